@@ -1,0 +1,1 @@
+"""Rotations, cameras, the target, ray casting and the readers of users' files. Internal to relnav."""

@@ -1,0 +1,42 @@
+"""The one error that bad input raises, and the limits past which input is refused."""
+
+import difflib
+from collections.abc import Iterable
+
+LIMITS = {
+    "image pixels": 64_000_000,
+    "points in a cloud": 5_000_000,
+    "markers": 256,
+    "corners in a frame": 1_024,
+    "mesh faces": 2_000_000,
+    "YAML bytes": 1_000_000,
+    "YAML nesting": 20,
+    "YAML aliases": 100,
+    "YAML values": 100_000,
+    "CSV bytes": 2_000_000_000,
+    "mesh bytes": 500_000_000,
+    "model bytes": 1_000_000_000,
+    "seconds between measurements": 100_000,
+}
+
+
+class InputError(ValueError):
+    """A file, setting or message that relnav cannot use. The text is one line that names the cause."""
+
+
+def check_limit(name: str, value: float, source: object) -> None:
+    if value > LIMITS[name]:
+        raise InputError(f"{source}: past the limit of {LIMITS[name]:,} {name}")
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The likely fix for a name that is not among `choices`."""
+    known = list(choices)
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+
+
+def first_line(error: BaseException) -> str:
+    """What another library said, cut to fit our one line."""
+    lines = str(error).strip().splitlines()
+    return lines[0][:200] if lines else type(error).__name__

@@ -1,0 +1,43 @@
+"""What perception hands to the filter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relnav_geometry.arrays import Array
+
+NAMELESS = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Corners:
+    """The corners of one image, a row each."""
+
+    marker: Array
+    """Index into the target's markers, or NAMELESS."""
+    pixels: Array
+    covariance_px: Array
+    """(n, 2, 2); NaN where the source states none."""
+    score: Array
+    depth_m: Array
+    """Along the optical axis, the LiDAR's bias included; NaN where there is only a bearing."""
+    depth_sigma_m: Array
+    """NaN where the source states none."""
+    light: float = np.nan
+    """The image's contrast over large blocks, 0 to 1. Near zero means dark; NaN means that there was no image."""
+
+    @classmethod
+    def seen(cls, marker: Array, pixels: Array, covariance_px: Array, score: Array) -> "Corners":
+        return cls(marker, pixels, covariance_px, score, np.full(len(marker), np.nan), np.full(len(marker), np.nan))
+
+    @classmethod
+    def none(cls, light: float = np.nan) -> "Corners":
+        return replace(cls.seen(np.empty(0, np.int64), np.empty((0, 2)), np.empty((0, 2, 2)), np.empty(0)), light=light)
+
+    def __len__(self) -> int:
+        return len(self.marker)
+
+    def take(self, rows: Array) -> "Corners":
+        columns = (self.marker, self.pixels, self.covariance_px, self.score, self.depth_m, self.depth_sigma_m)
+        marker, pixels, covariance, score, depth, sigma = (column[rows] for column in columns)
+        return Corners(marker, pixels, covariance, score, depth, sigma, self.light)

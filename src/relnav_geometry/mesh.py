@@ -1,0 +1,119 @@
+"""Triangle meshes, from a file or from boxes and cylinders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+from scipy.spatial.transform import Rotation
+
+from relnav_geometry.arrays import Array
+from relnav_geometry.errors import InputError, check_limit, first_line
+from relnav_geometry.files import check_file
+from relnav_geometry.settings import Settings, Vector
+
+Finish = Literal["foil", "paint", "cells", "metal", "black", "tiles"]
+FINISHES: tuple[str, ...] = get_args(Finish)
+_FORMATS = (".obj", ".stl", ".ply", ".glb", ".gltf")
+_BOX_QUADS = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    vertices: Array
+    faces: Array
+    part: Array
+    """For each face, the piece of the craft that it belongs to."""
+    finish: Array
+    """For each part, an index into FINISHES."""
+
+    @cached_property
+    def normals(self) -> Array:
+        a, b, c = self.vertices[self.faces].transpose(1, 0, 2)
+        normals = np.cross(b - a, c - a)
+        return np.asarray(normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30))
+
+    @cached_property
+    def radius_m(self) -> float:
+        return float(np.linalg.norm(self.vertices, axis=1).max())
+
+
+class Box(Settings):
+    size_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+    """Length of the sides."""
+    centre_m: Vector
+    """In `target`."""
+    rpy_deg: Vector = (0.0, 0.0, 0.0)
+    """Turn about the centre."""
+    finish: Finish = "foil"
+    """How the simulator draws the surface."""
+
+    def triangles(self) -> tuple[Array, Array]:
+        corners = (np.indices((2, 2, 2)).reshape(3, 8).T - 0.5) * self.size_m
+        faces = [face for a, b, c, d in _BOX_QUADS for face in ((a, b, c), (a, c, d))]
+        return Rotation.from_euler("xyz", self.rpy_deg, degrees=True).apply(corners) + self.centre_m, np.array(faces)
+
+
+class Cylinder(Settings):
+    from_m: Vector
+    """Centre of one end, in `target`."""
+    to_m: Vector
+    """Centre of the other end."""
+    radii_m: tuple[PositiveFloat, PositiveFloat]
+    """At the two ends. Unequal radii make a cone or a dish."""
+    sides: int = Field(12, ge=3, le=256)
+    """Flat faces around the axis."""
+    finish: Finish = "metal"
+    """How the simulator draws the surface."""
+
+    def triangles(self) -> tuple[Array, Array]:
+        n, ends = self.sides, np.array([self.from_m, self.to_m])
+        axis = ends[1] - ends[0]
+        across = np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))])
+        basis = np.array([across, np.cross(axis, across)])
+        basis /= np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), 1e-30)
+        angles = 2 * np.pi * np.arange(n) / n
+        ring = np.column_stack([np.cos(angles), np.sin(angles)]) @ basis
+        faces = []
+        for i in range(n):
+            j = (i + 1) % n
+            faces += [(i, j, n + j), (i, n + j, n + i), (2 * n, j, i), (2 * n + 1, n + i, n + j)]
+        return np.vstack([ends[0] + self.radii_m[0] * ring, ends[1] + self.radii_m[1] * ring, ends]), np.array(faces)
+
+
+def assemble(shapes: Sequence[Box | Cylinder]) -> Mesh:
+    pieces = [shape.triangles() for shape in shapes]
+    starts = np.cumsum([0] + [len(vertices) for vertices, _ in pieces])
+    return Mesh(
+        vertices=np.vstack([vertices for vertices, _ in pieces]),
+        faces=np.vstack([faces + start for (_, faces), start in zip(pieces, starts, strict=False)]),
+        part=np.repeat(np.arange(len(pieces)), [len(faces) for _, faces in pieces]),
+        finish=np.array([FINISHES.index(shape.finish) for shape in shapes]),
+    )
+
+
+def read_mesh(path: Path) -> Mesh:
+    """Geometry alone. Each connected piece is a part, and the parts take foil, paint and metal in turn."""
+    import trimesh  # slow to import, and the bundled target does not need it
+
+    check_file(path, "mesh bytes")
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: not a mesh format that relnav reads ({', '.join(_FORMATS)})")
+    try:
+        loaded = trimesh.load_mesh(path, skip_materials=True)
+        check_limit("mesh faces", len(loaded.faces), path)
+        shape = trimesh.Trimesh(loaded.vertices, loaded.faces)
+        shape.update_faces(shape.area_faces > 1e-14 * shape.area)
+        shape.remove_unreferenced_vertices()
+    except InputError:
+        raise
+    except Exception as error:  # trimesh passes on whatever its parsers raise
+        raise InputError(f"{path}: broken mesh: {first_line(error)}") from None
+    if not len(shape.faces):
+        raise InputError(f"{path}: the mesh has no triangles")
+    part = trimesh.graph.connected_component_labels(shape.face_adjacency, node_count=len(shape.faces))
+    finish = np.resize([FINISHES.index(name) for name in ("foil", "paint", "metal")], part.max() + 1)
+    return Mesh(np.array(shape.vertices, float), np.array(shape.faces, np.int64), part.astype(np.int64), finish)

@@ -1,0 +1,138 @@
+"""The camera's model, and where the sensors sit on the chaser."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal
+
+import cv2
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.spatial.transform import Rotation
+
+from relnav_geometry.arrays import Array
+from relnav_geometry.errors import InputError, check_limit
+from relnav_geometry.files import read_yaml
+from relnav_geometry.settings import Settings, Vector, validate
+
+_COEFFICIENTS = {"plumb_bob": (4, 5), "rational_polynomial": (8,), "equidistant": (4,)}
+_UNTIL_EXACT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-10)
+
+
+@lru_cache(maxsize=16)
+def _from_rpy(rpy_rad: Vector) -> Array:
+    return np.asarray(Rotation.from_euler("xyz", rpy_rad).as_matrix())
+
+
+class Sensor(Settings):
+    position_m: Vector = (0.0, 0.0, 0.0)
+    """Origin of the sensor's frame in the chaser's body frame."""
+    rpy_rad: Vector = (0.0, 0.0, 0.0)
+    rate_hz: float = Field(1.0, ge=0.01, le=100)
+    """How often the simulated sensor reports. Navigation goes by the stamps."""
+    clock_offset_s: float = Field(0.0, ge=-3600, le=3600)
+    """Added to this sensor's stamps before they are used."""
+
+    @property
+    def R_body_sensor(self) -> Array:
+        return _from_rpy(self.rpy_rad)
+
+
+class Lidar(Sensor):
+    enabled: bool = True
+    """False for a camera alone."""
+    rpy_rad: Vector = (0.0, 0.0, -math.pi / 2)
+    """Turns the LiDAR's axes into the body's. By default its x axis looks where the camera does."""
+
+
+class Camera(Sensor):
+    rpy_rad: Vector = (math.pi / 2, 0.0, 0.0)
+    """Turns `camera_optical` into the body frame. By default the camera looks along -y."""
+    width: int = Field(1920, ge=16)
+    """Pixels."""
+    height: int = Field(1280, ge=16)
+    """Pixels."""
+    fx: float = Field(1920.0, gt=0)
+    """Focal length along u, in pixels."""
+    fy: float = Field(1280.0, gt=0)
+    """Focal length along v, in pixels."""
+    cx: float = 960.0
+    """Principal point, in pixels."""
+    cy: float = 640.0
+    """Principal point, in pixels."""
+    distortion_model: Literal["plumb_bob", "rational_polynomial", "equidistant"] = "plumb_bob"
+    """As in `sensor_msgs/CameraInfo`."""
+    distortion: tuple[float, ...] = ()
+    """That model's coefficients. Empty for none."""
+
+    @model_validator(mode="after")
+    def _check(self) -> "Camera":
+        check_limit("image pixels", self.width * self.height, "width and height")
+        counts = _COEFFICIENTS[self.distortion_model]
+        if self.distortion and len(self.distortion) not in counts:
+            raise ValueError(f"distortion: {self.distortion_model} takes {counts[-1]} coefficients")
+        return self
+
+    @property
+    def K(self) -> Array:
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1.0]])
+
+    @property
+    def is_pinhole(self) -> bool:
+        # An equidistant lens with all-zero coefficients is still a fisheye.
+        return not self.distortion or (self.distortion_model != "equidistant" and not any(self.distortion))
+
+    def project(self, points: Array) -> Array:
+        """Pixels of (n, 3) points in `camera_optical`."""
+        if self.is_pinhole or not len(points):
+            return np.asarray(points[:, :2] / points[:, 2:] * (self.fx, self.fy) + (self.cx, self.cy))
+        project: Any = cv2.fisheye.projectPoints if self.distortion_model == "equidistant" else cv2.projectPoints
+        pixels, _ = project(points[:, None].astype(float), np.zeros(3), np.zeros(3), self.K, np.array(self.distortion))
+        return np.asarray(pixels).reshape(-1, 2)
+
+    def normalise(self, pixels: Array) -> Array:
+        """(x/z, y/z) of the rays through (n, 2) pixels."""
+        if self.is_pinhole or not len(pixels):
+            return np.asarray((pixels - (self.cx, self.cy)) / (self.fx, self.fy))
+        lens = (pixels[:, None].astype(float), self.K, np.array(self.distortion))
+        if self.distortion_model == "equidistant":
+            return np.asarray(cv2.fisheye.undistortPoints(*lens, criteria=_UNTIL_EXACT)).reshape(-1, 2)
+        if hasattr(cv2, "undistortPointsIter"):  # OpenCV 4
+            return np.asarray(cv2.undistortPointsIter(*lens, np.eye(3), np.eye(3), _UNTIL_EXACT)).reshape(-1, 2)
+        undistort: Any = cv2.undistortPoints
+        return np.asarray(undistort(*lens, criteria=_UNTIL_EXACT)).reshape(-1, 2)
+
+    def ray_jacobian(self, pixels: Array) -> Array:
+        """(n, 2, 2) derivatives of `normalise`."""
+        if self.is_pinhole:
+            return np.tile([[1 / self.fx, 0.0], [0.0, 1 / self.fy]], (len(pixels), 1, 1))
+        return np.stack([self.normalise(pixels + d) - self.normalise(pixels - d) for d in np.eye(2) / 2], axis=2)
+
+    def sees(self, pixels: Array) -> Array:
+        return np.asarray(((pixels >= 0) & (pixels <= (self.width - 1, self.height - 1))).all(axis=1))
+
+
+def intrinsics(width: int, height: int, K: Any, model: str, distortion: Any, source: object) -> dict[str, Any]:
+    """The `Camera` settings that a ROS calibration gives."""
+    if len(K) != 9 or not K[0] or not K[4]:
+        raise InputError(f"{source}: the camera is uncalibrated (its matrix has no focal length)")
+    given = {
+        "width": width,
+        "height": height,
+        **{name: K[index] for name, index in (("fx", 0), ("fy", 4), ("cx", 2), ("cy", 5))},
+        "distortion_model": model if len(distortion) else "plumb_bob",
+        "distortion": tuple(distortion),
+    }
+    return validate(Camera, given, source).model_dump(include=set(given))
+
+
+def read_calibration(path: Path) -> dict[str, Any]:
+    """The `Camera` settings in a file of ROS's camera_calibration."""
+    content = read_yaml(path)
+    try:
+        size = content["image_width"], content["image_height"]
+        distortion = content.get("distortion_coefficients", {}).get("data", [])
+        model = content.get("distortion_model", "plumb_bob")
+        return intrinsics(*size, content["camera_matrix"]["data"], model, distortion, path)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: not a ROS camera calibration: missing or malformed {error}") from None

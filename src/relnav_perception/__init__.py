@@ -1,0 +1,1 @@
+"""From pixels and clouds to named corners with depth. Internal to relnav."""

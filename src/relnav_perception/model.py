@@ -1,0 +1,81 @@
+"""A TinyCornerNET file: the networks in one ONNX graph, and a card that says what they were made for."""
+
+import json
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import onnxruntime
+from pydantic import Field
+
+from relnav_geometry.arrays import Array
+from relnav_geometry.errors import InputError, first_line, suggestion
+from relnav_geometry.files import check_file, check_version
+from relnav_geometry.settings import Settings, Vector, validate
+from relnav_geometry.target import Target
+from relnav_perception.windows import PATCH_PX
+
+FORMAT_VERSION = 1
+CARD_KEY = "relnav"
+Recipe = Literal["relnav", "paper"]
+_BUNDLED = Path(__file__).parent / "models"
+_INPUTS = {"relnav": {"finder": 1, "namer": 1, "refiner": 3}, "paper": {"paper": 3}}
+
+
+class DetectorSettings(Settings):
+    model: str | None = None
+    """An ONNX file from `relnav train`. Left out, the bundled model of the target's name."""
+    provider: str = "CPUExecutionProvider"
+    """ONNX Runtime's execution provider."""
+    threads: int = Field(1, ge=1, le=256)
+    """Threads for ONNX Runtime."""
+    min_score: float = Field(0.5, gt=0, lt=1)
+    """A corner that scores less is not reported."""
+
+
+class Card(Settings):
+    format_version: int = FORMAT_VERSION
+    target: str
+    markers_m: dict[str, Vector]
+    recipe: Recipe = "relnav"
+    variance_scale: float = Field(1.0, gt=0)
+    """Fitted on held-out images, so that the stated 95 % ellipse holds 95 % of the errors."""
+    trained_s: dict[str, float] = {}
+    steps: dict[str, int] = {}
+
+
+class Model:
+    def __init__(self, target: Target, settings: DetectorSettings) -> None:
+        if settings.model is None and target.name not in {path.stem for path in _BUNDLED.glob("*.onnx")}:
+            raise InputError(f"detector.model: none is bundled for '{target.name}'; make one with `relnav train`")
+        path = Path(settings.model or _BUNDLED / f"{target.name}.onnx")
+        check_file(path, "model bytes")
+        if settings.provider not in (providers := onnxruntime.get_available_providers()):
+            raise InputError(f"detector.provider: '{settings.provider}' is not here; {suggestion(settings.provider, providers)}")
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = settings.threads, 4
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        try:
+            self._session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=[settings.provider])
+            content = json.loads(self._session.get_modelmeta().custom_metadata_map.get(CARD_KEY, "null"))
+        except Exception as error:  # ONNX Runtime's errors share no base class
+            raise InputError(f"{path}: truncated or not an ONNX model: {first_line(error)}") from None
+        if not isinstance(content, dict):
+            raise InputError(f"{path}: not a relnav model; make one with `relnav train`")
+        check_version(content.get("format_version", 1), FORMAT_VERSION, path)
+        self.card = validate(Card, content, path)
+        made_for = self.card.markers_m
+        if tuple(made_for) != target.marker_names or np.abs(list(made_for.values()) - target.markers_m).max() > 1e-3:
+            raise InputError(
+                f"{path}: made for the markers of '{self.card.target}', which differ from those of '{target.name}'; "
+                "set detector.model, or train a model with `relnav train`"
+            )
+        channels = _INPUTS[self.card.recipe]
+        if {given.name for given in self._session.get_inputs()} != set(channels):
+            raise InputError(f"{path}: its inputs are not those of the '{self.card.recipe}' recipe")
+        # ONNX Runtime runs the whole graph, so the networks that are not wanted get the least input they take.
+        self._idle = {name: np.zeros((1, n, PATCH_PX, PATCH_PX), np.float32) for name, n in channels.items()}
+
+    def run(self, network: str, inputs: Array) -> Array:
+        result: Array = self._session.run([f"{network}_out"], {**self._idle, network: inputs})[0]
+        return result

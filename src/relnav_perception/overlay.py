@@ -1,0 +1,31 @@
+"""Corners drawn on their image."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from relnav_geometry.arrays import Array
+from relnav_geometry.measurements import NAMELESS, Corners
+
+_LIFT_SHADOWS = (255 * np.linspace(0, 1, 256) ** 0.6).round().astype(np.uint8)
+_GREEN, _AMBER = (60, 230, 120), (255, 180, 40)
+
+
+def draw_corners(image: Array, corners: Corners, names: Sequence[str], *, truth: Array | None = None) -> Array:
+    """An RGB picture: a ring and a name on each corner, its 3-sigma ellipse, and crosses on any true pixels."""
+    picture = cv2.cvtColor(cv2.LUT(image, _LIFT_SHADOWS), cv2.COLOR_GRAY2RGB)
+    size = max(image.shape[1] // 160, 4)
+    line = max(size // 6, 1)
+    for u, v in [] if truth is None else truth.round().astype(int).tolist():
+        cv2.drawMarker(picture, (u, v), _AMBER, cv2.MARKER_TILTED_CROSS, size, line)
+    for marker, pixel, covariance in zip(corners.marker, corners.pixels, corners.covariance_px, strict=True):
+        u, v = pixel.round().astype(int).tolist()
+        cv2.circle(picture, (u, v), size, _GREEN, line, cv2.LINE_AA)
+        name = "?" if marker == NAMELESS else names[marker]
+        cv2.putText(picture, name, (u + size, v - size), cv2.FONT_HERSHEY_SIMPLEX, size / 12, _GREEN, line, cv2.LINE_AA)
+        if np.isfinite(covariance).all():
+            (least, most), axes = np.linalg.eigh(covariance)
+            box = (pixel.tolist(), (6 * most**0.5, 6 * max(least, 0) ** 0.5), np.degrees(np.arctan2(axes[1, 1], axes[0, 1])))
+            cv2.ellipse(picture, box, _AMBER, 1, cv2.LINE_AA)
+    return picture

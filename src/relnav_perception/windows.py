@@ -1,0 +1,128 @@
+"""What the networks are shown. Training and the detector both cut their inputs here, so the two cannot drift apart."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.mesh import Mesh
+from relnav_geometry.raycast import View, cast
+from relnav_geometry.sensors import Camera
+
+FINDER_PX, NAMER_PX, PATCH_PX, PAPER_PX = 160, 192, 32, 256
+STRIDE = 4
+"""Input pixels per cell of the finder's and the namer's maps."""
+CROP_MARGIN = 1.15
+_ROOT = np.sqrt(np.arange(256, dtype=np.float32) / 255)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A square of `size` samples, and the affine map from a sample's (column, row) to an image pixel."""
+
+    size: int
+    centre: Array
+    axes: Array
+
+    @classmethod
+    def around(cls, camera: Camera, points: Array, size: int, margin: float = 1.0, turn_rad: float = 0.0) -> "Window":
+        """The least window that holds those pixels. Its samples are square in angle, whatever the pixels' shape."""
+        cos, sin = np.cos(turn_rad), np.sin(turn_rad)
+        axes = np.array([[cos, -sin], [sin, cos]]) * [[1.0], [camera.fy / camera.fx]]
+        turned = points @ np.linalg.inv(axes).T
+        low, high = turned.min(axis=0), turned.max(axis=0)
+        return cls(size, axes @ (low + high) / 2, axes * max(margin * (high - low).max() / size, 0.4))
+
+    @classmethod
+    def whole(cls, camera: Camera, size: int) -> "Window":
+        return cls.around(camera, np.array([[0, 0], [camera.width, camera.height]]) - 0.5, size)
+
+    @property
+    def step_px(self) -> float:
+        return float(np.sqrt(abs(np.linalg.det(self.axes))))
+
+    def to_image(self, samples: Array) -> Array:
+        return np.asarray((samples - (self.size - 1) / 2) @ self.axes.T + self.centre)
+
+    def from_image(self, pixels: Array) -> Array:
+        return np.asarray((pixels - self.centre) @ np.linalg.inv(self.axes).T + (self.size - 1) / 2)
+
+
+class Pyramid:
+    """An image and its halvings, made as they are needed."""
+
+    def __init__(self, image: Array) -> None:
+        self._levels = [image]
+
+    def level(self, index: int) -> Array:
+        while len(self._levels) <= index:
+            last = self._levels[-1]
+            even = last[: len(last) // 2 * 2, : last.shape[1] // 2 * 2]
+            self._levels.append(_halve(even) if even.size else last)
+        return self._levels[index]
+
+    def cut(self, window: Window) -> Array:
+        """Sample twice as finely as asked and average, so that thin struts do not alias."""
+        index = max(int(np.log2(window.step_px / 2) + 0.5), 0)
+        origin = (window.to_image(np.full(2, -0.25)) + 0.5) / 2**index - 0.5
+        affine = np.column_stack([window.axes / 2 ** (index + 1), origin])
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return _halve(cv2.warpAffine(self.level(index), affine, (2 * window.size, 2 * window.size), flags=flags))
+
+    def patches(self, pixels: Array, index: int, size: int = PATCH_PX) -> tuple[Array, Array]:
+        """Patches of one level, cut on whole samples near those pixels, and the pixels at their centres."""
+        level = self.level(index)
+        centres = np.floor((pixels + 0.5) / 2**index - 0.5) + 0.5
+        patches = np.array([cv2.getRectSubPix(level, (size, size), (u, v)) for u, v in centres.tolist()], np.uint8)
+        return patches.reshape(-1, size, size), (centres + 0.5) * 2**index - 0.5
+
+
+def _halve(image: Array) -> Array:
+    return cv2.resize(image, (image.shape[1] // 2, len(image) // 2), interpolation=cv2.INTER_AREA)
+
+
+def tone(images: Array) -> Array:
+    """(n, h, w) grey levels to (n, 1, h, w) network input: shadows lifted, exposure and veil taken out."""
+    toned = _ROOT[images][:, None]
+    toned -= toned.mean(axis=(2, 3), keepdims=True)
+    toned /= np.sqrt(np.square(toned).mean(axis=(2, 3), keepdims=True)) + np.float32(0.03)
+    return toned
+
+
+def imagenet_tone(images: Array) -> Array:
+    """The paper's input: grey copied to three channels, with ImageNet's mean and deviation."""
+    mean, deviation = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)[:, :, None, None]
+    return np.asarray((images[:, None] / np.float32(255) - mean) / deviation)
+
+
+def refiner_input(patches: Array, drawings: Array) -> Array:
+    return np.concatenate([tone(patches), drawings * np.float32(2 / 255)], axis=1)
+
+
+def sketches(mesh: Mesh, seen: View, R_camera_target: Array, camera: Camera, points: Array, index: int) -> Array:
+    """How the mesh looks around each point, as (n, 2, PATCH_PX, PATCH_PX): how squarely it faces us, and its edges."""
+    offsets = (np.indices((PATCH_PX + 1, PATCH_PX + 1))[::-1].reshape(2, -1).T - PATCH_PX / 2) * 2**index
+    rays = points[:, None, :2] / points[:, None, 2:] + offsets @ camera.ray_jacobian(camera.project(points)).swapaxes(1, 2)
+    faces, depths = cast(seen, rays.reshape(-1, 2))
+    shape = (len(points), PATCH_PX + 1, PATCH_PX + 1)
+    return _sketch(faces.reshape(shape), depths.reshape(shape), mesh.normals @ R_camera_target.T, 2**index / camera.fx)
+
+
+@kernel
+def _sketch(faces: Array, depths: Array, normals: Array, sample_rad: float) -> Array:
+    """Rays lie on the samples' corners; a sample is an edge where its two diagonals join different surfaces."""
+    drawn = np.zeros((len(faces), 2, PATCH_PX, PATCH_PX), np.uint8)
+    for n in range(len(faces)):
+        for v in range(PATCH_PX):
+            for u in range(PATCH_PX):
+                facing, edge = 0.0, 0
+                for k in range(2):
+                    f, g = faces[n, v, u + k], faces[n, v + 1, u + 1 - k]
+                    facing += (0.3 + 0.7 * abs(normals[f, 2])) * (f >= 0) + (0.3 + 0.7 * abs(normals[g, 2])) * (g >= 0)
+                    if f != g:
+                        alike = normals[f, 0] * normals[g, 0] + normals[f, 1] * normals[g, 1] + normals[f, 2] * normals[g, 2]
+                        jump = abs(depths[n, v, u + k] / depths[n, v + 1, u + 1 - k] - 1) > 12 * sample_rad
+                        edge += min(f, g) < 0 or abs(alike) < 0.9 or jump
+                drawn[n, 0, v, u], drawn[n, 1, v, u] = int(63 * facing), 127 * edge
+    return drawn

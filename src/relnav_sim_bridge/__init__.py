@@ -1,0 +1,1 @@
+"""The simulated world: true motion, images and clouds. Internal to relnav."""

@@ -1,0 +1,86 @@
+"""From a scene to an 8-bit image: the target over the sky, then the lens and the sensor."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Literal
+
+import cv2
+import numpy as np
+from pydantic import Field
+
+from relnav_geometry.arrays import Array, tight_loop
+from relnav_geometry.mesh import Mesh
+from relnav_geometry.settings import Settings
+from relnav_sim_bridge import sky
+from relnav_sim_bridge.scene import Layer, Scene
+from relnav_sim_bridge.shading import ray_cast
+
+RendererName = Literal["raycast", "cycles"]
+_NOISE_BANK = 1 << 18
+
+
+class ImageSettings(Settings):
+    renderer: RendererName = "raycast"
+    """`cycles` is Blender's path tracer, and needs the `blender` extra."""
+    exposure: float = Field(1.0, gt=0)
+    """At 1, a perfectly white surface facing the Sun just saturates."""
+    blur_px: float = Field(0.0, ge=0, le=20)
+    """One sigma of the lens's blur."""
+    read_noise: float = Field(0.001, ge=0, le=1)
+    """One sigma, as a fraction of full scale."""
+    well_electrons: float | None = Field(None, ge=10)
+    """Electrons at full scale, which sets the shot noise. Left out, there is none."""
+
+
+def renderer(name: RendererName) -> Callable[[Mesh, Scene], Layer]:
+    if name == "raycast":
+        return ray_cast
+    from relnav_sim_bridge.cycles import path_trace  # imports Blender
+
+    return path_trace
+
+
+def photograph(mesh: Mesh, scene: Scene, settings: ImageSettings, rng: np.random.Generator) -> Array:
+    camera = scene.camera
+    ground = sky.earth(scene, scene.sky) if scene.sky else None
+    radiance = np.zeros((camera.height, camera.width), np.float32) if ground is None else sky.full_size(ground, camera)
+    if scene.sky:
+        sky.add_stars(radiance, scene, scene.sky)
+    if scene.sunlight:
+        layer = renderer(settings.renderer)(mesh, scene)
+        behind = radiance[layer.window]
+        if scene.sky:
+            behind *= 1 - layer.coverage
+        behind += layer.radiance
+    if settings.blur_px:
+        taps = 2 * int(3 * settings.blur_px + 0.5) + 1
+        cv2.GaussianBlur(radiance, (taps, taps), settings.blur_px, dst=radiance)
+    if scene.sky and (veil := sky.glare(scene, scene.sky)) is not None:
+        radiance += sky.full_size(veil, camera)
+    return digitise(radiance, settings, rng)
+
+
+def digitise(radiance: Array, settings: ImageSettings, rng: np.random.Generator) -> Array:
+    # Drawing millions of normal numbers would cost more than the picture: each row adds two random runs of a bank.
+    offsets = rng.integers(_NOISE_BANK, size=(len(radiance), 2))
+    shot = 1 / settings.well_electrons if settings.well_electrons else 0.0
+    levels = np.array([settings.exposure, settings.read_noise**2, shot], np.float32)
+    image = np.empty(radiance.shape, np.uint8)
+    _digitise(image, radiance, levels, _noise_bank(radiance.shape[1]), offsets)
+    return image
+
+
+@lru_cache(maxsize=4)
+def _noise_bank(width: int) -> Array:
+    return np.random.default_rng(3).standard_normal(_NOISE_BANK + width, np.float32) * np.float32(0.5**0.5)
+
+
+@tight_loop
+def _digitise(image: Array, radiance: Array, levels: Array, bank: Array, offsets: Array) -> None:
+    exposure, read_variance, shot = levels[0], levels[1], levels[2]
+    for v in range(len(radiance)):
+        first, second = bank[offsets[v, 0] :], bank[offsets[v, 1] :]
+        for u in range(radiance.shape[1]):
+            signal = radiance[v, u] * exposure
+            noisy = signal + np.sqrt(read_variance + shot * abs(signal)) * (first[u] + second[u])
+            image[v, u] = np.int32(min(max(noisy * np.float32(255) + np.float32(0.5), np.float32(0)), np.float32(255)))

@@ -1,0 +1,1 @@
+"""Targets from meshes, data sets, the networks, training and evaluation. Internal to relnav."""

@@ -1,0 +1,99 @@
+"""Small cuttings of every labelled image, made once and kept on disk, so that training never decodes a full frame."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from relnav_geometry.arrays import Array
+from relnav_geometry.errors import InputError
+from relnav_geometry.files import replacing
+from relnav_geometry.pose import Pose, consensus
+from relnav_geometry.raycast import unhidden, view
+from relnav_geometry.sensors import Camera
+from relnav_geometry.target import Target
+from relnav_perception.windows import PAPER_PX, PATCH_PX, Pyramid, Window, sketches
+from relnav_training.dataset import Labelled, in_parallel
+
+CONTEXT_PX = 320
+SLACK_PX = 12
+"""How far a patch can be shifted from its marker."""
+Examples = dict[str, Array]
+_NAMES = ("frame", "frame_uv", "context", "context_uv", "context_frame", "visible", "patch", "sketch", "patch_label")
+
+
+def outline(pixels: Array, frame: Array) -> Array:
+    """The part of the markers' convex hull that lies inside the frame's four corners."""
+    known = pixels[np.isfinite(pixels).all(axis=1)].clip(-1e5, 1e5).astype(np.float32)
+    if len(known) < 3:
+        return np.empty((0, 2))
+    area, shared = cv2.intersectConvexConvex(cv2.convexHull(known), frame.astype(np.float32))
+    return np.asarray(shared, float).reshape(-1, 2) if area > 1 else np.empty((0, 2))
+
+
+def _patches(
+    target: Target, camera: Camera, pyramid: Pyramid, pixels: Array, visible: Array, rng: np.random.Generator
+) -> list[tuple[Array, Array, Array]]:
+    known, mesh = np.isfinite(pixels).all(axis=1), target.mesh
+    found = consensus(target.markers_m[known], camera.normalise(pixels[known]), 4 / camera.fx, draws=10) if mesh else None
+    cuttings = []
+    for level, turn_deg, share in ((0, 1.0, 1.0), (int(rng.integers(1, 3)), 3.0, 0.5)):
+        chosen = camera.sees(pixels) & (rng.random(len(pixels)) < share)
+        drawn = np.zeros((len(pixels), 2, PATCH_PX, PATCH_PX), np.uint8)
+        if mesh and found:  # the detector's pose is a little wrong, so the sketches must be too
+            error = Rotation.from_rotvec(rng.normal(size=3) * turn_deg * rng.random(), degrees=True).as_matrix()
+            pose = Pose(error @ found[0].R_camera_target, found[0].position_m)
+            seen, points = view(mesh, pose.R_camera_target, pose.position_m, cells=32), pose.place(target.markers_m)
+            chosen &= (points[:, 2] > 0) & (unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2))
+            drawn[chosen] = sketches(mesh, seen, pose.R_camera_target, camera, points[chosen], level)
+        patches, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
+        labels = np.column_stack([(pixels[chosen] - centres) / 2**level, visible[chosen], np.full(len(centres), level)])
+        cuttings.append((patches, drawn[chosen], labels))
+    return cuttings
+
+
+def _cut(target: Target, item: tuple[int, Labelled]) -> tuple[Array, ...]:
+    index, labelled = item
+    image, pixels, visible = labelled.read(target)
+    camera, pyramid = labelled.camera, Pyramid(image)
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (camera.width, camera.height) - 0.5
+    whole, inside = Window.whole(camera, PAPER_PX), outline(pixels, corners)
+    context = Window.around(camera, inside, CONTEXT_PX, 1.4) if len(inside) else Window.whole(camera, CONTEXT_PX)
+    per_frame = (
+        pyramid.cut(whole),
+        whole.from_image(pixels),
+        pyramid.cut(context),
+        context.from_image(pixels),
+        context.from_image(corners),
+        visible,
+    )
+    patches = _patches(target, camera, pyramid, pixels, visible, np.random.default_rng(index))
+    return *(array[None] for array in per_frame), *(np.concatenate(arrays) for arrays in zip(*patches, strict=True))
+
+
+def fingerprint(target: Target, images: Sequence[Labelled]) -> str:
+    digest = hashlib.sha256(target.markers_m.tobytes())
+    for image in images:
+        digest.update(f"{image.path.name} {image.path.stat().st_size}".encode())
+        labels = image.path.with_suffix(".csv")
+        digest.update(labels.read_bytes() if labels.is_file() else b"")
+    return digest.hexdigest()[:16]
+
+
+def prepare(target: Target, images: Sequence[Labelled], folder: Path, workers: int, advance: Callable[[], None]) -> Examples:
+    """Cut the examples into `folder`, unless they are there."""
+    if not (folder / f"{_NAMES[-1]}.npy").exists():
+        cut = []
+        for arrays in in_parallel(partial(_cut, target), list(enumerate(images)), workers):
+            cut.append(arrays)
+            advance()
+        if not any(arrays[_NAMES.index("visible")].any() for arrays in cut):
+            raise InputError(f"{images[0].path.parent}: no image has a visible marker")
+        for name, column in zip(_NAMES, zip(*cut, strict=True), strict=True):
+            with replacing(folder / f"{name}.npy") as scratch:
+                np.save(scratch, np.concatenate(column))
+    return {name: np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r")) for name in _NAMES}

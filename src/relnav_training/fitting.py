@@ -1,0 +1,118 @@
+"""Teach one network for a set time, with checkpoints."""
+
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from relnav_geometry.errors import InputError, first_line
+from relnav_geometry.files import check_version, replacing
+from relnav_training.examples import Examples
+from relnav_training.lessons import PAPER, Lesson
+
+FORMAT_VERSION = 1
+_CHECKPOINT_S = 30.0
+_PAPER_EPOCHS, _PAPER_RATE = 80, 1e-4
+
+
+class _Muon(torch.optim.Optimizer):
+    """Momentum made orthogonal by Newton-Schulz steps (Jordan et al.). torch's own takes no convolution kernels."""
+
+    def __init__(self, weights: list[nn.Parameter], lr: float, dtype: torch.dtype) -> None:
+        super().__init__(weights, {"lr": lr})
+        self._dtype = dtype
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        rate = self.param_groups[0]["lr"]
+        for weight in self.param_groups[0]["params"]:
+            momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight)).lerp_(weight.grad, 0.08)
+            x = weight.grad.lerp(momentum, 0.92).reshape(len(weight), -1)
+            x = (x / (x.norm() + 1e-12)).to(self._dtype)
+            for _ in range(4):
+                gram = x @ x.T
+                x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+            weight.mul_(1 - 0.03 * rate).add_(x.reshape(weight.shape), alpha=-rate)
+
+
+def _precision(device: torch.device) -> torch.dtype:
+    """bfloat16 where the hardware has it. Emulated, it is slower than float32."""
+    if device.type == "cuda":
+        return torch.bfloat16 if torch.cuda.is_bf16_supported() else torch.float32
+    cpu = Path("/proc/cpuinfo")
+    return torch.bfloat16 if cpu.exists() and "_bf16" in cpu.read_text() else torch.float32
+
+
+class Student:
+    """A network, its optimisers, and how long it has trained."""
+
+    def __init__(self, lesson: Lesson, markers: int, checkpoint: Path, seed: int) -> None:
+        torch.manual_seed(seed)
+        self.lesson, self._checkpoint, self._seed = lesson, checkpoint, seed
+        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self._dtype = _precision(self._device)
+        self.network = lesson.network(markers).to(self._device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.steps, self.seconds = 0, 0.0
+        self._optimisers: list[torch.optim.Optimizer]
+        if lesson is PAPER:
+            self._optimisers = [torch.optim.AdamW(self.network.parameters(), _PAPER_RATE, fused=True)]
+        else:
+            hidden = {n: p for n, p in self.network.named_parameters() if p.ndim > 1 and not n.startswith(("head", "maps", "judge.2"))}
+            rest = [p for name, p in self.network.named_parameters() if name not in hidden]
+            self._optimisers = [_Muon(list(hidden.values()), 0.015, self._dtype), torch.optim.AdamW(rest, 5e-3, weight_decay=0, fused=True)]
+        if checkpoint.exists():
+            self._resume()
+
+    def _resume(self) -> None:
+        try:
+            saved = torch.load(self._checkpoint, self._device, weights_only=True)
+            check_version(saved.get("format_version", 1), FORMAT_VERSION, self._checkpoint)
+            self.network.load_state_dict(saved["network"])
+            for optimiser, state in zip(self._optimisers, saved["optimisers"], strict=True):
+                optimiser.load_state_dict(state)
+            self.steps, self.seconds = int(saved["steps"]), float(saved["seconds"])
+        except InputError:
+            raise
+        except Exception as error:  # torch raises many kinds for a damaged file
+            raise InputError(f"{self._checkpoint}: unreadable checkpoint ({first_line(error)}); delete it") from None
+
+    def _save(self) -> None:
+        state = {"format_version": FORMAT_VERSION, "steps": self.steps, "seconds": self.seconds}
+        with replacing(self._checkpoint) as scratch:
+            optimisers = [optimiser.state_dict() for optimiser in self._optimisers]
+            torch.save({**state, "network": self.network.state_dict(), "optimisers": optimisers}, scratch)
+
+    def _step(self, examples: Examples, done: float) -> float:
+        rng = np.random.default_rng([self._seed, self.steps])
+        batch = [torch.from_numpy(a).to(self._device) for a in self.lesson.draw(examples, self.lesson.batch_size, rng)]
+        with torch.autocast(self._device.type, self._dtype, enabled=self._dtype != torch.float32):
+            loss: Tensor = self.lesson.loss(self.network, batch[0].contiguous(memory_format=torch.channels_last), *batch[1:])
+        if not torch.isfinite(loss):
+            raise InputError(f"{self._checkpoint}: the loss is not finite; check the labels. The checkpoint is intact")
+        loss.backward()  # type: ignore[no-untyped-call]
+        share = 1.0 if self.lesson is PAPER else min((self.steps + 1) / 30, 1.0, (1 - done) / 0.7 + 0.005)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * share
+            optimiser.step()
+            optimiser.zero_grad()
+        self.steps += 1
+        return loss.item()
+
+    def study(self, examples: Examples, budget_s: float, stop: threading.Event, show: Callable[[float, float], None]) -> None:
+        """Train until the budget, counted over all resumed runs, is spent. `show` gets the share done and the loss."""
+        last_step = _PAPER_EPOCHS * len(examples["frame"]) / PAPER.batch_size if self.lesson is PAPER else np.inf
+        saved_at, smoothed = self.seconds, None
+        while (done := max(self.seconds / budget_s, self.steps / last_step)) < 1 and not stop.is_set():
+            started = time.monotonic()
+            loss = self._step(examples, done)
+            self.seconds += time.monotonic() - started
+            smoothed = loss if smoothed is None else smoothed + 0.03 * (loss - smoothed)
+            show(done, smoothed)
+            if self.seconds - saved_at > _CHECKPOINT_S:
+                self._save()
+                saved_at = self.seconds
+        self._save()

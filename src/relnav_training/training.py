@@ -1,0 +1,106 @@
+"""From labelled images to a model file."""
+
+import ctypes
+import sys
+import threading
+from collections.abc import Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+from rich.progress import Progress
+
+from relnav_geometry.files import replacing
+from relnav_geometry.target import Target
+from relnav_perception.detector import Detector
+from relnav_perception.model import Card, DetectorSettings, Recipe
+from relnav_training.dataset import Labelled
+from relnav_training.evaluation import CHI_SQUARE_95, compare
+from relnav_training.examples import Examples, fingerprint, prepare
+from relnav_training.export import export
+from relnav_training.fitting import Student
+from relnav_training.lessons import FINDER, NAMER, PAPER, REFINER
+
+_HELD_OUT = 200
+# Small networks use two cores better as two jobs than as two threads of one. Shares are of the time budget.
+_SIDE_BY_SIDE = (((NAMER, 1.0),), ((FINDER, 0.1), (REFINER, 0.55)))
+_IN_TURN = (((FINDER, 0.06), (NAMER, 0.6), (REFINER, 0.34)),)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each large tensor back to the system, and a step then spends a third of its time in page faults."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        for option, value in ((-3, 1 << 30), (-1, 1 << 30), (-8, 1)):  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD, M_ARENA_MAX
+            libc.mallopt(option, value)
+
+
+def _study(lanes: Sequence[Sequence[tuple[Student, float]]], examples: Examples, threads: int, progress: Progress) -> None:
+    stop = threading.Event()
+
+    def follow(lane: Sequence[tuple[Student, float]]) -> None:
+        torch.set_num_threads(threads)
+        for student, budget_s in lane:
+            name = student.lesson.name
+            task = progress.add_task(name, total=1)
+
+            def show(done: float, loss: float, task: int = task, name: str = name) -> None:
+                progress.update(task, completed=done, description=f"{name}, loss {loss:.2f}")  # type: ignore[arg-type]
+
+            student.study(examples, budget_s, stop, show)
+            progress.update(task, completed=1)
+
+    with ThreadPoolExecutor(len(lanes)) as pool:
+        running = [pool.submit(follow, lane) for lane in lanes]
+        try:
+            for finished in wait(running, return_when=FIRST_EXCEPTION).done:
+                finished.result()
+        finally:
+            stop.set()
+
+
+def _variance_scale(target: Target, model: Path, held_out: Sequence[Labelled]) -> float:
+    detector, squared = Detector(target, DetectorSettings(model=str(model))), [np.empty(0)]
+    for labelled in held_out:
+        image, pixels, visible = labelled.read(target)
+        squared.append(compare(detector.detect(image, labelled.camera), pixels, visible).squared_sigmas)
+    known = np.concatenate(squared)
+    known = known[np.isfinite(known)]
+    return float(np.quantile(known, 0.95) / CHI_SQUARE_95) if len(known) >= 50 else 1.0
+
+
+def train(
+    target: Target, images: Sequence[Labelled], out: Path, *, recipe: Recipe, budget_s: float, cores: int, seed: int, progress: Progress
+) -> Card:
+    """Train, or go on from the checkpoints beside `out`. A model already at `out` is replaced only on success."""
+    _keep_freed_memory()
+    cv2.setNumThreads(1)
+    spare = min(_HELD_OUT, len(images) // 10)
+    held_out, taught = images[:spare], images[spare:]
+    work = out.with_suffix(".training") / fingerprint(target, images)
+    reading = progress.add_task("reading images", total=len(taught))
+    examples = prepare(target, taught, work, cores, lambda: progress.advance(reading))
+    progress.update(reading, completed=len(taught))
+
+    plan = (((PAPER, 1.0),),) if recipe == "paper" else _SIDE_BY_SIDE if cores > 1 and not torch.cuda.is_available() else _IN_TURN
+    markers = len(target.markers_m)
+    lanes = [
+        [(Student(lesson, markers, work / f"{lesson.name}-{seed}.pt", seed), share * budget_s) for lesson, share in lane]
+        for lane in plan
+    ]
+    _study(lanes, examples, max(cores // len(lanes), 1), progress)
+
+    students = [student for lane in lanes for student, _ in lane]
+    card = Card(
+        target=target.name,
+        markers_m=dict(zip(target.marker_names, target.markers_m.tolist(), strict=True)),
+        recipe=recipe,
+        trained_s={student.lesson.name: round(student.seconds) for student in students},
+        steps={student.lesson.name: student.steps for student in students},
+    )
+    with replacing(out) as scratch:
+        export(students, card, scratch)
+        card = card.model_copy(update={"variance_scale": _variance_scale(target, scratch, held_out)})
+        export(students, card, scratch)
+    return card
