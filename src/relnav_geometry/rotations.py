@@ -95,3 +95,24 @@ def matrix(q: Quad) -> Array:
     for column, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
         R[0, column], R[1, column], R[2, column] = rotate(q, axis)
     return R
+
+
+@kernel
+def turn_into(R: Array) -> Quad:
+    """The quaternion of a rotation matrix, from whichever of its four forms is best conditioned."""
+    xy, xz, yz = R[0, 1] + R[1, 0], R[0, 2] + R[2, 0], R[1, 2] + R[2, 1]
+    wx, wy, wz = R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]
+    trace = R[0, 0] + R[1, 1] + R[2, 2]
+    largest = max(R[0, 0], R[1, 1], R[2, 2], trace)
+    if largest == trace:
+        return unit((wx, wy, wz, 1 + trace))
+    if largest == R[0, 0]:
+        return unit((1 + 2 * largest - trace, xy, xz, wx))
+    if largest == R[1, 1]:
+        return unit((xy, 1 + 2 * largest - trace, yz, wy))
+    return unit((xz, yz, 1 + 2 * largest - trace, wz))
+
+
+def skew(v: Array) -> Array:
+    """The matrix of `v` cross."""
+    return np.array([[0.0, -v[2], v[1]], [v[2], 0.0, -v[0]], [-v[1], v[0], 0.0]])

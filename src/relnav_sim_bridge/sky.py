@@ -5,12 +5,12 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
+from relnav_dynamics.sun import SUN_RADIUS_RAD
 from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.sensors import Camera
 from relnav_sim_bridge.scene import Scene, Sky
 
 _COARSE_PX = 4
-_SUN_RADIUS_RAD = 0.00465
 _BAFFLE_RAD = 0.9
 """The lens hood keeps out a Sun that is farther than this from the optical axis."""
 
@@ -56,7 +56,7 @@ def glare(scene: Scene, sky: Sky) -> Array | None:
     if entering <= 0:
         return None
     angle_squared = np.maximum(2 - 2 * (_coarse_rays(scene.camera) @ scene.sun.astype(np.float32)), 0)
-    return np.asarray(np.float32(entering * 1.5e-3) / (angle_squared + np.float32(_SUN_RADIUS_RAD**2)))
+    return np.asarray(np.float32(entering * 1.5e-3) / (angle_squared + np.float32(SUN_RADIUS_RAD**2)))
 
 
 def add_stars(radiance: Array, scene: Scene, sky: Sky) -> None:

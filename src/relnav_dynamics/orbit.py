@@ -1,0 +1,88 @@
+"""The Earth's constants, and an orbit given by elements or by a TLE."""
+
+import math
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+from scipy.spatial.transform import Rotation
+from sgp4.api import Satrec
+
+from relnav_geometry.arrays import Array
+from relnav_geometry.settings import Settings
+
+MU_M3_S2 = 3.986004418e14
+EARTH_RADIUS_M = 6378137.0
+J2 = 1.08262668e-3
+J2000 = datetime(2000, 1, 1, 12, tzinfo=timezone.utc)
+DEFAULT_EPOCH = datetime(2026, 3, 20, 12, tzinfo=timezone.utc)
+
+
+class Orbit(Settings):
+    """The chaser's orbit at t = 0. The defaults are ENVISAT's."""
+
+    semi_major_axis_m: float = Field(7144600.0, gt=0, le=1e9)
+    """Osculating, like the other elements."""
+    eccentricity: float = Field(0.00012, ge=0, lt=1)
+    """Zero for a circle."""
+    inclination_deg: float = Field(98.43, ge=0, le=180)
+    """To the equator."""
+    raan_deg: float = 0.0
+    """Right ascension of the ascending node."""
+    arg_periapsis_deg: float = 0.0
+    """From the ascending node."""
+    true_anomaly_deg: float = 0.0
+    """From periapsis."""
+    epoch: datetime | None = None
+    """UTC at t = 0, which places the Sun. Left out, the TLE's epoch or noon on 2026-03-20."""
+    tle: tuple[str, str] | None = None
+    """The two lines of a TLE. They replace the elements, and switch J2 on."""
+
+    @field_validator("epoch")
+    @classmethod
+    def _in_utc(cls, epoch: datetime | None) -> datetime | None:
+        if epoch and not 1971 <= epoch.year <= 2037:
+            raise ValueError("must be from 1971 to 2037, which is what a ROS stamp can hold")
+        return epoch and epoch.replace(tzinfo=epoch.tzinfo or timezone.utc)
+
+    @model_validator(mode="after")
+    def _above_ground(self) -> "Orbit":
+        if self.tle:
+            self.initial_state()
+        elif self.semi_major_axis_m * (1 - self.eccentricity) < EARTH_RADIUS_M + 1e5:
+            raise ValueError("semi_major_axis_m: the orbit dips below 100 km; give metres from the Earth's centre")
+        return self
+
+    def _satellite(self) -> Satrec:
+        for number, line in enumerate(self.tle or (), 1):
+            checksum = sum(int(c) if c.isdigit() else c == "-" for c in line[:68]) % 10
+            if not line.startswith(f"{number} ") or line[68:69] != str(checksum):
+                raise ValueError(f"tle: line {number} is not 69 characters with a valid checksum")
+        return Satrec.twoline2rv(*self.tle or ())
+
+    @property
+    def start(self) -> datetime:
+        if self.epoch or not self.tle:
+            return self.epoch or DEFAULT_EPOCH
+        satellite = self._satellite()
+        return J2000 + timedelta(days=satellite.jdsatepoch - 2451545.0 + satellite.jdsatepochF)
+
+    def initial_state(self) -> Array:
+        """Inertial position and velocity."""
+        if self.tle:
+            fault, position_km, velocity_km_s = self._satellite().sgp4(2451545.0, (self.start - J2000) / timedelta(days=1))
+            if fault:
+                raise ValueError("tle: SGP4 cannot carry it to the epoch")
+            return 1e3 * np.array([*position_km, *velocity_km_s])
+        e, anomaly = self.eccentricity, math.radians(self.true_anomaly_deg)
+        cos, sin, rectum = math.cos(anomaly), math.sin(anomaly), self.semi_major_axis_m * (1 - e * e)
+        in_plane = [np.array([cos, sin, 0]) * rectum / (1 + e * cos), np.array([-sin, e + cos, 0]) * math.sqrt(MU_M3_S2 / rectum)]
+        turn = Rotation.from_euler("ZXZ", [self.raan_deg, self.inclination_deg, self.arg_periapsis_deg], degrees=True)
+        return np.asarray(turn.apply(in_plane)).ravel()
+
+
+def lvlh_axes(states: Array) -> Array:
+    """R_inertial_lvlh for (..., 6) inertial positions and velocities."""
+    radial, normal = states[..., :3], np.cross(states[..., :3], states[..., 3:6])
+    axes = np.stack([radial, np.cross(normal, radial), normal], axis=-1)
+    return np.asarray(axes / np.linalg.norm(axes, axis=-2, keepdims=True))

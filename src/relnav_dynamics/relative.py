@@ -1,0 +1,93 @@
+"""The filter's equations of motion, in `lvlh`, by RK4 for many states at once.
+
+A state starts with position (3), velocity (3), quaternion (4) and rate (3). A row of `frames` describes `lvlh` at one
+instant: the orbit's radius (zero in free space), the frame's rate (3), and the Earth's pole (3).
+"""
+
+import numpy as np
+
+from relnav_dynamics.orbit import EARTH_RADIUS_M, J2, MU_M3_S2
+from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.rotations import Triple, add, cross, dot, inverse, multiply, put, quad, rotate, triple, unit
+
+_ZERO = (0.0, 0.0, 0.0)
+_NORTH = (0.0, 0.0, 1.0)
+
+
+@kernel
+def _gravity(place: Triple, pole: Triple, j2: bool) -> Triple:
+    squared = dot(place, place)
+    pull = -MU_M3_S2 / (squared * np.sqrt(squared))
+    bulge, north = j2 * 1.5 * J2 * EARTH_RADIUS_M**2 / squared, dot(place, pole)
+    return add(add(_ZERO, place, pull * (1 + bulge * (1 - 5 * north * north / squared))), pole, 2 * pull * bulge * north)
+
+
+@kernel
+def fly_chaser(state: Array, step_s: float, j2: bool) -> tuple[Array, Array]:
+    """Carry an inertial position and velocity over one step. Also gives `frames` at its start, middle and end."""
+    r, v, h, frames = triple(state, 0), triple(state, 3), step_s / 2, np.empty((3, 7))
+    for k in range(3):
+        a = _gravity(r, _NORTH, j2)
+        momentum = cross(r, v)
+        radius, size = np.sqrt(dot(r, r)), np.sqrt(dot(momentum, momentum))
+        pole = (r[2] / radius, cross(momentum, r)[2] / (size * radius), momentum[2] / size)
+        put(frames[k], 0, (radius, radius * dot(a, momentum) / size**2, 0.0, size / radius**2, *pole))
+        if k < 2:
+            b = _gravity(add(r, v, h / 2), _NORTH, j2)
+            c = _gravity(add(add(r, v, h / 2), a, h * h / 4), _NORTH, j2)
+            d = _gravity(add(add(r, v, h), b, h * h / 2), _NORTH, j2)
+            r = add(add(r, v, h), add(add(a, b, 1.0), c, 1.0), h * h / 6)
+            v = add(v, add(add(a, d, 1.0), add(b, c, 1.0), 2.0), h / 6)
+    return np.array((*r, *v)), frames
+
+
+@kernel
+def _times(tensor: Array, v: Triple) -> Triple:
+    """A symmetric tensor, stored as xx, yy, zz, xy, xz, yz, times a vector."""
+    xx, yy, zz, xy, xz, yz = tensor[0], tensor[1], tensor[2], tensor[3], tensor[4], tensor[5]
+    return dot((xx, xy, xz), v), dot((xy, yy, yz), v), dot((xz, yz, zz), v)
+
+
+@kernel
+def _solve(tensor: Array, v: Triple) -> Triple:
+    a, b, c = (tensor[0], tensor[3], tensor[4]), (tensor[3], tensor[1], tensor[5]), (tensor[4], tensor[5], tensor[2])
+    scale = 1 / dot(a, cross(b, c))
+    return scale * dot(cross(b, c), v), scale * dot(cross(c, a), v), scale * dot(cross(a, b), v)
+
+
+@kernel
+def _slope(out: Array, y: Array, frame: Array, frame_slope: Triple, push: Triple, inertia: Array, j2: bool, torque: bool) -> None:
+    """Here the last three of `y` are the inertial rate, for which Euler's equations hold as they are."""
+    p, v, q, spin = triple(y, 0), triple(y, 3), quad(y, 6), triple(y, 10)
+    turning, moment = triple(frame, 1), cross(_times(inertia, spin), spin)
+    acceleration = add(add(push, cross(turning, add(cross(turning, p), v, 2.0)), -1.0), cross(frame_slope, p), -1.0)
+    if frame[0] > 0:
+        place = (frame[0] + p[0], p[1], p[2])
+        acceleration = add(acceleration, _gravity(place, triple(frame, 4), j2), 1.0)
+        if torque:
+            up, squared = rotate(inverse(q), place), dot(place, place)
+            moment = add(moment, cross(up, _times(inertia, up)), 3 * MU_M3_S2 / (squared * squared * np.sqrt(squared)))
+    rate = add(spin, rotate(inverse(q), turning), -1.0)
+    put(out, 0, (*v, *acceleration, *multiply(q, (rate[0] / 2, rate[1] / 2, rate[2] / 2, 0.0)), *_solve(inertia, moment)))
+
+
+@kernel
+def propagate(states: Array, inertias: Array, frames: Array, thrust: Triple, step_s: float, j2: bool, torque: bool) -> None:
+    """One step, in place. `thrust` is the chaser's acceleration in `lvlh`; `torque` is the gravity gradient's."""
+    frame_slope = add(_ZERO, add(triple(frames[2], 1), triple(frames[0], 1), -1.0), 1 / step_s)
+    pushes, slopes, trial = np.empty((3, 3)), np.zeros((5, 13)), np.empty(13)
+    for k in range(3):
+        falling = _gravity((frames[k, 0], 0.0, 0.0), triple(frames[k], 4), j2) if frames[k, 0] > 0 else _ZERO
+        put(pushes[k], 0, add(add(_ZERO, falling, -1.0), thrust, -1.0))
+    for n in range(len(states)):
+        y = states[n]
+        put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[0], 1)), 1.0))
+        for stage in range(4):
+            k = (stage + 1) // 2
+            for i in range(13):
+                trial[i] = y[i] + k * step_s / 2 * slopes[stage, i]
+            _slope(slopes[stage + 1], trial, frames[k], frame_slope, triple(pushes[k], 0), inertias[n], j2, torque)
+        for i in range(13):
+            y[i] += step_s / 6 * (slopes[1, i] + 2 * slopes[2, i] + 2 * slopes[3, i] + slopes[4, i])
+        put(y, 6, unit(quad(y, 6)))
+        put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[2], 1)), -1.0))

@@ -1,0 +1,1 @@
+"""The UKF, its measurement models, noise adaptation and modes. Internal to relnav."""

@@ -1,0 +1,75 @@
+"""Starting from nothing: a pose from one frame, and rates from two."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.spatial.transform import Rotation
+
+from relnav_filter.corners import Frame
+from relnav_filter.state import AT_BIAS, AT_OFFSET, ATTITUDE, BIAS, OFFSET, POSE, POSITION, RATE, VELOCITY, Belief
+from relnav_geometry.arrays import Array
+from relnav_geometry.measurements import NAMELESS
+from relnav_geometry.pose import Fit, consensus, refine
+
+_AGREEING_PX = 8.0
+_LEAST_SHAKE_RAD = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """One frame's pose, in `lvlh`."""
+
+    t: float
+    position_m: Array
+    attitude: Rotation
+    covariance: Array
+    pixel_scale: float
+    """How far the corners missed that pose, as a factor on their stated variances."""
+
+
+def single_frame(frame: Frame, markers_m: Array, sigma_px: float, *, draws: int = 60) -> Fit | None:
+    """The pose in `camera_optical` that most of the named corners agree on."""
+    named = frame.marker != NAMELESS
+    points, rays = markers_m[frame.marker[named]], frame.rays[named]
+    found = consensus(points, rays, max(_AGREEING_PX, 4 * sigma_px) / frame.focal_px.mean(), draws=draws)
+    if found is None:
+        return None
+    return refine(found[0], points, rays, frame.stated_covariances(sigma_px)[named] / np.outer(frame.focal_px, frame.focal_px))
+
+
+def sight(t: float, frame: Frame, markers_m: Array, sigma_px: float) -> Sighting | None:
+    fit = single_frame(frame, markers_m, sigma_px)
+    if fit is None or len(fit.misses) < 5:
+        return None
+    R_lvlh_camera, pose = frame.mount.R_sensor_lvlh.T, fit.pose
+    pixel_scale = max(float(np.median(fit.misses)), 1.0)
+    # The shake is not known yet, and a frame can be wrong by more than its corners admit.
+    allowance = np.diag([pose.position_m @ pose.position_m / 16] * 3 + [1] * 3) * _LEAST_SHAKE_RAD**2
+    turn = block_diag(R_lvlh_camera, R_lvlh_camera)
+    covariance = turn @ (4 * pixel_scale * fit.covariance + allowance) @ turn.T
+    position_m = R_lvlh_camera @ pose.position_m + frame.mount.origin_m
+    return Sighting(t, position_m, Rotation.from_matrix(R_lvlh_camera @ pose.R_camera_target), covariance, pixel_scale)
+
+
+def kinematics(first: Sighting, second: Sighting) -> tuple[Array, Array]:
+    """The 13 kinematic terms at the second sighting, and their covariance."""
+    span_s = second.t - first.t
+    rate = (first.attitude.inv() * second.attitude).as_rotvec() / span_s
+    mean = np.concatenate([second.position_m, (second.position_m - first.position_m) / span_s, second.attitude.as_quat(), rate])
+    changes, R, covariance = (first.covariance + second.covariance) / span_s**2, second.attitude.as_matrix(), np.zeros((12, 12))
+    covariance[np.ix_(POSE, POSE)] = second.covariance
+    covariance[VELOCITY, VELOCITY] = changes[POSITION, POSITION]
+    # The mean rate over the span is not the rate at its end: a tumble changes it by up to the rate squared.
+    covariance[RATE, RATE] = R.T @ changes[3:, 3:] @ R + (0.25 * rate @ rate * span_s) ** 2 * np.eye(3)
+    return mean, covariance
+
+
+def inherit(fresh: Belief, earlier: Belief) -> Belief:
+    """The bias and the inertia outlive a lost pose. Their covariance is opened, in case one of them was the cause."""
+    mean, covariance, lasting = fresh.mean.copy(), fresh.covariance.copy(), slice(BIAS, OFFSET.start)
+    mean[AT_BIAS:AT_OFFSET] = earlier.mean[AT_BIAS:AT_OFFSET]
+    covariance[lasting, lasting] = earlier.covariance[lasting, lasting] + 0.1 * fresh.covariance[lasting, lasting]
+    return Belief(mean, covariance)
+
+

@@ -1,0 +1,139 @@
+"""The measurement model of corners: which marker each is, and how noisy."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from relnav_filter.noise import CornerNoise
+from relnav_filter.noise_file import read_noise
+from relnav_filter.observation import Mount, Observation, marker_slopes, see_markers, shake_slope
+from relnav_filter.settings import FilterSettings
+from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.sensors import Camera
+from relnav_geometry.target import Target
+
+_AS_POINTS = np.empty(0)
+_NO_OFFSET = np.zeros((6, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Corners with the lens taken out."""
+
+    marker: Array
+    rays: Array
+    """(x/z, y/z)."""
+    covariance_px: Array
+    """In ideal pixels, which are rays times the focal lengths."""
+    depth_m: Array
+    depth_sigma_m: Array
+    focal_px: Array
+    mount: Mount
+
+    @classmethod
+    def of(cls, corners: Corners, camera: Camera, R_lvlh_body: Array) -> "Frame":
+        focal_px, covariance = np.array([camera.fx, camera.fy]), corners.covariance_px
+        if not camera.is_pinhole:
+            slope = camera.ray_jacobian(corners.pixels) * focal_px[:, None]
+            covariance = slope @ covariance @ slope.swapaxes(1, 2)
+        rays, mount = camera.normalise(corners.pixels), Mount.of(camera, R_lvlh_body)
+        return cls(corners.marker, rays, covariance, corners.depth_m, corners.depth_sigma_m, focal_px, mount)
+
+    def stated_covariances(self, sigma_px: float) -> Array:
+        return np.where(np.isnan(self.covariance_px), sigma_px**2 * np.eye(2), self.covariance_px)
+
+
+class CornerModel:
+    def __init__(self, settings: FilterSettings, target: Target) -> None:
+        self._settings, self._markers_m, self._points = settings, target.markers_m, settings.measurement == "points"
+        self._wanted = np.zeros(len(target.markers_m) + 1, bool)  # the last entry is what NAMELESS indexes
+        self._wanted[[target.marker_index(name, "filter.markers") for name in settings.markers or target.marker_names]] = True
+        self._calibrated = np.empty((0, 3, 3))
+        if settings.noise_file and not settings.learn_noise:
+            path = Path(settings.noise_file)
+            self._calibrated = read_noise(path, target, points=self._points, per_marker=settings.noise_per_marker)
+
+    def match(self, frame: Frame, mean: Array) -> Array:
+        """Each corner's marker, or NAMELESS for one that is not to be used.
+
+        Corners without names take the free markers that give the least total squared distance.
+        """
+        marker = frame.marker.copy() if self._settings.use_names else np.full(len(frame.marker), NAMELESS)
+        nameless = (marker == NAMELESS).nonzero()[0]
+        if len(nameless):
+            predicted = see_markers(mean[None], self._markers_m, frame.mount.R_sensor_lvlh, frame.mount.origin_m, _AS_POINTS, _NO_OFFSET)
+            free, cost = _distances(frame.rays, frame.depth_m, marker, predicted.reshape(-1, 3), self._settings.depth_gate_m)
+            rows, columns = linear_sum_assignment(cost)
+            marker[nameless[rows]] = free[columns]
+        marker[~self._wanted[marker]] = NAMELESS
+        return marker
+
+    def observe(self, frame: Frame, marker: Array, mean: Array, noise: CornerNoise, *, with_depth: bool) -> tuple[Observation, Array]:
+        """Three rows a corner, and the rows that hold a measurement."""
+        settings, mount = self._settings, frame.mount
+        focal_px = _AS_POINTS if self._points else frame.focal_px
+        geometry = (self._markers_m[marker], mount.R_sensor_lvlh, mount.origin_m, focal_px)
+        levels = (settings.pixel_sigma_px**2, settings.depth_sigma_m**2, noise.pixel_scale, noise.depth_scale)
+        offset_scale = noise.offset_scale
+        measured, covariance, rows = _measurements(
+            (marker, frame.rays, frame.covariance_px, frame.depth_m, frame.depth_sigma_m, frame.focal_px),
+            see_markers(mean[None], *geometry, offset_scale)[0],
+            levels,
+            self._calibrated,
+            (self._points, settings.learn_noise, settings.use_depth and (with_depth or self._points)),
+            settings.depth_gate_m,
+        )
+        slope = marker_slopes(mean, *geometry)
+        shake = shake_slope(slope, mean, mount.R_sensor_lvlh, mount.origin_m)
+        return Observation(measured, covariance, lambda states: see_markers(states, *geometry, offset_scale), slope, shake), rows
+
+
+@kernel
+def _distances(rays: Array, depths: Array, marker: Array, predicted: Array, gate_m: float) -> tuple[Array, Array]:
+    """The free markers, and each nameless corner's squared distance from each. Without a depth, across the ray alone."""
+    free = np.array([m for m in range(len(predicted)) if not (marker == m).any()], np.int64)
+    nameless = np.flatnonzero(marker == NAMELESS)
+    cost = np.empty((len(nameless), len(free)))
+    for row, i in enumerate(nameless):
+        for column, m in enumerate(free):
+            x, y, z = predicted[m, 0], predicted[m, 1], predicted[m, 2]
+            along = min(abs(depths[i] - z), gate_m) if np.isfinite(depths[i]) else 0.0
+            cost[row, column] = (rays[i, 0] * z - x) ** 2 + (rays[i, 1] * z - y) ** 2 + along**2
+    return free, cost
+
+
+@kernel
+def _measurements(
+    frame: tuple[Array, Array, Array, Array, Array, Array],
+    predicted: Array,
+    levels: tuple[float, float, float, float],
+    calibrated: Array,
+    options: tuple[bool, bool, bool],
+    gate_m: float,
+) -> tuple[Array, Array, Array]:
+    marker, rays, stated_px, depths, depth_sigmas, focal_px = frame
+    pixel_variance, depth_variance, pixel_scale, depth_scale = levels
+    as_points, trust_stated, with_depth = options
+    measured, noise, used = predicted.copy(), np.zeros((len(predicted), len(predicted))), np.zeros(len(predicted), np.bool_)
+    for n in range(len(marker)):
+        at = 3 * n
+        has_depth = with_depth and abs(depths[n] - predicted[at + 2]) <= gate_m
+        if marker[n] == NAMELESS or predicted[at + 2] <= 0 or (as_points and not has_depth):
+            continue
+        used[at], used[at + 1], used[at + 2] = True, True, has_depth
+        own_depth = depth_scale * (depth_sigmas[n] ** 2 if trust_stated and depth_sigmas[n] > 0 else depth_variance)
+        along = (rays[n, 0] * as_points, rays[n, 1] * as_points, 1.0)  # the way a wrong depth moves the measurement
+        per_px = (depths[n] / focal_px[0], depths[n] / focal_px[1]) if as_points else (1.0, 1.0)
+        for i in range(3):
+            measured[at + i] = depths[n] * along[i] if as_points or (i == 2 and has_depth) else rays[n, i] * focal_px[i] if i < 2 else 0.0
+            for j in range(3):
+                noise[at + i, at + j] = own_depth * along[i] * along[j]
+                if len(calibrated):
+                    noise[at + i, at + j] += calibrated[marker[n], i, j]
+                elif i < 2 and j < 2:
+                    own = stated_px[n, i, j] if trust_stated and stated_px[n, 0, 0] > 0 else pixel_variance * (i == j)
+                    noise[at + i, at + j] += pixel_scale * own * per_px[i] * per_px[j]
+    return measured, noise, np.flatnonzero(used)

@@ -1,0 +1,79 @@
+"""The gate on each corner, and the test of a whole frame against the filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relnav_filter.ukf import inverse_of, pick
+from relnav_geometry.arrays import Array, kernel
+
+PIXEL_GATE, DEPTH_GATE = 13.8, 10.8
+"""Chi-square at 99.9 %, for two degrees of freedom and for one."""
+
+
+@kernel
+def screen(innovation: Array, covariance: Array, rows: Array, reject: bool) -> tuple[Array, Array]:
+    """Test each corner, and each depth, against what all the other rows say that it should be.
+
+    So neither a wide prior nor a shake of the whole frame hides an outlier. The worst goes first, until all pass.
+    Returns the rows kept, and every tested row's miss in its own sigmas (NaN for the rest).
+    """
+    precision, kept = inverse_of(pick(covariance, rows)), np.ones(len(rows), np.bool_)
+    misses, errors = np.full(len(innovation), np.nan), innovation[rows]
+    while True:
+        pull, worst, worst_excess = precision @ errors, -1, 1.0
+        for i in range(len(rows)):
+            if not kept[i] or rows[i] % 3 == 1:
+                continue
+            misses[rows[i]] = pull[i] / np.sqrt(precision[i, i])
+            excess = misses[rows[i]] ** 2 / DEPTH_GATE
+            if rows[i] % 3 == 0:
+                lean = precision[i, i + 1] / precision[i, i]
+                misses[rows[i] + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(precision[i + 1, i + 1] - lean * precision[i, i + 1])
+                excess = (misses[rows[i]] ** 2 + misses[rows[i] + 1] ** 2) / PIXEL_GATE
+            if reject and not excess <= worst_excess:
+                worst, worst_excess = i, excess
+        if worst < 0:
+            return rows[kept], misses
+        for i in range(worst, len(rows)):  # a corner takes its depth with it
+            if rows[i] // 3 == rows[worst] // 3 and kept[i]:
+                kept[i] = False
+                precision -= np.outer(precision[i], precision[i]) / precision[i, i]
+
+
+@kernel
+def weigh(innovation: Array, covariance: Array, slope: Array, rows: Array) -> tuple[Array, Array]:
+    """The score H' S^-1 e of a change along `slope`, and its covariance H' S^-1 H."""
+    slope = slope[rows]
+    weighted = slope.T @ inverse_of(pick(covariance, rows))
+    return weighted @ innovation[rows], weighted @ slope
+
+
+@dataclass(frozen=True, eq=False)
+class Disagreement:
+    """Evidence that the filter's pose is off by more than it admits."""
+
+    score: Array
+    information: Array
+    variance: Array
+    """Of the score, if the filter is right."""
+
+    @classmethod
+    def none(cls) -> "Disagreement":
+        return cls(np.zeros(6), np.zeros((6, 6)), np.zeros((6, 6)))
+
+    def after(self, earlier: "Disagreement", memory: float) -> "Disagreement":
+        return Disagreement(
+            self.score + memory * earlier.score,
+            self.information + memory * earlier.information,
+            self.variance + memory**2 * earlier.variance,
+        )
+
+    @property
+    def chi_square(self) -> float:
+        return float(self.score @ inverse_of(self.variance) @ self.score)
+
+    def offset(self) -> tuple[Array, Array]:
+        """The shift and turn that would explain it, and their covariance."""
+        spread = np.linalg.pinv(self.information, 1e-9, hermitian=True)
+        return spread @ self.score, spread @ self.variance @ spread

@@ -1,0 +1,130 @@
+"""Registering a LiDAR cloud to the target's mesh.
+
+Each return is compared with the range that its own ray would have at the predicted pose. That choice of surface does
+not depend on the return's noise, as the nearest surface would, so the fit has no bias from it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relnav_filter.observation import Mount, Observation, shake_slope
+from relnav_filter.state import AT_BIAS, AT_QUATERNION, MEAN_SIZE, minus, plus
+from relnav_filter.ukf import factor, inverse_of
+from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.mesh import Mesh
+from relnav_geometry.raycast import cast, view
+from relnav_geometry.rotations import cross, dot, matrix, put, quad, triple
+
+TERMS = np.array([0, 1, 2, 6, 7, 8, 12])
+"""Position, attitude and bias, as places in the state's covariance."""
+_MOST_POINTS, _LEAST_POINTS = 4000, 30
+_LEAST_FITTING = 0.8
+_GRAZING_COSINE = 0.25
+_LEAST_SIGMA_M = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    mean: Array
+    """A state that holds the fitted pose and bias."""
+    information: Array
+    """Over TERMS. It is singular along whatever the faces in view leave free."""
+    misfit_m2: float = 0.0
+    """How much whole faces miss by, beyond their noise: a sign that the mesh is not the real shape."""
+
+    def observation(self, mean: Array, mount: Mount) -> Observation:
+        root = factor(self.information)[0].T.copy()
+        slope = root[:, :6].copy()
+        shake = shake_slope(slope, mean, mount.R_sensor_lvlh, mount.origin_m)
+        return Observation(np.zeros(7), np.eye(7), lambda states: minus(states, self.mean, 13)[:, TERMS] @ root.T, slope, shake)
+
+
+def _facing(sight: Array) -> Array:
+    """R_viewer_lvlh, for a viewer whose z axis is along `sight`."""
+    forward = triple(sight / np.sqrt(sight @ sight), 0)
+    across = np.array(cross(forward, (1.0, 0.0, 0.0) if abs(forward[0]) < 0.8 else (0.0, 1.0, 0.0)))
+    across /= np.sqrt(across @ across)
+    return np.array([across, cross(forward, triple(across, 0)), forward])
+
+
+def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registration | None:
+    """Fit from the pose in `mean`. None if too few returns are near the target, or too many of those do not fit."""
+    R_viewer_lvlh = _facing(mean[:3] - mount.origin_m)
+    points = cloud[:: len(cloud) // (20 * _MOST_POINTS) + 1] @ (R_viewer_lvlh @ mount.R_sensor_lvlh.T).T
+    rays, ranges = _near_target(points, float(np.linalg.norm(mean[:3] - mount.origin_m)), 1.1 * mesh.radius_m)
+    if len(rays) < _LEAST_POINTS:
+        return None
+    to_viewer, fitted = np.eye(7), mean[:MEAN_SIZE]
+    to_viewer[:3, :3] = to_viewer[3:6, 3:6] = R_viewer_lvlh
+    for _ in range(8):
+        R_viewer_target, centre = R_viewer_lvlh @ matrix(quad(fitted, AT_QUATERNION)), R_viewer_lvlh @ (fitted[:3] - mount.origin_m)
+        faces, depths = cast(view(mesh, R_viewer_target, centre, cells=24), rays)
+        slopes, misses, hit = _linearise(rays, ranges - fitted[AT_BIAS], faces, depths, mesh.normals @ R_viewer_target.T, centre)
+        if len(misses) < _LEAST_POINTS:
+            return None
+        step, information, fitting, sigma_m, misfit_m2 = _robust_fit(slopes, misses, hit, len(mesh.faces), mesh.radius_m)
+        change = np.zeros(13)
+        change[TERMS] = step @ to_viewer
+        fitted = plus(fitted, change)
+        if np.abs(slopes[:, :6] @ step[:6]).mean() < 0.5 * sigma_m:  # too little to change which faces are hit
+            on_mesh = np.count_nonzero(faces >= 0) / len(rays)
+            if fitting * on_mesh < _LEAST_FITTING or sigma_m > 0.02 * mesh.radius_m:
+                return None
+            return Registration(fitted, to_viewer.T @ information @ to_viewer, misfit_m2)
+    return None
+
+
+@kernel
+def _near_target(points: Array, distance_m: float, radius_m: float) -> tuple[Array, Array]:
+    """Rays and ranges of the returns within the target's sphere, thinned evenly to a bounded number."""
+    near = [i for i in range(len(points)) if points[i, 2] > 0 and points[i, 0] ** 2 + points[i, 1] ** 2 + (points[i, 2] - distance_m) ** 2 < radius_m**2]
+    count = min(len(near), _MOST_POINTS)
+    rays, ranges = np.empty((count, 2)), np.empty(count)
+    for k in range(count):
+        point = triple(points[near[k * len(near) // count]], 0)
+        rays[k, 0], rays[k, 1], ranges[k] = point[0] / point[2], point[1] / point[2], np.sqrt(dot(point, point))
+    return rays, ranges
+
+
+@kernel
+def _linearise(rays: Array, ranges: Array, faces: Array, depths: Array, normals: Array, centre: Array) -> tuple[Array, Array, Array]:
+    """For each ray that meets a face well, its range's derivative, its miss and the face."""
+    slopes, misses, hit, count = np.empty((len(rays), 7)), np.empty(len(rays)), np.empty(len(rays), np.int64), 0
+    for i in range(len(rays)):
+        if faces[i] >= 0:
+            ray, normal, z = (rays[i, 0], rays[i, 1], 1.0), triple(normals[faces[i]], 0), depths[i]
+            length = np.sqrt(dot(ray, ray))
+            cosine = dot(normal, ray) / length
+            if abs(cosine) > _GRAZING_COSINE:
+                along = (normal[0] / cosine, normal[1] / cosine, normal[2] / cosine)
+                arm = (z * ray[0] - centre[0], z * ray[1] - centre[1], z - centre[2])
+                put(slopes[count], 0, (*along, *cross(arm, along), 1.0))
+                misses[count], hit[count] = ranges[i] - z * length, faces[i]
+                count += 1
+    return slopes[:count], misses[:count], hit[:count]
+
+
+@kernel
+def _robust_fit(slopes: Array, misses: Array, hit: Array, faces: int, size_m: float) -> tuple[Array, Array, float, float, float]:
+    """Least squares over the returns within four sigmas, the sigma being taken from the misses themselves.
+
+    Returns the step, its information, the share of returns that fit, their sigma, and the faces' misfit.
+    """
+    step, information, left, sigma, count = np.zeros(7), np.zeros((7, 7)), misses, 0.0, 0
+    for _ in range(3):
+        sigma = max(1.4826 * np.median(np.abs(left[:: len(left) // 400 + 1])), _LEAST_SIGMA_M)
+        fits = np.flatnonzero(np.abs(left) < 4 * sigma)
+        kept, count = slopes[fits], len(fits)
+        information = kept.T @ kept
+        damped = information.copy()
+        for k in range(7):  # keeps the free directions where they were
+            damped[k, k] += (sigma / (0.01 * size_m if k < 3 or k == 6 else 0.01)) ** 2
+        step = inverse_of(damped) @ (misses[fits] @ kept)
+        left = misses - slopes @ step
+    sums, counts, squares = np.zeros(faces), np.zeros(faces), 0.0
+    for i in np.flatnonzero(np.abs(left) < 4 * sigma):
+        sums[hit[i]], counts[hit[i]], squares = sums[hit[i]] + left[i], counts[hit[i]] + 1, squares + left[i] ** 2
+    variance, seen = max(squares / max(count - 7, 1), _LEAST_SIGMA_M**2), np.flatnonzero(counts)
+    misfit = ((sums[seen] ** 2 / counts[seen]).sum() - max(len(seen) - 7, 0) * variance) / count
+    return step, information / variance, count / len(misses), np.sqrt(variance), misfit

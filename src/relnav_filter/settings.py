@@ -1,0 +1,137 @@
+"""A scenario's `filter:` section: all that the filter assumes."""
+
+from typing import Any, Literal
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from relnav_geometry.settings import Inertia, Quaternion, Settings, Vector
+
+PAPER_PRESET: dict[str, Any] = {
+    "gravity_gradient": False,
+    "learn_inertia": False,
+    "use_names": False,
+    "use_cloud": False,
+    "learn_noise": False,
+    "model_correlation": False,
+    "gate": False,
+    "recover": False,
+    "r_adaptation": "mtf",
+    "q_adaptation": "printed",
+    "pixel_sigma_px": 6.0,
+    "depth_sigma_m": 0.15,
+    "bias_walk_m": 1e-3,
+}
+_CARRIED: dict[str, Any] = {"acceleration_noise": 2e-3, "spin_noise": 2e-3, "learn_inertia": False}
+
+
+class Prior(Settings):
+    """Where the filter starts, at the first second. With no position it acquires the target by itself."""
+
+    position_m: Vector | None = None
+    """In `lvlh`."""
+    velocity_m_s: Vector = (0.0, 0.0, 0.0)
+    """As seen in `lvlh`."""
+    quaternion: Quaternion = (0.0, 0.0, 0.0, 1.0)
+    """x, y, z, w; turns `target` into `lvlh`."""
+    rate_rad_s: Vector = (0.0, 0.0, 0.0)
+    """Relative to `lvlh`, in `target` axes."""
+    position_sigma_m: PositiveFloat = 1.0
+    """For each axis."""
+    velocity_sigma_m_s: PositiveFloat = 0.1
+    """For each axis."""
+    attitude_sigma_rad: float = Field(0.04, gt=0, le=2)
+    """For each axis. The paper's 0.01 in MRP is 0.04 rad."""
+    rate_sigma_rad_s: PositiveFloat = 1e-3
+    """For each axis."""
+
+
+class FilterSettings(Settings):
+    preset: Literal["default", "paper"] = "default"
+    """`paper` changes the defaults below to the published method. A setting that you give still wins."""
+    prior: Prior = Prior()
+
+    motion: Literal["tumbling", "constant_rate"] = "tumbling"
+    """`constant_rate` is for a target that is carried. It raises both noises to 0.002 and learns no inertia."""
+    gravity_gradient: bool = True
+    """Model that torque."""
+    inertia_kg_m2: Inertia | None = None
+    """The stated tensor. Left out, the target file's."""
+    learn_inertia: bool = True
+    """Estimate the tensor's five ratios in flight."""
+    inertia_sigma: float = Field(0.1, gt=0, le=0.5)
+    """How wrong the stated tensor may be, as a fraction."""
+    acceleration_noise: float = Field(4e-7, ge=0)
+    """Unmodelled force: the velocity's random walk, in m/s per root second."""
+    spin_noise: float = Field(3e-8, ge=0)
+    """Unmodelled torque: the rate's random walk, in rad/s per root second."""
+    burn_sigma: float = Field(0.03, ge=0)
+    """How wrong a measured burn may be, as a fraction."""
+
+    measurement: Literal["pixels", "points"] = "pixels"
+    """A corner is (u, v, depth), or the 3D point of the paper's 12-state filter."""
+    markers: tuple[str, ...] | None = None
+    """Use only these. Left out, all."""
+    use_names: bool = True
+    """False matches every corner by least total squared distance, as nameless corners always are."""
+    use_depth: bool = True
+    """Fuse the corners' depths, whenever their cloud is not fused whole."""
+    use_cloud: bool = True
+    """Register each cloud to the target's mesh, and fuse that."""
+    lidar_bias: bool = True
+    """Estimate the LiDAR's bias."""
+    bias_sigma_m: PositiveFloat = 0.2
+    """Of the bias, at the start."""
+    bias_walk_m: float = Field(1e-4, ge=0)
+    """The bias's random walk, per root second."""
+    depth_gate_m: PositiveFloat = 2.0
+    """A depth farther than this from its prediction is left out."""
+    pixel_sigma_px: PositiveFloat = 1.0
+    """For a corner that states none; with `learn_noise` off, for every corner."""
+    depth_sigma_m: PositiveFloat = 0.05
+    """For a depth that states none; with `learn_noise` off, for every depth."""
+    noise_file: str | None = None
+    """From `relnav calibrate-noise`. With `learn_noise` off, it replaces `pixel_sigma_px`."""
+    noise_per_marker: bool = False
+    """Use that file's covariance of each marker, not the pooled one."""
+
+    learn_noise: bool = True
+    """Estimate the corners' noise and each sensor's shake in flight."""
+    model_correlation: bool = True
+    """Allow for errors that repeat from frame to frame and from turn to turn."""
+    gate: bool = True
+    """Leave out each corner or depth that disagrees with the rest of its frame."""
+    recover: bool = True
+    """When good data keeps disagreeing with the filter, widen the covariance or acquire again."""
+    r_adaptation: Literal["none", "mtf"] = "none"
+    """The paper's inflation of R by each innovation."""
+    q_adaptation: Literal["none", "printed", "repaired", "manual", "variational"] = "none"
+    """The paper's term in outages, as printed or repaired, or one of its two baselines."""
+    manual_spans_s: tuple[tuple[float, float], ...] = ()
+    """For `manual`: the known eclipses."""
+    manual_factor: float = Field(10.0, ge=1)
+    """For `manual`: Q is multiplied by this in those spans."""
+    variational_memory: float = Field(100.0, ge=1)
+    """For `variational`: the updates over which Q is averaged."""
+
+    confirm_frames: int = Field(5, ge=1)
+    """Frames that must agree with a new track before it is believed."""
+    lost_attitude_deg: PositiveFloat = 15.0
+    """Past this one-sigma error the mode is `lost`."""
+    lost_range_share: PositiveFloat = 0.15
+    """Likewise for position, as a share of the range."""
+    dark_level: float = Field(0.01, ge=0, le=1)
+    """An image with less contrast than this, as a share of full scale, is dark."""
+    alpha: float = Field(0.1, ge=1e-3, le=1)
+    """Spread of the sigma points."""
+    beta: float = Field(2.0, ge=1)
+    """The unscented transform's weight on the mean's shift."""
+    kappa: float = Field(0.0, ge=0)
+    """The unscented transform's secondary scale."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_presets(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        preset = PAPER_PRESET if given.get("preset") == "paper" else {}
+        return {**preset, **(_CARRIED if given.get("motion") == "constant_rate" else {}), **given}

@@ -1,0 +1,31 @@
+"""The unscented Rauch-Tung-Striebel smoother: the backward pass of the paper's Algorithm 2."""
+
+from collections.abc import Sequence
+
+from relnav_filter.motion import Link, State
+from relnav_filter.state import Belief, minus, plus
+from relnav_filter.ukf import inverse_of
+
+
+def _step_back(link: Link, later: Belief) -> Belief:
+    filtered, predicted = link.before.belief, link.predicted
+    gain = link.cross @ inverse_of(predicted.covariance)
+    surprise = minus(later.mean[None], predicted.mean, len(gain))[0]
+    covariance = filtered.covariance + gain @ (later.covariance - predicted.covariance) @ gain.T
+    return Belief(plus(filtered.mean, gain @ surprise), (covariance + covariance.T) / 2)
+
+
+def smooth(states: Sequence[State]) -> list[Belief]:
+    """Each state's belief given all the data of its track, later data too. `states` are in order of time."""
+    smoothed: dict[float, Belief] = {}
+    reached = float("inf")
+    for last in reversed(states):
+        if last.t >= reached:
+            continue
+        state, belief = last, last.belief  # the end of a track: nothing is carried back across a new acquisition
+        smoothed[state.t] = belief
+        while state.link:
+            state, belief = state.link.before, _step_back(state.link, belief)
+            smoothed.setdefault(state.t, belief)
+        reached = state.t
+    return [smoothed.get(state.t, state.belief) for state in states]

@@ -1,0 +1,186 @@
+"""The true motion. Both craft fly in the inertial frame, so no equation of motion is shared with the filter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from relnav_dynamics.orbit import DEFAULT_EPOCH, EARTH_RADIUS_M, J2, MU_M3_S2, lvlh_axes
+from relnav_dynamics.sun import days_since_j2000, lighting, sun_direction, sunlight
+from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.errors import InputError
+from relnav_geometry.rotations import Triple, add, cross, dot, inverse, multiply, put, quad, rotate, triple, unit
+from relnav_geometry.target import Target
+from relnav_sim_bridge.settings import Event, World
+
+_STEP_S = 0.25
+_DRAG_COEFFICIENT, _REFLECTIVITY, _SOLAR_PRESSURE_PA = 2.2, 1.3, 4.56e-6
+_EARTH_RATE = (0.0, 0.0, 7.292115e-5)
+_ZERO = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The world at a run of times, a row each."""
+
+    t: Array
+    relative: Array
+    """The columns of `truth.csv` after `t`."""
+    chaser: Array
+    """Inertial position and velocity."""
+    R_inertial_lvlh: Array
+    R_lvlh_body: Array
+    sun_lvlh: Array
+    sunlight: Array
+
+
+def within(t: Array, spans: Sequence[tuple[float, float]]) -> Array:
+    return np.asarray(sum(((start <= t) & (t < end) for start, end in spans), np.zeros(np.shape(t))) > 0)
+
+
+def share_done(event: Event, t: Any) -> Array:
+    return np.asarray(np.clip((t - event.at_s) / event.duration_s, 0, 1))
+
+
+class Flight:
+    """Steps on a fixed grid, so the trajectory does not depend on when it is sampled. Times must not go back."""
+
+    def __init__(self, world: World, target: Target) -> None:
+        self._world, truth = world, world.truth
+        inertia = target.inertia_kg_m2 if truth.inertia_kg_m2 is None else np.array(truth.inertia_kg_m2)
+        if inertia is None:
+            raise InputError(f"truth.inertia_kg_m2: is missing, and '{target.name}' states none; a simulation needs one")
+        self.start = world.orbit.start if world.orbit else DEFAULT_EPOCH
+        drag = 0.5 * _DRAG_COEFFICIENT * truth.density_kg_m3 * ("drag" in world.perturbations)
+        pressure = _REFLECTIVITY * _SOLAR_PRESSURE_PA * ("radiation_pressure" in world.perturbations)
+        numbers = (world.orbit is not None, J2 * world.j2, drag, pressure, *truth.area_over_mass_m2_kg)
+        torques = (truth.gravity_gradient, truth.braking_torque_n_m, days_since_j2000(self.start))
+        events = [(e.at_s, e.duration_s, *e.delta_v_m_s, *_ZERO) for e in truth.burns]
+        events += [(e.at_s, e.duration_s, *_ZERO, *e.delta_rate_rad_s) for e in truth.spin_changes]
+        self._model = (np.array(numbers + torques, float), inertia, np.linalg.inv(inertia), np.reshape(events, (-1, 8)).astype(float))
+
+        chaser = world.orbit.initial_state() if world.orbit else np.zeros(6)
+        (axes,), (turning,) = self._frames(chaser[None])
+        attitude = Rotation.from_euler("xyz", truth.rpy_rad)
+        velocity = truth.velocity_m_s + np.cross(turning, truth.position_m)
+        q = (Rotation.from_matrix(axes) * attitude).as_quat()
+        spin = truth.rate_rad_s + attitude.inv().apply(turning)
+        self._state, self._steps = np.concatenate([chaser, axes @ truth.position_m, axes @ velocity, q, spin]), 0
+        self._last_q = attitude.as_quat()
+
+    def _frames(self, chaser: Array) -> tuple[Array, Array]:
+        """The axes of `lvlh`, and its rate in those axes."""
+        turning = np.zeros((len(chaser), 3))
+        if self._world.orbit is None:
+            return np.tile(np.eye(3), (len(chaser), 1, 1)), turning
+        axes, radius = lvlh_axes(chaser), np.linalg.norm(chaser[:, :3], axis=1)
+        speed_across = np.einsum("ni,ni->n", chaser[:, 3:6], axes[:, :, 1])
+        out_of_plane = -3 * J2 * self._world.j2 * MU_M3_S2 * EARTH_RADIUS_M**2 / radius**4 * axes[:, 2, 0] * axes[:, 2, 2]
+        turning[:, 0], turning[:, 2] = out_of_plane / speed_across, speed_across / radius
+        return axes, turning
+
+    def sample(self, t: Array) -> Samples:
+        states, self._steps = _fly(self._state, self._steps, np.asarray(t, float), self._model)
+        axes, turning = self._frames(states)
+        position = np.einsum("nji,nj->ni", axes, states[:, 6:9])
+        velocity = np.einsum("nji,nj->ni", axes, states[:, 9:12]) - np.cross(turning, position)
+        attitude = Rotation.from_matrix(axes).inv() * Rotation.from_quat(states[:, 12:16])
+        q = attitude.as_quat()
+        q *= np.cumprod(np.where(np.einsum("ni,ni->n", q, np.vstack([self._last_q, q[:-1]])) < 0, -1, 1))[:, None]
+        self._last_q = q[-1]
+        relative = np.hstack([position, velocity, q, states[:, 16:19] - attitude.inv().apply(turning)])
+        return Samples(t, relative, states[:, :6], axes, self._attitude(t, position), *self._light(t, states, axes))
+
+    def _attitude(self, t: Array, position: Array) -> Array:
+        attitude = Rotation.identity(len(t))
+        if self._world.truth.pointing == "target":  # the least turn that puts the optical axis on the target
+            axis, sight = self._world.camera.R_body_sensor[:, 2], position / np.linalg.norm(position, axis=1, keepdims=True)
+            attitude = Rotation.from_quat(np.column_stack([np.cross(axis, sight), 1 + sight @ axis]))
+        for slew in self._world.truth.slews:
+            eased = (1 - np.cos(np.pi * share_done(slew, t))) / 2
+            attitude = attitude * Rotation.from_rotvec(np.outer(eased, slew.turn_deg), degrees=True)
+        return np.asarray(attitude.as_matrix())
+
+    def _light(self, t: Array, states: Array, axes: Array) -> tuple[Array, Array]:
+        truth = self._world.truth
+        if self._world.orbit and truth.sun_phase_deg is None:
+            sun, light = lighting(days_since_j2000(self.start) + t / 86400, states)
+            sun = np.einsum("nji,nj->ni", axes, sun)
+        else:
+            phase = np.radians(45.0 if truth.sun_phase_deg is None else truth.sun_phase_deg)
+            sun, light = np.tile([0.8 * np.sin(phase), np.cos(phase), 0.6 * np.sin(phase)], (len(t), 1)), np.ones(len(t))
+        return sun, light * ~within(t, truth.dark_spans_s)
+
+
+@kernel
+def _acceleration(r: Triple, v: Triple, area_over_mass: float, sun: Triple, numbers: Array) -> Triple:
+    radius = np.sqrt(dot(r, r))
+    oblate, polar = 1.5 * numbers[1] * (EARTH_RADIUS_M / radius) ** 2, 5 * (r[2] / radius) ** 2
+    level, axial = (-MU_M3_S2 / radius**3 * (1 + oblate * (1 - polar)), -MU_M3_S2 / radius**3 * (1 + oblate * (3 - polar)))
+    wind = add(v, cross(_EARTH_RATE, r), -1.0)
+    dragged = add((level * r[0], level * r[1], axial * r[2]), wind, -numbers[2] * area_over_mass * np.sqrt(dot(wind, wind)))
+    return add(dragged, sun, -numbers[3] * area_over_mass)
+
+
+@kernel
+def _apply(tensor: Array, v: Triple) -> Triple:
+    return dot(triple(tensor[0], 0), v), dot(triple(tensor[1], 0), v), dot(triple(tensor[2], 0), v)
+
+
+@kernel
+def _derivative(y: Array, sun: Triple, forced: Array, model: Any) -> Array:
+    """`y` is the chaser's position and velocity, the target's offset from them, its quaternion and its spin."""
+    numbers, inertia, inverse_inertia, _ = model
+    r, v, q, spin = triple(y, 0), triple(y, 3), quad(y, 12), triple(y, 16)
+    own, other, thrust = _ZERO, _ZERO, triple(forced, 0)
+    torque = add(cross(_apply(inertia, spin), spin), spin, -numbers[7] / np.sqrt(dot(spin, spin) + 1e-30))
+    if numbers[0]:
+        place, normal = add(r, triple(y, 6), 1.0), cross(r, v)
+        own = _acceleration(r, v, numbers[5], sun, numbers)
+        other = _acceleration(place, add(v, triple(y, 9), 1.0), numbers[4], sun, numbers)
+        thrust = _ZERO
+        for k, axis in enumerate((r, cross(normal, r), normal)):
+            thrust = add(thrust, axis, forced[k] / np.sqrt(dot(axis, axis)))
+        outward = rotate(inverse(q), place)
+        torque = add(torque, cross(outward, _apply(inertia, outward)), numbers[6] * 3 * MU_M3_S2 / dot(place, place) ** 2.5)
+    own = add(own, thrust, 1.0)
+    turning = multiply(q, (spin[0] / 2, spin[1] / 2, spin[2] / 2, 0.0))
+    return np.array((*v, *own, *triple(y, 9), *add(other, own, -1.0), *turning, *add(_apply(inverse_inertia, torque), triple(forced, 3), 1.0)))
+
+
+@kernel
+def _moved(y: Array, slope: Array, h: float) -> Array:
+    moved = y.copy()
+    for i in range(len(y)):
+        moved[i] += h * slope[i]
+    return moved
+
+
+@kernel
+def _step(y: Array, t: float, h: float, model: Any) -> Array:
+    numbers, _, _, events = model
+    forced, sun = np.zeros(6), sun_direction(numbers[8] + t / 86400)
+    for event in events:
+        for k in range(6):
+            forced[k] += event[2 + k] * max(min(t + h, event[0] + event[1]) - max(t, event[0]), 0.0) / (h * event[1])
+    sun = add(_ZERO, sun, sunlight(triple(y, 0), sun) if numbers[0] else 0.0)
+    result, slope = y, y
+    for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
+        slope = _derivative(_moved(y, slope, reach * h), sun, forced, model)
+        result = _moved(result, slope, weight * h / 6)
+    put(result, 12, unit(quad(result, 12)))
+    return result
+
+
+@kernel
+def _fly(state: Array, steps: int, times: Array, model: Any) -> tuple[Array, int]:
+    states = np.empty((len(times), len(state)))
+    for k in range(len(times)):
+        while (steps + 1) * _STEP_S <= times[k]:
+            put(state, 0, _step(state, steps * _STEP_S, _STEP_S, model))
+            steps += 1
+        rest = times[k] - steps * _STEP_S
+        put(states[k], 0, _step(state, steps * _STEP_S, rest, model) if rest > 0 else state)
+    return states, steps
