@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_dynamics.orbit import Orbit, lvlh_axes
+from relnav_dynamics.orbit import EARTH_RADIUS_M, Orbit, lvlh_axes
 from relnav_dynamics.relative import fly_chaser
 from relnav_geometry.arrays import Array
+from relnav_geometry.errors import InputError
 from relnav_geometry.rotations import Quad, Triple, from_mrp, inverse, matrix, multiply, to_mrp, turn_into
 
 _KEPT = 4096
@@ -44,7 +45,10 @@ class Chaser:
         self._last_thrust_t: float | None = None
 
     def add_fix(self, t: float, fix: Fix) -> None:
-        if self._flown:  # on a bench there is no orbit, and the odometry's own frame stands for `lvlh`
+        in_orbit = fix.state[:3] @ fix.state[:3] > EARTH_RADIUS_M**2
+        if self._flown and not in_orbit:
+            raise InputError("chaser/odometry: the position is inside the Earth; it must be inertial, in metres")
+        if in_orbit:  # on a bench, the odometry's own frame stands for `lvlh`
             self._flown = (t, fix.state)
         q_inertial_lvlh = turn_into(lvlh_axes(fix.state)) if self._flown else (0.0, 0.0, 0.0, 1.0)
         self._attitudes.append((t, multiply(inverse(q_inertial_lvlh), fix.q_inertial_body)))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from relnav_geometry.arrays import Array
 Mode = Literal["acquiring", "tracking", "lidar_only", "coasting", "lost"]
 MODES: tuple[Mode, ...] = get_args(Mode)
 INERTIA_TERMS = ("xx", "yy", "zz", "xy", "xz", "yz")
+UPPER = np.triu_indices(12)
 FIGURES = (
     "corners",
     "corners_used",
@@ -55,3 +56,29 @@ class Estimate:
     @property
     def sigmas(self) -> Array:
         return np.full(12, math.nan) if self.covariance is None else np.sqrt(self.covariance.diagonal())
+
+
+def status_values(estimate: Estimate) -> dict[str, str]:
+    """The keys of `relnav/status`. Numbers are written in full, so a recording holds the estimate exactly."""
+    values = {"mode": estimate.mode, "eclipse": str(estimate.eclipse).lower(), "cause": estimate.cause}
+    values |= {name: repr(float(value)) for name, value in {"outage_s": estimate.outage_s, "t": estimate.t, **estimate.figures}.items()}
+    if estimate.state is not None and estimate.covariance is not None:
+        values["state"] = " ".join(map(repr, estimate.state.tolist()))
+        values["covariance"] = " ".join(map(repr, estimate.covariance[UPPER].tolist()))
+    return values
+
+
+def from_status(values: dict[str, str]) -> Estimate:
+    state, covariance = None, None
+    if "state" in values:
+        state, covariance = np.array(values["state"].split(), float), symmetric(np.array(values["covariance"].split(), float))
+    figures = {name: float(values[name]) for name in FIGURES if name in values}
+    mode, eclipse = cast(Mode, values["mode"]), values["eclipse"] == "true"
+    return Estimate(float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), values["cause"], figures)
+
+
+def symmetric(upper: Array) -> Array:
+    """12 x 12 matrices from their (..., 78) upper triangles."""
+    matrices = np.empty((*upper.shape[:-1], 12, 12))
+    matrices[..., UPPER[0], UPPER[1]] = matrices[..., UPPER[1], UPPER[0]] = upper
+    return matrices

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from relnav_dynamics.chaser import Chaser
-from relnav_dynamics.orbit import Orbit
+from relnav_dynamics.setup import Setup
 from relnav_filter import acquisition
 from relnav_filter.corners import CornerModel, Frame
 from relnav_filter.estimate import INERTIA_TERMS, Estimate, Mode
@@ -34,14 +34,13 @@ _INERTIA_KEYS = [f"{kind}inertia_{term}" for kind in ("", "sd_") for term in INE
 
 class Filter:
     def __init__(
-        self, settings: FilterSettings, target: Target, orbit: Orbit | None, j2: bool, rates_hz: tuple[float, float], *, smoothing: bool = False
+        self, settings: FilterSettings, target: Target, setup: Setup, *, smoothing: bool = False
     ) -> None:
-        """`rates_hz` are the camera's and the LiDAR's as far as they are known; the stamps correct them."""
-        self.chaser = Chaser(orbit, j2)
+        self.chaser = Chaser(setup.orbit, setup.j2)
         self._settings, self._target = settings, target
-        self._motion = Motion(settings, target, self.chaser, j2, smoothing=smoothing)
+        self._motion = Motion(settings, target, self.chaser, setup.j2, smoothing=smoothing)
         self._model = CornerModel(settings, target)
-        self._camera, self._lidar = Watch(1 / rates_hz[0]), Watch(1 / rates_hz[1])
+        self._camera, self._lidar = Watch(1 / setup.camera.rate_hz), Watch(1 / setup.lidar.rate_hz)
         self._track: Track | None = None
         self._candidate: Track | None = None
         self._candidate_t, self._agreed = 0.0, 0
@@ -49,6 +48,8 @@ class Filter:
         self._started = self._lost = False
         self._fused_t, self._acquired_t, self._newest_t = 0.0, -math.inf, -math.inf
         self._seen = Corners.none()
+        self._frame: Frame | None = None
+        self._cloud: tuple[Array, Mount] | None = None
         self._last_q = np.array([0.0, 0.0, 0.0, 1.0])
         self.fusion: Fusion | None = None
         """What became of the latest frame's corners."""
@@ -60,10 +61,10 @@ class Filter:
         """The navigation step."""
         if not self._admit(t, self._camera):
             return
-        self._seen, self.fusion = corners, None
+        self._seen, self._frame, self.fusion = corners, None, None
         if not len(corners):
             return
-        frame = Frame.of(corners, camera, self.chaser.R_lvlh_body(t))
+        frame = self._frame = Frame.of(corners, camera, self.chaser.R_lvlh_body(t))
         track = self._live_track
         vouched_for = track is not None and self._lidar.is_recent(track.cloud_t, t)
         if track:
@@ -75,10 +76,13 @@ class Filter:
 
     def add_cloud(self, t: float, cloud: Array | Registration, lidar: Lidar) -> None:
         """`cloud` is points in the LiDAR's frame, or their registration. Give it before corners of the same time."""
-        track, mesh = self._live_track, self._target.mesh
-        if not (self._admit(t, self._lidar) and track and mesh and self._settings.use_cloud):
+        if not self._admit(t, self._lidar):
             return
+        track, mesh = self._live_track, self._target.mesh
         mount = Mount.of(lidar, self.chaser.R_lvlh_body(t))
+        self._cloud = None if isinstance(cloud, Registration) else (cloud, mount)
+        if not (track and mesh and self._settings.use_cloud):
+            return
         try:
             fit = cloud if isinstance(cloud, Registration) else register(mesh, cloud, mount, track.at(t).belief.mean)
             if fit and track.fuse_registration(t, fit, mount, may_widen=True):
@@ -196,6 +200,19 @@ class Filter:
             variances.insert(2, max(float(spread[:2, :2].sum()), 0.0))
             figures.update(zip(_INERTIA_KEYS, (xx, yy, 1 - xx - yy, *products, *map(math.sqrt, variances)), strict=True))
         return replace(estimate, state=state, covariance=covariance, figures=figures)
+
+    def latest_points(self, estimate: Estimate) -> tuple[Array, Array, Array]:
+        """In `lvlh`, for a display: the last second's cloud, and its corners that were used and that were not."""
+        cloud = used = unused = np.empty((0, 3))
+        if self._cloud and estimate.t - self._lidar.last_t < 1:
+            cloud = self._cloud[0] @ self._cloud[1].R_sensor_lvlh + self._cloud[1].origin_m
+        if (frame := self._frame) and estimate.t - self._camera.last_t < 1:
+            guess_m = self._target.size_m if estimate.state is None else np.linalg.norm(estimate.state[:3])
+            points = np.column_stack([frame.rays, np.ones(len(frame.rays))]) * np.nan_to_num(frame.depth_m, nan=guess_m)[:, None]
+            points = points @ frame.mount.R_sensor_lvlh + frame.mount.origin_m
+            fused = self.fusion.used if self.fusion else np.zeros(len(points), bool)
+            used, unused = points[fused], points[~fused]
+        return cloud, used, unused
 
     def _too_wide(self, belief: Belief) -> bool:
         variances, settings = belief.covariance.diagonal().tolist(), self._settings

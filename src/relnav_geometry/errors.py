@@ -16,6 +16,8 @@ LIMITS = {
     "CSV bytes": 2_000_000_000,
     "mesh bytes": 500_000_000,
     "model bytes": 1_000_000_000,
+    "bytes in a bag's message or chunk": 1_000_000_000,
+    "times that a bag may unpack to": 1_000,
     "seconds between measurements": 100_000,
 }
 

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import difflib
 import io
 import math
 import os
@@ -154,13 +155,21 @@ def _find_header(file: TextIO, path: Path, required: Sequence[str]) -> tuple[lis
     raise InputError(f"{path}: no header line with the columns {','.join(required)}")
 
 
-def read_csv(path: Path, required: Sequence[str]) -> Iterator[Row]:
-    """Stream the rows under the first line that names every required column."""
+def read_csv(path: Path, required: Sequence[str], *, optional: Sequence[str] = (), torn_end: bool = False) -> Iterator[Row]:
+    """Stream the rows under the first line that names every required column.
+
+    Other columns are passed along, unless one looks like a misspelt `optional`. With `torn_end`, a last line that
+    has no line ending and too few cells is taken as cut off by a kill, and left out.
+    """
     with _open_text(path, "CSV bytes") as file:
         try:
             names, delimiter, skipped = _find_header(file, path, required)
             needed = max(names.index(name) for name in required) + 1
-            reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+            for name in set(names) - {*required, *optional}:
+                if meant := difflib.get_close_matches(name, set(optional) - set(names), n=1, cutoff=0.7):
+                    raise InputError(f"{path}: unknown column '{name}'; did you mean '{meant[0]}'?")
+            lines = (line for line in file if not torn_end or line.endswith("\n") or line.count(delimiter) >= len(names) - 1)
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             for raw in reader:
                 cells = [cell.strip().strip("\x1a") for cell in raw]
                 if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == names:

@@ -40,6 +40,12 @@ class Mesh:
     def radius_m(self) -> float:
         return float(np.linalg.norm(self.vertices, axis=1).max())
 
+    def largest_triangles(self, count: int) -> Array:
+        """(n, 3, 3) corners of at most that many faces, for a display."""
+        triangles = self.vertices[self.faces]
+        areas = np.linalg.norm(np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]), axis=1)
+        return np.asarray(triangles[np.sort(np.argsort(-areas)[:count])])
+
 
 class Box(Settings):
     size_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat]

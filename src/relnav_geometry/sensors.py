@@ -25,6 +25,7 @@ def _from_rpy(rpy_rad: Vector) -> Array:
 
 
 class Sensor(Settings):
+    frame_id: str = ""
     position_m: Vector = (0.0, 0.0, 0.0)
     """Origin of the sensor's frame in the chaser's body frame."""
     rpy_rad: Vector = (0.0, 0.0, 0.0)
@@ -41,11 +42,15 @@ class Sensor(Settings):
 class Lidar(Sensor):
     enabled: bool = True
     """False for a camera alone."""
+    frame_id: str = "lidar"
+    """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
     rpy_rad: Vector = (0.0, 0.0, -math.pi / 2)
     """Turns the LiDAR's axes into the body's. By default its x axis looks where the camera does."""
 
 
 class Camera(Sensor):
+    frame_id: str = "camera_optical"
+    """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
     rpy_rad: Vector = (math.pi / 2, 0.0, 0.0)
     """Turns `camera_optical` into the body frame. By default the camera looks along -y."""
     width: int = Field(1920, ge=16)
@@ -64,6 +69,10 @@ class Camera(Sensor):
     """As in `sensor_msgs/CameraInfo`."""
     distortion: tuple[float, ...] = ()
     """That model's coefficients. Empty for none."""
+    calibration: str | None = None
+    """A ROS calibration file, which supplies the size, the intrinsics and the distortion."""
+    use_camera_info: bool = True
+    """Let `camera/camera_info` replace those. A calibration file, or `--set` on one of them, switches this off."""
 
     @model_validator(mode="after")
     def _check(self) -> "Camera":

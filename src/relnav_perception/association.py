@@ -11,20 +11,11 @@ from scipy.spatial import cKDTree
 from relnav_geometry.arrays import Array
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera, Lidar
-from relnav_geometry.settings import Settings
+from relnav_perception.settings import AssociatorSettings
 
 _NEIGHBOURS = 12
 _KEPT_CLOUDS = 256
 _LEAST_SIGMA_M = 0.02
-
-
-class AssociatorSettings(Settings):
-    method: Literal["fit", "nearest"] = "fit"
-    """A plane through the front surface's returns around the corner, or the paper's single nearest return."""
-    radius_deg: float = Field(0.5, gt=0, le=10)
-    """A corner with no return this near keeps only its bearing."""
-    max_offset_s: float = Field(0.05, ge=0, le=1)
-    """An image and a cloud are a pair if their stamps are this close."""
 
 
 def _fit(offsets: Array, depths: Array, radius: float) -> tuple[float, float]:

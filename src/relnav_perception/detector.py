@@ -14,7 +14,8 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_perception import windows
 from relnav_perception.heatmaps import peaks
-from relnav_perception.model import DetectorSettings, Model
+from relnav_perception.model import Model
+from relnav_perception.settings import DetectorSettings
 from relnav_perception.windows import FINDER_PX, NAMER_PX, PAPER_PX, PATCH_PX, STRIDE, Pyramid, Window
 
 _BLACK = 2 / 255

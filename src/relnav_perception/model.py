@@ -13,6 +13,7 @@ from relnav_geometry.errors import InputError, first_line, suggestion
 from relnav_geometry.files import check_file, check_version
 from relnav_geometry.settings import Settings, Vector, validate
 from relnav_geometry.target import Target
+from relnav_perception.settings import DetectorSettings
 from relnav_perception.windows import PATCH_PX
 
 FORMAT_VERSION = 1
@@ -20,17 +21,6 @@ CARD_KEY = "relnav"
 Recipe = Literal["relnav", "paper"]
 _BUNDLED = Path(__file__).parent / "models"
 _INPUTS = {"relnav": {"finder": 1, "namer": 1, "refiner": 3}, "paper": {"paper": 3}}
-
-
-class DetectorSettings(Settings):
-    model: str | None = None
-    """An ONNX file from `relnav train`. Left out, the bundled model of the target's name."""
-    provider: str = "CPUExecutionProvider"
-    """ONNX Runtime's execution provider."""
-    threads: int = Field(1, ge=1, le=256)
-    """Threads for ONNX Runtime."""
-    min_score: float = Field(0.5, gt=0, lt=1)
-    """A corner that scores less is not reported."""
 
 
 class Card(Settings):

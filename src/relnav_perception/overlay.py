@@ -15,7 +15,7 @@ _GREEN, _AMBER = (60, 230, 120), (255, 180, 40)
 def draw_corners(image: Array, corners: Corners, names: Sequence[str], *, truth: Array | None = None) -> Array:
     """An RGB picture: a ring and a name on each corner, its 3-sigma ellipse, and crosses on any true pixels."""
     picture = cv2.cvtColor(cv2.LUT(image, _LIFT_SHADOWS), cv2.COLOR_GRAY2RGB)
-    size = max(image.shape[1] // 160, 4)
+    size = max(image.shape[1] // 160, 7)
     line = max(size // 6, 1)
     for u, v in [] if truth is None else truth.round().astype(int).tolist():
         cv2.drawMarker(picture, (u, v), _AMBER, cv2.MARKER_TILTED_CROSS, size, line)

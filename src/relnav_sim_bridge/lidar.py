@@ -30,6 +30,6 @@ def scan(mesh: Mesh, pose: Pose, lidar: LidarTruth, bias_m: float, rng: np.rando
     directions = np.column_stack([np.ones(len(hits)), rays[hits]])
     lengths = np.sqrt(np.einsum("ni,ni->n", directions, directions))
     ranges = depths[hits] * lengths + bias_m + lidar.noise_m * rng.normal(size=len(hits))
-    false = np.flatnonzero(rng.random(len(hits)) < lidar.false)
+    false = np.flatnonzero(rng.random(len(hits)) < lidar.false_returns)
     ranges[false] *= rng.uniform(0.1, 2.0, len(false))
     return np.asarray(directions * (ranges / lengths)[:, None], np.float32)

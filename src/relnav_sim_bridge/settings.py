@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from relnav_dynamics.orbit import Orbit
-from relnav_geometry.sensors import Camera, Lidar
+from relnav_dynamics.setup import Setup
 from relnav_geometry.settings import Inertia, Settings, Vector
 from relnav_sim_bridge.imaging import ImageSettings
 
@@ -17,7 +16,7 @@ def _in_order(span: tuple[float, float]) -> tuple[float, float]:
 
 
 Span = Annotated[tuple[float, float], AfterValidator(_in_order)]
-Perturbation = Literal["j2", "drag", "radiation_pressure"]
+
 
 
 class Shake(Settings):
@@ -44,7 +43,7 @@ class LidarTruth(Settings):
     """Per root second."""
     missing: float = Field(0.0, ge=0, le=1)
     """Share of returns that are lost."""
-    false: float = Field(0.0, ge=0, le=1)
+    false_returns: float = Field(0.0, ge=0, le=1)
     """Share of returns that come at a random range."""
     works_in_dark: bool = True
     """False silences it whenever the Sun is hidden."""
@@ -132,22 +131,11 @@ class Truth(Settings):
     chaser: OwnState = OwnState()
 
 
-class World(Settings):
+class World(Setup):
     """All that the simulator is told."""
 
-    target: str = "envisat"
-    """A target file, or a bundled name."""
     duration_s: float = Field(600.0, gt=0, le=1e7)
     """Of a simulation."""
     seed: int = Field(0, ge=0)
     """Of a simulation's noise."""
-    orbit: Orbit | None = None
-    perturbations: tuple[Perturbation, ...] = ()
-    """Forces besides point-mass gravity. The filter models `j2` if it is listed, and never the other two."""
-    camera: Camera = Camera()
-    lidar: Lidar = Lidar()
     truth: Truth = Truth()
-
-    @property
-    def j2(self) -> bool:
-        return "j2" in self.perturbations or bool(self.orbit and self.orbit.tle)

@@ -61,11 +61,6 @@ def _figures(frames: Sequence[Comparison]) -> dict[str, float | None]:
     }
 
 
-def suites(frames: int) -> dict[str, int]:
-    """How many frames of each kind an evaluation draws."""
-    return {"lit": frames, "backlit": round(0.3 * frames), "empty": round(0.3 * frames)}
-
-
 def evaluate(
     target: Target, detector: Detector, conditions: Conditions, counts: dict[str, int], seed: int, out: Path, advance: Callable[[], None]
 ) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from rich.progress import Progress
 from relnav_geometry.files import replacing
 from relnav_geometry.target import Target
 from relnav_perception.detector import Detector
-from relnav_perception.model import Card, DetectorSettings, Recipe
+from relnav_perception.model import Card, Recipe
+from relnav_perception.settings import DetectorSettings
 from relnav_training.dataset import Labelled
 from relnav_training.evaluation import CHI_SQUARE_95, compare
 from relnav_training.examples import Examples, fingerprint, prepare
@@ -25,8 +26,8 @@ from relnav_training.lessons import FINDER, NAMER, PAPER, REFINER
 
 _HELD_OUT = 200
 # Small networks use two cores better as two jobs than as two threads of one. Shares are of the time budget.
-_SIDE_BY_SIDE = (((NAMER, 1.0),), ((FINDER, 0.1), (REFINER, 0.55)))
-_IN_TURN = (((FINDER, 0.06), (NAMER, 0.6), (REFINER, 0.34)),)
+_SIDE_BY_SIDE = (((NAMER, 1.0),), ((FINDER, 0.25), (REFINER, 0.75)))
+_IN_TURN = (((FINDER, 0.12), (NAMER, 0.5), (REFINER, 0.38)),)
 
 
 def _keep_freed_memory() -> None:

@@ -1,0 +1,3 @@
+from relnav._cli import main
+
+main()

@@ -1,0 +1,40 @@
+"""A node's process: `python -m relnav._node NAME --ros-args ...`, or the executable `relnav_NAME`."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+
+
+def main(name: str | None = None) -> None:
+    name = name or Path(sys.argv[0]).name.removeprefix("relnav_")
+    # Before the slow imports, and for good: a second Ctrl-C must not interrupt the clean-up of the first.
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    if sys.platform == "linux" and (parent := os.environ.get("RELNAV_PARENT")):
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+        if os.getppid() != int(parent):
+            return
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads spin
+
+    import cv2
+
+    from relnav._nodes import run_node
+    from relnav_geometry.errors import InputError
+    from relnav_ros.source import Stalled
+
+    cv2.setNumThreads(1)
+    try:
+        run_node(name, stop)
+    except (InputError, Stalled, OSError) as error:
+        print(f"relnav {name}: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

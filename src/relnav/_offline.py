@@ -1,0 +1,149 @@
+"""The commands that need no ROS: `process`, `pose`, `truth`, and a run folder from a bag's own estimates."""
+
+import csv
+import math
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from relnav._detections import Detections
+from relnav._pipeline import Pipeline
+from relnav._progress import RunProgress
+from relnav._run_folder import STATE, RunWriter, cell
+from relnav._scenario import Scenario
+from relnav_filter.acquisition import single_frame
+from relnav_filter.corners import Frame
+from relnav_filter.estimate import Estimate
+from relnav_filter.motion import State
+from relnav_filter.smoother import smooth
+from relnav_geometry.arrays import Array
+from relnav_geometry.errors import LIMITS, InputError
+from relnav_geometry.files import replacing
+from relnav_geometry.measurements import Corners
+from relnav_geometry.rotations import turn_into
+from relnav_geometry.target import Target
+from relnav_perception.detector import Detector
+from relnav_ros import cdr, decode, topics
+from relnav_ros.pacing import second_of
+from relnav_ros.recording import Entry, Recording
+from relnav_ros.rig import Rig, corrected_ns
+from relnav_ros.topics import SECOND_NS
+from relnav_sim_bridge.flight import Flight
+
+_IMAGES = (topics.IMAGE, topics.COMPRESSED)
+_POSE_DRAWS = 200
+
+
+def _feed(entry: Entry, pipeline: Pipeline, rig: Rig) -> Array | None:
+    """Hand one message to the pipeline. Returns the image, if it is one."""
+    message = cdr.parse(entry.data, entry.topic.type, entry.topic.name)
+    if entry.topic in _IMAGES:
+        image = decode.image(message)
+        pipeline.add_image(entry.stamp_ns, image, rig.camera(message.header.frame_id, image))
+        return image
+    if entry.topic is topics.CLOUD:
+        pipeline.add_cloud(entry.stamp_ns, decode.cloud(message), rig.lidar(message.header.frame_id))
+    elif entry.topic is topics.CHASER:
+        pipeline.sequencer.add_fix(entry.stamp_ns, decode.fix(message))
+    elif entry.topic is topics.IMU:
+        pipeline.sequencer.add_thrust(entry.stamp_ns, decode.thrust(message))
+    return None
+
+
+def _bag_estimates(recording: Recording, scenario: Scenario, pipeline: Pipeline, writer: RunWriter) -> Iterator[Estimate]:
+    rig, dropped, first_ns = Rig(scenario), 0, None
+    for second_ns, entries in recording.seconds():
+        first_ns = second_ns if first_ns is None else first_ns
+        image, started = None, time.monotonic()
+        for entry in entries:
+            try:
+                if entry.topic is topics.TRUTH:
+                    writer.add_truth((entry.stamp_ns - first_ns) / 1e9, decode.odometry(cdr.parse(entry.data, entry.topic.type, entry.topic.name)))
+                elif entry.topic in _IMAGES:
+                    started = time.monotonic()
+                    image = _feed(entry, pipeline, rig)
+                else:
+                    _feed(entry, pipeline, rig)
+            except InputError as error:
+                pipeline.sequencer.note(str(error))
+        pipeline.sequencer.note("", recording.dropped - dropped)
+        dropped, (estimate, frames) = recording.dropped, pipeline.estimate(second_ns)
+        writer.add_latency(estimate.t, time.monotonic() - started)
+        for stamp_ns, corners in frames:
+            writer.add_corners((stamp_ns - first_ns) / 1e9, corners)
+        if image is not None and writer.wants_picture(t := (frames[-1][0] - first_ns) / 1e9):
+            writer.add_picture(t, image, frames[-1][1])
+        yield estimate
+
+
+def _csv_estimates(detections: Detections, scenario: Scenario, pipeline: Pipeline, writer: RunWriter) -> Iterator[Estimate]:
+    """Times that are a wall clock's count from the first of them for the orbit, and keep their value in the output."""
+    first_t = float(detections.times[0])
+    origin_s = math.floor(first_t) if abs(first_t) > LIMITS["seconds between measurements"] else 0
+    second_ns = None
+
+    def estimate(stamp_ns: int) -> Estimate:
+        return replace(pipeline.sequencer.estimate(stamp_ns), t=origin_s + stamp_ns / SECOND_NS)
+
+    for t, corners in detections:
+        stamp_ns = corrected_ns(round((t - origin_s) * 1e6) * 1000, scenario.camera)
+        second_ns = second_of(stamp_ns) if second_ns is None else second_ns
+        while second_ns < stamp_ns:
+            yield estimate(second_ns)
+            second_ns += SECOND_NS
+        pipeline.sequencer.add_corners(stamp_ns, corners, scenario.camera)
+        writer.add_corners(t, corners)
+    if second_ns is not None:
+        yield estimate(second_ns)
+
+
+def process(source: Recording | Detections, scenario: Scenario, target: Target, writer: RunWriter, *, smoothing: bool) -> None:
+    from_bag = isinstance(source, Recording)
+    pipeline = Pipeline(scenario.navigation(), target, origin_ns=None if from_bag else 0, smoothing=smoothing)
+    if isinstance(source, Recording):
+        estimates, duration_s = _bag_estimates(source, scenario, pipeline, writer), None
+    else:
+        estimates, duration_s = _csv_estimates(source, scenario, pipeline, writer), float(np.ptp(source.times))
+    kept: list[tuple[Estimate, State | None]] = []
+    with RunProgress(duration_s) as progress:
+        for estimate in estimates:
+            writer.add_estimate(estimate)
+            progress.show(estimate)
+            if smoothing:
+                kept.append((estimate, pipeline.sequencer.filter.state))
+    beliefs = iter(smooth([state for _, state in kept if state]))
+    for estimate, state in kept:
+        writer.add_estimate(pipeline.sequencer.filter.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed")
+
+
+def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
+    detector, rig, first_ns = Detector(target, scenario.detector), Rig(scenario), None
+    for second_ns, entries in recording.seconds():
+        first_ns = second_ns if first_ns is None else first_ns
+        for entry in entries:
+            if entry.topic in _IMAGES:
+                image = decode.image(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
+                yield (entry.stamp_ns - first_ns) / 1e9, detector.detect(image, rig.camera("", image))
+
+
+def _write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+    with replacing(path) as scratch, scratch.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(map(cell, row) for row in rows)
+
+
+def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
+    def row(t: float, corners: Corners) -> list[float]:
+        fit = single_frame(Frame.of(corners, scenario.camera, np.eye(3)), target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
+        return [t, *fit.pose.position_m, *turn_into(fit.pose.R_camera_target)] if fit else [t, *[math.nan] * 7]
+
+    _write_rows(path, ("t", *STATE[:3], *STATE[6:10]), (row(*frame) for frame in frames))
+
+
+def write_truth(scenario: Scenario, target: Target, path: Path) -> None:
+    t = np.arange(int(scenario.duration_s) + 1.0)
+    _write_rows(path, ("t", *STATE), np.column_stack([t, Flight(scenario, target).sample(t).relative]).tolist())

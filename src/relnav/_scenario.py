@@ -1,0 +1,165 @@
+"""Scenarios: finding them, layering changes over them, and checking them before anything starts."""
+
+import json
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from relnav_dynamics.setup import Setup
+from relnav_filter.settings import FilterSettings
+from relnav_geometry.errors import InputError, suggestion
+from relnav_geometry.files import check_version, parse_yaml, read_yaml
+from relnav_geometry.sensors import read_calibration
+from relnav_geometry.settings import merged, validate
+from relnav_geometry.target import bundled_targets
+from relnav_perception.settings import AssociatorSettings, DetectorSettings
+from relnav_ros.topics import TopicNames, Transport
+from relnav_sim_bridge.settings import World
+
+FORMAT_VERSION = 1
+_PATHS = ("target", "camera.calibration", "detector.model", "filter.noise_file")
+_LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model"}
+_PRIOR_STREAM = 20
+
+
+class Navigation(Setup):
+    """All that the navigation nodes are told. It has no place for the truth."""
+
+    detector: DetectorSettings = DetectorSettings()
+    associator: AssociatorSettings = AssociatorSettings()
+    filter: FilterSettings = FilterSettings()
+    transport: Transport = Transport()
+
+
+class Scenario(Navigation, World):
+    format_version: int = FORMAT_VERSION
+    """Version of this file's format."""
+    topics: TopicNames = TopicNames()
+
+    def navigation(self) -> Navigation:
+        return Navigation(**{name: getattr(self, name) for name in Navigation.model_fields})
+
+
+@lru_cache(maxsize=1)
+def config_folder() -> Path:
+    """`config/` in a checkout; `share/relnav/config` under the prefix that pip or colcon installed into."""
+    here = Path(__file__).resolve()
+    for folder in (here.parents[2] / "config", *(prefix / "share/relnav/config" for prefix in here.parents)):
+        if (folder / "navigation.yaml").is_file():
+            return folder
+    raise InputError("relnav's share/relnav/config folder is missing; install relnav again")
+
+
+def find(name: str | Path, kind: str) -> Path:
+    """A file, or else the bundled scenario or campaign of that name."""
+    bundled = {path.stem: path for path in sorted((config_folder() / f"{kind}s").glob("*.yaml"))}
+    if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
+        return Path(name)
+    if str(name) not in bundled:
+        raise InputError(f"{name}: no such file or bundled {kind}; {suggestion(str(name), bundled)}")
+    return bundled[str(name)]
+
+
+def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
+    changes = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write key=value, such as camera.fx=960")
+        changes[key.strip()] = parse_yaml(value, f"--set {key}")
+    return changes
+
+
+def anchored(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """One layer of settings, with its paths made absolute."""
+    layer = merged({}, content)
+    for dotted in _PATHS:
+        group, _, key = dotted.rpartition(".")
+        holder = layer.get(group) if group else layer
+        if isinstance(holder, dict) and isinstance(value := holder.get(key), str) and value not in bundled_targets():
+            holder[key] = str((folder / Path(value).expanduser()).absolute())
+    return {key: value for key, value in layer.items() if value is not None or key == "orbit"}
+
+
+def from_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A ROS parameter cannot be null or a list of lists, so such a value travels as YAML text."""
+    return {
+        key: parse_yaml(value, key) if isinstance(value, str) and (value == "null" or value.startswith("[")) else value
+        for key, value in parameters.items()
+    }
+
+
+def flattened(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in content.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
+def to_parameters(content: Mapping[str, Any]) -> dict[str, Any]:
+    def plain(value: Any) -> bool:
+        return value is not None and (not isinstance(value, list) or (bool(value) and all(isinstance(v, float | str) for v in value)))
+
+    return {key: value if plain(value) else json.dumps(value) for key, value in flattened(content).items()}
+
+
+def read_parameter_file(path: Path) -> dict[str, Any]:
+    """The settings in a ROS parameter file. The nodes share one set, so it does not matter under which node they stand."""
+    found = {key.partition("ros__parameters.")[2]: value for key, value in flattened(read_yaml(path)).items()}
+    if "" in found:
+        raise InputError(f"{path}: a parameter file holds its settings under '/**:' and 'ros__parameters:'")
+    found.pop("use_sim_time", None)
+    return anchored(from_parameters(found), path.parent)
+
+
+def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """`config/navigation.yaml`, then `content`, then `changes`. An error names the layer that holds the bad value."""
+    check_version(content.get("format_version", 1), FORMAT_VERSION, source)
+    base, on_top = merged(read_parameter_file(config_folder() / "navigation.yaml"), content), anchored(changes or {}, Path.cwd())
+    layers = merged(base, on_top)
+    camera, changed = layers.get("camera"), on_top.get("camera")
+    if isinstance(camera, dict):
+        own = changed if isinstance(changed, dict) else {}
+        if isinstance(path := camera.get("calibration"), str):
+            camera = {**camera, **read_calibration(Path(path)), "use_camera_info": False, **own, "calibration": None}
+        layers["camera"] = {**camera, "use_camera_info": False, **own, "calibration": None} if _LENS & set(own) else camera
+    try:
+        return validate(Scenario, layers, f"{source} (as changed)" if on_top else source)
+    except InputError:
+        validate(Scenario, base, source)
+        raise
+
+
+def load_scenario(name_or_path: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A scenario file or a bundled name, with changes such as `{"camera.fx": 960}`. Its settings read as attributes."""
+    path = find(name_or_path, "scenario")
+    return resolve(anchored(read_yaml(path), path.parent), path, changes)
+
+
+def dumped(scenario: Scenario) -> dict[str, Any]:
+    """Every setting, except those that the filter's presets supply: so another preset can still be laid over it."""
+    content = scenario.model_dump(mode="json")
+    implied = FilterSettings(preset=scenario.filter.preset, motion=scenario.filter.motion).model_dump(mode="json")
+    content["filter"] = {k: v for k, v in content["filter"].items() if v != implied[k] or k in ("preset", "motion")}
+    return {"format_version": content.pop("format_version"), **content}
+
+
+def with_drawn_prior(scenario: Scenario) -> Scenario:
+    """Carry out `truth.draw_prior`, here and not in a node, so that no navigation node is given the truth."""
+    truth, prior = scenario.truth, scenario.filter.prior
+    if not truth.draw_prior:
+        return scenario
+    sigmas = [prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s]
+    shift, push, turn, spin = np.random.default_rng([_PRIOR_STREAM, scenario.seed]).normal(size=(4, 3)) * np.c_[sigmas]
+    drawn = {
+        "position_m": truth.position_m + shift,
+        "velocity_m_s": truth.velocity_m_s + push,
+        "quaternion": (Rotation.from_rotvec(turn) * Rotation.from_euler("xyz", truth.rpy_rad)).as_quat(),
+        "rate_rad_s": truth.rate_rad_s + spin,
+    }
+    prior = prior.model_copy(update={key: tuple(value.tolist()) for key, value in drawn.items()})
+    return scenario.model_copy(update={"filter": scenario.filter.model_copy(update={"prior": prior})})

@@ -1,0 +1,177 @@
+// The page of one run, or of two.
+const MODE_COLOURS = { acquiring: "#b9c0ca", tracking: "#2e9e5b", lidar_only: "#1f6fd0", coasting: "#e2a52b", lost: "#cf3a3a" };
+const [first] = data.runs;
+const pair = data.runs.length > 1;
+const bands = darkBands(first.t, first.figures.eclipse);
+const span = [first.t[0], first.t[first.t.length - 1]];
+
+function verdict({ name, summary }) {
+  const error = summary.rms_error?.position_mm == null ? null : summary.rms_error;
+  const sizes = error || summary.stated_sigma;
+  const measure = summary.snees ?? summary.mean_nis;
+  const honest = measure == null ? "Consistency cannot be judged." : measure > 2 ? "The covariance is too small for the errors: do not trust it."
+    : summary.snees == null ? "The innovations fit the covariance; without truth, a steady bias would not show."
+    : measure < 0.5 ? "The covariance is wider than the errors need." : "The covariance matches the errors.";
+  const accuracy = sizes.position_mm == null ? "No pose was published." :
+    `${error ? "RMS error" : "No truth; the stated sigma is"} ${show(sizes.position_mm)} mm and ${show(sizes.attitude_deg)} degrees from ${summary.scored_from_s} s on. ${honest}`;
+  add(main, "p", (pair ? `${name}: ` : "") + accuracy, measure > 2 || !(summary.coverage > 0.99) ? "verdict warning" : "verdict");
+  const cards = add(main, "div", null, "cards");
+  const share = (value) => (value == null ? null : `${show(100 * value)} %`);
+  for (const [label, value] of [
+    ["SNEES; 1 is consistent", summary.snees],
+    ["errors inside 3 sigma", share(summary.inside_3_sigma)],
+    ["mean NIS; 1 is consistent", summary.snees == null ? summary.mean_nis : null],
+    ["seconds with a pose", share(summary.coverage)],
+    ...Object.entries(summary.seconds_in_mode).map(([mode, seconds]) => [mode, seconds ? `${seconds} s` : null]),
+    ["inputs dropped", summary.dropped || null],
+  ].filter(([, value]) => value != null)) {
+    const card = add(cards, "div", null, "card");
+    add(card, "b", show(value));
+    add(card, "span", label);
+  }
+}
+
+function timeline(run) {
+  const rows = spans(run.t, run.mode).map(([mode, from, to]) => ({ from, to, colour: MODE_COLOURS[mode], row: [0, 0.6] }));
+  const dark = darkBands(run.t, run.figures.eclipse).map((band) => ({ ...band, colour: "#1b2430", row: [0.7, 1] }));
+  const caption = chart(main, `Mode and eclipse${pair ? `, ${run.name}` : ""}`, [], { bands: [...rows, ...dark], height: 58, span });
+  if (caption) Object.entries({ ...MODE_COLOURS, eclipse: "#1b2430" }).forEach(([label, colour]) => key(caption, label, colour));
+}
+
+function rotate([x, y, z, w], [a, b, c]) {
+  const [p, q, r] = [y * c - z * b + w * a, z * a - x * c + w * b, x * b - y * a + w * c];
+  return [a + 2 * (y * r - z * q), b + 2 * (z * p - x * r), c + 2 * (x * q - y * p)];
+}
+
+function drawTarget(canvas, row, eye) {
+  const [pen, width] = surface(canvas, 260);
+  pen.fillStyle = "#10151d";
+  pen.fillRect(0, 0, width, 260);
+  const pose = first.pose.map((column) => column[row]);
+  pen.fillStyle = "#c6cdd8";
+  if (pose[0] == null) return pen.fillText("no pose", 10, 20);
+  const size = Math.max(1e-3, ...[...data.markers, ...data.triangles.flat()].map((p) => Math.hypot(...p)));
+  const seen = ([x, y, z]) => {
+    const [u, depth] = [x * Math.cos(eye[0]) - y * Math.sin(eye[0]), x * Math.sin(eye[0]) + y * Math.cos(eye[0])];
+    return [u, z * Math.cos(eye[1]) - depth * Math.sin(eye[1]), z * Math.sin(eye[1]) + depth * Math.cos(eye[1])];
+  };
+  const screen = ([u, v]) => [width / 2 + (u / size) * 150, 130 + (v / size) * 150];
+  const placed = (point) => seen(rotate(pose.slice(3), point));
+  const faces = data.triangles.map((face) => face.map(placed)).flatMap(quarter).flatMap(quarter);
+  function quarter([a, b, c]) { // small faces sort into a true order of depth, where long ones would not
+    if (Math.max(...[[a, b], [b, c], [c, a]].map(([p, q]) => Math.hypot(...p.map((v, k) => v - q[k])))) < size / 8) return [[a, b, c]];
+    const [ab, bc, ca] = [[a, b], [b, c], [c, a]].map(([p, q]) => p.map((v, k) => (v + q[k]) / 2));
+    return [[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]];
+  }
+  for (const [a, b, c] of faces.sort((f, g) => f[0][2] + f[1][2] + f[2][2] - g[0][2] - g[1][2] - g[2][2])) {
+    const [p, q] = [b, c].map((corner) => corner.map((v, k) => v - a[k]));
+    const normal = [p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]];
+    pen.fillStyle = pen.strokeStyle = `hsl(42 45% ${22 + (45 * Math.abs(normal[2])) / (Math.hypot(...normal) || 1)}%)`;
+    pen.beginPath();
+    [a, b, c, a].forEach((corner) => pen.lineTo(...screen(corner)));
+    pen.fill();
+    pen.stroke();
+  }
+  pen.fillStyle = "#4ee08a";
+  data.markers.map(placed).map(screen).forEach(([x, y]) => pen.fillRect(x - 1.5, y - 1.5, 3, 3));
+  ["radial", "along track", "normal"].forEach((label, k) => {
+    const [u, v] = seen([0, 1, 2].map((axis) => 28 * (axis === k)));
+    pen.strokeStyle = pen.fillStyle = ["#f07a6a", "#6ad08a", "#7ab0f5"][k];
+    pen.beginPath();
+    pen.moveTo(40, 215);
+    pen.lineTo(40 + u, 215 + v);
+    pen.stroke();
+    pen.fillText(label, 42 + u, 218 + v);
+  });
+}
+
+function drawCorners(canvas, row) {
+  const [pen, width] = surface(canvas, 260);
+  const scale = Math.min(width / data.camera[0], 260 / data.camera[1]);
+  pen.translate((width - scale * data.camera[0]) / 2, (260 - scale * data.camera[1]) / 2);
+  pen.fillStyle = "#10151d";
+  pen.fillRect(0, 0, scale * data.camera[0], scale * data.camera[1]);
+  pen.fillStyle = "#4ee08a";
+  for (const [name, u, v] of data.corners[row]) {
+    pen.fillRect(scale * u - 1.5, scale * v - 1.5, 3, 3);
+    pen.fillText(name || "?", scale * u + 3, scale * v - 3);
+  }
+}
+
+function viewer() {
+  add(main, "h2", "Second by second");
+  const slider = Object.assign(add(main, "input"), { type: "range", id: "time", min: 0, max: first.t.length - 1, ariaLabel: "Time" });
+  slider.value = Math.max(first.mode.indexOf("tracking"), 0);
+  const now = Object.assign(add(main, "p"), { id: "now" });
+  const grid = add(main, "div", null, "grid");
+  const panel = (title, tag, id) => {
+    const figure = add(grid, "figure");
+    return [add(figure, "figcaption", title), Object.assign(add(figure, tag), { id })];
+  };
+  const [, target] = panel("The estimate in lvlh; drag to turn the view", "canvas", "target");
+  const [, corners] = panel("The camera's frame and its corners", "canvas", "corners");
+  const [caption, picture] = data.pictures.length ? panel("", "img", "picture") : [];
+  const eye = [0.4, -0.3];
+  function update() {
+    const row = +slider.value;
+    const t = (time.cursor = first.t[row]);
+    const range = first.pose[0][row] == null ? "" : `range ${show(Math.hypot(...first.pose.slice(0, 3).map((c) => c[row])), 4)} m`;
+    now.textContent = [`t = ${t} s`, first.mode[row], range, first.causes[first.cause[row]]].filter(Boolean).join(" · ");
+    drawTarget(target, row, eye);
+    drawCorners(corners, row);
+    if (!picture) return;
+    const [when, jpeg] = data.pictures.reduce((a, b) => (Math.abs(a[0] - t) <= Math.abs(b[0] - t) ? a : b));
+    picture.alt = caption.textContent = `The nearest stored image, t = ${when} s`;
+    picture.src = `data:image/jpeg;base64,${jpeg}`;
+  }
+  target.onpointermove = (event) => {
+    if (!event.buttons) return;
+    [eye[0], eye[1]] = [eye[0] - event.movementX / 100, eye[1] + event.movementY / 100];
+    update();
+  };
+  slider.oninput = () => (update(), redraw());
+  addEventListener("resize", update);
+  return update;
+}
+
+// `series` gives a run's lines as [values, dashed].
+function plot(grid, title, series, options) {
+  const lines = data.runs.flatMap((run, n) =>
+    series(run).map(([y, dashed], k) => ({ t: run.t, y, dashed, colour: COLOURS[n], label: pair && !k ? run.name : null })));
+  chart(grid, title, lines, { bands, span, ...options });
+}
+
+const figure = (name, factor = 1) => (run) => [[scaled(run.figures[name], factor)]];
+const bounded = (name, factor) => (run) =>
+  [0, 3, -3].map((k) => [run.figures[name].map((v, i) => (v == null ? null : factor * (v + k * run.figures[`sd_${name}`][i]))), k !== 0]);
+
+add(main, "h1", `relnav: ${data.target}, ${data.runs.map((run) => run.name).join(" and ")}`);
+data.runs.forEach(verdict);
+if (first.t.length) {
+  data.runs.forEach(timeline);
+  const update = viewer();
+  let grid = section(first.errors ? "Errors and their 3-sigma bounds" : "3-sigma bounds", "The dark is shaded. Drag across any chart to zoom them all; double-click to go back.");
+  [0, 1, 2, 6, 7, 8, 3, 4, 5, 9, 10, 11].forEach((k) => {
+    const [name, unit, factor] = STATES[k];
+    plot(grid, `${name} (${unit})`, (run) => [
+      ...(run.errors ? [[scaled(run.errors[k], factor)]] : []),
+      ...[3, -3].map((sigmas) => [scaled(run.sigmas[k], sigmas * factor), true]),
+    ]);
+  });
+  grid = section("Innovations");
+  plot(grid, "corners used, and found (dashed)", (run) => [[run.figures.corners_used], [run.figures.corners, true]]);
+  plot(grid, "innovation (px RMS)", figure("innovation_px"), { log: true });
+  plot(grid, "NIS for each degree of freedom", figure("nis"), { log: true });
+  grid = section("Adaptation", "The paper's two act only where filter.r_adaptation and filter.q_adaptation select them.");
+  plot(grid, "R: MTF's factor on the trace", figure("r_gain"), { log: true });
+  plot(grid, "Q: added in outages, as a multiple of Q", figure("q_gain"));
+  plot(grid, "R: the learnt factor on the corners' variance", figure("pixel_scale"));
+  plot(grid, "correlation of the corners' errors, frame to frame", figure("correlation"));
+  plot(grid, "widenings of the covariance", figure("widenings"));
+  plot(grid, "latency from a second's last image to its pose (ms)", (run) => [[scaled(run.latency, 1e3)]]);
+  grid = section("Bias and inertia", "With their 3-sigma bounds. The inertia is scaled to a trace of one.");
+  first.inertia_terms.forEach((term) => plot(grid, `inertia ${term}`, bounded(`inertia_${term}`, 1)));
+  plot(grid, "LiDAR bias (mm)", bounded("bias_m", 1e3));
+  update();
+  redraw();
+}

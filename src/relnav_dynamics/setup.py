@@ -1,0 +1,24 @@
+"""The part of a scenario that the simulator and the navigation nodes both know."""
+
+from typing import Literal
+
+from relnav_dynamics.orbit import Orbit
+from relnav_geometry.sensors import Camera, Lidar
+from relnav_geometry.settings import Settings
+
+
+class Setup(Settings):
+    target: str = "envisat"
+    """A target file, or a bundled name."""
+    orbit: Orbit | None = None
+    """Left out, free space, as on a test bench."""
+    perturbations: tuple[Literal["j2", "drag", "radiation_pressure"], ...] = ()
+    """Forces besides point-mass gravity. The filter models `j2` if it is listed, and never the other two."""
+    body_frame: str | None = None
+    """The chaser's body in `/tf_static`. Left out, `chaser`, `base_link`, or else the root above the camera."""
+    camera: Camera = Camera()
+    lidar: Lidar = Lidar()
+
+    @property
+    def j2(self) -> bool:
+        return "j2" in self.perturbations or bool(self.orbit and self.orbit.tle)

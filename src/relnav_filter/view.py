@@ -1,0 +1,52 @@
+"""What the filter draws in rviz2."""
+
+import numpy as np
+from visualization_msgs.msg import Marker, MarkerArray
+
+from relnav_filter.estimate import Estimate
+from relnav_filter.navigation import Filter
+from relnav_geometry.arrays import Array
+from relnav_geometry.rotations import turn_into
+from relnav_geometry.target import Target
+from relnav_ros import display, topics
+from relnav_ros.node import Node
+
+_MOST_POINTS = 1000
+_GREEN, _RED, _AMBER, _BLUE = (0.2, 0.9, 0.4, 1.0), (1.0, 0.25, 0.2, 1.0), (1.0, 0.75, 0.2, 1.0), (0.3, 0.7, 1.0, 1.0)
+_MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
+
+
+class View:
+    def __init__(self, node: Node, target: Target) -> None:
+        self._publisher, self._size_m = node.publisher(topics.MARKERS, depth=2), target.size_m
+        self._shape = display.shape("target", target, (0.8, 0.7, 0.4, 1.0))
+
+    def show(self, stamp_ns: int, estimate: Estimate, navigation: Filter) -> None:
+        if not self._publisher.get_subscription_count():
+            return
+        words = estimate.mode + (" | eclipse" if estimate.eclipse else "") + (f"\n{estimate.cause}" if estimate.cause else "")
+        colour = _MODE_COLOURS.get(estimate.mode, _AMBER)
+        shown = [display.text("status", stamp_ns, words, (0, 0, 0.3 * self._size_m), 0.04 * self._size_m, colour)]
+        if estimate.state is None or estimate.covariance is None:
+            shown += [display.removed(name, stamp_ns) for name in ("target", "covariance", "covariance_label")]
+        else:
+            shown.append(display.placed(self._shape, stamp_ns, estimate.state[:3], estimate.state[6:10]))
+            shown += self._covariance(stamp_ns, estimate.state[:3], estimate.covariance)
+        cloud, matched, rejected = navigation.latest_points(estimate)
+        shown.append(display.points("cloud", stamp_ns, cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE))
+        shown.append(display.points("matched", stamp_ns, matched, 0.015 * self._size_m, _GREEN))
+        shown.append(display.points("rejected", stamp_ns, rejected, 0.015 * self._size_m, _RED))
+        self._publisher.publish(MarkerArray(markers=shown))
+
+    def _covariance(self, stamp_ns: int, position: Array, covariance: Array) -> list[Marker]:
+        """The 3-sigma ellipsoid of position, magnified by the power of ten that lets it show outside the hull."""
+        variances, axes = np.linalg.eigh(covariance[:3, :3])
+        axes[:, 0] *= np.linalg.det(axes)
+        diameters = 6 * np.sqrt(np.maximum(variances, 1e-18))
+        times = 10 ** max(int(np.log10(self._size_m / diameters[-1])), 0)
+        ellipsoid = display.marker("covariance", Marker.SPHERE, times * diameters, (0.7, 0.3, 1.0, 0.3))
+        label = f"3 sigma, magnified {times:,} times: {500 * diameters[-1]:.2g} mm"
+        return [
+            display.placed(ellipsoid, stamp_ns, position, turn_into(axes)),
+            display.text("covariance_label", stamp_ns, label, position - (0, 0, 0.5 * self._size_m), 0.03 * self._size_m, (0.8, 0.6, 1.0, 1.0)),
+        ]

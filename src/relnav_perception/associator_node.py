@@ -1,0 +1,70 @@
+"""The associator's node: corners and clouds in, corners with depth out."""
+
+import time
+from collections import deque
+from typing import Any
+
+from relnav_dynamics.setup import Setup
+from relnav_geometry.errors import InputError
+from relnav_geometry.measurements import Corners
+from relnav_geometry.sensors import Camera
+from relnav_geometry.target import Target
+from relnav_perception.association import Associator
+from relnav_perception.settings import AssociatorSettings
+from relnav_ros import decode, encode, topics
+from relnav_ros.node import QUEUE, Node
+from relnav_ros.rig import corrected_ns
+
+_CLOUD_WAIT_S, _LIDAR_SILENT_S = 0.15, 3.0
+_UNPAIRED_FRAMES = 100
+
+
+class AssociatorNode:
+    def __init__(self, node: Node, setup: Setup, target: Target, settings: AssociatorSettings) -> None:
+        self._node, self._markers, self._associator = node, len(target.markers_m), Associator(settings)
+        self._rig, self._out = node.follow_rig(setup), node.publisher(topics.CORNERS_3D)
+        self._waiting: deque[tuple[int, float, Corners, Camera]] = deque(maxlen=QUEUE)
+        self._cloud_at, self._unpaired = -_LIDAR_SILENT_S, 0
+        self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD], self._settle)
+        node.subscribe(topics.CORNERS, self._on_corners)
+        if setup.lidar.enabled:
+            node.subscribe_to_sensor(topics.CLOUD, self._on_cloud)
+        self._timer = None if node.paced else node.every(_CLOUD_WAIT_S / 3, self._settle)
+        self.run = node.run
+
+    def _on_corners(self, message: Any) -> None:
+        stamp_ns = decode.stamp_ns(message)
+        self._ledger.heard(topics.IMAGE.name, stamp_ns)
+        self._waiting.append((stamp_ns, time.monotonic(), decode.corners(message, self._markers), self._rig.camera(message.header.frame_id)))
+        self._settle()
+
+    def _on_cloud(self, message: Any) -> None:
+        self._ledger.heard(topics.CLOUD.name, decode.stamp_ns(message))
+        try:
+            lidar = self._rig.lidar(message.header.frame_id)
+            self._associator.add_cloud(corrected_ns(decode.stamp_ns(message), lidar), decode.cloud(message), lidar)
+            self._cloud_at = time.monotonic()
+        except InputError:
+            pass  # the filter reads the same cloud, and reports it
+        self._settle()
+
+    def _settle(self) -> None:
+        due_ns, now = max(self._ledger.due(), default=-1), time.monotonic()
+        while self._waiting:
+            stamp_ns, arrived, corners, camera = self._waiting[0]
+            own_ns = corrected_ns(stamp_ns, camera)
+            hopeless = now - arrived > _CLOUD_WAIT_S or now - self._cloud_at > _LIDAR_SILENT_S
+            if not (own_ns <= due_ns if self._node.paced else hopeless or self._associator.has_caught_up(own_ns)):
+                break
+            self._waiting.popleft()
+            paired = self._associator.associate(own_ns, corners, camera)
+            self._out.publish(encode.corners(stamp_ns, camera.frame_id, paired, camera))
+            if len(corners) and not self._node.paced:
+                self._count_unpaired(paired is corners and now - self._cloud_at < _LIDAR_SILENT_S)
+        if self._timer:  # it runs only while something waits, so an idle node sleeps
+            self._timer.reset() if self._waiting else self._timer.cancel()
+
+    def _count_unpaired(self, unpaired: bool) -> None:
+        self._unpaired = self._unpaired + 1 if unpaired else 0
+        if self._unpaired >= _UNPAIRED_FRAMES:
+            self._node.fault(f"{topics.CLOUD.name}: its stamps never match the camera's, so corners get no depth", dropped=0)

@@ -1,0 +1,63 @@
+"""The detector's node: an image in, its corners out."""
+
+import threading
+from collections import deque
+from typing import Any
+
+from relnav_dynamics.setup import Setup
+from relnav_geometry.errors import InputError
+from relnav_geometry.measurements import Corners
+from relnav_geometry.target import Target
+from relnav_perception.detector import Detector
+from relnav_perception.overlay import draw_corners
+from relnav_perception.settings import DetectorSettings
+from relnav_ros import decode, encode, topics
+from relnav_ros.node import Node
+
+
+class DetectorNode:
+    def __init__(self, node: Node, setup: Setup, target: Target, settings: DetectorSettings) -> None:
+        self._node, self._names, self._fallback = node, target.marker_names, setup.camera
+        self._detector, self._rig = Detector(target, settings), node.follow_rig(setup)
+        self._corners, self._overlay = node.publisher(topics.CORNERS), node.publisher(topics.OVERLAY, depth=2)
+        self._newest: deque[Any] = deque(maxlen=1)
+        self._arrived = threading.Event()
+        for topic in (topics.IMAGE, topics.COMPRESSED):
+            node.subscribe_to_sensor(topic, self._detect if node.paced else self._keep_newest, depth=4)
+
+    def run(self) -> None:
+        """A real camera does not wait, so its frames are taken in on one thread and read on another."""
+        if self._node.paced:
+            self._node.run()
+            return
+        receiver = threading.Thread(target=self._node.run)
+        receiver.start()
+        try:
+            while receiver.is_alive():
+                if self._arrived.wait(0.25):
+                    self._arrived.clear()
+                    if self._newest:
+                        self._detect(self._newest.pop())
+        finally:
+            self._node.stop.set()
+            receiver.join()
+
+    def _keep_newest(self, message: Any) -> None:
+        if self._newest:
+            self._node.fault("")
+        self._newest.append(message)
+        self._arrived.set()
+
+    def _detect(self, message: Any) -> None:
+        stamp_ns, frame = decode.stamp_ns(message), message.header.frame_id
+        try:
+            image = decode.image(message, decode.cv_bridge())
+            camera = self._rig.camera(frame, image)
+        except InputError as error:
+            self._node.fault(str(error))
+            self._corners.publish(encode.corners(stamp_ns, "", Corners.none(), self._fallback))  # so that no node waits for it
+            return
+        corners = self._detector.detect(image, camera)
+        self._corners.publish(encode.corners(stamp_ns, camera.frame_id, corners, camera))
+        if self._overlay.get_subscription_count():
+            self._overlay.publish(encode.image(stamp_ns, camera.frame_id, draw_corners(image, corners, self._names)))

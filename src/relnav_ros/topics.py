@@ -1,0 +1,75 @@
+"""Every topic's name, type and quality of service, and the settings of the transport."""
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from relnav_geometry.settings import Settings
+
+SECOND_NS = 10**9
+LVLH, TARGET, BODY, INERTIAL = "lvlh", "target", "chaser", "inertial"
+
+
+@dataclass(frozen=True)
+class Topic:
+    """All are published reliably."""
+
+    name: str
+    type: str
+    latched: bool = False
+
+
+IMAGE = Topic("camera/image_raw", "sensor_msgs/msg/Image")
+COMPRESSED = Topic("camera/image_raw/compressed", "sensor_msgs/msg/CompressedImage")
+CAMERA_INFO = Topic("camera/camera_info", "sensor_msgs/msg/CameraInfo")
+CLOUD = Topic("lidar/points", "sensor_msgs/msg/PointCloud2")
+CHASER = Topic("chaser/odometry", "nav_msgs/msg/Odometry")
+IMU = Topic("chaser/imu", "sensor_msgs/msg/Imu")
+TRUTH = Topic("truth/odometry", "nav_msgs/msg/Odometry")
+TRUTH_MARKERS = Topic("truth/markers", "visualization_msgs/msg/MarkerArray")
+CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock")
+CORNERS = Topic("relnav/corners", "sensor_msgs/msg/PointCloud2")
+CORNERS_3D = Topic("relnav/corners_3d", "sensor_msgs/msg/PointCloud2")
+OVERLAY = Topic("relnav/overlay", "sensor_msgs/msg/Image")
+POSE = Topic("relnav/pose", "geometry_msgs/msg/PoseWithCovarianceStamped")
+ODOMETRY = Topic("relnav/odometry", "nav_msgs/msg/Odometry")
+STATUS = Topic("relnav/status", "diagnostic_msgs/msg/DiagnosticArray")
+DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
+OUTAGE = Topic("relnav/outage", "std_msgs/msg/Bool")
+MARKERS = Topic("relnav/markers", "visualization_msgs/msg/MarkerArray")
+TF = Topic("/tf", "tf2_msgs/msg/TFMessage")
+TF_STATIC = Topic("/tf_static", "tf2_msgs/msg/TFMessage", latched=True)
+RESET_SERVICE = "relnav/reset"
+
+# Between relnav's own nodes; not part of the interface.
+SENT = Topic("relnav/_sent", "diagnostic_msgs/msg/DiagnosticArray")
+FAULTS = Topic("relnav/_faults", "diagnostic_msgs/msg/DiagnosticArray")
+RECORDED = Topic("relnav/_recorded", "std_msgs/msg/Header")
+
+INPUTS = {"image": IMAGE, "camera_info": CAMERA_INFO, "points": CLOUD, "odometry": CHASER, "imu": IMU, "truth": TRUTH}
+"""By their keys under `topics:`."""
+ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, STATUS, OUTAGE)
+
+
+class TopicNames(Settings):
+    """Your own names for the inputs. In a bag, one left out is found by its type; `none` ignores it."""
+
+    image: str | None = None
+    """Image or CompressedImage. Live, a name that ends in `/compressed` is taken as the second."""
+    camera_info: str | None = None
+    """CameraInfo."""
+    points: str | None = None
+    """PointCloud2."""
+    odometry: str | None = None
+    """The chaser's own state. It is never guessed by type."""
+    imu: str | None = None
+    """The chaser's acceleration from thrust. It is never guessed by type."""
+    truth: str | None = None
+    """The target's true state in `lvlh`, for the report alone. It is never guessed by type."""
+
+
+class Transport(Settings):
+    timeout_s: float = Field(1.0, ge=0, le=60)
+    """With real sensors, how long a second's output waits for an input that is due."""
+    stall_s: float = Field(120.0, gt=0)
+    """The bridge and the player give up on a node that keeps them waiting this long."""

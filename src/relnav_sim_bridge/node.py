@@ -1,0 +1,53 @@
+"""The simulation bridge's node."""
+
+from visualization_msgs.msg import MarkerArray
+
+from relnav_geometry.rotations import turn_into
+from relnav_geometry.target import Target
+from relnav_ros import display, encode, topics
+from relnav_ros.node import Node, message_type
+from relnav_ros.source import Source
+from relnav_sim_bridge.settings import World
+from relnav_sim_bridge.simulator import Instant, Simulator
+
+
+class BridgeNode:
+    def __init__(self, node: Node, world: World, target: Target, source: Source) -> None:
+        self._world, self._simulator, self._source = world, Simulator(world, target), source
+        self._ghost, self._ghosts = display.shape("truth", target, (0.6, 0.9, 1.0, 0.3)), node.publisher(topics.TRUTH_MARKERS, depth=2)
+        if mounts := node.publisher(topics.TF_STATIC, depth=1):
+            links = [
+                encode.transform(self._simulator.start_ns, topics.BODY, sensor.frame_id, sensor.position_m, turn_into(sensor.R_body_sensor))
+                for sensor in (world.camera, world.lidar)
+            ]
+            mounts.publish(message_type(topics.TF_STATIC)(transforms=links))
+
+    def run(self) -> None:
+        for index, instant in enumerate(self._simulator.instants()):
+            self._send(instant, first=index == 0)
+        self._source.await_end()
+
+    def _send(self, instant: Instant, *, first: bool) -> None:
+        simulator, source, camera, lidar = self._simulator, self._source, self._world.camera, self._world.lidar
+        stamp_ns = simulator.start_ns + round(instant.t * 1e6) * 1000
+        # A sensor's own clock is off by what the navigation nodes will add back.
+        camera_ns, lidar_ns = (stamp_ns - round(sensor.clock_offset_s * 1e9) for sensor in (camera, lidar))
+        messages = []
+        if self._world.truth.chaser.published:
+            messages.append((topics.CHASER, encode.fix(stamp_ns, simulator.fix(instant))))
+            messages.append((topics.IMU, encode.thrust(stamp_ns, simulator.thrust(instant))))
+        if instant.has_image:
+            messages.append((topics.CAMERA_INFO, encode.camera_info(camera_ns, camera)))
+            messages.append((topics.IMAGE, encode.image(camera_ns, camera.frame_id, simulator.image(instant))))
+        if instant.has_cloud:
+            messages.append((topics.CLOUD, encode.cloud(lidar_ns, lidar.frame_id, simulator.cloud(instant))))
+        if first:
+            source.await_graph()
+        source.advance_to(stamp_ns)
+        for topic, message in messages:
+            source.send(topic, message)
+        if instant.t.is_integer():
+            source.send(topics.TRUTH, encode.odometry(stamp_ns, instant.relative))
+            source.close_second(stamp_ns)
+            if self._ghosts.get_subscription_count():
+                self._ghosts.publish(MarkerArray(markers=[display.placed(self._ghost, stamp_ns, instant.relative[:3], instant.relative[6:10])]))
