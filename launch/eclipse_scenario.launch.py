@@ -1,7 +1,6 @@
 """A simulated scenario through the whole graph, with rviz2 if there is a display."""
 
 from launch import LaunchDescription
-
 from relnav import _launch
 
 

@@ -1,7 +1,6 @@
 """The three navigation nodes, for real sensors."""
 
 from launch import LaunchDescription
-
 from relnav import _launch
 
 

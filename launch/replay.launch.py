@@ -1,7 +1,6 @@
 """A bag's sensor topics through the live nodes."""
 
 from launch import LaunchDescription
-
 from relnav import _launch
 
 

@@ -37,7 +37,12 @@ def simulate(scenario: Scenario) -> Iterator[Reading]:
     """The scenario's sensor readings, in order of time."""
     simulator = Simulator(scenario, load_target(scenario.target))
     for now in simulator.instants():
-        yield Reading(now.t, simulator.image(now) if now.has_image else None, simulator.cloud(now) if now.has_cloud else None, now.relative)
+        yield Reading(
+            now.t,
+            simulator.image(now) if now.has_image else None,
+            simulator.cloud(now) if now.has_cloud else None,
+            now.relative,
+        )
 
 
 def _ns(t: float) -> int:
@@ -64,7 +69,9 @@ class Navigator:
         """A grey image of uint8 or uint16."""
         pixels = np.asarray(image)
         if pixels.ndim != 2 or pixels.dtype not in (np.uint8, np.uint16):
-            raise InputError(f"image: give grey levels as a 2D array of uint8 or uint16, not {pixels.dtype} {pixels.shape}")
+            raise InputError(
+                f"image: give grey levels as a 2D array of uint8 or uint16, not {pixels.dtype} {pixels.shape}"
+            )
         camera = Rig(self._scenario).camera("", pixels)
         self._pipeline.add_image(corrected_ns(_ns(t), camera), eight_bit(pixels), camera)
 
@@ -73,13 +80,17 @@ class Navigator:
         lidar = self._scenario.lidar
         self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), real_returns(_table(points, 3, "points")), lidar)
 
-    def add_corners(self, t: float, markers: Sequence[str | None], pixels: ArrayLike, *, depths: ArrayLike | None = None) -> None:
+    def add_corners(
+        self, t: float, markers: Sequence[str | None], pixels: ArrayLike, *, depths: ArrayLike | None = None
+    ) -> None:
         """Your own detections: a marker's name (None if unknown), its (u, v), and its depth (NaN if there is none)."""
         uv, n, camera = _table(pixels, 2, "pixels"), len(markers), self._scenario.camera
         depth_m = np.full(n, np.nan) if depths is None else np.array(depths, float)
         if len(uv) != n or depth_m.shape != (n,) or not np.isfinite(uv).all():
             raise InputError(f"corners: {n} markers need as many finite pixels, and as many depths if any")
-        marker = np.array([self._target.marker_index(name, "markers") if name else NAMELESS for name in markers], np.int64)
+        marker = np.array(
+            [self._target.marker_index(name, "markers") if name else NAMELESS for name in markers], np.int64
+        )
         corners = Corners(marker, uv, np.full((n, 2, 2), np.nan), np.ones(n), depth_m, np.full(n, np.nan))
         self._pipeline.sequencer.add_corners(corrected_ns(_ns(t), camera), corners, camera)
 

@@ -45,7 +45,9 @@ def _run_graph(describe: Callable[[], "list[NodeSpec]"], out: Path) -> None:
     require_ros()
     with own_domain() as domain:
         nodes = describe()
-        print(f"Starting the graph on ROS_DOMAIN_ID={domain}. A first run compiles for up to a minute.", file=sys.stderr)
+        print(
+            f"Starting the graph on ROS_DOMAIN_ID={domain}. A first run compiles for up to a minute.", file=sys.stderr
+        )
         try:
             stopped_by = supervise(nodes, domain)
         except NodeDied as error:
@@ -87,7 +89,10 @@ def replay(
     """Feed a bag's sensor topics to the live nodes."""
     from relnav import _graph
 
-    _run_graph(lambda: _graph.replay(bag, scenario, changes_of(changes), out, speed=speed, record=record, overwrite=overwrite), out)
+    _run_graph(
+        lambda: _graph.replay(bag, scenario, changes_of(changes), out, speed=speed, record=record, overwrite=overwrite),
+        out,
+    )
 
 
 def _open(path: Path, scenario: str | None, changes: Changes) -> tuple[Any, Any, Any]:
@@ -108,8 +113,12 @@ def process(
     path: Input,
     out: OutFolder,
     scenario: ScenarioOption = None,
-    smooth: Annotated[bool, typer.Option("--smooth", help="Also write smoothed.csv, which uses later data too.")] = False,
-    truth: Annotated[Path | None, typer.Option(metavar="FILE", help="A truth.csv, for the report of a detections CSV.")] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Also write smoothed.csv, which uses later data too.")
+    ] = False,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A truth.csv, for the report of a detections CSV.")
+    ] = None,
     changes: Changes = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -176,18 +185,26 @@ def report(
         return
     page = out or (first if first.is_dir() else first.parent) / ("comparison.html" if second else "report.html")
     with ExitStack() as stack:
-        for summary in write_report([stack.enter_context(as_run_folder(path)) for path in (first, second) if path], page):
+        for summary in write_report(
+            [stack.enter_context(as_run_folder(path)) for path in (first, second) if path], page
+        ):
             print(headline(summary))
     print(f"Report: {page}")
 
 
 @app.command()
 def campaign(
-    name: Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="A campaign file, or a bundled name such as paper.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME_OR_FILE", help="A campaign file, or a bundled name such as paper.")
+    ],
     out: OutFolder,
     runs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Seeds for each case.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. By default, this machine.")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, metavar="N", help="Local processes. By default, one a core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. By default, this machine.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Local processes. By default, one a core.")
+    ] = None,
     changes: Changes = None,
 ) -> None:
     """Run a Monte Carlo campaign. Run it again on the same folder to resume."""

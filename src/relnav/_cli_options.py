@@ -5,7 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-Changes = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as camera.fx=960.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as camera.fx=960.")
+]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")]
 OutFile = Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]

@@ -18,7 +18,10 @@ TargetName = Annotated[str, typer.Argument(metavar="TARGET", help="A target file
 Seed = Annotated[int, typer.Option(min=0, metavar="N")]
 Cores = Annotated[int | None, typer.Option(min=1, metavar="N", help="By default, all.")]
 Renderer = Annotated[Literal["raycast", "cycles"], typer.Option(help="cycles needs the blender extra.")]
-Range = Annotated[tuple[float, float] | None, typer.Option("--range", metavar="NEAR FAR", help="In metres. By default, from the target's size.")]
+Range = Annotated[
+    tuple[float, float] | None,
+    typer.Option("--range", metavar="NEAR FAR", help="In metres. By default, from the target's size."),
+]
 ModelFile = Annotated[Path | None, typer.Option(metavar="FILE", help="By default, the scenario's or the bundled one.")]
 
 
@@ -31,7 +34,9 @@ def _setup(target: str, scenario: str | None, changes: Changes, model: Path | No
     return settings, load_target(target)
 
 
-def _range_m(given: tuple[float, float] | None, envisat_m: tuple[float, float], settings: "Scenario", craft: "Target") -> tuple[float, float]:
+def _range_m(
+    given: tuple[float, float] | None, envisat_m: tuple[float, float], settings: "Scenario", craft: "Target"
+) -> tuple[float, float]:
     """By default, the ranges at which this target fills this camera as ENVISAT fills the default one at `envisat_m`."""
     if given and not 0 < given[0] <= given[1] < float("inf"):
         raise InputError("--range: give the nearest and then the farthest, in metres")
@@ -50,7 +55,9 @@ def target(
     """Make a target file, a picture of it and a scenario from a mesh."""
     from relnav_training.proposal import propose
 
-    for line in propose(mesh, out or Path(mesh.stem.lower()), units=units, mass_kg=mass, count=markers, overwrite=overwrite):
+    for line in propose(
+        mesh, out or Path(mesh.stem.lower()), units=units, mass_kg=mass, count=markers, overwrite=overwrite
+    ):
         print(line)
 
 
@@ -82,10 +89,14 @@ def dataset(
 
 def train(
     name: TargetName,
-    folders: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Rendered sets, or your own labelled images.")],
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DATA...", help="Rendered sets, or your own labelled images.")
+    ],
     out: OutFile,
     minutes: Annotated[float, typer.Option(min=1e-3, help="The time budget, counted over all resumed runs.")] = 30.0,
-    recipe: Annotated[Literal["relnav", "paper"], typer.Option(help="paper is U-Net++ on ResNet-34, as published.")] = "relnav",
+    recipe: Annotated[
+        Literal["relnav", "paper"], typer.Option(help="paper is U-Net++ on ResNet-34, as published.")
+    ] = "relnav",
     seed: Seed = 0,
     cores: Cores = None,
     scenario: ScenarioOption = None,
@@ -104,7 +115,16 @@ def train(
     from relnav_training import training
 
     with bars() as progress:
-        card = training.train(craft, images, out, recipe=recipe, budget_s=60 * minutes, cores=cores or os.cpu_count() or 1, seed=seed, progress=progress)
+        card = training.train(
+            craft,
+            images,
+            out,
+            recipe=recipe,
+            budget_s=60 * minutes,
+            cores=cores or os.cpu_count() or 1,
+            seed=seed,
+            progress=progress,
+        )
     print(f"Wrote {out}, after {card.steps} steps. Its checkpoints in {out.with_suffix('.training')} can be deleted.")
 
 
@@ -155,7 +175,41 @@ def calibrate_noise(
     craft = checked_target(settings, scenario, simulated=True)
     with bars() as progress:
         copies = progress.track(range(runs), description="perturbing")
-        print(calibrate(settings, craft, Detector(craft, settings.detector), out, at_s=at, copies=copies, shake=(shift_px, roll_deg)))
+        print(
+            calibrate(
+                settings,
+                craft,
+                Detector(craft, settings.detector),
+                out,
+                at_s=at,
+                copies=copies,
+                shake=(shift_px, roll_deg),
+            )
+        )
 
 
-COMMANDS = (target, dataset, train, evaluate, calibrate_noise)
+def record_errors(
+    scenarios: Annotated[
+        list[str], typer.Argument(metavar="SCENARIO...", help="Sequences to render, all of one target.")
+    ],
+    out: OutFile,
+    changes: Changes = None,
+) -> None:
+    """Measure the detector's and the LiDAR's errors on rendered sequences, for a campaign's fast source."""
+    from relnav._campaign import bank
+    from relnav._inputs import checked_target
+    from relnav._progress import bars
+    from relnav._scenario import load_scenario
+
+    worlds = [load_scenario(name, changes_of(changes)) for name in scenarios]
+    if len({world.target for world in worlds}) > 1:
+        raise InputError("the scenarios name different targets")
+    craft = [checked_target(world, name, simulated=True) for world, name in zip(worlds, scenarios, strict=True)][0]
+    with bars() as progress:
+        frames = (frame for world in worlds for frame in bank.frames(world, craft))
+        most = sum(world.duration_s * world.camera.rate_hz for world in worlds)
+        count = bank.write_bank(out, craft, progress.track(frames, most, description="recording"))
+    print(f"Wrote {out}: {count} frames.")
+
+
+COMMANDS = (target, dataset, train, evaluate, calibrate_noise, record_errors)

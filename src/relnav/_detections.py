@@ -26,10 +26,14 @@ class Detections:
             if np.isnan(u) and np.isnan(v):
                 continue
             if not (abs(u / camera.width - 0.5) < 2 and abs(v / camera.height - 0.5) < 2):
-                raise InputError(f"{row.place}: ({u:g}, {v:g}) is no pixel of a {camera.width} x {camera.height} camera")
+                raise InputError(
+                    f"{row.place}: ({u:g}, {v:g}) is no pixel of a {camera.width} x {camera.height} camera"
+                )
             if sigma <= 0 or depth < 0 or abs(t) > 1e10:
                 raise InputError(f"{row.place}: sigma_px and depth must be positive, and t must be in seconds")
-            values.extend((t, target.marker_index(name, row.place) if name else NAMELESS, u, v, depth or np.nan, score, sigma))
+            values.extend(
+                (t, target.marker_index(name, row.place) if name else NAMELESS, u, v, depth or np.nan, score, sigma)
+            )
         if not values:
             raise InputError(f"{path}: holds no detections")
         table = np.frombuffer(values).reshape(-1, len(COLUMNS))
@@ -43,4 +47,14 @@ class Detections:
         for t, rows in zip(self.times.tolist(), np.split(self._table, self._starts), strict=True):
             depth, score, sigma = rows[:, 4:].T.copy()
             covariance = sigma[:, None, None] ** 2 * np.eye(2)
-            yield t, Corners(rows[:, 1].astype(np.int64), rows[:, 2:4].copy(), covariance, score, depth, np.full(len(rows), np.nan))
+            yield (
+                t,
+                Corners(
+                    rows[:, 1].astype(np.int64),
+                    rows[:, 2:4].copy(),
+                    covariance,
+                    score,
+                    depth,
+                    np.full(len(rows), np.nan),
+                ),
+            )

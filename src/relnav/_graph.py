@@ -51,7 +51,11 @@ class NodeSpec:
 
 
 def _navigation_nodes(scenario: Scenario, *, paced: bool, sim_time: bool) -> list[NodeSpec]:
-    parameters = {**to_parameters(scenario.navigation().model_dump(mode="json")), "paced": paced, "use_sim_time": sim_time}
+    parameters = {
+        **to_parameters(scenario.navigation().model_dump(mode="json")),
+        "paced": paced,
+        "use_sim_time": sim_time,
+    }
     remappings = []
     for key, topic in topics.INPUTS.items():
         if not paced and (name := getattr(scenario.topics, key)):
@@ -69,11 +73,15 @@ def _fed_graph(name: str, source: SourceSettings, scenario: Scenario, recorder: 
 
 
 def _options(out: Path, speed: str, record: str) -> tuple[SourceSettings, RecorderSettings]:
-    source = validate(SourceSettings, {"scenario": str(out.absolute() / "scenario.yaml"), "speed": speed}, "the options")
+    source = validate(
+        SourceSettings, {"scenario": str(out.absolute() / "scenario.yaml"), "speed": speed}, "the options"
+    )
     return source, validate(RecorderSettings, {"out": str(out.absolute()), "record": record}, "the options")
 
 
-def simulation(name: str, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool) -> list[NodeSpec]:
+def simulation(
+    name: str, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool
+) -> list[NodeSpec]:
     """Check everything, start the run folder, and describe the graph."""
     (source, recorder), scenario = _options(out, speed, record), with_drawn_prior(load_scenario(name, changes))
     checked_target(scenario, find(name, "scenario"), simulated=True)
@@ -81,7 +89,9 @@ def simulation(name: str, changes: Mapping[str, Any], out: Path, *, speed: str, 
     return _fed_graph("sim_bridge", source, scenario, recorder.model_copy(update={"duration_s": scenario.duration_s}))
 
 
-def replay(bag: Path, name: str | None, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool) -> list[NodeSpec]:
+def replay(
+    bag: Path, name: str | None, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool
+) -> list[NodeSpec]:
     (source, recorder), (scenario, recording) = _options(out, speed, record), open_recording(bag, name, changes)
     checked_target(scenario, name or bag)
     claim(out, scenario, overwrite=overwrite, keep=[recording.bag.path])

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from launch import LaunchDescription
 from relnav import _graph
 from relnav._graph import NodeSpec
 from relnav._scenario import config_folder, load_scenario, read_parameter_file, resolve
@@ -57,14 +57,23 @@ def _on_exit(name: str) -> Callable[[Any, Any], Any]:
 
 
 def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]:
-    shared = {"namespace": given["namespace"] or None, "additional_env": _graph.environment(local=fed), "output": "screen"}
+    shared = {
+        "namespace": given["namespace"] or None,
+        "additional_env": _graph.environment(local=fed),
+        "output": "screen",
+    }
     actions = [
         Node(
             executable=sys.executable,
             arguments=node.arguments,
             name=node.name,
             exec_name=node.name,
-            parameters=[{key: ParameterValue(value, value_type=str) if isinstance(value, str) else value for key, value in node.parameters.items()}],
+            parameters=[
+                {
+                    key: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+                    for key, value in node.parameters.items()
+                }
+            ],
             remappings=node.remappings,
             on_exit=_on_exit(node.name),
             sigterm_timeout="60",  # the recorder writes the report on its way out
@@ -80,14 +89,19 @@ def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]
     return actions
 
 
-def _description(arguments: dict[str, tuple[Any, str]], graph: Callable[[Arguments], list[NodeSpec]]) -> LaunchDescription:
+def _description(
+    arguments: dict[str, tuple[Any, str]], graph: Callable[[Arguments], list[NodeSpec]]
+) -> LaunchDescription:
     arguments = {**arguments, **_COMMON}
 
     def start(context: Any) -> list[Any]:
         given = {name: context.launch_configurations[name] for name in arguments}
         return _actions(graph(given), given, fed="speed" in given)
 
-    declared = [DeclareLaunchArgument(name, default_value=default, description=text) for name, (default, text) in arguments.items()]
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in arguments.items()
+    ]
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
@@ -97,7 +111,9 @@ def eclipse_scenario() -> LaunchDescription:
         "duration": ("", "Simulated seconds. By default, the scenario's."),
         "seed": ("", "Of the noise. By default, the scenario's."),
     }
-    return _description({**arguments, **_FED}, lambda given: _graph.simulation(given["scenario"], _changes(given), **_fed(given)))
+    return _description(
+        {**arguments, **_FED}, lambda given: _graph.simulation(given["scenario"], _changes(given), **_fed(given))
+    )
 
 
 def replay() -> LaunchDescription:

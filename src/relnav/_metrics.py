@@ -18,7 +18,9 @@ def state_errors(truth: Array, estimate: Array) -> Array:
     """(n, 12), truth less estimate, with the attitude about the axes of `lvlh`. NaN where either is missing."""
     turn, known = np.full((len(truth), 3), np.nan), np.isfinite(truth[:, 6:10] + estimate[:, 6:10]).all(axis=1)
     if known.any():
-        turn[known] = (Rotation.from_quat(truth[known, 6:10]) * Rotation.from_quat(estimate[known, 6:10]).inv()).as_rotvec()
+        turn[known] = (
+            Rotation.from_quat(truth[known, 6:10]) * Rotation.from_quat(estimate[known, 6:10]).inv()
+        ).as_rotvec()
     return np.hstack([truth[:, :6] - estimate[:, :6], turn, truth[:, 10:] - estimate[:, 10:]])
 
 
@@ -68,7 +70,9 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
         summary["snees"] = mean_of(scaled_nees(errors, run.covariance)[scored])
         summary["inside_3_sigma"] = mean_of(np.where(np.isnan(z), np.nan, z < 3))
     if len(latency_s):
-        summary["latency_ms"] = {name: float(1e3 * np.quantile(latency_s, q)) for name, q in (("median", 0.5), ("p99", 0.99))}
+        summary["latency_ms"] = {
+            name: float(1e3 * np.quantile(latency_s, q)) for name, q in (("median", 0.5), ("p99", 0.99))
+        }
     return summary
 
 
@@ -77,6 +81,8 @@ def headline(summary: dict[str, Any]) -> str:
     error, stated = summary.get("rms_error", {}), summary["stated_sigma"]
     if stated["position_mm"] is None:
         return f"No pose.\nModes: {modes}"
-    kind, figures = ("RMS error", error) if error.get("position_mm") is not None else ("Stated one sigma (no truth)", stated)
+    kind, figures = (
+        ("RMS error", error) if error.get("position_mm") is not None else ("Stated one sigma (no truth)", stated)
+    )
     snees = f", SNEES {summary['snees']:.2f}" if summary.get("snees") else ""
     return f"{kind} from {summary['scored_from_s']:.0f} s: {figures['position_mm']:.2f} mm, {figures['attitude_deg']:.4f} deg{snees}\nModes: {modes}"

@@ -26,7 +26,7 @@ from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
 from relnav_perception.detector import Detector
-from relnav_ros import cdr, decode, topics
+from relnav_ros import cdr, decode, images, topics
 from relnav_ros.pacing import second_of
 from relnav_ros.recording import Entry, Recording
 from relnav_ros.rig import Rig, corrected_ns
@@ -41,7 +41,7 @@ def _feed(entry: Entry, pipeline: Pipeline, rig: Rig) -> Array | None:
     """Hand one message to the pipeline. Returns the image, if it is one."""
     message = cdr.parse(entry.data, entry.topic.type, entry.topic.name)
     if entry.topic in _IMAGES:
-        image = decode.image(message)
+        image = images.grey(message)
         pipeline.add_image(entry.stamp_ns, image, rig.camera(message.header.frame_id, image))
         return image
     if entry.topic is topics.CLOUD:
@@ -53,7 +53,9 @@ def _feed(entry: Entry, pipeline: Pipeline, rig: Rig) -> Array | None:
     return None
 
 
-def _bag_estimates(recording: Recording, scenario: Scenario, pipeline: Pipeline, writer: RunWriter) -> Iterator[Estimate]:
+def _bag_estimates(
+    recording: Recording, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
+) -> Iterator[Estimate]:
     rig, dropped, first_ns = Rig(scenario), 0, None
     for second_ns, entries in recording.seconds():
         first_ns = second_ns if first_ns is None else first_ns
@@ -61,7 +63,10 @@ def _bag_estimates(recording: Recording, scenario: Scenario, pipeline: Pipeline,
         for entry in entries:
             try:
                 if entry.topic is topics.TRUTH:
-                    writer.add_truth((entry.stamp_ns - first_ns) / 1e9, decode.odometry(cdr.parse(entry.data, entry.topic.type, entry.topic.name)))
+                    writer.add_truth(
+                        (entry.stamp_ns - first_ns) / 1e9,
+                        decode.odometry(cdr.parse(entry.data, entry.topic.type, entry.topic.name)),
+                    )
                 elif entry.topic in _IMAGES:
                     started = time.monotonic()
                     image = _feed(entry, pipeline, rig)
@@ -79,7 +84,9 @@ def _bag_estimates(recording: Recording, scenario: Scenario, pipeline: Pipeline,
         yield estimate
 
 
-def _csv_estimates(detections: Detections, scenario: Scenario, pipeline: Pipeline, writer: RunWriter) -> Iterator[Estimate]:
+def _csv_estimates(
+    detections: Detections, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
+) -> Iterator[Estimate]:
     """Times that are a wall clock's count from the first of them for the orbit, and keep their value in the output."""
     first_t = float(detections.times[0])
     origin_s = math.floor(first_t) if abs(first_t) > LIMITS["seconds between measurements"] else 0
@@ -100,7 +107,9 @@ def _csv_estimates(detections: Detections, scenario: Scenario, pipeline: Pipelin
         yield estimate(second_ns)
 
 
-def process(source: Recording | Detections, scenario: Scenario, target: Target, writer: RunWriter, *, smoothing: bool) -> None:
+def process(
+    source: Recording | Detections, scenario: Scenario, target: Target, writer: RunWriter, *, smoothing: bool
+) -> None:
     from_bag = isinstance(source, Recording)
     pipeline = Pipeline(scenario.navigation(), target, origin_ns=None if from_bag else 0, smoothing=smoothing)
     if isinstance(source, Recording):
@@ -116,7 +125,9 @@ def process(source: Recording | Detections, scenario: Scenario, target: Target, 
                 kept.append((estimate, pipeline.sequencer.filter.state))
     beliefs = iter(smooth([state for _, state in kept if state]))
     for estimate, state in kept:
-        writer.add_estimate(pipeline.sequencer.filter.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed")
+        writer.add_estimate(
+            pipeline.sequencer.filter.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed"
+        )
 
 
 def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
@@ -125,7 +136,7 @@ def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Ite
         first_ns = second_ns if first_ns is None else first_ns
         for entry in entries:
             if entry.topic in _IMAGES:
-                image = decode.image(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
+                image = images.grey(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
                 yield (entry.stamp_ns - first_ns) / 1e9, detector.detect(image, rig.camera("", image))
 
 
@@ -138,7 +149,12 @@ def _write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[float
 
 def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
     def row(t: float, corners: Corners) -> list[float]:
-        fit = single_frame(Frame.of(corners, scenario.camera, np.eye(3)), target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
+        fit = single_frame(
+            Frame.of(corners, scenario.camera, np.eye(3)),
+            target.markers_m,
+            scenario.filter.pixel_sigma_px,
+            draws=_POSE_DRAWS,
+        )
         return [t, *fit.pose.position_m, *turn_into(fit.pose.R_camera_target)] if fit else [t, *[math.nan] * 7]
 
     _write_rows(path, ("t", *STATE[:3], *STATE[6:10]), (row(*frame) for frame in frames))

@@ -23,7 +23,9 @@ def numbers(values: Any, digits: int = 4) -> list[Any]:
 def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:
     """The scripts put names on the page as text only, and no `<` is left in the data to end its element."""
     payload = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    style, charts, script = ((_PAGES / name).read_text(encoding="utf-8") for name in ("page.css", "charts.js", f"{kind}.js"))
+    style, charts, script = (
+        (_PAGES / name).read_text(encoding="utf-8") for name in ("page.css", "charts.js", f"{kind}.js")
+    )
     write_text(
         path,
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>relnav {kind}</title>\n'

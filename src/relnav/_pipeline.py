@@ -15,7 +15,9 @@ from relnav_perception.detector import Detector
 
 
 class Pipeline:
-    def __init__(self, settings: Navigation, target: Target, *, origin_ns: int | None = None, smoothing: bool = False) -> None:
+    def __init__(
+        self, settings: Navigation, target: Target, *, origin_ns: int | None = None, smoothing: bool = False
+    ) -> None:
         self._settings, self._target = settings, target
         self.sequencer = Sequencer(Filter(settings.filter, target, settings, smoothing=smoothing), origin_ns)
         self._associator = Associator(settings.associator)

@@ -14,7 +14,7 @@ from relnav_geometry.errors import InputError
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target, load_target
-from relnav_ros import cdr, decode, topics
+from relnav_ros import cdr, decode, images, topics
 from relnav_ros.bag_reader import Bag
 from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import Topic
@@ -54,11 +54,13 @@ class Tabulator:
         if topic is topics.CORNERS_3D:
             self._corners = (stamp_ns, decode.corners(self._parsed(topic, data), self._markers))
             self._writer.add_corners(t, self._corners[1])
-        elif self._writer.wants_picture(t) and (self._image is None or (self._corners and self._corners[0] > self._image[0])):
+        elif self._writer.wants_picture(t) and (
+            self._image is None or (self._corners and self._corners[0] > self._image[0])
+        ):
             self._image = (stamp_ns, topic, data)
         if self._image and self._corners and self._image[0] == self._corners[0]:
             (_, kind, picture), self._image = self._image, None
-            self._writer.add_picture(t, decode.image(self._parsed(kind, picture)), self._corners[1])
+            self._writer.add_picture(t, images.grey(self._parsed(kind, picture)), self._corners[1])
 
     @staticmethod
     def _parsed(topic: Topic, data: bytes) -> Any:
@@ -68,7 +70,9 @@ class Tabulator:
 def _tabulated_topics(bag: Bag) -> dict[str, Topic]:
     found = {name: topic for name in bag.topics for topic in TABULATED if f"/{name}".endswith(f"/{topic.name}")}
     if topics.STATUS not in found.values():
-        raise InputError(f"{bag.path}: holds no {topics.STATUS.name}; `relnav process` makes estimates from its sensor data")
+        raise InputError(
+            f"{bag.path}: holds no {topics.STATUS.name}; `relnav process` makes estimates from its sensor data"
+        )
     return found
 
 

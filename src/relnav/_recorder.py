@@ -21,7 +21,11 @@ from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import Topic
 
 _SENSORS = (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CLOUD, topics.CHASER, topics.IMU)
-_RECORDED = {"none": (), "estimates": (topics.TRUTH, *topics.ESTIMATES), "all": (*_SENSORS, topics.TRUTH, *topics.ESTIMATES)}
+_RECORDED = {
+    "none": (),
+    "estimates": (topics.TRUTH, *topics.ESTIMATES),
+    "all": (*_SENSORS, topics.TRUTH, *topics.ESTIMATES),
+}
 _DRAIN_S = 0.3
 
 
@@ -32,8 +36,15 @@ class RecorderNode(ExitStack):
         target, self._recorded = load_target(scenario.target), _RECORDED[record]
         self._node, self._folder, self._camera = node, folder, scenario.camera
         self._writer = self.enter_context(RunWriter(folder, target))
-        self._tables, self._progress = Tabulator(self._writer, target, scenario.camera), self.enter_context(RunProgress(duration_s))
-        self._bag = BagWriter(folder / "bag", self._recorded, (folder / "scenario.yaml").read_text()) if self._recorded else None
+        self._tables, self._progress = (
+            Tabulator(self._writer, target, scenario.camera),
+            self.enter_context(RunProgress(duration_s)),
+        )
+        self._bag = (
+            BagWriter(folder / "bag", self._recorded, (folder / "scenario.yaml").read_text())
+            if self._recorded
+            else None
+        )
         if self._bag:
             self.callback(self._bag.close)
         heard = dict.fromkeys((*self._recorded, *TABULATED))

@@ -32,7 +32,12 @@ def markdown_table(model: type[Settings]) -> str:
     for name, field, is_group in settings_of(model):
         if field.description or not is_group:
             default = "required" if field.is_required() else f"`{json.dumps(to_jsonable_python(field.default))}`"
-            bounds = [f"{sign} {getattr(rule, key):g}" for rule in field.metadata for key, sign in _BOUNDS.items() if hasattr(rule, key)]
+            bounds = [
+                f"{sign} {getattr(rule, key):g}"
+                for rule in field.metadata
+                for key, sign in _BOUNDS.items()
+                if hasattr(rule, key)
+            ]
             allowed = "" if is_group else ", ".join(bounds + _choices(field.annotation))
             lines.append(f"| `{name}` | {default} | {allowed} | {' '.join((field.description or '').split())} |")
     return "\n".join(lines)

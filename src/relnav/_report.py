@@ -38,7 +38,12 @@ def _corners_by_row(folder: Path, t: Array) -> list[list[Any]]:
     frames = []
     for now, end in zip(t, ends, strict=True):
         start = np.searchsorted(table["t"], table["t"][end - 1]) if end and table["t"][end - 1] > now - 1 else end
-        frames.append([[str(table["marker"][i]).removeprefix("'"), round(table["u"][i]), round(table["v"][i])] for i in range(start, end)])
+        frames.append(
+            [
+                [str(table["marker"][i]).removeprefix("'"), round(table["u"][i]), round(table["v"][i])]
+                for i in range(start, end)
+            ]
+        )
     return frames
 
 
@@ -57,7 +62,11 @@ def _scenery(folder: Path) -> dict[str, Any]:
 
 def _page_data(run: Run) -> dict[str, Any]:
     rows = slice(None, None, len(run.estimate["t"]) // _MOST_ROWS + 1)
-    t, errors, latency = run.estimate["t"][rows], run_errors(run), _optional_table(run.folder / "latency.csv", ("t", "latency_s"))
+    t, errors, latency = (
+        run.estimate["t"][rows],
+        run_errors(run),
+        _optional_table(run.folder / "latency.csv", ("t", "latency_s")),
+    )
     figures = ("eclipse", *FIGURES)
     causes, cause = np.unique(run.estimate.get("cause", np.full(len(run.estimate["t"]), ""))[rows], return_inverse=True)
     return {

@@ -37,7 +37,16 @@ _HEADERS = {
     "corners": CORNER_COLUMNS,
     "latency": ("t", "latency_s"),
 }
-_OURS = ("scenario.yaml", "summary.json", "report.html", "estimate.tum", "truth.tum", "bag", "frames", *(f"{n}.csv" for n in _HEADERS))
+_OURS = (
+    "scenario.yaml",
+    "summary.json",
+    "report.html",
+    "estimate.tum",
+    "truth.tum",
+    "bag",
+    "frames",
+    *(f"{n}.csv" for n in _HEADERS),
+)
 _MOST_PICTURES, _PICTURE_PX = 96, 720
 
 
@@ -70,17 +79,26 @@ class RunWriter(ExitStack):
 
     def _write(self, table: str, rows: Iterable[Sequence[str]]) -> None:
         if table not in self._files:
-            self._files[table] = self.enter_context((self._folder / f"{table}.csv").open("w", newline="", encoding="utf-8"))
+            self._files[table] = self.enter_context(
+                (self._folder / f"{table}.csv").open("w", newline="", encoding="utf-8")
+            )
             rows = [_HEADERS[table], *rows]
         csv.writer(self._files[table], lineterminator="\n").writerows(rows)
         self._files[table].flush()
 
     def add_estimate(self, estimate: Estimate, table: str = "estimate") -> None:
         state = [""] * 13 if estimate.state is None else [*map(cell, estimate.state.tolist())]
-        rest = [*estimate.sigmas.tolist(), estimate.eclipse, estimate.outage_s, *(estimate.figures.get(n, math.nan) for n in FIGURES)]
+        rest = [
+            *estimate.sigmas.tolist(),
+            estimate.eclipse,
+            estimate.outage_s,
+            *(estimate.figures.get(n, math.nan) for n in FIGURES),
+        ]
         self._write(table, [[cell(estimate.t), *state, estimate.mode, *map(cell, rest), csv_text(estimate.cause)]])
         if table == "estimate" and estimate.covariance is not None:
-            self._write("covariance", [[cell(estimate.t), *(f"{value:.12g}" for value in estimate.covariance[UPPER].tolist())]])
+            self._write(
+                "covariance", [[cell(estimate.t), *(f"{value:.12g}" for value in estimate.covariance[UPPER].tolist())]]
+            )
 
     def add_truth(self, t: float, state: Iterable[float]) -> None:
         self._write("truth", [[*map(cell, (t, *state))]])
@@ -150,6 +168,9 @@ def read_run(folder: str | Path) -> Run:
             raise InputError(f"{path}: not valid JSON; delete it and run `relnav report`") from None
         check_version(summary.get("format_version", 1), FORMAT_VERSION, path)
     estimate = read_table(folder / "estimate.csv", ("t", *STATE, "mode"))
-    truth, spread = (read_table(path, ("t", "x")[:n]) if path.is_file() else None for path, n in ((folder / "truth.csv", 2), (folder / "covariance.csv", 1)))
+    truth, spread = (
+        read_table(path, ("t", "x")[:n]) if path.is_file() else None
+        for path, n in ((folder / "truth.csv", 2), (folder / "covariance.csv", 1))
+    )
     covariance = symmetric(aligned(spread or {"t": np.empty(0)}, _COVARIANCE, estimate["t"]))
     return Run(folder, estimate, truth, covariance, summary)

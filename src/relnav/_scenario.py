@@ -102,7 +102,9 @@ def flattened(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def to_parameters(content: Mapping[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> bool:
-        return value is not None and (not isinstance(value, list) or (bool(value) and all(isinstance(v, float | str) for v in value)))
+        return value is not None and (
+            not isinstance(value, list) or (bool(value) and all(isinstance(v, float | str) for v in value))
+        )
 
     return {key: value if plain(value) else json.dumps(value) for key, value in flattened(content).items()}
 
@@ -119,14 +121,19 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
 def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, Any] | None = None) -> Scenario:
     """`config/navigation.yaml`, then `content`, then `changes`. An error names the layer that holds the bad value."""
     check_version(content.get("format_version", 1), FORMAT_VERSION, source)
-    base, on_top = merged(read_parameter_file(config_folder() / "navigation.yaml"), content), anchored(changes or {}, Path.cwd())
+    base, on_top = (
+        merged(read_parameter_file(config_folder() / "navigation.yaml"), content),
+        anchored(changes or {}, Path.cwd()),
+    )
     layers = merged(base, on_top)
     camera, changed = layers.get("camera"), on_top.get("camera")
     if isinstance(camera, dict):
         own = changed if isinstance(changed, dict) else {}
         if isinstance(path := camera.get("calibration"), str):
             camera = {**camera, **read_calibration(Path(path)), "use_camera_info": False, **own, "calibration": None}
-        layers["camera"] = {**camera, "use_camera_info": False, **own, "calibration": None} if _LENS & set(own) else camera
+        layers["camera"] = (
+            {**camera, "use_camera_info": False, **own, "calibration": None} if _LENS & set(own) else camera
+        )
     try:
         return validate(Scenario, layers, f"{source} (as changed)" if on_top else source)
     except InputError:

@@ -52,7 +52,15 @@ def start(node: NodeSpec, folder: Path, variables: dict[str, str]) -> "subproces
     parameters = folder / f"{node.name}.yaml"
     write_yaml(parameters, {"/**": {"ros__parameters": node.parameters}})
     remaps = [word for old, new in node.remappings for word in ("-r", f"{old}:={new}")]
-    command = [sys.executable, *node.arguments, "--ros-args", "--disable-external-lib-logs", "--params-file", str(parameters), *remaps]
+    command = [
+        sys.executable,
+        *node.arguments,
+        "--ros-args",
+        "--disable-external-lib-logs",
+        "--params-file",
+        str(parameters),
+        *remaps,
+    ]
     return subprocess.Popen(command, env={**os.environ, **variables}, stdin=subprocess.DEVNULL, start_new_session=True)
 
 
@@ -76,8 +84,13 @@ def supervise(nodes: Sequence[NodeSpec], domain: int) -> int:
     with tempfile.TemporaryDirectory(prefix="relnav-") as folder:
         try:
             for node in nodes:
-                processes[node.name] = start(node, Path(folder), {**environment(local=True), "ROS_DOMAIN_ID": str(domain)})
-            while not (ended := [name for name, process in processes.items() if process.poll() is not None]) and not received:
+                processes[node.name] = start(
+                    node, Path(folder), {**environment(local=True), "ROS_DOMAIN_ID": str(domain)}
+                )
+            while (
+                not (ended := [name for name, process in processes.items() if process.poll() is not None])
+                and not received
+            ):
                 time.sleep(0.1)
         finally:
             running = list(processes.values())
@@ -89,7 +102,7 @@ def supervise(nodes: Sequence[NodeSpec], domain: int) -> int:
         return received[0]
     for name in (*ended, nodes[-1].name):
         status = processes[name].returncode
-        if status or name in ended and name != nodes[0].name:
+        if status or (name in ended and name != nodes[0].name):
             how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
             raise NodeDied(f"the {name} node {how}")
     return 0

@@ -70,13 +70,18 @@ class Orbit(Settings):
     def initial_state(self) -> Array:
         """Inertial position and velocity."""
         if self.tle:
-            fault, position_km, velocity_km_s = self._satellite().sgp4(2451545.0, (self.start - J2000) / timedelta(days=1))
+            fault, position_km, velocity_km_s = self._satellite().sgp4(
+                2451545.0, (self.start - J2000) / timedelta(days=1)
+            )
             if fault:
                 raise ValueError("tle: SGP4 cannot carry it to the epoch")
             return 1e3 * np.array([*position_km, *velocity_km_s])
         e, anomaly = self.eccentricity, math.radians(self.true_anomaly_deg)
         cos, sin, rectum = math.cos(anomaly), math.sin(anomaly), self.semi_major_axis_m * (1 - e * e)
-        in_plane = [np.array([cos, sin, 0]) * rectum / (1 + e * cos), np.array([-sin, e + cos, 0]) * math.sqrt(MU_M3_S2 / rectum)]
+        in_plane = [
+            np.array([cos, sin, 0]) * rectum / (1 + e * cos),
+            np.array([-sin, e + cos, 0]) * math.sqrt(MU_M3_S2 / rectum),
+        ]
         turn = Rotation.from_euler("ZXZ", [self.raan_deg, self.inclination_deg, self.arg_periapsis_deg], degrees=True)
         return np.asarray(turn.apply(in_plane)).ravel()
 

@@ -19,7 +19,9 @@ def _gravity(place: Triple, pole: Triple, j2: bool) -> Triple:
     squared = dot(place, place)
     pull = -MU_M3_S2 / (squared * np.sqrt(squared))
     bulge, north = j2 * 1.5 * J2 * EARTH_RADIUS_M**2 / squared, dot(place, pole)
-    return add(add(_ZERO, place, pull * (1 + bulge * (1 - 5 * north * north / squared))), pole, 2 * pull * bulge * north)
+    return add(
+        add(_ZERO, place, pull * (1 + bulge * (1 - 5 * north * north / squared))), pole, 2 * pull * bulge * north
+    )
 
 
 @kernel
@@ -56,7 +58,9 @@ def _solve(tensor: Array, v: Triple) -> Triple:
 
 
 @kernel
-def _slope(out: Array, y: Array, frame: Array, frame_slope: Triple, push: Triple, inertia: Array, j2: bool, torque: bool) -> None:
+def _slope(
+    out: Array, y: Array, frame: Array, frame_slope: Triple, push: Triple, inertia: Array, j2: bool, torque: bool
+) -> None:
     """Here the last three of `y` are the inertial rate, for which Euler's equations hold as they are."""
     p, v, q, spin = triple(y, 0), triple(y, 3), quad(y, 6), triple(y, 10)
     turning, moment = triple(frame, 1), cross(_times(inertia, spin), spin)
@@ -68,11 +72,17 @@ def _slope(out: Array, y: Array, frame: Array, frame_slope: Triple, push: Triple
             up, squared = rotate(inverse(q), place), dot(place, place)
             moment = add(moment, cross(up, _times(inertia, up)), 3 * MU_M3_S2 / (squared * squared * np.sqrt(squared)))
     rate = add(spin, rotate(inverse(q), turning), -1.0)
-    put(out, 0, (*v, *acceleration, *multiply(q, (rate[0] / 2, rate[1] / 2, rate[2] / 2, 0.0)), *_solve(inertia, moment)))
+    put(
+        out,
+        0,
+        (*v, *acceleration, *multiply(q, (rate[0] / 2, rate[1] / 2, rate[2] / 2, 0.0)), *_solve(inertia, moment)),
+    )
 
 
 @kernel
-def propagate(states: Array, inertias: Array, frames: Array, thrust: Triple, step_s: float, j2: bool, torque: bool) -> None:
+def propagate(
+    states: Array, inertias: Array, frames: Array, thrust: Triple, step_s: float, j2: bool, torque: bool
+) -> None:
     """One step, in place. `thrust` is the chaser's acceleration in `lvlh`; `torque` is the gravity gradient's."""
     frame_slope = add(_ZERO, add(triple(frames[2], 1), triple(frames[0], 1), -1.0), 1 / step_s)
     pushes, slopes, trial = np.empty((3, 3)), np.zeros((5, 13)), np.empty(13)

@@ -28,7 +28,9 @@ def sun_direction(days: float) -> Triple:
 def sunlight(position_m: Triple, sun: Triple) -> float:
     """The share of the Sun's disc above the Earth's limb, which is straight at that scale."""
     radius_m = np.sqrt(dot(position_m, position_m))
-    clearance_rad = np.arccos(max(-1.0, min(-dot(position_m, sun) / radius_m, 1.0))) - np.arcsin(EARTH_RADIUS_M / radius_m)
+    clearance_rad = np.arccos(max(-1.0, min(-dot(position_m, sun) / radius_m, 1.0))) - np.arcsin(
+        EARTH_RADIUS_M / radius_m
+    )
     height = max(-1.0, min(clearance_rad / SUN_RADIUS_RAD, 1.0))
     return float(0.5 + (np.arcsin(height) + height * np.sqrt(1 - height * height)) / np.pi)
 

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from relnav_filter.corners import Frame
-from relnav_filter.state import AT_BIAS, AT_OFFSET, ATTITUDE, BIAS, OFFSET, POSE, POSITION, RATE, VELOCITY, Belief
+from relnav_filter.state import AT_BIAS, AT_OFFSET, BIAS, OFFSET, POSE, POSITION, RATE, VELOCITY, Belief
 from relnav_geometry.arrays import Array
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Fit, consensus, refine
@@ -35,12 +35,14 @@ def single_frame(frame: Frame, markers_m: Array, sigma_px: float, *, draws: int 
     found = consensus(points, rays, max(_AGREEING_PX, 4 * sigma_px) / frame.focal_px.mean(), draws=draws)
     if found is None:
         return None
-    return refine(found[0], points, rays, frame.stated_covariances(sigma_px)[named] / np.outer(frame.focal_px, frame.focal_px))
+    return refine(
+        found[0], points, rays, frame.stated_covariances(sigma_px)[named] / np.outer(frame.focal_px, frame.focal_px)
+    )
 
 
 def sight(t: float, frame: Frame, markers_m: Array, sigma_px: float) -> Sighting | None:
     fit = single_frame(frame, markers_m, sigma_px)
-    if fit is None or len(fit.misses) < 5:
+    if fit is None or np.count_nonzero(fit.misses < _AGREEING_PX**2) < max(5, 0.6 * len(fit.misses)):
         return None
     R_lvlh_camera, pose = frame.mount.R_sensor_lvlh.T, fit.pose
     pixel_scale = max(float(np.median(fit.misses)), 1.0)
@@ -56,8 +58,14 @@ def kinematics(first: Sighting, second: Sighting) -> tuple[Array, Array]:
     """The 13 kinematic terms at the second sighting, and their covariance."""
     span_s = second.t - first.t
     rate = (first.attitude.inv() * second.attitude).as_rotvec() / span_s
-    mean = np.concatenate([second.position_m, (second.position_m - first.position_m) / span_s, second.attitude.as_quat(), rate])
-    changes, R, covariance = (first.covariance + second.covariance) / span_s**2, second.attitude.as_matrix(), np.zeros((12, 12))
+    mean = np.concatenate(
+        [second.position_m, (second.position_m - first.position_m) / span_s, second.attitude.as_quat(), rate]
+    )
+    changes, R, covariance = (
+        (first.covariance + second.covariance) / span_s**2,
+        second.attitude.as_matrix(),
+        np.zeros((12, 12)),
+    )
     covariance[np.ix_(POSE, POSE)] = second.covariance
     covariance[VELOCITY, VELOCITY] = changes[POSITION, POSITION]
     # The mean rate over the span is not the rate at its end: a tumble changes it by up to the rate squared.
@@ -71,5 +79,3 @@ def inherit(fresh: Belief, earlier: Belief) -> Belief:
     mean[AT_BIAS:AT_OFFSET] = earlier.mean[AT_BIAS:AT_OFFSET]
     covariance[lasting, lasting] = earlier.covariance[lasting, lasting] + 0.1 * fresh.covariance[lasting, lasting]
     return Belief(mean, covariance)
-
-

@@ -50,7 +50,9 @@ class CornerModel:
     def __init__(self, settings: FilterSettings, target: Target) -> None:
         self._settings, self._markers_m, self._points = settings, target.markers_m, settings.measurement == "points"
         self._wanted = np.zeros(len(target.markers_m) + 1, bool)  # the last entry is what NAMELESS indexes
-        self._wanted[[target.marker_index(name, "filter.markers") for name in settings.markers or target.marker_names]] = True
+        self._wanted[
+            [target.marker_index(name, "filter.markers") for name in settings.markers or target.marker_names]
+        ] = True
         self._calibrated = np.empty((0, 3, 3))
         if settings.noise_file and not settings.learn_noise:
             path = Path(settings.noise_file)
@@ -64,14 +66,20 @@ class CornerModel:
         marker = frame.marker.copy() if self._settings.use_names else np.full(len(frame.marker), NAMELESS)
         nameless = (marker == NAMELESS).nonzero()[0]
         if len(nameless):
-            predicted = see_markers(mean[None], self._markers_m, frame.mount.R_sensor_lvlh, frame.mount.origin_m, _AS_POINTS, _NO_OFFSET)
-            free, cost = _distances(frame.rays, frame.depth_m, marker, predicted.reshape(-1, 3), self._settings.depth_gate_m)
+            predicted = see_markers(
+                mean[None], self._markers_m, frame.mount.R_sensor_lvlh, frame.mount.origin_m, _AS_POINTS, _NO_OFFSET
+            )
+            free, cost = _distances(
+                frame.rays, frame.depth_m, marker, predicted.reshape(-1, 3), self._settings.depth_gate_m
+            )
             rows, columns = linear_sum_assignment(cost)
             marker[nameless[rows]] = free[columns]
         marker[~self._wanted[marker]] = NAMELESS
         return marker
 
-    def observe(self, frame: Frame, marker: Array, mean: Array, noise: CornerNoise, *, with_depth: bool) -> tuple[Observation, Array]:
+    def observe(
+        self, frame: Frame, marker: Array, mean: Array, noise: CornerNoise, *, with_depth: bool
+    ) -> tuple[Observation, Array]:
         """Three rows a corner, and the rows that hold a measurement."""
         settings, mount = self._settings, frame.mount
         focal_px = _AS_POINTS if self._points else frame.focal_px
@@ -88,7 +96,9 @@ class CornerModel:
         )
         slope = marker_slopes(mean, *geometry)
         shake = shake_slope(slope, mean, mount.R_sensor_lvlh, mount.origin_m)
-        return Observation(measured, covariance, lambda states: see_markers(states, *geometry, offset_scale), slope, shake), rows
+        return Observation(
+            measured, covariance, lambda states: see_markers(states, *geometry, offset_scale), slope, shake
+        ), rows
 
 
 @kernel
@@ -117,7 +127,11 @@ def _measurements(
     marker, rays, stated_px, depths, depth_sigmas, focal_px = frame
     pixel_variance, depth_variance, pixel_scale, depth_scale = levels
     as_points, trust_stated, with_depth = options
-    measured, noise, used = predicted.copy(), np.zeros((len(predicted), len(predicted))), np.zeros(len(predicted), np.bool_)
+    measured, noise, used = (
+        predicted.copy(),
+        np.zeros((len(predicted), len(predicted))),
+        np.zeros(len(predicted), np.bool_),
+    )
     for n in range(len(marker)):
         at = 3 * n
         has_depth = with_depth and abs(depths[n] - predicted[at + 2]) <= gate_m
@@ -128,7 +142,13 @@ def _measurements(
         along = (rays[n, 0] * as_points, rays[n, 1] * as_points, 1.0)  # the way a wrong depth moves the measurement
         per_px = (depths[n] / focal_px[0], depths[n] / focal_px[1]) if as_points else (1.0, 1.0)
         for i in range(3):
-            measured[at + i] = depths[n] * along[i] if as_points or (i == 2 and has_depth) else rays[n, i] * focal_px[i] if i < 2 else 0.0
+            measured[at + i] = (
+                depths[n] * along[i]
+                if as_points or (i == 2 and has_depth)
+                else rays[n, i] * focal_px[i]
+                if i < 2
+                else 0.0
+            )
             for j in range(3):
                 noise[at + i, at + j] = own_depth * along[i] * along[j]
                 if len(calibrated):

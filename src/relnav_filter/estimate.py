@@ -61,7 +61,10 @@ class Estimate:
 def status_values(estimate: Estimate) -> dict[str, str]:
     """The keys of `relnav/status`. Numbers are written in full, so a recording holds the estimate exactly."""
     values = {"mode": estimate.mode, "eclipse": str(estimate.eclipse).lower(), "cause": estimate.cause}
-    values |= {name: repr(float(value)) for name, value in {"outage_s": estimate.outage_s, "t": estimate.t, **estimate.figures}.items()}
+    values |= {
+        name: repr(float(value))
+        for name, value in {"outage_s": estimate.outage_s, "t": estimate.t, **estimate.figures}.items()
+    }
     if estimate.state is not None and estimate.covariance is not None:
         values["state"] = " ".join(map(repr, estimate.state.tolist()))
         values["covariance"] = " ".join(map(repr, estimate.covariance[UPPER].tolist()))
@@ -71,10 +74,15 @@ def status_values(estimate: Estimate) -> dict[str, str]:
 def from_status(values: dict[str, str]) -> Estimate:
     state, covariance = None, None
     if "state" in values:
-        state, covariance = np.array(values["state"].split(), float), symmetric(np.array(values["covariance"].split(), float))
+        state, covariance = (
+            np.array(values["state"].split(), float),
+            symmetric(np.array(values["covariance"].split(), float)),
+        )
     figures = {name: float(values[name]) for name in FIGURES if name in values}
     mode, eclipse = cast(Mode, values["mode"]), values["eclipse"] == "true"
-    return Estimate(float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), values["cause"], figures)
+    return Estimate(
+        float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), values["cause"], figures
+    )
 
 
 def symmetric(upper: Array) -> Array:

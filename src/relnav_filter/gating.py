@@ -29,7 +29,9 @@ def screen(innovation: Array, covariance: Array, rows: Array, reject: bool) -> t
             excess = misses[rows[i]] ** 2 / DEPTH_GATE
             if rows[i] % 3 == 0:
                 lean = precision[i, i + 1] / precision[i, i]
-                misses[rows[i] + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(precision[i + 1, i + 1] - lean * precision[i, i + 1])
+                misses[rows[i] + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(
+                    precision[i + 1, i + 1] - lean * precision[i, i + 1]
+                )
                 excess = (misses[rows[i]] ** 2 + misses[rows[i] + 1] ** 2) / PIXEL_GATE
             if reject and not excess <= worst_excess:
                 worst, worst_excess = i, excess

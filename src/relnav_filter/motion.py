@@ -82,7 +82,9 @@ class Motion:
         points, errors = self.unscented.points(state.belief)
         x, y, z = (self._chaser.delta_v(state.t, t) / step_s).tolist()
         frames = self._chaser.frames(state.t, t)
-        propagate(points, inertia.possible_tensors(points), frames, (x, y, z), step_s, self._j2, settings.gravity_gradient)
+        propagate(
+            points, inertia.possible_tensors(points), frames, (x, y, z), step_s, self._j2, settings.gravity_gradient
+        )
         if settings.model_correlation:
             points[:, AT_OFFSET:] *= math.exp(-step_s / OFFSET_MEMORY_S)
 
@@ -93,12 +95,16 @@ class Motion:
         burning = noise
         if x or y or z:
             burning = noise.copy()
-            burning[VELOCITY, VELOCITY] += settings.burn_sigma**2 * (x * x + y * y + z * z) * _BURN_STEPS * step_s * np.eye(3)
+            burning[VELOCITY, VELOCITY] += (
+                settings.burn_sigma**2 * (x * x + y * y + z * z) * _BURN_STEPS * step_s * np.eye(3)
+            )
         belief, cross = self.unscented.combine(errors, points, burning)
         if outage and settings.q_adaptation in ("printed", "repaired"):
             term = self._outage_term(state.belief.covariance, belief.covariance, cross, nominal)
             belief, noise = Belief(belief.mean, belief.covariance + term), noise + term
-        self.q_gain = 0.0 if noise is nominal else float(max(noise[i, i] / (nominal[i, i] + 1e-300) - 1 for i in (3, 9)))
+        self.q_gain = (
+            0.0 if noise is nominal else float(max(noise[i, i] / (nominal[i, i] + 1e-300) - 1 for i in (3, 9)))
+        )
         return State(t, belief, Link(state, belief, cross) if self._smoothing else None)
 
     def _outage_term(self, before: Array, predicted: Array, cross: Array, noise: Array) -> Array:
@@ -112,7 +118,9 @@ class Motion:
         if self._settings.q_adaptation == "variational":
             noise = self._unit_noise if self._learnt_noise is None else self._learnt_noise
             memory = self._settings.variational_memory
-            self._learnt_noise = adaptation.variational_noise(noise, predicted.covariance, updated.covariance, correction, memory)
+            self._learnt_noise = adaptation.variational_noise(
+                noise, predicted.covariance, updated.covariance, correction, memory
+            )
 
     def widen(self, state: State, added: Array) -> State:
         """To the smoother this is a step of no length, with `added` as its Q."""

@@ -33,9 +33,7 @@ _INERTIA_KEYS = [f"{kind}inertia_{term}" for kind in ("", "sd_") for term in INE
 
 
 class Filter:
-    def __init__(
-        self, settings: FilterSettings, target: Target, setup: Setup, *, smoothing: bool = False
-    ) -> None:
+    def __init__(self, settings: FilterSettings, target: Target, setup: Setup, *, smoothing: bool = False) -> None:
         self.chaser = Chaser(setup.orbit, setup.j2)
         self._settings, self._target = settings, target
         self._motion = Motion(settings, target, self.chaser, setup.j2, smoothing=smoothing)
@@ -101,7 +99,12 @@ class Filter:
     def _start(self, t: float) -> None:
         self._started, self._fused_t, prior = True, t, self._settings.prior
         if prior.position_m:
-            sigmas = (prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s)
+            sigmas = (
+                prior.position_sigma_m,
+                prior.velocity_sigma_m_s,
+                prior.attitude_sigma_rad,
+                prior.rate_sigma_rad_s,
+            )
             mean = np.array([*prior.position_m, *prior.velocity_m_s, *prior.quaternion, *prior.rate_rad_s])
             self._track = self._new_track(t, self._motion.first_belief(mean, np.diag(np.repeat(sigmas, 3) ** 2)), 1.0)
 
@@ -181,7 +184,9 @@ class Filter:
             self._lost = self.state is None or self._too_wide(self.state.belief)
         eclipse = self._seen.light < self._settings.dark_level and not self._camera.is_silent(t)
         mode = self._mode(t)
-        plain = Estimate(t, mode, None, None, eclipse, t - self._fused_t, self._cause(t, mode, eclipse), self._figures(t))
+        plain = Estimate(
+            t, mode, None, None, eclipse, t - self._fused_t, self._cause(t, mode, eclipse), self._figures(t)
+        )
         if track is None or self.state is None or self._lost:
             self.state = None
             return plain
@@ -195,10 +200,15 @@ class Filter:
         if self._settings.lidar_bias:
             figures.update(bias_m=float(belief.mean[AT_BIAS]), sd_bias_m=math.sqrt(belief.covariance[BIAS, BIAS]))
         if self._settings.learn_inertia:
-            (xx, yy, *products), spread = belief.mean[AT_INERTIA:AT_OFFSET].tolist(), belief.covariance[INERTIA, INERTIA]
+            (xx, yy, *products), spread = (
+                belief.mean[AT_INERTIA:AT_OFFSET].tolist(),
+                belief.covariance[INERTIA, INERTIA],
+            )
             variances = spread.diagonal().tolist()
             variances.insert(2, max(float(spread[:2, :2].sum()), 0.0))
-            figures.update(zip(_INERTIA_KEYS, (xx, yy, 1 - xx - yy, *products, *map(math.sqrt, variances)), strict=True))
+            figures.update(
+                zip(_INERTIA_KEYS, (xx, yy, 1 - xx - yy, *products, *map(math.sqrt, variances)), strict=True)
+            )
         return replace(estimate, state=state, covariance=covariance, figures=figures)
 
     def latest_points(self, estimate: Estimate) -> tuple[Array, Array, Array]:
@@ -208,7 +218,10 @@ class Filter:
             cloud = self._cloud[0] @ self._cloud[1].R_sensor_lvlh + self._cloud[1].origin_m
         if (frame := self._frame) and estimate.t - self._camera.last_t < 1:
             guess_m = self._target.size_m if estimate.state is None else np.linalg.norm(estimate.state[:3])
-            points = np.column_stack([frame.rays, np.ones(len(frame.rays))]) * np.nan_to_num(frame.depth_m, nan=guess_m)[:, None]
+            points = (
+                np.column_stack([frame.rays, np.ones(len(frame.rays))])
+                * np.nan_to_num(frame.depth_m, nan=guess_m)[:, None]
+            )
             points = points @ frame.mount.R_sensor_lvlh + frame.mount.origin_m
             fused = self.fusion.used if self.fusion else np.zeros(len(points), bool)
             used, unused = points[fused], points[~fused]
@@ -253,7 +266,9 @@ class Filter:
         figures: dict[str, float] = {**self.counts, "repairs": self.counts["repairs"] + self._motion.unscented.repairs}
         if track := self._track:
             figures["widenings"] += track.recovery.widenings
-            figures.update(q_gain=self._motion.q_gain, pixel_scale=track.noise.pixel_scale, correlation=track.noise.correlation[0])
+            figures.update(
+                q_gain=self._motion.q_gain, pixel_scale=track.noise.pixel_scale, correlation=track.noise.correlation[0]
+            )
         if t - self._camera.last_t < 1:
             figures["corners"] = len(self._seen)
             figures["corners_used"] = used = np.count_nonzero(self.fusion.used) if self.fusion else 0

@@ -37,8 +37,12 @@ class FilterNode:
         self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD, topics.CHASER, topics.IMU], self._settle)
         self._published_at, self._fault = time.monotonic(), ""
         node.subscribe(topics.CORNERS_3D, self._receiver(topics.IMAGE, self._add_corners, setup.camera))
-        node.subscribe_to_sensor(topics.CHASER, self._receiver(topics.CHASER, lambda ns, m: self._sequencer.add_fix(ns, decode.fix(m))), 200)
-        node.subscribe_to_sensor(topics.IMU, self._receiver(topics.IMU, lambda ns, m: self._sequencer.add_thrust(ns, decode.thrust(m))), 200)
+        node.subscribe_to_sensor(
+            topics.CHASER, self._receiver(topics.CHASER, lambda ns, m: self._sequencer.add_fix(ns, decode.fix(m))), 200
+        )
+        node.subscribe_to_sensor(
+            topics.IMU, self._receiver(topics.IMU, lambda ns, m: self._sequencer.add_thrust(ns, decode.thrust(m))), 200
+        )
         if setup.lidar.enabled:
             node.subscribe_to_sensor(topics.CLOUD, self._receiver(topics.CLOUD, self._add_cloud, setup.lidar))
         node.subscribe(topics.FAULTS, self._on_fault)
@@ -47,7 +51,9 @@ class FilterNode:
             node.every(0.1, self._settle)
         self.run = node.run
 
-    def _receiver(self, stream: Topic, add: Callable[[int, Any], None], sensor: Sensor | None = None) -> Callable[[Any], None]:
+    def _receiver(
+        self, stream: Topic, add: Callable[[int, Any], None], sensor: Sensor | None = None
+    ) -> Callable[[Any], None]:
         def receive(message: Any) -> None:
             stamp_ns = decode.stamp_ns(message)
             own_ns = corrected_ns(stamp_ns, sensor) if sensor else stamp_ns
@@ -68,7 +74,10 @@ class FilterNode:
         return receive
 
     def _add_corners(self, stamp_ns: int, message: Any) -> None:
-        corners, camera = decode.corners(message, len(self._target.markers_m)), self._rig.camera(message.header.frame_id)
+        corners, camera = (
+            decode.corners(message, len(self._target.markers_m)),
+            self._rig.camera(message.header.frame_id),
+        )
         self._sequencer.add_corners(stamp_ns, corners, camera)
 
     def _add_cloud(self, stamp_ns: int, message: Any) -> None:
@@ -100,7 +109,9 @@ class FilterNode:
                 self._node.log_once("use_sim_time is set, but nothing publishes /clock")
             if not self._deadline.started:
                 cause = self._fault or f"{topics.IMAGE.name} is silent"
-                self._publish(self._node.ros.get_clock().now().nanoseconds, Estimate(0.0, "acquiring", None, None, cause=cause))
+                self._publish(
+                    self._node.ros.get_clock().now().nanoseconds, Estimate(0.0, "acquiring", None, None, cause=cause)
+                )
 
     def _publish(self, stamp_ns: int, estimate: Estimate) -> None:
         self._published_at = time.monotonic()

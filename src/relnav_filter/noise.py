@@ -15,6 +15,8 @@ from relnav_geometry.arrays import Array, kernel
 _SLOWEST = 0.02
 _LEAST_SHAKE_RAD = 2e-6
 _MOST_CORRELATION = 0.95
+_MOST_PIXEL_SCALE = 100.0
+"""Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept anything."""
 _LASTING_SHARE = 0.1
 """The share of the error that repeats between frames which is taken to last for whole turns of the target."""
 
@@ -73,13 +75,15 @@ class CornerNoise:
         self._frames += 1
         rate = max(1 / (self._frames + 2), _SLOWEST)
         pixel, depth = _compare_misses(marker, misses.reshape(-1, 3), self._last_misses, self._products)
-        self.pixel_scale = min(max(self.pixel_scale * (1 + rate * (pixel - 1)), 1e-4), 1e4)
+        self.pixel_scale = min(max(self.pixel_scale * (1 + rate * (pixel - 1)), 1e-4), _MOST_PIXEL_SCALE)
         self.depth_scale = min(max(self.depth_scale * (1 + rate * (depth - 1)), 1e-4), 1e4)
 
     def learn_offset(self, information: Array, R_camera_lvlh: Array, R_lvlh_target: Array) -> None:
         """Size the camera's lasting error from the error of one frame's pose, whose `information` is given."""
         covariance = inverse_of(information)
-        both = np.array([R_camera_lvlh @ covariance[:3, :3] @ R_camera_lvlh.T, R_lvlh_target.T @ covariance[3:, 3:] @ R_lvlh_target])
+        both = np.array(
+            [R_camera_lvlh @ covariance[:3, :3] @ R_camera_lvlh.T, R_lvlh_target.T @ covariance[3:, 3:] @ R_lvlh_target]
+        )
         self._one_frame += (both - self._one_frame) * max(1 / max(self._frames, 1), _SLOWEST / 4)
         sigmas = np.sqrt(_LASTING_SHARE * self.correlation[0] * self._one_frame.diagonal(axis1=1, axis2=2))
         self.offset_scale = (sigmas[:, :, None] * np.eye(3)).reshape(6, 3)

@@ -18,7 +18,11 @@ _Pair = tuple[float, float]
 
 def _valid(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
     matrix = np.array(rows)
-    if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] < -1e-9 * np.trace(matrix) or matrix[0, 0] <= 0:
+    if (
+        not np.allclose(matrix, matrix.T)
+        or np.linalg.eigvalsh(matrix)[0] < -1e-9 * np.trace(matrix)
+        or matrix[0, 0] <= 0
+    ):
         raise ValueError("a covariance must be symmetric, with no negative variance")
     return rows
 

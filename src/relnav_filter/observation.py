@@ -50,7 +50,9 @@ def _into(R: Array, v: Triple) -> Triple:
 
 
 @kernel
-def see_markers(states: Array, markers_m: Array, R_camera_lvlh: Array, origin_m: Array, focal_px: Array, offset_scale: Array) -> Array:
+def see_markers(
+    states: Array, markers_m: Array, R_camera_lvlh: Array, origin_m: Array, focal_px: Array, offset_scale: Array
+) -> Array:
     """For each state, three numbers a marker: ideal pixels from the axis and depth + b, or with no `focal_px` its 3D point.
 
     The last six states are the camera's lasting error in the pose, in units of `offset_scale`: a shift along the
@@ -80,6 +82,8 @@ def marker_slopes(mean: Array, markers_m: Array, R_camera_lvlh: Array, origin_m:
         for k in range(3):
             along = triple(R[k], 0)
             if len(focal_px) and k < 2:
-                along = add((0.0, 0.0, 0.0), add(along, triple(R[2], 0), -(x, y)[k] / max(z, 1e-3)), focal_px[k] / max(z, 1e-3))
+                along = add(
+                    (0.0, 0.0, 0.0), add(along, triple(R[2], 0), -(x, y)[k] / max(z, 1e-3)), focal_px[k] / max(z, 1e-3)
+                )
             put(slopes[3 * m + k], 0, (*along, *cross(arm, along)))
     return slopes

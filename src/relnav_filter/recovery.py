@@ -47,13 +47,21 @@ class Recovery:
         shift_m, turn_rad = np.linalg.norm(offset.reshape(2, 3), axis=1)
         if turn_rad > _WIDEST_TURN_RAD or shift_m > _WIDEST_RANGE_SHARE * np.linalg.norm(belief.mean[:3]):
             return None
-        moved, turned = (offset[part] @ inverse_of(covariance[part, part].copy()) @ offset[part] > 14 for part in (slice(3), slice(3, 6)))
+        moved, turned = (
+            offset[part] @ inverse_of(covariance[part, part].copy()) @ offset[part] > 14
+            for part in (slice(3), slice(3, 6))
+        )
         added = np.zeros_like(belief.covariance)
-        for blamed, size, value, rate in ((moved or not turned, shift_m, POSITION, VELOCITY), (turned or not moved, turn_rad, ATTITUDE, RATE)):
+        for blamed, size, value, rate in (
+            (moved or not turned, shift_m, POSITION, VELOCITY),
+            (turned or not moved, turn_rad, ATTITUDE, RATE),
+        ):
             added[value, value] = blamed * (2 * size) ** 2 * np.eye(3)
             added[rate, rate] = blamed * (2 * size / _BUILT_UP_S) ** 2 * np.eye(3)
         if turned and self._learns_inertia:  # a wrong inertia may be the cause
-            room = np.trace(inertia.spread(belief.mean[AT_INERTIA:AT_OFFSET], 0.1)) / np.trace(belief.covariance[INERTIA, INERTIA])
+            room = np.trace(inertia.spread(belief.mean[AT_INERTIA:AT_OFFSET], 0.1)) / np.trace(
+                belief.covariance[INERTIA, INERTIA]
+            )
             added[INERTIA, INERTIA] = np.clip(room - 1, 0, 9) * belief.covariance[INERTIA, INERTIA]
         self._drift, self._refused = {}, set()
         self.widened_t, self.widenings = state.t, self.widenings + 1

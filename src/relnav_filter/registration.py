@@ -37,7 +37,9 @@ class Registration:
         root = factor(self.information)[0].T.copy()
         slope = root[:, :6].copy()
         shake = shake_slope(slope, mean, mount.R_sensor_lvlh, mount.origin_m)
-        return Observation(np.zeros(7), np.eye(7), lambda states: minus(states, self.mean, 13)[:, TERMS] @ root.T, slope, shake)
+        return Observation(
+            np.zeros(7), np.eye(7), lambda states: minus(states, self.mean, 13)[:, TERMS] @ root.T, slope, shake
+        )
 
 
 def _facing(sight: Array) -> Array:
@@ -58,12 +60,19 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
     to_viewer, fitted = np.eye(7), mean[:MEAN_SIZE]
     to_viewer[:3, :3] = to_viewer[3:6, 3:6] = R_viewer_lvlh
     for _ in range(8):
-        R_viewer_target, centre = R_viewer_lvlh @ matrix(quad(fitted, AT_QUATERNION)), R_viewer_lvlh @ (fitted[:3] - mount.origin_m)
+        R_viewer_target, centre = (
+            R_viewer_lvlh @ matrix(quad(fitted, AT_QUATERNION)),
+            R_viewer_lvlh @ (fitted[:3] - mount.origin_m),
+        )
         faces, depths = cast(view(mesh, R_viewer_target, centre, cells=24), rays)
-        slopes, misses, hit = _linearise(rays, ranges - fitted[AT_BIAS], faces, depths, mesh.normals @ R_viewer_target.T, centre)
+        slopes, misses, hit = _linearise(
+            rays, ranges - fitted[AT_BIAS], faces, depths, mesh.normals @ R_viewer_target.T, centre
+        )
         if len(misses) < _LEAST_POINTS:
             return None
-        step, information, fitting, sigma_m, misfit_m2 = _robust_fit(slopes, misses, hit, len(mesh.faces), mesh.radius_m)
+        step, information, fitting, sigma_m, misfit_m2 = _robust_fit(
+            slopes, misses, hit, len(mesh.faces), mesh.radius_m
+        )
         change = np.zeros(13)
         change[TERMS] = step @ to_viewer
         fitted = plus(fitted, change)
@@ -78,7 +87,11 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
 @kernel
 def _near_target(points: Array, distance_m: float, radius_m: float) -> tuple[Array, Array]:
     """Rays and ranges of the returns within the target's sphere, thinned evenly to a bounded number."""
-    near = [i for i in range(len(points)) if points[i, 2] > 0 and points[i, 0] ** 2 + points[i, 1] ** 2 + (points[i, 2] - distance_m) ** 2 < radius_m**2]
+    near = [
+        i
+        for i in range(len(points))
+        if points[i, 2] > 0 and points[i, 0] ** 2 + points[i, 1] ** 2 + (points[i, 2] - distance_m) ** 2 < radius_m**2
+    ]
     count = min(len(near), _MOST_POINTS)
     rays, ranges = np.empty((count, 2)), np.empty(count)
     for k in range(count):
@@ -88,7 +101,9 @@ def _near_target(points: Array, distance_m: float, radius_m: float) -> tuple[Arr
 
 
 @kernel
-def _linearise(rays: Array, ranges: Array, faces: Array, depths: Array, normals: Array, centre: Array) -> tuple[Array, Array, Array]:
+def _linearise(
+    rays: Array, ranges: Array, faces: Array, depths: Array, normals: Array, centre: Array
+) -> tuple[Array, Array, Array]:
     """For each ray that meets a face well, its range's derivative, its miss and the face."""
     slopes, misses, hit, count = np.empty((len(rays), 7)), np.empty(len(rays)), np.empty(len(rays), np.int64), 0
     for i in range(len(rays)):
@@ -106,7 +121,9 @@ def _linearise(rays: Array, ranges: Array, faces: Array, depths: Array, normals:
 
 
 @kernel
-def _robust_fit(slopes: Array, misses: Array, hit: Array, faces: int, size_m: float) -> tuple[Array, Array, float, float, float]:
+def _robust_fit(
+    slopes: Array, misses: Array, hit: Array, faces: int, size_m: float
+) -> tuple[Array, Array, float, float, float]:
     """Least squares over the returns within four sigmas, the sigma being taken from the misses themselves.
 
     Returns the step, its information, the share of returns that fit, their sigma, and the faces' misfit.

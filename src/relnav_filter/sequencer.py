@@ -55,7 +55,9 @@ class Sequencer:
         """Fuse all that is stamped up to then: the chaser's own data first, so that it brackets the measurements."""
         if self._origin_ns is None:
             self._origin_ns = stamp_ns
-        due = sorted((item for item in self._waiting if item[0] <= stamp_ns), key=lambda item: (item[1] >= _CLOUD, item[:2]))
+        due = sorted(
+            (item for item in self._waiting if item[0] <= stamp_ns), key=lambda item: (item[1] >= _CLOUD, item[:2])
+        )
         self._waiting = [item for item in self._waiting if item[0] > stamp_ns]
         self._t = (stamp_ns - self._origin_ns) / 1e9
         for own_ns, kind, add, arguments in due:

@@ -41,7 +41,9 @@ class Fusion:
 
 
 class Track:
-    def __init__(self, state: State, settings: FilterSettings, motion: Motion, model: CornerModel, noise: CornerNoise) -> None:
+    def __init__(
+        self, state: State, settings: FilterSettings, motion: Motion, model: CornerModel, noise: CornerNoise
+    ) -> None:
         self.state, self.noise = state, noise
         self._settings, self._motion, self._model = settings, motion, model
         self._coasted = state
@@ -71,8 +73,12 @@ class Track:
             rows, misses = self._screen(observation, forecast, offered, state.belief.mean)
             if self._settings.learn_noise and (turn := self._large_shake(observation, forecast, rows)) is not None:
                 # A roll of degrees is not linear: look through the turned camera, then put the linear part back.
-                turned = replace(frame, mount=Mount(matrix(exp(triple(turn, 0))) @ frame.mount.R_sensor_lvlh, frame.mount.origin_m))
-                observation, offered = self._model.observe(turned, marker, state.belief.mean, self.noise, with_depth=with_depth)
+                turned = replace(
+                    frame, mount=Mount(matrix(exp(triple(turn, 0))) @ frame.mount.R_sensor_lvlh, frame.mount.origin_m)
+                )
+                observation, offered = self._model.observe(
+                    turned, marker, state.belief.mean, self.noise, with_depth=with_depth
+                )
                 observation = replace(observation, measured=observation.measured + observation.shake_slope @ turn)
                 forecast = self._forecast(state.belief, observation)
                 rows, misses = self._screen(observation, forecast, offered, state.belief.mean)
@@ -107,7 +113,9 @@ class Track:
         points, errors = self._motion.unscented.points(belief)
         return self._motion.unscented.forecast(errors, observation.predict(points))
 
-    def _screen(self, observation: Observation, forecast: ukf.Forecast, rows: Array, mean: Array) -> tuple[Array, Array]:
+    def _screen(
+        self, observation: Observation, forecast: ukf.Forecast, rows: Array, mean: Array
+    ) -> tuple[Array, Array]:
         shaken = observation.shake_slope * np.sqrt(self.noise.shake.variance * 16 * self._settings.learn_noise)
         covariance = forecast.spread + observation.noise + shaken @ shaken.T
         if np.count_nonzero(rows % 3 == 0) >= _SELF_CHECKING:
@@ -127,10 +135,19 @@ class Track:
         self.noise.learn(marker, misses)
         if self._settings.model_correlation and np.count_nonzero(rows % 3 == 0) >= _SELF_CHECKING:
             _, information = weigh(observation.measured, observation.noise, observation.pose_slope, rows)
-            self.noise.learn_offset(information, frame.mount.R_sensor_lvlh, matrix(quad(self.state.belief.mean, AT_QUATERNION)))
+            self.noise.learn_offset(
+                information, frame.mount.R_sensor_lvlh, matrix(quad(self.state.belief.mean, AT_QUATERNION))
+            )
 
     def _update(
-        self, state: State, observation: Observation, forecast: ukf.Forecast, rows: Array, sensor: str, shake: Shake, may_widen: bool
+        self,
+        state: State,
+        observation: Observation,
+        forecast: ukf.Forecast,
+        rows: Array,
+        sensor: str,
+        shake: Shake,
+        may_widen: bool,
     ) -> tuple[float, float] | None:
         """Fuse, unless the whole measurement disagrees with the filter. Returns the NIS and MTF's gain."""
         settings, innovation, noise = self._settings, observation.measured - forecast.mean, observation.noise
@@ -139,7 +156,9 @@ class Track:
             evidence = weigh(innovation, forecast.spread + noise + (slope * shake.variance) @ slope.T, slope, rows)
             noise = noise + (slope * shake.this_frame(*evidence)) @ slope.T
             shake.learn(*evidence)
-        score, information = weigh(innovation, forecast.spread + noise, np.column_stack([observation.pose_slope, innovation]), rows)
+        score, information = weigh(
+            innovation, forecast.spread + noise, np.column_stack([observation.pose_slope, innovation]), rows
+        )
         if settings.gate or settings.recover:
             disagreement = Disagreement(score[:6], information[:6, :6], information[:6, :6])
             believed, added = self.recovery.judge(state, sensor, disagreement, may_widen=may_widen and settings.recover)
@@ -158,16 +177,24 @@ class Track:
             self.state = self._coasted = self._motion.widen(self.state, added)
         return float(score[6]) / len(rows), r_gain
 
-    def _correct(self, belief: Belief, observation: Observation, forecast: ukf.Forecast, noise: Array, rows: Array) -> tuple[Belief, Array]:
+    def _correct(
+        self, belief: Belief, observation: Observation, forecast: ukf.Forecast, noise: Array, rows: Array
+    ) -> tuple[Belief, Array]:
         """A prior far wider than the measurement would lock in its own linearisation error. So the measurement goes in
         by growing shares of its weight, which add up to one, with fresh sigma points for each."""
         left = 1.0
         while True:
-            gain = (forecast.spread.diagonal()[rows] / observation.noise.diagonal()[rows]).max() if self._settings.recover else 0.0
+            gain = (
+                (forecast.spread.diagonal()[rows] / observation.noise.diagonal()[rows]).max()
+                if self._settings.recover
+                else 0.0
+            )
             share = left if gain * left < 2 * _MOST_GAIN else max(_MOST_GAIN / gain, 1e-6 + 2 * (1 - left))
             share = min(share, left)
             belief, correction = ukf.update(belief, forecast, observation.measured - forecast.mean, noise / share, rows)
             if (left := left - share) <= 0:
                 break
             forecast = self._forecast(belief, observation)
-        return Belief(inertia.made_possible(belief.mean), belief.covariance) if self._settings.learn_inertia else belief, correction
+        return Belief(
+            inertia.made_possible(belief.mean), belief.covariance
+        ) if self._settings.learn_inertia else belief, correction

@@ -49,7 +49,9 @@ class Unscented:
 
 def update(belief: Belief, forecast: Forecast, innovation: Array, noise: Array, rows: Array) -> tuple[Belief, Array]:
     """Fuse those rows of a measurement. Also gives the correction."""
-    mean, covariance, correction = _update(belief.mean, belief.covariance, forecast.spread, forecast.cross, innovation, noise, rows)
+    mean, covariance, correction = _update(
+        belief.mean, belief.covariance, forecast.spread, forecast.cross, innovation, noise, rows
+    )
     return _checked(mean, covariance), correction
 
 
@@ -133,7 +135,9 @@ def _points(mean: Array, root: Array, reach: float) -> tuple[Array, Array]:
 
 
 @kernel
-def _moments(errors: Array, changes: Array, centre: Array, weight: float, shift_weight: float) -> tuple[Array, Array, Array]:
+def _moments(
+    errors: Array, changes: Array, centre: Array, weight: float, shift_weight: float
+) -> tuple[Array, Array, Array]:
     shift, spread = np.zeros(len(centre)), changes.T @ changes
     for k in range(len(changes)):
         for i in range(len(shift)):
@@ -145,7 +149,9 @@ def _moments(errors: Array, changes: Array, centre: Array, weight: float, shift_
 
 
 @kernel
-def _combine(errors: Array, moved: Array, noise: Array, weight: float, shift_weight: float) -> tuple[Array, Array, Array]:
+def _combine(
+    errors: Array, moved: Array, noise: Array, weight: float, shift_weight: float
+) -> tuple[Array, Array, Array]:
     size = errors.shape[1]
     shift, spread, cross = _moments(errors, minus(moved[1:], moved[0], size), np.zeros(size), weight, shift_weight)
     return plus(moved[0], shift), spread + noise, cross

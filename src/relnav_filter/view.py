@@ -24,7 +24,11 @@ class View:
     def show(self, stamp_ns: int, estimate: Estimate, navigation: Filter) -> None:
         if not self._publisher.get_subscription_count():
             return
-        words = estimate.mode + (" | eclipse" if estimate.eclipse else "") + (f"\n{estimate.cause}" if estimate.cause else "")
+        words = (
+            estimate.mode
+            + (" | eclipse" if estimate.eclipse else "")
+            + (f"\n{estimate.cause}" if estimate.cause else "")
+        )
         colour = _MODE_COLOURS.get(estimate.mode, _AMBER)
         shown = [display.text("status", stamp_ns, words, (0, 0, 0.3 * self._size_m), 0.04 * self._size_m, colour)]
         if estimate.state is None or estimate.covariance is None:
@@ -33,7 +37,9 @@ class View:
             shown.append(display.placed(self._shape, stamp_ns, estimate.state[:3], estimate.state[6:10]))
             shown += self._covariance(stamp_ns, estimate.state[:3], estimate.covariance)
         cloud, matched, rejected = navigation.latest_points(estimate)
-        shown.append(display.points("cloud", stamp_ns, cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE))
+        shown.append(
+            display.points("cloud", stamp_ns, cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE)
+        )
         shown.append(display.points("matched", stamp_ns, matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", stamp_ns, rejected, 0.015 * self._size_m, _RED))
         self._publisher.publish(MarkerArray(markers=shown))
@@ -48,5 +54,12 @@ class View:
         label = f"3 sigma, magnified {times:,} times: {500 * diameters[-1]:.2g} mm"
         return [
             display.placed(ellipsoid, stamp_ns, position, turn_into(axes)),
-            display.text("covariance_label", stamp_ns, label, position - (0, 0, 0.5 * self._size_m), 0.03 * self._size_m, (0.8, 0.6, 1.0, 1.0)),
+            display.text(
+                "covariance_label",
+                stamp_ns,
+                label,
+                position - (0, 0, 0.5 * self._size_m),
+                0.03 * self._size_m,
+                (0.8, 0.6, 1.0, 1.0),
+            ),
         ]

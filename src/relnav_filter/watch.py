@@ -11,7 +11,11 @@ class Watch:
 
     def heard(self, t: float) -> None:
         if 0 < t - self.last_t < math.inf:  # one long silence must not pass for a slow sensor
-            self._period_s = min(t - self.last_t, 1.5 * self._period_s) if t - self.last_t > self._period_s else (self._period_s + t - self.last_t) / 2
+            self._period_s = (
+                min(t - self.last_t, 1.5 * self._period_s)
+                if t - self.last_t > self._period_s
+                else (self._period_s + t - self.last_t) / 2
+            )
         self.last_t = t
 
     def is_recent(self, then: float, now: float) -> bool:

@@ -19,8 +19,3 @@ def tight_loop(function: _F) -> _F:
     """A kernel that allocates nothing and meets no NaN, so it needs neither reference counts nor strict arithmetic."""
     compiler: Any = numba.njit
     return cast(_F, compiler(cache=True, error_model="numpy", nogil=True, fastmath=True, _nrt=False)(function))
-
-
-def inline(function: _F) -> _F:
-    """A scalar helper of a kernel's inner loop, where a call would cost more than the work."""
-    return cast(_F, numba.njit(inline="always", error_model="numpy")(function))

@@ -155,7 +155,9 @@ def _find_header(file: TextIO, path: Path, required: Sequence[str]) -> tuple[lis
     raise InputError(f"{path}: no header line with the columns {','.join(required)}")
 
 
-def read_csv(path: Path, required: Sequence[str], *, optional: Sequence[str] = (), torn_end: bool = False) -> Iterator[Row]:
+def read_csv(
+    path: Path, required: Sequence[str], *, optional: Sequence[str] = (), torn_end: bool = False
+) -> Iterator[Row]:
     """Stream the rows under the first line that names every required column.
 
     Other columns are passed along, unless one looks like a misspelt `optional`. With `torn_end`, a last line that
@@ -168,7 +170,9 @@ def read_csv(path: Path, required: Sequence[str], *, optional: Sequence[str] = (
             for name in set(names) - {*required, *optional}:
                 if meant := difflib.get_close_matches(name, set(optional) - set(names), n=1, cutoff=0.7):
                     raise InputError(f"{path}: unknown column '{name}'; did you mean '{meant[0]}'?")
-            lines = (line for line in file if not torn_end or line.endswith("\n") or line.count(delimiter) >= len(names) - 1)
+            lines = (
+                line for line in file if not torn_end or line.endswith("\n") or line.count(delimiter) >= len(names) - 1
+            )
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             for raw in reader:
                 cells = [cell.strip().strip("\x1a") for cell in raw]

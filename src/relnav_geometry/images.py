@@ -26,7 +26,9 @@ def decompress(data: bytes, source: object) -> Array:
             warnings.simplefilter("ignore")
             image = Image.open(io.BytesIO(data), formats=_FORMATS)
             check_limit("image pixels", image.width * image.height, source)
-            return eight_bit(np.array(image if image.mode.startswith(("L", "I")) and image.mode != "LA" else image.convert("L")))
+            return eight_bit(
+                np.array(image if image.mode.startswith(("L", "I")) and image.mode != "LA" else image.convert("L"))
+            )
     except InputError:
         raise
     except Image.DecompressionBombError:

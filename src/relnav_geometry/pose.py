@@ -55,7 +55,9 @@ def refine(start: Pose, points: Array, rays: Array, covariances: Array) -> Fit |
 
 
 @kernel
-def _gauss_newton(R: Array, position: Array, points: Array, rays: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+def _gauss_newton(
+    R: Array, position: Array, points: Array, rays: Array, weights: Array
+) -> tuple[Array, Array, Array, Array]:
     misses, slope, information = np.zeros(len(points)), np.zeros((2, 6)), np.zeros((6, 6))
     for _ in range(15):
         information, gradient, arms = np.zeros((6, 6)), np.zeros(6), points @ R.T

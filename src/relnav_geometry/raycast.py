@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, inline, kernel
+from relnav_geometry.arrays import Array, kernel, tight_loop
 from relnav_geometry.mesh import Mesh
 
 _WIDEST_RAY = 6.0
@@ -39,7 +39,9 @@ def view(mesh: Mesh, R_viewer_target: Array, position_m: Array, *, cells: int = 
 
 def cast(seen: View, rays: Array) -> tuple[Array, Array]:
     """For (n, 2) rays, the face hit (-1 for none) and its depth (Inf for none)."""
-    return _cast(*seen, np.ascontiguousarray(rays, dtype=np.float64))
+    faces, depths = np.full(len(rays), -1, np.int32), np.full(len(rays), np.inf)
+    _cast(faces, depths, np.ascontiguousarray(rays, dtype=np.float64), *seen)
+    return faces, depths
 
 
 def unhidden(seen: View, points: Array, tolerance_m: float) -> Array:
@@ -49,36 +51,33 @@ def unhidden(seen: View, points: Array, tolerance_m: float) -> Array:
     return np.asarray((depth > 0) & (nearest > depth - tolerance_m))
 
 
-@inline
-def first_hit(
-    planes: Array, starts: Array, members: Array, grid: tuple[float, float, float, float, int], x: float, y: float
-) -> tuple[int, float]:
-    """The face that one ray hits (-1 for none), and the reciprocal of the depth there."""
-    column, row, cells = (x - grid[0]) * grid[2], (y - grid[1]) * grid[3], grid[4]
-    best, nearness = -1, 0.0
-    if 0 <= column < cells and 0 <= row < cells:
-        cell = int(row) * cells + int(column)
-        for k in range(starts[cell], starts[cell + 1]):
-            f = members[k]
-            if planes[f, 9] <= nearness:
-                break
-            a = planes[f, 0] * x + planes[f, 1] * y + planes[f, 2]
-            b = planes[f, 3] * x + planes[f, 4] * y + planes[f, 5]
-            c = planes[f, 6] * x + planes[f, 7] * y + planes[f, 8]
-            if min(a, b, c) >= -1e-13 and a + b + c > nearness:
-                best, nearness = f, a + b + c
-    return best, nearness
-
-
-@kernel
+@tight_loop
 def _cast(
-    planes: Array, starts: Array, members: Array, grid: tuple[float, float, float, float, int], rays: Array
-) -> tuple[Array, Array]:
-    faces, depths = np.empty(len(rays), np.int64), np.empty(len(rays))
+    faces: Array,
+    depths: Array,
+    rays: Array,
+    planes: Array,
+    starts: Array,
+    members: Array,
+    grid: tuple[float, float, float, float, int],
+) -> None:
+    x0, y0, per_x, per_y, cells = grid
     for i in range(len(rays)):
-        faces[i], nearness = first_hit(planes, starts, members, grid, rays[i, 0], rays[i, 1])
-        depths[i] = 1 / nearness
-    return faces, depths
+        x, y, best, nearness = rays[i, 0], rays[i, 1], -1, 0.0
+        column, row = (x - x0) * per_x, (y - y0) * per_y
+        if column >= 0 and column < cells and row >= 0 and row < cells:
+            cell = np.uint32(np.uint32(row) * cells + np.uint32(column))
+            for k in range(starts[cell], starts[cell + np.uint32(1)]):
+                f = members[np.uint32(k)]
+                if planes[f, 9] <= nearness:
+                    break
+                a = planes[f, 0] * x + planes[f, 1] * y + planes[f, 2]
+                b = planes[f, 3] * x + planes[f, 4] * y + planes[f, 5]
+                c = planes[f, 6] * x + planes[f, 7] * y + planes[f, 8]
+                if (min(a, b, c) >= -1e-13) & (a + b + c > nearness):
+                    best, nearness = np.int64(f), a + b + c
+        if best >= 0:
+            faces[i], depths[i] = best, 1 / nearness
 
 
 @kernel
@@ -104,7 +103,7 @@ def _planes(vertices: Array, faces: Array, reach: float) -> tuple[Array, Array]:
             x0, y0, x1, y1 = -reach, -reach, reach, reach
         for k in range(9):
             planes[f, k] /= volume
-        planes[f, 9] = 1 / nearest if nearest > 0 else np.inf
+        planes[f, 9] = 1 / nearest if nearest > 0 else 1e30
         boxes[f, 0], boxes[f, 1] = max(x0, -reach), max(y0, -reach)
         boxes[f, 2], boxes[f, 3] = min(x1, reach), min(y1, reach)
     return planes, boxes
@@ -115,23 +114,26 @@ def _sort_into_cells(
     planes: Array, boxes: Array, order: Array, grid: tuple[float, float, float, float, int]
 ) -> tuple[Array, Array]:
     x0, y0, per_x, per_y, cells = grid
-    starts, members = np.zeros(cells * cells + 2, np.int64), np.empty(0, np.int64)
+    starts, members = np.zeros(cells * cells + 2, np.int64), np.empty(0, np.uint32)
     for filling in range(2):  # count, then fill
         for f in order:
             for row in range(int((boxes[f, 1] - y0) * per_y), int((boxes[f, 3] - y0) * per_y) + 1):
-                for column in range(int((boxes[f, 0] - x0) * per_x), int((boxes[f, 2] - x0) * per_x) + 1):
-                    x, y = x0 + (column + 0.5) / per_x, y0 + (row + 0.5) / per_y
-                    touches = True
-                    for k in range(0, 9, 3):
-                        slack = 0.51 * (abs(planes[f, k]) / per_x + abs(planes[f, k + 1]) / per_y)
-                        touches &= planes[f, k] * x + planes[f, k + 1] * y + planes[f, k + 2] + slack >= 0
-                    if touches:
-                        cell = row * cells + column
+                left, right, y = boxes[f, 0], boxes[f, 2], y0 + (row + 0.5) / per_y
+                for k in range(0, 9, 3):  # each edge bounds this row of cells on one side
+                    slack = planes[f, k + 1] * y + planes[f, k + 2] + 0.51 * abs(planes[f, k + 1]) / per_y
+                    if planes[f, k] > 0:
+                        left = max(left, -slack / planes[f, k])
+                    elif planes[f, k] < 0:
+                        right = min(right, -slack / planes[f, k])
+                if left <= right:
+                    for cell in range(
+                        row * cells + int((left - x0) * per_x), row * cells + int((right - x0) * per_x) + 1
+                    ):
                         if filling:
                             members[starts[cell + 1]] = f
                         starts[cell + 2 - filling] += 1
         if not filling:
             for cell in range(1, len(starts)):
                 starts[cell] += starts[cell - 1]
-            members = np.empty(starts[-1], np.int64)
+            members = np.empty(starts[-1], np.uint32)
     return starts, members

@@ -2,13 +2,10 @@
 
 from collections import deque
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
-from pydantic import Field
-from scipy.spatial import cKDTree
 
-from relnav_geometry.arrays import Array
+from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_perception.settings import AssociatorSettings
@@ -18,18 +15,36 @@ _KEPT_CLOUDS = 256
 _LEAST_SIGMA_M = 0.02
 
 
-def _fit(offsets: Array, depths: Array, radius: float) -> tuple[float, float]:
-    """Depth at offset zero and its sigma. A corner is convex, so it belongs to the surface in front."""
-    front = np.sort(depths)[min(1, len(depths) - 1)]  # the very nearest may be a false return
-    own = np.abs(depths - front) < 2.5 * radius * front
-    offsets, depths = offsets[own] / radius, depths[own]
-    weights = 1 / (0.15 + np.square(offsets).sum(axis=1))
-    design = np.column_stack([np.ones(len(depths)), offsets])
-    normal = (design.T * weights) @ design + np.diag([0, 0.05, 0.05])
-    plane = np.linalg.solve(normal, (design.T * weights) @ depths)
-    scatter = np.square(depths - design @ plane).sum() / max(len(depths) - 3, 1)
-    slope = 0.2 * np.linalg.norm(plane[1:]) + (len(depths) < 4) * 0.5 * radius * front
-    return float(plane[0]), float(np.sqrt(_LEAST_SIGMA_M**2 + scatter + slope**2))
+@kernel
+def _depths(points: Array, rays: Array, radius: float, fitted: bool) -> tuple[Array, Array]:
+    """Each ray's depth and its sigma, from the returns within `radius` of it. The nearest return states no sigma."""
+    depth, sigma, x, y = (
+        np.full(len(rays), np.nan),
+        np.full(len(rays), np.nan),
+        points[:, 0] / points[:, 2],
+        points[:, 1] / points[:, 2],
+    )
+    for n in range(len(rays)):
+        apart = ((x - rays[n, 0]) ** 2 + (y - rays[n, 1]) ** 2) / radius**2
+        near = np.array([i for i in range(len(points)) if apart[i] < 1 and points[i, 2] > 0], np.int64)
+        near = near[np.argsort(apart[near])[:_NEIGHBOURS]]
+        if len(near) == 0 or not fitted:
+            depth[n] = points[near[0], 2] if len(near) else np.nan
+            continue
+        # A corner is convex, so it belongs to the surface in front. The very nearest return may be a false one.
+        depths = points[:, 2][near]
+        front = depths[np.argsort(depths)[min(1, len(near) - 1)]]
+        near = near[np.abs(depths - front) < 2.5 * radius * front]
+        design, normal, pull = np.ones((len(near), 3)), np.diag(np.array([0.0, 0.05, 0.05])), np.zeros(3)
+        for k, i in enumerate(near):
+            design[k, 1], design[k, 2] = (x[i] - rays[n, 0]) / radius, (y[i] - rays[n, 1]) / radius
+            normal += np.outer(design[k], design[k]) / (0.15 + apart[i])
+            pull += design[k] * points[i, 2] / (0.15 + apart[i])
+        plane = np.linalg.solve(normal, pull)
+        scatter = np.square(points[:, 2][near] - design @ plane).sum() / max(len(near) - 3, 1)
+        reach = 0.2 * np.hypot(plane[1], plane[2]) + (len(near) < 4) * 0.5 * radius * front
+        depth[n], sigma[n] = plane[0], np.sqrt(_LEAST_SIGMA_M**2 + scatter + reach**2)
+    return depth, sigma
 
 
 def add_depths(corners: Corners, cloud: Array, camera: Camera, lidar: Lidar, settings: AssociatorSettings) -> Corners:
@@ -38,17 +53,9 @@ def add_depths(corners: Corners, cloud: Array, camera: Camera, lidar: Lidar, set
         return corners
     R_camera_body, lever = camera.R_body_sensor.T, np.subtract(lidar.position_m, camera.position_m)
     points = cloud @ (R_camera_body @ lidar.R_body_sensor).T + R_camera_body @ lever
-    points = points[points[:, 2] > 0]
-    returns, rays, radius = points[:, :2] / points[:, 2:], camera.normalise(corners.pixels), np.radians(settings.radius_deg)
-    tree = cKDTree(returns, leafsize=256, balanced_tree=False, compact_nodes=False)
-    _, neighbours = tree.query(rays, _NEIGHBOURS, distance_upper_bound=radius)
-    depth, sigma = np.full((2, len(corners)), np.nan)
-    for i, found in enumerate(neighbours):
-        near = found[found < len(points)]
-        if len(near) and settings.method == "nearest":
-            depth[i] = points[near[0], 2]
-        elif len(near):
-            depth[i], sigma[i] = _fit(returns[near] - rays[i], points[near, 2], radius)
+    depth, sigma = _depths(
+        points, camera.normalise(corners.pixels), np.radians(settings.radius_deg), settings.method == "fit"
+    )
     return replace(corners, depth_m=depth, depth_sigma_m=sigma)
 
 

@@ -35,7 +35,14 @@ class AssociatorNode:
     def _on_corners(self, message: Any) -> None:
         stamp_ns = decode.stamp_ns(message)
         self._ledger.heard(topics.IMAGE.name, stamp_ns)
-        self._waiting.append((stamp_ns, time.monotonic(), decode.corners(message, self._markers), self._rig.camera(message.header.frame_id)))
+        self._waiting.append(
+            (
+                stamp_ns,
+                time.monotonic(),
+                decode.corners(message, self._markers),
+                self._rig.camera(message.header.frame_id),
+            )
+        )
         self._settle()
 
     def _on_cloud(self, message: Any) -> None:
@@ -67,4 +74,6 @@ class AssociatorNode:
     def _count_unpaired(self, unpaired: bool) -> None:
         self._unpaired = self._unpaired + 1 if unpaired else 0
         if self._unpaired >= _UNPAIRED_FRAMES:
-            self._node.fault(f"{topics.CLOUD.name}: its stamps never match the camera's, so corners get no depth", dropped=0)
+            self._node.fault(
+                f"{topics.CLOUD.name}: its stamps never match the camera's, so corners get no depth", dropped=0
+            )

@@ -21,7 +21,8 @@ from relnav_perception.windows import FINDER_PX, NAMER_PX, PAPER_PX, PATCH_PX, S
 _BLACK = 2 / 255
 _TURNS_RAD = (0.0, 2.2, 4.1)
 """A crop that gives no convincing answer is tried again turned, which the namer sees as a new picture."""
-_LEAST_CORNERS = 4
+_LEAST_CORNERS = 5
+"""Any three points fit some pose, and among clouds a fourth often does."""
 _WIDEST_SIGMA_PX = 2.0
 _CONVINCING = 5.0
 

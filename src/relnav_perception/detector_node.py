@@ -11,7 +11,7 @@ from relnav_geometry.target import Target
 from relnav_perception.detector import Detector
 from relnav_perception.overlay import draw_corners
 from relnav_perception.settings import DetectorSettings
-from relnav_ros import decode, encode, topics
+from relnav_ros import decode, encode, images, topics
 from relnav_ros.node import Node
 
 
@@ -51,11 +51,13 @@ class DetectorNode:
     def _detect(self, message: Any) -> None:
         stamp_ns, frame = decode.stamp_ns(message), message.header.frame_id
         try:
-            image = decode.image(message, decode.cv_bridge())
+            image = images.grey(message, images.cv_bridge())
             camera = self._rig.camera(frame, image)
         except InputError as error:
             self._node.fault(str(error))
-            self._corners.publish(encode.corners(stamp_ns, "", Corners.none(), self._fallback))  # so that no node waits for it
+            self._corners.publish(
+                encode.corners(stamp_ns, "", Corners.none(), self._fallback)
+            )  # so that no node waits for it
             return
         corners = self._detector.detect(image, camera)
         self._corners.publish(encode.corners(stamp_ns, camera.frame_id, corners, camera))

@@ -41,7 +41,9 @@ class Model:
         path = Path(settings.model or _BUNDLED / f"{target.name}.onnx")
         check_file(path, "model bytes")
         if settings.provider not in (providers := onnxruntime.get_available_providers()):
-            raise InputError(f"detector.provider: '{settings.provider}' is not here; {suggestion(settings.provider, providers)}")
+            raise InputError(
+                f"detector.provider: '{settings.provider}' is not here; {suggestion(settings.provider, providers)}"
+            )
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = settings.threads, 4
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")

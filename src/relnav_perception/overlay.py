@@ -26,6 +26,10 @@ def draw_corners(image: Array, corners: Corners, names: Sequence[str], *, truth:
         cv2.putText(picture, name, (u + size, v - size), cv2.FONT_HERSHEY_SIMPLEX, size / 12, _GREEN, line, cv2.LINE_AA)
         if np.isfinite(covariance).all():
             (least, most), axes = np.linalg.eigh(covariance)
-            box = (pixel.tolist(), (6 * most**0.5, 6 * max(least, 0) ** 0.5), np.degrees(np.arctan2(axes[1, 1], axes[0, 1])))
+            box = (
+                pixel.tolist(),
+                (6 * most**0.5, 6 * max(least, 0) ** 0.5),
+                np.degrees(np.arctan2(axes[1, 1], axes[0, 1])),
+            )
             cv2.ellipse(picture, box, _AMBER, 1, cv2.LINE_AA)
     return picture

@@ -25,5 +25,3 @@ class AssociatorSettings(Settings):
     """A corner with no return this near keeps only its bearing."""
     max_offset_s: float = Field(0.05, ge=0, le=1)
     """An image and a cloud are a pair if their stamps are this close."""
-
-

@@ -95,7 +95,9 @@ def _mcap_topics(path: Path) -> dict[str, str]:
 def _query(path: Path, statement: str) -> Iterator[Any]:
     with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
         database.execute("PRAGMA trusted_schema = OFF")
-        if database.execute("SELECT 1 FROM sqlite_master WHERE type = 'view' AND lower(name) IN ('topics', 'messages')").fetchone():
+        if database.execute(
+            "SELECT 1 FROM sqlite_master WHERE type = 'view' AND lower(name) IN ('topics', 'messages')"
+        ).fetchone():
             raise InputError(f"{path}: not a rosbag2 database")
         yield from database.execute(statement)
 
@@ -115,11 +117,19 @@ class Bag:
         self.path = path / "bag" if (path / "bag").is_dir() else path
         if not self.path.exists():
             raise InputError(f"{path}: no such file or folder")
-        found = [p for p in (self.path.iterdir() if self.path.is_dir() else [self.path]) if _STORAGE.fullmatch(p.name) and p.is_file()]
-        found = [p for p in found if p.with_suffix("") not in found]  # rosbag2 leaves the unpacked file beside the packed
+        found = [
+            p
+            for p in (self.path.iterdir() if self.path.is_dir() else [self.path])
+            if _STORAGE.fullmatch(p.name) and p.is_file()
+        ]
+        found = [
+            p for p in found if p.with_suffix("") not in found
+        ]  # rosbag2 leaves the unpacked file beside the packed
         self._files = sorted(found, key=lambda p: re.sub(r"\d+", lambda number: number[0].zfill(12), p.name))
         if not self._files:
-            raise InputError(f"{path}: not a ROS 2 bag (no .mcap or .db3 file); convert a ROS 1 bag with rosbags-convert")
+            raise InputError(
+                f"{path}: not a ROS 2 bag (no .mcap or .db3 file); convert a ROS 1 bag with rosbags-convert"
+            )
         self.topics: dict[str, str] = {}
         """The type of each topic that has a message."""
         used = "SELECT name, type FROM topics WHERE id IN (SELECT DISTINCT topic_id FROM messages)"
@@ -144,6 +154,8 @@ class Bag:
         in_order = "SELECT name, timestamp, data FROM messages JOIN topics ON topics.id = topic_id ORDER BY timestamp, messages.id"
         for file in self._files:
             with _readable(file) as plain:
-                for topic, logged_ns, data in _mcap_messages(plain, {}) if plain.suffix == ".mcap" else _query(plain, in_order):
+                for topic, logged_ns, data in (
+                    _mcap_messages(plain, {}) if plain.suffix == ".mcap" else _query(plain, in_order)
+                ):
                     if topic in wanted and isinstance(data, bytes):
                         yield topic, logged_ns, _unpacked(data, file)

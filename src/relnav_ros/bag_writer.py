@@ -58,9 +58,13 @@ class BagWriter:
         self._stream = (self._folder / self._name).open("xb")
         self._writer = Writer(self._stream, chunk_size=32 * 2**20)
         self._writer.start("ros2", "relnav")
-        self._writer.add_metadata(METADATA_NAME, {"format_version": str(FORMAT_VERSION), "scenario": self._scenario_yaml})
+        self._writer.add_metadata(
+            METADATA_NAME, {"format_version": str(FORMAT_VERSION), "scenario": self._scenario_yaml}
+        )
         schemas = {
-            name: self._writer.register_schema(name, "ros2msg", cdr.types().generate_msgdef(name, ros_version=2)[0].encode())
+            name: self._writer.register_schema(
+                name, "ros2msg", cdr.types().generate_msgdef(name, ros_version=2)[0].encode()
+            )
             for name in dict.fromkeys(topic.type for topic in self._hashes)
         }
         self._channels = {
@@ -115,4 +119,7 @@ class BagWriter:
             "custom_data": {"relnav_format_version": str(FORMAT_VERSION)},
             "ros_distro": "jazzy",
         }
-        write_text(self._folder / "metadata.yaml", yaml.safe_dump({"rosbag2_bagfile_information": information}, sort_keys=False))
+        write_text(
+            self._folder / "metadata.yaml",
+            yaml.safe_dump({"rosbag2_bagfile_information": information}, sort_keys=False),
+        )

@@ -1,40 +1,18 @@
-"""Messages to arrays. Each takes a message of rclpy or of rosbags, and raises InputError for one that is unusable."""
+"""Messages other than images, to arrays. Each takes a message of rclpy or of rosbags, and raises InputError for one that is unusable."""
 
-from functools import lru_cache
 from typing import Any
 
-import cv2
 import numpy as np
 
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_geometry.arrays import Array
 from relnav_geometry.errors import InputError, check_limit
-from relnav_geometry.images import decompress, eight_bit
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.rotations import Quad, Triple, inverse, rotate
 from relnav_geometry.sensors import intrinsics
-from relnav_ros.topics import CAMERA_INFO, CHASER, CLOUD, CORNERS, IMAGE, IMU, SECOND_NS, TRUTH
+from relnav_ros.images import payload_rows
+from relnav_ros.topics import CAMERA_INFO, CHASER, CLOUD, CORNERS, IMU, SECOND_NS, TRUTH
 
-_COLOURS = {
-    "mono": (1, None),
-    "rgb": (3, cv2.COLOR_RGB2GRAY),
-    "bgr": (3, cv2.COLOR_BGR2GRAY),
-    "rgba": (4, cv2.COLOR_RGBA2GRAY),
-    "bgra": (4, cv2.COLOR_BGRA2GRAY),
-    # OpenCV names a Bayer pattern from its second row and column.
-    "bayer_rggb": (1, cv2.COLOR_BayerBG2GRAY),
-    "bayer_bggr": (1, cv2.COLOR_BayerRG2GRAY),
-    "bayer_gbrg": (1, cv2.COLOR_BayerGR2GRAY),
-    "bayer_grbg": (1, cv2.COLOR_BayerGB2GRAY),
-}
-ENCODINGS: dict[str, tuple[int, int, int | None]] = {
-    **{f"{name}{8 * size}": (size, *colour) for name, colour in _COLOURS.items() for size in (1, 2)},
-    "8UC1": (1, 1, None),
-    "16UC1": (2, 1, None),
-    "yuv422": (1, 2, cv2.COLOR_YUV2GRAY_UYVY),
-    "yuv422_yuy2": (1, 2, cv2.COLOR_YUV2GRAY_YUY2),
-}
-"""Bytes a channel, channels, and OpenCV's conversion to grey."""
 FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
 UNSEEN = -2
 """The marker of the one row that a frame without corners still has, to carry its `light`."""
@@ -42,44 +20,6 @@ UNSEEN = -2
 
 def stamp_ns(message: Any) -> int:
     return int(message.header.stamp.sec) * SECOND_NS + int(message.header.stamp.nanosec)
-
-
-def _rows(message: Any, step: int, row_bytes: int, source: str) -> Array:
-    """The payload's rows, less their padding. The last row's padding may be left off."""
-    data = np.frombuffer(message.data, np.uint8)
-    if step < row_bytes or len(data) < step * (message.height - 1) + row_bytes:
-        raise InputError(f"{source}: {len(data)} bytes are too few for {message.width} x {message.height} with a step of {step}")
-    return np.ascontiguousarray(np.lib.stride_tricks.as_strided(data, (message.height, row_bytes), (step, 1)))
-
-
-@lru_cache(maxsize=1)
-def cv_bridge() -> Any:
-    """ROS's own converter, or None. PyPI's package of that name lacks the compiled half, and is passed over."""
-    try:
-        import cv_bridge.boost.cv_bridge_boost
-
-        return cv_bridge.CvBridge()
-    except (ImportError, SystemError):  # SystemError: built against another NumPy
-        return None
-
-
-def image(message: Any, bridge: Any = None) -> Array:
-    """8-bit grey, from an Image or a CompressedImage."""
-    if not hasattr(message, "encoding"):
-        return decompress(bytes(message.data), IMAGE.name)
-    if message.encoding not in ENCODINGS:
-        raise InputError(f"{IMAGE.name}: the encoding {message.encoding[:40]!r} is not mono, rgb, bgr, Bayer or yuv422")
-    check_limit("image pixels", message.width * message.height, IMAGE.name)
-    size, channels, conversion = ENCODINGS[message.encoding]
-    if min(message.width, message.height) < 4 or (channels == 2 and message.width % 2):
-        raise InputError(f"{IMAGE.name}: no {message.encoding} image is {message.width} x {message.height}")
-    rows = _rows(message, message.step, message.width * channels * size, IMAGE.name)
-    # Some releases of cv_bridge misread padded rows, and none converts the encodings that name no colour.
-    if bridge and rows.size == len(message.data) and size == 1 and channels != 2 and "UC" not in message.encoding:
-        return np.asarray(bridge.imgmsg_to_cv2(message, "mono8"))
-    values = rows.view(f"{'>' if message.is_bigendian else '<'}u{size}").astype(f"=u{size}", copy=False)
-    values = values.reshape(message.height, message.width, channels)
-    return eight_bit(values[:, :, 0] if conversion is None else cv2.cvtColor(values, conversion))
 
 
 def _columns(message: Any, names: tuple[str, ...], source: str) -> Array:
@@ -90,11 +30,16 @@ def _columns(message: Any, names: tuple[str, ...], source: str) -> Array:
         return table
     fields = {field.name: field for field in message.fields}
     row_bytes = message.width * message.point_step
-    points = _rows(message, message.row_step if message.height > 1 else row_bytes, row_bytes, source).reshape(len(table), -1)
+    points = payload_rows(message, message.row_step if message.height > 1 else row_bytes, row_bytes, source).reshape(
+        len(table), -1
+    )
     for column, name in enumerate(names):
         if name not in fields or fields[name].datatype not in FIELD_TYPES:
             raise InputError(f"{source}: no numeric field '{name}' among {', '.join(fields)[:80] or 'none'}")
-        kind, start = np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[fields[name].datatype]), fields[name].offset
+        kind, start = (
+            np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[fields[name].datatype]),
+            fields[name].offset,
+        )
         if start + kind.itemsize > message.point_step:
             raise InputError(f"{source}: the field '{name}' lies outside a point's {message.point_step} bytes")
         with np.errstate(invalid="ignore"):
@@ -116,20 +61,34 @@ def cloud(message: Any) -> Array:
 
 def corners(message: Any, markers: int) -> Corners:
     check_limit("corners in a frame", message.width * message.height, CORNERS.name)
-    table = _columns(message, ("marker", "u", "v", "cov_uu", "cov_uv", "cov_uv", "cov_vv", "score", "depth", "depth_sigma", "light"), CORNERS.name)
+    table = _columns(
+        message,
+        ("marker", "u", "v", "cov_uu", "cov_uv", "cov_uv", "cov_vv", "score", "depth", "depth_sigma", "light"),
+        CORNERS.name,
+    )
     light = float(table[0, -1]) if len(table) else np.nan
     table = table[(table[:, 0] != UNSEEN) & np.isfinite(table[:, 1:3]).all(axis=1)]
     if not ((table[:, 0] >= NAMELESS) & (table[:, 0] < markers)).all():
         raise InputError(f"{CORNERS.name}: a marker index is not among the target's {markers}")
     score, depth, depth_sigma = table[:, 7:10].T.copy()
-    return Corners(table[:, 0].astype(np.int64), table[:, 1:3].copy(), table[:, 3:7].copy().reshape(-1, 2, 2), score, depth, depth_sigma, light)
+    return Corners(
+        table[:, 0].astype(np.int64),
+        table[:, 1:3].copy(),
+        table[:, 3:7].copy().reshape(-1, 2, 2),
+        score,
+        depth,
+        depth_sigma,
+        light,
+    )
 
 
 def camera_info(message: Any) -> dict[str, Any]:
     """The `Camera` settings of the image as it is sent, after any region of interest and binning."""
     K, roi = [float(k) for k in message.k], message.roi
     size = [roi.width or message.width, roi.height or message.height]
-    for axis, (offset, binning) in enumerate(((roi.x_offset, message.binning_x or 1), (roi.y_offset, message.binning_y or 1))):
+    for axis, (offset, binning) in enumerate(
+        ((roi.x_offset, message.binning_x or 1), (roi.y_offset, message.binning_y or 1))
+    ):
         if offset or binning > 1:
             K[4 * axis], K[2 + 3 * axis] = K[4 * axis] / binning, (K[2 + 3 * axis] - offset + 0.5) / binning - 0.5
             size[axis] //= binning
@@ -153,7 +112,9 @@ def odometry(message: Any, source: str = TRUTH.name) -> Array:
     """The 13 numbers of `truth.csv`. The twist comes in the child's axes; the velocity leaves in the parent's."""
     pose, twist = message.pose.pose, message.twist.twist
     q = quaternion(pose.orientation, source)
-    return np.array([*vector(pose.position, source), *rotate(q, vector(twist.linear, source)), *q, *vector(twist.angular, source)])
+    return np.array(
+        [*vector(pose.position, source), *rotate(q, vector(twist.linear, source)), *q, *vector(twist.angular, source)]
+    )
 
 
 def twist(state: Array) -> tuple[Triple, Triple]:

@@ -39,7 +39,11 @@ def placed(shown: Marker, stamp_ns: int, position: Any = (0, 0, 0), q: Any = (0,
 
 
 def points(name: str, stamp_ns: int, places: Array, size_m: float, colour: Colour) -> Marker:
-    return placed(marker(name, Marker.SPHERE_LIST, size_m, colour, places), stamp_ns) if len(places) else removed(name, stamp_ns)
+    return (
+        placed(marker(name, Marker.SPHERE_LIST, size_m, colour, places), stamp_ns)
+        if len(places)
+        else removed(name, stamp_ns)
+    )
 
 
 def text(name: str, stamp_ns: int, words: str, position: Any, height_m: float, colour: Colour) -> Marker:

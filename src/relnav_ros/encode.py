@@ -50,7 +50,9 @@ def _payload(values: Array) -> "array.array[int]":
 def image(stamp_ns: int, frame: str, pixels: Array) -> Image:
     height, width = pixels.shape[:2]
     encoding, step = ("mono8", width) if pixels.ndim == 2 else ("rgb8", 3 * width)
-    return Image(header=header(stamp_ns, frame), height=height, width=width, encoding=encoding, step=step, data=_payload(pixels))
+    return Image(
+        header=header(stamp_ns, frame), height=height, width=width, encoding=encoding, step=step, data=_payload(pixels)
+    )
 
 
 def camera_info(stamp_ns: int, camera: Camera) -> CameraInfo:
@@ -73,7 +75,9 @@ def _table(stamp_ns: int, frame: str, rows: Array, *, dense: bool) -> PointCloud
         header=header(stamp_ns, frame),
         height=1,
         width=len(rows),
-        fields=[PointField(name=name, offset=place[1], datatype=codes[place[0].str[1:]], count=1) for name, place in layout],
+        fields=[
+            PointField(name=name, offset=place[1], datatype=codes[place[0].str[1:]], count=1) for name, place in layout
+        ],
         point_step=rows.itemsize,
         row_step=rows.nbytes,
         data=_payload(rows),
@@ -89,7 +93,9 @@ def corners(stamp_ns: int, frame: str, found: Corners, camera: Camera) -> PointC
     """x, y and z are the 3D point, or NaN for a corner that has only a bearing."""
     points = np.column_stack([camera.normalise(found.pixels), np.ones(len(found))]) * found.depth_m[:, None]
     covariance = found.covariance_px.reshape(-1, 4)[:, [0, 1, 3]]
-    table = np.column_stack([points, found.marker, found.pixels, covariance, found.score, found.depth_m, found.depth_sigma_m])
+    table = np.column_stack(
+        [points, found.marker, found.pixels, covariance, found.score, found.depth_m, found.depth_sigma_m]
+    )
     given = table.tolist() or [[np.nan] * 3 + [decode.UNSEEN] + [np.nan] * 8]
     return _table(stamp_ns, frame, np.array([(*row, found.light) for row in given], _CORNER), dense=False)
 
@@ -103,14 +109,19 @@ def transform(stamp_ns: int, parent: str, child: str, position: Any, q: Any) -> 
     return TransformStamped(header=header(stamp_ns, parent), child_frame_id=child, transform=placed)
 
 
-def odometry(stamp_ns: int, state: Array, covariance: Array | None = None, frames: tuple[str, str] = (LVLH, TARGET)) -> Odometry:
+def odometry(
+    stamp_ns: int, state: Array, covariance: Array | None = None, frames: tuple[str, str] = (LVLH, TARGET)
+) -> Odometry:
     message = Odometry(header=header(stamp_ns, frames[0]), child_frame_id=frames[1])
     message.pose.pose = pose(state[:3], state[6:10])
     message.twist.twist.linear, message.twist.twist.angular = (xyz(Vector3, part) for part in decode.twist(state))
     if covariance is not None:
         R_target_lvlh, slope = matrix(quad(state, 6)).T, np.zeros((6, 12))
         slope[:3, 3:6], slope[:3, 6:9], slope[3:, 9:] = R_target_lvlh, R_target_lvlh @ skew(state[3:6]), np.eye(3)
-        message.pose.covariance, message.twist.covariance = covariance[_POSE].ravel(), (slope @ covariance @ slope.T).ravel()
+        message.pose.covariance, message.twist.covariance = (
+            covariance[_POSE].ravel(),
+            (slope @ covariance @ slope.T).ravel(),
+        )
     return message
 
 

@@ -30,7 +30,7 @@ def message_type(topic: Topic) -> Any:
     return getattr(importlib.import_module(f"{package}.msg"), name) if importlib.util.find_spec(package) else None
 
 
-def _qos(topic: Topic, depth: int, *, reliable: bool = True) -> QoSProfile:
+def qos(topic: Topic, depth: int, *, reliable: bool = True) -> QoSProfile:
     return QoSProfile(
         depth=depth,
         reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -52,9 +52,11 @@ class Node:
 
     def publisher(self, topic: Topic, depth: int = QUEUE) -> Any:
         kind = message_type(topic)
-        return kind and self.ros.create_publisher(kind, topic.name, _qos(topic, depth))
+        return kind and self.ros.create_publisher(kind, topic.name, qos(topic, depth))
 
-    def subscribe(self, topic: Topic, callback: Callback, *, depth: int = QUEUE, reliable: bool = True, raw: bool = False) -> Any:
+    def subscribe(
+        self, topic: Topic, callback: Callback, *, depth: int = QUEUE, reliable: bool = True, raw: bool = False
+    ) -> Any:
         def guarded(message: Any) -> None:
             self._heard_anything = True
             try:
@@ -63,7 +65,9 @@ class Node:
                 self.fault(str(error))
 
         kind = message_type(topic)
-        subscription = kind and self.ros.create_subscription(kind, topic.name, guarded, _qos(topic, depth, reliable=reliable), raw=raw)
+        subscription = kind and self.ros.create_subscription(
+            kind, topic.name, guarded, qos(topic, depth, reliable=reliable), raw=raw
+        )
         if subscription and self.paced:
             self._inputs.append(subscription)
         return subscription

@@ -72,7 +72,8 @@ class Deadline:
     def due(self, clock_ns: int) -> Iterator[int]:
         while self._ahead_ns is not None and (late_ns := clock_ns + self._ahead_ns - self._next_ns) >= 0:
             awaited = any(
-                last_ns + 0.8 * period_ns < self._next_ns < last_ns + 3 * (period_ns + SECOND_NS) for last_ns, period_ns in self._streams.values()
+                last_ns + 0.8 * period_ns < self._next_ns < last_ns + 3 * (period_ns + SECOND_NS)
+                for last_ns, period_ns in self._streams.values()
             )
             if awaited and late_ns < self._timeout_ns:
                 return

@@ -1,13 +1,13 @@
 """A bag's sensor topics, second by second. The player and `relnav process` both read through this."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from pathlib import Path
+from typing import Protocol, TypeVar
 
 from relnav_dynamics.setup import Setup
 from relnav_geometry.errors import InputError, check_limit
 from relnav_ros import cdr, topics
-from relnav_ros.bag_reader import Bag
 from relnav_ros.pacing import second_of
 from relnav_ros.rig import Rig, corrected_ns
 from relnav_ros.topics import SECOND_NS, Topic, TopicNames
@@ -19,6 +19,15 @@ _GUESSED = ("image", "camera_info", "points")
 _S = TypeVar("_S", bound=Setup)
 
 
+class Messages(Protocol):
+    """A bag, or a few seconds of a live graph."""
+
+    path: Path
+    topics: dict[str, str]
+
+    def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]: ...
+
+
 @dataclass(frozen=True)
 class Entry:
     stamp_ns: int
@@ -27,7 +36,7 @@ class Entry:
     data: bytes
 
 
-def _choose(bag: Bag, key: str, given: str | None, image: str | None) -> str | None:
+def _choose(bag: Messages, key: str, given: str | None, image: str | None) -> str | None:
     standard = topics.INPUTS[key]
     kinds = {standard.type, topics.COMPRESSED.type} if key == "image" else {standard.type}
     typed = sorted(name for name, kind in bag.topics.items() if kind in kinds and "/relnav/" not in f"/{name}")
@@ -36,23 +45,29 @@ def _choose(bag: Bag, key: str, given: str | None, image: str | None) -> str | N
     if given:
         named = [name for name in typed if name.lstrip("/") == given.lstrip("/")]
         if not named:
-            raise InputError(f"{bag.path}: topics.{key}: no {standard.type} on '{given}'; candidates: {', '.join(typed) or 'none'}")
+            raise InputError(
+                f"{bag.path}: topics.{key}: no {standard.type} on '{given}'; candidates: {', '.join(typed) or 'none'}"
+            )
         return named[0]
     preferred = [name for name in typed if f"/{name}".endswith(f"/{standard.name}")]
     if key == "camera_info" and image:
         preferred = [name for name in typed if image.startswith(name.removesuffix("camera_info"))] or preferred
     candidates = preferred or (typed if key in _GUESSED else [])
     if len(candidates) > 1:
-        raise InputError(f"{bag.path}: topics.{key}: choose one of {', '.join(candidates)}, with --set topics.{key}=NAME")
+        raise InputError(
+            f"{bag.path}: topics.{key}: choose one of {', '.join(candidates)}, with --set topics.{key}=NAME"
+        )
     return candidates[0] if candidates else None
 
 
 class Recording:
-    def __init__(self, bag: Bag, names: TopicNames, setup: Setup) -> None:
+    def __init__(self, bag: Messages, names: TopicNames, setup: Setup) -> None:
         self.bag, self._setup = bag, setup
         image = _choose(bag, "image", names.image, None)
         if image is None:
-            raise InputError(f"{bag.path}: holds no Image or CompressedImage topic; it has {', '.join(bag.topics) or 'no messages'}")
+            raise InputError(
+                f"{bag.path}: holds no Image or CompressedImage topic; it has {', '.join(bag.topics) or 'no messages'}"
+            )
         self.sources = {image: topics.IMAGE if bag.topics[image] == topics.IMAGE.type else topics.COMPRESSED}
         """From the bag's name for a topic to ours."""
         for key, topic in topics.INPUTS.items():
@@ -90,7 +105,11 @@ class Recording:
             elif topic in (topics.CHASER, topics.IMU, topics.TRUTH):
                 yield Entry(stamp_ns, topic, data)
             else:
-                yield Entry(corrected_ns(stamp_ns, self._setup.lidar if topic is topics.CLOUD else self._setup.camera), topic, data)
+                yield Entry(
+                    corrected_ns(stamp_ns, self._setup.lidar if topic is topics.CLOUD else self._setup.camera),
+                    topic,
+                    data,
+                )
 
     def seconds(self) -> Iterator[tuple[int, list[Entry]]]:
         """Every whole second from the first stamp to the last, with what is stamped up to it, in order."""

@@ -78,7 +78,9 @@ class Rig:
         if root != self._camera_frame and self._camera_frame != self._camera.frame_id:
             return placed
         # The tree names no body. The scenario places the camera, and the tree places the rest from there.
-        return np.asarray(_rigid(self._camera.R_body_sensor, self._camera.position_m) @ np.linalg.solve(camera_placed, placed))
+        return np.asarray(
+            _rigid(self._camera.R_body_sensor, self._camera.position_m) @ np.linalg.solve(camera_placed, placed)
+        )
 
     def _mounted(self, sensor: _S, frame: str, key: str) -> _S:
         placed = self._from_body(frame)
@@ -93,4 +95,6 @@ class Rig:
         yaw = float(np.arctan2(R[1, 0], R[0, 0]))
         rest = Rotation.from_euler("z", -yaw).as_matrix() @ R
         rpy = (float(np.arctan2(-rest[1, 2], rest[1, 1])), float(np.arctan2(-rest[2, 0], rest[0, 0])), yaw)
-        return sensor.model_copy(update={"frame_id": frame, "position_m": tuple(placed[:3, 3].tolist()), "rpy_rad": rpy})
+        return sensor.model_copy(
+            update={"frame_id": frame, "position_m": tuple(placed[:3, 3].tolist()), "rpy_rad": rpy}
+        )

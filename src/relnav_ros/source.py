@@ -26,7 +26,10 @@ class Stalled(RuntimeError):
 class Source:
     def __init__(self, node: Node, speed: float, stall_s: float) -> None:
         self._node, self._speed, self._stall_s = node, speed, stall_s
-        self._publishers = {topic: node.publisher(topic) for topic in (*topics.INPUTS.values(), topics.COMPRESSED, topics.SENT, topics.CLOCK)}
+        self._publishers = {
+            topic: node.publisher(topic)
+            for topic in (*topics.INPUTS.values(), topics.COMPRESSED, topics.SENT, topics.CLOCK)
+        }
         self._last_stamps: dict[str, str] = {}
         self._ready: set[str] = set()
         self._first_ns: int | None = None
@@ -55,9 +58,14 @@ class Source:
         """Frame 0 must not be lost: every node has matched its inputs, and our side of each match is made too."""
 
         def matched() -> bool:
-            return all(p.get_subscription_count() >= self._node.ros.count_subscribers(p.topic_name) for p in self._publishers.values())
+            return all(
+                p.get_subscription_count() >= self._node.ros.count_subscribers(p.topic_name)
+                for p in self._publishers.values()
+            )
 
-        self._wait(lambda: self._ready >= set(_NAVIGATION), lambda: f"{', '.join(set(_NAVIGATION) - self._ready)} to start")
+        self._wait(
+            lambda: self._ready >= set(_NAVIGATION), lambda: f"{', '.join(set(_NAVIGATION) - self._ready)} to start"
+        )
         settled = time.monotonic() + 2  # a user's subscriber of another QoS would never match
         self._wait(lambda: matched() or time.monotonic() > settled, lambda: "its subscribers")
 
@@ -66,8 +74,12 @@ class Source:
         if self._first_ns is None:
             self._first_ns, self._clock_ns = stamp_ns, stamp_ns
         behind_ns = max(self._first_ns - SECOND_NS, 0)
-        self._wait(lambda: self._closed_ns - max(self._recorded_ns, behind_ns) < _AHEAD_NS, lambda: "the filter's status")
-        self._due_s = max(self._due_s + max(stamp_ns - self._clock_ns, 0) / SECOND_NS / self._speed, time.monotonic() - 0.05)
+        self._wait(
+            lambda: self._closed_ns - max(self._recorded_ns, behind_ns) < _AHEAD_NS, lambda: "the filter's status"
+        )
+        self._due_s = max(
+            self._due_s + max(stamp_ns - self._clock_ns, 0) / SECOND_NS / self._speed, time.monotonic() - 0.05
+        )
         while (left_s := self._due_s - time.monotonic()) > 0:
             self._pause(left_s)
         self._pause(0)

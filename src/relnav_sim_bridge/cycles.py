@@ -23,7 +23,7 @@ try:
 except ImportError:
     raise InputError("the cycles renderer needs Blender: pip install 'relnav[blender]' under Python 3.11") from None
 
-_SAMPLES = 8
+_SAMPLES = 4
 _R_OPTICAL_BLENDER = np.diag([1.0, -1.0, -1.0])
 
 
@@ -60,7 +60,12 @@ def _material(row: list[float]) -> Any:
         grid = nodes.new("ShaderNodeTexBrick")
         grid.offset = 0
         sizes = {"Scale": 1 / row[SEAM_PITCH], "Brick Width": 1, "Row Height": 1, "Mortar Size": 0.02}
-        for name, value in {**sizes, "Color1": colour, "Color2": colour, "Mortar": (*[row[SEAM_ALBEDO]] * 3, 1)}.items():
+        for name, value in {
+            **sizes,
+            "Color1": colour,
+            "Color2": colour,
+            "Mortar": (*[row[SEAM_ALBEDO]] * 3, 1),
+        }.items():
             grid.inputs[name].default_value = value
         link(place, grid.inputs["Vector"])
         link(grid.outputs["Color"], surface["Base Color"])
@@ -87,7 +92,11 @@ def _stage(mesh: Mesh, materials: bytes) -> Any:
     render.image_settings.file_format, render.image_settings.color_mode = "OPEN_EXR", "RGBA"
     render.image_settings.exr_codec = "NONE"
     stage.cycles.samples, stage.cycles.max_bounces, stage.cycles.use_denoising = _SAMPLES, 3, False
-    stage.cycles.pixel_filter_type = "BOX"
+    stage.cycles.pixel_filter_type, stage.cycles.use_adaptive_sampling, stage.cycles.use_light_tree = (
+        "BOX",
+        False,
+        False,
+    )
     folder = tempfile.TemporaryDirectory(prefix="relnav-cycles-")
     atexit.register(folder.cleanup)
     render.filepath = str(Path(folder.name) / "frame.exr")

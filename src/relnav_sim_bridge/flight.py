@@ -51,7 +51,9 @@ class Flight:
         self._world, truth = world, world.truth
         inertia = target.inertia_kg_m2 if truth.inertia_kg_m2 is None else np.array(truth.inertia_kg_m2)
         if inertia is None:
-            raise InputError(f"truth.inertia_kg_m2: is missing, and '{target.name}' states none; a simulation needs one")
+            raise InputError(
+                f"truth.inertia_kg_m2: is missing, and '{target.name}' states none; a simulation needs one"
+            )
         self.start = world.orbit.start if world.orbit else DEFAULT_EPOCH
         drag = 0.5 * _DRAG_COEFFICIENT * truth.density_kg_m3 * ("drag" in world.perturbations)
         pressure = _REFLECTIVITY * _SOLAR_PRESSURE_PA * ("radiation_pressure" in world.perturbations)
@@ -59,7 +61,12 @@ class Flight:
         torques = (truth.gravity_gradient, truth.braking_torque_n_m, days_since_j2000(self.start))
         events = [(e.at_s, e.duration_s, *e.delta_v_m_s, *_ZERO) for e in truth.burns]
         events += [(e.at_s, e.duration_s, *_ZERO, *e.delta_rate_rad_s) for e in truth.spin_changes]
-        self._model = (np.array(numbers + torques, float), inertia, np.linalg.inv(inertia), np.reshape(events, (-1, 8)).astype(float))
+        self._model = (
+            np.array(numbers + torques, float),
+            inertia,
+            np.linalg.inv(inertia),
+            np.reshape(events, (-1, 8)).astype(float),
+        )
 
         chaser = world.orbit.initial_state() if world.orbit else np.zeros(6)
         (axes,), (turning,) = self._frames(chaser[None])
@@ -77,7 +84,9 @@ class Flight:
             return np.tile(np.eye(3), (len(chaser), 1, 1)), turning
         axes, radius = lvlh_axes(chaser), np.linalg.norm(chaser[:, :3], axis=1)
         speed_across = np.einsum("ni,ni->n", chaser[:, 3:6], axes[:, :, 1])
-        out_of_plane = -3 * J2 * self._world.j2 * MU_M3_S2 * EARTH_RADIUS_M**2 / radius**4 * axes[:, 2, 0] * axes[:, 2, 2]
+        out_of_plane = (
+            -3 * J2 * self._world.j2 * MU_M3_S2 * EARTH_RADIUS_M**2 / radius**4 * axes[:, 2, 0] * axes[:, 2, 2]
+        )
         turning[:, 0], turning[:, 2] = out_of_plane / speed_across, speed_across / radius
         return axes, turning
 
@@ -96,7 +105,10 @@ class Flight:
     def _attitude(self, t: Array, position: Array) -> Array:
         attitude = Rotation.identity(len(t))
         if self._world.truth.pointing == "target":  # the least turn that puts the optical axis on the target
-            axis, sight = self._world.camera.R_body_sensor[:, 2], position / np.linalg.norm(position, axis=1, keepdims=True)
+            axis, sight = (
+                self._world.camera.R_body_sensor[:, 2],
+                position / np.linalg.norm(position, axis=1, keepdims=True),
+            )
             attitude = Rotation.from_quat(np.column_stack([np.cross(axis, sight), 1 + sight @ axis]))
         for slew in self._world.truth.slews:
             eased = (1 - np.cos(np.pi * share_done(slew, t))) / 2
@@ -110,7 +122,10 @@ class Flight:
             sun = np.einsum("nji,nj->ni", axes, sun)
         else:
             phase = np.radians(45.0 if truth.sun_phase_deg is None else truth.sun_phase_deg)
-            sun, light = np.tile([0.8 * np.sin(phase), np.cos(phase), 0.6 * np.sin(phase)], (len(t), 1)), np.ones(len(t))
+            sun, light = (
+                np.tile([0.8 * np.sin(phase), np.cos(phase), 0.6 * np.sin(phase)], (len(t), 1)),
+                np.ones(len(t)),
+            )
         return sun, light * ~within(t, truth.dark_spans_s)
 
 
@@ -118,9 +133,14 @@ class Flight:
 def _acceleration(r: Triple, v: Triple, area_over_mass: float, sun: Triple, numbers: Array) -> Triple:
     radius = np.sqrt(dot(r, r))
     oblate, polar = 1.5 * numbers[1] * (EARTH_RADIUS_M / radius) ** 2, 5 * (r[2] / radius) ** 2
-    level, axial = (-MU_M3_S2 / radius**3 * (1 + oblate * (1 - polar)), -MU_M3_S2 / radius**3 * (1 + oblate * (3 - polar)))
+    level, axial = (
+        -MU_M3_S2 / radius**3 * (1 + oblate * (1 - polar)),
+        -MU_M3_S2 / radius**3 * (1 + oblate * (3 - polar)),
+    )
     wind = add(v, cross(_EARTH_RATE, r), -1.0)
-    dragged = add((level * r[0], level * r[1], axial * r[2]), wind, -numbers[2] * area_over_mass * np.sqrt(dot(wind, wind)))
+    dragged = add(
+        (level * r[0], level * r[1], axial * r[2]), wind, -numbers[2] * area_over_mass * np.sqrt(dot(wind, wind))
+    )
     return add(dragged, sun, -numbers[3] * area_over_mass)
 
 
@@ -144,10 +164,21 @@ def _derivative(y: Array, sun: Triple, forced: Array, model: Any) -> Array:
         for k, axis in enumerate((r, cross(normal, r), normal)):
             thrust = add(thrust, axis, forced[k] / np.sqrt(dot(axis, axis)))
         outward = rotate(inverse(q), place)
-        torque = add(torque, cross(outward, _apply(inertia, outward)), numbers[6] * 3 * MU_M3_S2 / dot(place, place) ** 2.5)
+        torque = add(
+            torque, cross(outward, _apply(inertia, outward)), numbers[6] * 3 * MU_M3_S2 / dot(place, place) ** 2.5
+        )
     own = add(own, thrust, 1.0)
     turning = multiply(q, (spin[0] / 2, spin[1] / 2, spin[2] / 2, 0.0))
-    return np.array((*v, *own, *triple(y, 9), *add(other, own, -1.0), *turning, *add(_apply(inverse_inertia, torque), triple(forced, 3), 1.0)))
+    return np.array(
+        (
+            *v,
+            *own,
+            *triple(y, 9),
+            *add(other, own, -1.0),
+            *turning,
+            *add(_apply(inverse_inertia, torque), triple(forced, 3), 1.0),
+        )
+    )
 
 
 @kernel

@@ -23,7 +23,9 @@ def _rays(step_deg: float, field_deg: float) -> Array:
 def scan(mesh: Mesh, pose: Pose, lidar: LidarTruth, bias_m: float, rng: np.random.Generator) -> Array:
     """The returns, as (n, 3) points. `pose` is the target's in the LiDAR's frame."""
     rays = _rays(lidar.step_deg, lidar.field_deg)
-    seen = view(mesh, _R_VIEWER_LIDAR @ pose.R_camera_target, _R_VIEWER_LIDAR @ pose.position_m, cells=32, reach=rays[-1, 1])
+    seen = view(
+        mesh, _R_VIEWER_LIDAR @ pose.R_camera_target, _R_VIEWER_LIDAR @ pose.position_m, cells=32, reach=rays[-1, 1]
+    )
     faces, depths = cast(seen, rays)
     hits = np.flatnonzero(faces >= 0)
     hits = hits[rng.random(len(hits)) >= lidar.missing]

@@ -14,10 +14,19 @@ from relnav_sim_bridge.simulator import Instant, Simulator
 class BridgeNode:
     def __init__(self, node: Node, world: World, target: Target, source: Source) -> None:
         self._world, self._simulator, self._source = world, Simulator(world, target), source
-        self._ghost, self._ghosts = display.shape("truth", target, (0.6, 0.9, 1.0, 0.3)), node.publisher(topics.TRUTH_MARKERS, depth=2)
+        self._ghost, self._ghosts = (
+            display.shape("truth", target, (0.6, 0.9, 1.0, 0.3)),
+            node.publisher(topics.TRUTH_MARKERS, depth=2),
+        )
         if mounts := node.publisher(topics.TF_STATIC, depth=1):
             links = [
-                encode.transform(self._simulator.start_ns, topics.BODY, sensor.frame_id, sensor.position_m, turn_into(sensor.R_body_sensor))
+                encode.transform(
+                    self._simulator.start_ns,
+                    topics.BODY,
+                    sensor.frame_id,
+                    sensor.position_m,
+                    turn_into(sensor.R_body_sensor),
+                )
                 for sensor in (world.camera, world.lidar)
             ]
             mounts.publish(message_type(topics.TF_STATIC)(transforms=links))
@@ -50,4 +59,8 @@ class BridgeNode:
             source.send(topics.TRUTH, encode.odometry(stamp_ns, instant.relative))
             source.close_second(stamp_ns)
             if self._ghosts.get_subscription_count():
-                self._ghosts.publish(MarkerArray(markers=[display.placed(self._ghost, stamp_ns, instant.relative[:3], instant.relative[6:10])]))
+                self._ghosts.publish(
+                    MarkerArray(
+                        markers=[display.placed(self._ghost, stamp_ns, instant.relative[:3], instant.relative[6:10])]
+                    )
+                )

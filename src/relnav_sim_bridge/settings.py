@@ -18,7 +18,6 @@ def _in_order(span: tuple[float, float]) -> tuple[float, float]:
 Span = Annotated[tuple[float, float], AfterValidator(_in_order)]
 
 
-
 class Shake(Settings):
     """A turn of the camera alone, drawn anew for each frame."""
 

@@ -6,9 +6,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from relnav_geometry.arrays import Array, inline, kernel, tight_loop
+from relnav_geometry.arrays import Array, kernel, tight_loop
 from relnav_geometry.mesh import Mesh
-from relnav_geometry.raycast import first_hit, view
+from relnav_geometry.raycast import cast, view
+from relnav_geometry.rotations import add, dot
 from relnav_geometry.sensors import Camera
 from relnav_sim_bridge.scene import (
     ALBEDO,
@@ -24,6 +25,11 @@ from relnav_sim_bridge.scene import (
 )
 
 _SUN_DISTANCE_RADII = 500.0
+_EDGE_WEIGHTS = np.full(8, 1 / 8, np.float32)
+_BATCH = 8000
+"""Rays at a time: few enough for their arrays to stay in the cache."""
+_NORMAL, _FACING, _FILL, _AXIS = 8, 11, 12, 13
+"""Columns that follow a face's material."""
 _EDGE_SAMPLES = (np.array([[0, 3], [1, 6], [2, 1], [3, 4], [4, 7], [5, 2], [6, 5], [7, 0]]) - 3.5) / 8
 
 
@@ -56,148 +62,198 @@ def target_window(mesh: Mesh, scene: Scene) -> tuple[slice, slice]:
     return slice(low[1], high[1]), slice(low[0], high[0])
 
 
-def _setup(mesh: Mesh, scene: Scene, cells: int) -> tuple[Any, ...]:
-    """The arguments of `_shade` that all rays share. Vectors are in `target`."""
-    camera, R_target_camera = scene.camera, scene.R_camera_target.T
-    sun = R_target_camera @ scene.sun
-    across = np.cross(sun, np.eye(3)[np.argmin(np.abs(sun))])
-    across /= np.linalg.norm(across)
-    R_sun_target = np.array([across, np.cross(-sun, across), -sun])
-    sun_m = _SUN_DISTANCE_RADII * mesh.radius_m
-    nadir = R_target_camera @ scene.sky.nadir * scene.sky.earthshine(scene.sun) if scene.sky else np.zeros(3)
-    vectors = np.vstack([R_target_camera, R_sun_target, -R_target_camera @ scene.position_m, sun, nadir])
-    numbers = (scene.sunlight, scene.bounce, float(np.linalg.norm(nadir)), sun_m, 1 / min(camera.fx, camera.fy))
-    reach = np.abs(camera.normalise(np.array([[-2.0, -2.0], [camera.width + 2, camera.height + 2]]))).max()
-    return (
-        tuple(view(mesh, scene.R_camera_target, scene.position_m, cells=cells, reach=min(1.1 * reach, 6.0))),
-        tuple(view(mesh, R_sun_target, np.array([0, 0, sun_m]), cells=cells)),
-        np.column_stack([scene.materials[mesh.part], mesh.normals, mesh.part]),
-        vectors,
-        tuple(map(float, numbers)),
-        _grain(),
-    )
+class _Tracer:
+    """A scene made ready for rays. Its vectors are in `target`."""
+
+    def __init__(self, mesh: Mesh, scene: Scene, cells: int) -> None:
+        camera, R_target_camera = scene.camera, scene.R_camera_target.T
+        sun = R_target_camera @ scene.sun
+        across = np.cross(sun, np.eye(3)[np.argmin(np.abs(sun))])
+        across /= np.linalg.norm(across)
+        R_sun_target, sun_m = np.array([across, np.cross(-sun, across), -sun]), _SUN_DISTANCE_RADII * mesh.radius_m
+        reach = np.abs(camera.normalise(np.array([[-2.0, -2.0], [camera.width + 2, camera.height + 2]]))).max()
+        self._seen = view(mesh, scene.R_camera_target, scene.position_m, cells=cells, reach=min(1.1 * reach, 6.0))
+        self._shadows = view(mesh, R_sun_target, np.array([0, 0, sun_m]), cells=cells)
+
+        eye = -R_target_camera @ scene.position_m
+        facing_us = np.sign(np.einsum("fi,fi->f", mesh.normals, eye - mesh.vertices[mesh.faces[:, 0]]))
+        normals = mesh.normals * facing_us[:, None]
+        nadir = R_target_camera @ scene.sky.nadir * scene.sky.earthshine(scene.sun) if scene.sky else np.zeros(3)
+        fill = scene.bounce + np.maximum(0.3 * np.linalg.norm(nadir) + 0.7 * normals @ nadir, 0)
+        self._faces = np.column_stack(
+            [scene.materials[mesh.part], normals, normals @ sun, fill, np.abs(normals).argmax(axis=1)]
+        )
+        self._surfaces = (
+            np.unique(np.column_stack([mesh.part, normals.round(2)]) @ (1e3, 1, 3.1, 7.3), return_inverse=True)[1] * 2
+            + 2
+        )
+        vectors = (*R_target_camera, *R_sun_target, eye, sun, (sun_m, scene.sunlight, 1 / min(camera.fx, camera.fy)))
+        self._vectors = tuple(tuple(map(float, vector)) for vector in vectors)
+
+    def trace(self, rays: Array) -> tuple[Array, Array, Array]:
+        """Radiance, depth, and a tag that is zero for a miss and changes across every edge worth smoothing."""
+        faces, depths = cast(self._seen, rays)
+        sun_rays, sun_depths = np.full((len(rays), 2), 1e9), np.zeros(len(rays))
+        _toward_sun(sun_rays, sun_depths, rays, faces, depths, self._faces, self._vectors)
+        lit = (cast(self._shadows, sun_rays)[1] >= sun_depths) & (sun_depths > 0)
+        radiance, tags = np.zeros(len(rays), np.float32), np.zeros(len(rays), np.int32)
+        _shade(radiance, tags, rays, faces, depths, lit, self._faces, self._surfaces, self._vectors, _grain())
+        return radiance, depths, tags
+
+    def draw(self, camera: Camera, layer: Layer) -> None:
+        rows, columns = layer.window
+        first = camera.normalise(np.array([[columns.start, rows.start]], float))[0]
+        lens = (
+            np.array([*first, 1 / camera.fx, 1 / camera.fy]),
+            np.empty((0, 0, 2)) if camera.is_pinhole else _lens_rays(camera),
+        )
+        radiance, coverage, width = layer.radiance.ravel(), layer.coverage.ravel(), layer.radiance.shape[1]
+        tags = np.zeros(len(radiance), np.int32)
+        chosen = (
+            _occupied(*layer.radiance.shape, lens[0], self._seen.starts, self._seen.grid)
+            if camera.is_pinhole
+            else np.arange(len(tags))
+        )
+        for pixels in np.array_split(chosen, len(chosen) // _BATCH + 1):
+            radiance[pixels], _, tags[pixels] = self.trace(_rays(pixels, width, np.zeros((1, 2)), *lens))
+        coverage[:] = tags > 0
+        chosen = _edges(chosen, tags, width)
+        for pixels in np.array_split(chosen, len(chosen) * len(_EDGE_SAMPLES) // _BATCH + 1):
+            values, _, hits = (
+                a.reshape(-1, len(_EDGE_SAMPLES)) for a in self.trace(_rays(pixels, width, _EDGE_SAMPLES, *lens))
+            )
+            radiance[pixels], coverage[pixels] = values @ _EDGE_WEIGHTS, (hits > 0) @ _EDGE_WEIGHTS
 
 
 def ray_cast(mesh: Mesh, scene: Scene) -> Layer:
-    camera, window = scene.camera, target_window(mesh, scene)
-    rows, columns = window
-    radiance = np.zeros((rows.stop - rows.start, columns.stop - columns.start), np.float32)
-    coverage = np.zeros_like(radiance)
-    if radiance.size:
-        first = camera.normalise(np.array([[columns.start, rows.start]], float))[0]
-        pinhole = (float(first[0]), float(first[1]), 1 / camera.fx, 1 / camera.fy)
-        lens = np.empty((0, 0, 2)) if camera.is_pinhole else _lens_rays(camera)
-        tags = np.zeros(np.add(radiance.shape, 2), np.int32)
-        _draw(radiance, coverage, tags, pinhole, lens, _EDGE_SAMPLES, *_setup(mesh, scene, 128))
-    return Layer(window, radiance, coverage)
+    rows, columns = window = target_window(mesh, scene)
+    layer = Layer(window, *np.zeros((2, rows.stop - rows.start, columns.stop - columns.start), np.float32))
+    if layer.radiance.size:
+        _Tracer(mesh, scene, 160).draw(scene.camera, layer)
+    return layer
 
 
-def probe(mesh: Mesh, scene: Scene, rays: Array) -> Array:
+def probe(mesh: Mesh, scene: Scene, rays: Array) -> tuple[Array, Array]:
     """Radiance and depth along (n, 2) rays. A miss has infinite depth."""
-    return _probe(np.ascontiguousarray(rays), *_setup(mesh, scene, 8))
+    return _Tracer(mesh, scene, 8).trace(np.ascontiguousarray(rays))[:2]
 
 
-@inline
-def _dot(vectors: Array, row: int, x: float, y: float, z: float) -> float:
-    return float(vectors[row, 0] * x + vectors[row, 1] * y + vectors[row, 2] * z)
+@kernel
+def _occupied(
+    height: int, width: int, pinhole: Array, starts: Array, grid: tuple[float, float, float, float, int]
+) -> Array:
+    """In each row, the pixels from the first cell that holds a face to the last."""
+    x0, y0, per_x, per_y, cells = grid
+    pixels, count = np.empty(height * width, np.int64), 0
+    for v in range(height):
+        row = min(max(int((pinhole[1] + v * pinhole[3] - y0) * per_y), 0), cells - 1)
+        first, last = cells, -1
+        for column in range(cells):
+            if starts[row * cells + column] < starts[row * cells + column + 1]:
+                first, last = min(first, column), column
+        left, right = (
+            (x0 + first / per_x - pinhole[0]) / pinhole[2],
+            (x0 + (last + 1) / per_x - pinhole[0]) / pinhole[2],
+        )
+        for u in range(int(min(max(left - 2, 0), width)), int(min(max(right + 3, 0), width))):
+            pixels[count], count = v * width + u, count + 1
+    return pixels[:count]
 
 
-@inline
+@kernel
+def _edges(pixels: Array, tags: Array, width: int) -> Array:
+    """The pixels on either side of a change of tag."""
+    marked, last = np.zeros(len(tags), np.bool_), len(tags) - 1
+    for p in pixels:
+        if tags[p]:
+            for q in (max(p - 1, 0), min(p + 1, last), max(p - width, 0), min(p + width, last)):
+                if tags[q] != tags[p]:
+                    marked[p] = marked[q] = True
+    return np.flatnonzero(marked)
+
+
+@kernel
+def _rays(pixels: Array, width: int, offsets: Array, pinhole: Array, lens: Array) -> Array:
+    rays, v = np.empty((len(pixels) * len(offsets), 2)), 0
+    for i in range(len(pixels)):
+        while pixels[i] >= (v + 1) * width:  # they come in order, and this is faster than dividing
+            v += 1
+        u, step_x, step_y = pixels[i] - v * width, pinhole[2], pinhole[3]
+        x, y = pinhole[0] + u * step_x, pinhole[1] + v * step_y
+        if len(lens):
+            x, y = lens[v, u, 0], lens[v, u, 1]
+            step_x, step_y = lens[v, u + 1, 0] - x, lens[v + 1, u, 1] - y
+        for k in range(len(offsets)):
+            rays[i * len(offsets) + k, 0], rays[i * len(offsets) + k, 1] = (
+                x + offsets[k, 0] * step_x,
+                y + offsets[k, 1] * step_y,
+            )
+    return rays
+
+
+@tight_loop
+def _toward_sun(
+    sun_rays: Array, sun_depths: Array, rays: Array, faces: Array, depths: Array, table: Array, vectors: Any
+) -> None:
+    """Where each hit that faces the Sun lies in the Sun's own view."""
+    to_x, to_y, to_z, across, up, along, eye, _, (sun_m, _, _) = vectors
+    for i in range(len(rays)):
+        f, ray = np.uint32(faces[i]), (rays[i, 0], rays[i, 1], 1.0)
+        if faces[i] >= 0 and table[f, _FACING] > 0:
+            place = add(eye, (dot(to_x, ray), dot(to_y, ray), dot(to_z, ray)), depths[i])
+            place = add(
+                place, (table[f, _NORMAL], table[f, _NORMAL + 1], table[f, _NORMAL + 2]), 2e-7 * sun_m
+            )  # lest a face shade itself
+            sun_depths[i] = dot(along, place) + sun_m
+            sun_rays[i, 0], sun_rays[i, 1] = dot(across, place) / sun_depths[i], dot(up, place) / sun_depths[i]
+
+
+@tight_loop
 def _seam(along_m: float, pitch_m: float, pixel_m: float) -> float:
     """The share of a pixel that a seam covers."""
     width_m = 0.04 * pitch_m
     distance_m = abs(along_m - pitch_m * np.floor(along_m / pitch_m + 0.5))
-    return float(min(max((0.5 * (width_m + pixel_m) - distance_m) / pixel_m, 0.0), 1.0, width_m / pixel_m))
-
-
-@inline
-def _shade(
-    x: float, y: float, f: int, depth: float, shadows: Any, faces: Array, vectors: Array, numbers: Any, grain: Array
-) -> tuple[float, int]:
-    """Radiance of face `f` along one ray, and a tag that changes across every edge worth smoothing."""
-    sunlight, bounce, earthshine, sun_m, pixel_rad = numbers
-    dx, dy, dz = _dot(vectors, 0, x, y, 1.0), _dot(vectors, 1, x, y, 1.0), _dot(vectors, 2, x, y, 1.0)
-    px, py, pz = vectors[6, 0] + depth * dx, vectors[6, 1] + depth * dy, vectors[6, 2] + depth * dz
-    nx, ny, nz = faces[f, 8], faces[f, 9], faces[f, 10]
-    if nx * dx + ny * dy + nz * dz > 0:
-        nx, ny, nz = -nx, -ny, -nz
-    axis = 0 if abs(nx) > max(abs(ny), abs(nz)) else 1 if abs(ny) > abs(nz) else 2
-    s, t = py if axis == 0 else px, py if axis == 2 else pz
-    per_metre = 8 / faces[f, GRAIN]
-    i, j = int(s * per_metre + 65536) & 511, int(t * per_metre + 65536) & 511
-    albedo = faces[f, ALBEDO] * max(1 + faces[f, MOTTLE] * grain[j, i, 2], 0.1)
-    if faces[f, SEAM_PITCH] > 0:
-        pitch_m, pixel_m = faces[f, SEAM_PITCH], depth * pixel_rad
-        albedo += (faces[f, SEAM_ALBEDO] - albedo) * max(_seam(s, pitch_m, pixel_m), _seam(t, pitch_m, pixel_m))
-    radiance = albedo * (bounce + max(0.3 * earthshine + 0.7 * _dot(vectors, 8, nx, ny, nz), 0.0))
-    tag = 2 * int(1e3 * (nx + 3.1 * ny + 7.3 * nz + 12) + 3e4 * faces[f, 11]) + 2
-
-    facing = _dot(vectors, 7, nx, ny, nz)
-    if facing > 0 and sunlight > 0:
-        lift = 2e-7 * sun_m  # off the surface, so that a face does not shade itself
-        px, py, pz = px + lift * nx, py + lift * ny, pz + lift * nz
-        near = 1 / (_dot(vectors, 5, px, py, pz) + sun_m)
-        across, up = _dot(vectors, 3, px, py, pz) * near, _dot(vectors, 4, px, py, pz) * near
-        if first_hit(shadows[0], shadows[1], shadows[2], shadows[3], across, up)[1] <= near:
-            a, b = faces[f, CRINKLE] * grain[j, i, 0], faces[f, CRINKLE] * grain[j, i, 1]
-            nx, ny, nz = nx + a * (axis != 0), ny + a * (axis == 0) + b * (axis == 2), nz + b * (axis != 2)
-            unit, ray = 1 / np.sqrt(nx * nx + ny * ny + nz * nz), 1 / np.sqrt(x * x + y * y + 1)
-            hx, hy, hz = vectors[7, 0] - dx * ray, vectors[7, 1] - dy * ray, vectors[7, 2] - dz * ray
-            half = max((nx * hx + ny * hy + nz * hz) * unit / np.sqrt(hx * hx + hy * hy + hz * hz + 1e-12), 0.0)
-            shine = faces[f, SHININESS]
-            glint = faces[f, SPECULAR] * (shine + 8) / 16 / (1 + 0.5 * shine * (1 - half)) ** 3
-            radiance += (albedo + glint) * 0.5 * (facing + max(_dot(vectors, 7, nx, ny, nz) * unit, 0.0) * min(5 * facing, 1.0))
-            tag += 1
-    return radiance * sunlight, tag
-
-
-@kernel
-def _probe(rays: Array, seen: Any, shadows: Any, faces: Array, vectors: Array, numbers: Any, grain: Array) -> Array:
-    result = np.zeros((len(rays), 2))
-    for k in range(len(rays)):
-        f, near = first_hit(seen[0], seen[1], seen[2], seen[3], rays[k, 0], rays[k, 1])
-        result[k, 1] = 1 / near
-        if f >= 0:
-            result[k, 0] = _shade(rays[k, 0], rays[k, 1], f, 1 / near, shadows, faces, vectors, numbers, grain)[0]
-    return result
+    return float(min(max(0.5 * (width_m + pixel_m) - distance_m, 0.0), pixel_m, width_m) / pixel_m)
 
 
 @tight_loop
-def _draw(
+def _shade(
     radiance: Array,
-    coverage: Array,
     tags: Array,
-    pinhole: tuple[float, float, float, float],
-    lens: Array,
-    edge_samples: Array,
-    seen: Any,
-    shadows: Any,
+    rays: Array,
     faces: Array,
-    vectors: Array,
-    numbers: Any,
+    depths: Array,
+    lit: Array,
+    table: Array,
+    surfaces: Array,
+    vectors: Any,
     grain: Array,
 ) -> None:
-    height, width = radiance.shape
-    planes, starts, members, grid = seen
-    for smoothing in range(2):
-        for v in range(height):
-            for u in range(width):
-                own = tags[v + 1, u + 1]
-                if smoothing and own == tags[v, u + 1] == tags[v + 2, u + 1] == tags[v + 1, u] == tags[v + 1, u + 2]:
-                    continue
-                x0, y0, step_x, step_y = pinhole
-                x0, y0 = x0 + u * step_x, y0 + v * step_y
-                if len(lens):
-                    x0, y0 = lens[v, u, 0], lens[v, u, 1]
-                    step_x, step_y = lens[v, u + 1, 0] - x0, lens[v + 1, u, 1] - y0
-                count, total, hits = len(edge_samples) if smoothing else 1, 0.0, 0
-                for k in range(count):
-                    x, y = x0 + smoothing * edge_samples[k, 0] * step_x, y0 + smoothing * edge_samples[k, 1] * step_y
-                    f, near = first_hit(planes, starts, members, grid, x, y)
-                    if f >= 0:
-                        value, tag = _shade(x, y, f, 1 / near, shadows, faces, vectors, numbers, grain)
-                        total, hits = total + value, hits + 1
-                        if not smoothing:
-                            tags[v + 1, u + 1] = tag
-                if hits or smoothing:
-                    radiance[v, u], coverage[v, u] = total / count, hits / count
+    to_x, to_y, to_z, _, _, _, eye, sun, (_, sunlight, pixel_rad) = vectors
+    for n in range(len(rays)):
+        if faces[n] < 0:
+            continue
+        f, ray = np.uint32(faces[n]), (rays[n, 0], rays[n, 1], 1.0)
+        sight, axis = (dot(to_x, ray), dot(to_y, ray), dot(to_z, ray)), table[f, _AXIS]
+        x, y, z = add(eye, sight, depths[n])
+        s, t, per_metre = y if axis == 0 else x, y if axis == 2 else z, 8 / table[f, GRAIN]
+        i, j = np.uint32(int(s * per_metre + 65536) & 511), np.uint32(int(t * per_metre + 65536) & 511)
+        albedo = table[f, ALBEDO] * max(1 + table[f, MOTTLE] * grain[j, i, 2], 0.1)
+        if table[f, SEAM_PITCH] > 0:
+            pitch_m, pixel_m = table[f, SEAM_PITCH], depths[n] * pixel_rad
+            albedo += (table[f, SEAM_ALBEDO] - albedo) * max(_seam(s, pitch_m, pixel_m), _seam(t, pitch_m, pixel_m))
+        light = albedo * table[f, _FILL]
+        if lit[n]:
+            a, b, facing, shine = (
+                table[f, CRINKLE] * grain[j, i, 0],
+                table[f, CRINKLE] * grain[j, i, 1],
+                table[f, _FACING],
+                table[f, SHININESS],
+            )
+            tilt = (a * (axis != 0), a * (axis == 0) + b * (axis == 2), b * (axis != 2))
+            normal = add((table[f, _NORMAL], table[f, _NORMAL + 1], table[f, _NORMAL + 2]), tilt, 1.0)
+            unit, halfway = 1 / np.sqrt(dot(normal, normal)), add(sun, sight, -1 / np.sqrt(dot(ray, ray)))
+            mirrored = max(dot(normal, halfway) * unit / np.sqrt(dot(halfway, halfway) + 1e-12), 0.0)
+            glint = table[f, SPECULAR] * (shine + 8) / 16 / (1 + 0.5 * shine * (1 - mirrored)) ** 3
+            light += (albedo + glint) * 0.5 * (facing + max(dot(sun, normal) * unit, 0.0) * min(5 * facing, 1.0))
+        radiance[n], tags[n] = light * sunlight, surfaces[f] + lit[n]

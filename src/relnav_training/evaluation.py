@@ -62,7 +62,13 @@ def _figures(frames: Sequence[Comparison]) -> dict[str, float | None]:
 
 
 def evaluate(
-    target: Target, detector: Detector, conditions: Conditions, counts: dict[str, int], seed: int, out: Path, advance: Callable[[], None]
+    target: Target,
+    detector: Detector,
+    conditions: Conditions,
+    counts: dict[str, int],
+    seed: int,
+    out: Path,
+    advance: Callable[[], None],
 ) -> dict[str, Any]:
     """Write `evaluation.json` and the worst frames into `out`."""
     figures: dict[str, Any] = {"format_version": FORMAT_VERSION, "renderer": conditions.renderer, "seed": seed}

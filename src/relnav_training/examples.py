@@ -39,7 +39,9 @@ def _patches(
     target: Target, camera: Camera, pyramid: Pyramid, pixels: Array, visible: Array, rng: np.random.Generator
 ) -> list[tuple[Array, Array, Array]]:
     known, mesh = np.isfinite(pixels).all(axis=1), target.mesh
-    found = consensus(target.markers_m[known], camera.normalise(pixels[known]), 4 / camera.fx, draws=10) if mesh else None
+    found = (
+        consensus(target.markers_m[known], camera.normalise(pixels[known]), 4 / camera.fx, draws=10) if mesh else None
+    )
     cuttings = []
     for level, turn_deg, share in ((0, 1.0, 1.0), (int(rng.integers(1, 3)), 3.0, 0.5)):
         chosen = camera.sees(pixels) & (rng.random(len(pixels)) < share)
@@ -48,7 +50,9 @@ def _patches(
             error = Rotation.from_rotvec(rng.normal(size=3) * turn_deg * rng.random(), degrees=True).as_matrix()
             pose = Pose(error @ found[0].R_camera_target, found[0].position_m)
             seen, points = view(mesh, pose.R_camera_target, pose.position_m, cells=32), pose.place(target.markers_m)
-            chosen &= (points[:, 2] > 0) & (unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2))
+            chosen &= (points[:, 2] > 0) & (
+                unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
+            )
             drawn[chosen] = sketches(mesh, seen, pose.R_camera_target, camera, points[chosen], level)
         patches, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
         labels = np.column_stack([(pixels[chosen] - centres) / 2**level, visible[chosen], np.full(len(centres), level)])
@@ -84,7 +88,9 @@ def fingerprint(target: Target, images: Sequence[Labelled]) -> str:
     return digest.hexdigest()[:16]
 
 
-def prepare(target: Target, images: Sequence[Labelled], folder: Path, workers: int, advance: Callable[[], None]) -> Examples:
+def prepare(
+    target: Target, images: Sequence[Labelled], folder: Path, workers: int, advance: Callable[[], None]
+) -> Examples:
     """Cut the examples into `folder`, unless they are there."""
     if not (folder / f"{_NAMES[-1]}.npy").exists():
         cut = []

@@ -61,9 +61,16 @@ class Student:
         if lesson is PAPER:
             self._optimisers = [torch.optim.AdamW(self.network.parameters(), _PAPER_RATE, fused=True)]
         else:
-            hidden = {n: p for n, p in self.network.named_parameters() if p.ndim > 1 and not n.startswith(("head", "maps", "judge.2"))}
+            hidden = {
+                n: p
+                for n, p in self.network.named_parameters()
+                if p.ndim > 1 and not n.startswith(("head", "maps", "judge.2"))
+            }
             rest = [p for name, p in self.network.named_parameters() if name not in hidden]
-            self._optimisers = [_Muon(list(hidden.values()), 0.015, self._dtype), torch.optim.AdamW(rest, 5e-3, weight_decay=0, fused=True)]
+            self._optimisers = [
+                _Muon(list(hidden.values()), 0.015, self._dtype),
+                torch.optim.AdamW(rest, 5e-3, weight_decay=0, fused=True),
+            ]
         if checkpoint.exists():
             self._resume()
 
@@ -90,7 +97,9 @@ class Student:
         rng = np.random.default_rng([self._seed, self.steps])
         batch = [torch.from_numpy(a).to(self._device) for a in self.lesson.draw(examples, self.lesson.batch_size, rng)]
         with torch.autocast(self._device.type, self._dtype, enabled=self._dtype != torch.float32):
-            loss: Tensor = self.lesson.loss(self.network, batch[0].contiguous(memory_format=torch.channels_last), *batch[1:])
+            loss: Tensor = self.lesson.loss(
+                self.network, batch[0].contiguous(memory_format=torch.channels_last), *batch[1:]
+            )
         if not torch.isfinite(loss):
             raise InputError(f"{self._checkpoint}: the loss is not finite; check the labels. The checkpoint is intact")
         loss.backward()  # type: ignore[no-untyped-call]
@@ -102,7 +111,9 @@ class Student:
         self.steps += 1
         return loss.item()
 
-    def study(self, examples: Examples, budget_s: float, stop: threading.Event, show: Callable[[float, float], None]) -> None:
+    def study(
+        self, examples: Examples, budget_s: float, stop: threading.Event, show: Callable[[float, float], None]
+    ) -> None:
         """Train until the budget, counted over all resumed runs, is spent. `show` gets the share done and the loss."""
         last_step = _PAPER_EPOCHS * len(examples["frame"]) / PAPER.batch_size if self.lesson is PAPER else np.inf
         saved_at, smoothed = self.seconds, None

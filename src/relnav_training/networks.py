@@ -49,7 +49,9 @@ class _Nested(nn.Module):
         rows = [[feature] for feature in features]
         for k in range(1, self.levels):
             for level in range(self.levels - k):
-                rows[level].append(self.nodes[f"{level}_{k}"](torch.cat([*rows[level], _double(rows[level + 1][k - 1])], 1)))
+                rows[level].append(
+                    self.nodes[f"{level}_{k}"](torch.cat([*rows[level], _double(rows[level + 1][k - 1])], 1))
+                )
         return rows[0][-1]
 
 
@@ -78,7 +80,12 @@ def _head(inputs: int, maps: int, size: int = 1) -> nn.Conv2d:
 
 def finder() -> HeatMaps:
     """The whole frame, small, to a map of where the target is."""
-    stages = [_conv(1, 16, 4, 6), _conv(16, 32, 2), _conv(32, 32, 2), nn.Sequential(_conv(32, 48, 2), _Residual(48, 48))]
+    stages = [
+        _conv(1, 16, 4, 6),
+        _conv(16, 32, 2),
+        _conv(32, 32, 2),
+        nn.Sequential(_conv(32, 48, 2), _Residual(48, 48)),
+    ]
     return HeatMaps(stages, _Nested((16, 32, 32, 48), (16, 16, 32), light=True), _head(16, 1))
 
 
@@ -97,7 +104,9 @@ def paper_network(markers: int) -> HeatMaps:
     """U-Net++ on ResNet-34, with heat maps at the input's size."""
 
     def layer(inputs: int, outputs: int, blocks: int, stride: int) -> nn.Sequential:
-        return nn.Sequential(_Residual(inputs, outputs, stride), *(_Residual(outputs, outputs) for _ in range(blocks - 1)))
+        return nn.Sequential(
+            _Residual(inputs, outputs, stride), *(_Residual(outputs, outputs) for _ in range(blocks - 1))
+        )
 
     stages = [
         _conv(3, 64, 2, 7),
@@ -147,5 +156,10 @@ class Refiner(nn.Module):
             offset = (heat * votes).sum(2)
             spread = torch.log((heat * (votes - offset[:, :, None]) ** 2).sum(2) + 0.01)
             reach = offset.abs().amax(1, keepdim=True) / 8
-            evidence = [whole.float(), (heat.detach() * fine.float().flatten(2)).sum(2), spread.detach(), reach.detach()]
+            evidence = [
+                whole.float(),
+                (heat.detach() * fine.float().flatten(2)).sum(2),
+                spread.detach(),
+                reach.detach(),
+            ]
             return torch.cat([offset, self.judge(torch.cat(evidence, 1))], 1), maps[:, 0]

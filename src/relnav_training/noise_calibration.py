@@ -1,7 +1,6 @@
 """The paper's procedure for R: the spread of the detector's answers over perturbed copies of one image."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -41,25 +40,42 @@ def _spread(residuals: Array) -> Spread:
     return Spread(samples=len(residuals), pixels_px2=covariance[:2, :2].tolist(), points_m2=covariance[2:, 2:].tolist())
 
 
-def calibrate(world: World, target: Target, detector: Detector, out: Path, *, at_s: float, copies: Iterable[int], shake: tuple[float, float]) -> str:
-    still = world.model_copy(update={"duration_s": at_s + 1, "truth": world.truth.model_copy(update={"shake": Shake()})})
+def calibrate(
+    world: World,
+    target: Target,
+    detector: Detector,
+    out: Path,
+    *,
+    at_s: float,
+    copies: Iterable[int],
+    shake: tuple[float, float],
+) -> str:
+    still = world.model_copy(
+        update={"duration_s": at_s + 1, "truth": world.truth.model_copy(update={"shake": Shake()})}
+    )
     simulator, camera = Simulator(still, target), world.camera
     instant = next(instant for instant in simulator.instants() if instant.t >= at_s)
     image, depths = simulator.image(instant), simulator.camera_sight(instant)[0].place(target.markers_m)[:, 2]
     samples: dict[int, list[Array]] = {}
     for copy in copies:
-        found = detector.detect(_perturbed(image, camera, shake, np.random.default_rng([_CALIBRATION_STREAM, world.seed, copy])), camera)
+        found = detector.detect(
+            _perturbed(image, camera, shake, np.random.default_rng([_CALIBRATION_STREAM, world.seed, copy])), camera
+        )
         points = np.column_stack([camera.normalise(found.pixels), np.ones(len(found))]) * depths[found.marker, None]
         for marker, row in zip(found.marker.tolist(), np.hstack([found.pixels, points]), strict=True):
             samples.setdefault(marker, []).append(row)
     residuals = {m: rows - np.mean(rows, axis=0) for m, rows in sorted(samples.items()) if len(rows) >= _LEAST_SAMPLES}
     if not residuals:
-        raise InputError(f"--at {at_s:g}: the detector finds no corners in that image; choose a time when the target is lit")
+        raise InputError(
+            f"--at {at_s:g}: the detector finds no corners in that image; choose a time when the target is lit"
+        )
     each = {target.marker_names[marker]: _spread(rows) for marker, rows in residuals.items()}
     file = NoiseFile(target=target.name, pooled=_spread(np.vstack(list(residuals.values()))), markers=each)
     write_yaml(out, file.model_dump(mode="json"))
     means = np.array([np.mean(samples[marker], axis=0)[:2] for marker in residuals])
-    spreads = Corners.seen(np.array(list(residuals)), means, np.array([s.pixels_px2 for s in each.values()]), np.ones(len(means)))
+    spreads = Corners.seen(
+        np.array(list(residuals)), means, np.array([s.pixels_px2 for s in each.values()]), np.ones(len(means))
+    )
     write_image(out.with_suffix(".png"), draw_corners(image, spreads, target.marker_names))
     u, v = np.sqrt(np.diagonal(file.pooled.pixels_px2))
     return f"Pooled sigma {u:.2f} by {v:.2f} px over {len(each)} markers. Wrote {out} and {out.with_suffix('.png')}."

@@ -32,7 +32,9 @@ _SYMMETRIC_SHARE = 0.02
 
 
 def _surface(mesh: Mesh, count: int) -> Array:
-    return np.asarray(trimesh.sample.sample_surface(trimesh.Trimesh(mesh.vertices, mesh.faces, process=False), count, seed=0)[0])
+    return np.asarray(
+        trimesh.sample.sample_surface(trimesh.Trimesh(mesh.vertices, mesh.faces, process=False), count, seed=0)[0]
+    )
 
 
 def mass_properties(mesh: Mesh) -> tuple[Array, Array, str]:
@@ -89,8 +91,12 @@ def _picture(target: Target) -> Array:
         R, sun = Rotation.from_euler("XY", angles, degrees=True).as_matrix(), np.array([0.36, -0.48, -0.8])
         scene = Scene(camera, R, np.array([0, 0, 3.9 * mesh.radius_m]), sun, 1.0, nominal_materials(mesh), bounce=0.1)
         pixels, visible = label(target, scene, 1.0)
-        shown = Corners.seen(np.flatnonzero(visible), pixels[visible], np.full((visible.sum(), 2, 2), np.nan), np.ones(visible.sum()))
-        tiles.append(draw_corners(photograph(mesh, scene, ImageSettings(), np.random.default_rng(0)), shown, target.marker_names))
+        shown = Corners.seen(
+            np.flatnonzero(visible), pixels[visible], np.full((visible.sum(), 2, 2), np.nan), np.ones(visible.sum())
+        )
+        tiles.append(
+            draw_corners(photograph(mesh, scene, ImageSettings(), np.random.default_rng(0)), shown, target.marker_names)
+        )
     return np.vstack([np.hstack(tiles[:3]), np.hstack(tiles[3:])])
 
 
@@ -108,7 +114,9 @@ def propose(path: Path, out: Path, *, units: str, mass_kg: float, count: int, ov
     markers = corners(mesh, count)
     if len(markers) < 6:
         raise InputError(f"{path}: the mesh has only {len(markers)} usable corners, and six are needed")
-    lines = [f"v {x!r} {y!r} {z!r}" for x, y, z in mesh.vertices.tolist()] + [f"f {a} {b} {c}" for a, b, c in mesh.faces + 1]
+    lines = [f"v {x!r} {y!r} {z!r}" for x, y, z in mesh.vertices.tolist()] + [
+        f"f {a} {b} {c}" for a, b, c in mesh.faces + 1
+    ]
     write_text(out / "target.obj", "\n".join(lines) + "\n")
     content = {
         "format_version": FORMAT_VERSION,
@@ -122,9 +130,21 @@ def propose(path: Path, out: Path, *, units: str, mass_kg: float, count: int, ov
     target = load_target(out / "target.yaml")
     write_image(out / "target.png", _picture(target))
     truth = {"position_m": [0.0, -round(3.6 * mesh.radius_m, 1), 0.0], "sun_phase_deg": 45}
-    write_yaml(out / "scenario.yaml", {"format_version": 1, "target": "target.yaml", "detector": {"model": "model.onnx"}, "orbit": {}, "truth": truth})
+    write_yaml(
+        out / "scenario.yaml",
+        {
+            "format_version": 1,
+            "target": "target.yaml",
+            "detector": {"model": "model.onnx"},
+            "orbit": {},
+            "truth": truth,
+        },
+    )
     return [
         f"Wrote {out / 'target.yaml'}: {len(markers)} markers on a craft {size_m:.2f} m long. See target.png beside it.",
         f"The inertia is that of {assumed}. The origin moved to its centre of mass, ({', '.join(f'{v:.3f}' for v in centre)}) m.",
-        *(f"Warning: the shape looks the same after a turn of {turn}, so its attitude is ambiguous." for turn in symmetries(mesh)),
+        *(
+            f"Warning: the shape looks the same after a turn of {turn}, so its attitude is ambiguous."
+            for turn in symmetries(mesh)
+        ),
     ]

@@ -37,7 +37,9 @@ def _keep_freed_memory() -> None:
             libc.mallopt(option, value)
 
 
-def _study(lanes: Sequence[Sequence[tuple[Student, float]]], examples: Examples, threads: int, progress: Progress) -> None:
+def _study(
+    lanes: Sequence[Sequence[tuple[Student, float]]], examples: Examples, threads: int, progress: Progress
+) -> None:
     stop = threading.Event()
 
     def follow(lane: Sequence[tuple[Student, float]]) -> None:
@@ -72,7 +74,15 @@ def _variance_scale(target: Target, model: Path, held_out: Sequence[Labelled]) -
 
 
 def train(
-    target: Target, images: Sequence[Labelled], out: Path, *, recipe: Recipe, budget_s: float, cores: int, seed: int, progress: Progress
+    target: Target,
+    images: Sequence[Labelled],
+    out: Path,
+    *,
+    recipe: Recipe,
+    budget_s: float,
+    cores: int,
+    seed: int,
+    progress: Progress,
 ) -> Card:
     """Train, or go on from the checkpoints beside `out`. A model already at `out` is replaced only on success."""
     _keep_freed_memory()
@@ -84,10 +94,19 @@ def train(
     examples = prepare(target, taught, work, cores, lambda: progress.advance(reading))
     progress.update(reading, completed=len(taught))
 
-    plan = (((PAPER, 1.0),),) if recipe == "paper" else _SIDE_BY_SIDE if cores > 1 and not torch.cuda.is_available() else _IN_TURN
+    plan = (
+        (((PAPER, 1.0),),)
+        if recipe == "paper"
+        else _SIDE_BY_SIDE
+        if cores > 1 and not torch.cuda.is_available()
+        else _IN_TURN
+    )
     markers = len(target.markers_m)
     lanes = [
-        [(Student(lesson, markers, work / f"{lesson.name}-{seed}.pt", seed), share * budget_s) for lesson, share in lane]
+        [
+            (Student(lesson, markers, work / f"{lesson.name}-{seed}.pt", seed), share * budget_s)
+            for lesson, share in lane
+        ]
         for lane in plan
     ]
     _study(lanes, examples, max(cores // len(lanes), 1), progress)

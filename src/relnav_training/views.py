@@ -81,11 +81,15 @@ def random_scene(mesh: Mesh, conditions: Conditions, rng: np.random.Generator) -
     scene = Scene(
         camera=camera,
         R_camera_target=Rotation.from_quat(rng.normal(size=4)).as_matrix(),
-        position_m=sight * _log_uniform(rng, *conditions.range_m) if varied else sight * rng.uniform(*conditions.range_m),
+        position_m=sight * _log_uniform(rng, *conditions.range_m)
+        if varied
+        else sight * rng.uniform(*conditions.range_m),
         sun=sun,
         sunlight=1.0,
         materials=_random_materials(mesh, rng) if varied else nominal_materials(mesh),
-        sky=Sky(Rotation.from_quat(rng.normal(size=4)).as_matrix(), nadir, _EARTH_RADIUS_RAD, _log_uniform(rng, 0.4, 3)),
+        sky=Sky(
+            Rotation.from_quat(rng.normal(size=4)).as_matrix(), nadir, _EARTH_RADIUS_RAD, _log_uniform(rng, 0.4, 3)
+        ),
         bounce=_log_uniform(rng, 0.003, 0.1) if varied and rng.random() < 0.4 else 0.0,
     )
     if varied and not behind and rng.random() < 0.3:
@@ -112,7 +116,7 @@ def label(target: Target, scene: Scene, exposure: float) -> tuple[Array, Array]:
     tolerance_m = 0.006 * target.size_m
     clear = unhidden(view(mesh, scene.R_camera_target, scene.position_m, cells=8), points, tolerance_m)
     around = probe(mesh, scene, camera.normalise((pixels[:, None] + _RING_PX).reshape(-1, 2)))
-    radiance, depth = around.reshape(len(points), -1, 2).transpose(2, 0, 1)
+    radiance, depth = (values.reshape(len(points), -1) for values in around)
     lit = ((radiance * exposure >= _LIT_LEVEL) & (np.abs(depth - points[:, 2:]) < 3 * tolerance_m)).sum(axis=1) >= 2
     return np.where(ahead[:, None], pixels, np.nan), clear & lit & camera.sees(pixels)
 

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+OUT ?= runs/demo-$(shell date +%Y%m%d-%H%M%S)
+# ROS from PyPI crashes if it meets a sourced ROS, so nothing of one may reach the environment.
+RUN := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u RMW_IMPLEMENTATION -u _ROS_WHEELS_BOOTSTRAP_COMPLETE
+PYTEST := $(RUN) $(BIN)/pytest -n 2 --dist loadgroup
+
+.PHONY: demo test test-train test-all lint docs bench
+
+demo: $(VENV)/.with-ros
+	$(RUN) $(BIN)/relnav run demo --speed max --out $(OUT)
+
+test: $(VENV)/.with-ros $(VENV)/.with-test
+	$(PYTEST) -m "not train and not blender"
+
+test-train: $(VENV)/.with-test $(VENV)/.with-train
+	$(PYTEST) -m train tests/training
+
+test-all: $(VENV)/.with-ros $(VENV)/.with-test $(VENV)/.with-train $(VENV)/.with-blender
+	$(PYTEST)
+
+lint: $(VENV)/.with-ros $(VENV)/.with-train $(VENV)/.with-lint
+	$(RUN) $(BIN)/ruff check .
+	$(RUN) $(BIN)/ruff format --check .
+	$(RUN) $(BIN)/mypy
+	$(RUN) $(BIN)/lint-imports
+
+docs: $(VENV)/.with-ros
+	$(RUN) $(BIN)/python -m relnav._reference > docs/settings.md
+
+bench: $(VENV)/.with-ros $(VENV)/.with-train $(VENV)/.with-bench
+	$(RUN) $(BIN)/python benchmarks/run.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(RUN) $(BIN)/pip install --quiet -c constraints.txt -e ".[$*]"
+	touch $@

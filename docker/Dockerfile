@@ -1,0 +1,25 @@
+# Build from the repository's root: docker build -f docker/Dockerfile -t relnav .
+FROM ros:jazzy
+SHELL ["/bin/bash", "-o", "pipefail", "-c"]
+WORKDIR /opt/relnav
+
+COPY package.xml docker/requirements.txt src/relnav/
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends python3-pip \
+    && rosdep update --rosdistro jazzy \
+    && rosdep install -y --from-paths src --ignore-src --rosdistro jazzy \
+    && pip install --no-cache-dir --break-system-packages -r src/relnav/requirements.txt \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY . src/relnav
+RUN source /opt/ros/jazzy/setup.bash && colcon build --merge-install && rm -rf build log
+
+# Ubuntu 24.04 comes with the user `ubuntu`, whose id of 1000 suits most hosts' mounted folders.
+RUN install -d -o ubuntu -g ubuntu /home/ubuntu/runs
+USER ubuntu
+WORKDIR /home/ubuntu
+ENV PATH=/opt/relnav/install/lib/relnav:$PATH ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
+STOPSIGNAL SIGINT
+ENTRYPOINT ["/bin/bash", "-c", "source /opt/ros/jazzy/setup.bash && source /opt/relnav/install/setup.bash && exec \"$@\"", "--"]
+CMD ["ros2", "launch", "relnav", "eclipse_scenario.launch.py"]

@@ -1,0 +1,38 @@
+import itertools
+import os
+import subprocess
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import pytest
+from hypothesis import settings
+
+from relnav_geometry.target import load_target
+
+from support import DEMO, RELNAV
+
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("quick")
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_DOMAINS = itertools.cycle(range(1 + 34 * (_WORKER % 2), 35 + 34 * (_WORKER % 2)))
+
+
+@pytest.fixture(scope="session")
+def envisat():
+    return load_target("envisat")
+
+
+@pytest.fixture
+def domain(monkeypatch):
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(number := next(_DOMAINS)))
+    return number
+
+
+@pytest.fixture(scope="session")
+def live_run(tmp_path_factory):
+    """One short run of the whole graph, through a dark span. Its users are in the xdist group `live`."""
+    out = tmp_path_factory.mktemp("live") / "run"
+    variables = {**os.environ, "ROS_DOMAIN_ID": str(next(_DOMAINS))}
+    subprocess.run([*RELNAV, "run", *DEMO, "--speed", "max", "--out", out], env=variables, check=True, timeout=400)
+    return out

@@ -1,0 +1,117 @@
+"""The three navigation nodes with nothing pacing them, as `navigation.launch.py` starts them."""
+
+import itertools
+import subprocess
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import CameraInfo, Image
+from std_srvs.srv import Trigger
+
+from relnav import _graph, _supervisor, load_scenario, simulate
+from relnav_ros import decode, encode
+
+from support import RELNAV, started, user_node, wait_for
+
+STILL = {
+    "orbit": None,
+    "truth.rate_rad_s": [0, 0, 0],
+    "truth.velocity_m_s": [0, 0, 0],
+    "filter.motion": "constant_rate",
+}
+SMALL = {"camera": {"width": 960, "height": 640, "fx": 900, "fy": 900, "cx": 480, "cy": 320}}
+
+
+@contextmanager
+def navigation(tmp_path, domain, changes, sim_time=False):
+    specs = {spec.name: spec for spec in _graph.navigation(load_scenario("demo", changes), "demo", sim_time=sim_time)}
+    processes = {}
+
+    def start(name):
+        processes[name] = _supervisor.start(specs[name], tmp_path, _graph.environment(local=True))
+
+    with user_node(domain) as (node, spin):
+        statuses, poses = [], []
+        node.create_subscription(
+            DiagnosticArray, "relnav/status", lambda m: statuses.append((decode.stamp_ns(m), decode.values(m))), 100
+        )
+        node.create_subscription(PoseWithCovarianceStamped, "relnav/pose", poses.append, 100)
+        try:
+            list(map(start, specs))
+            wait_for(lambda: statuses, pause=spin)
+            yield node, spin, statuses, poses, processes, start
+        finally:
+            _supervisor.stop(list(processes.values()), 20)
+
+
+def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path, domain):
+    world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 3})
+    readings = list(simulate(world))
+    pictures = itertools.cycle([encode.image(0, "camera_optical", reading.image) for reading in readings])
+    with navigation(tmp_path, domain, {**STILL, "topics.image": "/eye/image"}) as (
+        node,
+        spin,
+        statuses,
+        poses,
+        processes,
+        start,
+    ):
+        assert statuses[0][1]["cause"] == "camera/image_raw is silent"
+        images, infos = (
+            node.create_publisher(Image, "/eye/image", qos_profile_sensor_data),
+            node.create_publisher(CameraInfo, "camera/camera_info", 5),
+        )
+        broken = False
+
+        def send():
+            picture = next(pictures)
+            picture.header.stamp, picture.encoding = encode.time(time.time_ns()), "32FC1" if broken else "mono8"
+            infos.publish(encode.camera_info(time.time_ns(), world.camera))
+            images.publish(picture)
+
+        def until(condition):
+            seen = len(statuses)
+            wait_for(lambda: any(condition(values) for _, values in statuses[seen:]), 90, spin)
+
+        timer = node.create_timer(1 / 100, send)
+        until(lambda values: values["mode"] == "tracking" and float(values["t"]) > 6 and float(values["dropped"]) > 0)
+        wait_for(lambda: len(poses) >= 3, 30, spin)
+        assert set(np.diff([decode.stamp_ns(pose) for pose in poses])) == {10**9}
+        assert poses[-1].pose.pose.position.y == pytest.approx(readings[0].truth[1], abs=0.3)
+        assert abs(decode.stamp_ns(poses[-1]) - time.time_ns()) < 10e9
+
+        timer.timer_period_ns = 200_000_000
+        with started([*RELNAV, "check", "live"], stdout=subprocess.PIPE, text=True) as check:
+            wait_for(lambda: check.poll() is not None, 90, spin)
+            assert "/eye/image is read as camera/image_raw" in (printed := check.stdout.read())
+            assert "Nothing stands in the way" in printed
+        client = node.create_client(Trigger, "relnav/reset")
+        wait_for(client.service_is_ready, 30, spin)
+        client.call_async(Trigger.Request())
+        until(lambda values: values["mode"] == "acquiring")
+
+        processes["detector"].kill()
+        processes["detector"].wait()
+        until(lambda values: "camera/image_raw is silent" in values["cause"])
+        start("detector")
+        until(lambda values: values["mode"] == "tracking")
+        broken = True
+        until(lambda values: "32FC1" in values["cause"])
+
+
+def test_sim_time_without_a_clock_gives_a_warning_and_no_pose(tmp_path, domain, capfd):
+    with navigation(tmp_path, domain, {"filter.prior.position_m": [0, -30, 0]}, sim_time=True) as (
+        _,
+        spin,
+        statuses,
+        poses,
+        *_,
+    ):
+        wait_for(lambda: len(statuses) >= 2, 30, spin)
+    assert not poses
+    assert "nothing publishes /clock" in capfd.readouterr().err

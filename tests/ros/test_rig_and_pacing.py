@@ -1,0 +1,80 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from relnav_dynamics.setup import Setup
+from relnav_geometry.errors import InputError
+from relnav_ros import encode
+from relnav_ros.pacing import Deadline, Ledger
+from relnav_ros.rig import Rig
+
+S = 10**9
+PITCH_90 = Rotation.from_euler("xyz", [0.3, np.pi / 2, 0])
+
+
+def rig(*links):
+    made = Rig(Setup())
+    made.add_transforms(
+        SimpleNamespace(transforms=[encode.transform(0, *link[:3], link[3].as_quat()) for link in links])
+    )
+    return made
+
+
+def test_mounts_are_chained_through_tf_static():
+    chained = rig(
+        ("base_link", "mast", (1, 0, 0), Rotation.from_euler("z", 90, degrees=True)),
+        ("mast", "eye", (0.3, 0, 0), PITCH_90),
+    )
+    camera = chained.camera("eye")
+    assert camera.position_m == pytest.approx((1, 0.3, 0))
+    assert np.allclose(camera.R_body_sensor, (Rotation.from_euler("z", 90, degrees=True) * PITCH_90).as_matrix())
+
+
+def test_a_tree_without_a_body_places_the_lidar_from_the_camera():
+    pair = rig(("eye", "laser", (0, 0, 0.3), Rotation.identity()))
+    assert np.allclose(pair.camera("eye").R_body_sensor, Setup().camera.R_body_sensor)
+    assert pair.lidar("laser").position_m == pytest.approx((0, -0.3, 0))
+
+
+def test_a_missing_mount_is_an_error_and_never_the_identity():
+    with pytest.raises(InputError, match="no mount is known for the frame 'laser'"):
+        rig(("base_link", "eye", (0, 0, 0), PITCH_90)).lidar("laser")
+
+
+def test_a_second_is_due_once_all_that_was_sent_for_it_is_heard():
+    ledger = Ledger(["camera", "lidar"])
+    ledger.announce(5 * S, {"camera": str(5 * S), "imu": str(5 * S)})
+    assert list(ledger.due()) == []
+    ledger.heard("camera", 5 * S)
+    assert list(ledger.due()) == [5 * S]
+
+
+def started_over(stamps):
+    deadline = Deadline(1.0)
+    return [deadline.heard("camera", stamp * S, n * S) for n, stamp in enumerate(stamps)]
+
+
+def test_a_looped_bag_starts_time_over_and_one_late_stamp_does_not():
+    assert started_over([10, 11, 12, 10, 11, 12]) == [False] * 4 + [True, False]
+    assert not any(started_over([10, 11, 12, 10, 13, 14]))
+    assert not any(started_over([1, 3, 2, 3, 4]))
+
+
+def test_one_stamp_from_the_far_future_is_refused_and_moves_no_time():
+    deadline = Deadline(1.0)
+    deadline.heard("camera", 10 * S, 0)
+    with pytest.raises(InputError, match="far ahead"):
+        deadline.heard("camera", 10**6 * S, 0)
+    assert list(deadline.due(0)) == [10 * S]
+
+
+def test_a_second_waits_for_a_late_sensor_but_not_past_the_timeout():
+    deadline = Deadline(1.0)
+    for stamp in (10, 11):
+        deadline.heard("camera", stamp * S, stamp * S)
+        assert list(deadline.due(stamp * S)) == [stamp * S]
+    deadline.heard("imu", 12 * S, 12 * S)
+    assert list(deadline.due(int(12.7 * S))) == []
+    assert list(deadline.due(13 * S)) == [12 * S]

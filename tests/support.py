@@ -1,0 +1,113 @@
+"""What several tests share."""
+
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+from scipy.spatial.transform import Rotation
+
+from relnav import load_scenario
+from relnav._metrics import state_errors
+from relnav._scenario import with_drawn_prior
+from relnav_filter.navigation import Filter
+from relnav_geometry.measurements import Corners
+from relnav_geometry.target import load_target
+from relnav_sim_bridge.simulator import Simulator
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests/data"
+RELNAV = [sys.executable, "-m", "relnav"]
+DEMO = ["demo", "--duration", "30", "--seed", "900", "--set", "truth.dark_spans_s=[[16, 23]]"]
+
+
+def relnav(*arguments, status=0):
+    done = subprocess.run([*RELNAV, *map(str, arguments)], capture_output=True, text=True, timeout=400)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def refusal(*arguments):
+    """The one line of a command that ends with status 2."""
+    (line,) = [line for line in relnav(*arguments, status=2).stderr.splitlines() if "━" not in line and line]
+    return line
+
+
+def wait_for(condition, seconds=180, pause=lambda: time.sleep(0.05)):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        pause()
+
+
+@contextmanager
+def started(command, **options):
+    process = subprocess.Popen(list(map(str, command)), **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            for child in psutil.Process(process.pid).children(recursive=True):
+                child.kill()
+            process.kill()
+        process.wait()
+
+
+@contextmanager
+def user_node(domain):
+    """A node as a user would write it, and the function that spins it once."""
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+
+    context = rclpy.Context()
+    rclpy.init(context=context, domain_id=domain, args=[], signal_handler_options=rclpy.SignalHandlerOptions.NO)
+    node, executor = rclpy.create_node("user", context=context), SingleThreadedExecutor(context=context)
+    executor.add_node(node)
+    try:
+        yield node, lambda: executor.spin_once(0.02)
+    finally:
+        node.destroy_node()
+        rclpy.shutdown(context=context)
+
+
+def rotation(seed):
+    return Rotation.from_quat(np.random.default_rng(seed).normal(size=4))
+
+
+class Trial:
+    """A filter run on the true corners plus white noise. `spoil(t, corners)` may change or drop a frame."""
+
+    def __init__(self, changes, *, scenario="demo", sigma_px=0.5, clouds=False, depths=False, spoil=lambda t, c: c):
+        world = with_drawn_prior(load_scenario(scenario, {"seed": 901, "truth.dark_spans_s": [], **changes}))
+        target, rng = load_target(world.target), np.random.default_rng(0)
+        simulator, self.filter = Simulator(world, target), Filter(world.filter, target, world)
+        self.estimates, truth, n = [], [], len(target.markers_m)
+        for now in simulator.instants():
+            self.filter.chaser.add_fix(now.t, simulator.fix(now))
+            self.filter.chaser.add_thrust(now.t, simulator.thrust(now))
+            if clouds and now.has_cloud:
+                self.filter.add_cloud(now.t, simulator.cloud(now).astype(float), world.lidar)
+            points = simulator.camera_sight(now)[0].place(target.markers_m)
+            pixels = world.camera.project(points) + sigma_px * rng.normal(size=(n, 2))
+            depth = points[:, 2] + simulator.bias_m(now) + 0.03 * rng.normal(size=n) if depths else np.full(n, np.nan)
+            corners = Corners(
+                np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depth, np.full(n, np.nan), 1.0
+            )
+            corners = spoil(now.t, corners.take(world.camera.sees(pixels))) if now.sunlight else Corners.none(0.0)
+            if now.has_image and corners is not None:
+                self.filter.add_corners(now.t, corners, world.camera)
+            if now.t.is_integer():
+                self.estimates.append(self.filter.estimate(now.t))
+                truth.append(now.relative)
+        states = np.array([np.full(13, np.nan) if e.state is None else e.state for e in self.estimates])
+        errors, self.modes = state_errors(np.array(truth), states), [e.mode for e in self.estimates]
+        self.metres, self.degrees = (
+            np.linalg.norm(errors[:, :3], axis=1),
+            np.degrees(np.linalg.norm(errors[:, 6:9], axis=1)),
+        )
+        self.z = (errors / [e.sigmas for e in self.estimates])[:, [0, 1, 2, 6, 7, 8]]
+        self.figures = self.estimates[-1].figures

@@ -1,0 +1,134 @@
+import subprocess
+
+import numpy as np
+import pytest
+import trimesh
+
+from relnav import load_scenario
+from relnav_filter.navigation import Filter
+from relnav_filter.noise_file import read_noise
+from relnav_geometry.sensors import Camera
+from relnav_geometry.target import load_target
+from relnav_perception.detector import Detector
+from relnav_perception.model import Model
+from relnav_perception.settings import DetectorSettings
+from relnav_training.views import Conditions, random_picture
+
+from support import RELNAV, refusal, relnav, started, wait_for
+
+SMALL = Camera(width=320, height=240, fx=320, fy=320, cx=160, cy=120)
+LENS = [f"--set=camera.{key}={getattr(SMALL, key)}" for key in ("width", "height", "fx", "fy", "cx", "cy")]
+
+
+@pytest.mark.parametrize("kind", ["obj", "stl", "ply", "glb"])
+def test_a_box_gives_its_corners_its_inertia_and_a_warning(tmp_path, kind):
+    trimesh.creation.box((3000, 2000, 1000)).apply_translation((500, 0, 0)).export(tmp_path / f"box.{kind}")
+    printed = relnav(
+        "target", tmp_path / f"box.{kind}", "--units", "mm", "--mass", "120", "--out", tmp_path / "out"
+    ).stdout
+    target = load_target(tmp_path / "out/target.yaml")
+    assert np.abs(target.markers_m).tolist() == [[1.5, 1, 0.5]] * 8
+    assert np.allclose(target.inertia_kg_m2, np.diag([50, 100, 130]), atol=1e-3)
+    assert printed.count("180 degrees") == 3
+    assert load_scenario(tmp_path / "out/scenario.yaml").orbit
+
+
+def test_a_lopsided_open_mesh_is_a_shell_with_no_warning(tmp_path, envisat):
+    trimesh.Trimesh(envisat.mesh.vertices, envisat.mesh.faces[1:]).export(tmp_path / "craft.obj")
+    printed = relnav("target", tmp_path / "craft.obj", "--out", tmp_path / "out").stdout
+    assert "thin shell" in printed
+    assert "Warning" not in printed
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [("empty.obj", b""), ("cut.ply", b"ply\nformat binary_little_endian 1.0\nelement vertex 9"), ("a.glb", b"junk")],
+)
+def test_a_broken_mesh_gets_one_line(tmp_path, name, data):
+    (tmp_path / name).write_bytes(data)
+    assert name in refusal("target", tmp_path / name, "--out", tmp_path / "out")
+
+
+def test_calibrate_noise_gives_back_the_shift_that_it_applied(tmp_path, envisat):
+    relnav("calibrate-noise", "--runs", "40", "--roll-deg", "0", "--out", path := tmp_path / "noise.yaml")
+    sigmas = np.sqrt(read_noise(path, envisat, points=False, per_marker=False)[0].diagonal())
+    assert sigmas == pytest.approx([3, 3, 0], abs=0.8)
+    assert np.sqrt(read_noise(path, envisat, points=True, per_marker=False)[0, 0, 0]) == pytest.approx(
+        sigmas[0] * 31 / 1920, rel=0.25
+    )
+    scenario = load_scenario("paper", {"filter.preset": "paper", "filter.noise_file": str(path)})
+    assert Filter(scenario.filter, envisat, scenario).estimate(0).mode == "acquiring"
+    assert path.with_suffix(".png").stat().st_size > 10_000
+
+
+@pytest.fixture
+def data(tmp_path):
+    relnav("dataset", "envisat", "--frames", "12", *LENS, "--out", tmp_path / "data")
+    return tmp_path / "data"
+
+
+def test_a_data_set_resumes_with_the_same_frames(data):
+    first = (data / "000003.jpg").read_bytes()
+    (data / "000003.csv").unlink()
+    relnav("dataset", "envisat", "--frames", "14", *LENS, "--out", data)
+    assert ((data / "000003.jpg").read_bytes(), len(list(data.glob("*.csv")))) == (first, 14)
+    assert "something other" in refusal("dataset", "envisat", "--seed", "5", "--out", data)
+
+
+@pytest.mark.train
+def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data, envisat):
+    import torch
+
+    from relnav_perception import windows
+    from relnav_perception.heatmaps import peaks
+    from relnav_training.examples import prepare
+    from relnav_training.lessons import NAMER
+
+    out = tmp_path / "model.onnx"
+    out.write_text("the previous model")
+    with started(
+        [*RELNAV, "train", "envisat", data, "--minutes", "5", "--cores", "2", "--out", out], stderr=subprocess.DEVNULL
+    ):
+        wait_for(lambda: list(tmp_path.glob("model.training/*/namer-0.pt")), 300)
+    (checkpoint,) = tmp_path.glob("model.training/*/namer-0.pt")
+    assert out.read_text() == "the previous model"
+    steps = torch.load(checkpoint, weights_only=True)["steps"]
+    relnav("train", "envisat", data, "--minutes", "0.6", "--cores", "2", "--out", out)
+    model = Model(envisat, settings := DetectorSettings(model=str(out)))
+    assert model.card.steps["namer"] > steps
+
+    images, cells, weights = NAMER.draw(prepare(envisat, [], checkpoint.parent, 1, print), 8, np.random.default_rng(0))
+    found = np.array([peaks(logits, each=1, least=0)[1] for logits in model.run("namer", images)])
+    assert np.median(np.linalg.norm(found - cells, axis=2)[weights == 1]) < 0.3 * windows.NAMER_PX / windows.STRIDE
+    picture = random_picture(envisat, Conditions(SMALL, (30, 40)), np.random.default_rng(0))
+    assert Detector(envisat, settings).detect(picture.image, SMALL).light > 0
+
+
+@pytest.mark.train
+def test_the_papers_recipe_trains_on_ones_own_labels_and_runs_in_the_same_detector(tmp_path, data, envisat):
+    (data / "dataset.yaml").unlink()
+    relnav(
+        "train",
+        "envisat",
+        data,
+        "--recipe",
+        "paper",
+        "--minutes",
+        "0.01",
+        *LENS,
+        "--out",
+        out := tmp_path / "paper.onnx",
+    )
+    assert Model(envisat, DetectorSettings(model=str(out))).card.recipe == "paper"
+    assert out.stat().st_size > 4 * 21e6  # ResNet-34's weights alone
+    printed = relnav(
+        "evaluate", "--model", out, "--frames", "2", "--others", "1", *LENS, "--out", tmp_path / "scores"
+    ).stdout
+    assert '"frames": 2' in printed
+
+
+@pytest.mark.train
+@pytest.mark.parametrize(("name", "words"), [("000005.jpg", "unreadable image"), ("000005.csv", "no header line")])
+def test_an_unreadable_image_or_label_gets_one_line(tmp_path, data, name, words):
+    (data / name).write_text("junk")
+    assert f"{name}: {words}" in refusal("train", "envisat", data, "--out", tmp_path / "model.onnx")
