@@ -5,7 +5,7 @@
     detector:
       provider: CPUExecutionProvider  # or CUDAExecutionProvider, with onnxruntime-gpu
       threads: 1                      # more shortens the latency where there are cores to spare
-      min_score: 0.5                  # higher gives fewer and surer corners
+      min_score: 0.4                  # higher gives fewer and surer corners
     associator:
       max_offset_s: 0.05              # an image takes depths only from a cloud this close in time
     filter:

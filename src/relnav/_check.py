@@ -100,11 +100,13 @@ def _try_model(
         )
         return
     findings.found(
-        f"the model finds a pose in {len(ranges)} of {len(counts)} images, with up to {max(counts)} corners, at {np.median(ranges):.1f} m"
+        f"the model finds a pose in {len(ranges)} of {len(counts)} images, with up to {max(counts)} corners, at "
+        f"{np.median(ranges):.1f} m"
     )
     if depths and (share := np.mean(np.array(depths) < 0.03 * np.median(ranges) + 0.3)) < 0.3:
         findings.problem(
-            f"only {share:.0%} of the corners have a LiDAR return at their depth: check the mounts, the units and the clocks"
+            f"only {share:.0%} of the corners have a LiDAR return at their depth: check the mounts, the units and "
+            "the clocks"
         )
     elif depths:
         findings.found(f"{share:.0%} of the corners have a LiDAR return at their depth")

@@ -204,7 +204,7 @@ def record_errors(
     worlds = [load_scenario(name, changes_of(changes)) for name in scenarios]
     if len({world.target for world in worlds}) > 1:
         raise InputError("the scenarios name different targets")
-    craft = [checked_target(world, name, simulated=True) for world, name in zip(worlds, scenarios, strict=True)][0]
+    craft, *_ = (checked_target(world, name, simulated=True) for world, name in zip(worlds, scenarios, strict=True))
     with bars() as progress:
         frames = (frame for world in worlds for frame in bank.frames(world, craft))
         most = sum(world.duration_s * world.camera.rate_hz for world in worlds)

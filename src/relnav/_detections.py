@@ -16,7 +16,10 @@ COLUMNS = ("t", "marker", "u", "v", "depth", "score", "sigma_px")
 
 
 class Detections:
-    """The whole file is checked before any of it is used. Rows may come in any order, and a repeated row counts once."""
+    """The whole file is checked before any of it is used.
+
+    Rows may come in any order, and a repeated row counts once.
+    """
 
     def __init__(self, path: Path, target: Target, camera: Camera) -> None:
         values = array.array("d")

@@ -85,4 +85,5 @@ def headline(summary: dict[str, Any]) -> str:
         ("RMS error", error) if error.get("position_mm") is not None else ("Stated one sigma (no truth)", stated)
     )
     snees = f", SNEES {summary['snees']:.2f}" if summary.get("snees") else ""
-    return f"{kind} from {summary['scored_from_s']:.0f} s: {figures['position_mm']:.2f} mm, {figures['attitude_deg']:.4f} deg{snees}\nModes: {modes}"
+    sizes = f"{figures['position_mm']:.2f} mm, {figures['attitude_deg']:.4f} deg"
+    return f"{kind} from {summary['scored_from_s']:.0f} s: {sizes}{snees}\nModes: {modes}"

@@ -31,6 +31,7 @@ def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>relnav {kind}</title>\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">\n'
-        f'<style>{style}</style></head><body><main></main>\n<script id="data" type="application/json">{payload}</script>\n'
+        f"<style>{style}</style></head><body><main></main>\n"
+        f'<script id="data" type="application/json">{payload}</script>\n'
         f"<script>{charts}\n{script}</script></body></html>\n",
     )

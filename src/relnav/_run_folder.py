@@ -128,7 +128,10 @@ class RunWriter(ExitStack):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A run folder. `estimate` and `truth` map each column of their CSV file to an array, with NaN for an empty cell."""
+    """A run folder.
+
+    `estimate` and `truth` map each column of their CSV file to an array, with NaN for an empty cell.
+    """
 
     folder: Path
     estimate: dict[str, Array]

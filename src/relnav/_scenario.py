@@ -110,7 +110,10 @@ def to_parameters(content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_parameter_file(path: Path) -> dict[str, Any]:
-    """The settings in a ROS parameter file. The nodes share one set, so it does not matter under which node they stand."""
+    """The settings in a ROS parameter file.
+
+    The nodes share one set, so it does not matter under which node they stand.
+    """
     found = {key.partition("ros__parameters.")[2]: value for key, value in flattened(read_yaml(path)).items()}
     if "" in found:
         raise InputError(f"{path}: a parameter file holds its settings under '/**:' and 'ros__parameters:'")

@@ -32,7 +32,10 @@ def require_ros() -> None:
 
 @contextmanager
 def own_domain() -> Iterator[int]:
-    """ROS_DOMAIN_ID if it is set, else a free one. The claim is a name in the kernel, which goes when the process does."""
+    """ROS_DOMAIN_ID if it is set, else a free one.
+
+    The claim is a name in the kernel, which goes when the process does.
+    """
     asked = os.environ.get("ROS_DOMAIN_ID", "")
     if asked and not (asked.isdecimal() and int(asked) <= 232):
         raise InputError(f"ROS_DOMAIN_ID is {asked!r}; it must be a number from 0 to 232")

@@ -21,11 +21,11 @@ DEFAULT_EPOCH = datetime(2026, 3, 20, 12, tzinfo=timezone.utc)
 class Orbit(Settings):
     """The chaser's orbit at t = 0. The defaults are ENVISAT's."""
 
-    semi_major_axis_m: float = Field(7144600.0, gt=0, le=1e9)
+    semi_major_axis_m: float = Field(default=7144600.0, gt=0, le=1e9)
     """Osculating, like the other elements."""
-    eccentricity: float = Field(0.00012, ge=0, lt=1)
+    eccentricity: float = Field(default=0.00012, ge=0, lt=1)
     """Zero for a circle."""
-    inclination_deg: float = Field(98.43, ge=0, le=180)
+    inclination_deg: float = Field(default=98.43, ge=0, le=180)
     """To the equator."""
     raan_deg: float = 0.0
     """Right ascension of the ascending node."""
@@ -75,7 +75,7 @@ class Orbit(Settings):
             )
             if fault:
                 raise ValueError("tle: SGP4 cannot carry it to the epoch")
-            return 1e3 * np.array([*position_km, *velocity_km_s])
+            return np.array([1e3 * km for km in (*position_km, *velocity_km_s)])
         e, anomaly = self.eccentricity, math.radians(self.true_anomaly_deg)
         cos, sin, rectum = math.cos(anomaly), math.sin(anomaly), self.semi_major_axis_m * (1 - e * e)
         in_plane = [

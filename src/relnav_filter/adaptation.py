@@ -8,7 +8,10 @@ from relnav_geometry.arrays import Array, kernel
 
 @kernel
 def mtf(innovation: Array, spread: Array, noise: Array, rows: Array) -> tuple[Array, float]:
-    """R plus diag(max(0, e^2 - diag(spread + R))), if tr(e e') >= tr(spread + R). Also the factor by which tr(R) grew."""
+    """R plus diag(max(0, e^2 - diag(spread + R))), if tr(e e') >= tr(spread + R).
+
+    Also the factor by which tr(R) grew.
+    """
     inflated, surprise, before, added = noise.copy(), 0.0, 0.0, 0.0
     for i in rows:
         excess = innovation[i] ** 2 - spread[i, i] - noise[i, i]

@@ -103,7 +103,10 @@ class CornerModel:
 
 @kernel
 def _distances(rays: Array, depths: Array, marker: Array, predicted: Array, gate_m: float) -> tuple[Array, Array]:
-    """The free markers, and each nameless corner's squared distance from each. Without a depth, across the ray alone."""
+    """The free markers, and each nameless corner's squared distance from each.
+
+    Without a depth, across the ray alone.
+    """
     free = np.array([m for m in range(len(predicted)) if not (marker == m).any()], np.int64)
     nameless = np.flatnonzero(marker == NAMELESS)
     cost = np.empty((len(nameless), len(free)))

@@ -24,7 +24,8 @@ def tensor_of(five: Array) -> Array:
 
 
 def spread(five: Array, share: float) -> Array:
-    """The terms' covariance when each principal moment is wrong by that share, and the axes by about as many radians."""
+    """The terms' covariance when each principal moment is wrong by that share, and the axes by about as many
+    radians."""
     moments, axes = np.linalg.eigh(tensor_of(five))
     columns, moments = [], np.maximum(moments, 1e-3)
     for i, j in zip(*np.triu_indices(3), strict=True):

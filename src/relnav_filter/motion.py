@@ -64,7 +64,8 @@ class Motion:
         settings, noise = self._settings, np.zeros((24, 24))
         integrated = np.kron([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]], np.eye(3))
         noise[:6, :6] = settings.acceleration_noise**2 * integrated
-        # The attitude is about the axes of `lvlh` and the rate about the target's, so their small cross term is left out.
+        # The attitude is about the axes of `lvlh` and the rate about the target's, so their small cross term is left
+        # out.
         noise[6:12, 6:12] = settings.spin_noise**2 * np.diag(integrated.diagonal())
         noise[BIAS, BIAS] = settings.lidar_bias * settings.bias_walk_m**2 * step_s
         noise[OFFSET, OFFSET] = -math.expm1(-2 * step_s / OFFSET_MEMORY_S) * np.eye(6)

@@ -217,7 +217,7 @@ class Filter:
         if self._cloud and estimate.t - self._lidar.last_t < 1:
             cloud = self._cloud[0] @ self._cloud[1].R_sensor_lvlh + self._cloud[1].origin_m
         if (frame := self._frame) and estimate.t - self._camera.last_t < 1:
-            guess_m = self._target.size_m if estimate.state is None else np.linalg.norm(estimate.state[:3])
+            guess_m = self._target.size_m if estimate.state is None else math.hypot(*estimate.state[:3])
             points = (
                 np.column_stack([frame.rays, np.ones(len(frame.rays))])
                 * np.nan_to_num(frame.depth_m, nan=guess_m)[:, None]
@@ -241,7 +241,8 @@ class Filter:
             return "lost"
         if self._camera.is_recent(self._track.corners_t, t) and not self._seen.light < self._settings.dark_level:
             return "tracking"
-        return "lidar_only" if self._lidar.is_recent(self._track.cloud_t, t) else "coasting"
+        carried = self._track.cloud_t > self._track.corners_t and self._lidar.is_recent(self._track.cloud_t, t)
+        return "lidar_only" if carried else "coasting"
 
     def _cause(self, t: float, mode: Mode, eclipse: bool) -> str:
         causes = []
@@ -271,7 +272,7 @@ class Filter:
             )
         if t - self._camera.last_t < 1:
             figures["corners"] = len(self._seen)
-            figures["corners_used"] = used = np.count_nonzero(self.fusion.used) if self.fusion else 0
+            figures["corners_used"] = used = sum(self.fusion.used.tolist()) if self.fusion else 0
             if self.fusion and used:
                 figures.update(nis=self.fusion.nis, innovation_px=self.fusion.innovation_px, r_gain=self.fusion.r_gain)
         return figures

@@ -97,7 +97,10 @@ class FilterNode:
         return response
 
     def _clock_ns(self) -> int:
-        """Simulated time stands still with a paused bag. Wall time may be stepped, so the steady clock stands in for it."""
+        """Simulated time stands still with a paused bag.
+
+        Wall time may be stepped, so the steady clock stands in for it.
+        """
         clock = self._node.ros.get_clock()
         return int(clock.now().nanoseconds) if clock.ros_time_is_active else time.monotonic_ns()
 

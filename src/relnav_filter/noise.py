@@ -16,7 +16,8 @@ _SLOWEST = 0.02
 _LEAST_SHAKE_RAD = 2e-6
 _MOST_CORRELATION = 0.95
 _MOST_PIXEL_SCALE = 100.0
-"""Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept anything."""
+"""Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept
+anything."""
 _LASTING_SHARE = 0.1
 """The share of the error that repeats between frames which is taken to last for whole turns of the target."""
 

@@ -53,7 +53,7 @@ def _into(R: Array, v: Triple) -> Triple:
 def see_markers(
     states: Array, markers_m: Array, R_camera_lvlh: Array, origin_m: Array, focal_px: Array, offset_scale: Array
 ) -> Array:
-    """For each state, three numbers a marker: ideal pixels from the axis and depth + b, or with no `focal_px` its 3D point.
+    """Three numbers for each state and marker: ideal pixels and depth + b, or with no `focal_px` its 3D point.
 
     The last six states are the camera's lasting error in the pose, in units of `offset_scale`: a shift along the
     camera's axes and a turn about the target's.

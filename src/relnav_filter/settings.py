@@ -39,7 +39,7 @@ class Prior(Settings):
     """For each axis."""
     velocity_sigma_m_s: PositiveFloat = 0.1
     """For each axis."""
-    attitude_sigma_rad: float = Field(0.04, gt=0, le=2)
+    attitude_sigma_rad: float = Field(default=0.04, gt=0, le=2)
     """For each axis. The paper's 0.01 in MRP is 0.04 rad."""
     rate_sigma_rad_s: PositiveFloat = 1e-3
     """For each axis."""
@@ -58,13 +58,13 @@ class FilterSettings(Settings):
     """The stated tensor. Left out, the target file's."""
     learn_inertia: bool = True
     """Estimate the tensor's five ratios in flight."""
-    inertia_sigma: float = Field(0.1, gt=0, le=0.5)
+    inertia_sigma: float = Field(default=0.1, gt=0, le=0.5)
     """How wrong the stated tensor may be, as a fraction."""
-    acceleration_noise: float = Field(4e-7, ge=0)
+    acceleration_noise: float = Field(default=4e-7, ge=0)
     """Unmodelled force: the velocity's random walk, in m/s per root second."""
-    spin_noise: float = Field(3e-8, ge=0)
+    spin_noise: float = Field(default=3e-8, ge=0)
     """Unmodelled torque: the rate's random walk, in rad/s per root second."""
-    burn_sigma: float = Field(0.03, ge=0)
+    burn_sigma: float = Field(default=0.03, ge=0)
     """How wrong a measured burn may be, as a fraction."""
 
     measurement: Literal["pixels", "points"] = "pixels"
@@ -81,7 +81,7 @@ class FilterSettings(Settings):
     """Estimate the LiDAR's bias."""
     bias_sigma_m: PositiveFloat = 0.2
     """Of the bias, at the start."""
-    bias_walk_m: float = Field(1e-4, ge=0)
+    bias_walk_m: float = Field(default=1e-4, ge=0)
     """The bias's random walk, per root second."""
     depth_gate_m: PositiveFloat = 2.0
     """A depth farther than this from its prediction is left out."""
@@ -108,24 +108,24 @@ class FilterSettings(Settings):
     """The paper's term in outages, as printed or repaired, or one of its two baselines."""
     manual_spans_s: tuple[tuple[float, float], ...] = ()
     """For `manual`: the known eclipses."""
-    manual_factor: float = Field(10.0, ge=1)
+    manual_factor: float = Field(default=10.0, ge=1)
     """For `manual`: Q is multiplied by this in those spans."""
-    variational_memory: float = Field(100.0, ge=1)
+    variational_memory: float = Field(default=100.0, ge=1)
     """For `variational`: the updates over which Q is averaged."""
 
-    confirm_frames: int = Field(5, ge=1)
+    confirm_frames: int = Field(default=5, ge=1)
     """Frames that must agree with a new track before it is believed."""
     lost_attitude_deg: PositiveFloat = 15.0
     """Past this one-sigma error the mode is `lost`."""
     lost_range_share: PositiveFloat = 0.15
     """Likewise for position, as a share of the range."""
-    dark_level: float = Field(0.01, ge=0, le=1)
+    dark_level: float = Field(default=0.01, ge=0, le=1)
     """An image with less contrast than this, as a share of full scale, is dark."""
-    alpha: float = Field(0.1, ge=1e-3, le=1)
+    alpha: float = Field(default=0.1, ge=1e-3, le=1)
     """Spread of the sigma points."""
-    beta: float = Field(2.0, ge=1)
+    beta: float = Field(default=2.0, ge=1)
     """The unscented transform's weight on the mean's shift."""
-    kappa: float = Field(0.0, ge=0)
+    kappa: float = Field(default=0.0, ge=0)
     """The unscented transform's secondary scale."""
 
     @model_validator(mode="before")

@@ -24,8 +24,8 @@ def smooth(states: Sequence[State]) -> list[Belief]:
             continue
         state, belief = last, last.belief  # the end of a track: nothing is carried back across a new acquisition
         smoothed[state.t] = belief
-        while state.link:
-            state, belief = state.link.before, _step_back(state.link, belief)
+        while link := state.link:
+            state, belief = link.before, _step_back(link, belief)
             smoothed.setdefault(state.t, belief)
         reached = state.t
     return [smoothed.get(state.t, state.belief) for state in states]

@@ -54,7 +54,10 @@ class Track:
         self.misfit_m2 = 0.0
 
     def at(self, t: float, *, outage: bool = False) -> State:
-        """A prediction. The track itself stays at its last measurement, so a late one can still be fused in its place."""
+        """A prediction.
+
+        The track itself stays at its last measurement, so a late one can still be fused in its place.
+        """
         start = self._coasted if self.state.t <= self._coasted.t <= t else self.state
         self._coasted = self._motion.predict(start, t, outage=outage)
         return self._coasted

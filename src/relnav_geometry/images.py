@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
 from relnav_geometry.arrays import Array
 from relnav_geometry.errors import InputError, check_limit, first_line
@@ -34,7 +34,7 @@ def decompress(data: bytes, source: object) -> Array:
     except Image.DecompressionBombError:
         check_limit("image pixels", np.inf, source)
         raise
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise InputError(f"{source}: unreadable image: not PNG, JPEG, TIFF, BMP or PGM") from None
     except (OSError, ValueError, SyntaxError) as error:
         raise InputError(f"{source}: unreadable image: {first_line(error)}") from None

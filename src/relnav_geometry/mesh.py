@@ -70,7 +70,7 @@ class Cylinder(Settings):
     """Centre of the other end."""
     radii_m: tuple[PositiveFloat, PositiveFloat]
     """At the two ends. Unequal radii make a cone or a dish."""
-    sides: int = Field(12, ge=3, le=256)
+    sides: int = Field(default=12, ge=3, le=256)
     """Flat faces around the axis."""
     finish: Finish = "metal"
     """How the simulator draws the surface."""

@@ -63,7 +63,7 @@ def _cast(
 ) -> None:
     x0, y0, per_x, per_y, cells = grid
     for i in range(len(rays)):
-        x, y, best, nearness = rays[i, 0], rays[i, 1], -1, 0.0
+        x, y, best, nearness = rays[i, 0], rays[i, 1], np.int64(-1), 0.0
         column, row = (x - x0) * per_x, (y - y0) * per_y
         if column >= 0 and column < cells and row >= 0 and row < cells:
             cell = np.uint32(np.uint32(row) * cells + np.uint32(column))

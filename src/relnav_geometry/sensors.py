@@ -29,9 +29,9 @@ class Sensor(Settings):
     position_m: Vector = (0.0, 0.0, 0.0)
     """Origin of the sensor's frame in the chaser's body frame."""
     rpy_rad: Vector = (0.0, 0.0, 0.0)
-    rate_hz: float = Field(1.0, ge=0.01, le=100)
+    rate_hz: float = Field(default=1.0, ge=0.01, le=100)
     """How often the simulated sensor reports. Navigation goes by the stamps."""
-    clock_offset_s: float = Field(0.0, ge=-3600, le=3600)
+    clock_offset_s: float = Field(default=0.0, ge=-3600, le=3600)
     """Added to this sensor's stamps before they are used."""
 
     @property
@@ -53,13 +53,13 @@ class Camera(Sensor):
     """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
     rpy_rad: Vector = (math.pi / 2, 0.0, 0.0)
     """Turns `camera_optical` into the body frame. By default the camera looks along -y."""
-    width: int = Field(1920, ge=16)
+    width: int = Field(default=1920, ge=16)
     """Pixels."""
-    height: int = Field(1280, ge=16)
+    height: int = Field(default=1280, ge=16)
     """Pixels."""
-    fx: float = Field(1920.0, gt=0)
+    fx: float = Field(default=1920.0, gt=0)
     """Focal length along u, in pixels."""
-    fy: float = Field(1280.0, gt=0)
+    fy: float = Field(default=1280.0, gt=0)
     """Focal length along v, in pixels."""
     cx: float = 960.0
     """Principal point, in pixels."""

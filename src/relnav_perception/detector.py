@@ -19,12 +19,15 @@ from relnav_perception.settings import DetectorSettings
 from relnav_perception.windows import FINDER_PX, NAMER_PX, PAPER_PX, PATCH_PX, STRIDE, Pyramid, Window
 
 _BLACK = 2 / 255
-_TURNS_RAD = (0.0, 2.2, 4.1)
-"""A crop that gives no convincing answer is tried again turned, which the namer sees as a new picture."""
+_ATTEMPTS = ((0.0, 1.0, False), (2.2, 1.4, True), (4.1, 1.8, False), (5.4, 1.2, True))
+"""Until an answer convinces: a turn of the crop, which the namer sees as a new picture; a widening of what the finder
+found, which among clouds may be only a part; and whether to crop around the last attempt's pose instead."""
 _LEAST_CORNERS = 5
 """Any three points fit some pose, and among clouds a fourth often does."""
 _WIDEST_SIGMA_PX = 2.0
-_CONVINCING = 5.0
+_LEAST_SPREAD_PX = PATCH_PX
+_CREDIBLE, _CONVINCING = 3.0, 5.0
+"""Of support: the scores of the corners that fit one pose, summed, times the share of the corners that do."""
 
 
 class Detector:
@@ -45,17 +48,23 @@ class Detector:
         return replace(corners, covariance_px=corners.covariance_px * self._model.card.variance_scale, light=light)
 
     def _read(self, pyramid: Pyramid, camera: Camera) -> Corners:
-        best, best_support = Corners.none(), 0.0
-        region = self._find(pyramid, camera)
-        for turn_rad in _TURNS_RAD if len(region) else ():
-            crop = Window.around(camera, region, NAMER_PX, windows.CROP_MARGIN, turn_rad)
+        best, best_support, pose = Corners.none(), _CREDIBLE, None
+        found = self._find(pyramid, camera)
+        for turn_rad, widening, follow in _ATTEMPTS if len(found) else ():
+            region, margin = (self._outline(pose, camera), 1.0) if pose and follow else (found, widening)
+            crop = Window.around(camera, region, NAMER_PX, margin * windows.CROP_MARGIN, turn_rad)
             pose = self._name(pyramid, camera, crop)
             corners, support = self._measure(pyramid, camera, pose, crop.step_px) if pose else (best, 0.0)
-            if support > best_support:
+            # A pose far off puts every marker on the same corner, and the refiner would confirm them all.
+            if support > best_support and np.ptp(corners.pixels, axis=0).max() > _LEAST_SPREAD_PX:
                 best, best_support = corners, support
             if best_support >= _CONVINCING:
                 break
         return best
+
+    def _outline(self, pose: Pose, camera: Camera) -> Array:
+        points = pose.place(self._target.markers_m)
+        return camera.project(np.vstack([pose.position_m, points[points[:, 2] > 0]])).clip(0, (camera.width, camera.height))
 
     def _find(self, pyramid: Pyramid, camera: Camera) -> Array:
         """Pixels that outline the target. Empty if there is none."""
@@ -79,7 +88,7 @@ class Detector:
             return None
         variances = (0.2 * cell_rad) ** 2 * np.maximum(spread - 0.25, 0.1) / 0.1 / weight
         fit = refine(found[0], points, rays, variances[:, None, None] * np.eye(2))
-        return fit.pose if fit else None
+        return fit.pose if fit and fit.pose.position_m[2] > 0 else None
 
     def _measure(self, pyramid: Pyramid, camera: Camera, pose: Pose, step_px: float) -> tuple[Corners, float]:
         """Refine from coarse to fine. Returns the corners that fit one pose, and how convincing they are."""

@@ -28,7 +28,7 @@ class Card(Settings):
     target: str
     markers_m: dict[str, Vector]
     recipe: Recipe = "relnav"
-    variance_scale: float = Field(1.0, gt=0)
+    variance_scale: float = Field(default=1.0, gt=0)
     """Fitted on held-out images, so that the stated 95 % ellipse holds 95 % of the errors."""
     trained_s: dict[str, float] = {}
     steps: dict[str, int] = {}

@@ -1,1 +1,4 @@
-"""Topics, messages, bags, and what all nodes share. Only `node`, `encode` and `display` need ROS. Internal to relnav."""
+"""Topics, messages, bags, and what all nodes share.
+
+Only `node`, `encode` and `display` need ROS. Internal to relnav.
+"""

@@ -1,4 +1,7 @@
-"""Reading rosbag2 in MCAP or sqlite3, as a stream. It needs neither `metadata.yaml` nor an index, nor a whole last file."""
+"""Reading rosbag2 in MCAP or sqlite3, as a stream.
+
+It needs neither `metadata.yaml` nor an index, nor a whole last file.
+"""
 
 import logging
 import re
@@ -151,7 +154,10 @@ class Bag:
 
     def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
         """Topic, log time and bytes, in the order they were recorded."""
-        in_order = "SELECT name, timestamp, data FROM messages JOIN topics ON topics.id = topic_id ORDER BY timestamp, messages.id"
+        in_order = (
+            "SELECT name, timestamp, data FROM messages JOIN topics ON topics.id = topic_id "
+            "ORDER BY timestamp, messages.id"
+        )
         for file in self._files:
             with _readable(file) as plain:
                 for topic, logged_ns, data in (

@@ -56,7 +56,7 @@ class BagWriter:
         self._name, self._flushes = f"bag_{len(self._files)}.mcap", 0
         self._files[self._name] = (2**63 - 1, 0, 0)
         self._stream = (self._folder / self._name).open("xb")
-        self._writer = Writer(self._stream, chunk_size=32 * 2**20)
+        self._writer: Any = Writer(self._stream, chunk_size=32 * 2**20)
         self._writer.start("ros2", "relnav")
         self._writer.add_metadata(
             METADATA_NAME, {"format_version": str(FORMAT_VERSION), "scenario": self._scenario_yaml}

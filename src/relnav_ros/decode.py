@@ -1,4 +1,7 @@
-"""Messages other than images, to arrays. Each takes a message of rclpy or of rosbags, and raises InputError for one that is unusable."""
+"""Messages other than images, to arrays.
+
+Each takes a message of rclpy or of rosbags, and raises InputError for one that is unusable.
+"""
 
 from typing import Any
 

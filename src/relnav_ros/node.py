@@ -73,7 +73,10 @@ class Node:
         return subscription
 
     def subscribe_to_sensor(self, topic: Topic, callback: Callback, depth: int = 10) -> None:
-        """A reliable subscriber hears no best-effort driver, and a best-effort one loses large images. So follow the driver."""
+        """A reliable subscriber hears no best-effort driver, and a best-effort one loses large images.
+
+        So follow the driver.
+        """
         subscription, reliable = self.subscribe(topic, callback, depth=QUEUE if self.paced else depth), True
 
         def follow() -> None:

@@ -69,7 +69,7 @@ class TopicNames(Settings):
 
 
 class Transport(Settings):
-    timeout_s: float = Field(1.0, ge=0, le=60)
+    timeout_s: float = Field(default=1.0, ge=0, le=60)
     """With real sensors, how long a second's output waits for an input that is due."""
-    stall_s: float = Field(120.0, gt=0)
+    stall_s: float = Field(default=120.0, gt=0)
     """The bridge and the player give up on a node that keeps them waiting this long."""

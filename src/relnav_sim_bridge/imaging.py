@@ -22,13 +22,13 @@ _NOISE_BANK = 1 << 18
 class ImageSettings(Settings):
     renderer: RendererName = "raycast"
     """`cycles` is Blender's path tracer, and needs the `blender` extra."""
-    exposure: float = Field(1.0, gt=0)
+    exposure: float = Field(default=1.0, gt=0)
     """At 1, a perfectly white surface facing the Sun just saturates."""
-    blur_px: float = Field(0.0, ge=0, le=20)
+    blur_px: float = Field(default=0.0, ge=0, le=20)
     """One sigma of the lens's blur."""
-    read_noise: float = Field(0.001, ge=0, le=1)
+    read_noise: float = Field(default=0.001, ge=0, le=1)
     """One sigma, as a fraction of full scale."""
-    well_electrons: float | None = Field(None, ge=10)
+    well_electrons: float | None = Field(default=None, ge=10)
     """Electrons at full scale, which sets the shot noise. Left out, there is none."""
 
 

@@ -21,28 +21,28 @@ Span = Annotated[tuple[float, float], AfterValidator(_in_order)]
 class Shake(Settings):
     """A turn of the camera alone, drawn anew for each frame."""
 
-    shift_px: float = Field(0.0, ge=0, le=100)
+    shift_px: float = Field(default=0.0, ge=0, le=100)
     """One sigma along each image axis."""
-    roll_deg: float = Field(0.0, ge=0, le=10)
+    roll_deg: float = Field(default=0.0, ge=0, le=10)
     """One sigma about the optical axis."""
-    burst_share: float = Field(0.0, ge=0, le=1)
+    burst_share: float = Field(default=0.0, ge=0, le=1)
     """The share of 30 s spans in which both are tripled."""
 
 
 class LidarTruth(Settings):
-    step_deg: float = Field(0.2, ge=0.03, le=10)
+    step_deg: float = Field(default=0.2, ge=0.03, le=10)
     """Between rays, in azimuth and elevation."""
-    field_deg: float = Field(60.0, gt=0, le=120)
+    field_deg: float = Field(default=60.0, gt=0, le=120)
     """Width and height of the scan."""
-    noise_m: float = Field(0.02, ge=0)
+    noise_m: float = Field(default=0.02, ge=0)
     """One sigma of each range."""
     bias_m: float = 0.1
     """Added to every range, at t = 0."""
-    bias_walk_m: float = Field(0.0, ge=0)
+    bias_walk_m: float = Field(default=0.0, ge=0)
     """Per root second."""
-    missing: float = Field(0.0, ge=0, le=1)
+    missing: float = Field(default=0.0, ge=0, le=1)
     """Share of returns that are lost."""
-    false_returns: float = Field(0.0, ge=0, le=1)
+    false_returns: float = Field(default=0.0, ge=0, le=1)
     """Share of returns that come at a random range."""
     works_in_dark: bool = True
     """False silences it whenever the Sun is hidden."""
@@ -53,20 +53,20 @@ class OwnState(Settings):
 
     published: bool = True
     """False sends neither `chaser/odometry` nor `chaser/imu`."""
-    position_m: float = Field(0.0, ge=0)
+    position_m: float = Field(default=0.0, ge=0)
     """White noise."""
-    velocity_m_s: float = Field(0.0, ge=0)
+    velocity_m_s: float = Field(default=0.0, ge=0)
     """White noise."""
-    attitude_deg: float = Field(0.0, ge=0)
+    attitude_deg: float = Field(default=0.0, ge=0)
     """White noise."""
-    burn_error: float = Field(0.0, ge=0, le=1)
+    burn_error: float = Field(default=0.0, ge=0, le=1)
     """Each burn is measured too large or too small by this fraction."""
 
 
 class Event(Settings):
     at_s: float = Field(ge=0)
     """When it starts."""
-    duration_s: float = Field(10.0, gt=0)
+    duration_s: float = Field(default=10.0, gt=0)
     """How long it takes."""
 
 
@@ -100,13 +100,13 @@ class Truth(Settings):
     """Left out, the target file's."""
     gravity_gradient: bool = True
     """Whether that torque acts."""
-    braking_torque_n_m: float = Field(0.0, ge=0)
+    braking_torque_n_m: float = Field(default=0.0, ge=0)
     """A torque against the spin, which the filter does not model."""
     area_over_mass_m2_kg: tuple[float, float] = (0.01, 0.005)
     """Of the target and of the chaser, for drag and radiation pressure."""
-    density_kg_m3: float = Field(2e-14, ge=0)
+    density_kg_m3: float = Field(default=2e-14, ge=0)
     """Of the air."""
-    sun_phase_deg: float | None = Field(None, ge=0, le=180)
+    sun_phase_deg: float | None = Field(default=None, ge=0, le=180)
     """Fixes the Sun in `lvlh`, under a black sky. Left out, it follows the ephemeris (45 with no orbit)."""
     dark_spans_s: tuple[Span, ...] = ()
     """Times without sunlight, besides the Earth's shadow."""
@@ -120,7 +120,7 @@ class Truth(Settings):
     """Turns of the chaser, on top of `pointing`."""
     spin_changes: tuple[SpinChange, ...] = ()
     """Torques on the target that nothing announces."""
-    outliers: float = Field(0.0, ge=0, le=1)
+    outliers: float = Field(default=0.0, ge=0, le=1)
     """In a campaign, the share of corners moved to a wrong place, on top of the detector's own errors."""
     draw_prior: bool = False
     """Hand the filter a prior: the true initial state plus errors of the sigmas under `filter.prior`."""
@@ -133,8 +133,8 @@ class Truth(Settings):
 class World(Setup):
     """All that the simulator is told."""
 
-    duration_s: float = Field(600.0, gt=0, le=1e7)
+    duration_s: float = Field(default=600.0, gt=0, le=1e7)
     """Of a simulation."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Of a simulation's noise."""
     truth: Truth = Truth()

@@ -110,7 +110,7 @@ class _Tracer:
         radiance, coverage, width = layer.radiance.ravel(), layer.coverage.ravel(), layer.radiance.shape[1]
         tags = np.zeros(len(radiance), np.int32)
         chosen = (
-            _occupied(*layer.radiance.shape, lens[0], self._seen.starts, self._seen.grid)
+            _occupied(len(layer.radiance), width, lens[0], self._seen.starts, self._seen.grid)
             if camera.is_pinhole
             else np.arange(len(tags))
         )

@@ -87,7 +87,7 @@ def _bumps(centres: Tensor, size: int, sigma: float) -> Tensor:
 
 def _namer_loss(network: nn.Module, images: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
     """Cross-entropy over a map's cells and one more class, of logit zero, for 'not in this crop'."""
-    logits = network(images).contiguous()
+    logits: Tensor = network(images).contiguous()
     size = logits.shape[-1]
     inside = ((cells > -0.5) & (cells < size - 0.5)).all(-1)
     wanted = _bumps(cells, size, 0.6)
@@ -111,7 +111,7 @@ def _draw_refiner(examples: Examples, size: int, rng: np.random.Generator) -> tu
     for part in np.array_split(np.arange(size), 4):
         if rng.integers(2):
             inputs[part], offsets[part] = inputs[part].swapaxes(2, 3), offsets[part, ::-1]
-        for axis in np.flatnonzero(rng.integers(2, size=2)):
+        for axis in np.flatnonzero(rng.integers(2, size=2)).tolist():
             inputs[part], offsets[part, axis] = np.flip(inputs[part], 3 - axis), -offsets[part, axis]
     present = labels[:, 2] * ~(impostor & drawn.any(axis=(1, 2, 3)))
     return inputs, offsets.astype(np.float32), present.astype(np.float32)
@@ -126,7 +126,7 @@ def _refiner_loss(network: nn.Module, inputs: Tensor, offsets: Tensor, present: 
     first = error[:, 0].detach() * torch.exp(-result[:, 2])
     second = error[:, 1].detach() * torch.exp(-result[:, 3]) - result[:, 4] * first
     tails = (_STUDENT_DEGREES + 2) / 2 * torch.log1p((first**2 + second**2) / _STUDENT_DEGREES)
-    located = ((0.3 * heat + 2 * distance + 0.2 * (tails + result[:, 2] + result[:, 3])) * present).mean()
+    located: Tensor = ((0.3 * heat + 2 * distance + 0.2 * (tails + result[:, 2] + result[:, 3])) * present).mean()
     return located + functional.binary_cross_entropy_with_logits(result[:, 5], present)
 
 

@@ -141,8 +141,10 @@ def propose(path: Path, out: Path, *, units: str, mass_kg: float, count: int, ov
         },
     )
     return [
-        f"Wrote {out / 'target.yaml'}: {len(markers)} markers on a craft {size_m:.2f} m long. See target.png beside it.",
-        f"The inertia is that of {assumed}. The origin moved to its centre of mass, ({', '.join(f'{v:.3f}' for v in centre)}) m.",
+        f"Wrote {out / 'target.yaml'}: {len(markers)} markers on a craft {size_m:.2f} m long. See target.png "
+        "beside it.",
+        f"The inertia is that of {assumed}. The origin moved to its centre of mass, "
+        f"({', '.join(f'{v:.3f}' for v in centre)}) m.",
         *(
             f"Warning: the shape looks the same after a turn of {turn}, so its attitude is ambiguous."
             for turn in symmetries(mesh)

@@ -155,7 +155,10 @@ def rows(folder):
 
 
 def interfere(tmp_path, act):
-    """Start a long run, do something to it, and see that it ends and leaves no process. Returns its status and errors."""
+    """Start a long run, do something to it, and see that it ends and leaves no process.
+
+    Returns its status and errors.
+    """
     command = [
         *RELNAV,
         "run",
@@ -173,7 +176,8 @@ def interfere(tmp_path, act):
         act(run, nodes)
         run.wait(120)
         wait_for(lambda: not any(n.is_running() and n.status() != psutil.STATUS_ZOMBIE for n in nodes.values()), 60)
-    assert "Traceback" not in (errors := (tmp_path / "log").read_text())
+    errors = (tmp_path / "log").read_text()
+    assert "Traceback" not in errors
     return run.returncode, errors
 
 

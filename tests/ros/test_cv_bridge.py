@@ -17,8 +17,8 @@ bridge, rng, compared, calls = images.cv_bridge(), np.random.default_rng(0), [],
 spy = SimpleNamespace(imgmsg_to_cv2=lambda *given: calls.append(1) or bridge.imgmsg_to_cv2(*given))
 for encoding, (size, channels, _) in images.ENCODINGS.items():
     for big in range(size):
-        step = 16 * size * channels
-        message = SimpleNamespace(encoding=encoding, width=16, height=12, step=step, is_bigendian=big, data=rng.bytes(12 * step))
+        step, data = 16 * size * channels, rng.bytes(12 * 16 * size * channels)
+        message = SimpleNamespace(encoding=encoding, width=16, height=12, step=step, is_bigendian=big, data=data)
         try:
             theirs = bridge.imgmsg_to_cv2(message, "mono8")
         except Exception:

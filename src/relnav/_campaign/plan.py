@@ -32,37 +32,38 @@ class Draws(Settings):
 
     spin_deg_s: tuple[float, float] = (0.5, 8.0)
     """Least and most."""
-    inertia_error: float = Field(0.2, ge=0, lt=1)
+    inertia_error: float = Field(default=0.2, ge=0, lt=1)
     """Each term of the stated tensor is wrong by up to this share."""
-    outliers: float = Field(0.2, ge=0, le=1)
+    outliers: float = Field(default=0.2, ge=0, le=1)
     """The most that `truth.outliers` may be."""
     outage_s: tuple[float, float] = (30.0, 400.0)
     """Shortest and longest time for which both sensors fall silent."""
-    burn_m_s: float = Field(0.01, ge=0)
+    burn_m_s: float = Field(default=0.01, ge=0)
     """The largest unannounced burn."""
 
 
 class CampaignFile(Settings):
     format_version: int = FORMAT_VERSION
     """Version of this file's format."""
-    runs: int = Field(20, ge=1, le=1_000_000)
+    runs: int = Field(default=20, ge=1, le=1_000_000)
     """Seeds for each case."""
-    first_seed: int = Field(1, ge=0)
+    first_seed: int = Field(default=1, ge=0)
     """The others follow it."""
     source: Source = "fast"
     """`pixels` renders and detects every frame. `fast` replays errors that were measured that way."""
     errors: str | None = None
     """For `fast`: a file from `relnav record-errors`. Left out, the bundled one, which is ENVISAT's."""
-    score_from_s: float = Field(60.0, ge=0)
+    score_from_s: float = Field(default=60.0, ge=0)
     """Earlier seconds are left out of the figures."""
     scenarios: dict[str, World] = Field(min_length=1)
     """By name. Each is crossed with the variants and the seeds."""
-    variants: dict[str, dict[str, Any]] = Field({"default": {}}, min_length=1)
+    variants: dict[str, dict[str, Any]] = Field(default={"default": {}}, min_length=1)
     """By name, changes to the `filter:` section. All variants of a scenario see the same measurements."""
     draws: Draws | None = None
     """Makes each seed a different tumble, with an outage and an unannounced burn."""
     comparisons: tuple[tuple[str, str], ...] = ()
-    """Pairs of cases, each written `scenario/variant`. The ratio of their errors is given with a confidence interval."""
+    """Pairs of cases, each written `scenario/variant`. The ratio of their errors is given with a confidence
+    interval."""
 
 
 @dataclass(frozen=True, eq=False)

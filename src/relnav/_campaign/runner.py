@@ -48,10 +48,9 @@ def _claim(out: Path, plan: Plan, bank: Bank | None) -> None:
 
 
 def _save(path: Path, outcomes: list[Outcome]) -> None:
+    named: dict[str, Any] = {f"{n}.{key}": value for n, one in enumerate(outcomes) for key, value in one.items()}
     with replacing(path) as scratch:
-        np.savez_compressed(
-            scratch, **{f"{n}.{key}": value for n, one in enumerate(outcomes) for key, value in one.items()}
-        )  # type: ignore[arg-type]
+        np.savez_compressed(scratch, **named)
 
 
 def _load(path: Path, cases: int) -> list[Outcome]:

@@ -1,4 +1,5 @@
-"""One seed of a campaign: every scenario is simulated once, and each of its variants navigates on those measurements."""
+"""One seed of a campaign: every scenario is simulated once, and each of its variants navigates on those
+measurements."""
 
 import math
 from collections.abc import Iterator
