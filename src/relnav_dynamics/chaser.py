@@ -10,7 +10,7 @@ from relnav_dynamics.orbit import EARTH_RADIUS_M, Orbit, lvlh_axes
 from relnav_dynamics.relative import fly_chaser
 from relnav_geometry.arrays import Array
 from relnav_geometry.errors import InputError
-from relnav_geometry.rotations import Quad, Triple, from_mrp, inverse, matrix, multiply, to_mrp, turn_into
+from relnav_geometry.rotations import Quad, Triple, add, from_mrp, inverse, matrix, multiply, to_mrp, triple, turn_into
 
 _KEPT = 4096
 _LONGEST_STEP_S = 10.0
@@ -50,7 +50,7 @@ class Chaser:
             raise InputError("chaser/odometry: the position is inside the Earth; it must be inertial, in metres")
         if in_orbit:  # on a bench, the odometry's own frame stands for `lvlh`
             self._flown = (t, fix.state)
-        q_inertial_lvlh = turn_into(lvlh_axes(fix.state)) if self._flown else (0.0, 0.0, 0.0, 1.0)
+        q_inertial_lvlh = turn_into(lvlh_axes(fix.state[None])[0]) if self._flown else (0.0, 0.0, 0.0, 1.0)
         self._attitudes.append((t, multiply(inverse(q_inertial_lvlh), fix.q_inertial_body)))
 
     def add_thrust(self, t: float, thrust: Thrust) -> None:
@@ -65,17 +65,19 @@ class Chaser:
             return matrix(self._attitudes[0][1]) if self._attitudes else _ALIGNED
         later = min(max(bisect_left(self._attitudes, (t,)), 1), len(self._attitudes) - 1)
         (t0, q0), (t1, q1) = self._attitudes[later - 1], self._attitudes[later]
+        if t == t1:
+            return matrix(q1)
         share = min(max((t - t1) / (t1 - t0), -1.0), 1.0) if t1 > t0 else 0.0
         x, y, z = to_mrp(multiply(q1, inverse(q0)))
         return matrix(multiply(from_mrp((share * x, share * y, share * z)), q1))
 
-    def delta_v(self, start: float, end: float) -> Array:
-        """In `lvlh`."""
-        total = np.zeros(3)
+    def thrust(self, start: float, end: float) -> Triple:
+        """The mean acceleration from thrust, in `lvlh`."""
+        total = (0.0, 0.0, 0.0)
         for begun, ended, acceleration in reversed(self._burns):
             if ended <= start:
                 break
-            total += acceleration * max(min(end, ended) - max(start, begun), 0.0)
+            total = add(total, triple(acceleration, 0), max(min(end, ended) - max(start, begun), 0.0) / (end - start))
         return total
 
     def frames(self, start: float, end: float) -> Array:

@@ -8,7 +8,8 @@ from pydantic import Field, field_validator, model_validator
 from scipy.spatial.transform import Rotation
 from sgp4.api import Satrec
 
-from relnav_geometry.arrays import Array
+from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.rotations import cross, dot, triple
 from relnav_geometry.settings import Settings
 
 MU_M3_S2 = 3.986004418e14
@@ -86,8 +87,14 @@ class Orbit(Settings):
         return np.asarray(turn.apply(in_plane)).ravel()
 
 
+@kernel
 def lvlh_axes(states: Array) -> Array:
-    """R_inertial_lvlh for (..., 6) inertial positions and velocities."""
-    radial, normal = states[..., :3], np.cross(states[..., :3], states[..., 3:6])
-    axes = np.stack([radial, np.cross(normal, radial), normal], axis=-1)
-    return np.asarray(axes / np.linalg.norm(axes, axis=-2, keepdims=True))
+    """R_inertial_lvlh for each row of inertial position and velocity."""
+    axes = np.empty((len(states), 3, 3))
+    for n in range(len(states)):
+        radial = triple(states[n], 0)
+        normal = cross(radial, triple(states[n], 3))
+        for column, axis in enumerate((radial, cross(normal, radial), normal)):
+            for row in range(3):
+                axes[n, row, column] = axis[row] / np.sqrt(dot(axis, axis))
+    return axes

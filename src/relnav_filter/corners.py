@@ -12,9 +12,11 @@ from relnav_filter.observation import Mount, Observation, marker_slopes, see_mar
 from relnav_filter.settings import FilterSettings
 from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.rotations import exp, matrix
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 
+_CURVED_ROLL_RAD = 6e-3
 _AS_POINTS = np.empty(0)
 _NO_OFFSET = np.zeros((6, 3))
 
@@ -69,9 +71,7 @@ class CornerModel:
             predicted = see_markers(
                 mean[None], self._markers_m, frame.mount.R_sensor_lvlh, frame.mount.origin_m, _AS_POINTS, _NO_OFFSET
             )
-            free, cost = _distances(
-                frame.rays, frame.depth_m, marker, predicted.reshape(-1, 3), self._settings.depth_gate_m
-            )
+            free, cost = _distances(frame.rays, marker, predicted.reshape(-1, 3))
             rows, columns = linear_sum_assignment(cost)
             marker[nameless[rows]] = free[columns]
         marker[~self._wanted[marker]] = NAMELESS
@@ -86,26 +86,33 @@ class CornerModel:
         geometry = (self._markers_m[marker], mount.R_sensor_lvlh, mount.origin_m, focal_px)
         levels = (settings.pixel_sigma_px**2, settings.depth_sigma_m**2, noise.pixel_scale, noise.depth_scale)
         offset_scale = noise.offset_scale
+        predicted, roll = see_markers(mean[None], *geometry, offset_scale)[0], 0.0
+        if settings.learn_noise and noise.shake.variance[2] > _CURVED_ROLL_RAD**2 and not self._points:
+            # A roll of degrees is not linear: look through the rolled camera, then put the linear part back.
+            roll = _roll(marker, frame.rays, predicted, frame.focal_px)
+            geometry = (geometry[0], matrix(exp((0.0, 0.0, roll))) @ geometry[1], *geometry[2:])
         measured, covariance, rows = _measurements(
             (marker, frame.rays, frame.covariance_px, frame.depth_m, frame.depth_sigma_m, frame.focal_px),
-            see_markers(mean[None], *geometry, offset_scale)[0],
+            predicted,
             levels,
             self._calibrated,
             (self._points, settings.learn_noise, settings.use_depth and (with_depth or self._points)),
             settings.depth_gate_m,
         )
         slope = marker_slopes(mean, *geometry)
-        shake = shake_slope(slope, mean, mount.R_sensor_lvlh, mount.origin_m)
+        shake = shake_slope(slope, mean, geometry[1], mount.origin_m)
+        if roll:
+            measured += roll * shake[:, 2]
         return Observation(
             measured, covariance, lambda states: see_markers(states, *geometry, offset_scale), slope, shake
         ), rows
 
 
 @kernel
-def _distances(rays: Array, depths: Array, marker: Array, predicted: Array, gate_m: float) -> tuple[Array, Array]:
-    """The free markers, and each nameless corner's squared distance from each.
+def _distances(rays: Array, marker: Array, predicted: Array) -> tuple[Array, Array]:
+    """The free markers, and each one's squared distance from each nameless corner's ray.
 
-    Without a depth, across the ray alone.
+    Depths play no part: a corner's nearest return is often a metre off, on another surface.
     """
     free = np.array([m for m in range(len(predicted)) if not (marker == m).any()], np.int64)
     nameless = np.flatnonzero(marker == NAMELESS)
@@ -113,9 +120,24 @@ def _distances(rays: Array, depths: Array, marker: Array, predicted: Array, gate
     for row, i in enumerate(nameless):
         for column, m in enumerate(free):
             x, y, z = predicted[m, 0], predicted[m, 1], predicted[m, 2]
-            along = min(abs(depths[i] - z), gate_m) if np.isfinite(depths[i]) else 0.0
-            cost[row, column] = (rays[i, 0] * z - x) ** 2 + (rays[i, 1] * z - y) ** 2 + along**2
+            cost[row, column] = (rays[i, 0] * z - x) ** 2 + (rays[i, 1] * z - y) ** 2
     return free, cost
+
+
+@kernel
+def _roll(marker: Array, rays: Array, predicted: Array, focal_px: Array) -> float:
+    """Roughly how far the frame is turned from its prediction: the median turn of the lines between corners."""
+    named = np.flatnonzero(marker != NAMELESS)
+    turns = np.zeros(len(named))
+    for k, i in enumerate(named):
+        j = named[k - len(named) // 2]
+        x, y = (
+            (predicted[3 * i] - predicted[3 * j]) / focal_px[0],
+            (predicted[3 * i + 1] - predicted[3 * j + 1]) / focal_px[1],
+        )
+        u, v = rays[i, 0] - rays[j, 0], rays[i, 1] - rays[j, 1]
+        turns[k] = np.arctan2(x * v - y * u, x * u + y * v)
+    return float(np.median(turns)) if len(named) > 3 else 0.0
 
 
 @kernel

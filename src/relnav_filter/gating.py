@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_filter.ukf import inverse_of, pick
+from relnav_filter.ukf import factor, inverse_of, pick, whiten
 from relnav_geometry.arrays import Array, kernel
 
 PIXEL_GATE, DEPTH_GATE = 13.8, 10.8
@@ -40,15 +40,46 @@ def screen(innovation: Array, covariance: Array, rows: Array, reject: bool) -> t
         for i in range(worst, len(rows)):  # a corner takes its depth with it
             if rows[i] // 3 == rows[worst] // 3 and kept[i]:
                 kept[i] = False
-                precision -= np.outer(precision[i], precision[i]) / precision[i, i]
+                precision = with_common(precision, precision[i].reshape(-1, 1), np.full(1, -1 / precision[i, i]))
 
 
 @kernel
-def weigh(innovation: Array, covariance: Array, slope: Array, rows: Array) -> tuple[Array, Array]:
-    """The score H' S^-1 e of a change along `slope`, and its covariance H' S^-1 H."""
-    slope = slope[rows]
-    weighted = slope.T @ inverse_of(pick(covariance, rows))
-    return weighted @ innovation[rows], weighted @ slope
+def weigh(innovation: Array, covariance: Array, slope: Array, rows: Array) -> tuple[Array, Array, float]:
+    """The score H' S^-1 e of a change along `slope`, its covariance H' S^-1 H, and e' S^-1 e."""
+    n, both = slope.shape[1], np.empty((len(rows), slope.shape[1] + 1))
+    for i in range(len(rows)):
+        for j in range(n + 1):
+            both[i, j] = slope[rows[i], j] if j < n else innovation[rows[i]]
+    both = whiten(factor(pick(covariance, rows))[0], both)
+    products = both.T @ both
+    return products[n, :n].copy(), products[:n, :n].copy(), products[n, n]
+
+
+@kernel
+def with_common(covariance: Array, slope: Array, variances: Array) -> Array:
+    """The covariance plus that of independent errors which move all the rows together, along `slope`."""
+    total = covariance.copy()
+    for i in range(len(total)):
+        for k in range(len(variances)):
+            scaled = slope[i, k] * variances[k]
+            for j in range(len(total)):
+                total[i, j] += scaled * slope[j, k]
+    return total
+
+
+@kernel
+def corner_rows(innovation: Array, rows: Array) -> tuple[Array, float]:
+    """Which corners those rows belong to, and their RMS innovation across the image."""
+    used, squares, count = np.zeros(len(innovation) // 3, np.bool_), 0.0, 0
+    for i in rows:
+        if i % 3 == 0:
+            used[i // 3], squares, count = True, squares + innovation[i] ** 2 + innovation[i + 1] ** 2, count + 1
+    return used, np.sqrt(squares / count)
+
+
+@kernel
+def _chi_square(score: Array, variance: Array) -> float:
+    return float(np.square(whiten(factor(variance)[0], score.reshape(-1, 1))).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +104,7 @@ class Disagreement:
 
     @property
     def chi_square(self) -> float:
-        return float(self.score @ inverse_of(self.variance) @ self.score)
+        return _chi_square(self.score, self.variance)
 
     def offset(self) -> tuple[Array, Array]:
         """The shift and turn that would explain it, and their covariance."""

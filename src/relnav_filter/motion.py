@@ -81,7 +81,7 @@ class Motion:
     def _step(self, state: State, t: float, outage: bool) -> State:
         settings, step_s = self._settings, t - state.t
         points, errors = self.unscented.points(state.belief)
-        x, y, z = (self._chaser.delta_v(state.t, t) / step_s).tolist()
+        x, y, z = self._chaser.thrust(state.t, t)
         frames = self._chaser.frames(state.t, t)
         propagate(
             points, inertia.possible_tensors(points), frames, (x, y, z), step_s, self._j2, settings.gravity_gradient

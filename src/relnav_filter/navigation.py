@@ -1,7 +1,6 @@
 """The filter as a whole: measurements in, in order of time; an estimate out, whenever one is asked for."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,13 +14,14 @@ from relnav_filter.noise import CornerNoise
 from relnav_filter.observation import Mount
 from relnav_filter.registration import Registration, register
 from relnav_filter.settings import FilterSettings
-from relnav_filter.state import AT_BIAS, AT_INERTIA, AT_OFFSET, BIAS, INERTIA, Belief, minus
+from relnav_filter.state import AT_BIAS, AT_INERTIA, AT_OFFSET, BIAS, INERTIA, Belief, minus, relative_variances
 from relnav_filter.track import Fusion, Track
 from relnav_filter.ukf import NumericalError
 from relnav_filter.watch import Watch
-from relnav_geometry.arrays import Array
+from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.errors import check_limit
 from relnav_geometry.measurements import Corners
+from relnav_geometry.rotations import Quad, inverse, multiply, put, quad
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
 
@@ -29,7 +29,20 @@ _LEAST_CONFIRMATION_S = 3.0
 _SIGHTINGS_APART_S = (0.5, 25.0)
 _FLIP_RAD, _FLIP_PATIENCE = 1.0, 4
 _ANNOUNCE_S = 10.0
+_PASSING_VIEW_S = 12.0
+"""A tumble passes through views without corners. While the LiDAR bridges one this short, the mode does not flicker."""
+_REGISTRATION_REACH = 0.02
+"""In radians, and as a share of the range. From farther off, a cloud may settle on the wrong faces."""
 _INERTIA_KEYS = [f"{kind}inertia_{term}" for kind in ("", "sd_") for term in INERTIA_TERMS]
+
+
+@kernel
+def _nearest_sign(state: Array, last: Quad) -> Quad:
+    """Give the state's quaternion the sign that keeps the output continuous."""
+    x, y, z, w = quad(state, 6)
+    if multiply((x, y, z, w), inverse(last))[3] < 0:
+        put(state, 6, (-x, -y, -z, -w))
+    return quad(state, 6)
 
 
 class Filter:
@@ -47,8 +60,8 @@ class Filter:
         self._fused_t, self._acquired_t, self._newest_t = 0.0, -math.inf, -math.inf
         self._seen = Corners.none()
         self._frame: Frame | None = None
-        self._cloud: tuple[Array, Mount] | None = None
-        self._last_q = np.array([0.0, 0.0, 0.0, 1.0])
+        self._cloud: tuple[Array, Lidar] | None = None
+        self._last_q: Quad = (0.0, 0.0, 0.0, 1.0)
         self.fusion: Fusion | None = None
         """What became of the latest frame's corners."""
         self.state: State | None = None
@@ -77,12 +90,15 @@ class Filter:
         if not self._admit(t, self._lidar):
             return
         track, mesh = self._live_track, self._target.mesh
-        mount = Mount.of(lidar, self.chaser.R_lvlh_body(t))
-        self._cloud = None if isinstance(cloud, Registration) else (cloud, mount)
+        self._cloud = None if isinstance(cloud, Registration) else (cloud, lidar)
         if not (track and mesh and self._settings.use_cloud):
             return
+        mount = Mount.of(lidar, self.chaser.R_lvlh_body(t))
         try:
-            fit = cloud if isinstance(cloud, Registration) else register(mesh, cloud, mount, track.at(t).belief.mean)
+            predicted = track.at(t).belief
+            if max(relative_variances(predicted)) > _REGISTRATION_REACH**2:
+                return
+            fit = cloud if isinstance(cloud, Registration) else register(mesh, cloud, mount, predicted.mean)
             if fit and track.fuse_registration(t, fit, mount, may_widen=True):
                 self._fused_t = t
         except NumericalError:
@@ -194,9 +210,7 @@ class Filter:
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
         state, covariance, figures = belief.mean[:13].copy(), belief.covariance[:12, :12].copy(), dict(estimate.figures)
-        if state[6:10] @ self._last_q < 0:
-            state[6:10] *= -1
-        self._last_q = state[6:10]
+        self._last_q = _nearest_sign(state, self._last_q)
         if self._settings.lidar_bias:
             figures.update(bias_m=float(belief.mean[AT_BIAS]), sd_bias_m=math.sqrt(belief.covariance[BIAS, BIAS]))
         if self._settings.learn_inertia:
@@ -209,13 +223,16 @@ class Filter:
             figures.update(
                 zip(_INERTIA_KEYS, (xx, yy, 1 - xx - yy, *products, *map(math.sqrt, variances)), strict=True)
             )
-        return replace(estimate, state=state, covariance=covariance, figures=figures)
+        return Estimate(
+            estimate.t, estimate.mode, state, covariance, estimate.eclipse, estimate.outage_s, estimate.cause, figures
+        )
 
     def latest_points(self, estimate: Estimate) -> tuple[Array, Array, Array]:
         """In `lvlh`, for a display: the last second's cloud, and its corners that were used and that were not."""
         cloud = used = unused = np.empty((0, 3))
         if self._cloud and estimate.t - self._lidar.last_t < 1:
-            cloud = self._cloud[0] @ self._cloud[1].R_sensor_lvlh + self._cloud[1].origin_m
+            mount = Mount.of(self._cloud[1], self.chaser.R_lvlh_body(self._lidar.last_t))
+            cloud = self._cloud[0] @ mount.R_sensor_lvlh + mount.origin_m
         if (frame := self._frame) and estimate.t - self._camera.last_t < 1:
             guess_m = self._target.size_m if estimate.state is None else math.hypot(*estimate.state[:3])
             points = (
@@ -228,10 +245,10 @@ class Filter:
         return cloud, used, unused
 
     def _too_wide(self, belief: Belief) -> bool:
-        variances, settings = belief.covariance.diagonal().tolist(), self._settings
-        return bool(
-            max(variances[6:9]) > math.radians(settings.lost_attitude_deg) ** 2
-            or max(variances[:3]) > (settings.lost_range_share * math.hypot(*belief.mean[:3].tolist())) ** 2
+        position, attitude = relative_variances(belief)
+        return (
+            position > self._settings.lost_range_share**2
+            or attitude > math.radians(self._settings.lost_attitude_deg) ** 2
         )
 
     def _mode(self, t: float) -> Mode:
@@ -239,9 +256,11 @@ class Filter:
             return "acquiring"
         if self._lost:
             return "lost"
-        if self._camera.is_recent(self._track.corners_t, t) and not self._seen.light < self._settings.dark_level:
+        corners_t, cloud_t = self._track.corners_t, self._track.cloud_t
+        carried = cloud_t > corners_t and self._lidar.is_recent(cloud_t, t)
+        seeing = self._camera.is_recent(corners_t, t) or (carried and t - corners_t < _PASSING_VIEW_S)
+        if seeing and not self._seen.light < self._settings.dark_level:
             return "tracking"
-        carried = self._track.cloud_t > self._track.corners_t and self._lidar.is_recent(self._track.cloud_t, t)
         return "lidar_only" if carried else "coasting"
 
     def _cause(self, t: float, mode: Mode, eclipse: bool) -> str:

@@ -8,12 +8,17 @@ import math
 
 import numpy as np
 
-from relnav_filter.gating import DEPTH_GATE, PIXEL_GATE
+from relnav_filter.gating import DEPTH_GATE, PIXEL_GATE, weigh, with_common
+from relnav_filter.observation import Mount, Observation
+from relnav_filter.state import AT_QUATERNION
 from relnav_filter.ukf import inverse_of
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.rotations import matrix, quad
 
-_SLOWEST = 0.02
-_LEAST_SHAKE_RAD = 2e-6
+WORST_BURST = 16.0
+"""The most by which one frame's shake may exceed the usual variance."""
+_SLOWEST, _OFFSET_EVERY = 0.02, 8
+_LEAST_SHAKE_RAD = 5e-7
 _MOST_CORRELATION = 0.95
 _MOST_PIXEL_SCALE = 100.0
 """Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept
@@ -29,32 +34,35 @@ class Shake:
         self.variance = np.square(sigmas_rad)
         self._last, self._count = np.zeros((2, 3)), 0
 
-    def this_frame(self, score: Array, information: Array) -> Array:
-        """Shake comes in bursts, so a frame that is far out gets up to four times the sigma."""
-        return np.asarray(self.variance * np.clip(score**2 / (information.diagonal() + 1e-300) / 4, 1, 16))
-
-    def learn(self, score: Array, information: Array) -> None:
+    def added_to(self, noise: Array, innovation: Array, spread: Array, slope: Array, rows: Array) -> Array:
+        """R with this frame's shake in it. The variance learns from the frame too."""
         self._count += 1
-        _learn_shake(self.variance, self._last, score, information, max(0.3 / self._count**0.5, _SLOWEST))
+        score, information, _ = weigh(innovation, with_common(spread + noise, slope, self.variance), slope, rows)
+        rate = max(0.3 / self._count**0.5, _SLOWEST)
+        return with_common(noise, slope, _learn_shake(self.variance, self._last, score, information, rate))
 
 
 @kernel
-def _learn_shake(variance: Array, last: Array, score: Array, information: Array, rate: float) -> None:
+def _learn_shake(variance: Array, last: Array, score: Array, information: Array, rate: float) -> Array:
+    """Returns the variance for this one frame: shake comes in bursts, so a frame that is far out gets more."""
+    now = variance.copy()
     for k in range(3):
         if information[k, k] > 0:
             turn, expected = score[k] / information[k, k], 1 / information[k, k]
+            now[k] *= min(max(turn**2 / expected / 4, 1.0), WORST_BURST)
             if last[1, k]:
                 surprise = min((turn - last[0, k]) ** 2 / (expected + last[1, k]), 12.0) - 1
-                share = min(variance[k] / expected, 1.0) ** 0.25
+                share = min(variance[k] / expected, 1.0) ** 0.1
                 variance[k] = max(variance[k] * np.exp(min(rate * share * surprise, 1.0)), _LEAST_SHAKE_RAD**2)
             last[0, k], last[1, k] = turn, expected
+    return now
 
 
 class CornerNoise:
     def __init__(self, markers: int, pixel_scale: float = 1.0) -> None:
         self.pixel_scale, self.depth_scale = pixel_scale, 1.0
         """Factors on the stated variances."""
-        self.shake = Shake((1e-3, 1e-3, 5e-3))
+        self.shake = Shake((2e-3, 2e-3, 1.5e-2))
         self.offset_scale = np.zeros((6, 3))
         self._last_misses = np.full((markers, 3), np.nan)
         self._products = np.array([[0.0, 20.0], [0.0, 20.0]])
@@ -67,10 +75,11 @@ class CornerNoise:
         (a, b), (c, d) = self._products.tolist()
         return min(max(a / b, 0.0), _MOST_CORRELATION), min(max(c / d, 0.0), _MOST_CORRELATION)
 
-    def row_inflation(self, corners: int) -> Array:
-        """Factors on the sigmas, so that correlated frames count as the fewer independent ones that they are worth."""
+    def allow_for_correlation(self, noise: Array) -> None:
+        """Inflate R in place, so that correlated frames count as the fewer independent ones that they are worth."""
         pixel, depth = (math.sqrt((1 + rho) / (1 - rho)) for rho in self.correlation)
-        return np.array((pixel, pixel, depth) * corners)
+        factors = np.array((pixel, pixel, depth) * (len(noise) // 3))
+        noise *= factors * factors[:, None]
 
     def learn(self, marker: Array, misses: Array) -> None:
         self._frames += 1
@@ -79,13 +88,19 @@ class CornerNoise:
         self.pixel_scale = min(max(self.pixel_scale * (1 + rate * (pixel - 1)), 1e-4), _MOST_PIXEL_SCALE)
         self.depth_scale = min(max(self.depth_scale * (1 + rate * (depth - 1)), 1e-4), 1e4)
 
-    def learn_offset(self, information: Array, R_camera_lvlh: Array, R_lvlh_target: Array) -> None:
-        """Size the camera's lasting error from the error of one frame's pose, whose `information` is given."""
-        covariance = inverse_of(information)
+    def learn_offset(self, observation: Observation, rows: Array, mount: Mount, mean: Array) -> None:
+        """Size the camera's lasting error from the error of one frame's pose.
+
+        It changes slowly, so few frames are used.
+        """
+        if self._frames % _OFFSET_EVERY != 1:
+            return
+        covariance = inverse_of(weigh(observation.measured, observation.noise, observation.pose_slope, rows)[1])
+        R_camera_lvlh, R_lvlh_target = mount.R_sensor_lvlh, matrix(quad(mean, AT_QUATERNION))
         both = np.array(
             [R_camera_lvlh @ covariance[:3, :3] @ R_camera_lvlh.T, R_lvlh_target.T @ covariance[3:, 3:] @ R_lvlh_target]
         )
-        self._one_frame += (both - self._one_frame) * max(1 / max(self._frames, 1), _SLOWEST / 4)
+        self._one_frame += (both - self._one_frame) * max(1 / (1 + self._frames // _OFFSET_EVERY), _SLOWEST)
         sigmas = np.sqrt(_LASTING_SHARE * self.correlation[0] * self._one_frame.diagonal(axis1=1, axis2=2))
         self.offset_scale = (sigmas[:, :, None] * np.eye(3)).reshape(6, 3)
 

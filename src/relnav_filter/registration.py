@@ -18,6 +18,7 @@ from relnav_geometry.rotations import cross, dot, matrix, put, quad, triple
 
 TERMS = np.array([0, 1, 2, 6, 7, 8, 12])
 """Position, attitude and bias, as places in the state's covariance."""
+_PLACING = np.eye(13)[:, TERMS]
 _MOST_POINTS, _LEAST_POINTS = 4000, 30
 _LEAST_FITTING = 0.8
 _GRAZING_COSINE = 0.25
@@ -35,11 +36,9 @@ class Registration:
 
     def observation(self, mean: Array, mount: Mount) -> Observation:
         root = factor(self.information)[0].T.copy()
-        slope = root[:, :6].copy()
+        slope, placed = root[:, :6].copy(), _PLACING @ root.T
         shake = shake_slope(slope, mean, mount.R_sensor_lvlh, mount.origin_m)
-        return Observation(
-            np.zeros(7), np.eye(7), lambda states: minus(states, self.mean, 13)[:, TERMS] @ root.T, slope, shake
-        )
+        return Observation(np.zeros(7), np.eye(7), lambda states: minus(states, self.mean, 13) @ placed, slope, shake)
 
 
 def _facing(sight: Array) -> Array:
@@ -59,7 +58,7 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
         return None
     to_viewer, fitted = np.eye(7), mean[:MEAN_SIZE]
     to_viewer[:3, :3] = to_viewer[3:6, 3:6] = R_viewer_lvlh
-    for _ in range(8):
+    for iteration in range(12):
         R_viewer_target, centre = (
             R_viewer_lvlh @ matrix(quad(fitted, AT_QUATERNION)),
             R_viewer_lvlh @ (fitted[:3] - mount.origin_m),
@@ -76,7 +75,8 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
         change = np.zeros(13)
         change[TERMS] = step @ to_viewer
         fitted = plus(fitted, change)
-        if np.abs(slopes[:, :6] @ step[:6]).mean() < 0.5 * sigma_m:  # too little to change which faces are hit
+        # Done when the step is too small to change which faces are hit. A fit that slid in from afar must come to rest.
+        if np.abs(slopes[:, :6] @ step[:6]).mean() < (0.1 if iteration else 0.5) * sigma_m:
             on_mesh = np.count_nonzero(faces >= 0) / len(rays)
             if fitting * on_mesh < _LEAST_FITTING or sigma_m > 0.02 * mesh.radius_m:
                 return None

@@ -60,9 +60,9 @@ class FilterSettings(Settings):
     """Estimate the tensor's five ratios in flight."""
     inertia_sigma: float = Field(default=0.1, gt=0, le=0.5)
     """How wrong the stated tensor may be, as a fraction."""
-    acceleration_noise: float = Field(default=4e-7, ge=0)
+    acceleration_noise: float = Field(default=3e-7, ge=0)
     """Unmodelled force: the velocity's random walk, in m/s per root second."""
-    spin_noise: float = Field(default=3e-8, ge=0)
+    spin_noise: float = Field(default=2e-8, ge=0)
     """Unmodelled torque: the rate's random walk, in rad/s per root second."""
     burn_sigma: float = Field(default=0.03, ge=0)
     """How wrong a measured burn may be, as a fraction."""

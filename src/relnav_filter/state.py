@@ -52,3 +52,9 @@ def minus(means: Array, reference: Array, size: int) -> Array:
             errors[n, i] = means[n, i + (i >= 9)] - reference[i + (i >= 9)]
         put(errors[n], 6, to_mrp(multiply(quad(means[n], AT_QUATERNION), inverse(quad(reference, AT_QUATERNION)))))
     return errors
+
+
+def relative_variances(belief: Belief) -> tuple[float, float]:
+    """The widest variance of position over the range squared, and the widest of attitude."""
+    variances, (x, y, z) = belief.covariance.diagonal().tolist(), belief.mean[POSITION].tolist()
+    return max(variances[POSITION]) / (x * x + y * y + z * z + 1e-12), max(variances[ATTITUDE])

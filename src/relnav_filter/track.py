@@ -1,28 +1,25 @@
 """One hypothesis of the target's motion, and how a frame or a cloud is fused into it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from relnav_filter import inertia, ukf
 from relnav_filter.adaptation import mtf
 from relnav_filter.corners import CornerModel, Frame
-from relnav_filter.gating import Disagreement, screen, weigh
+from relnav_filter.gating import Disagreement, corner_rows, screen, weigh, with_common
 from relnav_filter.motion import Motion, State
-from relnav_filter.noise import CornerNoise, Shake
+from relnav_filter.noise import WORST_BURST, CornerNoise, Shake
 from relnav_filter.observation import Mount, Observation
 from relnav_filter.recovery import Recovery
 from relnav_filter.registration import Registration
 from relnav_filter.settings import FilterSettings
-from relnav_filter.state import AT_QUATERNION, Belief
-from relnav_geometry.arrays import Array
-from relnav_geometry.measurements import NAMELESS
-from relnav_geometry.rotations import exp, matrix, quad, triple
+from relnav_filter.state import Belief, relative_variances
+from relnav_geometry.arrays import Array, kernel
 
 _SELF_CHECKING = 6
 """From this many corners on, a frame can find its own outliers without leaning on the prediction."""
-_CURVED_ROLL_RAD = 3e-3
 _MOST_GAIN = 300.0
 _ALL_SEVEN = np.arange(7)
 
@@ -63,45 +60,34 @@ class Track:
         return self._coasted
 
     def fuse_corners(self, t: float, frame: Frame, *, may_widen: bool) -> Fusion:
-        state = self.at(t)
+        settings, state = self._settings, self.at(t)
         marker = self._model.match(frame, state.belief.mean)
         # The depths were cut from a cloud. If that cloud is fused whole, they would count its returns twice.
-        with_depth = t - self.cloud_t > 1.0
-        observation, offered = self._model.observe(frame, marker, state.belief.mean, self.noise, with_depth=with_depth)
-        used, rows, misses = np.zeros(len(marker), bool), offered, None
-        if not len(offered):
-            return Fusion(marker, used)
-        forecast = self._forecast(state.belief, observation)
-        if self._settings.gate or self._settings.learn_noise:
-            rows, misses = self._screen(observation, forecast, offered, state.belief.mean)
-            if self._settings.learn_noise and (turn := self._large_shake(observation, forecast, rows)) is not None:
-                # A roll of degrees is not linear: look through the turned camera, then put the linear part back.
-                turned = replace(
-                    frame, mount=Mount(matrix(exp(triple(turn, 0))) @ frame.mount.R_sensor_lvlh, frame.mount.origin_m)
-                )
-                observation, offered = self._model.observe(
-                    turned, marker, state.belief.mean, self.noise, with_depth=with_depth
-                )
-                observation = replace(observation, measured=observation.measured + observation.shake_slope @ turn)
-                forecast = self._forecast(state.belief, observation)
-                rows, misses = self._screen(observation, forecast, offered, state.belief.mean)
-        pixel_rows = rows[rows % 3 == 0]
-        if 2 * len(pixel_rows) < np.count_nonzero(marker != NAMELESS) * self._settings.gate or not len(rows):
-            return Fusion(marker, used)
+        observation, rows = self._model.observe(
+            frame, marker, state.belief.mean, self.noise, with_depth=t - self.cloud_t > 1.0
+        )
+        unused, misses = Fusion(marker, np.zeros(len(marker), bool)), None
+        if not len(rows):
+            return unused
+        forecast, offered = self._forecast(state.belief, observation), np.count_nonzero(rows % 3 == 0)
+        if settings.gate or settings.learn_noise:
+            rows, misses = self._screen(observation, forecast, rows, state.belief.mean, offered >= _SELF_CHECKING)
+        used, across = corner_rows(observation.measured - forecast.mean, rows)
+        if 2 * (kept := np.count_nonzero(used)) < offered:
+            return unused
 
-        innovation = observation.measured - forecast.mean
-        if self._settings.model_correlation:
-            inflation = self.noise.row_inflation(len(marker))
-            observation = replace(observation, noise=observation.noise * np.outer(inflation, inflation))
+        if settings.model_correlation:
+            self.noise.allow_for_correlation(observation.noise)
         outcome = self._update(state, observation, forecast, rows, "corners", self.noise.shake, may_widen)
         if outcome is None:
-            return Fusion(marker, used)
-        self.corners_t, used[pixel_rows // 3] = t, True
-        if misses is not None and self._settings.learn_noise:
-            self._learn(frame, marker, misses, observation, rows)
-        per_px = 1.0 if self._settings.measurement == "pixels" else frame.focal_px[0] / forecast.mean[pixel_rows[0] + 2]
-        across = innovation[rows[rows % 3 < 2]]
-        return Fusion(marker, used, outcome[0], math.sqrt(across @ across / len(pixel_rows)) * per_px, outcome[1])
+            return unused
+        self.corners_t = t
+        if misses is not None and settings.learn_noise:
+            self.noise.learn(marker, misses)
+            if settings.model_correlation and kept >= _SELF_CHECKING:
+                self.noise.learn_offset(observation, rows, frame.mount, self.state.belief.mean)
+        per_px = 1.0 if settings.measurement == "pixels" else frame.focal_px[0] / forecast.mean[rows[0] + 2]
+        return Fusion(marker, used, outcome[0], across * per_px, outcome[1])
 
     def fuse_registration(self, t: float, registration: Registration, mount: Mount, *, may_widen: bool) -> bool:
         state = self.at(t)
@@ -114,33 +100,24 @@ class Track:
 
     def _forecast(self, belief: Belief, observation: Observation) -> ukf.Forecast:
         points, errors = self._motion.unscented.points(belief)
-        return self._motion.unscented.forecast(errors, observation.predict(points))
+        forecast = self._motion.unscented.forecast(errors, observation.predict(points))
+        if self._settings.recover:
+            # Sigma points near the mean miss most of the curvature. Its share of each row goes as the prior's width.
+            forecast.spread.flat[:: len(forecast.mean) + 1] *= 1 + sum(relative_variances(belief))
+        return forecast
 
     def _screen(
-        self, observation: Observation, forecast: ukf.Forecast, rows: Array, mean: Array
+        self, observation: Observation, forecast: ukf.Forecast, rows: Array, mean: Array, loose: bool
     ) -> tuple[Array, Array]:
-        shaken = observation.shake_slope * np.sqrt(self.noise.shake.variance * 16 * self._settings.learn_noise)
-        covariance = forecast.spread + observation.noise + shaken @ shaken.T
-        if np.count_nonzero(rows % 3 == 0) >= _SELF_CHECKING:
-            loose = observation.pose_slope * ((0.01 * math.hypot(*mean[:3]),) * 3 + (0.03,) * 3)
-            covariance += loose @ loose.T
-        return screen(observation.measured - forecast.mean, covariance, rows, self._settings.gate)
-
-    def _large_shake(self, observation: Observation, forecast: ukf.Forecast, rows: Array) -> Array | None:
-        if self.noise.shake.variance[2] * 16 < _CURVED_ROLL_RAD**2 or not len(rows):
-            return None
-        slope, variance = observation.shake_slope, self.noise.shake.variance
-        covariance = forecast.spread + observation.noise + (slope * variance) @ slope.T
-        turn = variance * weigh(observation.measured - forecast.mean, covariance, slope, rows)[0]
-        return turn if abs(turn[2]) > _CURVED_ROLL_RAD else None
-
-    def _learn(self, frame: Frame, marker: Array, misses: Array, observation: Observation, rows: Array) -> None:
-        self.noise.learn(marker, misses)
-        if self._settings.model_correlation and np.count_nonzero(rows % 3 == 0) >= _SELF_CHECKING:
-            _, information = weigh(observation.measured, observation.noise, observation.pose_slope, rows)
-            self.noise.learn_offset(
-                information, frame.mount.R_sensor_lvlh, matrix(quad(self.state.belief.mean, AT_QUATERNION))
+        """Generous to the shake and, if `loose`, to the pose: whether the whole frame fits is judged afterwards."""
+        shake = self.noise.shake.variance * (WORST_BURST * self._settings.learn_noise)
+        covariance = with_common(forecast.spread + observation.noise, observation.shake_slope, shake)
+        if loose:
+            shift = 1e-4 * float(mean[:3] @ mean[:3])
+            covariance = with_common(
+                covariance, observation.pose_slope, np.array((shift, shift, shift, 1e-3, 1e-3, 1e-3))
             )
+        return screen(observation.measured - forecast.mean, covariance, rows, self._settings.gate)
 
     def _update(
         self,
@@ -155,15 +132,10 @@ class Track:
         """Fuse, unless the whole measurement disagrees with the filter. Returns the NIS and MTF's gain."""
         settings, innovation, noise = self._settings, observation.measured - forecast.mean, observation.noise
         if settings.learn_noise:
-            slope = observation.shake_slope
-            evidence = weigh(innovation, forecast.spread + noise + (slope * shake.variance) @ slope.T, slope, rows)
-            noise = noise + (slope * shake.this_frame(*evidence)) @ slope.T
-            shake.learn(*evidence)
-        score, information = weigh(
-            innovation, forecast.spread + noise, np.column_stack([observation.pose_slope, innovation]), rows
-        )
+            noise = shake.added_to(noise, innovation, forecast.spread, observation.shake_slope, rows)
+        score, information, nis = weigh(innovation, forecast.spread + noise, observation.pose_slope, rows)
         if settings.gate or settings.recover:
-            disagreement = Disagreement(score[:6], information[:6, :6], information[:6, :6])
+            disagreement = Disagreement(score, information, information)
             believed, added = self.recovery.judge(state, sensor, disagreement, may_widen=may_widen and settings.recover)
             if not believed:
                 return None
@@ -178,7 +150,7 @@ class Track:
         self.state = self._coasted = State(state.t, belief, state.link)
         if settings.learn_inertia and (added := self.recovery.reopen_inertia(self.state)) is not None:
             self.state = self._coasted = self._motion.widen(self.state, added)
-        return float(score[6]) / len(rows), r_gain
+        return nis / len(rows), r_gain
 
     def _correct(
         self, belief: Belief, observation: Observation, forecast: ukf.Forecast, noise: Array, rows: Array
@@ -187,17 +159,24 @@ class Track:
         by growing shares of its weight, which add up to one, with fresh sigma points for each."""
         left = 1.0
         while True:
-            gain = (
-                (forecast.spread.diagonal()[rows] / observation.noise.diagonal()[rows]).max()
-                if self._settings.recover
-                else 0.0
-            )
+            gain = _gain(forecast.spread, observation.noise, rows) if self._settings.recover else 0.0
             share = left if gain * left < 2 * _MOST_GAIN else max(_MOST_GAIN / gain, 1e-6 + 2 * (1 - left))
             share = min(share, left)
-            belief, correction = ukf.update(belief, forecast, observation.measured - forecast.mean, noise / share, rows)
+            belief, correction = ukf.update(
+                belief, forecast, observation.measured - forecast.mean, noise if share == 1 else noise / share, rows
+            )
             if (left := left - share) <= 0:
                 break
             forecast = self._forecast(belief, observation)
         return Belief(
             inertia.made_possible(belief.mean), belief.covariance
         ) if self._settings.learn_inertia else belief, correction
+
+
+@kernel
+def _gain(spread: Array, noise: Array, rows: Array) -> float:
+    """The most by which a row's predicted variance exceeds its noise."""
+    most = 0.0
+    for i in rows:
+        most = max(most, spread[i, i] / noise[i, i])
+    return most

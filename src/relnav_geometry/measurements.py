@@ -1,6 +1,6 @@
 """What perception hands to the filter."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,7 +32,9 @@ class Corners:
 
     @classmethod
     def none(cls, light: float = np.nan) -> "Corners":
-        return replace(cls.seen(np.empty(0, np.int64), np.empty((0, 2)), np.empty((0, 2, 2)), np.empty(0)), light=light)
+        return cls(
+            np.empty(0, np.int64), np.empty((0, 2)), np.empty((0, 2, 2)), np.empty(0), np.empty(0), np.empty(0), light
+        )
 
     def __len__(self) -> int:
         return len(self.marker)

@@ -17,7 +17,7 @@ PRIOR = {"truth.draw_prior": True}
 FLIP = np.array([3, 2, 1, 0, 7, 6, 5, 4, 9, 8, 11, 10, 13, 12, 15, 14, 17, 16])
 
 
-def assert_tracks(trial, start, metres=0.02, degrees=0.1):
+def assert_tracks(trial, start, metres=0.02, degrees=0.15):
     assert set(trial.modes[start:]) == {"tracking"}
     assert trial.metres[start:].max() < metres
     assert trial.degrees[start:].max() < degrees

@@ -1,6 +1,7 @@
 """The errors of the detector, the associator and the registration on rendered sequences, for the fast source."""
 
 import io
+import math
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -32,15 +33,9 @@ _KEYS = ("format_version", "markers_m", "view", "corners", "cloud_root", "cloud_
 
 def view_of(pose: Pose, sun_camera: Array) -> Array:
     """In `target` axes: the line of sight, the Sun, and the image's u axis; then the range."""
-    range_m = np.sqrt(pose.position_m @ pose.position_m)
-    return np.array(
-        [
-            *(pose.position_m / range_m) @ pose.R_camera_target,
-            *sun_camera @ pose.R_camera_target,
-            *pose.R_camera_target[0],
-            range_m,
-        ]
-    )
+    range_m = math.hypot(*pose.position_m.tolist())
+    directions = np.array([pose.position_m / range_m, sun_camera, (1.0, 0.0, 0.0)]) @ pose.R_camera_target
+    return np.array([*directions.ravel().tolist(), range_m])
 
 
 def true_mean(simulator: Simulator, instant: Instant) -> Array:

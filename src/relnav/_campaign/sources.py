@@ -68,7 +68,10 @@ class FastSource:
     Missed corners, wrong ones and whole missed frames come along with them.
     """
 
-    def __init__(self, scenario: Scenario, target: Target, simulator: Simulator, bank: Bank) -> None:
+    def __init__(
+        self, scenario: Scenario, target: Target, simulator: Simulator, bank: Bank, *, registering: bool = True
+    ) -> None:
+        self._registering = registering
         self._scenario, self._markers_m, self._simulator, self._bank = scenario, target.markers_m, simulator, bank
         self._views, self._rng = (
             bank["view"][:, :6] * _VIEW_WEIGHTS,
@@ -93,7 +96,7 @@ class FastSource:
         index, corners = self._choose(view), Corners.none(0.0) if instant.has_image else None
         if instant.has_image and instant.sunlight >= _LIT:
             corners = self._corners(instant, pose.place(self._markers_m), view, index)
-        return corners, self._registration(instant, view, index) if instant.has_cloud else None
+        return corners, self._registration(instant, view, index) if instant.has_cloud and self._registering else None
 
     def _corners(self, instant: Instant, points: Array, view: Array, index: int) -> Corners:
         camera, recorded = self._scenario.camera, self._bank["corners"][index]
@@ -121,11 +124,20 @@ class FastSource:
         )
         if np.isnan(error[0]):
             return np.empty((0, 3))
-        # The returns thin out with the square of the range.
-        turn, change, farther = np.eye(7), np.zeros(13), view[9] / self._bank["view"][index, 9]
-        turn[:3, :3] = turn[3:6, 3:6] = matrix(quad(mean, 6))
-        change[TERMS], root = turn @ error * farther, turn @ root / farther
-        return Registration(plus(mean, change), root @ root.T)
+        return Registration(*_placed(mean, error, root, view[9] / self._bank["view"][index, 9]))
+
+
+@kernel
+def _placed(mean: Array, error: Array, root: Array, farther: float) -> tuple[Array, Array]:
+    """A recorded registration, from `target` axes into `lvlh`. The returns thin out with the square of the range."""
+    R, turn, change = matrix(quad(mean, 6)), np.eye(7), np.zeros(13)
+    for i in range(6):
+        for j in range(3):
+            turn[i, i - i % 3 + j] = R[i % 3, j]
+    for i, turned in enumerate(turn @ error):
+        change[TERMS[i]] = turned * farther
+    root = turn @ root / farther
+    return plus(mean, change), root @ root.T
 
 
 @kernel

@@ -56,7 +56,9 @@ def navigate(
     }
     simulator, truth, dark = Simulator(scenario, case.target), [], []
     source = (
-        FastSource(scenario, case.target, simulator, bank)
+        FastSource(
+            scenario, case.target, simulator, bank, registering=any(v.filter.use_cloud for v in case.variants.values())
+        )
         if bank
         else PixelSource(scenario, case.target, simulator, detected)
     )
