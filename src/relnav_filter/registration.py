@@ -76,7 +76,7 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
         change[TERMS] = step @ to_viewer
         fitted = plus(fitted, change)
         # Done when the step is too small to change which faces are hit. A fit that slid in from afar must come to rest.
-        if np.abs(slopes[:, :6] @ step[:6]).mean() < (0.1 if iteration else 0.5) * sigma_m:
+        if np.abs(slopes @ step).mean() < (0.1 if iteration else 0.5) * sigma_m:
             on_mesh = np.count_nonzero(faces >= 0) / len(rays)
             if fitting * on_mesh < _LEAST_FITTING or sigma_m > 0.02 * mesh.radius_m:
                 return None
