@@ -15,6 +15,7 @@ from launch import LaunchDescription
 from relnav import _graph
 from relnav._graph import NodeSpec
 from relnav._scenario import config_folder, load_scenario, read_parameter_file, resolve
+from relnav_geometry.errors import InputError
 from relnav_geometry.settings import merged
 from relnav_ros.topics import INPUTS
 
@@ -96,7 +97,11 @@ def _description(
 
     def start(context: Any) -> list[Any]:
         given = {name: context.launch_configurations[name] for name in arguments}
-        return _actions(graph(given), given, fed="speed" in given)
+        try:
+            return _actions(graph(given), given, fed="speed" in given)
+        except InputError as error:
+            print(f"relnav: {error}", file=sys.stderr)
+            sys.exit(2)
 
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)

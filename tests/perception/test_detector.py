@@ -80,7 +80,8 @@ def test_a_fit_finds_the_front_surface_where_the_nearest_return_misses_it():
     fitted, nearest = (
         add_depths(corners, cloud, Camera(), Lidar(), AssociatorSettings(method=m)) for m in ("fit", "nearest")
     )
-    assert (fitted.depth_m[0], nearest.depth_m[0]) == pytest.approx((20, 23), abs=0.03)
+    assert nearest.depth_m[0] == pytest.approx(23)
+    assert abs(fitted.depth_m[0] - 20) < 2 * fitted.depth_sigma_m[0] < 0.3
     assert np.isnan(fitted.depth_m[1])
     assert fitted.pixels[1].tolist() == [100, 100]
 

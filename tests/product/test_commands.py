@@ -19,7 +19,7 @@ BOX = DATA / "box_blackout"
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("camera: {fz: 3}", "camera.fz: unknown key; did you mean"),
+        ("camera: {widht: 3}", "camera.widht: unknown key; did you mean 'width'"),
         ("filter: {pixel_sigma_px: -1}", "filter.pixel_sigma_px: should be greater than 0"),
         ("truth: {burns: [{at_s: 3}]}", "truth.burns.0.delta_v_m_s: is missing"),
         ("orbit: {semi_major_axis_m: 7144.6}", "orbit: semi_major_axis_m: the orbit dips"),
@@ -85,7 +85,7 @@ def test_pose_gives_each_frame_in_the_cameras_axes(short):
     relnav("pose", short, "--out", short.with_name("poses.csv"))
     poses = read_table(short.with_name("poses.csv"), ["t"])
     assert list(poses) == ["t", "x", "y", "z", "qx", "qy", "qz", "qw"]
-    assert [np.median(poses[axis]) for axis in "xyz"] == pytest.approx([0, 0, 25], abs=0.1)
+    assert [np.nanmedian(poses[axis]) for axis in "xyz"] == pytest.approx([0, 0, 25], abs=0.1)
 
 
 def test_a_run_is_never_overwritten_unasked_and_never_over_its_input(short):

@@ -128,7 +128,7 @@ def seconds_of(path):
 
 
 def test_stamps_out_of_order_are_sorted_and_repeats_are_dropped(tmp_path):
-    messages = [(*tiny(s)[:2], START_NS + n, tiny(s)[3]) for n, s in enumerate([1, 3, 2, 3, 20, 4])]
+    messages = [(*tiny(s)[:2], START_NS + n, tiny(s)[3]) for n, s in enumerate([1, 3, 2, 3, 20, 2.5])]
     seconds, dropped = seconds_of(write_bag(tmp_path / "bag", messages))
     assert [second for second, count in seconds if count] == [1, 2, 3, 20]
     assert dropped == 2
