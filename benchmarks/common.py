@@ -23,3 +23,7 @@ def spread(values, unit="", scale=1.0):
 
 def report(work, target, measured, met):
     print(f"| {work} | {target} | {measured} | {'yes' if met else 'NO'} |", flush=True)
+
+
+def ms(seconds):
+    return f"{1e3 * np.median(seconds):.3g} ms"

@@ -23,6 +23,7 @@ def _rows(out):
 
 def throughput(scratch):
     """Sunlit frames are the slow ones, so a whole orbit goes faster than this."""
+    memory = None
     run, marks = _start("run", "eclipse", "--duration", 260, "--speed", "max", "--out", out := scratch / "max"), {}
     while run.poll() is None:
         if (rows := _rows(out)) >= 20:
@@ -30,13 +31,13 @@ def throughput(scratch):
             nodes = [
                 p for p in psutil.Process(run.pid).children() if {"detector", "associator", "filter"} & set(p.cmdline())
             ]
-            if rows < 200 and len(marks) == 3 and "memory" not in vars(run):
-                run.memory = [sum(getattr(p.memory_full_info(), kind) for p in nodes) / 1e6 for kind in ("pss", "rss")]
+            if len(marks) == 3 and not memory:
+                memory = [sum(getattr(p.memory_full_info(), kind) for p in nodes) / 1e6 for kind in ("pss", "rss")]
         time.sleep(0.2)
     assert run.returncode == 0
     rates = np.divide(*np.diff(list(marks.values()), axis=0).T)
     report("`run eclipse --speed max`, sunlit", "10 times real time", spread(rates, " times"), np.median(rates) >= 10)
-    shared, apart = run.memory
+    shared, apart = memory
     report(
         "The three nodes' memory",
         "600 MB",

@@ -7,7 +7,7 @@ import peers
 import poselib
 import small_gicp
 import trimesh
-from common import report, spread, timed
+from common import ms, report, spread, timed
 from scipy.spatial.transform import Rotation
 
 from relnav import Navigator, load_scenario, simulate
@@ -57,7 +57,7 @@ def ukf_step():
         assert np.allclose(
             Rotation.from_quat(np.array(means)[:, 6:10]).as_mrp(), np.array(answers)[:, 6:9], rtol=0, atol=1e-6
         )
-        text = f"{spread(theirs / seconds, ' times')}: {1e3 * np.median(seconds):.3f} ms against {1e3 * np.median(theirs):.2f}"
+        text = f"{spread(theirs / seconds, ' times')}: {ms(seconds)} against {ms(theirs)}"
         report(f"UKF step beside {name}", "20 times", text, np.median(theirs / seconds) >= 20)
 
 
@@ -154,7 +154,8 @@ def registration():
         )
         figures.append((seconds, *np.median(np.linalg.norm(errors[:, ::2], axis=2), axis=0) * (1e3, 180 / np.pi)))
     (a, a_mm, a_deg), (b, b_mm, b_deg) = figures
-    text = f"{spread(b / a, ' times as fast')}: {1e3 * np.median(a):.1f} ms; median error {a_mm:.1f} mm, {a_deg:.3f} deg against {b_mm:.1f} mm, {b_deg:.3f} deg"
+    errors = f"{a_mm:.1f} mm, {a_deg:.3f} deg against {b_mm:.1f} mm, {b_deg:.3f} deg"
+    text = f"{spread(b / a, ' times as fast')}: {ms(a)}; median error {errors}"
     report(
         "Registration beside small_gicp",
         "no slower, no worse",

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -81,10 +82,15 @@ def rotation(seed):
 class Trial:
     """A filter run on the true corners plus white noise. `spoil(t, corners)` may change or drop a frame."""
 
-    def __init__(self, changes, *, scenario="demo", sigma_px=0.5, clouds=False, depths=False, spoil=lambda t, c: c):
+    def __init__(
+        self, changes, *, scenario="demo", sigma_px=0.5, clouds=False, depths=False, mesh=None, spoil=lambda t, c: c
+    ):
         world = with_drawn_prior(load_scenario(scenario, {"seed": 901, "truth.dark_spans_s": [], **changes}))
         target, rng = load_target(world.target), np.random.default_rng(0)
-        simulator, self.filter = Simulator(world, target), Filter(world.filter, target, world)
+        simulator, self.filter = (
+            Simulator(world, target),
+            Filter(world.filter, replace(target, mesh=mesh or target.mesh), world),
+        )
         self.estimates, truth, n = [], [], len(target.markers_m)
         for now in simulator.instants():
             self.filter.chaser.add_fix(now.t, simulator.fix(now))

@@ -41,3 +41,31 @@ def markdown_table(model: type[Settings]) -> str:
             allowed = "" if is_group else ", ".join(bounds + _choices(field.annotation))
             lines.append(f"| `{name}` | {default} | {allowed} | {' '.join((field.description or '').split())} |")
     return "\n".join(lines)
+
+
+def page() -> str:
+    from relnav._campaign.plan import CampaignFile
+    from relnav._scenario import Scenario
+    from relnav_filter.settings import PAPER_PRESET
+    from relnav_geometry.errors import LIMITS
+    from relnav_geometry.target import TargetFile
+
+    preset = ", ".join(f"`{key}: {json.dumps(value)}`" for key, value in PAPER_PRESET.items())
+    limits = "\n".join(f"| {name} | {value:,} |" for name, value in LIMITS.items())
+    parts = (
+        "# Settings\n\n`make docs` writes this page from the declarations in the code. Units are in the names.",
+        "## Scenario\n\nAny key may also be given as `--set key=value`. The navigation nodes' ROS parameters have the "
+        "same names, less `truth`, `seed`, `duration_s` and `topics`; they are read-only once a node is up.",
+        markdown_table(Scenario),
+        f"`filter.preset: paper` stands for {preset}.",
+        "## Target file",
+        markdown_table(TargetFile),
+        "## Campaign file\n\nUnder `scenarios`, each entry has a name of your choice, between `scenarios.` and the key.",
+        markdown_table(CampaignFile),
+        f"## Limits\n\nInput past one of these is refused by name.\n\n| What | Most |\n|---|---|\n{limits}",
+    )
+    return "\n\n".join(parts)
+
+
+if __name__ == "__main__":
+    print(page())

@@ -14,7 +14,7 @@ from relnav_filter.noise import CornerNoise
 from relnav_filter.observation import Mount
 from relnav_filter.registration import Registration, register
 from relnav_filter.settings import FilterSettings
-from relnav_filter.state import AT_BIAS, AT_INERTIA, AT_OFFSET, BIAS, INERTIA, Belief, minus, relative_variances
+from relnav_filter.state import AT_BIAS, AT_INERTIA, AT_OFFSET, BIAS, INERTIA, POSE, Belief, minus, relative_variances
 from relnav_filter.track import Fusion, Track
 from relnav_filter.ukf import NumericalError
 from relnav_filter.watch import Watch
@@ -211,6 +211,11 @@ class Filter:
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
         state, covariance, figures = belief.mean[:13].copy(), belief.covariance[:12, :12].copy(), dict(estimate.figures)
         self._last_q = _nearest_sign(state, self._last_q)
+        if self._track and (shape_m2 := self._track.shape_variance_m2()):
+            # The same error turns the target and changes its size, which passes for range traded against bias.
+            relative = shape_m2 / (self._target.size_m / 4) ** 2
+            covariance[POSE, POSE] += np.repeat([shape_m2, relative], 3)
+            covariance[:3, :3] += relative * np.outer(state[:3], state[:3])
         if self._settings.lidar_bias:
             figures.update(bias_m=float(belief.mean[AT_BIAS]), sd_bias_m=math.sqrt(belief.covariance[BIAS, BIAS]))
         if self._settings.learn_inertia:

@@ -23,6 +23,8 @@ _MOST_POINTS, _LEAST_POINTS = 4000, 30
 _LEAST_FITTING = 0.8
 _GRAZING_COSINE = 0.25
 _LEAST_SIGMA_M = 1e-3
+_UNTELLING = 0.01
+"""A misfit under this share of the noise's variance cannot be told from chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,10 @@ class Registration:
     information: Array
     """Over TERMS. It is singular along whatever the faces in view leave free."""
     misfit_m2: float = 0.0
-    """How much whole faces miss by, beyond their noise: a sign that the mesh is not the real shape."""
+    """How much whole faces miss by, beyond their noise: a sign that the mesh is not the real shape.
+
+    It is below zero, on average, for a mesh that is right.
+    """
 
     def observation(self, mean: Array, mount: Mount) -> Observation:
         root = factor(self.information)[0].T.copy()
@@ -143,5 +148,5 @@ def _robust_fit(
     for i in np.flatnonzero(np.abs(left) < 4 * sigma):
         sums[hit[i]], counts[hit[i]], squares = sums[hit[i]] + left[i], counts[hit[i]] + 1, squares + left[i] ** 2
     variance, seen = max(squares / max(count - 7, 1), _LEAST_SIGMA_M**2), np.flatnonzero(counts)
-    misfit = ((sums[seen] ** 2 / counts[seen]).sum() - max(len(seen) - 7, 0) * variance) / count
+    misfit = ((sums[seen] ** 2 / counts[seen]).sum() - max(len(seen) - 7, 0) * variance) / count - _UNTELLING * variance
     return step, information / variance, count / len(misses), np.sqrt(variance), misfit

@@ -21,6 +21,7 @@ from relnav_geometry.arrays import Array, kernel
 _SELF_CHECKING = 6
 """From this many corners on, a frame can find its own outliers without leaning on the prediction."""
 _MOST_GAIN = 300.0
+_ABSORBED_MISFIT = 9.0
 _ALL_SEVEN = np.arange(7)
 
 
@@ -48,7 +49,7 @@ class Track:
         self.recovery = Recovery(state, settings)
         self.corners_t = self.cloud_t = -math.inf
         """When each was last fused."""
-        self.misfit_m2 = 0.0
+        self._misfit_m2, self._clouds = 0.0, 0
 
     def at(self, t: float, *, outage: bool = False) -> State:
         """A prediction.
@@ -95,8 +96,14 @@ class Track:
         forecast = self._forecast(state.belief, observation)
         if self._update(state, observation, forecast, _ALL_SEVEN, "cloud", self._cloud_shake, may_widen) is None:
             return False
-        self.cloud_t, self.misfit_m2 = t, self.misfit_m2 + 0.01 * (registration.misfit_m2 - self.misfit_m2)
+        self.cloud_t, self._clouds = t, self._clouds + 1
+        self._misfit_m2 += (registration.misfit_m2 - self._misfit_m2) * max(1 / (self._clouds + 10), 0.003)
         return True
+
+    def shape_variance_m2(self) -> float:
+        """What a wrong mesh adds to the position's variance. The filter averages no such error away, and the part
+        that shows as misfit is only what the fitted pose could not absorb."""
+        return _ABSORBED_MISFIT * max(self._misfit_m2, 0.0)
 
     def _forecast(self, belief: Belief, observation: Observation) -> ukf.Forecast:
         points, errors = self._motion.unscented.points(belief)

@@ -68,6 +68,17 @@ def test_depths_are_not_fused_beside_the_cloud_they_came_from():
     assert not np.array_equal(covariance(True, False), covariance(False, False))
 
 
+@pytest.mark.parametrize("error_m", [0.01, 0.03])
+def test_a_mesh_that_is_not_the_real_shape_widens_the_published_covariance(envisat, error_m):
+    mesh = envisat.mesh
+    moved, shifts = mesh.vertices.copy(), np.random.default_rng(4).normal(size=(len(mesh.finish), 3)) * error_m
+    shifts[2] = shifts[1]  # the array's two sides
+    moved[mesh.faces] += shifts[mesh.part, None]
+    trial = Trial({"duration_s": 300}, clouds=True, mesh=replace(mesh, vertices=moved))
+    assert trial.metres[100:].mean() > error_m
+    assert np.mean(trial.z[100:] ** 2, axis=0).max() < 4
+
+
 def test_a_flat_face_leaves_three_directions_free():
     plate = assemble([Box(size_m=(0.1, 8, 8), centre_m=(0, 0, 0))])
     mean = np.r_[20.0, np.zeros(8), 1, np.zeros(15)]
