@@ -47,7 +47,8 @@ def throughput(scratch):
 
 
 def latency(scratch):
-    assert _start("run", "eclipse", "--duration", 50, "--out", out := scratch / "real").wait() == 0
+    out = scratch / "real"
+    assert _start("run", "eclipse", "--duration", 50, "--out", out).wait() == 0
     seconds = read_table(out / "latency.csv", ["t"])["latency_s"][10:]
     worst = np.quantile(seconds, 0.99)
     report(

@@ -1,4 +1,4 @@
-# The default filter on whole orbits, every frame rendered and detected. About 15 minutes a seed.
+# The default filter on whole orbits, every frame rendered and detected. About ten minutes a seed.
 format_version: 1
 runs: 3
 source: pixels

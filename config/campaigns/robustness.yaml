@@ -2,8 +2,5 @@
 format_version: 1
 runs: 200
 scenarios:
-  tumble: {scenario: eclipse, set: {duration_s: 1200, truth.sun_phase_deg: 45}}
+  tumble: {scenario: eclipse, set: {duration_s: 1000, truth.sun_phase_deg: 45}}
 draws: {spin_deg_s: [0.5, 8], inertia_error: 0.2, outliers: 0.2, outage_s: [30, 400], burn_m_s: 0.01}
-variants:
-  default: {}
-  without_cloud: {use_cloud: false}

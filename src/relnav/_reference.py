@@ -60,7 +60,8 @@ def page() -> str:
         f"`filter.preset: paper` stands for {preset}.",
         "## Target file",
         markdown_table(TargetFile),
-        "## Campaign file\n\nUnder `scenarios`, each entry has a name of your choice, between `scenarios.` and the key.",
+        "## Campaign file\n\nUnder `scenarios`, each entry has a name of your choice, between `scenarios.` and "
+        "the key.",
         markdown_table(CampaignFile),
         f"## Limits\n\nInput past one of these is refused by name.\n\n| What | Most |\n|---|---|\n{limits}",
     )

@@ -71,7 +71,18 @@ def test_two_runs_are_compared_without_truth_and_names_stay_text(tmp_path):
 
 
 def test_a_campaigns_page_draws_the_chosen_cases(tmp_path):
-    relnav("campaign", "robustness", "--runs", "1", "--set", "duration_s=100", "--out", tmp_path)
+    relnav(
+        "campaign",
+        "robustness",
+        "--runs",
+        "1",
+        "--set",
+        "duration_s=100",
+        "--set",
+        "variants={a: {}, b: {use_cloud: false}}",
+        "--out",
+        tmp_path,
+    )
     with opened(tmp_path / "report.html") as page:
         assert "Source: fast" in page.inner_text(".verdict")
         before = drawn(page, ".chart")
