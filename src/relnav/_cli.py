@@ -240,7 +240,9 @@ def _interrupt(*_: object) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    logging.basicConfig(format="relnav: %(message)s")
+    warnings = logging.StreamHandler()
+    warnings.setFormatter(logging.Formatter("relnav: %(message)s"))
+    logging.getLogger("relnav").addHandler(warnings)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     try:
