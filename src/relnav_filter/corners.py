@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial import cKDTree
 
 from relnav_filter.noise import CornerNoise
 from relnav_filter.noise_file import read_noise
 from relnav_filter.observation import Mount, Observation, marker_slopes, see_markers, shake_slope
 from relnav_filter.settings import FilterSettings
+from relnav_filter.state import Belief
 from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.rotations import exp, matrix
@@ -17,6 +19,7 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 
 _CURVED_ROLL_RAD = 6e-3
+_LEAST_TO_ALIGN = 5
 _AS_POINTS = np.empty(0)
 _NO_OFFSET = np.zeros((6, 3))
 
@@ -55,23 +58,33 @@ class CornerModel:
         self._wanted[
             [target.marker_index(name, "filter.markers") for name in settings.markers or target.marker_names]
         ] = True
+        self._spacing_m = float(np.median(cKDTree(target.markers_m).query(target.markers_m, [2])[0]))
         self._calibrated = np.empty((0, 3, 3))
         if settings.noise_file and not settings.learn_noise:
             path = Path(settings.noise_file)
             self._calibrated = read_noise(path, target, points=self._points, per_marker=settings.noise_per_marker)
 
-    def match(self, frame: Frame, mean: Array) -> Array:
+    def match(self, frame: Frame, belief: Belief) -> Array:
         """Each corner's marker, or NAMELESS for one that is not to be used.
 
-        Corners without names take the free markers that give the least total squared distance.
+        Corners without names take the free markers that give the least total squared distance. While the position is
+        uncertain by more than a fraction of the markers' spacing, the prediction is first shifted onto the corners.
         """
         marker = frame.marker.copy() if self._settings.use_names else np.full(len(frame.marker), NAMELESS)
         nameless = (marker == NAMELESS).nonzero()[0]
         if len(nameless):
             predicted = see_markers(
-                mean[None], self._markers_m, frame.mount.R_sensor_lvlh, frame.mount.origin_m, _AS_POINTS, _NO_OFFSET
+                belief.mean[None],
+                self._markers_m,
+                frame.mount.R_sensor_lvlh,
+                frame.mount.origin_m,
+                _AS_POINTS,
+                _NO_OFFSET,
             )
-            free, cost = _distances(frame.rays, marker, predicted.reshape(-1, 3))
+            predicted = predicted.reshape(-1, 3)
+            if len(marker) >= _LEAST_TO_ALIGN and belief.covariance.diagonal()[:3].max() > (self._spacing_m / 10) ** 2:
+                predicted[:, :2] += _common_shift(frame.rays, predicted, self._spacing_m)
+            free, cost = _distances(frame.rays, marker, predicted)
             rows, columns = linear_sum_assignment(cost)
             marker[nameless[rows]] = free[columns]
         marker[~self._wanted[marker]] = NAMELESS
@@ -106,6 +119,27 @@ class CornerModel:
         return Observation(
             measured, covariance, lambda states: see_markers(states, *geometry, offset_scale), slope, shake
         ), rows
+
+
+@kernel
+def _common_shift(rays: Array, predicted: Array, reach_m: float) -> Array:
+    """Of the shifts across the image that put one marker on one corner's ray, the one that brings all nearest."""
+    apart = np.empty((len(rays), len(predicted), 2))
+    for i in range(len(rays)):
+        for m in range(len(predicted)):
+            for k in range(2):
+                apart[i, m, k] = rays[i, k] * predicted[m, 2] - predicted[m, k]
+    best, least = np.zeros(2), np.inf
+    for shift in apart.reshape(-1, 2):
+        cost = 0.0
+        for i in range(len(rays)):
+            nearest = reach_m**2
+            for m in range(len(predicted)):
+                nearest = min(nearest, (apart[i, m, 0] - shift[0]) ** 2 + (apart[i, m, 1] - shift[1]) ** 2)
+            cost += nearest
+        if cost < least:
+            best, least = shift.copy(), cost
+    return best
 
 
 @kernel

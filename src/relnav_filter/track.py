@@ -62,7 +62,7 @@ class Track:
 
     def fuse_corners(self, t: float, frame: Frame, *, may_widen: bool) -> Fusion:
         settings, state = self._settings, self.at(t)
-        marker = self._model.match(frame, state.belief.mean)
+        marker = self._model.match(frame, state.belief)
         # The depths were cut from a cloud. If that cloud is fused whole, they would count its returns twice.
         observation, rows = self._model.observe(
             frame, marker, state.belief.mean, self.noise, with_depth=t - self.cloud_t > 1.0

@@ -207,7 +207,7 @@ def test_the_papers_variants_track_nameless_corners_through_an_outage(variant):
     quiet = {
         "truth.lidar.bias_m": 0.1 * variant.get("lidar_bias", 1),
         "truth.dark_spans_s": [[100, 120]],
-        "filter.prior.position_sigma_m": 0.2,
+        "filter.prior.position_sigma_m": 1.0,
     }
     changes = {"duration_s": 200, **PRIOR, **quiet, "filter": {"preset": "paper", "learn_inertia": False, **variant}}
     trial = Trial(changes, depths=True, spoil=lambda t, c: replace(c, marker=np.full(len(c), NAMELESS)))
