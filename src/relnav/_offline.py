@@ -1,6 +1,7 @@
 """The commands that need no ROS: `process`, `pose`, `truth`, and a run folder from a bag's own estimates."""
 
 import csv
+import logging
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -56,7 +57,7 @@ def _feed(entry: Entry, pipeline: Pipeline, rig: Rig) -> Array | None:
 def _bag_estimates(
     recording: Recording, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
 ) -> Iterator[Estimate]:
-    rig, dropped, first_ns = Rig(scenario), 0, None
+    rig, dropped, first_ns, faulted = Rig(scenario), 0, None, set()
     for second_ns, entries in recording.seconds():
         first_ns = second_ns if first_ns is None else first_ns
         image, started = None, time.monotonic()
@@ -74,6 +75,9 @@ def _bag_estimates(
                     _feed(entry, pipeline, rig)
             except InputError as error:
                 pipeline.sequencer.note(str(error))
+                if entry.topic not in faulted:
+                    faulted.add(entry.topic)
+                    logging.getLogger("relnav").warning("%s; such messages are skipped", error)
         pipeline.sequencer.note("", recording.dropped - dropped)
         dropped, (estimate, frames) = recording.dropped, pipeline.estimate(second_ns)
         writer.add_latency(estimate.t, time.monotonic() - started)
