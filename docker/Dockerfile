@@ -17,7 +17,7 @@ RUN source /opt/ros/jazzy/setup.bash && colcon build --merge-install && rm -rf b
 
 # Ubuntu 24.04 comes with the user `ubuntu`, whose id of 1000 suits most hosts' mounted folders.
 RUN install -d -o ubuntu -g ubuntu /home/ubuntu/runs
-USER ubuntu
+USER 1000:1000
 WORKDIR /home/ubuntu
 ENV PATH=/opt/relnav/install/lib/relnav:$PATH ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
 STOPSIGNAL SIGINT

@@ -52,7 +52,7 @@ def weigh(innovation: Array, covariance: Array, slope: Array, rows: Array) -> tu
             both[i, j] = slope[rows[i], j] if j < n else innovation[rows[i]]
     both = whiten(factor(pick(covariance, rows))[0], both)
     products = both.T @ both
-    return products[n, :n].copy(), products[:n, :n].copy(), products[n, n]
+    return products[n, :n].copy(), products[:n, :n].copy(), float(products[n, n])
 
 
 @kernel

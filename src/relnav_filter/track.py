@@ -70,7 +70,7 @@ class Track:
         unused, misses = Fusion(marker, np.zeros(len(marker), bool)), None
         if not len(rows):
             return unused
-        forecast, offered = self._forecast(state.belief, observation), np.count_nonzero(rows % 3 == 0)
+        forecast, offered = self._forecast(state.belief, observation), int(np.count_nonzero(rows % 3 == 0))
         if settings.gate or settings.learn_noise:
             rows, misses = self._screen(observation, forecast, rows, state.belief.mean, offered >= _SELF_CHECKING)
         used, across = corner_rows(observation.measured - forecast.mean, rows)
