@@ -84,7 +84,10 @@ def test_a_flat_face_leaves_three_directions_free():
     mean = np.r_[20.0, np.zeros(8), 1, np.zeros(15)]
     cloud = scan(plate, Pose(np.eye(3), np.array([20.03, 0, 0])), LidarTruth(), 0.0, np.random.default_rng(0))
     fit = register(plate, cloud.astype(float), Mount(np.eye(3), np.zeros(3)), mean)
-    assert (fit.information.diagonal()[:6] > 1).tolist() == [True, False, False, False, True, True]
+    values, directions = np.linalg.eigh(fit.information[:6, :6])
+    assert (values > 1).tolist() == [False] * 3 + [True] * 3
+    # Two slides and a turn in the fitted face, which noise has tilted a little.
+    assert np.square(directions[:, :3]).sum(axis=1) == pytest.approx([0, 1, 1, 1, 0, 0], abs=1e-4)
     assert fit.mean[0] + fit.mean[13] == pytest.approx(20.03, abs=2e-3)
 
 
