@@ -80,7 +80,7 @@ def stonesoup_step(models, x, P, Q, R):
     class Moving(TransitionModel, GaussianModel):
         ndim_state = 13
 
-        def function(self, state, **_):
+        def function(self, state, noise=False, **_):
             return models.move(np.asarray(state.state_vector, float)).view(StateVectors)
 
         def covar(self, **_):
@@ -89,7 +89,7 @@ def stonesoup_step(models, x, P, Q, R):
     class Seeing(MeasurementModel, GaussianModel):
         ndim_meas = len(R)
 
-        def function(self, state, **_):
+        def function(self, state, noise=False, **_):
             return models.see(np.asarray(state.state_vector, float)).view(StateVectors)
 
         def covar(self, **_):

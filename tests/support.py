@@ -12,7 +12,7 @@ import psutil
 from scipy.spatial.transform import Rotation
 
 from relnav import load_scenario
-from relnav._metrics import state_errors
+from relnav._metrics import scaled_nees, state_errors
 from relnav._scenario import with_drawn_prior
 from relnav_filter.navigation import Filter
 from relnav_geometry.measurements import Corners
@@ -116,4 +116,6 @@ class Trial:
             np.degrees(np.linalg.norm(errors[:, 6:9], axis=1)),
         )
         self.z = (errors / [e.sigmas for e in self.estimates])[:, [0, 1, 2, 6, 7, 8]]
+        covariances = [np.full((12, 12), np.nan) if e.state is None else e.covariance for e in self.estimates]
+        self.nees = scaled_nees(errors, np.array(covariances))
         self.figures = self.estimates[-1].figures

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from relnav_filter.corners import Frame
 from relnav_filter.state import AT_BIAS, AT_OFFSET, BIAS, OFFSET, POSE, POSITION, RATE, VELOCITY, Belief
-from relnav_geometry.arrays import Array
+from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Fit, consensus, refine
 
@@ -30,14 +30,23 @@ class Sighting:
 
 def single_frame(frame: Frame, markers_m: Array, sigma_px: float, *, draws: int = 60) -> Fit | None:
     """The pose in `camera_optical` that most of the named corners agree on."""
-    named = frame.marker != NAMELESS
-    points, rays = markers_m[frame.marker[named]], frame.rays[named]
-    found = consensus(points, rays, max(_AGREEING_PX, 4 * sigma_px) / frame.focal_px.mean(), draws=draws)
-    if found is None:
-        return None
-    return refine(
-        found[0], points, rays, frame.stated_covariances(sigma_px)[named] / np.outer(frame.focal_px, frame.focal_px)
-    )
+    named, (fx, fy) = (frame.marker != NAMELESS).nonzero()[0], frame.focal_px.tolist()
+    points, rays = markers_m.take(frame.marker[named], axis=0), frame.rays.take(named, axis=0)
+    found = consensus(points, rays, 2 * max(_AGREEING_PX, 4 * sigma_px) / (fx + fy), draws=draws)
+    return found and refine(found[0], points, rays, _ray_covariances(frame.covariance_px, named, sigma_px, (fx, fy)))
+
+
+@kernel
+def _ray_covariances(stated_px: Array, chosen: Array, sigma_px: float, focal_px: tuple[float, float]) -> Array:
+    covariances = np.empty((len(chosen), 2, 2))
+    for n in range(len(chosen)):
+        for i in range(2):
+            for j in range(2):
+                stated = stated_px[chosen[n], i, j]
+                covariances[n, i, j] = (
+                    (sigma_px**2 * (i == j) if np.isnan(stated) else stated) / focal_px[i] / focal_px[j]
+                )
+    return covariances
 
 
 def sight(t: float, frame: Frame, markers_m: Array, sigma_px: float) -> Sighting | None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from relnav_filter.ukf import factor, inverse_of
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.linear import factor, inverse_of
 
 
 @kernel

@@ -47,13 +47,11 @@ class Frame:
         rays, mount = camera.normalise(corners.pixels), Mount.of(camera, R_lvlh_body)
         return cls(corners.marker, rays, covariance, corners.depth_m, corners.depth_sigma_m, focal_px, mount)
 
-    def stated_covariances(self, sigma_px: float) -> Array:
-        return np.where(np.isnan(self.covariance_px), sigma_px**2 * np.eye(2), self.covariance_px)
-
 
 class CornerModel:
     def __init__(self, settings: FilterSettings, target: Target) -> None:
-        self._settings, self._markers_m, self._points = settings, target.markers_m, settings.measurement == "points"
+        self._settings, self.markers_m, self._points = settings, target.markers_m, settings.measurement == "points"
+        self.size_m = target.size_m
         self._wanted = np.zeros(len(target.markers_m) + 1, bool)  # the last entry is what NAMELESS indexes
         self._wanted[
             [target.marker_index(name, "filter.markers") for name in settings.markers or target.marker_names]
@@ -75,7 +73,7 @@ class CornerModel:
         if len(nameless):
             predicted = see_markers(
                 belief.mean[None],
-                self._markers_m,
+                self.markers_m,
                 frame.mount.R_sensor_lvlh,
                 frame.mount.origin_m,
                 _AS_POINTS,
@@ -96,7 +94,7 @@ class CornerModel:
         """Three rows a corner, and the rows that hold a measurement."""
         settings, mount = self._settings, frame.mount
         focal_px = _AS_POINTS if self._points else frame.focal_px
-        geometry = (self._markers_m[marker], mount.R_sensor_lvlh, mount.origin_m, focal_px)
+        geometry = (self.markers_m[marker], mount.R_sensor_lvlh, mount.origin_m, focal_px)
         levels = (settings.pixel_sigma_px**2, settings.depth_sigma_m**2, noise.pixel_scale, noise.depth_scale)
         offset_scale = noise.offset_scale
         predicted, roll = see_markers(mean[None], *geometry, offset_scale)[0], 0.0

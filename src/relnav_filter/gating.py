@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_filter.ukf import factor, inverse_of, pick, whiten
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.linear import factor, inverse_of, pick, solved, whiten
 
 PIXEL_GATE, DEPTH_GATE = 13.8, 10.8
 """Chi-square at 99.9 %, for two degrees of freedom and for one."""
@@ -77,11 +77,6 @@ def corner_rows(innovation: Array, rows: Array) -> tuple[Array, float]:
     return used, np.sqrt(squares / count)
 
 
-@kernel
-def _chi_square(score: Array, variance: Array) -> float:
-    return float(np.square(whiten(factor(variance)[0], score.reshape(-1, 1))).sum())
-
-
 @dataclass(frozen=True, eq=False)
 class Disagreement:
     """Evidence that the filter's pose is off by more than it admits."""
@@ -104,7 +99,7 @@ class Disagreement:
 
     @property
     def chi_square(self) -> float:
-        return _chi_square(self.score, self.variance)
+        return float(self.score @ solved(self.variance, self.score))
 
     def offset(self) -> tuple[Array, Array]:
         """The shift and turn that would explain it, and their covariance."""

@@ -1,7 +1,7 @@
 """The prediction step, and the chain of steps that the smoother walks back along."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,27 @@ from relnav_dynamics.chaser import Chaser
 from relnav_dynamics.relative import propagate
 from relnav_filter import adaptation, inertia
 from relnav_filter.settings import FilterSettings
-from relnav_filter.state import AT_INERTIA, AT_OFFSET, BIAS, INERTIA, MEAN_SIZE, OFFSET, VELOCITY, Belief
+from relnav_filter.state import (
+    AT_INERTIA,
+    AT_OFFSET,
+    BIAS,
+    INERTIA,
+    MEAN_SIZE,
+    OFFSET,
+    POSITION,
+    RATE,
+    VELOCITY,
+    Belief,
+)
 from relnav_filter.ukf import Unscented
 from relnav_geometry.arrays import Array
 from relnav_geometry.target import Target
 
 OFFSET_MEMORY_S = 1000.0
 _LONGEST_STEP_S = 1.0
+_UNREST_S, _UNREST_SHARE = 10.0, 0.1
+_SHORT_MEMORY_S, _MOST_STEADINESS = 150.0, 10.0
+"""A steady force does the harm of a white one whose power grows with the time that the filter averages over."""
 _BURN_STEPS = 10
 """A burn's error is the same in every second of it. Taken as white, it is scaled for a burn this many steps long."""
 
@@ -26,6 +40,8 @@ class State:
     belief: Belief
     link: "Link | None" = None
     """Kept only for smoothing."""
+    unrest: tuple[float, Array] | None = None
+    """Until that time, that much is added to Q each second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,20 +109,26 @@ class Motion:
         noise = nominal if self._learnt_noise is None else self._learnt_noise * step_s
         if settings.q_adaptation == "manual" and any(start <= t < end for start, end in settings.manual_spans_s):
             noise = noise * settings.manual_factor
-        burning = noise
-        if x or y or z:
-            burning = noise.copy()
-            burning[VELOCITY, VELOCITY] += (
-                settings.burn_sigma**2 * (x * x + y * y + z * z) * _BURN_STEPS * step_s * np.eye(3)
-            )
-        belief, cross = self.unscented.combine(errors, points, burning)
+        unrest = state.unrest if state.unrest and state.t < state.unrest[0] else None
+        forced = self._with_forces(noise, nominal, state.belief, (x * x + y * y + z * z) * step_s)
+        belief, cross = self.unscented.combine(errors, points, forced + unrest[1] * step_s if unrest else forced)
         if outage and settings.q_adaptation in ("printed", "repaired"):
             term = self._outage_term(state.belief.covariance, belief.covariance, cross, nominal)
             belief, noise = Belief(belief.mean, belief.covariance + term), noise + term
-        self.q_gain = (
-            0.0 if noise is nominal else float(max(noise[i, i] / (nominal[i, i] + 1e-300) - 1 for i in (3, 9)))
-        )
-        return State(t, belief, Link(state, belief, cross) if self._smoothing else None)
+        gains = () if noise is nominal else (float(noise[i, i] / (nominal[i, i] + 1e-300)) - 1 for i in (3, 9))
+        self.q_gain = max(gains, default=0.0)
+        return State(t, belief, Link(state, belief, cross) if self._smoothing else None, unrest)
+
+    def _with_forces(self, noise: Array, nominal: Array, belief: Belief, thrust_squared_s: float) -> Array:
+        """Q, with the part of drag and of a burn's error that is steady and not white."""
+        noise = noise.copy()
+        if self._settings.model_correlation:
+            variances = belief.covariance.diagonal().tolist()
+            memory_s = math.sqrt(sum(variances[POSITION]) / (sum(variances[VELOCITY]) + 1e-300))
+            noise[:6, :6] += nominal[:6, :6] * (min(max(memory_s / _SHORT_MEMORY_S, 1.0), _MOST_STEADINESS) - 1)
+        if thrust_squared_s:
+            noise[VELOCITY, VELOCITY] += self._settings.burn_sigma**2 * thrust_squared_s * _BURN_STEPS * np.eye(3)
+        return noise
 
     def _outage_term(self, before: Array, predicted: Array, cross: Array, noise: Array) -> Array:
         if self._settings.q_adaptation == "repaired":
@@ -126,4 +148,12 @@ class Motion:
     def widen(self, state: State, added: Array) -> State:
         """To the smoother this is a step of no length, with `added` as its Q."""
         belief = Belief(state.belief.mean, state.belief.covariance + added)
-        return State(state.t, belief, Link(state, belief, state.belief.covariance) if self._smoothing else None)
+        link = Link(state, belief, state.belief.covariance) if self._smoothing else None
+        return State(state.t, belief, link, state.unrest)
+
+    def disturb(self, state: State, added: Array) -> State:
+        """Widen for a change of motion, which may not be over: the rates stay loose for a few more seconds."""
+        loose = np.zeros(self.size)
+        for part in (VELOCITY, RATE):
+            loose[part] = added.diagonal()[part] * _UNREST_SHARE
+        return replace(self.widen(state, added), unrest=(state.t + _UNREST_S, np.diag(loose)))

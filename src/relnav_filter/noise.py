@@ -11,8 +11,8 @@ import numpy as np
 from relnav_filter.gating import DEPTH_GATE, PIXEL_GATE, weigh, with_common
 from relnav_filter.observation import Mount, Observation
 from relnav_filter.state import AT_QUATERNION
-from relnav_filter.ukf import inverse_of
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.linear import inverse_of
 from relnav_geometry.rotations import matrix, quad
 
 WORST_BURST = 16.0
@@ -23,7 +23,7 @@ _MOST_CORRELATION = 0.95
 _MOST_PIXEL_SCALE = 100.0
 """Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept
 anything."""
-_LASTING_SHARE = 0.1
+_LASTING_SHARE = 0.25
 """The share of the error that repeats between frames which is taken to last for whole turns of the target."""
 
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_filter.observation import Mount, Observation, shake_slope
+from relnav_filter.shape import ShapeError
 from relnav_filter.state import AT_BIAS, AT_QUATERNION, MEAN_SIZE, minus, plus
-from relnav_filter.ukf import factor, inverse_of
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.linear import factor, solved
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.rotations import cross, dot, matrix, put, quad, triple
@@ -39,11 +40,12 @@ class Registration:
     It is below zero, on average, for a mesh that is right.
     """
 
-    def observation(self, mean: Array, mount: Mount) -> Observation:
+    def observation(self, mean: Array, mount: Mount, shape: ShapeError) -> Observation:
         root = factor(self.information)[0].T.copy()
         slope, placed = root[:, :6].copy(), _PLACING @ root.T
         shake = shake_slope(slope, mean, mount.R_sensor_lvlh, mount.origin_m)
-        return Observation(np.zeros(7), np.eye(7), lambda states: minus(states, self.mean, 13) @ placed, slope, shake)
+        noise = shape.added_to(np.eye(7), slope)
+        return Observation(np.zeros(7), noise, lambda states: minus(states, self.mean, 13) @ placed, slope, shake)
 
 
 def _facing(sight: Array) -> Array:
@@ -142,7 +144,7 @@ def _robust_fit(
         damped = information.copy()
         for k in range(7):  # keeps the free directions where they were
             damped[k, k] += (sigma / (0.01 * size_m if k < 3 or k == 6 else 0.01)) ** 2
-        step = inverse_of(damped) @ (misses[fits] @ kept)
+        step = solved(damped, misses[fits] @ kept)
         left = misses - slopes @ step
     sums, counts, squares = np.zeros(faces), np.zeros(faces), 0.0
     for i in np.flatnonzero(np.abs(left) < 4 * sigma):

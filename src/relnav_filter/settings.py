@@ -97,7 +97,7 @@ class FilterSettings(Settings):
     learn_noise: bool = True
     """Estimate the corners' noise and each sensor's shake in flight."""
     model_correlation: bool = True
-    """Allow for errors that repeat from frame to frame and from turn to turn."""
+    """Allow for errors that repeat from frame to frame and from turn to turn, and for forces that are steady."""
     gate: bool = True
     """Leave out each corner or depth that disagrees with the rest of its frame."""
     recover: bool = True

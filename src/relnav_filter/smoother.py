@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from relnav_filter.motion import Link, State
 from relnav_filter.state import Belief, minus, plus
-from relnav_filter.ukf import inverse_of
+from relnav_geometry.linear import inverse_of
 
 
 def _step_back(link: Link, later: Belief) -> Belief:

@@ -1,7 +1,7 @@
 """One hypothesis of the target's motion, and how a frame or a cloud is fused into it."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,44 +12,50 @@ from relnav_filter.gating import Disagreement, corner_rows, screen, weigh, with_
 from relnav_filter.motion import Motion, State
 from relnav_filter.noise import WORST_BURST, CornerNoise, Shake
 from relnav_filter.observation import Mount, Observation
-from relnav_filter.recovery import Recovery
-from relnav_filter.registration import Registration
+from relnav_filter.recovery import Recovery, Sense
+from relnav_filter.registration import Registration, register
 from relnav_filter.settings import FilterSettings
+from relnav_filter.shape import ShapeError
 from relnav_filter.state import Belief, relative_variances
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.mesh import Mesh
 
 _SELF_CHECKING = 6
 """From this many corners on, a frame can find its own outliers without leaning on the prediction."""
 _MOST_GAIN = 300.0
-_ABSORBED_MISFIT = 9.0
 _ALL_SEVEN = np.arange(7)
+_REGISTRATION_REACH = 0.02
+"""In radians, and as a share of the range. From farther off, a cloud may settle on the wrong faces."""
 
 
-@dataclass(frozen=True, eq=False)
-class Fusion:
-    """What became of one frame of corners."""
-
-    marker: Array
-    used: Array
-    nis: float = math.nan
+class Update(NamedTuple):
+    nis: float
     """The squared innovation, in sigmas, for each degree of freedom."""
-    innovation_px: float = math.nan
-    r_gain: float = 1.0
+    r_gain: float
     """The factor by which MTF raised the trace of R."""
+
+
+class Fusion(NamedTuple):
+    """What became of a frame of corners that was fused."""
+
+    used: Array
+    innovation_px: float
+    update: Update
 
 
 class Track:
     def __init__(
-        self, state: State, settings: FilterSettings, motion: Motion, model: CornerModel, noise: CornerNoise
+        self, state: State, settings: FilterSettings, motion: Motion, model: CornerModel, pixel_scale: float = 1.0
     ) -> None:
-        self.state, self.noise = state, noise
+        self.state, self.noise = state, CornerNoise(len(model.markers_m), pixel_scale if settings.learn_noise else 1.0)
         self._settings, self._motion, self._model = settings, motion, model
         self._coasted = state
-        self._cloud_shake = Shake((2e-4, 2e-4, 2e-4))
-        self.recovery = Recovery(state, settings)
+        self._shakes = {"corners": self.noise.shake, "cloud": Shake((2e-4, 2e-4, 2e-4))}
+        self.recovery = Recovery(state, settings, motion)
         self.corners_t = self.cloud_t = -math.inf
         """When each was last fused."""
-        self._misfit_m2, self._clouds = 0.0, 0
+        self.lost = False
+        self.shape = ShapeError(model.size_m)
 
     def at(self, t: float, *, outage: bool = False) -> State:
         """A prediction.
@@ -60,50 +66,51 @@ class Track:
         self._coasted = self._motion.predict(start, t, outage=outage)
         return self._coasted
 
-    def fuse_corners(self, t: float, frame: Frame, *, may_widen: bool) -> Fusion:
+    def fuse_corners(self, t: float, frame: Frame, *, may_widen: bool) -> Fusion | None:
+        """Predict, match, gate, update and learn the noise. None if the frame is left out."""
         settings, state = self._settings, self.at(t)
         marker = self._model.match(frame, state.belief)
         # The depths were cut from a cloud. If that cloud is fused whole, they would count its returns twice.
         observation, rows = self._model.observe(
             frame, marker, state.belief.mean, self.noise, with_depth=t - self.cloud_t > 1.0
         )
-        unused, misses = Fusion(marker, np.zeros(len(marker), bool)), None
         if not len(rows):
-            return unused
-        forecast, offered = self._forecast(state.belief, observation), int(np.count_nonzero(rows % 3 == 0))
+            return None
+        forecast, misses = self._forecast(state.belief, observation), None
+        offered = int(np.count_nonzero(rows % 3 == 0))
         if settings.gate or settings.learn_noise:
             rows, misses = self._screen(observation, forecast, rows, state.belief.mean, offered >= _SELF_CHECKING)
         used, across = corner_rows(observation.measured - forecast.mean, rows)
         if 2 * (kept := np.count_nonzero(used)) < offered:
-            return unused
+            return None
 
         if settings.model_correlation:
             self.noise.allow_for_correlation(observation.noise)
-        outcome = self._update(state, observation, forecast, rows, "corners", self.noise.shake, may_widen)
-        if outcome is None:
-            return unused
+        may_widen &= kept >= max(4, 0.7 * offered)  # three corners fit any pose
+        if not (update := self._update(state, observation, forecast, rows, "corners", may_widen)):
+            return None
         self.corners_t = t
         if misses is not None and settings.learn_noise:
             self.noise.learn(marker, misses)
             if settings.model_correlation and kept >= _SELF_CHECKING:
                 self.noise.learn_offset(observation, rows, frame.mount, self.state.belief.mean)
         per_px = 1.0 if settings.measurement == "pixels" else frame.focal_px[0] / forecast.mean[rows[0] + 2]
-        return Fusion(marker, used, outcome[0], across * per_px, outcome[1])
+        return Fusion(used, across * per_px, update)
 
-    def fuse_registration(self, t: float, registration: Registration, mount: Mount, *, may_widen: bool) -> bool:
+    def fuse_cloud(self, t: float, cloud: Array | Registration, mesh: Mesh, mount: Mount) -> bool:
+        """Predict, register and update. False if the cloud is left out."""
         state = self.at(t)
-        observation = registration.observation(state.belief.mean, mount)
-        forecast = self._forecast(state.belief, observation)
-        if self._update(state, observation, forecast, _ALL_SEVEN, "cloud", self._cloud_shake, may_widen) is None:
+        if max(relative_variances(state.belief)) > _REGISTRATION_REACH**2:
             return False
-        self.cloud_t, self._clouds = t, self._clouds + 1
-        self._misfit_m2 += (registration.misfit_m2 - self._misfit_m2) * max(1 / (self._clouds + 10), 0.003)
+        fit = cloud if isinstance(cloud, Registration) else register(mesh, cloud, mount, state.belief.mean)
+        if fit is None:
+            return False
+        self.shape.learn(fit.misfit_m2)
+        observation = fit.observation(state.belief.mean, mount, self.shape)
+        if not self._update(state, observation, self._forecast(state.belief, observation), _ALL_SEVEN, "cloud", True):
+            return False
+        self.cloud_t = t
         return True
-
-    def shape_variance_m2(self) -> float:
-        """What a wrong mesh adds to the position's variance. The filter averages no such error away, and the part
-        that shows as misfit is only what the fitted pose could not absorb."""
-        return _ABSORBED_MISFIT * max(self._misfit_m2, 0.0)
 
     def _forecast(self, belief: Belief, observation: Observation) -> ukf.Forecast:
         points, errors = self._motion.unscented.points(belief)
@@ -132,32 +139,48 @@ class Track:
         observation: Observation,
         forecast: ukf.Forecast,
         rows: Array,
-        sensor: str,
-        shake: Shake,
+        sensor: Sense,
         may_widen: bool,
-    ) -> tuple[float, float] | None:
-        """Fuse, unless the whole measurement disagrees with the filter. Returns the NIS and MTF's gain."""
+    ) -> Update | None:
+        """Fuse, unless the whole measurement disagrees with the filter."""
         settings, innovation, noise = self._settings, observation.measured - forecast.mean, observation.noise
         if settings.learn_noise:
-            noise = shake.added_to(noise, innovation, forecast.spread, observation.shake_slope, rows)
+            noise = self._shakes[sensor].added_to(noise, innovation, forecast.spread, observation.shake_slope, rows)
         score, information, nis = weigh(innovation, forecast.spread + noise, observation.pose_slope, rows)
         if settings.gate or settings.recover:
             disagreement = Disagreement(score, information, information)
-            believed, added = self.recovery.judge(state, sensor, disagreement, may_widen=may_widen and settings.recover)
-            if not believed:
+            believed = self.recovery.judge(state, sensor, disagreement, may_widen=may_widen and settings.recover)
+            if believed is None:
                 return None
-            if added is not None:
-                state = self._motion.widen(state, added)
-                forecast = self._forecast(state.belief, observation)
+            if believed is state:
+                believed = self._vindicated(state.t, sensor, observation, noise, rows) or state
+            if believed is not state:
+                state, forecast = believed, self._forecast(believed.belief, observation)
         r_gain = 1.0
         if settings.r_adaptation == "mtf" and sensor == "corners":
             noise, r_gain = mtf(observation.measured - forecast.mean, forecast.spread, noise, rows)
         belief, correction = self._correct(state.belief, observation, forecast, noise, rows)
+        self.shape.follow(state.belief.covariance, belief.covariance, from_cloud=sensor == "cloud")
         self._motion.learn_noise(state.belief, belief, correction)
-        self.state = self._coasted = State(state.t, belief, state.link)
-        if settings.learn_inertia and (added := self.recovery.reopen_inertia(self.state)) is not None:
-            self.state = self._coasted = self._motion.widen(self.state, added)
-        return nis / len(rows), r_gain
+        self.state = self._coasted = self.recovery.with_inertia_reopened(
+            State(state.t, belief, state.link, state.unrest)
+        )
+        return Update(nis / len(rows), r_gain)
+
+    def _vindicated(self, t: float, sensor: Sense, observation: Observation, noise: Array, rows: Array) -> State | None:
+        """The state from before a widening, carried to `t`, once the data has come back to it."""
+        doubt = self.recovery.doubt
+        if doubt is None or doubt.sensor != sensor or t > doubt.until_t:
+            return None
+        doubt.state = self._motion.predict(doubt.state, t)
+        forecast = self._forecast(doubt.state.belief, observation)
+        score, information, _ = weigh(
+            observation.measured - forecast.mean, forecast.spread + noise, observation.pose_slope, rows
+        )
+        if not doubt.is_vindicated_by(Disagreement(score, information, information)):
+            return None
+        self.recovery.doubt = None
+        return doubt.state
 
     def _correct(
         self, belief: Belief, observation: Observation, forecast: ukf.Forecast, noise: Array, rows: Array
@@ -175,9 +198,9 @@ class Track:
             if (left := left - share) <= 0:
                 break
             forecast = self._forecast(belief, observation)
-        return Belief(
-            inertia.made_possible(belief.mean), belief.covariance
-        ) if self._settings.learn_inertia else belief, correction
+        if self._settings.learn_inertia:
+            belief = Belief(inertia.made_possible(belief.mean), belief.covariance)
+        return belief, correction
 
 
 @kernel

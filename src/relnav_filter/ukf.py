@@ -10,6 +10,7 @@ import numpy as np
 
 from relnav_filter.state import Belief, add_into, minus, plus
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.linear import factor, pick, whiten
 
 
 class NumericalError(ArithmeticError):
@@ -40,8 +41,9 @@ class Unscented:
 
     def combine(self, errors: Array, moved: Array, noise: Array) -> tuple[Belief, Array]:
         """The belief that propagated points describe, and its cross-covariance D with the belief they came from."""
-        mean, covariance, cross = _combine(errors, moved, noise, *self._weights)
-        return _checked(mean, covariance), cross
+        size = errors.shape[1]
+        shift, spread, cross = _moments(errors, minus(moved[1:], moved[0], size), np.zeros(size), *self._weights)
+        return _checked(plus(moved[0], shift), spread + noise), cross
 
     def forecast(self, errors: Array, measured: Array) -> Forecast:
         return Forecast(*_moments(errors, measured[1:] - measured[0], measured[0], *self._weights))
@@ -50,7 +52,7 @@ class Unscented:
 def update(belief: Belief, forecast: Forecast, innovation: Array, noise: Array, rows: Array) -> tuple[Belief, Array]:
     """Fuse those rows of a measurement. Also gives the correction."""
     mean, covariance, correction = _update(
-        belief.mean, belief.covariance, forecast.spread, forecast.cross, innovation, noise, rows
+        belief.mean, belief.covariance, forecast.spread + noise, forecast.cross, innovation, rows
     )
     return _checked(mean, covariance), correction
 
@@ -67,59 +69,6 @@ def _sound(mean: Array, covariance: Array) -> bool:
         if covariance[i, i] < 0:
             return False
     return bool(np.isfinite(mean.sum() + covariance.sum()))
-
-
-@kernel
-def factor(matrix: Array) -> tuple[Array, float]:
-    """The Cholesky factor, with a zero column for each direction that has no variance left.
-
-    The second result is the most by which a pivot fell below zero, as a share of its variance.
-    """
-    n, deficit = len(matrix), 0.0
-    root = np.zeros((n, n))
-    for j in range(n):
-        for i in range(j, n):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= root[i, k] * root[j, k]
-            if i > j:
-                root[i, j] = rest / root[j, j]
-            elif rest > 1e-14 * matrix[j, j]:
-                root[j, j] = np.sqrt(rest)
-            else:
-                deficit = max(deficit, -rest / (abs(matrix[j, j]) + 1e-300))
-                break
-    return root, deficit
-
-
-@kernel
-def whiten(root: Array, columns: Array) -> Array:
-    """Solve root x = columns. Directions without variance give zero."""
-    solved = columns.copy()
-    for i in range(len(root)):
-        for k in range(i):
-            for j in range(solved.shape[1]):
-                solved[i, j] -= root[i, k] * solved[k, j]
-        for j in range(solved.shape[1]):
-            solved[i, j] = solved[i, j] / root[i, i] if root[i, i] > 0 else 0.0
-    return solved
-
-
-@kernel
-def inverse_of(matrix: Array) -> Array:
-    """Of a covariance or an information matrix, whatever the units of its terms, and even if it is singular."""
-    half = whiten(factor(matrix)[0], np.eye(len(matrix)))
-    return half.T @ half
-
-
-@kernel
-def pick(matrix: Array, rows: Array) -> Array:
-    """Those rows and the same columns."""
-    picked = np.empty((len(rows), len(rows)))
-    for i in range(len(rows)):
-        for j in range(len(rows)):
-            picked[i, j] = matrix[rows[i], rows[j]]
-    return picked
 
 
 @kernel
@@ -149,24 +98,18 @@ def _moments(
 
 
 @kernel
-def _combine(
-    errors: Array, moved: Array, noise: Array, weight: float, shift_weight: float
-) -> tuple[Array, Array, Array]:
-    size = errors.shape[1]
-    shift, spread, cross = _moments(errors, minus(moved[1:], moved[0], size), np.zeros(size), weight, shift_weight)
-    return plus(moved[0], shift), spread + noise, cross
-
-
-@kernel
 def _update(
-    mean: Array, covariance: Array, spread: Array, cross: Array, innovation: Array, noise: Array, rows: Array
+    mean: Array, covariance: Array, total: Array, cross: Array, innovation: Array, rows: Array
 ) -> tuple[Array, Array, Array]:
     n, both = len(covariance), np.empty((len(rows), len(covariance) + 1))
     for i in range(len(rows)):
         for j in range(n):
             both[i, j] = cross[j, rows[i]]
         both[i, n] = innovation[rows[i]]
-    both = whiten(factor(pick(spread + noise, rows))[0], both)
+    both = whiten(factor(pick(total, rows))[0], both)
     products = both.T @ both  # K S K' and, in the last row, K e
-    correction = products[n, :n].copy()
-    return plus(mean, correction), covariance - products[:n, :n], correction
+    correction, updated = products[n, :n].copy(), covariance.copy()
+    for i in range(n):
+        for j in range(n):
+            updated[i, j] -= products[i, j]
+    return plus(mean, correction), updated, correction

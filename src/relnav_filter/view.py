@@ -1,10 +1,13 @@
 """What the filter draws in rviz2."""
 
+import math
+
 import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from relnav_filter.estimate import Estimate
 from relnav_filter.navigation import Filter
+from relnav_filter.observation import Mount
 from relnav_geometry.arrays import Array
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
@@ -14,6 +17,21 @@ from relnav_ros.node import Node
 _MOST_POINTS = 1000
 _GREEN, _RED, _AMBER, _BLUE = (0.2, 0.9, 0.4, 1.0), (1.0, 0.25, 0.2, 1.0), (1.0, 0.75, 0.2, 1.0), (0.3, 0.7, 1.0, 1.0)
 _MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
+
+
+def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tuple[Array, Array, Array]:
+    """In `lvlh`: the last second's cloud, and its corners that were used and that were not."""
+    latest, status = navigation.latest, navigation.status
+    cloud = used = unused = np.empty((0, 3))
+    if latest.cloud and estimate.t - status.lidar.last_t < 1:
+        mount = Mount.of(latest.cloud[1], navigation.chaser.R_lvlh_body(status.lidar.last_t))
+        cloud = latest.cloud[0] @ mount.R_sensor_lvlh + mount.origin_m
+    if (frame := latest.frame) and estimate.t - status.camera.last_t < 1:
+        depths = np.nan_to_num(frame.depth_m, nan=size_m if estimate.state is None else math.hypot(*estimate.state[:3]))
+        points = np.column_stack([frame.rays * depths[:, None], depths]) @ frame.mount.R_sensor_lvlh
+        fused = latest.fusion.used if latest.fusion else np.zeros(len(points), bool)
+        used, unused = points[fused] + frame.mount.origin_m, points[~fused] + frame.mount.origin_m
+    return cloud, used, unused
 
 
 class View:
@@ -36,7 +54,7 @@ class View:
         else:
             shown.append(display.placed(self._shape, stamp_ns, estimate.state[:3], estimate.state[6:10]))
             shown += self._covariance(stamp_ns, estimate.state[:3], estimate.covariance)
-        cloud, matched, rejected = navigation.latest_points(estimate)
+        cloud, matched, rejected = _latest_points(navigation, estimate, self._size_m)
         shown.append(
             display.points("cloud", stamp_ns, cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE)
         )

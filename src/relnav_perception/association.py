@@ -1,12 +1,15 @@
 """A LiDAR depth for each corner."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.linear import solved
 from relnav_geometry.measurements import Corners
+from relnav_geometry.rotations import add, dot, put, quad, triple
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_perception.settings import AssociatorSettings
 
@@ -16,46 +19,55 @@ _LEAST_SIGMA_M = 0.02
 
 
 @kernel
-def _depths(points: Array, rays: Array, radius: float, fitted: bool) -> tuple[Array, Array]:
-    """Each ray's depth and its sigma, from the returns within `radius` of it. The nearest return states no sigma."""
-    depth, sigma, x, y = (
-        np.full(len(rays), np.nan),
-        np.full(len(rays), np.nan),
-        points[:, 0] / points[:, 2],
-        points[:, 1] / points[:, 2],
-    )
-    for n in range(len(rays)):
-        apart = ((x - rays[n, 0]) ** 2 + (y - rays[n, 1]) ** 2) / radius**2
-        near = np.array([i for i in range(len(points)) if apart[i] < 1 and points[i, 2] > 0], np.int64)
-        near = near[np.argsort(apart[near])[:_NEIGHBOURS]]
-        if len(near) == 0 or not fitted:
-            depth[n] = points[near[0], 2] if len(near) else np.nan
-            continue
-        # A corner is convex, so it belongs to the surface in front. The very nearest return may be a false one.
-        depths = points[:, 2][near]
-        front = depths[np.argsort(depths)[min(1, len(near) - 1)]]
-        near = near[np.abs(depths - front) < 2.5 * radius * front]
-        design, normal, pull = np.ones((len(near), 3)), np.diag(np.array([0.0, 0.05, 0.05])), np.zeros(3)
-        for k, i in enumerate(near):
-            design[k, 1], design[k, 2] = (x[i] - rays[n, 0]) / radius, (y[i] - rays[n, 1]) / radius
-            normal += np.outer(design[k], design[k]) / (0.15 + apart[i])
-            pull += design[k] * points[i, 2] / (0.15 + apart[i])
-        plane = np.linalg.solve(normal, pull)
-        scatter = np.square(points[:, 2][near] - design @ plane).sum() / max(len(near) - 3, 1)
-        reach = 0.2 * np.hypot(plane[1], plane[2]) + (len(near) < 4) * 0.5 * radius * front
-        depth[n], sigma[n] = plane[0], np.sqrt(_LEAST_SIGMA_M**2 + scatter + reach**2)
-    return depth, sigma
+def _neighbours(returns: Array, x: float, y: float, radius: float) -> Array:
+    """The returns nearest to a ray, in order. A row is 1, the offset in radii, the depth, and the offset squared."""
+    near, count = np.ones((_NEIGHBOURS + 1, 5)), 0
+    for i in range(len(returns)):
+        dx, dy = (returns[i, 0] - x) / radius, (returns[i, 1] - y) / radius
+        apart = dx * dx + dy * dy
+        if apart < 1:
+            at, count = count, min(count + 1, _NEIGHBOURS)
+            while at > 0 and near[at - 1, 4] > apart:
+                put(near[at], 1, quad(near[at - 1], 1))
+                at -= 1
+            put(near[at], 1, (dx, dy, returns[i, 2], apart))
+    return near[:count]
+
+
+@kernel
+def _front_surface(near: Array, radius: float) -> tuple[float, float]:
+    """The depth on the ray of a plane through the returns in front, and its sigma."""
+    # A corner is convex, so it belongs to the surface in front. The very nearest return may be a false one.
+    least, front = near[0, 3], np.inf if len(near) > 1 else near[0, 3]
+    for k in range(1, len(near)):
+        least, front = min(least, near[k, 3]), min(front, max(least, near[k, 3]))
+    normal, pull, band = np.zeros((3, 3)), np.zeros(3), 2.5 * radius * front
+    normal[1, 1] = normal[2, 2] = 0.05
+    for k in range(len(near)):
+        for i in range(3 if abs(near[k, 3] - front) < band else 0):
+            weight = near[k, i] / (0.15 + near[k, 4])
+            pull[i] += weight * near[k, 3]
+            put(normal[i], 0, add(triple(normal[i], 0), triple(near[k], 0), weight))
+    plane, squares, count = triple(solved(normal, pull), 0), 0.0, 0
+    for k in range(len(near)):
+        if abs(near[k, 3] - front) < band:
+            squares, count = squares + (near[k, 3] - dot(triple(near[k], 0), plane)) ** 2, count + 1
+    reach = 0.2 * np.hypot(plane[1], plane[2]) + (count < 4) * 0.5 * radius * front
+    return plane[0], np.sqrt(_LEAST_SIGMA_M**2 + squares / max(count - 3, 1) + reach**2)
 
 
 def add_depths(corners: Corners, cloud: Array, camera: Camera, lidar: Lidar, settings: AssociatorSettings) -> Corners:
-    """`cloud` is in the LiDAR's frame."""
+    """`cloud` is in the LiDAR's frame. The nearest return states no sigma."""
     if not len(corners) or not len(cloud):
         return corners
     R_camera_body, lever = camera.R_body_sensor.T, np.subtract(lidar.position_m, camera.position_m)
     points = cloud @ (R_camera_body @ lidar.R_body_sensor).T + R_camera_body @ lever
-    depth, sigma = _depths(
-        points, camera.normalise(corners.pixels), np.radians(settings.radius_deg), settings.method == "fit"
-    )
+    returns, radius = points[points[:, 2] > 0], math.radians(settings.radius_deg)
+    returns[:, :2] /= returns[:, 2:]
+    depth, sigma = np.full((2, len(corners)), np.nan)
+    for n, (x, y) in enumerate(camera.normalise(corners.pixels).tolist()):
+        if len(near := _neighbours(returns, x, y, radius)):
+            depth[n], sigma[n] = _front_surface(near, radius) if settings.method == "fit" else (near[0, 3], np.nan)
     return replace(corners, depth_m=depth, depth_sigma_m=sigma)
 
 

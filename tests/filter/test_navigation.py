@@ -69,14 +69,17 @@ def test_depths_are_not_fused_beside_the_cloud_they_came_from():
 
 
 @pytest.mark.parametrize("error_m", [0.01, 0.03])
-def test_a_mesh_that_is_not_the_real_shape_widens_the_published_covariance(envisat, error_m):
+def test_a_mesh_that_is_not_the_real_shape_yields_to_the_camera_and_widens_the_covariance_in_the_dark(envisat, error_m):
     mesh = envisat.mesh
     moved, shifts = mesh.vertices.copy(), np.random.default_rng(4).normal(size=(len(mesh.finish), 3)) * error_m
     shifts[2] = shifts[1]  # the array's two sides
     moved[mesh.faces] += shifts[mesh.part, None]
-    trial = Trial({"duration_s": 300}, clouds=True, mesh=replace(mesh, vertices=moved))
-    assert trial.metres[100:].mean() > error_m
+    dark = {"truth.dark_spans_s": [[200, 601]], "truth.lidar.works_in_dark": True}
+    trial = Trial({"duration_s": 600, **dark}, clouds=True, mesh=replace(mesh, vertices=moved))
+    assert trial.metres[100:200].mean() < 0.015
+    assert trial.estimates[600].sigmas[:3].max() > max(error_m, 3 * trial.estimates[199].sigmas[:3].max())
     assert np.mean(trial.z[100:] ** 2, axis=0).max() < 4
+    assert trial.figures["widenings"] == 0
 
 
 def test_a_flat_face_leaves_three_directions_free():
@@ -123,6 +126,23 @@ def test_the_data_is_believed_after_a_surprise(event):
     assert not any(e.cause for e in trial.estimates[20:180])
     stubborn = Trial({"duration_s": 320, "filter.recover": False, **event})
     assert stubborn.metres[-1] > 0.1 or stubborn.degrees[-1] > 1
+
+
+def test_the_covariance_holds_from_the_second_that_a_burn_is_noticed():
+    burn = {"at_s": 150, "duration_s": 15, "delta_v_m_s": [0.01, 0.01, 0], "announced": False}
+    trial = Trial({"duration_s": 190, "truth.burns": [burn]}, clouds=True)
+    noticed = next(int(e.t) for e in trial.estimates if e.cause.startswith("widened"))
+    assert 150 < noticed < 158
+    assert trial.nees[noticed:].max() < 3
+
+
+def test_a_passing_mistake_of_the_detector_costs_none_of_what_was_learnt():
+    def run(shift_px):
+        return Trial({"duration_s": 330}, spoil=lambda t, c: replace(c, pixels=c.pixels + shift_px * (300 <= t < 304)))
+
+    misled, clean = run(8), run(0)
+    assert misled.figures["widenings"] > 0
+    assert misled.estimates[-1].sigmas == pytest.approx(clean.estimates[-1].sigmas, rel=0.3)
 
 
 def test_an_announced_burn_and_slew_need_no_recovery():

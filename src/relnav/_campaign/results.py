@@ -43,6 +43,12 @@ def _figures(runs: Outcome) -> Row:
         "position_percent_of_range": 100 * np.sqrt(runs["range_share_squares"].sum() / posed),
         "recovered": int(runs["recovered"].sum()),
     }
+    row |= {
+        "overconfident_share": runs["overconfident"][:, 0].sum() / posed,
+        "most_overconfident_s": runs["overconfident"][:, 1].max(),
+    }
+    medians = np.median(_parts(runs["squares"], runs["seconds"][:, 1]), axis=0)
+    row |= {f"median_{name}": value for name, value in zip(PARTS, medians, strict=True)}
     row |= {f"{mode}_share": seconds / scored for mode, seconds in zip(MODES, runs["modes"].sum(axis=0), strict=True)}
     worst = (
         "first_tracking_s",
@@ -58,13 +64,18 @@ def _figures(runs: Outcome) -> Row:
 
 
 def _comparison(first: Outcome, second: Outcome) -> Row:
-    """The first's RMSE over the second's. Seeds are resampled in pairs, since both saw the same noise."""
+    """The first's RMSE over the second's: pooled, and the median over the seeds, which one diverged run cannot sway.
+
+    Seeds are resampled in pairs, since both saw the same noise.
+    """
     picks = np.random.default_rng(0).integers(len(first["seconds"]), size=(_RESAMPLES, len(first["seconds"])))
     picks[0] = np.arange(picks.shape[1])
     counts = np.array([np.bincount(pick, minlength=len(pick)) for pick in picks])
     ratios = np.divide(*(_parts(counts @ runs["squares"], counts @ runs["seconds"][:, 1]) for runs in (first, second)))
+    each = np.divide(*(_parts(runs["squares"], runs["seconds"][:, 1]) for runs in (first, second)))
+    names = [f"{kind}{part}" for kind in ("", "median_") for part in ("position", "velocity", "attitude", "rate")]
     row: Row = {}
-    for name, column in zip(("position", "velocity", "attitude", "rate"), ratios.T, strict=True):
+    for name, column in zip(names, np.hstack([ratios, np.median(each[picks], axis=1)]).T, strict=True):
         row |= dict(
             zip((name, f"{name}_low", f"{name}_high"), (column[0], *np.quantile(column, [0.025, 0.975])), strict=True)
         )

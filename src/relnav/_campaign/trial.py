@@ -23,6 +23,8 @@ Outcome = dict[str, Array]
 TRACE_POINTS = 300
 _TRACKING = MODES.index("tracking")
 _WRONG = (0.5, math.radians(5))
+_OVERCONFIDENT = 32.9 / 12
+"""The scaled NEES that a true covariance passes in one second of a thousand."""
 _RECOVERED = (0.05, math.radians(0.5))
 
 
@@ -105,6 +107,7 @@ def outcome(log: Log, truth: Array, dark: Array, from_s: float, inertia: Array) 
         "sizes": sizes[posed].sum(axis=0),
         "range_share_squares": np.square(sizes[posed, 0] / np.linalg.norm(truth[posed, :3], axis=1)).sum(),
         "nees": np.nansum(nees[posed]),
+        "overconfident": np.array([(nees[posed] > _OVERCONFIDENT).sum(), _longest(posed & (nees > _OVERCONFIDENT))]),
         "modes": np.bincount(log.mode[scored], minlength=len(MODES)),
         "first_tracking_s": np.array(np.argmax(tracking) if tracking.any() else np.nan),
         "wrong_s": np.array(_longest(tracking & (sizes[:, [0, 2]] > _WRONG).any(axis=1))),

@@ -1,0 +1,81 @@
+"""Small symmetric systems, for the kernels. They take singular matrices, and compile far sooner than `np.linalg`."""
+
+import numpy as np
+
+from relnav_geometry.arrays import Array, kernel
+
+
+@kernel
+def factor(matrix: Array) -> tuple[Array, float]:
+    """The Cholesky factor, with a zero column for each direction that has no variance left.
+
+    The second result is the most by which a pivot fell below zero, as a share of its variance.
+    """
+    n, deficit = len(matrix), 0.0
+    root = np.zeros((n, n))
+    for j in range(n):
+        for i in range(j, n):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= root[i, k] * root[j, k]
+            if i > j:
+                root[i, j] = rest / root[j, j]
+            elif rest > 1e-14 * matrix[j, j]:
+                root[j, j] = np.sqrt(rest)
+            else:
+                deficit = max(deficit, -rest / (abs(matrix[j, j]) + 1e-300))
+                break
+    return root, deficit
+
+
+@kernel
+def is_definite(matrix: Array) -> bool:
+    root, definite = factor(matrix)[0], True
+    for i in range(len(root)):
+        definite &= 0 < root[i, i] < np.inf
+    return definite
+
+
+@kernel
+def whiten(root: Array, columns: Array) -> Array:
+    """Solve root x = columns. Directions without variance give zero."""
+    x = columns.copy()
+    for i in range(len(root)):
+        for k in range(i):
+            for j in range(x.shape[1]):
+                x[i, j] -= root[i, k] * x[k, j]
+        for j in range(x.shape[1]):
+            x[i, j] = x[i, j] / root[i, i] if root[i, i] > 0 else 0.0
+    return x
+
+
+@kernel
+def inverse_of(matrix: Array) -> Array:
+    """Of a covariance or an information matrix, whatever the units of its terms, and even if it is singular."""
+    half = whiten(factor(matrix)[0], np.eye(len(matrix)))
+    return half.T @ half
+
+
+@kernel
+def solved(matrix: Array, vector: Array) -> Array:
+    """Solve matrix x = vector. Directions without variance give zero."""
+    root, x = factor(matrix)[0], vector.copy()
+    for i in range(len(x)):
+        for k in range(i):
+            x[i] -= root[i, k] * x[k]
+        x[i] = x[i] / root[i, i] if root[i, i] > 0 else 0.0
+    for i in range(len(x) - 1, -1, -1):
+        for k in range(i + 1, len(x)):
+            x[i] -= root[k, i] * x[k]
+        x[i] = x[i] / root[i, i] if root[i, i] > 0 else 0.0
+    return x
+
+
+@kernel
+def pick(matrix: Array, rows: Array) -> Array:
+    """Those rows and the same columns."""
+    picked = np.empty((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(len(rows)):
+            picked[i, j] = matrix[rows[i], rows[j]]
+    return picked
