@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -45,14 +46,13 @@ def _run_graph(describe: Callable[[], "list[NodeSpec]"], out: Path) -> None:
     require_ros()
     with own_domain() as domain:
         nodes = describe()
-        print(
-            f"Starting the graph on ROS_DOMAIN_ID={domain}. A first run compiles for up to a minute.", file=sys.stderr
-        )
+        print(f"Starting the graph on ROS_DOMAIN_ID={domain}.", file=sys.stderr)
         try:
             stopped_by = supervise(nodes, domain)
         except NodeDied as error:
             if not (out / "summary.json").exists():
-                _finish(out)
+                with suppress(OSError):  # a full disk, which the recorder has named
+                    _finish(out)
             sys.exit(f"relnav: {error}")
     if stopped_by:
         sys.exit(128 + stopped_by)
@@ -130,7 +130,7 @@ def process(
     if truth and not is_csv(path):
         raise InputError("--truth goes with a detections CSV; a bag gives its truth on topics.truth")
     source, settings, target = _open(path, scenario, changes)
-    known = read_table(truth, ("t", *STATE[:3], *STATE[6:10])) if truth else None
+    known = read_table(truth, ("t", *STATE[:3], *STATE[6:10]), ours=False) if truth else None
     inputs = [path if is_csv(path) else source.bag.path, *(Path(given) for given in (truth, scenario) if given)]
     claim(out, settings, overwrite=overwrite, keep=inputs)
     try:
@@ -174,8 +174,6 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, beside the first.")] = None,
 ) -> None:
     """Write a run's report again, or compare two runs."""
-    from contextlib import ExitStack
-
     from relnav._metrics import headline
     from relnav._recorded import as_run_folder
     from relnav._report import write_report

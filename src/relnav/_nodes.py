@@ -8,7 +8,6 @@ import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.signals import SignalHandlerOptions
 
-from relnav._graph import PlayerSettings, RecorderSettings, SourceSettings
 from relnav._reference import settings_of
 from relnav._scenario import Navigation, from_parameters, load_scenario, resolve, to_parameters
 from relnav_geometry.settings import Settings, merged, validate
@@ -54,6 +53,8 @@ def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
 
 
 def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
+    from relnav._graph import PlayerSettings, RecorderSettings, SourceSettings
+
     node, given, source = Node(ros, stop, paced=True), _given(ros), f"the {name}'s parameters"
     if name == "recorder":
         from relnav._recorder import RecorderNode

@@ -31,61 +31,71 @@ from relnav_ros import cdr, decode, images, topics
 from relnav_ros.pacing import second_of
 from relnav_ros.recording import Entry, Recording
 from relnav_ros.rig import Rig, corrected_ns
-from relnav_ros.topics import SECOND_NS
+from relnav_ros.topics import SECOND_NS, Topic
 from relnav_sim_bridge.flight import Flight
 
 _IMAGES = (topics.IMAGE, topics.COMPRESSED)
 _POSE_DRAWS = 200
 
 
-def _feed(entry: Entry, pipeline: Pipeline, rig: Rig) -> Array | None:
-    """Hand one message to the pipeline. Returns the image, if it is one."""
-    message = cdr.parse(entry.data, entry.topic.type, entry.topic.name)
-    if entry.topic in _IMAGES:
-        image = images.grey(message)
-        pipeline.add_image(entry.stamp_ns, image, rig.camera(message.header.frame_id, image))
-        return image
-    if entry.topic is topics.CLOUD:
-        pipeline.add_cloud(entry.stamp_ns, decode.cloud(message), rig.lidar(message.header.frame_id))
-    elif entry.topic is topics.CHASER:
-        pipeline.sequencer.add_fix(entry.stamp_ns, decode.fix(message))
-    elif entry.topic is topics.IMU:
-        pipeline.sequencer.add_thrust(entry.stamp_ns, decode.thrust(message))
-    return None
+class _BagFeed:
+    """Hands a bag's messages to the pipeline, and what is not an estimate to the run folder."""
+
+    def __init__(self, scenario: Scenario, pipeline: Pipeline, writer: RunWriter, origin_ns: int) -> None:
+        self._rig, self._pipeline, self._writer, self._origin_ns = Rig(scenario), pipeline, writer, origin_ns
+        self._faulted: set[Topic] = set()
+        self._image: tuple[float, Array] | None = None
+        """This second's last, and when its reading began."""
+
+    def second(self, second_ns: int, entries: Iterable[Entry]) -> Estimate:
+        self._image = None
+        for entry in entries:
+            try:
+                self._add(entry)
+            except InputError as error:
+                self._pipeline.sequencer.note(str(error))
+                if entry.topic not in self._faulted:
+                    self._faulted.add(entry.topic)
+                    logging.getLogger("relnav").warning("%s; such messages are skipped", error)
+        estimate, frames = self._pipeline.estimate(second_ns)
+        for stamp_ns, corners in frames:
+            self._writer.add_corners(self._t(stamp_ns), corners)
+        if self._image:
+            (started, image), (stamp_ns, corners) = self._image, frames[-1]
+            self._writer.add_latency(estimate.t, time.monotonic() - started)
+            if self._writer.wants_picture(self._t(stamp_ns)):
+                self._writer.add_picture(self._t(stamp_ns), image, corners)
+        return estimate
+
+    def _add(self, entry: Entry) -> None:
+        started, pipeline, stamp_ns = time.monotonic(), self._pipeline, entry.stamp_ns
+        message = cdr.parse(entry.data, entry.topic.type, entry.topic.name)
+        if entry.topic in _IMAGES:
+            image = images.grey(message)
+            pipeline.add_image(stamp_ns, image, self._rig.camera(message.header.frame_id, image))
+            self._image = (started, image)
+        elif entry.topic is topics.CLOUD:
+            pipeline.add_cloud(stamp_ns, decode.cloud(message), self._rig.lidar(message.header.frame_id))
+        elif entry.topic is topics.CHASER:
+            pipeline.sequencer.add_fix(stamp_ns, decode.fix(message))
+        elif entry.topic is topics.IMU:
+            pipeline.sequencer.add_thrust(stamp_ns, decode.thrust(message))
+        elif entry.topic is topics.TRUTH:
+            self._writer.add_truth(self._t(stamp_ns), decode.odometry(message))
+
+    def _t(self, stamp_ns: int) -> float:
+        return (stamp_ns - self._origin_ns) / SECOND_NS
 
 
 def _bag_estimates(
     recording: Recording, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
 ) -> Iterator[Estimate]:
-    rig, dropped, first_ns, faulted = Rig(scenario), 0, None, set()
+    feed, dropped = None, 0
     for second_ns, entries in recording.seconds():
-        first_ns = second_ns if first_ns is None else first_ns
-        image, started = None, time.monotonic()
-        for entry in entries:
-            try:
-                if entry.topic is topics.TRUTH:
-                    writer.add_truth(
-                        (entry.stamp_ns - first_ns) / 1e9,
-                        decode.odometry(cdr.parse(entry.data, entry.topic.type, entry.topic.name)),
-                    )
-                elif entry.topic in _IMAGES:
-                    started = time.monotonic()
-                    image = _feed(entry, pipeline, rig)
-                else:
-                    _feed(entry, pipeline, rig)
-            except InputError as error:
-                pipeline.sequencer.note(str(error))
-                if entry.topic not in faulted:
-                    faulted.add(entry.topic)
-                    logging.getLogger("relnav").warning("%s; such messages are skipped", error)
+        feed = feed or _BagFeed(scenario, pipeline, writer, second_ns)
         pipeline.sequencer.note("", recording.dropped - dropped)
-        dropped, (estimate, frames) = recording.dropped, pipeline.estimate(second_ns)
-        writer.add_latency(estimate.t, time.monotonic() - started)
-        for stamp_ns, corners in frames:
-            writer.add_corners((stamp_ns - first_ns) / 1e9, corners)
-        if image is not None and writer.wants_picture(t := (frames[-1][0] - first_ns) / 1e9):
-            writer.add_picture(t, image, frames[-1][1])
-        yield estimate
+        dropped = recording.dropped
+        yield feed.second(second_ns, entries)
 
 
 def _csv_estimates(

@@ -29,10 +29,7 @@ class Pipeline:
         return Detector(self._target, self._settings.detector)
 
     def add_image(self, stamp_ns: int, image: Array, camera: Camera) -> None:
-        self.add_detections(stamp_ns, self.detector.detect(image, camera), camera)
-
-    def add_detections(self, stamp_ns: int, corners: Corners, camera: Camera) -> None:
-        self._frames.append((stamp_ns, corners, camera))
+        self._frames.append((stamp_ns, self.detector.detect(image, camera), camera))
 
     def add_cloud(self, stamp_ns: int, cloud: Array, lidar: Lidar) -> None:
         if lidar.enabled:

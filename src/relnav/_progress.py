@@ -21,7 +21,7 @@ class RunProgress:
 
     def __init__(self, duration_s: float | None) -> None:
         self._bars = bars()
-        self._task = self._bars.add_task("starting; a first run compiles for a while", total=duration_s)
+        self._task = self._bars.add_task("starting", total=duration_s)
         self._first: tuple[float, float] | None = None
         self._printed_at = time.monotonic()
 

@@ -1,10 +1,12 @@
 """The run folder: written row by row, so that a killed run leaves all that it did, and read back whole."""
 
+import array
 import csv
 import json
 import math
 import shutil
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, MutableSequence, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +49,7 @@ _OURS = (
     "frames",
     *(f"{n}.csv" for n in _HEADERS),
 )
+_WORDS = ("mode", "cause", "marker")
 _MOST_PICTURES, _PICTURE_PX = 96, 720
 
 
@@ -141,14 +144,17 @@ class Run:
     summary: dict[str, Any]
 
 
-def read_table(path: Path, required: Sequence[str]) -> dict[str, Array]:
-    """Every column of a CSV file. A last line that a kill cut short is left out."""
-    columns: dict[str, list[Any]] = {name: [] for name in required}
-    for row in read_csv(path, required, torn_end=True):
+def read_table(path: Path, required: Sequence[str], *, ours: bool = True) -> dict[str, Array]:
+    """Every column of a CSV file. In a file of `ours`, a last line with no ending was cut short, and is left out."""
+    columns: dict[str, MutableSequence[Any]] = {}
+    for row in read_csv(path, required, torn_end=ours):
         for name in filter(None, row.cells):
-            value = row.text(name) if name in ("mode", "cause", "marker") else row.number(name, required=name == "t")
-            columns.setdefault(name, []).append(value)
-    return {name: np.array(values) for name, values in columns.items()}
+            if name not in columns:
+                columns[name] = [] if name in _WORDS else array.array("d")
+            columns[name].append(
+                sys.intern(row.text(name)) if name in _WORDS else row.number(name, required=name == "t")
+            )
+    return {name: np.array(values) for name, values in (columns or {name: [] for name in required}).items()}
 
 
 def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:

@@ -11,6 +11,7 @@ from std_srvs.srv import Trigger
 from relnav_dynamics.setup import Setup
 from relnav_filter.estimate import Estimate, status_values
 from relnav_filter.navigation import Filter
+from relnav_filter.rehearsal import rehearse
 from relnav_filter.sequencer import Sequencer
 from relnav_filter.settings import FilterSettings
 from relnav_filter.view import View
@@ -30,6 +31,7 @@ _LEVELS = {"tracking": 0, "lidar_only": 0, "acquiring": 1, "coasting": 1, "lost"
 class FilterNode:
     def __init__(self, node: Node, setup: Setup, target: Target, settings: FilterSettings, timeout_s: float) -> None:
         self._node, self._setup, self._target, self._settings = node, setup, target, settings
+        node.warm_up(lambda: rehearse(settings, target, setup))
         self._sequencer, self._rig = Sequencer(Filter(settings, target, setup)), node.follow_rig(setup)
         self._view, self._deadline = View(node, target), Deadline(timeout_s)
         outputs = (topics.POSE, topics.ODOMETRY, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF)

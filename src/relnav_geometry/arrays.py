@@ -1,10 +1,12 @@
 """The array type, and the decorator of compiled kernels."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -20,3 +22,17 @@ def kernel(function: _F) -> _F:
 def tight_loop(function: _F) -> _F:
     """A kernel that allocates nothing and meets no NaN, so it needs neither reference counts nor strict arithmetic."""
     return cast(_F, _compiler(fastmath=True, _nrt=False)(function))
+
+
+def on_compiling(notice: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this context, `notice` is called before each kernel that is not found on disk is compiled."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"].py_func.__module__.startswith("relnav"):
+                notice()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return cast(AbstractContextManager[Any], event.install_listener("numba:compile", Listener()))

@@ -161,7 +161,7 @@ def read_csv(
     """Stream the rows under the first line that names every required column.
 
     Other columns are passed along, unless one looks like a misspelt `optional`. With `torn_end`, a last line that
-    has no line ending and too few cells is taken as cut off by a kill, and left out.
+    has no line ending is taken as cut off by a kill or a full disk, and left out.
     """
     with _open_text(path, "CSV bytes") as file:
         try:
@@ -170,9 +170,7 @@ def read_csv(
             for name in set(names) - {*required, *optional}:
                 if meant := difflib.get_close_matches(name, set(optional) - set(names), n=1, cutoff=0.7):
                     raise InputError(f"{path}: unknown column '{name}'; did you mean '{meant[0]}'?")
-            lines = (
-                line for line in file if not torn_end or line.endswith("\n") or line.count(delimiter) >= len(names) - 1
-            )
+            lines = (line for line in file if not torn_end or line.endswith("\n"))
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             for raw in reader:
                 cells = [cell.strip().strip("\x1a") for cell in raw]

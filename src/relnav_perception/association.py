@@ -79,6 +79,11 @@ class Associator:
         self._clouds: deque[tuple[int, Array, Lidar]] = deque(maxlen=_KEPT_CLOUDS)
         self._tolerance_ns = round(settings.max_offset_s * 1e9)
 
+    @staticmethod
+    def rehearse() -> None:
+        """So that the first frame waits for no kernel."""
+        _front_surface(_neighbours(np.array([[0.0, 0.0, 1.0]]), 0.0, 0.0, 1.0), 1.0)
+
     def add_cloud(self, stamp_ns: int, cloud: Array, lidar: Lidar) -> None:
         while self._clouds and abs(stamp_ns - self._clouds[0][0]) > 5 * 10**9:
             self._clouds.popleft()

@@ -22,6 +22,7 @@ _UNPAIRED_FRAMES = 100
 class AssociatorNode:
     def __init__(self, node: Node, setup: Setup, target: Target, settings: AssociatorSettings) -> None:
         self._node, self._markers, self._associator = node, len(target.markers_m), Associator(settings)
+        node.warm_up(self._associator.rehearse)
         self._rig, self._out = node.follow_rig(setup), node.publisher(topics.CORNERS_3D)
         self._waiting: deque[tuple[int, float, Corners, Camera]] = deque(maxlen=QUEUE)
         self._cloud_at, self._unpaired = -_LIDAR_SILENT_S, 0

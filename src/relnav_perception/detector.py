@@ -47,6 +47,15 @@ class Detector:
         corners = read(pyramid, camera)
         return replace(corners, covariance_px=corners.covariance_px * self._model.card.variance_scale, light=light)
 
+    def rehearse(self) -> None:
+        """Run each step once, so that the first frame waits for no kernel."""
+        camera, markers_m = Camera(), self._target.markers_m
+        pose = Pose(np.eye(3), np.array([0, 0, 3 * self._target.size_m]))
+        rays = camera.normalise(camera.project(pose.place(markers_m)))
+        refine(pose, markers_m, rays, np.tile(np.eye(2), (len(rays), 1, 1)))
+        if self._model.card.recipe == "relnav":
+            self._refine(Pyramid(np.zeros((camera.height, camera.width), np.uint8)), camera, pose, 0)
+
     def _read(self, pyramid: Pyramid, camera: Camera) -> Corners:
         best, best_support, pose = Corners.none(), _CREDIBLE, None
         found = self._find(pyramid, camera)

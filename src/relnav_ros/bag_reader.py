@@ -154,8 +154,8 @@ class Bag:
 
     def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
         """Topic, log time and bytes, in the order they were recorded."""
-        in_order = (
-            "SELECT name, timestamp, data FROM messages JOIN topics ON topics.id = topic_id "
+        in_order = (  # CROSS JOIN walks the index of times; any other plan would sort all the images first
+            "SELECT name, timestamp, data FROM messages CROSS JOIN topics ON topics.id = topic_id "
             "ORDER BY timestamp, messages.id"
         )
         for file in self._files:

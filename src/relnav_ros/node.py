@@ -12,6 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from relnav_dynamics.setup import Setup
+from relnav_geometry.arrays import on_compiling
 from relnav_geometry.errors import InputError
 from relnav_ros import decode, encode, topics
 from relnav_ros.pacing import Ledger
@@ -49,6 +50,10 @@ class Node:
         self._logged: set[str] = set()
         self._inputs: list[Any] = []
         self._heard_anything = False
+
+    def warm_up(self, rehearse: Callable[[], None]) -> None:
+        with on_compiling(lambda: self.log_once("first run: compiling, for up to half a minute")):
+            rehearse()
 
     def publisher(self, topic: Topic, depth: int = QUEUE) -> Any:
         kind = message_type(topic)

@@ -17,12 +17,12 @@ def frames(envisat):
     return {t: (list("ABCDEFGH"), SCENARIO.camera.project(p)) for t, p in points.items()}
 
 
-def after(frames, events):
+def after(frames, events, scenario=SCENARIO, late_s=0):
     """An event is a frame's time, or a list of times at which to ask for an estimate."""
-    navigator = Navigator(SCENARIO)
+    navigator = Navigator(scenario)
     navigator.estimate(0)
     for event in events:
-        navigator.estimate(*event) if isinstance(event, list) else navigator.add_corners(event, *frames[event])
+        navigator.estimate(*event) if isinstance(event, list) else navigator.add_corners(event + late_s, *frames[event])
     return navigator.estimate(4)
 
 
@@ -42,6 +42,13 @@ def test_a_frame_older_than_one_already_fused_is_dropped_and_counted(frames):
     late = after(frames, [1, 3, [3], 2])
     assert np.array_equal(late.state, after(frames, [1, 3]).state)
     assert late.figures["dropped"] == 1
+
+
+def test_a_sensors_clock_offset_is_taken_out(frames):
+    offset = SCENARIO.model_copy(update={"camera": SCENARIO.camera.model_copy(update={"clock_offset_s": -0.25})})
+    expected = after(frames, [1, 2, 3]).state
+    assert np.array_equal(after(frames, [1, 2, 3], offset, late_s=0.25).state, expected)
+    assert not np.allclose(after(frames, [1, 2, 3], late_s=0.25).state, expected, rtol=0, atol=1e-3)
 
 
 def test_the_api_refuses_what_it_cannot_use():

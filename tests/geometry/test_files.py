@@ -55,7 +55,7 @@ def test_an_ambiguous_detections_file_is_refused_by_name(tmp_path, envisat, text
 
 
 def test_a_last_line_cut_off_by_a_kill_is_left_out(tmp_path):
-    (path := tmp_path / "d.csv").write_text(CLEAN + "2,C,1")
+    (path := tmp_path / "d.csv").write_text(CLEAN + "2,C,1,20,3")
     assert [row.text("marker") for row in read_csv(path, ["t", "v"], torn_end=True)] == ["A", "B"]
 
 

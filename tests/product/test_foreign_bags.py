@@ -1,11 +1,17 @@
 """Recordings that relnav did not make."""
 
+import sqlite3
+import tracemalloc
+from contextlib import closing
+
 import cv2
 import numpy as np
 import pytest
 import zstandard
+from mcap.writer import CompressionType
+from mcap.writer import Writer as McapWriter
 from rclpy.serialization import serialize_message
-from rosbags.rosbag2 import Writer
+from rosbags.rosbag2 import Reader, Writer
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CompressedImage
 
@@ -142,6 +148,59 @@ def test_a_split_and_compressed_bag_without_metadata_is_read_in_order(tmp_path):
         part = write_bag(tmp_path / f"part{n}", packed)
         (folder / f"bag_{n}.db3.zstd").write_bytes(zstandard.compress(next(part.glob("*.db3")).read_bytes()))
     assert [second for second, count in seconds_of(folder)[0] if count] == [2, 3, 10, 11]
+
+
+def write_as_humble(path, messages):
+    """Humble's tables have neither type hashes nor message definitions."""
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("CREATE TABLE topics(id INTEGER PRIMARY KEY, name, type, serialization_format)")
+        database.execute("CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER, timestamp INTEGER, data)")
+        database.execute("CREATE INDEX timestamp_idx ON messages(timestamp)")
+        database.execute("INSERT INTO topics VALUES (1, '/camera/image_raw', 'sensor_msgs/msg/Image', 'cdr')")
+        database.executemany("INSERT INTO messages VALUES (NULL, 1, ?, ?)", (message[2:] for message in messages))
+
+
+def write_mcap(path, messages, **options):
+    with path.open("wb") as file:
+        writer = McapWriter(file, **options)
+        writer.start("ros2")
+        schema = writer.register_schema("sensor_msgs/msg/Image", "ros2msg", b"")
+        channel = writer.register_channel("/camera/image_raw", "cdr", schema)
+        for _, _, stamp_ns, data in messages:
+            writer.add_message(channel, stamp_ns, data, stamp_ns)
+        writer.finish()
+
+
+def test_mcap_files_of_any_compression_are_read_as_one_bag(tmp_path):
+    for n, kind in ((1, CompressionType.NONE), (2, CompressionType.LZ4), (10, CompressionType.ZSTD)):
+        write_mcap(tmp_path / f"bag_{n}.mcap", [tiny(10 * n)], compression=kind)
+    write_mcap(tmp_path / "bag_11.mcap", [tiny(110)], use_chunking=False, use_statistics=False)
+    assert [second for second, count in seconds_of(tmp_path)[0] if count] == [10, 20, 100, 110]
+
+
+@pytest.mark.parametrize(("write", "name"), [(write_as_humble, "bag_0.db3"), (write_mcap, "bag_0.mcap")])
+def test_a_bag_is_streamed_and_never_held_whole(tmp_path, write, name):
+    picture, stamps = np.zeros((1000, 1000), np.uint8), range(START_NS, START_NS + 100 * 10**9, 10**9)
+    write(tmp_path / name, (entry("", encode.image(ns, "", picture), ns) for ns in stamps))
+    tracemalloc.start()
+    try:
+        assert seconds_of(tmp_path) == ([(second, 1) for second in range(100)], 0)
+        assert tracemalloc.get_traced_memory()[1] < 20 * picture.nbytes
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_long_recording_is_split_into_files_that_rosbags_reads_as_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("relnav_ros.bag_writer._FILE_FLUSHES", 2)
+    writer = BagWriter(tmp_path, [IMAGE], "{}")
+    for n in range(1, 6):
+        writer.write(IMAGE, *tiny(n)[2:])
+        writer.flush()
+    writer.close()
+    assert len(list(tmp_path.glob("*.mcap"))) == 3
+    assert seconds_of(tmp_path)[0] == [(n, 1) for n in range(1, 6)]
+    with Reader(tmp_path) as reader:
+        assert [data for _, _, data in reader.messages()] == [tiny(n)[3] for n in range(1, 6)]
 
 
 def test_an_mcap_file_cut_anywhere_gives_what_came_before(tmp_path):

@@ -21,6 +21,7 @@ from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
 
 from relnav import read_run
+from relnav._supervisor import own_domain
 from relnav_ros import decode
 
 from support import DEMO, RELNAV, ROOT, refusal, relnav, started, user_node, wait_for
@@ -201,6 +202,24 @@ def test_a_killed_node_ends_the_run_by_name_and_the_bag_keeps_all_but_two_second
     if name == "recorder":
         relnav("process", tmp_path / "run/bag", "--out", tmp_path / "again")
         assert rows(tmp_path / "again") >= rows(tmp_path / "run") - 2
+
+
+def test_a_full_disk_ends_the_run_and_what_was_written_can_be_processed(tmp_path, domain):
+    def fill(_, nodes):
+        room = (tmp_path / "run/bag/bag_0.mcap").stat().st_size + 300_000
+        nodes["recorder"].rlimit(psutil.RLIMIT_FSIZE, (room, room))
+
+    status, errors = interfere(tmp_path, fill)
+    assert (status, errors.splitlines()[-1]) == (1, "relnav: the recorder node ended with status 1")
+    assert "File too large" in errors
+    relnav("process", tmp_path / "run/bag", "--out", tmp_path / "again")
+    assert rows(tmp_path / "again") >= rows(tmp_path / "run") - 2
+
+
+def test_two_runs_at_once_take_different_domains(monkeypatch):
+    monkeypatch.delenv("ROS_DOMAIN_ID", raising=False)
+    with own_domain() as first, own_domain() as second:
+        assert first != second
 
 
 def test_the_nodes_do_not_outlive_a_killed_supervisor(tmp_path, domain):

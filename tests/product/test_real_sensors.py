@@ -10,7 +10,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_srvs.srv import Trigger
 
 from relnav import _graph, _supervisor, load_scenario, simulate
@@ -66,11 +66,14 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
             node.create_publisher(Image, "/eye/image", qos_profile_sensor_data),
             node.create_publisher(CameraInfo, "camera/camera_info", 5),
         )
-        broken = False
+        broken, behind_ns = False, 0
 
         def send():
             picture = next(pictures)
-            picture.header.stamp, picture.encoding = encode.time(time.time_ns()), "32FC1" if broken else "mono8"
+            picture.header.stamp, picture.encoding = (
+                encode.time(time.time_ns() - behind_ns),
+                "32FC1" if broken else "mono8",
+            )
             infos.publish(encode.camera_info(time.time_ns(), world.camera))
             images.publish(picture)
 
@@ -100,8 +103,30 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
         until(lambda values: "camera/image_raw is silent" in values["cause"])
         start("detector")
         until(lambda values: values["mode"] == "tracking")
+
+        behind_ns = 100 * 10**9  # as when a bag loops
+        until(lambda values: values["mode"] == "acquiring" and float(values["t"]) < 5)
+        until(lambda values: values["mode"] == "tracking")
         broken = True
         until(lambda values: "32FC1" in values["cause"])
+
+
+def test_a_reliable_camera_is_heard_and_clouds_whose_stamps_never_match_are_named(tmp_path, domain):
+    world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 1})
+    reading = next(simulate(world))
+    with navigation(tmp_path, domain, {**STILL, **SMALL}) as (node, spin, statuses, *_):
+        images, clouds = (
+            node.create_publisher(Image, "camera/image_raw", 2),
+            node.create_publisher(PointCloud2, "lidar/points", 2),
+        )
+
+        def send():
+            images.publish(encode.image(time.time_ns(), "camera_optical", reading.image))
+            clouds.publish(encode.cloud(time.time_ns() - 3 * 10**9, "lidar", reading.cloud))
+
+        node.create_timer(0.05, send)
+        wait_for(lambda: "lidar/points: its stamps never match" in statuses[-1][1]["cause"], 90, spin)
+        wait_for(lambda: statuses[-1][1]["mode"] == "tracking", 90, spin)
 
 
 def test_sim_time_without_a_clock_gives_a_warning_and_no_pose(tmp_path, domain, capfd):
