@@ -6,7 +6,7 @@ OUT ?= runs/demo-$(shell date +%Y%m%d-%H%M%S)
 RUN := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u RMW_IMPLEMENTATION -u _ROS_WHEELS_BOOTSTRAP_COMPLETE
 PYTEST := $(RUN) $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: demo test test-train test-all lint docs bench
+.PHONY: demo test test-train test-all lint docs bench soak
 
 demo: $(VENV)/.with-ros
 	$(RUN) $(BIN)/relnav run demo --speed max --out $(OUT)
@@ -31,6 +31,9 @@ docs: $(VENV)/.with-ros
 
 bench: $(VENV)/.with-ros $(VENV)/.with-train $(VENV)/.with-bench
 	$(RUN) $(BIN)/python benchmarks/run.py
+
+soak: $(VENV)/.with-ros $(VENV)/.with-bench
+	$(RUN) $(BIN)/python benchmarks/run.py long
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,19 +1,33 @@
 """Timing, and how a result is printed."""
 
+import subprocess
+import sys
 import time
 
 import numpy as np
 
 
-def timed(work, items):
-    """Seconds for each item, after one untimed call that compiles and warms the caches."""
-    work(items[0])
-    seconds, results = [], []
-    for item in items:
-        start = time.perf_counter()
-        results.append(work(item))
-        seconds.append(time.perf_counter() - start)
+def timed(items, *programs):
+    """For each program, its seconds and its result for each item.
+
+    They take turns in blocks, so that a change in the machine's pace meets them all. Each block starts with an untimed
+    call, which compiles and warms the caches.
+    """
+    seconds, results = ([[] for _ in programs] for _ in range(2))
+    for first in range(0, len(items), 10):
+        for n, work in enumerate(programs):
+            if len(programs) > 1 or not first:
+                work(items[first])
+            for item in items[first : first + 10]:
+                start = time.perf_counter()
+                results[n].append(work(item))
+                seconds[n].append(time.perf_counter() - start)
     return np.array(seconds), results
+
+
+def start(*arguments):
+    command = [sys.executable, "-m", "relnav", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
 def spread(values, unit="", scale=1.0):
@@ -21,8 +35,8 @@ def spread(values, unit="", scale=1.0):
     return f"{middle:.3g}{unit} ({low:.3g} to {high:.3g})"
 
 
-def report(work, target, measured, met):
-    print(f"| {work} | {target} | {measured} | {'yes' if met else 'NO'} |", flush=True)
+def report(work, measured, target="", met=None):
+    print(f"| {work} | {target} | {measured} | {'' if met is None else 'yes' if met else 'NO'} |", flush=True)
 
 
 def ms(seconds):

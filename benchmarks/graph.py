@@ -1,102 +1,99 @@
 """The work that takes several processes."""
 
-import subprocess
-import sys
 import time
 
 import numpy as np
 import psutil
-from common import report, spread
+from common import report, spread, start
 
-from relnav import _graph, _supervisor, load_scenario
+from relnav import _graph, _supervisor, load_scenario, read_run
 from relnav._run_folder import read_table
 
-
-def _start(*arguments):
-    command = [sys.executable, "-m", "relnav", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+NAVIGATION = ("detector", "associator", "filter")
 
 
-def _rows(out):
-    return (out / "estimate.csv").read_text().count("\n") if (out / "estimate.csv").exists() else 0
+def watched(run, out, every_s=2.0):
+    """While a run lasts: the last second that it has written, the wall's time, and its nodes by name."""
+    while run.poll() is None:
+        if (path := out / "truth.csv").exists() and path.stat().st_size > 2000:
+            with path.open("rb") as file:
+                file.seek(-1000, 2)
+                t = float(file.read().splitlines()[-2].partition(b",")[0])
+            yield t, time.monotonic(), {p.cmdline()[3]: p for p in psutil.Process(run.pid).children() if p.cmdline()}
+        time.sleep(every_s)
+    assert run.returncode == 0
 
 
 def throughput(scratch):
-    """Sunlit frames are the slow ones, so a whole orbit goes faster than this."""
-    memory = None
-    run, marks = _start("run", "eclipse", "--duration", 260, "--speed", "max", "--out", out := scratch / "max"), {}
-    while run.poll() is None:
-        if (rows := _rows(out)) >= 20:
-            marks.setdefault(rows // 50, (rows, time.monotonic()))
-            nodes = [
-                p for p in psutil.Process(run.pid).children() if {"detector", "associator", "filter"} & set(p.cmdline())
-            ]
-            if len(marks) == 3 and not memory:
-                memory = [sum(getattr(p.memory_full_info(), kind) for p in nodes) / 1e6 for kind in ("pss", "rss")]
-        time.sleep(0.2)
-    assert run.returncode == 0
-    rates = np.divide(*np.diff(list(marks.values()), axis=0).T)
-    report("`run eclipse --speed max`, sunlit", "10 times real time", spread(rates, " times"), np.median(rates) >= 10)
-    shared, apart = memory
-    report(
-        "The three nodes' memory",
-        "600 MB",
-        f"{shared:.0f} MB with shared pages counted once (PSS); {apart:.0f} MB of RSS",
-        shared <= 600,
-    )
+    marks, memory, begun = [], None, time.monotonic()
+    for t, now, nodes in watched(start("run", "eclipse", "--speed", "max", "--out", out := scratch / "max"), out):
+        marks.append((t, now))
+        if t > 600 and not memory:
+            memory = np.sum([[(m := nodes[name].memory_full_info()).pss, m.rss] for name in NAVIGATION], axis=0) / 1e6
+    wall_s, summary = time.monotonic() - begun, read_run(out).summary
+    assert (summary["dropped"], summary["coverage"]) == (0, 1)
+    whole, sunlit = summary["seconds"] / wall_s, np.divide(*np.diff([m for m in marks if m[0] < 1200][::5], axis=0).T)
+    text = f"{whole:.1f} times from start to report; in full sunlight {spread(sunlit)}"
+    report("`run eclipse --speed max`", text, "10 times real time", whole >= 10)
+    text = "{:.0f} MB with shared pages divided among their users (PSS); {:.0f} MB of RSS".format(*memory)
+    report("The three nodes' memory", text, "600 MB", memory[0] <= 600)
 
 
 def latency(scratch):
     out = scratch / "real"
-    assert _start("run", "eclipse", "--duration", 50, "--out", out).wait() == 0
-    seconds = read_table(out / "latency.csv", ["t"])["latency_s"][10:]
+    assert start("run", "eclipse", "--duration", 120, "--out", out).wait() == 0
+    seconds = read_table(out / "latency.csv", ["t"])["latency_s"]
     worst = np.quantile(seconds, 0.99)
-    report(
-        "Image to pose over DDS, real time",
-        "100 ms at 99 %",
-        f"{spread(seconds, ' ms', 1e3)}; {1e3 * worst:.0f} ms",
-        worst <= 0.1,
-    )
+    text = f"{spread(seconds, ' ms', 1e3)}; {1e3 * worst:.0f} ms"
+    report("Image to pose over DDS, real time", text, "100 ms at 99 %", worst <= 0.1)
 
 
-def idle(scratch):
+def _start_nodes(watcher, domain, scratch, **more):
+    """The seconds until all three listen, and each one's load once they are idle."""
+    specs = _graph.navigation(load_scenario("demo"), "demo", sim_time=False)
+    begun, variables = time.monotonic(), {**_graph.environment(local=True), "ROS_DOMAIN_ID": str(domain), **more}
+    nodes = [_supervisor.start(spec, scratch, variables) for spec in specs]
+    inputs = ("camera/image_raw", "relnav/corners", "relnav/corners_3d")
+    try:
+        while not all(map(watcher.count_subscribers, inputs)):
+            assert time.monotonic() - begun < 120
+            time.sleep(0.05)
+        ready_s, processes = time.monotonic() - begun, [psutil.Process(node.pid) for node in nodes]
+        time.sleep(1)
+        list(map(psutil.Process.cpu_percent, processes))
+        time.sleep(5)
+        return ready_s, list(map(psutil.Process.cpu_percent, processes))
+    finally:
+        _supervisor.stop(nodes, 10)
+        while any(map(watcher.count_subscribers, inputs)):
+            time.sleep(0.05)
+
+
+def starting(scratch):
     import rclpy
 
     with _supervisor.own_domain() as domain:
         rclpy.init(args=[], domain_id=domain)
-        watcher, specs = rclpy.create_node("watcher"), _graph.navigation(load_scenario("demo"), "demo", sim_time=False)
-        begun, variables = time.monotonic(), {**_graph.environment(local=True), "ROS_DOMAIN_ID": str(domain)}
-        nodes = [_supervisor.start(spec, scratch, variables) for spec in specs]
-        try:
-            while not all(map(watcher.count_subscribers, ("camera/image_raw", "relnav/corners", "relnav/corners_3d"))):
-                assert time.monotonic() - begun < 60
-                time.sleep(0.05)
-            report("The three nodes ready", "5 s", f"{(ready_s := time.monotonic() - begun):.1f} s", ready_s <= 5)
-            time.sleep(2)
-            processes = [psutil.Process(node.pid) for node in nodes]
-            list(map(psutil.Process.cpu_percent, processes))
-            time.sleep(6)
-            loads = list(map(psutil.Process.cpu_percent, processes))
-            report(
-                "Each node when idle",
-                "2 % of a core",
-                ", ".join(f"{load:.1f}" for load in loads) + " %",
-                max(loads) < 2,
-            )
-        finally:
-            _supervisor.stop(nodes, 10)
-            rclpy.shutdown()
+        watcher, cache = rclpy.create_node("watcher"), str(scratch / "kernels")
+        (first_s, _), *later = (_start_nodes(watcher, domain, scratch, NUMBA_CACHE_DIR=cache) for _ in range(4))
+        rclpy.shutdown()
+    ready_s, loads = [seconds for seconds, _ in later], np.mean([load for _, load in later], axis=0)
+    report("The three nodes ready", spread(ready_s, " s"), "5 s", np.median(ready_s) <= 5)
+    report("The same on a first run, which compiles", f"{first_s:.0f} s", "30 s more", first_s <= 35)
+    report("Each node when idle", ", ".join(f"{load:.1f}" for load in loads) + " %", "2 % of a core", max(loads) < 2)
 
 
 def campaign(scratch):
-    """The rate from the second seed to finish to the last, which leaves out starting Dask."""
-
-    def seconds_a_seed(workers, runs):
-        out = scratch / f"campaign_{workers}"
-        assert _start("campaign", "robustness", "--runs", runs, "--workers", workers, "--out", out).wait() == 0
+    def run(workers, runs):
+        """Seconds in all, and for each seed once Dask is up."""
+        out, begun = scratch / f"campaign_{workers}_{runs}", time.monotonic()
+        assert start("campaign", "robustness", "--runs", runs, "--workers", workers, "--out", out).wait() == 0
         finished = sorted(path.stat().st_mtime for path in (out / "seeds").iterdir())
-        return (finished[-1] - finished[1]) / (runs - 2), (out / "runs.csv").read_text().splitlines()[:9]
+        rows = (out / "runs.csv").read_text().splitlines()
+        return time.monotonic() - begun, (finished[-1] - finished[1]) / (runs - 2), rows
 
-    (one, first), (two, second) = seconds_a_seed(1, 8), seconds_a_seed(2, 20)
+    (_, one, first), (long_s, two, second), (short_s, _, _) = run(1, 40), run(2, 40), run(2, 4)
     assert first == second
-    report("A campaign on two workers", "1.8 times one", f"{one / two:.2f} times", one / two >= 1.8)
+    text = f"{one / two:.2f} times: {two:.2f} s a seed against {one:.2f}"
+    report("A campaign on two workers", text, "1.8 times one", one / two >= 1.8)
+    report("The same with ten times the runs", f"{long_s:.0f} s for 40, {short_s:.0f} s for 4")

@@ -1,6 +1,7 @@
 """The work that one core does, alone and beside its peers."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import peers
@@ -21,7 +22,8 @@ from relnav_filter.motion import Motion, State
 from relnav_filter.navigation import Filter
 from relnav_filter.observation import Mount, see_markers
 from relnav_filter.registration import register
-from relnav_filter.state import minus, plus
+from relnav_filter.state import AT_BIAS, POSE, minus, plus
+from relnav_geometry.linear import solved
 from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import matrix
 from relnav_geometry.target import load_target
@@ -32,7 +34,7 @@ from relnav_sim_bridge.simulator import Simulator
 TARGET = load_target("envisat")
 
 
-def ukf_step():
+def ukf_step(_):
     scenario = load_scenario("paper", {"orbit.eccentricity": 0, "filter.preset": "paper"})
     camera, markers, rng = scenario.camera, TARGET.markers_m[:10].copy(), np.random.default_rng(0)
     geometry = (markers, camera.R_body_sensor.T.copy(), np.zeros(3), np.array([camera.fx, camera.fy]), np.zeros((6, 3)))
@@ -50,124 +52,106 @@ def ukf_step():
     models = peers.Models(scenario.orbit.semi_major_axis_m, TARGET.inertia_kg_m2, markers, geometry[1], geometry[3])
     x, P = np.r_[np.delete(start, 9), 0], np.diag(np.r_[sigmas * np.repeat([1, 1, 0.25, 1], 3), 0.2] ** 2)
     measured = models.see(models.move(x)) + rng.normal(size=(150, 30)) * np.sqrt(R.diagonal())
-    seconds, means = timed(ours, measured)
     for name, make in (("FilterPy", peers.filterpy_step), ("Stone Soup", peers.stonesoup_step)):
-        theirs, answers = timed(make(models, x, P, np.diag([0] * 12 + [1e-6]), R), measured)
-        assert np.allclose(np.array(means)[:, :3], np.array(answers)[:, :3], rtol=0, atol=1e-5)
-        assert np.allclose(
-            Rotation.from_quat(np.array(means)[:, 6:10]).as_mrp(), np.array(answers)[:, 6:9], rtol=0, atol=1e-6
-        )
-        text = f"{spread(theirs / seconds, ' times')}: {ms(seconds)} against {ms(theirs)}"
-        report(f"UKF step beside {name}", "20 times", text, np.median(theirs / seconds) >= 20)
+        (a, b), answers = timed(measured, ours, make(models, x, P, np.diag([0] * 12 + [1e-6]), R))
+        means, theirs = map(np.array, answers)
+        assert np.allclose(means[:, :3], theirs[:, :3], rtol=0, atol=1e-5)
+        assert np.allclose(Rotation.from_quat(means[:, 6:10]).as_mrp(), theirs[:, 6:9], rtol=0, atol=1e-6)
+        text = f"{spread(b / a, ' times')}: {ms(a)} against {ms(b)}"
+        report(f"UKF step beside {name}", text, "20 times", np.median(b / a) >= 20)
 
 
-def _steps(target, frames):
-    scenario = load_scenario("demo")
+def _frames():
+    scenario = load_scenario("demo", {"duration_s": 290})
+    simulator = Simulator(scenario, TARGET)
+    source = FastSource(scenario, TARGET, simulator, read_bank(BUNDLED, TARGET))
+    return scenario, [(now.t, source.measure(now)[0], simulator.camera_sight(now)[0]) for now in simulator.instants()]
+
+
+def _steps(scenario, target, frames):
     navigation = Filter(scenario.filter, target, scenario)
 
     def step(frame):
-        navigation.add_corners(*frame, scenario.camera)
+        navigation.add_corners(*frame[:2], scenario.camera)
         return navigation.estimate(frame[0])
 
-    for frame in frames[:50]:
-        step(frame)
-    seconds, estimates = timed(step, frames[50:])
+    (seconds,), (estimates,) = timed(frames, step)
     assert estimates[-1].mode == "tracking"
-    return seconds[1:]
+    return seconds[50:]
 
 
-def filter_step():
-    scenario, rng = load_scenario("demo", {"duration_s": 290}), np.random.default_rng(0)
-    simulator = Simulator(scenario, TARGET)
-    source, instants = FastSource(scenario, TARGET, simulator, read_bank(BUNDLED, TARGET)), list(simulator.instants())
-    frames = [(now.t, source.measure(now)[0]) for now in instants]
-    seconds = _steps(TARGET, frames)
-    report("Default filter's step from corners", "1 ms", spread(seconds, " ms", 1e3), np.median(seconds) <= 1e-3)
-
-    n = 110
+def filter_step(_):
+    (scenario, frames), rng, n = _frames(), np.random.default_rng(0), 110
+    seconds = _steps(scenario, TARGET, frames)
+    report("Default filter's step from corners", spread(seconds, " ms", 1e3), "1 ms", np.median(seconds) <= 1e-3)
     many = replace(TARGET, markers_m=rng.uniform(-5, 5, (n, 3)), marker_names=tuple(map(str, range(n))))
-    exact = (scenario.camera.project(simulator.camera_sight(now)[0].place(many.markers_m)) for now in instants[:90])
-    noisy = (
-        Corners.seen(np.arange(n), p + rng.normal(size=(n, 2)), np.full((n, 2, 2), np.nan), np.ones(n)) for p in exact
-    )
-    report("The same with 110 corners for 11", "", spread(_steps(many, list(enumerate(noisy, 0))), " ms", 1e3), True)
 
-    corners = [Frame.of(c, scenario.camera, np.eye(3)) for _, c in frames if len(c)]
+    def seen(pose):
+        pixels = scenario.camera.project(pose.place(many.markers_m)) + rng.normal(size=(n, 2))
+        return Corners.seen(np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n))
+
+    seconds = _steps(scenario, many, [(t, seen(pose)) for t, _, pose in frames[:90]])
+    report("The same with ten times the corners (110)", spread(seconds, " ms", 1e3))
+
+
+def one_pose(_):
+    scenario, frames = _frames()
     lens = {"model": "PINHOLE", "width": 2, "height": 2, "params": [1, 1, 0, 0]}
-    ours, fits = timed(lambda frame: single_frame(frame, TARGET.markers_m, 1.0), corners)
     options = {"max_reproj_error": 8 / 1600, "min_iterations": 60}
-    theirs, poses = timed(
-        lambda f: poselib.estimate_absolute_pose(f.rays, TARGET.markers_m[f.marker], lens, options, {})[0], corners
+    (a, b), (fits, poses) = timed(
+        [Frame.of(corners, scenario.camera, np.eye(3)) for _, corners, _ in frames if len(corners)],
+        lambda f: single_frame(f, TARGET.markers_m, 1.0),
+        lambda f: poselib.estimate_absolute_pose(f.rays, TARGET.markers_m[f.marker], lens, options, {})[0],
     )
-    assert (
-        np.median([np.linalg.norm(fit.pose.position_m - pose.t) for fit, pose in zip(fits, poses, strict=True)]) < 0.03
-    )
-    report(
-        "Single-frame pose over PoseLib's, equal draws",
-        "2 times",
-        spread(ours / theirs, " times"),
-        np.median(ours / theirs) <= 2,
-    )
+    apart_m = [np.linalg.norm(fit.pose.position_m - pose.t) for fit, pose in zip(fits, poses, strict=True)]
+    assert np.median(apart_m) < 0.03
+    text = f"{spread(a / b, ' times')}: {ms(a)} against {ms(b)}"
+    report("Single-frame pose over PoseLib's time, equal draws", text, "2 times", np.median(a / b) <= 2)
 
 
-def registration():
-    def cases(step_deg):
-        scenario, rng = (
-            load_scenario("demo", {"duration_s": 290, "truth.lidar": {"bias_m": 0, "step_deg": step_deg}}),
-            np.random.default_rng(0),
-        )
-        simulator = Simulator(scenario, TARGET)
-        for now in list(simulator.instants())[::6]:
-            truth = true_mean(simulator, now)
-            yield (
-                simulator.cloud(now).astype(float),
-                truth,
-                plus(truth, rng.normal(size=9) * np.repeat([0.02, 0, 0.002], 3)),
-            )
+def _clouds(step_deg, count):
+    """Each with its true state, and a start that is 2 cm and 0.1 degrees off on each axis."""
+    scenario = load_scenario("demo", {"duration_s": 290, "truth.lidar": {"bias_m": 0, "step_deg": step_deg}})
+    simulator, rng, cases = Simulator(scenario, TARGET), np.random.default_rng(0), []
+    for now in list(simulator.instants())[:: 290 // count]:
+        truth, off = true_mean(simulator, now), rng.normal(size=9) * np.repeat([0.02, 0, 0.002], 3)
+        cases.append((simulator.cloud(now).astype(float), truth, plus(truth, off)))
+    return cases
 
-    mount = Mount.of(load_scenario("demo").lidar, np.eye(3))
-    surface = trimesh.sample.sample_surface(trimesh.Trimesh(TARGET.mesh.vertices, TARGET.mesh.faces), 200_000, seed=0)[
-        0
-    ]
+
+def registration(_):
+    mount, shape = Mount.of(load_scenario("demo").lidar, np.eye(3)), TARGET.mesh
+    surface, _ = trimesh.sample.sample_surface(trimesh.Trimesh(shape.vertices, shape.faces), 200_000, seed=0)
     model, tree = small_gicp.preprocess_points(surface, 0.05, num_threads=1)
 
     def ours(case):
-        fit = register(TARGET.mesh, case[0], mount, case[2])
-        return fit.mean if fit else case[2]
+        """Ours also fits the LiDAR's bias. Here it is told, as small_gicp is, that there is none."""
+        fit, change = register(shape, case[0], mount, case[2]), np.zeros(9)
+        if fit is None:
+            return case[2]
+        change[POSE] = solved(fit.information[:6, :6].copy(), fit.information[:6, 6] * fit.mean[AT_BIAS])
+        return plus(fit.mean, change)
 
     def theirs(case):
-        cloud, _, start = case
-        T = np.eye(4)
-        T[:3, :3] = matrix(tuple(start[6:10])).T
-        T[:3, 3] = -T[:3, :3] @ start[:3]
+        (cloud, _, first), T = case, np.eye(4)
+        T[:3, :3] = matrix(tuple(first[6:10])).T
+        T[:3, 3] = -T[:3, :3] @ first[:3]
         source, _ = small_gicp.preprocess_points(cloud @ mount.R_sensor_lvlh, 0.1, num_threads=1)
-        T = np.linalg.inv(
-            small_gicp.align(model, source, tree, T, max_correspondence_distance=0.3, num_threads=1).T_target_source
-        )
-        return np.r_[T[:3, 3], start[3:6], Rotation.from_matrix(T[:3, :3]).as_quat(), start[10:]]
+        found = small_gicp.align(model, source, tree, T, max_correspondence_distance=0.3, num_threads=1)
+        T = np.linalg.inv(found.T_target_source)
+        return np.r_[T[:3, 3], first[3:6], Rotation.from_matrix(T[:3, :3]).as_quat(), first[10:]]
 
-    given, figures = list(cases(0.2)), []
-    for method in (ours, theirs):
-        seconds, means = timed(method, given)
-        errors = np.array([minus(mean[None], case[1], 9)[0] for mean, case in zip(means, given, strict=True)]).reshape(
-            -1, 3, 3
-        )
-        figures.append((seconds, *np.median(np.linalg.norm(errors[:, ::2], axis=2), axis=0) * (1e3, 180 / np.pi)))
-    (a, a_mm, a_deg), (b, b_mm, b_deg) = figures
-    errors = f"{a_mm:.1f} mm, {a_deg:.3f} deg against {b_mm:.1f} mm, {b_deg:.3f} deg"
-    text = f"{spread(b / a, ' times as fast')}: {ms(a)}; median error {errors}"
-    report(
-        "Registration beside small_gicp",
-        "no slower, no worse",
-        text,
-        np.median(b / a) >= 1 and a_mm <= b_mm and a_deg <= b_deg,
-    )
-    report(
-        "The same with ten times the points",
-        "",
-        spread(timed(ours, list(cases(0.2 / 10**0.5))[:15])[0], " ms", 1e3),
-        True,
-    )
+    def median_errors(means):
+        errors = np.array([minus(mean[None], case[1], 9)[0] for mean, case in zip(means, cases, strict=True)])
+        return np.median(np.linalg.norm(errors.reshape(-1, 3, 3)[:, ::2], axis=2), axis=0) * (1e3, 180 / np.pi)
+
+    (a, b), answers = timed(cases := _clouds(0.2, 48), ours, theirs)
+    own, other = map(median_errors, answers)
+    errors = "median error {:.1f} mm, {:.3f} deg against {:.1f} mm, {:.3f} deg".format(*own, *other)
+    text, met = f"{spread(b / a, ' times as fast')}: {ms(a)}; {errors}", np.median(b / a) >= 1 and (own <= other).all()
+    report("Registration beside small_gicp", text, "no slower, no worse", met)
+    denser = timed(_clouds(0.2 / 10**0.5, 16), ours)[0][0]
+    report("The same with ten times the points, thinned to 4,000", spread(denser, " ms", 1e3))
 
 
 def frame_to_pose(scratch):
@@ -176,7 +160,7 @@ def frame_to_pose(scratch):
     from relnav_training.fitting import Student
     from relnav_training.lessons import PAPER
 
-    scenario = load_scenario("eclipse", {"duration_s": 210})
+    scenario = load_scenario("eclipse", {"duration_s": 510})
     readings, navigator = list(simulate(scenario)), Navigator(scenario)
 
     def step(reading):
@@ -184,30 +168,19 @@ def frame_to_pose(scratch):
         navigator.add_cloud(reading.t, reading.cloud)
         return navigator.estimate(reading.t)
 
-    for reading in readings[:10]:
-        step(reading)
-    seconds, estimates = timed(step, readings[10:])
+    (seconds,), (estimates,) = timed(readings, step)
     assert np.linalg.norm(estimates[-1].state[:3] - readings[-1].truth[:3]) < 0.01
-    median, worst = np.quantile(seconds, [0.5, 0.99])
-    report(
-        "Frame and cloud to a pose",
-        "50 ms; 100 ms at 99 %",
-        f"{spread(seconds, ' ms', 1e3)}; {1e3 * worst:.0f} ms",
-        median <= 0.05 and worst <= 0.1,
-    )
+    median, worst = np.quantile(seconds[10:], [0.5, 0.99])
+    text = f"{spread(seconds[10:], ' ms', 1e3)}; {1e3 * worst:.0f} ms"
+    report("Frame and cloud to a pose", text, "50 ms; 100 ms at 99 %", median <= 0.05 and worst <= 0.1)
 
     # A network's speed does not depend on its weights. Its accuracy is compared in docs/detector.md.
-    card = Card(
-        target="envisat",
-        markers_m=dict(zip(TARGET.marker_names, TARGET.markers_m.tolist(), strict=True)),
-        recipe="paper",
-    )
-    export([Student(PAPER, 18, scratch / "untrained.pt", 0)], card, scratch / "paper.onnx")
+    markers_m = dict(zip(TARGET.marker_names, TARGET.markers_m.tolist(), strict=True))
+    card = Card(target="envisat", markers_m=markers_m, recipe="paper")
+    export([Student(PAPER, len(markers_m), scratch / "untrained.pt", 0)], card, scratch / "paper.onnx")
     detectors = (Detector(TARGET, DetectorSettings(model=model)) for model in (None, str(scratch / "paper.onnx")))
-    a, b = (timed(lambda reading, d=d: d.detect(reading.image, scenario.camera), readings[::8])[0] for d in detectors)
-    report(
-        "Detector beside the paper's network",
-        "5 times",
-        f"{spread(b / a, ' times')}: {1e3 * np.median(a):.0f} ms against {1e3 * np.median(b):.0f}",
-        np.median(b / a) >= 5,
+    (a, b), _ = timed(
+        [r.image for r in readings[::17]], *(partial(d.detect, camera=scenario.camera) for d in detectors)
     )
+    text = f"{spread(b / a, ' times')}: {ms(a)} against {ms(b)}"
+    report("Detector beside the paper's network", text, "5 times", np.median(b / a) >= 5)

@@ -1,4 +1,4 @@
-"""`make bench`: every speed target, as a Markdown table.
+"""`make bench`: every speed target, as a Markdown table. `make soak`: the long runs.
 
 Run it on a quiet machine. Arguments pick benchmarks by name.
 """
@@ -11,13 +11,22 @@ from pathlib import Path
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
 
 import cv2
+import endurance
 import graph
 import kernels
 
+SPEED = (
+    *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, kernels.registration, kernels.frame_to_pose),
+    *(graph.throughput, graph.latency, graph.starting, graph.campaign),
+)
+LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits)
+BY_NAME = {"speed": SPEED, "long": LONG, **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG}}
+
 cv2.setNumThreads(1)
+if unknown := set(sys.argv[1:]) - set(BY_NAME):
+    sys.exit(f"no benchmark is called {min(unknown)}; choose from {', '.join(BY_NAME)}")
 print("| Work | Target | Median (10th to 90th percentile) | Met |\n|---|---|---|---|")
-with tempfile.TemporaryDirectory() as folder:
-    alone = (kernels.ukf_step, kernels.filter_step, kernels.registration)
-    for benchmark in (*alone, kernels.frame_to_pose, graph.throughput, graph.latency, graph.idle, graph.campaign):
-        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            benchmark() if benchmark in alone else benchmark(Path(folder))
+for name in sys.argv[1:] or ["speed"]:
+    for benchmark in BY_NAME[name]:
+        with tempfile.TemporaryDirectory() as folder:
+            benchmark(Path(folder))

@@ -70,10 +70,8 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
 
         def send():
             picture = next(pictures)
-            picture.header.stamp, picture.encoding = (
-                encode.time(time.time_ns() - behind_ns),
-                "32FC1" if broken else "mono8",
-            )
+            picture.header.stamp = encode.time(time.time_ns() - behind_ns)
+            picture.encoding = "32FC1" if broken else "mono8"
             infos.publish(encode.camera_info(time.time_ns(), world.camera))
             images.publish(picture)
 
