@@ -96,10 +96,8 @@ def stonesoup_step(models, x, P, Q, R):
             return CovarianceMatrix(R)
 
     spread, start = {"alpha": 0.1, "beta": 2, "kappa": 0}, datetime(2026, 1, 1)
-    predictor, updater = (
-        UnscentedKalmanPredictor(Moving(), **spread),
-        UnscentedKalmanUpdater(Seeing(13, range(13)), **spread),
-    )
+    predictor = UnscentedKalmanPredictor(Moving(), **spread)
+    updater = UnscentedKalmanUpdater(Seeing(13, range(13)), **spread)
 
     def step(z):
         predicted = predictor.predict(GaussianState(StateVector(x), P, start), now := start + timedelta(seconds=1))

@@ -87,10 +87,8 @@ class Trial:
     ):
         world = with_drawn_prior(load_scenario(scenario, {"seed": 901, "truth.dark_spans_s": [], **changes}))
         target, rng = load_target(world.target), np.random.default_rng(0)
-        simulator, self.filter = (
-            Simulator(world, target),
-            Filter(world.filter, replace(target, mesh=mesh or target.mesh), world),
-        )
+        simulator = Simulator(world, target)
+        self.filter = Filter(world.filter, replace(target, mesh=mesh or target.mesh), world)
         self.estimates, truth, n = [], [], len(target.markers_m)
         for now in simulator.instants():
             self.filter.chaser.add_fix(now.t, simulator.fix(now))
@@ -111,10 +109,8 @@ class Trial:
                 truth.append(now.relative)
         states = np.array([np.full(13, np.nan) if e.state is None else e.state for e in self.estimates])
         errors, self.modes = state_errors(np.array(truth), states), [e.mode for e in self.estimates]
-        self.metres, self.degrees = (
-            np.linalg.norm(errors[:, :3], axis=1),
-            np.degrees(np.linalg.norm(errors[:, 6:9], axis=1)),
-        )
+        self.metres = np.linalg.norm(errors[:, :3], axis=1)
+        self.degrees = np.degrees(np.linalg.norm(errors[:, 6:9], axis=1))
         self.z = (errors / [e.sigmas for e in self.estimates])[:, [0, 1, 2, 6, 7, 8]]
         covariances = [np.full((12, 12), np.nan) if e.state is None else e.covariance for e in self.estimates]
         self.nees = scaled_nees(errors, np.array(covariances))

@@ -127,7 +127,8 @@ def _read_streams(recording: Recording, findings: Findings) -> dict[Topic, _Stre
 
 
 def _report_stream(name: str, topic: Topic, stream: _Stream, findings: Findings) -> None:
-    steps, first = np.diff(stream.stamps_s), stream.samples[0] if stream.samples else None
+    steps = np.diff(stream.stamps_s)
+    first = stream.samples[0] if stream.samples else None
     rate = (
         f"{1 / np.median(steps):.3g} Hz" if len(steps) and np.median(steps) > 0 else f"{len(stream.stamps_s)} messages"
     )

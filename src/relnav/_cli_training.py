@@ -38,9 +38,11 @@ def _range_m(
     given: tuple[float, float] | None, envisat_m: tuple[float, float], settings: "Scenario", craft: "Target"
 ) -> tuple[float, float]:
     """By default, the ranges at which this target fills this camera as ENVISAT fills the default one at `envisat_m`."""
+    from relnav_geometry.target import load_target
+
     if given and not 0 < given[0] <= given[1] < float("inf"):
         raise InputError("--range: give the nearest and then the farthest, in metres")
-    scale = craft.size_m / 26.314 * settings.camera.fx / settings.camera.width
+    scale = craft.size_m / load_target("envisat").size_m * settings.camera.fx / settings.camera.width
     return given or (round(envisat_m[0] * scale, 2), round(envisat_m[1] * scale, 2))
 
 

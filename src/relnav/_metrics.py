@@ -16,7 +16,8 @@ PARTS = {"position_mm": 1e3, "velocity_m_s": 1.0, "attitude_deg": 180 / np.pi, "
 
 def state_errors(truth: Array, estimate: Array) -> Array:
     """(n, 12), truth less estimate, with the attitude about the axes of `lvlh`. NaN where either is missing."""
-    turn, known = np.full((len(truth), 3), np.nan), np.isfinite(truth[:, 6:10] + estimate[:, 6:10]).all(axis=1)
+    turn = np.full((len(truth), 3), np.nan)
+    known = np.isfinite(truth[:, 6:10] + estimate[:, 6:10]).all(axis=1)
     if known.any():
         turn[known] = (
             Rotation.from_quat(truth[known, 6:10]) * Rotation.from_quat(estimate[known, 6:10]).inv()
@@ -26,9 +27,11 @@ def state_errors(truth: Array, estimate: Array) -> Array:
 
 def scaled_nees(errors: Array, covariances: Array) -> Array:
     """e' P^-1 e / 12 for each row, through the correlation matrix, since the variances span many orders."""
-    sigmas, result = np.sqrt(covariances.diagonal(axis1=1, axis2=2)), np.full(len(errors), np.nan)
+    sigmas = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
+    result = np.full(len(errors), np.nan)
     known = np.isfinite(errors).all(axis=1) & (sigmas > 0).all(axis=1)
-    z, correlation = errors[known] / sigmas[known], covariances[known] / sigmas[known, :, None] / sigmas[known, None]
+    z = errors[known] / sigmas[known]
+    correlation = covariances[known] / sigmas[known, :, None] / sigmas[known, None]
     result[known] = (z * np.linalg.solve(correlation + 1e-10 * np.eye(12), z[..., None])[..., 0]).mean(axis=1)
     return result
 

@@ -55,7 +55,9 @@ def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
 def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
     from relnav._graph import PlayerSettings, RecorderSettings, SourceSettings
 
-    node, given, source = Node(ros, stop, paced=True), _given(ros), f"the {name}'s parameters"
+    node = Node(ros, stop, paced=True)
+    given = _given(ros)
+    source = f"the {name}'s parameters"
     if name == "recorder":
         from relnav._recorder import RecorderNode
 

@@ -129,7 +129,8 @@ def process(
     if isinstance(source, Recording):
         estimates, duration_s = _bag_estimates(source, scenario, pipeline, writer), None
     else:
-        estimates, duration_s = _csv_estimates(source, scenario, pipeline, writer), float(np.ptp(source.times))
+        estimates = _csv_estimates(source, scenario, pipeline, writer)
+        duration_s = float(np.ptp(source.times))
     kept: list[tuple[Estimate, State | None]] = []
     with RunProgress(duration_s) as progress:
         for estimate in estimates:

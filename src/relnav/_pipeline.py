@@ -38,7 +38,8 @@ class Pipeline:
 
     def estimate(self, stamp_ns: int) -> tuple[Estimate, list[tuple[int, Corners]]]:
         """Also gives the frames that went into it, with their depths."""
-        due, self._frames = [f for f in self._frames if f[0] <= stamp_ns], [f for f in self._frames if f[0] > stamp_ns]
+        due = [f for f in self._frames if f[0] <= stamp_ns]
+        self._frames = [f for f in self._frames if f[0] > stamp_ns]
         frames = []
         for own_ns, corners, camera in due:
             frames.append((own_ns, self._associator.associate(own_ns, corners, camera)))

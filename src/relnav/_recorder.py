@@ -36,10 +36,8 @@ class RecorderNode(ExitStack):
         target, self._recorded = load_target(scenario.target), _RECORDED[record]
         self._node, self._folder, self._camera = node, folder, scenario.camera
         self._writer = self.enter_context(RunWriter(folder, target))
-        self._tables, self._progress = (
-            Tabulator(self._writer, target, scenario.camera),
-            self.enter_context(RunProgress(duration_s)),
-        )
+        self._tables = Tabulator(self._writer, target, scenario.camera)
+        self._progress = self.enter_context(RunProgress(duration_s))
         self._bag = (
             BagWriter(folder / "bag", self._recorded, (folder / "scenario.yaml").read_text())
             if self._recorded

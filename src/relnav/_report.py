@@ -62,11 +62,9 @@ def _scenery(folder: Path) -> dict[str, Any]:
 
 def _page_data(run: Run) -> dict[str, Any]:
     rows = slice(None, None, len(run.estimate["t"]) // _MOST_ROWS + 1)
-    t, errors, latency = (
-        run.estimate["t"][rows],
-        run_errors(run),
-        _optional_table(run.folder / "latency.csv", ("t", "latency_s")),
-    )
+    t = run.estimate["t"][rows]
+    errors = run_errors(run)
+    latency = _optional_table(run.folder / "latency.csv", ("t", "latency_s"))
     figures = ("eclipse", *FIGURES)
     causes, cause = np.unique(run.estimate.get("cause", np.full(len(run.estimate["t"]), ""))[rows], return_inverse=True)
     return {

@@ -120,7 +120,8 @@ class RunWriter(ExitStack):
 
     def add_picture(self, t: float, image: Array, corners: Corners) -> None:
         """A bounded number stay, evenly spread, however long the run turns out to be."""
-        picture, scale = draw_corners(image, corners, self._names), min(_PICTURE_PX / max(image.shape), 1.0)
+        picture = draw_corners(image, corners, self._names)
+        scale = min(_PICTURE_PX / max(image.shape), 1.0)
         self._pictures.append((t, self._folder / "frames" / f"{t:.3f}.jpg"))
         write_image(self._pictures[-1][1], cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA))
         if len(self._pictures) > _MOST_PICTURES:

@@ -124,10 +124,8 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
 def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, Any] | None = None) -> Scenario:
     """`config/navigation.yaml`, then `content`, then `changes`. An error names the layer that holds the bad value."""
     check_version(content.get("format_version", 1), FORMAT_VERSION, source)
-    base, on_top = (
-        merged(read_parameter_file(config_folder() / "navigation.yaml"), content),
-        anchored(changes or {}, Path.cwd()),
-    )
+    base = merged(read_parameter_file(config_folder() / "navigation.yaml"), content)
+    on_top = anchored(changes or {}, Path.cwd())
     layers = merged(base, on_top)
     camera, changed = layers.get("camera"), on_top.get("camera")
     if isinstance(camera, dict):

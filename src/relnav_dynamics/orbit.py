@@ -78,7 +78,9 @@ class Orbit(Settings):
                 raise ValueError("tle: SGP4 cannot carry it to the epoch")
             return np.array([1e3 * km for km in (*position_km, *velocity_km_s)])
         e, anomaly = self.eccentricity, math.radians(self.true_anomaly_deg)
-        cos, sin, rectum = math.cos(anomaly), math.sin(anomaly), self.semi_major_axis_m * (1 - e * e)
+        cos = math.cos(anomaly)
+        sin = math.sin(anomaly)
+        rectum = self.semi_major_axis_m * (1 - e * e)
         in_plane = [
             np.array([cos, sin, 0]) * rectum / (1 + e * cos),
             np.array([-sin, e + cos, 0]) * math.sqrt(MU_M3_S2 / rectum),

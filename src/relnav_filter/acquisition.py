@@ -31,7 +31,8 @@ class Sighting:
 def single_frame(frame: Frame, markers_m: Array, sigma_px: float, *, draws: int = 60) -> Fit | None:
     """The pose in `camera_optical` that most of the named corners agree on."""
     named, (fx, fy) = (frame.marker != NAMELESS).nonzero()[0], frame.focal_px.tolist()
-    points, rays = markers_m.take(frame.marker[named], axis=0), frame.rays.take(named, axis=0)
+    points = markers_m.take(frame.marker[named], axis=0)
+    rays = frame.rays.take(named, axis=0)
     found = consensus(points, rays, 2 * max(_AGREEING_PX, 4 * sigma_px) / (fx + fy), draws=draws)
     return found and refine(found[0], points, rays, _ray_covariances(frame.covariance_px, named, sigma_px, (fx, fy)))
 
@@ -70,11 +71,9 @@ def kinematics(first: Sighting, second: Sighting) -> tuple[Array, Array]:
     mean = np.concatenate(
         [second.position_m, (second.position_m - first.position_m) / span_s, second.attitude.as_quat(), rate]
     )
-    changes, R, covariance = (
-        (first.covariance + second.covariance) / span_s**2,
-        second.attitude.as_matrix(),
-        np.zeros((12, 12)),
-    )
+    changes = (first.covariance + second.covariance) / span_s**2
+    R = second.attitude.as_matrix()
+    covariance = np.zeros((12, 12))
     covariance[np.ix_(POSE, POSE)] = second.covariance
     covariance[VELOCITY, VELOCITY] = changes[POSITION, POSITION]
     # The mean rate over the span is not the rate at its end: a tumble changes it by up to the rate squared.
@@ -84,7 +83,9 @@ def kinematics(first: Sighting, second: Sighting) -> tuple[Array, Array]:
 
 def inherit(fresh: Belief, earlier: Belief) -> Belief:
     """The bias and the inertia outlive a lost pose. Their covariance is opened, in case one of them was the cause."""
-    mean, covariance, lasting = fresh.mean.copy(), fresh.covariance.copy(), slice(BIAS, OFFSET.start)
+    mean = fresh.mean.copy()
+    covariance = fresh.covariance.copy()
+    lasting = slice(BIAS, OFFSET.start)
     mean[AT_BIAS:AT_OFFSET] = earlier.mean[AT_BIAS:AT_OFFSET]
     covariance[lasting, lasting] = earlier.covariance[lasting, lasting] + 0.1 * fresh.covariance[lasting, lasting]
     return Belief(mean, covariance)

@@ -16,7 +16,9 @@ def mtf(innovation: Array, spread: Array, noise: Array, rows: Array) -> tuple[Ar
     for i in rows:
         excess = innovation[i] ** 2 - spread[i, i] - noise[i, i]
         inflated[i, i] += max(excess, 0.0)
-        surprise, before, added = surprise + excess, before + noise[i, i], added + max(excess, 0.0)
+        surprise = surprise + excess
+        before = before + noise[i, i]
+        added = added + max(excess, 0.0)
     return (inflated, 1 + added / before) if surprise >= 0 else (noise, 1.0)
 
 

@@ -163,10 +163,8 @@ def _roll(marker: Array, rays: Array, predicted: Array, focal_px: Array) -> floa
     turns = np.zeros(len(named))
     for k, i in enumerate(named):
         j = named[k - len(named) // 2]
-        x, y = (
-            (predicted[3 * i] - predicted[3 * j]) / focal_px[0],
-            (predicted[3 * i + 1] - predicted[3 * j + 1]) / focal_px[1],
-        )
+        x = (predicted[3 * i] - predicted[3 * j]) / focal_px[0]
+        y = (predicted[3 * i + 1] - predicted[3 * j + 1]) / focal_px[1]
         u, v = rays[i, 0] - rays[j, 0], rays[i, 1] - rays[j, 1]
         turns[k] = np.arctan2(x * v - y * u, x * u + y * v)
     return float(np.median(turns)) if len(named) > 3 else 0.0
@@ -184,11 +182,9 @@ def _measurements(
     marker, rays, stated_px, depths, depth_sigmas, focal_px = frame
     pixel_variance, depth_variance, pixel_scale, depth_scale = levels
     as_points, trust_stated, with_depth = options
-    measured, noise, used = (
-        predicted.copy(),
-        np.zeros((len(predicted), len(predicted))),
-        np.zeros(len(predicted), np.bool_),
-    )
+    measured = predicted.copy()
+    noise = np.zeros((len(predicted), len(predicted)))
+    used = np.zeros(len(predicted), np.bool_)
     for n in range(len(marker)):
         at = 3 * n
         has_depth = with_depth and abs(depths[n] - predicted[at + 2]) <= gate_m

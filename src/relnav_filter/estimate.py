@@ -74,10 +74,8 @@ def status_values(estimate: Estimate) -> dict[str, str]:
 def from_status(values: dict[str, str]) -> Estimate:
     state, covariance = None, None
     if "state" in values:
-        state, covariance = (
-            np.array(values["state"].split(), float),
-            symmetric(np.array(values["covariance"].split(), float)),
-        )
+        state = np.array(values["state"].split(), float)
+        covariance = symmetric(np.array(values["covariance"].split(), float))
     figures = {name: float(values[name]) for name in FIGURES if name in values}
     mode, eclipse = cast(Mode, values["mode"]), values["eclipse"] == "true"
     return Estimate(

@@ -40,7 +40,8 @@ class Filter:
     def __init__(self, settings: FilterSettings, target: Target, setup: Setup, *, smoothing: bool = False) -> None:
         self._settings, self._mesh = settings, target.mesh if settings.use_cloud else None
         self.chaser = Chaser(setup.orbit, setup.j2)
-        self.status, self.latest = Status(setup, settings.dark_level, uses_cloud=bool(self._mesh)), Latest()
+        self.status = Status(setup, settings.dark_level, uses_cloud=bool(self._mesh))
+        self.latest = Latest()
         self.state: State | None = None
         """Behind the latest estimate."""
         self.counts = {"widenings": 0, "acquisitions": 0, "repairs": 0, "dropped": 0}

@@ -32,7 +32,8 @@ class FilterNode:
     def __init__(self, node: Node, setup: Setup, target: Target, settings: FilterSettings, timeout_s: float) -> None:
         self._node, self._setup, self._target, self._settings = node, setup, target, settings
         node.warm_up(lambda: rehearse(settings, target, setup))
-        self._sequencer, self._rig = Sequencer(Filter(settings, target, setup)), node.follow_rig(setup)
+        self._sequencer = Sequencer(Filter(settings, target, setup))
+        self._rig = node.follow_rig(setup)
         self._view, self._deadline = View(node, target), Deadline(timeout_s)
         outputs = (topics.POSE, topics.ODOMETRY, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF)
         self._out = {topic: node.publisher(topic) for topic in outputs}
@@ -76,10 +77,8 @@ class FilterNode:
         return receive
 
     def _add_corners(self, stamp_ns: int, message: Any) -> None:
-        corners, camera = (
-            decode.corners(message, len(self._target.markers_m)),
-            self._rig.camera(message.header.frame_id),
-        )
+        corners = decode.corners(message, len(self._target.markers_m))
+        camera = self._rig.camera(message.header.frame_id)
         self._sequencer.add_corners(stamp_ns, corners, camera)
 
     def _add_cloud(self, stamp_ns: int, message: Any) -> None:

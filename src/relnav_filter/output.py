@@ -18,7 +18,9 @@ class Output:
         self._last_q: Quad = (0.0, 0.0, 0.0, 1.0)
 
     def with_belief(self, estimate: Estimate, belief: Belief, shape: ShapeError | None) -> Estimate:
-        state, covariance, figures = belief.mean[:13].copy(), belief.covariance[:12, :12].copy(), dict(estimate.figures)
+        state = belief.mean[:13].copy()
+        covariance = belief.covariance[:12, :12].copy()
+        figures = dict(estimate.figures)
         self._last_q = _nearest_sign(state, self._last_q)
         if shape:
             shape.widen(covariance, state[:3])

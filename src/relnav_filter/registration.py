@@ -66,10 +66,8 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
     to_viewer, fitted = np.eye(7), mean[:MEAN_SIZE]
     to_viewer[:3, :3] = to_viewer[3:6, 3:6] = R_viewer_lvlh
     for iteration in range(12):
-        R_viewer_target, centre = (
-            R_viewer_lvlh @ matrix(quad(fitted, AT_QUATERNION)),
-            R_viewer_lvlh @ (fitted[:3] - mount.origin_m),
-        )
+        R_viewer_target = R_viewer_lvlh @ matrix(quad(fitted, AT_QUATERNION))
+        centre = R_viewer_lvlh @ (fitted[:3] - mount.origin_m)
         faces, depths = cast(view(mesh, R_viewer_target, centre, cells=24), rays)
         slopes, misses, hit = _linearise(
             rays, ranges - fitted[AT_BIAS], faces, depths, mesh.normals @ R_viewer_target.T, centre
@@ -103,7 +101,9 @@ def _near_target(points: Array, distance_m: float, radius_m: float) -> tuple[Arr
     rays, ranges = np.empty((count, 2)), np.empty(count)
     for k in range(count):
         point = triple(points[near[k * len(near) // count]], 0)
-        rays[k, 0], rays[k, 1], ranges[k] = point[0] / point[2], point[1] / point[2], np.sqrt(dot(point, point))
+        rays[k, 0] = point[0] / point[2]
+        rays[k, 1] = point[1] / point[2]
+        ranges[k] = np.sqrt(dot(point, point))
     return rays, ranges
 
 
@@ -112,7 +112,10 @@ def _linearise(
     rays: Array, ranges: Array, faces: Array, depths: Array, normals: Array, centre: Array
 ) -> tuple[Array, Array, Array]:
     """For each ray that meets a face well, its range's derivative, its miss and the face."""
-    slopes, misses, hit, count = np.empty((len(rays), 7)), np.empty(len(rays)), np.empty(len(rays), np.int64), 0
+    slopes = np.empty((len(rays), 7))
+    misses = np.empty(len(rays))
+    hit = np.empty(len(rays), np.int64)
+    count = 0
     for i in range(len(rays)):
         if faces[i] >= 0:
             ray, normal, z = (rays[i, 0], rays[i, 1], 1.0), triple(normals[faces[i]], 0), depths[i]
@@ -149,6 +152,7 @@ def _robust_fit(
     sums, counts, squares = np.zeros(faces), np.zeros(faces), 0.0
     for i in np.flatnonzero(np.abs(left) < 4 * sigma):
         sums[hit[i]], counts[hit[i]], squares = sums[hit[i]] + left[i], counts[hit[i]] + 1, squares + left[i] ** 2
-    variance, seen = max(squares / max(count - 7, 1), _LEAST_SIGMA_M**2), np.flatnonzero(counts)
+    variance = max(squares / max(count - 7, 1), _LEAST_SIGMA_M**2)
+    seen = np.flatnonzero(counts)
     misfit = ((sums[seen] ** 2 / counts[seen]).sum() - max(len(seen) - 7, 0) * variance) / count - _UNTELLING * variance
     return step, information / variance, count / len(misses), np.sqrt(variance), misfit

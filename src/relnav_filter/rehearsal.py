@@ -17,7 +17,8 @@ _SECONDS = 9
 def rehearse(settings: FilterSettings, target: Target, setup: Setup) -> None:
     """Acquire and track a target that stands still before a sensor."""
     camera, lidar = Camera(rpy_rad=(0, 0, 0)), Lidar(rpy_rad=(0, 0, 0))
-    position_m, marker = np.array([0, 0, 3 * target.size_m]), np.arange(min(len(target.markers_m), 12))
+    position_m = np.array([0, 0, 3 * target.size_m])
+    marker = np.arange(min(len(target.markers_m), 12))
     points, cloud = target.markers_m[marker] + position_m, np.empty((0, 3))
     if target.mesh:
         rays = (np.indices((40, 40)).reshape(2, -1).T - 20) / 100

@@ -16,7 +16,7 @@ POSITION, VELOCITY, ATTITUDE, RATE = slice(0, 3), slice(3, 6), slice(6, 9), slic
 BIAS, INERTIA, OFFSET = 12, slice(13, 18), slice(18, 24)
 POSE = np.array([0, 1, 2, 6, 7, 8])
 """Above: places in the covariance. Below: places in the mean."""
-AT_QUATERNION, AT_RATE, AT_BIAS, AT_INERTIA, AT_OFFSET, MEAN_SIZE = 6, 10, 13, 14, 19, 25
+AT_QUATERNION, AT_BIAS, AT_INERTIA, AT_OFFSET, MEAN_SIZE = 6, 13, 14, 19, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,5 +56,6 @@ def minus(means: Array, reference: Array, size: int) -> Array:
 
 def relative_variances(belief: Belief) -> tuple[float, float]:
     """The widest variance of position over the range squared, and the widest of attitude."""
-    variances, (x, y, z) = belief.covariance.diagonal().tolist(), belief.mean[POSITION].tolist()
+    variances = belief.covariance.diagonal().tolist()
+    (x, y, z) = belief.mean[POSITION].tolist()
     return max(variances[POSITION]) / (x * x + y * y + z * z + 1e-12), max(variances[ATTITUDE])

@@ -15,7 +15,8 @@ _PASSING_VIEW_S = 12.0
 
 class Status:
     def __init__(self, setup: Setup, dark_level: float, *, uses_cloud: bool) -> None:
-        self.camera, self.lidar = Watch(1 / setup.camera.rate_hz), Watch(1 / setup.lidar.rate_hz)
+        self.camera = Watch(1 / setup.camera.rate_hz)
+        self.lidar = Watch(1 / setup.lidar.rate_hz)
         self.seen = Corners.none()
         """In the latest image."""
         self.reacquired_t = -math.inf

@@ -30,7 +30,8 @@ def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tup
         depths = np.nan_to_num(frame.depth_m, nan=size_m if estimate.state is None else math.hypot(*estimate.state[:3]))
         points = np.column_stack([frame.rays * depths[:, None], depths]) @ frame.mount.R_sensor_lvlh
         fused = latest.fusion.used if latest.fusion else np.zeros(len(points), bool)
-        used, unused = points[fused] + frame.mount.origin_m, points[~fused] + frame.mount.origin_m
+        used = points[fused] + frame.mount.origin_m
+        unused = points[~fused] + frame.mount.origin_m
     return cloud, used, unused
 
 

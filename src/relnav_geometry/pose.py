@@ -40,7 +40,8 @@ def consensus(points: Array, rays: Array, tolerance: float, *, draws: int = 60) 
         return None
     options = {"max_reproj_error": tolerance, "min_iterations": draws, "max_iterations": 10 * draws}
     found, info = poselib.estimate_absolute_pose(rays, points, _UNIT_CAMERA, options, {"max_iterations": 10})
-    pose, agree = Pose(np.ascontiguousarray(found.R), np.array(found.t)), np.array(info["inliers"], bool)
+    pose = Pose(np.ascontiguousarray(found.R), np.array(found.t))
+    agree = np.array(info["inliers"], bool)
     depths = (points[agree] @ pose.R_camera_target[2] + pose.position_m[2]).tolist()
     return (pose, agree) if len(depths) >= 4 and all(0 < depth < math.inf for depth in depths) else None
 
@@ -59,7 +60,9 @@ def _gauss_newton(
     R: Array, start_m: Array, points: Array, rays: Array, covariances: Array
 ) -> tuple[Quad, Triple, Array, Array]:
     q, position = turn_into(R), triple(start_m, 0)
-    misses, slope, information = np.zeros(len(points)), np.zeros((2, 6)), np.zeros((6, 6))
+    misses = np.zeros(len(points))
+    slope = np.zeros((2, 6))
+    information = np.zeros((6, 6))
     for _ in range(15):
         information, gradient = np.zeros((6, 6)), np.zeros(6)
         for n in range(len(points)):
@@ -72,7 +75,9 @@ def _gauss_newton(
                 slope[0, i], slope[1, i] = du * near, dv * near
             ex, ey, spread = rays[n, 0] - x, rays[n, 1] - y, covariances[n]
             determinant = spread[0, 0] * spread[1, 1] - spread[0, 1] ** 2
-            xx, xy, yy = spread[1, 1] / determinant, -spread[0, 1] / determinant, spread[0, 0] / determinant
+            xx = spread[1, 1] / determinant
+            xy = -spread[0, 1] / determinant
+            yy = spread[0, 0] / determinant
             misses[n] = xx * ex * ex + 2 * xy * ex * ey + yy * ey * ey if near > 0 else 1e12
             trust = 1 / (1 + misses[n] / _CAUCHY_SIGMAS**2)
             for i in range(6):

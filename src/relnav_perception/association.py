@@ -51,7 +51,8 @@ def _front_surface(near: Array, radius: float) -> tuple[float, float]:
     plane, squares, count = triple(solved(normal, pull), 0), 0.0, 0
     for k in range(len(near)):
         if abs(near[k, 3] - front) < band:
-            squares, count = squares + (near[k, 3] - dot(triple(near[k], 0), plane)) ** 2, count + 1
+            squares = squares + (near[k, 3] - dot(triple(near[k], 0), plane)) ** 2
+            count = count + 1
     reach = 0.2 * np.hypot(plane[1], plane[2]) + (count < 4) * 0.5 * radius * front
     return plane[0], np.sqrt(_LEAST_SIGMA_M**2 + squares / max(count - 3, 1) + reach**2)
 

@@ -21,7 +21,9 @@ _UNPAIRED_FRAMES = 100
 
 class AssociatorNode:
     def __init__(self, node: Node, setup: Setup, target: Target, settings: AssociatorSettings) -> None:
-        self._node, self._markers, self._associator = node, len(target.markers_m), Associator(settings)
+        self._node = node
+        self._markers = len(target.markers_m)
+        self._associator = Associator(settings)
         node.warm_up(self._associator.rehearse)
         self._rig, self._out = node.follow_rig(setup), node.publisher(topics.CORNERS_3D)
         self._waiting: deque[tuple[int, float, Corners, Camera]] = deque(maxlen=QUEUE)

@@ -91,7 +91,8 @@ class Detector:
         """The pose that the heat maps agree on. It tells the refiner where to look, and for what."""
         logits = self._model.run("namer", windows.tone(pyramid.cut(crop)[None]))[0]
         marker, cells, spread, weight = peaks(logits)
-        pixels, cell_px = crop.to_image((cells + 0.5) * STRIDE - 0.5), STRIDE * crop.step_px
+        pixels = crop.to_image((cells + 0.5) * STRIDE - 0.5)
+        cell_px = STRIDE * crop.step_px
         points, rays = self._target.markers_m[marker], camera.normalise(pixels)
         cell_rad = cell_px / np.sqrt(camera.fx * camera.fy)
         found = consensus(points, rays, 0.7 * cell_rad)

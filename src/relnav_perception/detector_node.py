@@ -20,7 +20,8 @@ class DetectorNode:
         self._node, self._names, self._fallback = node, target.marker_names, setup.camera
         self._detector, self._rig = Detector(target, settings), node.follow_rig(setup)
         node.warm_up(self._detector.rehearse)
-        self._corners, self._overlay = node.publisher(topics.CORNERS), node.publisher(topics.OVERLAY, depth=2)
+        self._corners = node.publisher(topics.CORNERS)
+        self._overlay = node.publisher(topics.OVERLAY, depth=2)
         self._newest: deque[Any] = deque(maxlen=1)
         self._arrived = threading.Event()
         for topic in (topics.IMAGE, topics.COMPRESSED):

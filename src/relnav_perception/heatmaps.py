@@ -19,7 +19,8 @@ def peaks(logits: Array, *, each: int = 2, least: float = 0.12) -> tuple[Array, 
     found = []
     for _ in range(each):
         row, column = np.unravel_index(mass.reshape(len(mass), -1).argmax(axis=1), mass.shape[1:])
-        rows, columns = row.clip(2)[:, None] + _AROUND[0], column.clip(2)[:, None] + _AROUND[1]
+        rows = row.clip(2)[:, None] + _AROUND[0]
+        columns = column.clip(2)[:, None] + _AROUND[1]
         near = mass[maps[:, None], rows, columns].astype(float) + 1e-300
         mass[maps[:, None], rows, columns] = 0
         weight, places = near.sum(axis=1), np.stack([columns, rows], axis=2) - 2

@@ -22,7 +22,9 @@ class Capture:
         self._heard: list[tuple[str, int, bytes]] = []
         self._bytes = 0
         rclpy.init(args=[])
-        ros, subscribed, deadline = rclpy.create_node("relnav_check"), set(), time.monotonic() + seconds
+        ros = rclpy.create_node("relnav_check")
+        subscribed = set()
+        deadline = time.monotonic() + seconds
         try:
             while time.monotonic() < deadline and self._bytes < _MOST_BYTES:
                 for name, (kind, *_) in ros.get_topic_names_and_types():

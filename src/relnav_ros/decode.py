@@ -39,10 +39,8 @@ def _columns(message: Any, names: tuple[str, ...], source: str) -> Array:
     for column, name in enumerate(names):
         if name not in fields or fields[name].datatype not in FIELD_TYPES:
             raise InputError(f"{source}: no numeric field '{name}' among {', '.join(fields)[:80] or 'none'}")
-        kind, start = (
-            np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[fields[name].datatype]),
-            fields[name].offset,
-        )
+        kind = np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[fields[name].datatype])
+        start = fields[name].offset
         if start + kind.itemsize > message.point_step:
             raise InputError(f"{source}: the field '{name}' lies outside a point's {message.point_step} bytes")
         with np.errstate(invalid="ignore"):

@@ -117,11 +117,11 @@ def odometry(
     message.twist.twist.linear, message.twist.twist.angular = (xyz(Vector3, part) for part in decode.twist(state))
     if covariance is not None:
         R_target_lvlh, slope = matrix(quad(state, 6)).T, np.zeros((6, 12))
-        slope[:3, 3:6], slope[:3, 6:9], slope[3:, 9:] = R_target_lvlh, R_target_lvlh @ skew(state[3:6]), np.eye(3)
-        message.pose.covariance, message.twist.covariance = (
-            covariance[_POSE].ravel(),
-            (slope @ covariance @ slope.T).ravel(),
-        )
+        slope[:3, 3:6] = R_target_lvlh
+        slope[:3, 6:9] = R_target_lvlh @ skew(state[3:6])
+        slope[3:, 9:] = np.eye(3)
+        message.pose.covariance = covariance[_POSE].ravel()
+        message.twist.covariance = (slope @ covariance @ slope.T).ravel()
     return message
 
 

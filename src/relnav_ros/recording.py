@@ -133,7 +133,8 @@ class Recording:
                 self.dropped += 1
                 continue
             held.setdefault(second_ns, {})[key] = entry
-            newest_ns, held_bytes = max(newest_ns, entry.stamp_ns), held_bytes + len(entry.data)
+            newest_ns = max(newest_ns, entry.stamp_ns)
+            held_bytes = held_bytes + len(entry.data)
             while held and (min(held) < newest_ns - _REORDER_NS or held_bytes > _HELD_BYTES):
                 yield release()
         while held:

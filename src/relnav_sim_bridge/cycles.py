@@ -92,11 +92,9 @@ def _stage(mesh: Mesh, materials: bytes) -> Any:
     render.image_settings.file_format, render.image_settings.color_mode = "OPEN_EXR", "RGBA"
     render.image_settings.exr_codec = "NONE"
     stage.cycles.samples, stage.cycles.max_bounces, stage.cycles.use_denoising = _SAMPLES, 3, False
-    stage.cycles.pixel_filter_type, stage.cycles.use_adaptive_sampling, stage.cycles.use_light_tree = (
-        "BOX",
-        False,
-        False,
-    )
+    stage.cycles.pixel_filter_type = "BOX"
+    stage.cycles.use_adaptive_sampling = False
+    stage.cycles.use_light_tree = False
     folder = tempfile.TemporaryDirectory(prefix="relnav-cycles-")
     atexit.register(folder.cleanup)
     render.filepath = str(Path(folder.name) / "frame.exr")
@@ -106,7 +104,10 @@ def _stage(mesh: Mesh, materials: bytes) -> Any:
 def _aim(stage: Any, camera: Camera, window: tuple[slice, slice]) -> None:
     """Blender's camera is made to see the window alone."""
     rows, columns = window
-    width, height, render, lens = columns.stop - columns.start, rows.stop - rows.start, stage.render, stage.camera.data
+    width = columns.stop - columns.start
+    height = rows.stop - rows.start
+    render = stage.render
+    lens = stage.camera.data
     render.resolution_x, render.resolution_y, render.resolution_percentage = width, height, 100
     aspect = camera.fx / camera.fy
     render.pixel_aspect_x, render.pixel_aspect_y = max(1 / aspect, 1), max(aspect, 1)
@@ -126,7 +127,8 @@ def path_trace(mesh: Mesh, scene: Scene) -> Layer:
         stage, R_target_camera = _stage(mesh, scene.materials.tobytes()), scene.R_camera_target.T
         _aim(stage, scene.camera, window)
         placed = np.eye(4)
-        placed[:3, :3], placed[:3, 3] = R_target_camera @ _R_OPTICAL_BLENDER, -R_target_camera @ scene.position_m
+        placed[:3, :3] = R_target_camera @ _R_OPTICAL_BLENDER
+        placed[:3, 3] = -R_target_camera @ scene.position_m
         stage.camera.matrix_world = Matrix(placed.tolist())
         below = (scene.sky.nadir, scene.sky.earthshine(scene.sun)) if scene.sky else (scene.sun, 0.0)
         for name, (direction, irradiance) in {"sun": (scene.sun, 1.0), "earth": below}.items():
@@ -134,7 +136,8 @@ def path_trace(mesh: Mesh, scene: Scene) -> Layer:
             light.rotation_euler = Vector(R_target_camera @ direction).to_track_quat("Z", "Y").to_euler()
             light.data.energy = np.pi * irradiance * scene.sunlight
         bpy.ops.render.render(write_still=True)
-        frame, pixels = bpy.data.images.load(stage.render.filepath), np.empty(4 * shape[0] * shape[1], np.float32)
+        frame = bpy.data.images.load(stage.render.filepath)
+        pixels = np.empty(4 * shape[0] * shape[1], np.float32)
         frame.pixels.foreach_get(pixels)
         bpy.data.images.remove(frame)
     rgba = pixels.reshape(*shape, 4)[::-1]

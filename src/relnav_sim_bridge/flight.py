@@ -87,7 +87,8 @@ class Flight:
         out_of_plane = (
             -3 * J2 * self._world.j2 * MU_M3_S2 * EARTH_RADIUS_M**2 / radius**4 * axes[:, 2, 0] * axes[:, 2, 2]
         )
-        turning[:, 0], turning[:, 2] = out_of_plane / speed_across, speed_across / radius
+        turning[:, 0] = out_of_plane / speed_across
+        turning[:, 2] = speed_across / radius
         return axes, turning
 
     def sample(self, t: Array) -> Samples:
@@ -105,10 +106,8 @@ class Flight:
     def _attitude(self, t: Array, position: Array) -> Array:
         attitude = Rotation.identity(len(t))
         if self._world.truth.pointing == "target":  # the least turn that puts the optical axis on the target
-            axis, sight = (
-                self._world.camera.R_body_sensor[:, 2],
-                position / np.linalg.norm(position, axis=1, keepdims=True),
-            )
+            axis = self._world.camera.R_body_sensor[:, 2]
+            sight = position / np.linalg.norm(position, axis=1, keepdims=True)
             attitude = Rotation.from_quat(np.column_stack([np.cross(axis, sight), 1 + sight @ axis]))
         for slew in self._world.truth.slews:
             eased = (1 - np.cos(np.pi * share_done(slew, t))) / 2
@@ -122,21 +121,18 @@ class Flight:
             sun = np.einsum("nji,nj->ni", axes, sun)
         else:
             phase = np.radians(45.0 if truth.sun_phase_deg is None else truth.sun_phase_deg)
-            sun, light = (
-                np.tile([0.8 * np.sin(phase), np.cos(phase), 0.6 * np.sin(phase)], (len(t), 1)),
-                np.ones(len(t)),
-            )
+            sun = np.tile([0.8 * np.sin(phase), np.cos(phase), 0.6 * np.sin(phase)], (len(t), 1))
+            light = np.ones(len(t))
         return sun, light * ~within(t, truth.dark_spans_s)
 
 
 @kernel
 def _acceleration(r: Triple, v: Triple, area_over_mass: float, sun: Triple, numbers: Array) -> Triple:
     radius = np.sqrt(dot(r, r))
-    oblate, polar = 1.5 * numbers[1] * (EARTH_RADIUS_M / radius) ** 2, 5 * (r[2] / radius) ** 2
-    level, axial = (
-        -MU_M3_S2 / radius**3 * (1 + oblate * (1 - polar)),
-        -MU_M3_S2 / radius**3 * (1 + oblate * (3 - polar)),
-    )
+    oblate = 1.5 * numbers[1] * (EARTH_RADIUS_M / radius) ** 2
+    polar = 5 * (r[2] / radius) ** 2
+    level = -MU_M3_S2 / radius**3 * (1 + oblate * (1 - polar))
+    axial = -MU_M3_S2 / radius**3 * (1 + oblate * (3 - polar))
     wind = add(v, cross(_EARTH_RATE, r), -1.0)
     dragged = add(
         (level * r[0], level * r[1], axial * r[2]), wind, -numbers[2] * area_over_mass * np.sqrt(dot(wind, wind))

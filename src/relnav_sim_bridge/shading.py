@@ -70,7 +70,8 @@ class _Tracer:
         sun = R_target_camera @ scene.sun
         across = np.cross(sun, np.eye(3)[np.argmin(np.abs(sun))])
         across /= np.linalg.norm(across)
-        R_sun_target, sun_m = np.array([across, np.cross(-sun, across), -sun]), _SUN_DISTANCE_RADII * mesh.radius_m
+        R_sun_target = np.array([across, np.cross(-sun, across), -sun])
+        sun_m = _SUN_DISTANCE_RADII * mesh.radius_m
         reach = np.abs(camera.normalise(np.array([[-2.0, -2.0], [camera.width + 2, camera.height + 2]]))).max()
         self._seen = view(mesh, scene.R_camera_target, scene.position_m, cells=cells, reach=min(1.1 * reach, 6.0))
         self._shadows = view(mesh, R_sun_target, np.array([0, 0, sun_m]), cells=cells)
@@ -107,7 +108,9 @@ class _Tracer:
             np.array([*first, 1 / camera.fx, 1 / camera.fy]),
             np.empty((0, 0, 2)) if camera.is_pinhole else _lens_rays(camera),
         )
-        radiance, coverage, width = layer.radiance.ravel(), layer.coverage.ravel(), layer.radiance.shape[1]
+        radiance = layer.radiance.ravel()
+        coverage = layer.coverage.ravel()
+        width = layer.radiance.shape[1]
         tags = np.zeros(len(radiance), np.int32)
         chosen = (
             _occupied(len(layer.radiance), width, lens[0], self._seen.starts, self._seen.grid)
@@ -122,7 +125,8 @@ class _Tracer:
             values, _, hits = (
                 a.reshape(-1, len(_EDGE_SAMPLES)) for a in self.trace(_rays(pixels, width, _EDGE_SAMPLES, *lens))
             )
-            radiance[pixels], coverage[pixels] = values @ _EDGE_WEIGHTS, (hits > 0) @ _EDGE_WEIGHTS
+            radiance[pixels] = values @ _EDGE_WEIGHTS
+            coverage[pixels] = (hits > 0) @ _EDGE_WEIGHTS
 
 
 def ray_cast(mesh: Mesh, scene: Scene) -> Layer:
@@ -151,10 +155,8 @@ def _occupied(
         for column in range(cells):
             if starts[row * cells + column] < starts[row * cells + column + 1]:
                 first, last = min(first, column), column
-        left, right = (
-            (x0 + first / per_x - pinhole[0]) / pinhole[2],
-            (x0 + (last + 1) / per_x - pinhole[0]) / pinhole[2],
-        )
+        left = (x0 + first / per_x - pinhole[0]) / pinhole[2]
+        right = (x0 + (last + 1) / per_x - pinhole[0]) / pinhole[2]
         for u in range(int(min(max(left - 2, 0), width)), int(min(max(right + 3, 0), width))):
             pixels[count], count = v * width + u, count + 1
     return pixels[:count]
@@ -236,23 +238,25 @@ def _shade(
         f, ray = np.uint32(faces[n]), (rays[n, 0], rays[n, 1], 1.0)
         sight, axis = (dot(to_x, ray), dot(to_y, ray), dot(to_z, ray)), table[f, _AXIS]
         x, y, z = add(eye, sight, depths[n])
-        s, t, per_metre = y if axis == 0 else x, y if axis == 2 else z, 8 / table[f, GRAIN]
-        i, j = np.uint32(int(s * per_metre + 65536) & 511), np.uint32(int(t * per_metre + 65536) & 511)
+        s = y if axis == 0 else x
+        t = y if axis == 2 else z
+        per_metre = 8 / table[f, GRAIN]
+        i = np.uint32(int(s * per_metre + 65536) & 511)
+        j = np.uint32(int(t * per_metre + 65536) & 511)
         albedo = table[f, ALBEDO] * max(1 + table[f, MOTTLE] * grain[j, i, 2], 0.1)
         if table[f, SEAM_PITCH] > 0:
             pitch_m, pixel_m = table[f, SEAM_PITCH], depths[n] * pixel_rad
             albedo += (table[f, SEAM_ALBEDO] - albedo) * max(_seam(s, pitch_m, pixel_m), _seam(t, pitch_m, pixel_m))
         light = albedo * table[f, _FILL]
         if lit[n]:
-            a, b, facing, shine = (
-                table[f, CRINKLE] * grain[j, i, 0],
-                table[f, CRINKLE] * grain[j, i, 1],
-                table[f, _FACING],
-                table[f, SHININESS],
-            )
+            a = table[f, CRINKLE] * grain[j, i, 0]
+            b = table[f, CRINKLE] * grain[j, i, 1]
+            facing = table[f, _FACING]
+            shine = table[f, SHININESS]
             tilt = (a * (axis != 0), a * (axis == 0) + b * (axis == 2), b * (axis != 2))
             normal = add((table[f, _NORMAL], table[f, _NORMAL + 1], table[f, _NORMAL + 2]), tilt, 1.0)
-            unit, halfway = 1 / np.sqrt(dot(normal, normal)), add(sun, sight, -1 / np.sqrt(dot(ray, ray)))
+            unit = 1 / np.sqrt(dot(normal, normal))
+            halfway = add(sun, sight, -1 / np.sqrt(dot(ray, ray)))
             mirrored = max(dot(normal, halfway) * unit / np.sqrt(dot(halfway, halfway) + 1e-12), 0.0)
             glint = table[f, SPECULAR] * (shine + 8) / 16 / (1 + 0.5 * shine * (1 - mirrored)) ** 3
             light += (albedo + glint) * 0.5 * (facing + max(dot(sun, normal) * unit, 0.0) * min(5 * facing, 1.0))

@@ -118,7 +118,8 @@ class Simulator:
         if self.world.orbit and self.world.truth.sun_phase_deg is None:
             earth_rad = math.asin(EARTH_RADIUS_M / np.linalg.norm(samples.chaser[row, :3]))
             sky = Sky(R_camera_lvlh @ samples.R_inertial_lvlh[row].T, -R_camera_lvlh[:, 0], earth_rad)
-        sun, materials = R_camera_lvlh @ samples.sun_lvlh[row], nominal_materials(self._target.require_mesh())
+        sun = R_camera_lvlh @ samples.sun_lvlh[row]
+        materials = nominal_materials(self._target.require_mesh())
         return Scene(self.world.camera, pose.R_camera_target, pose.position_m, sun, instant.sunlight, materials, sky)
 
     def image(self, instant: Instant) -> Array:

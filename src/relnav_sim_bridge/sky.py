@@ -34,7 +34,8 @@ def _stars() -> tuple[Array, Array]:
 
 @lru_cache(maxsize=2)
 def _coarse_rays(camera: Camera) -> Array:
-    rows, columns = max(camera.height // _COARSE_PX, 2), max(camera.width // _COARSE_PX, 2)
+    rows = max(camera.height // _COARSE_PX, 2)
+    columns = max(camera.width // _COARSE_PX, 2)
     scale = np.array([camera.width / columns, camera.height / rows])
     pixels = (np.indices((rows, columns))[::-1].reshape(2, -1).T + 0.5) * scale - 0.5
     rays = np.column_stack([camera.normalise(pixels), np.ones(len(pixels))])

@@ -49,7 +49,8 @@ class Labelled:
 
     def read(self, target: Target) -> tuple[Array, Array, Array]:
         """The image, every marker's pixel (NaN where not given), and which are visible."""
-        pixels, visible = np.full((len(target.markers_m), 2), np.nan), np.zeros(len(target.markers_m), bool)
+        pixels = np.full((len(target.markers_m), 2), np.nan)
+        visible = np.zeros(len(target.markers_m), bool)
         for row in read_csv(self.path.with_suffix(".csv"), ("marker", "u", "v")):
             marker = target.marker_index(row.text("marker"), row.place)
             pixels[marker] = row.number("u"), row.number("v")

@@ -47,7 +47,8 @@ def compare(corners: Corners, pixels: Array, visible: Array) -> Comparison:
 def _figures(frames: Sequence[Comparison]) -> dict[str, float | None]:
     errors = np.nan_to_num(np.concatenate([frame.errors_px for frame in frames]), nan=1e6)
     squared = np.concatenate([frame.squared_sigmas for frame in frames])
-    visible, reported = sum(f.visible for f in frames), sum(f.visible_reported for f in frames)
+    visible = sum(f.visible for f in frames)
+    reported = sum(f.visible_reported for f in frames)
     some = len(errors) > 0
     return {
         "frames": len(frames),

@@ -49,7 +49,8 @@ def _patches(
         if mesh and found:  # the detector's pose is a little wrong, so the sketches must be too
             error = Rotation.from_rotvec(rng.normal(size=3) * turn_deg * rng.random(), degrees=True).as_matrix()
             pose = Pose(error @ found[0].R_camera_target, found[0].position_m)
-            seen, points = view(mesh, pose.R_camera_target, pose.position_m, cells=32), pose.place(target.markers_m)
+            seen = view(mesh, pose.R_camera_target, pose.position_m, cells=32)
+            points = pose.place(target.markers_m)
             chosen &= (points[:, 2] > 0) & (
                 unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
             )

@@ -55,7 +55,9 @@ def corners(mesh: Mesh, count: int) -> Array:
     body = trimesh.Trimesh(mesh.vertices, mesh.faces, process=False)
     sharpness = np.clip(body.vertex_defects, 0, np.pi / 2) / (np.pi / 2)
     best = np.argsort(-sharpness, kind="stable")[:_MOST_CANDIDATES]
-    points, seen, views = mesh.vertices[best], np.zeros(len(best)), Rotation.random(60, 0).as_matrix()
+    points = mesh.vertices[best]
+    seen = np.zeros(len(best))
+    views = Rotation.random(60, 0).as_matrix()
     for R in views:
         position = np.array([0, 0, 4 * mesh.radius_m])
         seen += unhidden(view(mesh, R, position), points @ R.T + position, 0.004 * mesh.radius_m)
@@ -86,9 +88,12 @@ def symmetries(mesh: Mesh) -> list[str]:
 
 
 def _picture(target: Target) -> Array:
-    mesh, camera, tiles = target.require_mesh(), Camera(width=800, height=600, fx=1100, fy=1100, cx=400, cy=300), []
+    mesh = target.require_mesh()
+    camera = Camera(width=800, height=600, fx=1100, fy=1100, cx=400, cy=300)
+    tiles = []
     for angles in ((20, 30), (20, 120), (-30, 210), (-30, 300), (75, 20), (-75, 20)):
-        R, sun = Rotation.from_euler("XY", angles, degrees=True).as_matrix(), np.array([0.36, -0.48, -0.8])
+        R = Rotation.from_euler("XY", angles, degrees=True).as_matrix()
+        sun = np.array([0.36, -0.48, -0.8])
         scene = Scene(camera, R, np.array([0, 0, 3.9 * mesh.radius_m]), sun, 1.0, nominal_materials(mesh), bounce=0.1)
         pixels, visible = label(target, scene, 1.0)
         shown = Corners.seen(

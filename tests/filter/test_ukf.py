@@ -37,10 +37,8 @@ def fuse(motion, state, measure, z, R):
 def test_two_updates_after_one_prediction_equal_the_linear_kalman_filter(motion):
     state, x, P = motion.predict(first(motion), 1.0), F @ START[:6], 4 * F @ F.T + Q
     for z in np.array([[3.5, -29, 1], [2.5, -31, 2]]):
-        state, K = (
-            fuse(motion, state, lambda s: s[:3], z, 0.3 * np.eye(3)),
-            P @ H.T @ np.linalg.inv(H @ P @ H.T + 0.3 * np.eye(3)),
-        )
+        state = fuse(motion, state, lambda s: s[:3], z, 0.3 * np.eye(3))
+        K = P @ H.T @ np.linalg.inv(H @ P @ H.T + 0.3 * np.eye(3))
         x, P = x + K @ (z - H @ x), P - K @ H @ P
     assert np.allclose(state.belief.mean[:6], x, rtol=0, atol=1e-11)
     assert np.allclose(state.belief.covariance[:6, :6], P, rtol=0, atol=1e-11)

@@ -10,10 +10,8 @@ triples = st.tuples(*[st.floats(-3, 3)] * 3)
 
 @given(triples, triples, triples)
 def test_products_and_matrices_equal_scipys(a, b, v):
-    both, expected = (
-        rotations.multiply(rotations.exp(a), rotations.exp(b)),
-        Rotation.from_rotvec(a) * Rotation.from_rotvec(b),
-    )
+    both = rotations.multiply(rotations.exp(a), rotations.exp(b))
+    expected = Rotation.from_rotvec(a) * Rotation.from_rotvec(b)
     assert np.allclose(rotations.matrix(both), expected.as_matrix())
     assert np.allclose(rotations.rotate(both, v), expected.apply(v))
     assert np.isclose(abs(np.dot(rotations.turn_into(expected.as_matrix()), expected.as_quat())), 1)

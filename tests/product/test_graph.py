@@ -89,10 +89,8 @@ def test_a_user_node_and_rviz2_get_what_the_interface_promises_and_the_speed_cha
     assert run.returncode == 0
     assert_same_estimates(live_run, tmp_path)
 
-    stamps, statuses = (
-        [decode.stamp_ns(m) for m in got["relnav/status"]],
-        [decode.values(m) for m in got["relnav/status"]],
-    )
+    stamps = [decode.stamp_ns(m) for m in got["relnav/status"]]
+    statuses = [decode.values(m) for m in got["relnav/status"]]
     assert stamps[0] > 0
     assert np.diff(stamps).tolist() == [10**9] * 30
     assert [statuses[20][key] for key in ("mode", "eclipse", "outage_s", "cause")] == [

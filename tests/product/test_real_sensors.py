@@ -62,10 +62,8 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
         start,
     ):
         assert statuses[0][1]["cause"] == "camera/image_raw is silent"
-        images, infos = (
-            node.create_publisher(Image, "/eye/image", qos_profile_sensor_data),
-            node.create_publisher(CameraInfo, "camera/camera_info", 5),
-        )
+        images = node.create_publisher(Image, "/eye/image", qos_profile_sensor_data)
+        infos = node.create_publisher(CameraInfo, "camera/camera_info", 5)
         broken, behind_ns = False, 0
 
         def send():
@@ -113,10 +111,8 @@ def test_a_reliable_camera_is_heard_and_clouds_whose_stamps_never_match_are_name
     world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 1})
     reading = next(simulate(world))
     with navigation(tmp_path, domain, {**STILL, **SMALL}) as (node, spin, statuses, *_):
-        images, clouds = (
-            node.create_publisher(Image, "camera/image_raw", 2),
-            node.create_publisher(PointCloud2, "lidar/points", 2),
-        )
+        images = node.create_publisher(Image, "camera/image_raw", 2)
+        clouds = node.create_publisher(PointCloud2, "lidar/points", 2)
 
         def send():
             images.publish(encode.image(time.time_ns(), "camera_optical", reading.image))

@@ -48,16 +48,16 @@ def _frame(simulator: Simulator, instant: Instant, target: Target, detector: Det
     """A marker's row is its error in u and v, the stated sigmas and their correlation, its score, then the errors of
     its fitted and its nearest depth and the first's sigma. Lengths across the image are in milliradians."""
     world, (pose, R_camera_lvlh) = simulator.world, simulator.camera_sight(instant)
-    camera, found, cloud = (
-        world.camera,
-        detector.detect(simulator.image(instant), world.camera),
-        simulator.cloud(instant),
-    )
+    camera = world.camera
+    found = detector.detect(simulator.image(instant), world.camera)
+    cloud = simulator.cloud(instant)
     fitted, nearest = (
         add_depths(found, cloud, camera, world.lidar, AssociatorSettings(method=m)) for m in ("fit", "nearest")
     )
-    points, per_px = pose.place(target.markers_m[found.marker]), 1e3 / np.array([camera.fx, camera.fy])
-    sigmas, depths = np.sqrt(found.covariance_px.diagonal(axis1=1, axis2=2)), points[:, 2] + simulator.bias_m(instant)
+    points = pose.place(target.markers_m[found.marker])
+    per_px = 1e3 / np.array([camera.fx, camera.fy])
+    sigmas = np.sqrt(found.covariance_px.diagonal(axis1=1, axis2=2))
+    depths = points[:, 2] + simulator.bias_m(instant)
     corners = np.full((len(target.markers_m), 9), np.nan, np.float16)
     corners[found.marker] = np.column_stack(
         [
@@ -71,7 +71,9 @@ def _frame(simulator: Simulator, instant: Instant, target: Target, detector: Det
         ]
     )
 
-    mean, root, error = true_mean(simulator, instant), np.full((7, 7), np.nan), np.full(7, np.nan)
+    mean = true_mean(simulator, instant)
+    root = np.full((7, 7), np.nan)
+    error = np.full(7, np.nan)
     if fit := register(
         target.require_mesh(), cloud, Mount.of(world.lidar, instant.samples.R_lvlh_body[instant.row]), mean
     ):
@@ -83,7 +85,8 @@ def _frame(simulator: Simulator, instant: Instant, target: Target, detector: Det
 
 
 def frames(scenario: Scenario, target: Target) -> Iterator[tuple[Array, ...]]:
-    simulator, detector = Simulator(scenario, target), Detector(target, scenario.detector)
+    simulator = Simulator(scenario, target)
+    detector = Detector(target, scenario.detector)
     for instant in simulator.instants():
         if instant.has_image and instant.has_cloud and instant.sunlight == 1:
             yield _frame(simulator, instant, target, detector)

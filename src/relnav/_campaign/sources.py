@@ -73,11 +73,11 @@ class FastSource:
     ) -> None:
         self._registering = registering
         self._scenario, self._markers_m, self._simulator, self._bank = scenario, target.markers_m, simulator, bank
-        self._views, self._rng = (
-            bank["view"][:, :6] * _VIEW_WEIGHTS,
-            np.random.default_rng([_FAST_STREAM, scenario.seed]),
-        )
-        self._tree, self._index, self._reach = cKDTree(self._views), len(self._views), 0.0
+        self._views = bank["view"][:, :6] * _VIEW_WEIGHTS
+        self._rng = np.random.default_rng([_FAST_STREAM, scenario.seed])
+        self._tree = cKDTree(self._views)
+        self._index = len(self._views)
+        self._reach = 0.0
         self._focal_px = np.array([scenario.camera.fx, scenario.camera.fy])
 
     def _choose(self, view: Array) -> int:
@@ -85,7 +85,8 @@ class FastSource:
         apart = self._views[self._index] - wanted if self._index < len(self._views) else None
         if apart is None or apart @ apart > self._reach**2 or self._rng.random() * _MEAN_STRETCH < 1:
             distances, near = self._tree.query(wanted, min(_NEIGHBOURS, len(self._views)))
-            self._index, self._reach = int(self._rng.choice(np.atleast_1d(near))), 1.5 * np.max(distances)
+            self._index = int(self._rng.choice(np.atleast_1d(near)))
+            self._reach = 1.5 * np.max(distances)
         return self._index
 
     def measure(self, instant: Instant) -> Measured:
@@ -93,7 +94,8 @@ class FastSource:
             return Corners.none(0.0) if instant.has_image else None, None
         pose, R_camera_lvlh = self._simulator.camera_sight(instant)
         view = view_of(pose, R_camera_lvlh @ instant.samples.sun_lvlh[instant.row])
-        index, corners = self._choose(view), Corners.none(0.0) if instant.has_image else None
+        index = self._choose(view)
+        corners = Corners.none(0.0) if instant.has_image else None
         if instant.has_image and instant.sunlight >= _LIT:
             corners = self._corners(instant, pose.place(self._markers_m), view, index)
         return corners, self._registration(instant, view, index) if instant.has_cloud and self._registering else None
@@ -117,11 +119,9 @@ class FastSource:
         return every.take((camera.sees(pixels) & (points[:, 2] > 0)).nonzero()[0])
 
     def _registration(self, instant: Instant, view: Array, index: int) -> Array | Registration:
-        root, error, mean = (
-            self._bank["cloud_root"][index],
-            self._bank["cloud_error"][index],
-            true_mean(self._simulator, instant),
-        )
+        root = self._bank["cloud_root"][index]
+        error = self._bank["cloud_error"][index]
+        mean = true_mean(self._simulator, instant)
         if np.isnan(error[0]):
             return np.empty((0, 3))
         return Registration(*_placed(mean, error, root, view[9] / self._bank["view"][index, 9]))
@@ -145,12 +145,10 @@ def _turned(recorded: Array, view: Array, recorded_view: Array, focal_px: Array)
     """Errors and covariances in pixels, turned about the line of sight as far as the target is turned in the image."""
     then, now = triple(recorded_view, 6), triple(view, 6)
     angle = np.arctan2(dot(cross(now, then), triple(view, 0)), dot(now, then))
-    cos, sin, errors, covariance = (
-        np.cos(angle),
-        np.sin(angle),
-        np.empty((len(recorded), 2)),
-        np.empty((len(recorded), 2, 2)),
-    )
+    cos = np.cos(angle)
+    sin = np.sin(angle)
+    errors = np.empty((len(recorded), 2))
+    covariance = np.empty((len(recorded), 2, 2))
     rows = ((cos * focal_px[0] / 1e3, -sin * focal_px[0] / 1e3), (sin * focal_px[1] / 1e3, cos * focal_px[1] / 1e3))
     for m in range(len(recorded)):
         su, sv, rho = recorded[m, 2], recorded[m, 3], max(-0.99, min(recorded[m, 4], 0.99))
@@ -165,7 +163,8 @@ def with_outliers(corners: Corners, scenario: Scenario, t: float) -> Corners:
     """Move a share of the corners by 5 to 200 px, and their depths by about a metre. They keep their stated sigma."""
     if not (scenario.truth.outliers and len(corners)):
         return corners
-    rng, n = np.random.default_rng([_OUTLIER_STREAM, scenario.seed, round(t * 1e6)]), len(corners)
+    rng = np.random.default_rng([_OUTLIER_STREAM, scenario.seed, round(t * 1e6)])
+    n = len(corners)
     wrong, angle = rng.random(n) < scenario.truth.outliers, rng.uniform(0, 2 * np.pi, n)
     moves = np.column_stack([np.cos(angle), np.sin(angle)]) * (wrong * 5 * 40 ** rng.random(n))[:, None]
     return replace(corners, pixels=corners.pixels + moves, depth_m=corners.depth_m + wrong * rng.normal(size=n))

@@ -34,16 +34,17 @@ class Log:
     def __init__(self, scenario: Scenario, case: Case) -> None:
         self.scenario, self.filter = scenario, Filter(scenario.filter, case.target, scenario)
         seconds = int(scenario.duration_s) + 1
-        self.state, self.covariance = np.full((seconds, 13), np.nan), np.full((seconds, 12, 12), np.nan)
-        self.mode, self.eclipse, self.figures = np.zeros(seconds, int), np.zeros(seconds, bool), dict[str, float]()
+        self.state = np.full((seconds, 13), np.nan)
+        self.covariance = np.full((seconds, 12, 12), np.nan)
+        self.mode = np.zeros(seconds, int)
+        self.eclipse = np.zeros(seconds, bool)
+        self.figures = dict[str, float]()
 
     def note(self, second: int) -> None:
         estimate = self.filter.estimate(float(second))
-        self.mode[second], self.eclipse[second], self.figures = (
-            MODES.index(estimate.mode),
-            estimate.eclipse,
-            estimate.figures,
-        )
+        self.mode[second] = MODES.index(estimate.mode)
+        self.eclipse[second] = estimate.eclipse
+        self.figures = estimate.figures
         if estimate.state is not None:
             self.state[second], self.covariance[second] = estimate.state, estimate.covariance
 
@@ -91,10 +92,13 @@ def _longest(flags: Array) -> int:
 
 def outcome(log: Log, truth: Array, dark: Array, from_s: float, inertia: Array) -> Outcome:
     """Sums over the scored seconds, which add up across runs, and thinned traces for the plots."""
-    errors, sigmas = state_errors(truth, log.state), np.sqrt(log.covariance.diagonal(axis1=1, axis2=2))
-    sizes, nees = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2), scaled_nees(errors, log.covariance)
+    errors = state_errors(truth, log.state)
+    sigmas = np.sqrt(log.covariance.diagonal(axis1=1, axis2=2))
+    sizes = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2)
+    nees = scaled_nees(errors, log.covariance)
     scored, tracking = np.arange(len(truth)) >= from_s, log.mode == _TRACKING
-    posed, thinned = scored & np.isfinite(sizes[:, 0]), slice(None, None, -(-len(truth) // TRACE_POINTS))
+    posed = scored & np.isfinite(sizes[:, 0])
+    thinned = slice(None, None, -(-len(truth) // TRACE_POINTS))
     checks = [math.ceil(end) + RECOVERY_S for end in disturbances_end(log.scenario)]
     checks = [second for second in checks if second < len(truth)]
     dawns = np.flatnonzero(dark[:-1] & ~dark[1:])

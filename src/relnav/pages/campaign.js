@@ -31,17 +31,19 @@ add(main, "p", `${runs} runs of ${labels.length} cases, scored from ${data.from_
   `${diverged} diverged, and are in every figure. ${failed} seeds failed to run.`, diverged || failed ? "verdict warning" : "verdict");
 
 add(main, "h2", "RMS errors");
-table(main, ["case", ...PARTS.map(([, title]) => title), "SNEES", "with a pose", "diverged", "recovered"],
-  data.summary.map((row) => [row.case, ...PARTS.map(([column]) => row[column]), row.snees, row.coverage, row.diverged, row.recovered]));
+table(main, ["case", ...PARTS.map(([, title]) => title), "SNEES", "overconfident", "with a pose", "diverged", "recovered"],
+  data.summary.map((row) => [row.case, ...PARTS.map(([column]) => row[column]), row.snees, row.overconfident_share, row.coverage, row.diverged, row.recovered]));
 add(main, "h2", "RMSE of each state");
 add(main, "p", "In m, m/s, rad and rad/s. An error of e in the paper's MRPs is 2e to 4e radians.");
 table(main, ["case", ...ERRORS], data.summary.map((row) => [row.case, ...ERRORS.map((name) => row[`rmse_${name}`])]));
 if (data.comparisons.length) {
   const parts = ["position", "velocity", "attitude", "rate"];
   add(main, "h2", "Comparisons");
-  add(main, "p", "The first's RMSE over the second's, with a 95 % bootstrap interval. Under 1, the first is better.");
-  table(main, ["first", "second", ...parts], data.comparisons.map((row) =>
-    [row.first, row.second, ...parts.map((part) => `${show(row[part])} (${show(row[`${part}_low`])} to ${show(row[`${part}_high`])})`)]));
+  for (const [kind, words] of [["", "pooled over the runs"], ["median_", "as the median of the runs, which one divergence cannot sway"]]) {
+    add(main, "p", `The first's RMSE over the second's, ${words}, with a 95 % bootstrap interval. Under 1, the first is better.`);
+    table(main, ["first", "second", ...parts], data.comparisons.map((row) => [row.first, row.second,
+      ...parts.map((part) => `${show(row[kind + part])} (${show(row[`${kind}${part}_low`])} to ${show(row[`${kind}${part}_high`])})`)]));
+  }
 }
 const totals = section("Total mean error Ψ, and consistency");
 PARTS.forEach(([column, title]) => bars(totals, `Ψ of ${title}`, `psi_${column}`));
