@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
+from sensor_msgs.msg import PointCloud2
 
 from relnav._detections import Detections
 from relnav._scenario import load_scenario
@@ -15,6 +16,8 @@ from relnav_geometry.errors import InputError
 from relnav_geometry.files import parse_yaml, read_csv, replacing
 from relnav_geometry.images import decompress
 from relnav_geometry.sensors import Camera
+from relnav_geometry.target import load_target
+from relnav_ros import decode
 
 CLEAN = "t,marker,u,v\n0,A,10.5,20\n1,B,11,21.25\n"
 SAVED = {
@@ -120,3 +123,19 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         scratch.write_text("half")
         raise RuntimeError
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("model", "old")]
+
+
+def test_input_past_a_limit_is_refused_by_the_limits_name(tmp_path, envisat):
+    with (path := tmp_path / "big.yaml").open("wb") as file:
+        file.truncate(1_000_001)
+    with pytest.raises(InputError, match="limit of 1,000,000 YAML bytes"):
+        load_scenario(path)
+    path.write_text("markers_m:" + "".join(f"\n  m{n}: [{n / 100}, {n % 2}, 0]" for n in range(257)))
+    with pytest.raises(InputError, match=r"markers_m: .*256"):
+        load_target(path)
+    for rows, limit in (([f"0,,{n},1" for n in range(1025)], "corners in"), (["0,A,1,1", "100001,A,1,1"], "seconds")):
+        (path := tmp_path / "many.csv").write_text("\n".join(["t,marker,u,v", *rows]))
+        with pytest.raises(InputError, match=f"past the limit of .* {limit}"):
+            Detections(path, envisat, Camera())
+    with pytest.raises(InputError, match="limit of 5,000,000 points"):
+        decode.cloud(PointCloud2(width=5_000_001, height=1))

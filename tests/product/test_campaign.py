@@ -47,6 +47,9 @@ def test_variants_see_the_same_measurements_and_a_diverged_run_is_counted(local)
     assert {**default, "case": ""} == {**twin, "case": ""}
     assert (default["source"], default["diverged"], blind["diverged"], blind["runs"]) == ("fast", "0", "6", "6")
     assert float(default["position_mm"]) < 5
+    assert float(default["overconfident_share"]) < 0.05
+    (compared,) = table(local / "out/comparisons.csv")
+    assert [float(compared[key]) for key in ("position", "median_attitude", "median_attitude_high")] == [1, 1, 1]
     assert len({row["position_mm"] for row in table(local / "out/runs.csv")[:6]}) == 6
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 
-from relnav import load_scenario
+from relnav import InputError, load_scenario
 from relnav_filter.navigation import Filter
 from relnav_filter.noise_file import read_noise
 from relnav_geometry.sensors import Camera
@@ -132,3 +132,20 @@ def test_the_papers_recipe_trains_on_ones_own_labels_and_runs_in_the_same_detect
 def test_an_unreadable_image_or_label_gets_one_line(tmp_path, data, name, words):
     (data / name).write_text("junk")
     assert f"{name}: {words}" in refusal("train", "envisat", data, "--out", tmp_path / "model.onnx")
+
+
+@pytest.mark.train
+def test_a_checkpoint_cannot_run_code(tmp_path):
+    import torch
+
+    from relnav_training.fitting import Student
+    from relnav_training.lessons import FINDER
+
+    class Payload:
+        def __reduce__(self):
+            return open, (str(tmp_path / "touched"), "w")
+
+    torch.save({"network": Payload()}, tmp_path / "finder.pt")
+    with pytest.raises(InputError, match="unreadable checkpoint"):
+        Student(FINDER, 18, tmp_path / "finder.pt", 0)
+    assert not (tmp_path / "touched").exists()
