@@ -94,7 +94,7 @@ class Filter:
         return self.with_belief(plain, self.state.belief) if self.state else plain
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
-        return self._output.with_belief(estimate, belief, self._track and self._track.shape)
+        return self._output.with_belief(estimate, belief, self._track.shape if self._track else None)
 
     def forget(self) -> None:
         """Drop the track, and acquire anew."""

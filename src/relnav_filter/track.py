@@ -81,7 +81,7 @@ class Track:
         if settings.gate or settings.learn_noise:
             rows, misses = self._screen(observation, forecast, rows, state.belief.mean, offered >= _SELF_CHECKING)
         used, across = corner_rows(observation.measured - forecast.mean, rows)
-        if 2 * (kept := np.count_nonzero(used)) < offered:
+        if 2 * (kept := int(np.count_nonzero(used))) < offered:
             return None
 
         if settings.model_correlation:

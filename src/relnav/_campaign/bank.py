@@ -13,10 +13,10 @@ from relnav._scenario import Scenario
 from relnav_filter.observation import Mount
 from relnav_filter.registration import TERMS, register
 from relnav_filter.state import AT_BIAS, MEAN_SIZE, minus
-from relnav_filter.ukf import factor
 from relnav_geometry.arrays import Array
 from relnav_geometry.errors import InputError, check_limit, first_line
 from relnav_geometry.files import check_file, check_version, replacing
+from relnav_geometry.linear import factor
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import matrix, quad
 from relnav_geometry.target import Target
