@@ -20,12 +20,18 @@ from relnav_geometry.files import csv_text, replacing
 Row = dict[str, Any]
 _UNITS = np.array(list(PARTS.values()))
 _RESAMPLES, _TRACES_SHOWN = 2000, 8
+_WORST = 1e30
 
 
 def _parts(squares: Array, seconds: Array) -> Array:
     return np.asarray(
         np.sqrt(squares.reshape(*squares.shape[:-1], 4, 3).sum(axis=-1) / np.asarray(seconds)[..., None]) * _UNITS
     )
+
+
+def _each(runs: Outcome) -> Array:
+    """Each run's RMS errors, for a median. A run that never had a pose ranks last."""
+    return np.nan_to_num(_parts(runs["squares"], runs["seconds"][:, 1]), nan=_WORST)
 
 
 def _figures(runs: Outcome) -> Row:
@@ -47,8 +53,10 @@ def _figures(runs: Outcome) -> Row:
         "overconfident_share": runs["overconfident"][:, 0].sum() / posed,
         "most_overconfident_s": runs["overconfident"][:, 1].max(),
     }
-    medians = np.median(_parts(runs["squares"], runs["seconds"][:, 1]), axis=0)
-    row |= {f"median_{name}": value for name, value in zip(PARTS, medians, strict=True)}
+    medians = np.median(_each(runs), axis=0)
+    row |= {
+        f"median_{name}": value if value < _WORST / 2 else np.nan for name, value in zip(PARTS, medians, strict=True)
+    }
     row |= {f"{mode}_share": seconds / scored for mode, seconds in zip(MODES, runs["modes"].sum(axis=0), strict=True)}
     worst = (
         "first_tracking_s",
@@ -72,7 +80,7 @@ def _comparison(first: Outcome, second: Outcome) -> Row:
     picks[0] = np.arange(picks.shape[1])
     counts = np.array([np.bincount(pick, minlength=len(pick)) for pick in picks])
     ratios = np.divide(*(_parts(counts @ runs["squares"], counts @ runs["seconds"][:, 1]) for runs in (first, second)))
-    each = np.divide(*(_parts(runs["squares"], runs["seconds"][:, 1]) for runs in (first, second)))
+    each = _each(first) / _each(second)
     names = [f"{kind}{part}" for kind in ("", "median_") for part in ("position", "velocity", "attitude", "rate")]
     row: Row = {}
     for name, column in zip(names, np.hstack([ratios, np.median(each[picks], axis=1)]).T, strict=True):
