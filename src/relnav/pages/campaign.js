@@ -33,6 +33,9 @@ add(main, "p", `${runs} runs of ${labels.length} cases, scored from ${data.from_
 add(main, "h2", "RMS errors");
 table(main, ["case", ...PARTS.map(([, title]) => title), "SNEES", "overconfident", "with a pose", "diverged", "recovered"],
   data.summary.map((row) => [row.case, ...PARTS.map(([column]) => row[column]), row.snees, row.overconfident_share, row.coverage, row.diverged, row.recovered]));
+add(main, "h2", "The median run");
+table(main, ["case", ...PARTS.map(([, title]) => title)],
+  data.summary.map((row) => [row.case, ...PARTS.map(([column]) => row[`median_${column}`])]));
 add(main, "h2", "RMSE of each state");
 add(main, "p", "In m, m/s, rad and rad/s. An error of e in the paper's MRPs is 2e to 4e radians.");
 table(main, ["case", ...ERRORS], data.summary.map((row) => [row.case, ...ERRORS.map((name) => row[`rmse_${name}`])]));
