@@ -43,11 +43,13 @@ def ukf_step(_):
     sigmas, R = np.repeat([0.01, 1e-3, 1e-3, 1e-4], 3), np.diag(np.tile([1, 1, 0.0025], 10))
     first = State(0.0, motion.first_belief(start, np.diag(sigmas**2)))
 
+    rows = np.arange(len(R))
+
     def ours(z):
         belief = motion.predict(first, 1.0).belief
         points, errors = motion.unscented.points(belief)
         forecast = motion.unscented.forecast(errors, see_markers(points, *geometry))
-        return ukf.update(belief, forecast, z - forecast.mean, R, np.arange(30))[0].mean
+        return ukf.update(belief, forecast, z - forecast.mean, R, rows)[0].mean
 
     models = peers.Models(scenario.orbit.semi_major_axis_m, TARGET.inertia_kg_m2, markers, geometry[1], geometry[3])
     x, P = np.r_[np.delete(start, 9), 0], np.diag(np.r_[sigmas * np.repeat([1, 1, 0.25, 1], 3), 0.2] ** 2)

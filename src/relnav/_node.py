@@ -1,6 +1,7 @@
 """A node's process: `python -m relnav._node NAME --ros-args ...`, or the executable `relnav_NAME`."""
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -21,6 +22,7 @@ def main(name: str | None = None) -> None:
         if os.getppid() != int(parent):
             return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads spin
+    gc.disable()  # until the node runs: starting makes many objects and no garbage
 
     import cv2
 

@@ -1,5 +1,6 @@
 """Each node of the graph, made from its ROS parameters."""
 
+import gc
 import threading
 from pathlib import Path
 from typing import Any, TypeVar
@@ -81,7 +82,10 @@ def run_node(name: str, stop: threading.Event) -> None:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     ros = rclpy.create_node(name)
     try:
-        (_navigation_node if name in ("detector", "associator", "filter") else _support_node)(name, ros, stop).run()
+        node = (_navigation_node if name in ("detector", "associator", "filter") else _support_node)(name, ros, stop)
+        gc.freeze()  # or each full collection would walk all the libraries, and hold up a pose
+        gc.enable()
+        node.run()
     except Stopped:
         pass
     finally:

@@ -1,5 +1,6 @@
 """What the filter knows of its own craft: its orbit, attitude and thrust at any recent time."""
 
+import math
 from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
@@ -85,7 +86,7 @@ class Chaser:
         if self._flown is None:
             return _FREE_SPACE
         t, state = self._flown
-        steps = int(np.ceil(abs(start - t) / _LONGEST_STEP_S))
+        steps = math.ceil(abs(start - t) / _LONGEST_STEP_S)
         for _ in range(steps):
             state, _ = fly_chaser(state, (start - t) / steps, self._j2)
         state, frames = fly_chaser(state, end - start, self._j2)

@@ -53,6 +53,10 @@ class Link:
     cross: Array
 
 
+def _gain_over(nominal: Array, noise: Array) -> float:
+    return max(float(noise[i, i] / (nominal[i, i] + 1e-300)) - 1 for i in (VELOCITY.start, RATE.start))
+
+
 class Motion:
     def __init__(self, settings: FilterSettings, target: Target, chaser: Chaser, j2: bool, *, smoothing: bool) -> None:
         self._settings, self._chaser, self._j2, self._smoothing = settings, chaser, j2, smoothing
@@ -115,12 +119,13 @@ class Motion:
         if outage and settings.q_adaptation in ("printed", "repaired"):
             term = self._outage_term(state.belief.covariance, belief.covariance, cross, nominal)
             belief, noise = Belief(belief.mean, belief.covariance + term), noise + term
-        gains = () if noise is nominal else (float(noise[i, i] / (nominal[i, i] + 1e-300)) - 1 for i in (3, 9))
-        self.q_gain = max(gains, default=0.0)
+        self.q_gain = 0.0 if noise is nominal else _gain_over(nominal, noise)
         return State(t, belief, Link(state, belief, cross) if self._smoothing else None, unrest)
 
     def _with_forces(self, noise: Array, nominal: Array, belief: Belief, thrust_squared_s: float) -> Array:
         """Q, with the part of drag and of a burn's error that is steady and not white."""
+        if not (self._settings.model_correlation or thrust_squared_s):
+            return noise
         noise = noise.copy()
         if self._settings.model_correlation:
             variances = belief.covariance.diagonal().tolist()

@@ -35,18 +35,17 @@ class Unscented:
 
     def points(self, belief: Belief) -> tuple[Array, Array]:
         """The sigma points, and the errors that lead from the mean to all but the first."""
-        root, deficit = factor(belief.covariance)
+        points, errors, deficit = _points(belief.mean, belief.covariance, self._reach)
         self.repairs += deficit > 1e-9
-        return _points(belief.mean, root, self._reach)
+        return points, errors
 
     def combine(self, errors: Array, moved: Array, noise: Array) -> tuple[Belief, Array]:
         """The belief that propagated points describe, and its cross-covariance D with the belief they came from."""
-        size = errors.shape[1]
-        shift, spread, cross = _moments(errors, minus(moved[1:], moved[0], size), np.zeros(size), *self._weights)
-        return _checked(plus(moved[0], shift), spread + noise), cross
+        mean, covariance, cross = _combine(errors, moved, noise, *self._weights)
+        return _checked(mean, covariance), cross
 
     def forecast(self, errors: Array, measured: Array) -> Forecast:
-        return Forecast(*_moments(errors, measured[1:] - measured[0], measured[0], *self._weights))
+        return Forecast(*_forecast(errors, measured, *self._weights))
 
 
 def update(belief: Belief, forecast: Forecast, innovation: Array, noise: Array, rows: Array) -> tuple[Belief, Array]:
@@ -72,29 +71,49 @@ def _sound(mean: Array, covariance: Array) -> bool:
 
 
 @kernel
-def _points(mean: Array, root: Array, reach: float) -> tuple[Array, Array]:
-    n = len(root)
+def _points(mean: Array, covariance: Array, reach: float) -> tuple[Array, Array, float]:
+    (root, deficit), n = factor(covariance), len(covariance)
     points, errors = np.empty((2 * n + 1, len(mean))), np.empty((2 * n, n))
     for k in range(2 * n):
         for i in range(n):
             errors[k, i] = root[i, k % n] * (reach if k < n else -reach)
         add_into(points[k + 1], mean, errors[k], 1.0)
     add_into(points[0], mean, errors[0], 0.0)
-    return points, errors
+    return points, errors, deficit
 
 
 @kernel
-def _moments(
-    errors: Array, changes: Array, centre: Array, weight: float, shift_weight: float
-) -> tuple[Array, Array, Array]:
-    shift, spread = np.zeros(len(centre)), changes.T @ changes
+def _moments(errors: Array, changes: Array, weight: float, shift_weight: float) -> tuple[Array, Array, Array]:
+    """The mean, covariance and cross-covariance of the other points' changes from the central one."""
+    shift, spread, cross = np.zeros(changes.shape[1]), changes.T @ changes, errors.T @ changes
     for k in range(len(changes)):
         for i in range(len(shift)):
             shift[i] += weight * changes[k, i]
     for i in range(len(shift)):
         for j in range(len(shift)):
             spread[i, j] = weight * spread[i, j] + shift_weight * shift[i] * shift[j]
-    return centre + shift, spread, weight * (errors.T @ changes)
+    cross *= weight
+    return shift, spread, cross
+
+
+@kernel
+def _combine(
+    errors: Array, moved: Array, noise: Array, weight: float, shift_weight: float
+) -> tuple[Array, Array, Array]:
+    shift, spread, cross = _moments(errors, minus(moved[1:], moved[0], len(noise)), weight, shift_weight)
+    spread += noise
+    return plus(moved[0], shift), spread, cross
+
+
+@kernel
+def _forecast(errors: Array, measured: Array, weight: float, shift_weight: float) -> tuple[Array, Array, Array]:
+    changes = np.empty((len(errors), measured.shape[1]))
+    for k in range(len(changes)):
+        for i in range(changes.shape[1]):
+            changes[k, i] = measured[k + 1, i] - measured[0, i]
+    mean, spread, cross = _moments(errors, changes, weight, shift_weight)
+    mean += measured[0]
+    return mean, spread, cross
 
 
 @kernel
