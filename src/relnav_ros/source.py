@@ -12,6 +12,7 @@ from relnav_ros.node import Node
 from relnav_ros.topics import SECOND_NS, Topic
 
 _AHEAD_NS = 2 * SECOND_NS
+_TO_PREPARE_S = 0.5
 _NAVIGATION = ("detector", "associator", "filter", "recorder")
 
 
@@ -96,6 +97,12 @@ class Source:
     def close_second(self, second_ns: int) -> None:
         self._publishers[topics.SENT].publish(encode.diagnostics(second_ns, self._last_stamps))
         self._closed_ns, self._last_stamps = second_ns, {}
+
+    def give_way(self, period_s: float) -> None:
+        """If the next input is far off, leave the processor to the graph until it answers, as a real sensor would."""
+        until_s = self._due_s + period_s / self._speed - _TO_PREPARE_S
+        while self._recorded_ns < self._closed_ns and time.monotonic() < until_s:
+            self._pause(0.02)
 
     def await_end(self) -> None:
         self._wait(lambda: self._recorded_ns >= self._closed_ns, lambda: "the filter's last status")

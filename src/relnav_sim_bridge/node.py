@@ -57,8 +57,6 @@ class BridgeNode:
             source.send(topics.TRUTH, encode.odometry(stamp_ns, instant.relative))
             source.close_second(stamp_ns)
             if self._ghosts.get_subscription_count():
-                self._ghosts.publish(
-                    MarkerArray(
-                        markers=[display.placed(self._ghost, stamp_ns, instant.relative[:3], instant.relative[6:10])]
-                    )
-                )
+                ghost = display.placed(self._ghost, stamp_ns, instant.relative[:3], instant.relative[6:10])
+                self._ghosts.publish(MarkerArray(markers=[ghost]))
+            source.give_way(1 / max(camera.rate_hz, lidar.rate_hz, 1))
