@@ -1,5 +1,6 @@
 """Timing, and how a result is printed."""
 
+import atexit
 import subprocess
 import sys
 import time
@@ -27,7 +28,9 @@ def timed(items, *programs):
 
 def start(*arguments):
     command = [sys.executable, "-m", "relnav", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    atexit.register(process.terminate)
+    return process
 
 
 def spread(values, unit="", scale=1.0):

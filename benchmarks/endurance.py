@@ -23,6 +23,7 @@ def _process(path, out):
     """Its seconds, and its peak memory in bytes."""
     begun, run = time.monotonic(), start("process", path, "--scenario", "demo", "--out", out)
     _, status, usage = os.wait4(run.pid, 0)
+    run.returncode = status
     assert status == 0
     return time.monotonic() - begun, 1024 * usage.ru_maxrss
 

@@ -1,6 +1,7 @@
 """The work that takes several processes."""
 
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -19,7 +20,9 @@ def watched(run, out, every_s=2.0):
             with path.open("rb") as file:
                 file.seek(-1000, 2)
                 t = float(file.read().splitlines()[-2].partition(b",")[0])
-            yield t, time.monotonic(), {p.cmdline()[3]: p for p in psutil.Process(run.pid).children() if p.cmdline()}
+            with suppress(psutil.Error):  # the run is ending
+                nodes = {words[3]: p for p in psutil.Process(run.pid).children() if (words := p.cmdline())}
+                yield t, time.monotonic(), nodes
         time.sleep(every_s)
     assert run.returncode == 0
 
@@ -28,7 +31,7 @@ def throughput(scratch):
     marks, memory, begun = [], None, time.monotonic()
     for t, now, nodes in watched(start("run", "eclipse", "--speed", "max", "--out", out := scratch / "max"), out):
         marks.append((t, now))
-        if t > 600 and not memory:
+        if t > 600 and memory is None:
             memory = np.sum([[(m := nodes[name].memory_full_info()).pss, m.rss] for name in NAVIGATION], axis=0) / 1e6
     wall_s, summary = time.monotonic() - begun, read_run(out).summary
     assert (summary["dropped"], summary["coverage"]) == (0, 1)
