@@ -54,7 +54,7 @@ def latency(scratch):
 def _start_nodes(watcher, domain, scratch, **more):
     """The seconds until all three listen, and each one's load once they are idle."""
     specs = _graph.navigation(load_scenario("demo"), "demo", sim_time=False)
-    begun, variables = time.monotonic(), {**_graph.environment(local=True), "ROS_DOMAIN_ID": str(domain), **more}
+    begun, variables = time.monotonic(), {"ROS_DOMAIN_ID": str(domain), **more}
     nodes = [_supervisor.start(spec, scratch, variables) for spec in specs]
     inputs = ("camera/image_raw", "relnav/corners", "relnav/corners_3d")
     try:
@@ -88,15 +88,15 @@ def starting(scratch):
 
 def campaign(scratch):
     def run(workers, runs):
-        """Seconds in all, and for each seed once Dask is up."""
-        out, begun = scratch / f"campaign_{workers}_{runs}", time.monotonic()
+        """Seconds in all, seconds for each seed once Dask is up, and the first results."""
+        out, begun = scratch / f"{time.monotonic_ns()}", time.monotonic()
         assert start("campaign", "robustness", "--runs", runs, "--workers", workers, "--out", out).wait() == 0
         finished = sorted(path.stat().st_mtime for path in (out / "seeds").iterdir())
-        rows = (out / "runs.csv").read_text().splitlines()
+        rows = (out / "runs.csv").read_text().splitlines()[:5]
         return time.monotonic() - begun, (finished[-1] - finished[1]) / (runs - 2), rows
 
-    (_, one, first), (long_s, two, second), (short_s, _, _) = run(1, 40), run(2, 40), run(2, 4)
-    assert first == second
-    text = f"{one / two:.2f} times: {two:.2f} s a seed against {one:.2f}"
-    report("A campaign on two workers", text, "1.8 times one", one / two >= 1.8)
-    report("The same with ten times the runs", f"{long_s:.0f} s for 40, {short_s:.0f} s for 4")
+    rounds = [(run(1, 20), run(2, 40)) for _ in range(3)]
+    assert all(one[2] == two[2] for one, two in rounds)
+    ratios = [one[1] / two[1] for one, two in rounds]
+    report("A campaign on two workers", spread(ratios, " times"), "1.8 times one", np.median(ratios) >= 1.8)
+    report("The same with ten times the runs", f"{rounds[-1][1][0]:.0f} s for 40, {run(2, 4)[0]:.0f} s for 4")

@@ -105,12 +105,13 @@ def navigation(scenario: Scenario, source: object, *, sim_time: bool) -> list[No
     return _navigation_nodes(scenario, paced=False, sim_time=sim_time)
 
 
-def environment(*, local: bool) -> dict[str, str]:
-    """What to add to the nodes' environment. `local` keeps the traffic on this machine, unless the user has chosen."""
+def environment(node: NodeSpec, *, local: bool) -> dict[str, str]:
+    """What to add to a node's environment. `local` keeps the traffic on this machine, unless the user has chosen."""
     added = {"RELNAV_PARENT": str(os.getpid())}
     reach = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST" if local else None)
     if reach == "LOCALHOST":
         added["ROS_AUTOMATIC_DISCOVERY_RANGE"] = reach
         if not {"FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"} & set(os.environ):
-            added["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(config_folder() / "fastdds.xml")
+            profile = "fastdds.xml" if node.name in ("sim_bridge", "player") else "fastdds_small.xml"
+            added["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(config_folder() / profile)
     return added

@@ -58,11 +58,7 @@ def _on_exit(name: str) -> Callable[[Any, Any], Any]:
 
 
 def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]:
-    shared = {
-        "namespace": given["namespace"] or None,
-        "additional_env": _graph.environment(local=fed),
-        "output": "screen",
-    }
+    shared = {"namespace": given["namespace"] or None, "output": "screen"}
     actions = [
         Node(
             executable=sys.executable,
@@ -76,6 +72,7 @@ def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]
                 }
             ],
             remappings=node.remappings,
+            additional_env=_graph.environment(node, local=fed),
             on_exit=_on_exit(node.name),
             sigterm_timeout="60",  # the recorder writes the report on its way out
             **shared,
@@ -86,7 +83,17 @@ def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]
     if given["rviz"].lower() == "true" or (given["rviz"] == "auto" and has_display):
         sim_time = {"use_sim_time": nodes[1].parameters["use_sim_time"]}
         view = ["-d", str(config_folder() / "relnav.rviz")]
-        actions.append(Node(package="rviz2", executable="rviz2", arguments=view, parameters=[sim_time], **shared))
+        variables = _graph.environment(nodes[1], local=fed)
+        actions.append(
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                arguments=view,
+                parameters=[sim_time],
+                additional_env=variables,
+                **shared,
+            )
+        )
     return actions
 
 

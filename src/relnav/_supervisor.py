@@ -64,7 +64,8 @@ def start(node: NodeSpec, folder: Path, variables: dict[str, str]) -> "subproces
         str(parameters),
         *remaps,
     ]
-    return subprocess.Popen(command, env={**os.environ, **variables}, stdin=subprocess.DEVNULL, start_new_session=True)
+    variables = {**os.environ, **environment(node, local=True), **variables}
+    return subprocess.Popen(command, env=variables, stdin=subprocess.DEVNULL, start_new_session=True)
 
 
 def stop(processes: Sequence["subprocess.Popen[bytes]"], grace_s: float) -> None:
@@ -87,9 +88,7 @@ def supervise(nodes: Sequence[NodeSpec], domain: int) -> int:
     with tempfile.TemporaryDirectory(prefix="relnav-") as folder:
         try:
             for node in nodes:
-                processes[node.name] = start(
-                    node, Path(folder), {**environment(local=True), "ROS_DOMAIN_ID": str(domain)}
-                )
+                processes[node.name] = start(node, Path(folder), {"ROS_DOMAIN_ID": str(domain)})
             while (
                 not (ended := [name for name, process in processes.items() if process.poll() is not None])
                 and not received

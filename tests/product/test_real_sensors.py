@@ -33,7 +33,7 @@ def navigation(tmp_path, domain, changes, sim_time=False):
     processes = {}
 
     def start(name):
-        processes[name] = _supervisor.start(specs[name], tmp_path, _graph.environment(local=True))
+        processes[name] = _supervisor.start(specs[name], tmp_path, {})
 
     with user_node(domain) as (node, spin):
         statuses, poses = [], []
