@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` answers at once."""
 
+import gc
 import logging
 import os
 import signal
@@ -238,6 +239,7 @@ def _interrupt(*_: object) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # the default has the collector walk the libraries again and again while they load
     warnings = logging.StreamHandler()
     warnings.setFormatter(logging.Formatter("relnav: %(message)s"))
     logging.getLogger("relnav").addHandler(warnings)
