@@ -82,7 +82,6 @@ def test_a_user_node_and_rviz2_get_what_the_interface_promises_and_the_speed_cha
             assert offer.qos_profile.reliability == ReliabilityPolicy[wanted["Reliability Policy"].upper()]
             assert offer.qos_profile.durability == DurabilityPolicy[wanted["Durability Policy"].upper()]
         assert [info.node_name for info in node.get_subscriptions_info_by_topic("/truth/odometry")] == ["recorder"]
-        assert "another relnav run" in refusal("run", "demo", "--out", tmp_path / "second")
         wait_for(
             lambda: run.poll() is not None and len(got["relnav/outage"]) == len(got["relnav/status"]) == 31, pause=spin
         )
@@ -218,6 +217,11 @@ def test_two_runs_at_once_take_different_domains(monkeypatch):
     monkeypatch.delenv("ROS_DOMAIN_ID", raising=False)
     with own_domain() as first, own_domain() as second:
         assert first != second
+
+
+def test_a_domain_that_another_run_holds_is_refused(tmp_path, domain):
+    with own_domain():
+        assert "another relnav run" in refusal("run", "demo", "--duration", 1, "--out", tmp_path / "second")
 
 
 def test_the_nodes_do_not_outlive_a_killed_supervisor(tmp_path, domain):
