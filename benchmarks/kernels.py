@@ -160,7 +160,7 @@ def frame_to_pose(scratch):
     from relnav_perception.model import Card
     from relnav_training.export import export
     from relnav_training.fitting import Student
-    from relnav_training.lessons import PAPER
+    from relnav_training.lessons import paper_lesson
 
     scenario = load_scenario("eclipse", {"duration_s": 510})
     readings, navigator = list(simulate(scenario)), Navigator(scenario)
@@ -179,7 +179,7 @@ def frame_to_pose(scratch):
     # A network's speed does not depend on its weights. Its accuracy is compared in docs/detector.md.
     markers_m = dict(zip(TARGET.marker_names, TARGET.markers_m.tolist(), strict=True))
     card = Card(target="envisat", markers_m=markers_m, recipe="paper")
-    export([Student(PAPER, len(markers_m), scratch / "untrained.pt", 0)], card, scratch / "paper.onnx")
+    export([Student(paper_lesson(), len(markers_m), scratch / "untrained.pt", 0)], card, scratch / "paper.onnx")
     detectors = (Detector(TARGET, DetectorSettings(model=model)) for model in (None, str(scratch / "paper.onnx")))
     (a, b), _ = timed(
         [r.image for r in readings[::17]], *(partial(d.detect, camera=scenario.camera) for d in detectors)

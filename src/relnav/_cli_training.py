@@ -99,6 +99,11 @@ def train(
     recipe: Annotated[
         Literal["relnav", "paper"], typer.Option(help="paper is U-Net++ on ResNet-34, as published.")
     ] = "relnav",
+    encoder: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For paper: a ResNet-34 or -18 to start from, as safetensors.")
+    ] = None,
+    learning_rate: Annotated[float | None, typer.Option(min=1e-9, max=1, help="For paper. By default, 1e-4.")] = None,
+    batch_size: Annotated[int | None, typer.Option(min=1, metavar="N", help="For paper. By default, 16.")] = None,
     seed: Seed = 0,
     cores: Cores = None,
     scenario: ScenarioOption = None,
@@ -110,18 +115,20 @@ def train(
     from relnav._progress import bars
     from relnav_training.dataset import labelled_images
 
+    if recipe != "paper" and (encoder or learning_rate or batch_size):
+        raise InputError("--encoder, --learning-rate and --batch-size belong to --recipe paper")
     settings, craft = _setup(name, scenario, changes)
     images = [image for folder in folders for image in labelled_images(folder, settings.camera)]
-    if not all(map(importlib.util.find_spec, ("torch", "onnx"))):
-        raise InputError("training needs torch and onnx: pip install 'relnav[train]'")
-    from relnav_training import training
+    if not all(map(importlib.util.find_spec, ("torch", "onnx", "safetensors"))):
+        raise InputError("training needs torch, onnx and safetensors: pip install 'relnav[train]'")
+    from relnav_training import lessons, training
 
     with bars() as progress:
         card = training.train(
             craft,
             images,
             out,
-            recipe=recipe,
+            paper=lessons.paper_lesson(encoder, learning_rate, batch_size) if recipe == "paper" else None,
             budget_s=60 * minutes,
             cores=cores or os.cpu_count() or 1,
             seed=seed,

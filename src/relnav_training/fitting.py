@@ -7,36 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from torch import Tensor, nn
 
 from relnav_geometry.errors import InputError, first_line
 from relnav_geometry.files import check_version, replacing
 from relnav_training.examples import Examples
-from relnav_training.lessons import PAPER, Lesson
+from relnav_training.lessons import Lesson
 
 FORMAT_VERSION = 1
 _CHECKPOINT_S = 30.0
-_PAPER_EPOCHS, _PAPER_RATE = 80, 1e-4
-
-
-class _Muon(torch.optim.Optimizer):
-    """Momentum made orthogonal by Newton-Schulz steps (Jordan et al.). torch's own takes no convolution kernels."""
-
-    def __init__(self, weights: list[nn.Parameter], lr: float, dtype: torch.dtype) -> None:
-        super().__init__(weights, {"lr": lr})
-        self._dtype = dtype
-
-    @torch.no_grad()
-    def step(self, closure: None = None) -> None:  # type: ignore[override]
-        rate = self.param_groups[0]["lr"]
-        for weight in self.param_groups[0]["params"]:
-            momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight)).lerp_(weight.grad, 0.08)
-            x = weight.grad.lerp(momentum, 0.92).reshape(len(weight), -1)
-            x = (x / (x.norm() + 1e-12)).to(self._dtype)
-            for _ in range(4):
-                gram = x @ x.T
-                x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
-            weight.mul_(1 - 0.03 * rate).add_(x.reshape(weight.shape), alpha=-rate)
 
 
 def _precision(device: torch.device) -> torch.dtype:
@@ -57,20 +35,7 @@ class Student:
         self._dtype = _precision(self._device)
         self.network = lesson.network(markers).to(self._device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.steps, self.seconds = 0, 0.0
-        self._optimisers: list[torch.optim.Optimizer]
-        if lesson is PAPER:
-            self._optimisers = [torch.optim.AdamW(self.network.parameters(), _PAPER_RATE, fused=True)]
-        else:
-            hidden = {
-                n: p
-                for n, p in self.network.named_parameters()
-                if p.ndim > 1 and not n.startswith(("head", "maps", "judge.2"))
-            }
-            rest = [p for name, p in self.network.named_parameters() if name not in hidden]
-            self._optimisers = [
-                _Muon(list(hidden.values()), 0.015, self._dtype),
-                torch.optim.AdamW(rest, 5e-3, weight_decay=0, fused=True),
-            ]
+        self._optimisers = lesson.schedule.optimisers(self.network, self._dtype)
         if checkpoint.exists():
             self._resume()
 
@@ -96,14 +61,13 @@ class Student:
     def _step(self, examples: Examples, done: float) -> float:
         rng = np.random.default_rng([self._seed, self.steps])
         batch = [torch.from_numpy(a).to(self._device) for a in self.lesson.draw(examples, self.lesson.batch_size, rng)]
+        images = batch[0].contiguous(memory_format=torch.channels_last)
         with torch.autocast(self._device.type, self._dtype, enabled=self._dtype != torch.float32):
-            loss: Tensor = self.lesson.loss(
-                self.network, batch[0].contiguous(memory_format=torch.channels_last), *batch[1:]
-            )
+            loss = self.lesson.loss(self.network, images, *batch[1:])
         if not torch.isfinite(loss):
             raise InputError(f"{self._checkpoint}: the loss is not finite; check the labels. The checkpoint is intact")
         loss.backward()  # type: ignore[no-untyped-call]
-        share = 1.0 if self.lesson is PAPER else min((self.steps + 1) / 30, 1.0, (1 - done) / 0.7 + 0.005)
+        share = self.lesson.schedule.share(self.steps, done)
         for optimiser in self._optimisers:
             optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * share
             optimiser.step()
@@ -115,7 +79,7 @@ class Student:
         self, examples: Examples, budget_s: float, stop: threading.Event, show: Callable[[float, float], None]
     ) -> None:
         """Train until the budget, counted over all resumed runs, is spent. `show` gets the share done and the loss."""
-        last_step = _PAPER_EPOCHS * len(examples["frame"]) / PAPER.batch_size if self.lesson is PAPER else np.inf
+        last_step = self.lesson.most_epochs * len(examples["frame"]) / self.lesson.batch_size
         saved_at, smoothed = self.seconds, None
         while (done := max(self.seconds / budget_s, self.steps / last_step)) < 1 and not stop.is_set():
             started = time.monotonic()

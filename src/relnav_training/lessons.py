@@ -1,7 +1,8 @@
 """For each network, how a batch is drawn and what its loss is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -15,6 +16,8 @@ from relnav_perception import windows
 from relnav_perception.windows import FINDER_PX, NAMER_PX, PAPER_PX, PATCH_PX, STRIDE, Pyramid, Window
 from relnav_training import networks
 from relnav_training.examples import CONTEXT_PX, SLACK_PX, Examples, outline
+from relnav_training.optimisers import Annealed, Steady
+from relnav_training.pretrained import load_encoder
 
 _SQUARE_PIXELS = Camera(fx=1.0, fy=1.0)
 _STUDENT_DEGREES = 4.0
@@ -28,6 +31,8 @@ class Lesson:
     batch_size: int
     draw: Callable[[Examples, int, np.random.Generator], tuple[Array, ...]]
     loss: Callable[..., Tensor]
+    schedule: Annealed | Steady = field(default_factory=Annealed)
+    most_epochs: float = np.inf
 
 
 def _relight(images: Array, rng: np.random.Generator) -> Array:
@@ -138,14 +143,26 @@ def _draw_paper(examples: Examples, size: int, rng: np.random.Generator) -> tupl
 
 def _focal_loss(network: nn.Module, images: Tensor, pixels: Tensor, visible: Tensor) -> Tensor:
     """The focal loss for heat maps (exponents 2 and 4), on visible markers only."""
-    logits = network(images)
-    wanted, heat = _bumps(pixels.round(), PAPER_PX, 2.0), torch.sigmoid(logits)
+    logits = network(images).contiguous()[visible > 0]
+    wanted, heat = _bumps(pixels[visible > 0].round(), PAPER_PX, 2.0), torch.sigmoid(logits)
     hit = (1 - heat) ** 2 * functional.logsigmoid(logits)
     miss = (1 - wanted) ** 4 * heat**2 * functional.logsigmoid(-logits)
-    return -(torch.where(wanted > 0.999, hit, miss).sum((2, 3)) * visible).sum() / visible.sum().clamp(min=1)
+    return -torch.where(wanted > 0.999, hit, miss).sum() / max(len(logits), 1)
 
 
 FINDER = Lesson("finder", lambda _: networks.finder(), (1, FINDER_PX, FINDER_PX), 16, _draw_finder, _finder_loss)
 NAMER = Lesson("namer", networks.namer, (1, NAMER_PX, NAMER_PX), 16, _draw_namer, _namer_loss)
 REFINER = Lesson("refiner", lambda _: networks.Refiner(), (3, PATCH_PX, PATCH_PX), 128, _draw_refiner, _refiner_loss)
-PAPER = Lesson("paper", networks.paper_network, (3, PAPER_PX, PAPER_PX), 16, _draw_paper, _focal_loss)
+
+
+def paper_lesson(encoder: Path | None = None, rate: float | None = None, batch_size: int | None = None) -> Lesson:
+    """What is left out is as published."""
+
+    def network(markers: int) -> nn.Module:
+        made = networks.paper_network(markers)
+        if encoder:
+            load_encoder(made, encoder)
+        return made
+
+    shape = (3, PAPER_PX, PAPER_PX)
+    return Lesson("paper", network, shape, batch_size or 16, _draw_paper, _focal_loss, Steady(rate or 1e-4), 80)

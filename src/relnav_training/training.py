@@ -15,19 +15,25 @@ from rich.progress import Progress
 from relnav_geometry.files import replacing
 from relnav_geometry.target import Target
 from relnav_perception.detector import Detector
-from relnav_perception.model import Card, Recipe
+from relnav_perception.model import Card
 from relnav_perception.settings import DetectorSettings
 from relnav_training.dataset import Labelled
 from relnav_training.evaluation import CHI_SQUARE_95, compare
 from relnav_training.examples import Examples, fingerprint, prepare
 from relnav_training.export import export
 from relnav_training.fitting import Student
-from relnav_training.lessons import FINDER, NAMER, PAPER, REFINER
+from relnav_training.lessons import FINDER, NAMER, REFINER, Lesson
 
 _HELD_OUT = 200
-# Small networks use two cores better as two jobs than as two threads of one. Shares are of the time budget.
-_SIDE_BY_SIDE = (((NAMER, 1.0),), ((FINDER, 0.25), (REFINER, 0.75)))
-_IN_TURN = (((FINDER, 0.12), (NAMER, 0.5), (REFINER, 0.38)),)
+
+
+def _plan(paper: Lesson | None, cores: int) -> Sequence[Sequence[tuple[Lesson, float]]]:
+    """Lanes that run side by side. In each, lessons take turns, for their share of the time budget."""
+    if paper:
+        return [[(paper, 1.0)]]
+    if cores > 1 and not torch.cuda.is_available():  # small networks gain more from two jobs than from two threads
+        return [[(NAMER, 1.0)], [(FINDER, 0.25), (REFINER, 0.75)]]
+    return [[(FINDER, 0.12), (NAMER, 0.5), (REFINER, 0.38)]]
 
 
 def _keep_freed_memory() -> None:
@@ -78,44 +84,38 @@ def train(
     images: Sequence[Labelled],
     out: Path,
     *,
-    recipe: Recipe,
+    paper: Lesson | None,
     budget_s: float,
     cores: int,
     seed: int,
     progress: Progress,
 ) -> Card:
-    """Train, or go on from the checkpoints beside `out`. A model already at `out` is replaced only on success."""
+    """Train our three networks, or the paper's one if its lesson is given.
+
+    It goes on from the checkpoints beside `out`. A model already at `out` is replaced only on success.
+    """
     _keep_freed_memory()
     cv2.setNumThreads(1)
     spare = min(_HELD_OUT, len(images) // 10)
     held_out, taught = images[:spare], images[spare:]
     work = out.with_suffix(".training") / fingerprint(target, images)
+    lanes = [
+        [
+            (Student(lesson, len(target.markers_m), work / f"{lesson.name}-{seed}.pt", seed), share * budget_s)
+            for lesson, share in lane
+        ]
+        for lane in _plan(paper, cores)
+    ]
     reading = progress.add_task("reading images", total=len(taught))
     examples = prepare(target, taught, work, cores, lambda: progress.advance(reading))
     progress.update(reading, completed=len(taught))
-
-    plan = (
-        (((PAPER, 1.0),),)
-        if recipe == "paper"
-        else _SIDE_BY_SIDE
-        if cores > 1 and not torch.cuda.is_available()
-        else _IN_TURN
-    )
-    markers = len(target.markers_m)
-    lanes = [
-        [
-            (Student(lesson, markers, work / f"{lesson.name}-{seed}.pt", seed), share * budget_s)
-            for lesson, share in lane
-        ]
-        for lane in plan
-    ]
     _study(lanes, examples, max(cores // len(lanes), 1), progress)
 
     students = [student for lane in lanes for student, _ in lane]
     card = Card(
         target=target.name,
         markers_m=dict(zip(target.marker_names, target.markers_m.tolist(), strict=True)),
-        recipe=recipe,
+        recipe="paper" if paper else "relnav",
         trained_s={student.lesson.name: round(student.seconds) for student in students},
         steps={student.lesson.name: student.steps for student in students},
     )
