@@ -1,7 +1,10 @@
 """What several tests share."""
 
+import multiprocessing
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +15,7 @@ import psutil
 from scipy.spatial.transform import Rotation
 
 from relnav import load_scenario
+from relnav._cli import main
 from relnav._metrics import scaled_nees, state_errors
 from relnav._scenario import with_drawn_prior
 from relnav_filter.navigation import Filter
@@ -23,10 +27,29 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"
 RELNAV = [sys.executable, "-m", "relnav"]
 DEMO = ["demo", "--duration", "30", "--seed", "900", "--set", "truth.dark_spans_s=[[16, 23]]"]
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload([f"relnav._{name}" for name in ("api", "check", "cli", "offline", "report")])
+
+
+def _main(arguments, variables, folder):
+    os.environ.clear()
+    os.environ.update(variables)
+    for descriptor, name in ((1, "stdout"), (2, "stderr")):
+        os.dup2(os.open(folder / name, os.O_WRONLY | os.O_CREAT), descriptor)
+    sys.argv = ["relnav", *arguments]
+    main()
 
 
 def relnav(*arguments, status=0):
-    done = subprocess.run([*RELNAV, *map(str, arguments)], capture_output=True, text=True, timeout=400)
+    """Run a command in a process of its own. That is forked from one which has done the slow imports already."""
+    with tempfile.TemporaryDirectory() as name:
+        words, folder = list(map(str, arguments)), Path(name)
+        process = _FORKS.Process(target=_main, args=(words, dict(os.environ), folder))
+        process.start()
+        process.join(400)
+        process.kill()
+        printed = [(folder / stream).read_text() for stream in ("stdout", "stderr")]
+    done = subprocess.CompletedProcess(words, process.exitcode, *printed)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -87,9 +87,8 @@ def _try_model(
     for image, cloud in frames:
         corners = detector.detect(image, Rig(scenario).camera("", image))
         counts.append(len(corners))
-        if fit := single_frame(
-            Frame.of(corners, scenario.camera, np.eye(3)), target.markers_m, scenario.filter.pixel_sigma_px
-        ):
+        frame = Frame.of(corners, scenario.camera, np.eye(3))
+        if fit := single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px):
             ranges.append(np.linalg.norm(fit.pose.position_m))
             if cloud is not None:
                 measured = add_depths(corners, cloud, scenario.camera, scenario.lidar, scenario.associator).depth_m
@@ -137,13 +136,8 @@ def _report_stream(name: str, topic: Topic, stream: _Stream, findings: Findings)
         or getattr(first, "format", "")
         or (f"{first.width * first.height} points" if first and topic is topics.CLOUD else "")
     )
-    findings.found(
-        ", ".join(
-            filter(
-                None, [f"{name} is read as {topic.name}: {rate}", detail, first and f"frame '{first.header.frame_id}'"]
-            )
-        )
-    )
+    frame = first and f"frame '{first.header.frame_id}'"
+    findings.found(", ".join(filter(None, [f"{name} is read as {topic.name}: {rate}", detail, frame])))
     if topic is not topics.CAMERA_INFO and stream.stamps_s and max(stream.stamps_s) <= 0:
         findings.problem(f"{name}: every stamp is zero; its driver needs a clock")
     elif topic is not topics.CAMERA_INFO and (steps <= 0).any():
@@ -163,15 +157,14 @@ def _check_messages(messages: Messages, scenario: Scenario, source: object, find
     if topics.CAMERA_INFO not in streams or not scenario.camera.use_camera_info:
         findings.found("the lens is the scenario's, not camera_info's")
     if lidar.lags_s and camera.lags_s:
-        apart_s = (
-            np.median(lidar.lags_s)
-            - scenario.lidar.clock_offset_s
-            - np.median(camera.lags_s)
-            + scenario.camera.clock_offset_s
-        )
+        camera_lag_s = np.median(camera.lags_s) - scenario.camera.clock_offset_s
+        apart_s = np.median(lidar.lags_s) - scenario.lidar.clock_offset_s - camera_lag_s
         text = f"by their arrival, the LiDAR's stamps are {apart_s:+.3f} s behind the camera's"
         advice = f"; if that is its clock, set lidar.clock_offset_s={apart_s + scenario.lidar.clock_offset_s:.3f}"
-        findings.problem(text + advice) if abs(apart_s) > 0.5 else findings.found(text)
+        if abs(apart_s) > 0.5:
+            findings.problem(text + advice)
+        else:
+            findings.found(text)
     else:
         findings.found("no LiDAR topic: the camera works alone")
     scenario = recording.surveyed(scenario)
@@ -193,12 +186,8 @@ def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> N
         simulator = Simulator(scenario, target)
         lit = islice((now for now in simulator.instants() if now.has_image and now.sunlight), _FRAMES)
         findings.found("trying the model on the scenario's own simulation")
-        _try_model(
-            ((simulator.image(now), simulator.cloud(now) if now.has_cloud else None) for now in lit),
-            scenario,
-            target,
-            findings,
-        )
+        frames = ((simulator.image(now), simulator.cloud(now) if now.has_cloud else None) for now in lit)
+        _try_model(frames, scenario, target, findings)
 
 
 def examine(what: str, scenario: str | None, changes: Mapping[str, Any]) -> Findings:

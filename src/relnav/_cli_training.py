@@ -174,27 +174,19 @@ def calibrate_noise(
     changes: Changes = None,
 ) -> None:
     """The paper's procedure for R. Writes the file for filter.noise_file, and a picture beside it."""
-    from relnav._inputs import checked_target
+    from relnav._inputs import checked_target, naming
     from relnav._progress import bars
     from relnav._scenario import load_scenario
     from relnav_perception.detector import Detector
     from relnav_training.noise_calibration import calibrate
 
     settings = load_scenario(scenario, changes_of(changes))
-    craft = checked_target(settings, scenario, simulated=True)
+    craft = checked_target(settings, scenario, simulated=True, detected=False)
+    with naming(scenario):
+        detector = Detector(craft, settings.detector)
     with bars() as progress:
         copies = progress.track(range(runs), description="perturbing")
-        print(
-            calibrate(
-                settings,
-                craft,
-                Detector(craft, settings.detector),
-                out,
-                at_s=at,
-                copies=copies,
-                shake=(shift_px, roll_deg),
-            )
-        )
+        print(calibrate(settings, craft, detector, out, at_s=at, copies=copies, shake=(shift_px, roll_deg)))
 
 
 def record_errors(

@@ -83,7 +83,7 @@ def simulation(
     name: str, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool
 ) -> list[NodeSpec]:
     """Check everything, start the run folder, and describe the graph."""
-    (source, recorder) = _options(out, speed, record)
+    source, recorder = _options(out, speed, record)
     scenario = with_drawn_prior(load_scenario(name, changes))
     checked_target(scenario, find(name, "scenario"), simulated=True)
     claim(out, scenario, overwrite=overwrite, keep=[find(name, "scenario")])
@@ -93,8 +93,8 @@ def simulation(
 def replay(
     bag: Path, name: str | None, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool
 ) -> list[NodeSpec]:
-    (source, recorder) = _options(out, speed, record)
-    (scenario, recording) = open_recording(bag, name, changes)
+    source, recorder = _options(out, speed, record)
+    scenario, recording = open_recording(bag, name, changes)
     checked_target(scenario, name or bag)
     claim(out, scenario, overwrite=overwrite, keep=[recording.bag.path])
     return _fed_graph("player", PlayerSettings(**source.model_dump(), bag=str(bag.absolute())), scenario, recorder)

@@ -1,4 +1,4 @@
-"""The commands that need no ROS: `process`, `pose`, `truth`, and a run folder from a bag's own estimates."""
+"""The commands that need no ROS: `process`, `pose` and `truth`."""
 
 import csv
 import logging
@@ -124,25 +124,23 @@ def _csv_estimates(
 def process(
     source: Recording | Detections, scenario: Scenario, target: Target, writer: RunWriter, *, smoothing: bool
 ) -> None:
-    from_bag = isinstance(source, Recording)
-    pipeline = Pipeline(scenario.navigation(), target, origin_ns=None if from_bag else 0, smoothing=smoothing)
     if isinstance(source, Recording):
+        pipeline = Pipeline(scenario.navigation(), target, smoothing=smoothing)
         estimates, duration_s = _bag_estimates(source, scenario, pipeline, writer), None
     else:
-        estimates = _csv_estimates(source, scenario, pipeline, writer)
-        duration_s = float(np.ptp(source.times))
+        pipeline = Pipeline(scenario.navigation(), target, origin_ns=0, smoothing=smoothing)
+        estimates, duration_s = _csv_estimates(source, scenario, pipeline, writer), float(np.ptp(source.times))
+    navigation = pipeline.sequencer.filter
     kept: list[tuple[Estimate, State | None]] = []
     with RunProgress(duration_s) as progress:
         for estimate in estimates:
             writer.add_estimate(estimate)
             progress.show(estimate)
             if smoothing:
-                kept.append((estimate, pipeline.sequencer.filter.state))
+                kept.append((estimate, navigation.state))
     beliefs = iter(smooth([state for _, state in kept if state]))
     for estimate, state in kept:
-        writer.add_estimate(
-            pipeline.sequencer.filter.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed"
-        )
+        writer.add_estimate(navigation.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed")
 
 
 def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
@@ -164,12 +162,8 @@ def _write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[float
 
 def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
     def row(t: float, corners: Corners) -> list[float]:
-        fit = single_frame(
-            Frame.of(corners, scenario.camera, np.eye(3)),
-            target.markers_m,
-            scenario.filter.pixel_sigma_px,
-            draws=_POSE_DRAWS,
-        )
+        frame = Frame.of(corners, scenario.camera, np.eye(3))
+        fit = single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
         return [t, *fit.pose.position_m, *turn_into(fit.pose.R_camera_target)] if fit else [t, *[math.nan] * 7]
 
     _write_rows(path, ("t", *STATE[:3], *STATE[6:10]), (row(*frame) for frame in frames))

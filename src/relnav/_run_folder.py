@@ -68,7 +68,10 @@ def claim(folder: Path, scenario: Scenario, *, overwrite: bool, keep: Iterable[P
         if any(path.resolve() in (given.resolve(), *given.resolve().parents) for path in old):
             raise InputError(f"{folder}: holds the input {given}; choose another --out")
     for path in old:
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
     write_yaml(folder / "scenario.yaml", dumped(scenario))
 
 

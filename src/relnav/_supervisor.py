@@ -83,17 +83,16 @@ def stop(processes: Sequence["subprocess.Popen[bytes]"], grace_s: float) -> None
 def supervise(nodes: Sequence[NodeSpec], domain: int) -> int:
     """Run until the first node ends. Returns the number of the signal that stopped the run, or zero."""
     received: list[int] = []
+    ended: list[str] = []
     handlers = [signal.signal(number, lambda got, _: received.append(got)) for number in _STOP_SIGNALS]
     processes: dict[str, subprocess.Popen[bytes]] = {}
     with tempfile.TemporaryDirectory(prefix="relnav-") as folder:
         try:
             for node in nodes:
                 processes[node.name] = start(node, Path(folder), {"ROS_DOMAIN_ID": str(domain)})
-            while (
-                not (ended := [name for name, process in processes.items() if process.poll() is not None])
-                and not received
-            ):
+            while not (ended or received):
                 time.sleep(0.1)
+                ended = [name for name, process in processes.items() if process.poll() is not None]
         finally:
             running = list(processes.values())
             stop(running[:-1], _GRACE_S)

@@ -44,9 +44,8 @@ def _ray_covariances(stated_px: Array, chosen: Array, sigma_px: float, focal_px:
         for i in range(2):
             for j in range(2):
                 stated = stated_px[chosen[n], i, j]
-                covariances[n, i, j] = (
-                    (sigma_px**2 * (i == j) if np.isnan(stated) else stated) / focal_px[i] / focal_px[j]
-                )
+                in_px = sigma_px**2 * (i == j) if np.isnan(stated) else stated
+                covariances[n, i, j] = in_px / focal_px[i] / focal_px[j]
     return covariances
 
 

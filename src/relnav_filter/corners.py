@@ -53,9 +53,8 @@ class CornerModel:
         self._settings, self.markers_m, self._points = settings, target.markers_m, settings.measurement == "points"
         self.size_m = target.size_m
         self._wanted = np.zeros(len(target.markers_m) + 1, bool)  # the last entry is what NAMELESS indexes
-        self._wanted[
-            [target.marker_index(name, "filter.markers") for name in settings.markers or target.marker_names]
-        ] = True
+        for name in settings.markers or target.marker_names:
+            self._wanted[target.marker_index(name, "filter.markers")] = True
         self._spacing_m = float(np.median(cKDTree(target.markers_m).query(target.markers_m, [2])[0]))
         self._calibrated = np.empty((0, 3, 3))
         if settings.noise_file and not settings.learn_noise:
@@ -71,15 +70,8 @@ class CornerModel:
         marker = frame.marker.copy() if self._settings.use_names else np.full(len(frame.marker), NAMELESS)
         nameless = (marker == NAMELESS).nonzero()[0]
         if len(nameless):
-            predicted = see_markers(
-                belief.mean[None],
-                self.markers_m,
-                frame.mount.R_sensor_lvlh,
-                frame.mount.origin_m,
-                _AS_POINTS,
-                _NO_OFFSET,
-            )
-            predicted = predicted.reshape(-1, 3)
+            geometry = (self.markers_m, frame.mount.R_sensor_lvlh, frame.mount.origin_m)
+            predicted = see_markers(belief.mean[None], *geometry, _AS_POINTS, _NO_OFFSET).reshape(-1, 3)
             if len(marker) >= _LEAST_TO_ALIGN and belief.covariance.diagonal()[:3].max() > (self._spacing_m / 10) ** 2:
                 predicted[:, :2] += _common_shift(frame.rays, predicted, self._spacing_m)
             free, cost = _distances(frame.rays, marker, predicted)
@@ -114,9 +106,8 @@ class CornerModel:
         shake = shake_slope(slope, mean, geometry[1], mount.origin_m)
         if roll:
             measured += roll * shake[:, 2]
-        return Observation(
-            measured, covariance, lambda states: see_markers(states, *geometry, offset_scale), slope, shake
-        ), rows
+        seen = Observation(measured, covariance, lambda x: see_markers(x, *geometry, offset_scale), slope, shake)
+        return seen, rows
 
 
 @kernel
@@ -195,13 +186,10 @@ def _measurements(
         along = (rays[n, 0] * as_points, rays[n, 1] * as_points, 1.0)  # the way a wrong depth moves the measurement
         per_px = (depths[n] / focal_px[0], depths[n] / focal_px[1]) if as_points else (1.0, 1.0)
         for i in range(3):
-            measured[at + i] = (
-                depths[n] * along[i]
-                if as_points or (i == 2 and has_depth)
-                else rays[n, i] * focal_px[i]
-                if i < 2
-                else 0.0
-            )
+            if as_points or i == 2:
+                measured[at + i] = depths[n] * along[i] if has_depth else 0.0
+            else:
+                measured[at + i] = rays[n, i] * focal_px[i]
             for j in range(3):
                 noise[at + i, at + j] = own_depth * along[i] * along[j]
                 if len(calibrated):

@@ -29,9 +29,8 @@ def screen(innovation: Array, covariance: Array, rows: Array, reject: bool) -> t
             excess = misses[rows[i]] ** 2 / DEPTH_GATE
             if rows[i] % 3 == 0:
                 lean = precision[i, i + 1] / precision[i, i]
-                misses[rows[i] + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(
-                    precision[i + 1, i + 1] - lean * precision[i, i + 1]
-                )
+                left = precision[i + 1, i + 1] - lean * precision[i, i + 1]
+                misses[rows[i] + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(left)
                 excess = (misses[rows[i]] ** 2 + misses[rows[i] + 1] ** 2) / PIXEL_GATE
             if reject and not excess <= worst_excess:
                 worst, worst_excess = i, excess
@@ -73,7 +72,9 @@ def corner_rows(innovation: Array, rows: Array) -> tuple[Array, float]:
     used, squares, count = np.zeros(len(innovation) // 3, np.bool_), 0.0, 0
     for i in rows:
         if i % 3 == 0:
-            used[i // 3], squares, count = True, squares + innovation[i] ** 2 + innovation[i + 1] ** 2, count + 1
+            used[i // 3] = True
+            squares += innovation[i] ** 2 + innovation[i + 1] ** 2
+            count += 1
     return used, np.sqrt(squares / count)
 
 

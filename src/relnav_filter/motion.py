@@ -84,8 +84,7 @@ class Motion:
         settings, noise = self._settings, np.zeros((24, 24))
         integrated = np.kron([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]], np.eye(3))
         noise[:6, :6] = settings.acceleration_noise**2 * integrated
-        # The attitude is about the axes of `lvlh` and the rate about the target's, so their small cross term is left
-        # out.
+        # The attitude is about the axes of `lvlh` and the rate about the target's: their small cross term is left out.
         noise[6:12, 6:12] = settings.spin_noise**2 * np.diag(integrated.diagonal())
         noise[BIAS, BIAS] = settings.lidar_bias * settings.bias_walk_m**2 * step_s
         noise[OFFSET, OFFSET] = -math.expm1(-2 * step_s / OFFSET_MEMORY_S) * np.eye(6)
@@ -103,9 +102,8 @@ class Motion:
         points, errors = self.unscented.points(state.belief)
         x, y, z = self._chaser.thrust(state.t, t)
         frames = self._chaser.frames(state.t, t)
-        propagate(
-            points, inertia.possible_tensors(points), frames, (x, y, z), step_s, self._j2, settings.gravity_gradient
-        )
+        tensors = inertia.possible_tensors(points)
+        propagate(points, tensors, frames, (x, y, z), step_s, self._j2, settings.gravity_gradient)
         if settings.model_correlation:
             points[:, AT_OFFSET:] *= math.exp(-step_s / OFFSET_MEMORY_S)
 

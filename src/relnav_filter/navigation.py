@@ -1,7 +1,9 @@
 """The filter as a whole: measurements in, in order of time; an estimate out, whenever one is asked for."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,6 +27,8 @@ from relnav_geometry.errors import check_limit
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+
+_T = TypeVar("_T")
 
 
 @dataclass(eq=False)
@@ -61,11 +65,7 @@ class Filter:
         frame = self.latest.frame = Frame.of(corners, camera, self.chaser.R_lvlh_body(t))
         track = self._live_track
         vouched_for = track is not None and self.status.lidar.is_recent(track.cloud_t, t)
-        try:
-            fusion = track.fuse_corners(t, frame, may_widen=not vouched_for) if track else None
-        except NumericalError:
-            self.counts["repairs"] += 1
-            fusion = None
+        fusion = self._attempt(lambda: track.fuse_corners(t, frame, may_widen=not vouched_for)) if track else None
         if not (fusion or vouched_for) and (self._track is None or self._settings.recover):
             fusion = self._acquire(t, frame)
         if fusion:
@@ -77,12 +77,10 @@ class Filter:
         if not self._admit(t, self.status.lidar):
             return
         self.latest.cloud = None if isinstance(cloud, Registration) else (cloud, lidar)
-        if (track := self._live_track) and self._mesh:
-            try:
-                if track.fuse_cloud(t, cloud, self._mesh, Mount.of(lidar, self.chaser.R_lvlh_body(t))):
-                    self._fused_t = t
-            except NumericalError:
-                self.counts["repairs"] += 1
+        if (track := self._live_track) and (mesh := self._mesh):
+            mount = Mount.of(lidar, self.chaser.R_lvlh_body(t))
+            if self._attempt(lambda: track.fuse_cloud(t, cloud, mesh, mount)):
+                self._fused_t = t
 
     def estimate(self, t: float) -> Estimate:
         if not self._started:
@@ -127,13 +125,17 @@ class Filter:
         self._newest_t = t
         return True
 
-    def _acquire(self, t: float, frame: Frame) -> Fusion | None:
+    def _attempt(self, step: Callable[[], _T], repair: Callable[[], None] = lambda: None) -> _T | None:
+        """A step that gives no valid covariance is counted and left out: its track keeps the last good state."""
         try:
-            found = self._search.offer(t, frame, self._track)
+            return step()
         except NumericalError:
             self.counts["repairs"] += 1
-            self._search.reset()
+            repair()
             return None
+
+    def _acquire(self, t: float, frame: Frame) -> Fusion | None:
+        found = self._attempt(lambda: self._search.offer(t, frame, self._track), repair=self._search.reset)
         if found is None:
             return None
         if self._track:
@@ -147,16 +149,13 @@ class Filter:
         """The track at `t`. It is lost once it cannot be carried there, or is too wide to use."""
         if not (track := self._live_track):
             return None
-        try:
-            state = track.at(t, outage=t - self._fused_t >= 1)
-        except NumericalError:
-            self.counts["repairs"] += 1
-            track.lost = True
-            return None
-        position, attitude = map(math.sqrt, relative_variances(state.belief))
-        limits = self._settings
-        track.lost = position > limits.lost_range_share or math.degrees(attitude) > limits.lost_attitude_deg
+        state = self._attempt(lambda: track.at(t, outage=t - self._fused_t >= 1))
+        track.lost = state is None or self._is_too_wide(state.belief)
         return None if track.lost else state
+
+    def _is_too_wide(self, belief: Belief) -> bool:
+        position, attitude = map(math.sqrt, relative_variances(belief))
+        return position > self._settings.lost_range_share or math.degrees(attitude) > self._settings.lost_attitude_deg
 
     def _figures(self, t: float) -> dict[str, float]:
         figures: dict[str, float] = {**self.counts, "repairs": self.counts["repairs"] + self._motion.unscented.repairs}

@@ -26,6 +26,7 @@ from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import Topic
 
 _LEVELS = {"tracking": 0, "lidar_only": 0, "acquiring": 1, "coasting": 1, "lost": 2}
+_OWN_STATE_QUEUE = 200
 
 
 class FilterNode:
@@ -40,12 +41,8 @@ class FilterNode:
         self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD, topics.CHASER, topics.IMU], self._settle)
         self._published_at, self._fault = time.monotonic(), ""
         node.subscribe(topics.CORNERS_3D, self._receiver(topics.IMAGE, self._add_corners, setup.camera))
-        node.subscribe_to_sensor(
-            topics.CHASER, self._receiver(topics.CHASER, lambda ns, m: self._sequencer.add_fix(ns, decode.fix(m))), 200
-        )
-        node.subscribe_to_sensor(
-            topics.IMU, self._receiver(topics.IMU, lambda ns, m: self._sequencer.add_thrust(ns, decode.thrust(m))), 200
-        )
+        node.subscribe_to_sensor(topics.CHASER, self._receiver(topics.CHASER, self._add_fix), _OWN_STATE_QUEUE)
+        node.subscribe_to_sensor(topics.IMU, self._receiver(topics.IMU, self._add_thrust), _OWN_STATE_QUEUE)
         if setup.lidar.enabled:
             node.subscribe_to_sensor(topics.CLOUD, self._receiver(topics.CLOUD, self._add_cloud, setup.lidar))
         node.subscribe(topics.FAULTS, self._on_fault)
@@ -84,6 +81,12 @@ class FilterNode:
     def _add_cloud(self, stamp_ns: int, message: Any) -> None:
         self._sequencer.add_cloud(stamp_ns, decode.cloud(message), self._rig.lidar(message.header.frame_id))
 
+    def _add_fix(self, stamp_ns: int, message: Any) -> None:
+        self._sequencer.add_fix(stamp_ns, decode.fix(message))
+
+    def _add_thrust(self, stamp_ns: int, message: Any) -> None:
+        self._sequencer.add_thrust(stamp_ns, decode.thrust(message))
+
     def _on_fault(self, message: Any) -> None:
         values = decode.values(message)
         self._note(values["fault"], int(values["dropped"]))
@@ -98,10 +101,7 @@ class FilterNode:
         return response
 
     def _clock_ns(self) -> int:
-        """Simulated time stands still with a paused bag.
-
-        Wall time may be stepped, so the steady clock stands in for it.
-        """
+        """Simulated time stands still with a paused bag. Wall time may be stepped, so the steady clock stands in."""
         clock = self._node.ros.get_clock()
         return int(clock.now().nanoseconds) if clock.ros_time_is_active else time.monotonic_ns()
 
@@ -112,10 +112,8 @@ class FilterNode:
             if not self._clock_ns():
                 self._node.log_once("use_sim_time is set, but nothing publishes /clock")
             if not self._deadline.started:
-                cause = self._fault or f"{topics.IMAGE.name} is silent"
-                self._publish(
-                    self._node.ros.get_clock().now().nanoseconds, Estimate(0.0, "acquiring", None, None, cause=cause)
-                )
+                waiting = Estimate(0.0, "acquiring", None, None, cause=self._fault or f"{topics.IMAGE.name} is silent")
+                self._publish(self._node.ros.get_clock().now().nanoseconds, waiting)
 
     def _publish(self, stamp_ns: int, estimate: Estimate) -> None:
         self._published_at = time.monotonic()

@@ -19,7 +19,7 @@ WORST_BURST = 16.0
 """The most by which one frame's shake may exceed the usual variance."""
 _SLOWEST, _OFFSET_EVERY = 0.02, 8
 _LEAST_SHAKE_RAD = 5e-7
-_MOST_CORRELATION = 0.95
+_MOST_CORRELATION, _LAG_MEMORY = 0.95, 0.995
 _MOST_PIXEL_SCALE = 100.0
 """Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept
 anything."""
@@ -114,7 +114,8 @@ def _compare_misses(marker: Array, misses: Array, last: Array, products: Array) 
     now, means = np.full(last.shape, np.nan), np.ones(2)
     for kind, (first, count, gate) in enumerate(((0, 2, PIXEL_GATE), (2, 1, DEPTH_GATE))):
         total, passed, failed = 0.0, 0, 0
-        products[kind, 0], products[kind, 1] = 0.995 * products[kind, 0], 0.995 * products[kind, 1] + 1e-3
+        products[kind, 0] *= _LAG_MEMORY
+        products[kind, 1] = _LAG_MEMORY * products[kind, 1] + 1e-3
         for n in range(len(marker)):
             squared = np.square(misses[n, first : first + count]).sum()
             failed += squared > gate

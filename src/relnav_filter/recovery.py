@@ -38,10 +38,10 @@ class Doubt:
     frames: int = 0
 
     def is_vindicated_by(self, now: Disagreement) -> bool:
-        wild = now.chi_square > _UNBELIEVABLE
-        self.drift, self.frames = (
-            (Disagreement.none(), 0) if wild else (now.after(self.drift, _MEMORY), self.frames + 1)
-        )
+        if now.chi_square > _UNBELIEVABLE:
+            self.drift, self.frames = Disagreement.none(), 0
+        else:
+            self.drift, self.frames = now.after(self.drift, _MEMORY), self.frames + 1
         return self.frames >= _VINDICATING_FRAMES and self.drift.chi_square < _VINDICATING
 
 
@@ -86,10 +86,8 @@ class Recovery:
             added[value, value] = blamed * (2 * size) ** 2 * np.eye(3)
             added[rate, rate] = blamed * (2 * size / _BUILT_UP_S) ** 2 * np.eye(3)
         if turned and self._learns_inertia:  # a wrong inertia may be the cause
-            room = np.trace(inertia.spread(belief.mean[AT_INERTIA:AT_OFFSET], 0.1)) / np.trace(
-                belief.covariance[INERTIA, INERTIA]
-            )
-            added[INERTIA, INERTIA] = np.clip(room - 1, 0, 9) * belief.covariance[INERTIA, INERTIA]
+            known, widest = belief.covariance[INERTIA, INERTIA], inertia.spread(belief.mean[AT_INERTIA:AT_OFFSET], 0.1)
+            added[INERTIA, INERTIA] = np.clip(np.trace(widest) / np.trace(known) - 1, 0, 9) * known
         self._drift, self._refused = {}, Counter()
         if self.doubt is None or state.t > self.doubt.until_t:
             self.doubt = Doubt(state, sensor, state.t + _DOUBT_S)

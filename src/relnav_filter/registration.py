@@ -69,9 +69,8 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
         R_viewer_target = R_viewer_lvlh @ matrix(quad(fitted, AT_QUATERNION))
         centre = R_viewer_lvlh @ (fitted[:3] - mount.origin_m)
         faces, depths = cast(view(mesh, R_viewer_target, centre, cells=24), rays)
-        slopes, misses, hit = _linearise(
-            rays, ranges - fitted[AT_BIAS], faces, depths, mesh.normals @ R_viewer_target.T, centre
-        )
+        normals = mesh.normals @ R_viewer_target.T
+        slopes, misses, hit = _linearise(rays, ranges - fitted[AT_BIAS], faces, depths, normals, centre)
         if len(misses) < _LEAST_POINTS:
             return None
         step, information, fitting, sigma_m, misfit_m2 = _robust_fit(
@@ -151,7 +150,9 @@ def _robust_fit(
         left = misses - slopes @ step
     sums, counts, squares = np.zeros(faces), np.zeros(faces), 0.0
     for i in np.flatnonzero(np.abs(left) < 4 * sigma):
-        sums[hit[i]], counts[hit[i]], squares = sums[hit[i]] + left[i], counts[hit[i]] + 1, squares + left[i] ** 2
+        sums[hit[i]] += left[i]
+        counts[hit[i]] += 1
+        squares += left[i] ** 2
     variance = max(squares / max(count - 7, 1), _LEAST_SIGMA_M**2)
     seen = np.flatnonzero(counts)
     misfit = ((sums[seen] ** 2 / counts[seen]).sum() - max(len(seen) - 7, 0) * variance) / count - _UNTELLING * variance

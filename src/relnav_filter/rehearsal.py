@@ -15,7 +15,7 @@ _SECONDS = 9
 
 
 def rehearse(settings: FilterSettings, target: Target, setup: Setup) -> None:
-    """Acquire and track a target that stands still before a sensor."""
+    """Acquire, track and coast on a target that stands still before a sensor."""
     camera, lidar = Camera(rpy_rad=(0, 0, 0)), Lidar(rpy_rad=(0, 0, 0))
     position_m = np.array([0, 0, 3 * target.size_m])
     marker = np.arange(min(len(target.markers_m), 12))
@@ -34,6 +34,7 @@ def rehearse(settings: FilterSettings, target: Target, setup: Setup) -> None:
         navigation.add_cloud(float(second), cloud, lidar)
         navigation.add_corners(float(second), corners, camera)
         navigation.estimate(float(second))
+    navigation.estimate(_SECONDS + 1.0)
     flown = Filter(settings, target, setup).chaser
     for t in (0.0, 1.0):
         flown.add_fix(t, Fix(np.array([7e6, 0, 0, 0, 7.5e3, 0]), (0.0, 0.0, 0.0, 1.0)))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_filter.estimate import Estimate
@@ -19,11 +19,18 @@ _MOST_WAITING = 5000
 _FAULT_SHOWN_S = 5.0
 
 
+class _Input(NamedTuple):
+    stamp_ns: int
+    kind: int
+    add: Callable[..., None]
+    arguments: tuple[Any, ...]
+
+
 class Sequencer:
     def __init__(self, navigation: Filter, origin_ns: int | None = None) -> None:
         """`origin_ns` is the stamp of t = 0. Left out, it is the first that an estimate is asked for."""
         self.filter, self._origin_ns = navigation, origin_ns
-        self._waiting: list[tuple[int, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._waiting: list[_Input] = []
         self._newest_ns = {_FIX: -math.inf, _THRUST: -math.inf}
         self._t, self._fault = 0.0, (-math.inf, "")
 
@@ -49,16 +56,15 @@ class Sequencer:
         if len(self._waiting) >= _MOST_WAITING:
             self.note("")
         else:
-            self._waiting.append((stamp_ns, kind, add, arguments))
+            self._waiting.append(_Input(stamp_ns, kind, add, arguments))
 
     def estimate(self, stamp_ns: int) -> Estimate:
         """Fuse all that is stamped up to then: the chaser's own data first, so that it brackets the measurements."""
         if self._origin_ns is None:
             self._origin_ns = stamp_ns
-        due = sorted(
-            (item for item in self._waiting if item[0] <= stamp_ns), key=lambda item: (item[1] >= _CLOUD, item[:2])
-        )
-        self._waiting = [item for item in self._waiting if item[0] > stamp_ns]
+        due = [item for item in self._waiting if item.stamp_ns <= stamp_ns]
+        due.sort(key=lambda item: (item.kind >= _CLOUD, item.stamp_ns, item.kind))
+        self._waiting = [item for item in self._waiting if item.stamp_ns > stamp_ns]
         self._t = (stamp_ns - self._origin_ns) / 1e9
         for own_ns, kind, add, arguments in due:
             if kind in self._newest_ns:

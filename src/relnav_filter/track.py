@@ -58,10 +58,7 @@ class Track:
         self.shape = ShapeError(model.size_m)
 
     def at(self, t: float, *, outage: bool = False) -> State:
-        """A prediction.
-
-        The track itself stays at its last measurement, so a late one can still be fused in its place.
-        """
+        """A prediction. The track itself stays at its last measurement, so a late one can still be fused."""
         start = self._coasted if self.state.t <= self._coasted.t <= t else self.state
         self._coasted = self._motion.predict(start, t, outage=outage)
         return self._coasted
@@ -128,9 +125,8 @@ class Track:
         covariance = with_common(forecast.spread + observation.noise, observation.shake_slope, shake)
         if loose:
             shift = 1e-4 * float(mean[:3] @ mean[:3])
-            covariance = with_common(
-                covariance, observation.pose_slope, np.array((shift, shift, shift, 1e-3, 1e-3, 1e-3))
-            )
+            slack = np.array((shift, shift, shift, 1e-3, 1e-3, 1e-3))
+            covariance = with_common(covariance, observation.pose_slope, slack)
         return screen(observation.measured - forecast.mean, covariance, rows, self._settings.gate)
 
     def _update(
@@ -143,12 +139,12 @@ class Track:
         may_widen: bool,
     ) -> Update | None:
         """Fuse, unless the whole measurement disagrees with the filter."""
-        settings, innovation, noise = self._settings, observation.measured - forecast.mean, observation.noise
+        settings, noise = self._settings, observation.noise
         if settings.learn_noise:
+            innovation = observation.measured - forecast.mean
             noise = self._shakes[sensor].added_to(noise, innovation, forecast.spread, observation.shake_slope, rows)
-        score, information, nis = weigh(innovation, forecast.spread + noise, observation.pose_slope, rows)
+        disagreement, nis = _weighed(observation, forecast, noise, rows)
         if settings.gate or settings.recover:
-            disagreement = Disagreement(score, information, information)
             believed = self.recovery.judge(state, sensor, disagreement, may_widen=may_widen and settings.recover)
             if believed is None:
                 return None
@@ -162,9 +158,8 @@ class Track:
         belief, correction = self._correct(state.belief, observation, forecast, noise, rows)
         self.shape.follow(state.belief.covariance, belief.covariance, from_cloud=sensor == "cloud")
         self._motion.learn_noise(state.belief, belief, correction)
-        self.state = self._coasted = self.recovery.with_inertia_reopened(
-            State(state.t, belief, state.link, state.unrest)
-        )
+        updated = State(state.t, belief, state.link, state.unrest)
+        self.state = self._coasted = self.recovery.with_inertia_reopened(updated)
         return Update(nis / len(rows), r_gain)
 
     def _vindicated(self, t: float, sensor: Sense, observation: Observation, noise: Array, rows: Array) -> State | None:
@@ -173,11 +168,8 @@ class Track:
         if doubt is None or doubt.sensor != sensor or t > doubt.until_t:
             return None
         doubt.state = self._motion.predict(doubt.state, t)
-        forecast = self._forecast(doubt.state.belief, observation)
-        score, information, _ = weigh(
-            observation.measured - forecast.mean, forecast.spread + noise, observation.pose_slope, rows
-        )
-        if not doubt.is_vindicated_by(Disagreement(score, information, information)):
+        disagreement, _ = _weighed(observation, self._forecast(doubt.state.belief, observation), noise, rows)
+        if not doubt.is_vindicated_by(disagreement):
             return None
         self.recovery.doubt = None
         return doubt.state
@@ -192,15 +184,21 @@ class Track:
             gain = _gain(forecast.spread, observation.noise, rows) if self._settings.recover else 0.0
             share = left if gain * left < 2 * _MOST_GAIN else max(_MOST_GAIN / gain, 1e-6 + 2 * (1 - left))
             share = min(share, left)
-            belief, correction = ukf.update(
-                belief, forecast, observation.measured - forecast.mean, noise if share == 1 else noise / share, rows
-            )
+            innovation = observation.measured - forecast.mean
+            belief, correction = ukf.update(belief, forecast, innovation, noise if share == 1 else noise / share, rows)
             if (left := left - share) <= 0:
                 break
             forecast = self._forecast(belief, observation)
         if self._settings.learn_inertia:
             belief = Belief(inertia.made_possible(belief.mean), belief.covariance)
         return belief, correction
+
+
+def _weighed(observation: Observation, forecast: ukf.Forecast, noise: Array, rows: Array) -> tuple[Disagreement, float]:
+    """How the measurement pulls at the pose, and its whole squared innovation in sigmas."""
+    innovation = observation.measured - forecast.mean
+    score, information, squared = weigh(innovation, forecast.spread + noise, observation.pose_slope, rows)
+    return Disagreement(score, information, information), squared
 
 
 @kernel

@@ -59,11 +59,8 @@ def inverse_of(matrix: Array) -> Array:
 @kernel
 def solved(matrix: Array, vector: Array) -> Array:
     """Solve matrix x = vector. Directions without variance give zero."""
-    root, x = factor(matrix)[0], vector.copy()
-    for i in range(len(x)):
-        for k in range(i):
-            x[i] -= root[i, k] * x[k]
-        x[i] = x[i] / root[i, i] if root[i, i] > 0 else 0.0
+    root = factor(matrix)[0]
+    x = whiten(root, vector.reshape(-1, 1)).ravel()
     for i in range(len(x) - 1, -1, -1):
         for k in range(i + 1, len(x)):
             x[i] -= root[k, i] * x[k]

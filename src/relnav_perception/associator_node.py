@@ -38,14 +38,8 @@ class AssociatorNode:
     def _on_corners(self, message: Any) -> None:
         stamp_ns = decode.stamp_ns(message)
         self._ledger.heard(topics.IMAGE.name, stamp_ns)
-        self._waiting.append(
-            (
-                stamp_ns,
-                time.monotonic(),
-                decode.corners(message, self._markers),
-                self._rig.camera(message.header.frame_id),
-            )
-        )
+        corners, camera = decode.corners(message, self._markers), self._rig.camera(message.header.frame_id)
+        self._waiting.append((stamp_ns, time.monotonic(), corners, camera))
         self._settle()
 
     def _on_cloud(self, message: Any) -> None:
@@ -71,8 +65,10 @@ class AssociatorNode:
             self._out.publish(encode.corners(stamp_ns, camera.frame_id, paired, camera))
             if len(corners) and not self._node.paced:
                 self._count_unpaired(paired is corners and now - self._cloud_at < _LIDAR_SILENT_S)
-        if self._timer:  # it runs only while something waits, so an idle node sleeps
-            self._timer.reset() if self._waiting else self._timer.cancel()
+        if self._timer and self._waiting:
+            self._timer.reset()
+        elif self._timer:  # so that an idle node sleeps
+            self._timer.cancel()
 
     def _count_unpaired(self, unpaired: bool) -> None:
         self._unpaired = self._unpaired + 1 if unpaired else 0

@@ -73,9 +73,8 @@ class Detector:
 
     def _outline(self, pose: Pose, camera: Camera) -> Array:
         points = pose.place(self._target.markers_m)
-        return camera.project(np.vstack([pose.position_m, points[points[:, 2] > 0]])).clip(
-            0, (camera.width, camera.height)
-        )
+        pixels = camera.project(np.vstack([pose.position_m, points[points[:, 2] > 0]]))
+        return pixels.clip(0, (camera.width, camera.height))
 
     def _find(self, pyramid: Pyramid, camera: Camera) -> Array:
         """Pixels that outline the target. Empty if there is none."""

@@ -57,9 +57,8 @@ class DetectorNode:
             camera = self._rig.camera(frame, image)
         except InputError as error:
             self._node.fault(str(error))
-            self._corners.publish(
-                encode.corners(stamp_ns, "", Corners.none(), self._fallback)
-            )  # so that no node waits for it
+            # An empty answer, so that no node waits for this frame.
+            self._corners.publish(encode.corners(stamp_ns, "", Corners.none(), self._fallback))
             return
         corners = self._detector.detect(image, camera)
         self._corners.publish(encode.corners(stamp_ns, camera.frame_id, corners, camera))

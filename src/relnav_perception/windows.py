@@ -8,6 +8,7 @@ import numpy as np
 from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.raycast import View, cast
+from relnav_geometry.rotations import dot, triple
 from relnav_geometry.sensors import Camera
 
 FINDER_PX, NAMER_PX, PATCH_PX, PAPER_PX = 160, 192, 32, 256
@@ -103,9 +104,8 @@ def refiner_input(patches: Array, drawings: Array) -> Array:
 def sketches(mesh: Mesh, seen: View, R_camera_target: Array, camera: Camera, points: Array, index: int) -> Array:
     """How the mesh looks around each point, as (n, 2, PATCH_PX, PATCH_PX): how squarely it faces us, and its edges."""
     offsets = (np.indices((PATCH_PX + 1, PATCH_PX + 1))[::-1].reshape(2, -1).T - PATCH_PX / 2) * 2**index
-    rays = points[:, None, :2] / points[:, None, 2:] + offsets @ camera.ray_jacobian(camera.project(points)).swapaxes(
-        1, 2
-    )
+    slopes = camera.ray_jacobian(camera.project(points))
+    rays = points[:, None, :2] / points[:, None, 2:] + offsets @ slopes.swapaxes(1, 2)
     faces, depths = cast(seen, rays.reshape(-1, 2))
     shape = (len(points), PATCH_PX + 1, PATCH_PX + 1)
     return _sketch(faces.reshape(shape), depths.reshape(shape), mesh.normals @ R_camera_target.T, 2**index / camera.fx)
@@ -123,11 +123,7 @@ def _sketch(faces: Array, depths: Array, normals: Array, sample_rad: float) -> A
                     f, g = faces[n, v, u + k], faces[n, v + 1, u + 1 - k]
                     facing += (0.3 + 0.7 * abs(normals[f, 2])) * (f >= 0) + (0.3 + 0.7 * abs(normals[g, 2])) * (g >= 0)
                     if f != g:
-                        alike = (
-                            normals[f, 0] * normals[g, 0]
-                            + normals[f, 1] * normals[g, 1]
-                            + normals[f, 2] * normals[g, 2]
-                        )
+                        alike = dot(triple(normals[f], 0), triple(normals[g], 0))
                         jump = abs(depths[n, v, u + k] / depths[n, v + 1, u + 1 - k] - 1) > 12 * sample_rad
                         edge += min(f, g) < 0 or abs(alike) < 0.9 or jump
                 drawn[n, 0, v, u], drawn[n, 1, v, u] = int(63 * facing), 127 * edge

@@ -60,12 +60,8 @@ def _material(row: list[float]) -> Any:
         grid = nodes.new("ShaderNodeTexBrick")
         grid.offset = 0
         sizes = {"Scale": 1 / row[SEAM_PITCH], "Brick Width": 1, "Row Height": 1, "Mortar Size": 0.02}
-        for name, value in {
-            **sizes,
-            "Color1": colour,
-            "Color2": colour,
-            "Mortar": (*[row[SEAM_ALBEDO]] * 3, 1),
-        }.items():
+        colours = {"Color1": colour, "Color2": colour, "Mortar": (*[row[SEAM_ALBEDO]] * 3, 1)}
+        for name, value in {**sizes, **colours}.items():
             grid.inputs[name].default_value = value
         link(place, grid.inputs["Vector"])
         link(grid.outputs["Color"], surface["Base Color"])

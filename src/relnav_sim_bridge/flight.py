@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -36,6 +36,24 @@ class Samples:
     sunlight: Array
 
 
+class _Physics(NamedTuple):
+    """The world's constants, in a form that the kernels take. What is switched off is zero."""
+
+    in_orbit: bool
+    j2: float
+    drag_kg_m3: float
+    pressure_pa: float
+    area_over_mass_m2_kg: tuple[float, float]
+    """The target's and the chaser's."""
+    gravity_gradient: bool
+    braking_torque_n_m: float
+    start_days: float
+    inertia: Array
+    inverse_inertia: Array
+    events: Array
+    """A row is a start, a duration, a change of the chaser's velocity and a change of the target's spin."""
+
+
 def within(t: Array, spans: Sequence[tuple[float, float]]) -> Array:
     return np.asarray(sum(((start <= t) & (t < end) for start, end in spans), np.zeros(np.shape(t))) > 0)
 
@@ -55,17 +73,20 @@ class Flight:
                 f"truth.inertia_kg_m2: is missing, and '{target.name}' states none; a simulation needs one"
             )
         self.start = world.orbit.start if world.orbit else DEFAULT_EPOCH
-        drag = 0.5 * _DRAG_COEFFICIENT * truth.density_kg_m3 * ("drag" in world.perturbations)
-        pressure = _REFLECTIVITY * _SOLAR_PRESSURE_PA * ("radiation_pressure" in world.perturbations)
-        numbers = (world.orbit is not None, J2 * world.j2, drag, pressure, *truth.area_over_mass_m2_kg)
-        torques = (truth.gravity_gradient, truth.braking_torque_n_m, days_since_j2000(self.start))
         events = [(e.at_s, e.duration_s, *e.delta_v_m_s, *_ZERO) for e in truth.burns]
         events += [(e.at_s, e.duration_s, *_ZERO, *e.delta_rate_rad_s) for e in truth.spin_changes]
-        self._model = (
-            np.array(numbers + torques, float),
-            inertia,
-            np.linalg.inv(inertia),
-            np.reshape(events, (-1, 8)).astype(float),
+        self._physics = _Physics(
+            in_orbit=world.orbit is not None,
+            j2=J2 * world.j2,
+            drag_kg_m3=0.5 * _DRAG_COEFFICIENT * truth.density_kg_m3 * ("drag" in world.perturbations),
+            pressure_pa=_REFLECTIVITY * _SOLAR_PRESSURE_PA * ("radiation_pressure" in world.perturbations),
+            area_over_mass_m2_kg=truth.area_over_mass_m2_kg,
+            gravity_gradient=truth.gravity_gradient,
+            braking_torque_n_m=truth.braking_torque_n_m,
+            start_days=days_since_j2000(self.start),
+            inertia=inertia,
+            inverse_inertia=np.linalg.inv(inertia),
+            events=np.reshape(events, (-1, 8)).astype(float),
         )
 
         chaser = world.orbit.initial_state() if world.orbit else np.zeros(6)
@@ -84,15 +105,13 @@ class Flight:
             return np.tile(np.eye(3), (len(chaser), 1, 1)), turning
         axes, radius = lvlh_axes(chaser), np.linalg.norm(chaser[:, :3], axis=1)
         speed_across = np.einsum("ni,ni->n", chaser[:, 3:6], axes[:, :, 1])
-        out_of_plane = (
-            -3 * J2 * self._world.j2 * MU_M3_S2 * EARTH_RADIUS_M**2 / radius**4 * axes[:, 2, 0] * axes[:, 2, 2]
-        )
+        out_of_plane = -3 * self._physics.j2 * MU_M3_S2 * EARTH_RADIUS_M**2 / radius**4 * axes[:, 2, 0] * axes[:, 2, 2]
         turning[:, 0] = out_of_plane / speed_across
         turning[:, 2] = speed_across / radius
         return axes, turning
 
     def sample(self, t: Array) -> Samples:
-        states, self._steps = _fly(self._state, self._steps, np.asarray(t, float), self._model)
+        states, self._steps = _fly(self._state, self._steps, np.asarray(t, float), self._physics)
         axes, turning = self._frames(states)
         position = np.einsum("nji,nj->ni", axes, states[:, 6:9])
         velocity = np.einsum("nji,nj->ni", axes, states[:, 9:12]) - np.cross(turning, position)
@@ -127,17 +146,16 @@ class Flight:
 
 
 @kernel
-def _acceleration(r: Triple, v: Triple, area_over_mass: float, sun: Triple, numbers: Array) -> Triple:
+def _acceleration(r: Triple, v: Triple, area_over_mass: float, sun: Triple, physics: _Physics) -> Triple:
     radius = np.sqrt(dot(r, r))
-    oblate = 1.5 * numbers[1] * (EARTH_RADIUS_M / radius) ** 2
+    oblate = 1.5 * physics.j2 * (EARTH_RADIUS_M / radius) ** 2
     polar = 5 * (r[2] / radius) ** 2
     level = -MU_M3_S2 / radius**3 * (1 + oblate * (1 - polar))
     axial = -MU_M3_S2 / radius**3 * (1 + oblate * (3 - polar))
     wind = add(v, cross(_EARTH_RATE, r), -1.0)
-    dragged = add(
-        (level * r[0], level * r[1], axial * r[2]), wind, -numbers[2] * area_over_mass * np.sqrt(dot(wind, wind))
-    )
-    return add(dragged, sun, -numbers[3] * area_over_mass)
+    gravity = (level * r[0], level * r[1], axial * r[2])
+    dragged = add(gravity, wind, -physics.drag_kg_m3 * area_over_mass * np.sqrt(dot(wind, wind)))
+    return add(dragged, sun, -physics.pressure_pa * area_over_mass)
 
 
 @kernel
@@ -146,35 +164,27 @@ def _apply(tensor: Array, v: Triple) -> Triple:
 
 
 @kernel
-def _derivative(y: Array, sun: Triple, forced: Array, model: Any) -> Array:
+def _derivative(y: Array, sun: Triple, forced: Array, physics: _Physics) -> Array:
     """`y` is the chaser's position and velocity, the target's offset from them, its quaternion and its spin."""
-    numbers, inertia, inverse_inertia, _ = model
+    inertia, (target_m2_kg, chaser_m2_kg) = physics.inertia, physics.area_over_mass_m2_kg
     r, v, q, spin = triple(y, 0), triple(y, 3), quad(y, 12), triple(y, 16)
     own, other, thrust = _ZERO, _ZERO, triple(forced, 0)
-    torque = add(cross(_apply(inertia, spin), spin), spin, -numbers[7] / np.sqrt(dot(spin, spin) + 1e-30))
-    if numbers[0]:
+    braking = physics.braking_torque_n_m / np.sqrt(dot(spin, spin) + 1e-30)
+    torque = add(cross(_apply(inertia, spin), spin), spin, -braking)
+    if physics.in_orbit:
         place, normal = add(r, triple(y, 6), 1.0), cross(r, v)
-        own = _acceleration(r, v, numbers[5], sun, numbers)
-        other = _acceleration(place, add(v, triple(y, 9), 1.0), numbers[4], sun, numbers)
+        own = _acceleration(r, v, chaser_m2_kg, sun, physics)
+        other = _acceleration(place, add(v, triple(y, 9), 1.0), target_m2_kg, sun, physics)
         thrust = _ZERO
         for k, axis in enumerate((r, cross(normal, r), normal)):
             thrust = add(thrust, axis, forced[k] / np.sqrt(dot(axis, axis)))
         outward = rotate(inverse(q), place)
-        torque = add(
-            torque, cross(outward, _apply(inertia, outward)), numbers[6] * 3 * MU_M3_S2 / dot(place, place) ** 2.5
-        )
+        gradient = physics.gravity_gradient * 3 * MU_M3_S2 / dot(place, place) ** 2.5
+        torque = add(torque, cross(outward, _apply(inertia, outward)), gradient)
     own = add(own, thrust, 1.0)
     turning = multiply(q, (spin[0] / 2, spin[1] / 2, spin[2] / 2, 0.0))
-    return np.array(
-        (
-            *v,
-            *own,
-            *triple(y, 9),
-            *add(other, own, -1.0),
-            *turning,
-            *add(_apply(inverse_inertia, torque), triple(forced, 3), 1.0),
-        )
-    )
+    spinning_up = add(_apply(physics.inverse_inertia, torque), triple(forced, 3), 1.0)
+    return np.array((*v, *own, *triple(y, 9), *add(other, own, -1.0), *turning, *spinning_up))
 
 
 @kernel
@@ -186,28 +196,27 @@ def _moved(y: Array, slope: Array, h: float) -> Array:
 
 
 @kernel
-def _step(y: Array, t: float, h: float, model: Any) -> Array:
-    numbers, _, _, events = model
-    forced, sun = np.zeros(6), sun_direction(numbers[8] + t / 86400)
-    for event in events:
+def _step(y: Array, t: float, h: float, physics: _Physics) -> Array:
+    forced, sun = np.zeros(6), sun_direction(physics.start_days + t / 86400)
+    for event in physics.events:
         for k in range(6):
             forced[k] += event[2 + k] * max(min(t + h, event[0] + event[1]) - max(t, event[0]), 0.0) / (h * event[1])
-    sun = add(_ZERO, sun, sunlight(triple(y, 0), sun) if numbers[0] else 0.0)
+    sun = add(_ZERO, sun, sunlight(triple(y, 0), sun) if physics.in_orbit else 0.0)
     result, slope = y, y
     for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
-        slope = _derivative(_moved(y, slope, reach * h), sun, forced, model)
+        slope = _derivative(_moved(y, slope, reach * h), sun, forced, physics)
         result = _moved(result, slope, weight * h / 6)
     put(result, 12, unit(quad(result, 12)))
     return result
 
 
 @kernel
-def _fly(state: Array, steps: int, times: Array, model: Any) -> tuple[Array, int]:
+def _fly(state: Array, steps: int, times: Array, physics: _Physics) -> tuple[Array, int]:
     states = np.empty((len(times), len(state)))
     for k in range(len(times)):
         while (steps + 1) * _STEP_S <= times[k]:
-            put(state, 0, _step(state, steps * _STEP_S, _STEP_S, model))
+            put(state, 0, _step(state, steps * _STEP_S, _STEP_S, physics))
             steps += 1
         rest = times[k] - steps * _STEP_S
-        put(states[k], 0, _step(state, steps * _STEP_S, rest, model) if rest > 0 else state)
+        put(states[k], 0, _step(state, steps * _STEP_S, rest, physics) if rest > 0 else state)
     return states, steps

@@ -17,15 +17,10 @@ class BridgeNode:
         self._ghost = display.shape("truth", target, (0.6, 0.9, 1.0, 0.3))
         self._ghosts = node.publisher(topics.TRUTH_MARKERS, depth=2)
         if mounts := node.publisher(topics.TF_STATIC, depth=1):
+            start_ns = self._simulator.start_ns
             links = [
-                encode.transform(
-                    self._simulator.start_ns,
-                    topics.BODY,
-                    sensor.frame_id,
-                    sensor.position_m,
-                    turn_into(sensor.R_body_sensor),
-                )
-                for sensor in (world.camera, world.lidar)
+                encode.transform(start_ns, topics.BODY, s.frame_id, s.position_m, turn_into(s.R_body_sensor))
+                for s in (world.camera, world.lidar)
             ]
             mounts.publish(message_type(topics.TF_STATIC)(transforms=links))
 

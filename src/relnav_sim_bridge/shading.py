@@ -84,10 +84,8 @@ class _Tracer:
         self._faces = np.column_stack(
             [scene.materials[mesh.part], normals, normals @ sun, fill, np.abs(normals).argmax(axis=1)]
         )
-        self._surfaces = (
-            np.unique(np.column_stack([mesh.part, normals.round(2)]) @ (1e3, 1, 3.1, 7.3), return_inverse=True)[1] * 2
-            + 2
-        )
+        alike = np.column_stack([mesh.part, normals.round(2)]) @ (1e3, 1, 3.1, 7.3)  # one number for a part and a plane
+        self._surfaces = np.unique(alike, return_inverse=True)[1] * 2 + 2  # zero is a miss, and odd tags are lit
         vectors = (*R_target_camera, *R_sun_target, eye, sun, (sun_m, scene.sunlight, 1 / min(camera.fx, camera.fy)))
         self._vectors = tuple(tuple(map(float, vector)) for vector in vectors)
 
@@ -186,10 +184,8 @@ def _rays(pixels: Array, width: int, offsets: Array, pinhole: Array, lens: Array
             x, y = lens[v, u, 0], lens[v, u, 1]
             step_x, step_y = lens[v, u + 1, 0] - x, lens[v + 1, u, 1] - y
         for k in range(len(offsets)):
-            rays[i * len(offsets) + k, 0], rays[i * len(offsets) + k, 1] = (
-                x + offsets[k, 0] * step_x,
-                y + offsets[k, 1] * step_y,
-            )
+            rays[i * len(offsets) + k, 0] = x + offsets[k, 0] * step_x
+            rays[i * len(offsets) + k, 1] = y + offsets[k, 1] * step_y
     return rays
 
 
@@ -203,9 +199,8 @@ def _toward_sun(
         f, ray = np.uint32(faces[i]), (rays[i, 0], rays[i, 1], 1.0)
         if faces[i] >= 0 and table[f, _FACING] > 0:
             place = add(eye, (dot(to_x, ray), dot(to_y, ray), dot(to_z, ray)), depths[i])
-            place = add(
-                place, (table[f, _NORMAL], table[f, _NORMAL + 1], table[f, _NORMAL + 2]), 2e-7 * sun_m
-            )  # lest a face shade itself
+            normal = (table[f, _NORMAL], table[f, _NORMAL + 1], table[f, _NORMAL + 2])
+            place = add(place, normal, 2e-7 * sun_m)  # lest a face shade itself
             sun_depths[i] = dot(along, place) + sun_m
             sun_rays[i, 0], sun_rays[i, 1] = dot(across, place) / sun_depths[i], dot(up, place) / sun_depths[i]
 

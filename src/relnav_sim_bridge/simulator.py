@@ -63,13 +63,8 @@ class Simulator:
     def instants(self) -> Iterator[Instant]:
         """Every whole second up to the duration, and each sensor's times between."""
         world, truth, previous_t = self.world, self.world.truth, 0.0
-        shake = np.array(
-            [
-                truth.shake.shift_px / world.camera.fy,
-                truth.shake.shift_px / world.camera.fx,
-                np.radians(truth.shake.roll_deg),
-            ]
-        )
+        shift_px, camera = truth.shake.shift_px, world.camera
+        shake = np.array([shift_px / camera.fy, shift_px / camera.fx, np.radians(truth.shake.roll_deg)])
         for start in range(0, int(world.duration_s) + 1, _SECONDS_AT_ONCE):
             end = min(start + _SECONDS_AT_ONCE, int(world.duration_s) + 1e-3)
             seconds, images, clouds = (
@@ -79,14 +74,10 @@ class Simulator:
             t = np.unique(np.concatenate([seconds, images, clouds]))
             samples, awake = self._flight.sample(t), ~within(t, truth.silent_spans_s)
             has_image = np.isin(t, images) & awake
-            has_cloud = (
-                np.isin(t, clouds) & awake & world.lidar.enabled & (truth.lidar.works_in_dark | (samples.sunlight > 0))
-            )
-            shakes = (
-                self._rng(_SHAKE, start).normal(size=(len(t), 3))
-                * shake
-                * (1 + 2 * self._bursts[t.astype(int) // _BURST_S, None])
-            )
+            can_range = truth.lidar.works_in_dark | (samples.sunlight > 0)
+            has_cloud = np.isin(t, clouds) & awake & world.lidar.enabled & can_range
+            bursts = 1 + 2 * self._bursts[t.astype(int) // _BURST_S, None]
+            shakes = self._rng(_SHAKE, start).normal(size=(len(t), 3)) * shake * bursts
             noise = self._rng(_FIX, start).normal(size=(len(t), 9))
             for row, now in enumerate(t.tolist()):
                 yield Instant(
@@ -101,9 +92,8 @@ class Simulator:
         """The target's pose in a sensor's frame, and R_sensor_lvlh."""
         R_lvlh_body, state = instant.samples.R_lvlh_body[instant.row], instant.relative
         R_sensor_lvlh = (R_lvlh_body @ R_body_sensor).T
-        return Pose(
-            R_sensor_lvlh @ matrix(quad(state, 6)), R_sensor_lvlh @ (state[:3] - R_lvlh_body @ sensor.position_m)
-        ), R_sensor_lvlh
+        position_m = R_sensor_lvlh @ (state[:3] - R_lvlh_body @ sensor.position_m)
+        return Pose(R_sensor_lvlh @ matrix(quad(state, 6)), position_m), R_sensor_lvlh
 
     def camera_sight(self, instant: Instant) -> tuple[Pose, Array]:
         camera = self.world.camera
@@ -141,11 +131,7 @@ class Simulator:
         start, end, measured = instant.previous_t, instant.t, np.zeros(3)
         for burn, scale in zip(self.world.truth.burns, self._burn_scales, strict=True):
             if burn.announced and burn.at_s < end and start < burn.at_s + burn.duration_s:
-                measured += (
-                    scale
-                    * (share_done(burn, end) - share_done(burn, start))
-                    / (end - start)
-                    * np.array(burn.delta_v_m_s)
-                )
+                share_per_s = scale * (share_done(burn, end) - share_done(burn, start)) / (end - start)
+                measured += share_per_s * np.array(burn.delta_v_m_s)
         x, y, z = (measured @ instant.samples.R_lvlh_body[instant.row]).tolist()
         return Thrust((x, y, z))

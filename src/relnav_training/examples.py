@@ -39,9 +39,7 @@ def _patches(
     target: Target, camera: Camera, pyramid: Pyramid, pixels: Array, visible: Array, rng: np.random.Generator
 ) -> list[tuple[Array, Array, Array]]:
     known, mesh = np.isfinite(pixels).all(axis=1), target.mesh
-    found = (
-        consensus(target.markers_m[known], camera.normalise(pixels[known]), 4 / camera.fx, draws=10) if mesh else None
-    )
+    found = mesh and consensus(target.markers_m[known], camera.normalise(pixels[known]), 4 / camera.fx, draws=10)
     cuttings = []
     for level, turn_deg, share in ((0, 1.0, 1.0), (int(rng.integers(1, 3)), 3.0, 0.5)):
         chosen = camera.sees(pixels) & (rng.random(len(pixels)) < share)
@@ -51,9 +49,8 @@ def _patches(
             pose = Pose(error @ found[0].R_camera_target, found[0].position_m)
             seen = view(mesh, pose.R_camera_target, pose.position_m, cells=32)
             points = pose.place(target.markers_m)
-            chosen &= (points[:, 2] > 0) & (
-                unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
-            )
+            in_view = unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
+            chosen &= (points[:, 2] > 0) & in_view
             drawn[chosen] = sketches(mesh, seen, pose.R_camera_target, camera, points[chosen], level)
         patches, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
         labels = np.column_stack([(pixels[chosen] - centres) / 2**level, visible[chosen], np.full(len(centres), level)])

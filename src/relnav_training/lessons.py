@@ -104,9 +104,8 @@ def _draw_refiner(examples: Examples, size: int, rng: np.random.Generator) -> tu
     chosen = rng.integers(len(examples["patch"]), size=size)
     labels = examples["patch_label"][chosen]
     # Wide shifts keep the network from learning to trust the place where it was told to look.
-    shifts = (
-        (rng.normal(size=(size, 2)) * rng.choice([2.5, 5.0], (size, 1))).round().clip(-SLACK_PX, SLACK_PX).astype(int)
-    )
+    wanted = rng.normal(size=(size, 2)) * rng.choice([2.5, 5.0], (size, 1))
+    shifts = wanted.round().clip(-SLACK_PX, SLACK_PX).astype(int)
     squares = np.lib.stride_tricks.sliding_window_view(examples["patch"], (PATCH_PX, PATCH_PX), axis=(1, 2))
     patches = _relight(squares[chosen, SLACK_PX + shifts[:, 1], SLACK_PX + shifts[:, 0]], rng)
     kind = rng.random(size)

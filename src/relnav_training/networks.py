@@ -49,9 +49,8 @@ class _Nested(nn.Module):
         rows = [[feature] for feature in features]
         for k in range(1, self.levels):
             for level in range(self.levels - k):
-                rows[level].append(
-                    self.nodes[f"{level}_{k}"](torch.cat([*rows[level], _double(rows[level + 1][k - 1])], 1))
-                )
+                inputs = torch.cat([*rows[level], _double(rows[level + 1][k - 1])], 1)
+                rows[level].append(self.nodes[f"{level}_{k}"](inputs))
         return rows[0][-1]
 
 

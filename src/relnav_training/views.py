@@ -81,9 +81,7 @@ def random_scene(mesh: Mesh, conditions: Conditions, rng: np.random.Generator) -
     scene = Scene(
         camera=camera,
         R_camera_target=Rotation.from_quat(rng.normal(size=4)).as_matrix(),
-        position_m=sight * _log_uniform(rng, *conditions.range_m)
-        if varied
-        else sight * rng.uniform(*conditions.range_m),
+        position_m=sight * (_log_uniform(rng, *conditions.range_m) if varied else rng.uniform(*conditions.range_m)),
         sun=sun,
         sunlight=1.0,
         materials=_random_materials(mesh, rng) if varied else nominal_materials(mesh),

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from relnav_filter import ukf
 from relnav_filter.observation import Mount
 from relnav_filter.registration import register
 from relnav_geometry.measurements import NAMELESS
@@ -160,6 +161,23 @@ def test_ten_orbits_without_data_end_in_lost_and_never_in_nan():
     estimates = [trial.filter.estimate(t) for t in np.arange(30.0, 60100, 100)]
     assert list(dict.fromkeys(e.mode for e in estimates)) == ["coasting", "lost"]
     assert all((e.state is None) if e.mode == "lost" else np.isfinite(e.covariance).all() for e in estimates)
+
+
+@pytest.mark.parametrize(("step", "mode"), [("update", "tracking"), ("Unscented.combine", "lost")])
+def test_a_step_that_fails_is_counted_and_never_published(monkeypatch, step, mode):
+    def fail(*_):
+        raise ukf.NumericalError
+
+    def spoil(t, corners):
+        monkeypatch.undo()
+        if t == 20:
+            monkeypatch.setattr(f"relnav_filter.ukf.{step}", fail)
+        return corners
+
+    trial = Trial({"duration_s": 40}, spoil=spoil)
+    assert (trial.modes[20], trial.estimates[20].state is None) == (mode, mode == "lost")
+    assert trial.estimates[19].figures["repairs"] == 0 < trial.estimates[20].figures["repairs"]
+    assert_tracks(trial, 35, metres=0.05, degrees=0.3)
 
 
 def test_a_lost_target_is_acquired_again():

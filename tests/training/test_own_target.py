@@ -107,24 +107,58 @@ def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data
 @pytest.mark.train
 def test_the_papers_recipe_trains_on_ones_own_labels_and_runs_in_the_same_detector(tmp_path, data, envisat):
     (data / "dataset.yaml").unlink()
-    relnav(
-        "train",
-        "envisat",
-        data,
-        "--recipe",
-        "paper",
-        "--minutes",
-        "0.01",
-        *LENS,
-        "--out",
-        out := tmp_path / "paper.onnx",
-    )
+    options = ["--recipe", "paper", "--batch-size", 2, "--minutes", 0.01]
+    relnav("train", "envisat", data, *options, *LENS, "--out", out := tmp_path / "paper.onnx")
     assert Model(envisat, DetectorSettings(model=str(out))).card.recipe == "paper"
     assert out.stat().st_size > 4 * 21e6  # ResNet-34's weights alone
     printed = relnav(
         "evaluate", "--model", out, "--frames", "2", "--others", "1", *LENS, "--out", tmp_path / "scores"
     ).stdout
     assert '"frames": 2' in printed
+
+
+def resnet_18():
+    """Random weights, under the names and shapes that torchvision and timm publish."""
+    import torch
+
+    def layer(conv, norm, shape):
+        terms = ("weight", "bias", "running_mean", "running_var")
+        return {f"{conv}.weight": torch.randn(shape) / 30, **{f"{norm}.{term}": torch.rand(shape[0]) for term in terms}}
+
+    weights = layer("conv1", "bn1", (64, 3, 7, 7))
+    for stage, width in enumerate((64, 128, 256, 512), 1):
+        for name, inputs in ((f"layer{stage}.0", max(width // 2, 64)), (f"layer{stage}.1", width)):
+            weights |= layer(f"{name}.conv1", f"{name}.bn1", (width, inputs, 3, 3))
+            weights |= layer(f"{name}.conv2", f"{name}.bn2", (width, width, 3, 3))
+            if inputs != width:
+                weights |= layer(f"{name}.downsample.0", f"{name}.downsample.1", (width, inputs, 1, 1))
+    return weights
+
+
+@pytest.mark.train
+def test_the_papers_encoder_starts_from_a_resnet_and_the_blocks_that_it_lacks_change_nothing(tmp_path):
+    import torch
+    from safetensors.torch import save_file
+
+    from relnav_training.lessons import paper_lesson
+
+    save_file(weights := resnet_18(), path := tmp_path / "resnet.safetensors")
+    stages = paper_lesson(path).network(18).stages.eval()
+    loaded = {float(tensor.sum()) for tensor in stages.state_dict().values()}
+    assert {float(tensor.sum()) for tensor in weights.values()} <= loaded
+    assert torch.equal(stages[3][1].body[1][0].weight, weights["layer3.1.conv2.weight"])
+    assert torch.equal(stages[3][2:](features := torch.rand(1, 256, 4, 4)), features)
+
+    save_file({**weights, "layer2.0.conv1.weight": torch.zeros(128, 256, 1, 1)}, path)
+    with pytest.raises(InputError, match=r"not a ResNet-34 or ResNet-18: it has no layer2\.0\.conv1"):
+        paper_lesson(path).network(18)
+    path.write_text("junk")
+    with pytest.raises(InputError, match="not a safetensors file"):
+        paper_lesson(path).network(18)
+
+
+def test_the_papers_options_are_refused_for_our_recipe(tmp_path):
+    assert "--recipe paper" in refusal("train", "envisat", tmp_path, "--batch-size", 4, "--out", tmp_path / "m.onnx")
 
 
 @pytest.mark.train

@@ -74,9 +74,8 @@ def _frame(simulator: Simulator, instant: Instant, target: Target, detector: Det
     mean = true_mean(simulator, instant)
     root = np.full((7, 7), np.nan)
     error = np.full(7, np.nan)
-    if fit := register(
-        target.require_mesh(), cloud, Mount.of(world.lidar, instant.samples.R_lvlh_body[instant.row]), mean
-    ):
+    mount = Mount.of(world.lidar, instant.samples.R_lvlh_body[instant.row])
+    if fit := register(target.require_mesh(), cloud, mount, mean):
         R = matrix(quad(mean, 6))
         turn = block_diag(R, R, 1.0)
         root, error = factor(turn.T @ fit.information @ turn)[0], minus(fit.mean[None], mean, 13)[0, TERMS] @ turn
@@ -115,8 +114,7 @@ def read_bank(path: Path, target: Target) -> Bank:
         raise
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: not a file from `relnav record-errors`: {first_line(error)}") from None
-    if bank["markers_m"].shape != target.markers_m.shape or not np.allclose(
-        bank["markers_m"], target.markers_m, atol=1e-3
-    ):
+    markers_m = bank["markers_m"]
+    if markers_m.shape != target.markers_m.shape or not np.allclose(markers_m, target.markers_m, atol=1e-3):
         raise InputError(f"{path}: recorded on other markers than those of '{target.name}'; see `relnav record-errors`")
     return bank

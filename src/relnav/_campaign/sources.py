@@ -56,9 +56,9 @@ class PixelSource:
         if key not in self._detected:
             self._detected[key] = self._detector.detect(simulator.image(instant), scenario.camera)
         corners = self._detected[key]
-        return corners if cloud is None else add_depths(
-            corners, cloud, scenario.camera, scenario.lidar, scenario.associator
-        ), cloud
+        if cloud is not None:
+            corners = add_depths(corners, cloud, scenario.camera, scenario.lidar, scenario.associator)
+        return corners, cloud
 
 
 class FastSource:
