@@ -7,14 +7,14 @@ instant: the orbit's radius (zero in free space), the frame's rate (3), and the 
 import numpy as np
 
 from relnav_dynamics.orbit import EARTH_RADIUS_M, J2, MU_M3_S2
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.arrays import Array, inner, kernel
 from relnav_geometry.rotations import Triple, add, cross, dot, inverse, multiply, put, quad, rotate, triple, unit
 
 _ZERO = (0.0, 0.0, 0.0)
 _NORTH = (0.0, 0.0, 1.0)
 
 
-@kernel
+@inner
 def _gravity(place: Triple, pole: Triple, j2: bool) -> Triple:
     squared = dot(place, place)
     pull = -MU_M3_S2 / (squared * np.sqrt(squared))
@@ -43,21 +43,21 @@ def fly_chaser(state: Array, step_s: float, j2: bool) -> tuple[Array, Array]:
     return np.array((*r, *v)), frames
 
 
-@kernel
+@inner
 def _times(tensor: Array, v: Triple) -> Triple:
     """A symmetric tensor, stored as xx, yy, zz, xy, xz, yz, times a vector."""
     xx, yy, zz, xy, xz, yz = tensor[0], tensor[1], tensor[2], tensor[3], tensor[4], tensor[5]
     return dot((xx, xy, xz), v), dot((xy, yy, yz), v), dot((xz, yz, zz), v)
 
 
-@kernel
+@inner
 def _solve(tensor: Array, v: Triple) -> Triple:
     a, b, c = (tensor[0], tensor[3], tensor[4]), (tensor[3], tensor[1], tensor[5]), (tensor[4], tensor[5], tensor[2])
     scale = 1 / dot(a, cross(b, c))
     return scale * dot(cross(b, c), v), scale * dot(cross(c, a), v), scale * dot(cross(a, b), v)
 
 
-@kernel
+@inner
 def _slope(
     out: Array, y: Array, frame: Array, frame_slope: Triple, push: Triple, inertia: Array, j2: bool, torque: bool
 ) -> None:

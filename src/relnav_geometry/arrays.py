@@ -1,4 +1,4 @@
-"""The array type, and the decorator of compiled kernels."""
+"""The array type, and the decorators of compiled kernels."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -22,6 +22,11 @@ def kernel(function: _F) -> _F:
 def tight_loop(function: _F) -> _F:
     """A kernel that allocates nothing and meets no NaN, so it needs neither reference counts nor strict arithmetic."""
     return cast(_F, _compiler(fastmath=True, _nrt=False)(function))
+
+
+def inner(function: _F) -> _F:
+    """A kernel that is called in another's inner loop and allocates nothing: inlined, and without reference counts."""
+    return cast(_F, _compiler(forceinline=True, _nrt=False)(function))
 
 
 def on_compiling(notice: Callable[[], None]) -> AbstractContextManager[Any]:

@@ -39,13 +39,17 @@ def is_definite(matrix: Array) -> bool:
 @kernel
 def whiten(root: Array, columns: Array) -> Array:
     """Solve root x = columns. Directions without variance give zero."""
-    x = columns.copy()
+    x, row = np.empty(columns.shape), np.empty(columns.shape[1])  # a row of its own lets the loops vectorise
     for i in range(len(root)):
+        for j in range(len(row)):
+            row[j] = columns[i, j]
         for k in range(i):
-            for j in range(x.shape[1]):
-                x[i, j] -= root[i, k] * x[k, j]
-        for j in range(x.shape[1]):
-            x[i, j] = x[i, j] / root[i, i] if root[i, i] > 0 else 0.0
+            share = root[i, k]
+            for j in range(len(row)):
+                row[j] -= share * x[k, j]
+        pivot = root[i, i]
+        for j in range(len(row)):
+            x[i, j] = row[j] / pivot if pivot > 0 else 0.0
     return x
 
 
