@@ -26,10 +26,16 @@ from relnav_filter.state import AT_BIAS, POSE, minus, plus
 from relnav_geometry.linear import solved
 from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import matrix
+from relnav_geometry.sensors import Camera
 from relnav_geometry.target import load_target
 from relnav_perception.detector import Detector
+from relnav_perception.heatmaps import peaks
+from relnav_perception.model import Card
 from relnav_perception.settings import DetectorSettings
+from relnav_perception.windows import PAPER_PX, Window
 from relnav_sim_bridge.simulator import Simulator
+from relnav_training.evaluation import compare
+from relnav_training.views import Conditions, random_picture
 
 TARGET = load_target("envisat")
 
@@ -152,16 +158,13 @@ def registration(_):
     errors = "median error {:.1f} mm, {:.3f} deg against {:.1f} mm, {:.3f} deg".format(*own, *other)
     text, met = f"{spread(b / a, ' times as fast')}: {ms(a)}; {errors}", np.median(b / a) >= 1 and (own <= other).all()
     report("Registration beside small_gicp", text, "no slower, no worse", met)
+    free = median_errors([getattr(register(shape, cloud, mount, first), "mean", first) for cloud, _, first in cases])
+    report("The same with the bias left free", "median error {:.1f} mm, {:.3f} deg".format(*free))
     denser = timed(_clouds(0.2 / 10**0.5, 16), ours)[0][0]
     report("The same with ten times the points, thinned to 4,000", spread(denser, " ms", 1e3))
 
 
-def frame_to_pose(scratch):
-    from relnav_perception.model import Card
-    from relnav_training.export import export
-    from relnav_training.fitting import Student
-    from relnav_training.lessons import paper_lesson
-
+def frame_to_pose(_):
     scenario = load_scenario("eclipse", {"duration_s": 510})
     readings, navigator = list(simulate(scenario)), Navigator(scenario)
 
@@ -176,13 +179,31 @@ def frame_to_pose(scratch):
     text = f"{spread(seconds[10:], ' ms', 1e3)}; {1e3 * worst:.0f} ms"
     report("Frame and cloud to a pose", text, "50 ms; 100 ms at 99 %", median <= 0.05 and worst <= 0.1)
 
-    # A network's speed does not depend on its weights. Its accuracy is compared in docs/detector.md.
-    markers_m = dict(zip(TARGET.marker_names, TARGET.markers_m.tolist(), strict=True))
-    card = Card(target="envisat", markers_m=markers_m, recipe="paper")
-    export([Student(paper_lesson(), len(markers_m), scratch / "untrained.pt", 0)], card, scratch / "paper.onnx")
-    detectors = (Detector(TARGET, DetectorSettings(model=model)) for model in (None, str(scratch / "paper.onnx")))
-    (a, b), _ = timed(
-        [r.image for r in readings[::17]], *(partial(d.detect, camera=scenario.camera) for d in detectors)
-    )
+
+def detector(scratch):
+    """The paper's network takes over a day to train. Its speed does not depend on its weights, and for its accuracy it is
+    given the best that training could give: the very heat maps that it is taught."""
+    import torch
+
+    from relnav_training.export import export
+    from relnav_training.fitting import Student
+    from relnav_training.lessons import paper_lesson, paper_maps
+
+    markers_m, camera = dict(zip(TARGET.marker_names, TARGET.markers_m.tolist(), strict=True)), Camera()
+    untrained = Student(paper_lesson(), len(markers_m), scratch / "untrained.pt", 0)
+    export([untrained], Card(target="envisat", markers_m=markers_m, recipe="paper"), scratch / "paper.onnx")
+    ours, theirs = (Detector(TARGET, DetectorSettings(model=model)) for model in (None, str(scratch / "paper.onnx")))
+    pictures = [random_picture(TARGET, Conditions(camera, (20, 60)), np.random.default_rng([3, n])) for n in range(100)]
+    (a, b), (found, _) = timed([p.image for p in pictures], *(partial(d.detect, camera=camera) for d in (ours, theirs)))
     text = f"{spread(b / a, ' times')}: {ms(a)} against {ms(b)}"
     report("Detector beside the paper's network", text, "5 times", np.median(b / a) >= 5)
+
+    def taught_errors(picture):
+        whole, pixels = Window.whole(camera, PAPER_PX), picture.pixels[picture.visible]
+        logits = paper_maps(torch.from_numpy(whole.from_image(pixels))).logit(1e-6).numpy()
+        return np.linalg.norm(whole.to_image(peaks(logits, each=1, least=0)[1]) - pixels, axis=1)
+
+    own = np.concatenate([compare(c, p.pixels, p.visible).errors_px for c, p in zip(found, pictures, strict=True)])
+    other = np.concatenate([taught_errors(picture) for picture in pictures if picture.visible.any()])
+    text = f"{spread(own, ' px')} against {spread(other, ' px')}"
+    report("Its error beside that network's perfect heat maps", text, "no worse", np.median(own) <= np.median(other))

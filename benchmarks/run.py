@@ -16,8 +16,8 @@ import graph
 import kernels
 
 SPEED = (
-    *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, kernels.registration, kernels.frame_to_pose),
-    *(graph.throughput, graph.latency, graph.starting, graph.campaign),
+    *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, kernels.registration),
+    *(kernels.frame_to_pose, kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits)
 BY_NAME = {"speed": SPEED, "long": LONG, **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG}}

@@ -140,10 +140,15 @@ def _draw_paper(examples: Examples, size: int, rng: np.random.Generator) -> tupl
     return windows.imagenet_tone(examples["frame"][chosen]), pixels, examples["visible"][chosen].astype(np.float32)
 
 
+def paper_maps(pixels: Tensor) -> Tensor:
+    """The heat maps that the paper's network is taught. The focal loss needs each peak on a whole cell."""
+    return _bumps(pixels.round(), PAPER_PX, 2.0)
+
+
 def _focal_loss(network: nn.Module, images: Tensor, pixels: Tensor, visible: Tensor) -> Tensor:
     """The focal loss for heat maps (exponents 2 and 4), on visible markers only."""
     logits = network(images).contiguous()[visible > 0]
-    wanted, heat = _bumps(pixels[visible > 0].round(), PAPER_PX, 2.0), torch.sigmoid(logits)
+    wanted, heat = paper_maps(pixels[visible > 0]), torch.sigmoid(logits)
     hit = (1 - heat) ** 2 * functional.logsigmoid(logits)
     miss = (1 - wanted) ** 4 * heat**2 * functional.logsigmoid(-logits)
     return -torch.where(wanted > 0.999, hit, miss).sum() / max(len(logits), 1)
