@@ -181,8 +181,10 @@ def frame_to_pose(_):
 
 
 def detector(scratch):
-    """The paper's network takes over a day to train. Its speed does not depend on its weights, and for its accuracy it is
-    given the best that training could give: the very heat maps that it is taught."""
+    """The paper's network takes over a day to train. Its speed does not depend on its weights.
+
+    For its accuracy it is given the best that training could give: the very heat maps that it is taught.
+    """
     import torch
 
     from relnav_training.export import export
