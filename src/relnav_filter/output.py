@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
 from relnav_filter.estimate import INERTIA_TERMS, Estimate
 from relnav_filter.settings import FilterSettings
 from relnav_filter.shape import ShapeError
-from relnav_filter.state import AT_BIAS, AT_INERTIA, AT_OFFSET, AT_QUATERNION, BIAS, INERTIA, Belief
+from relnav_filter.state import AT_BIAS, AT_INERTIA, AT_OFFSET, AT_QUATERNION, BIAS, INERTIA, Belief, relative_variances
 from relnav_geometry.arrays import Array, kernel
 from relnav_geometry.rotations import Quad, inverse, multiply, put, quad
 
 _INERTIA_KEYS = [f"{kind}inertia_{term}" for kind in ("", "sd_") for term in INERTIA_TERMS]
+_TURNING = np.arange(6, 12)
 
 
 class Output:
@@ -22,6 +25,9 @@ class Output:
         covariance = belief.covariance[:12, :12].copy()
         figures = dict(estimate.figures)
         self._last_q = _nearest_sign(state, self._last_q)
+        if self._settings.recover:
+            # Sigma points near the mean miss the curvature of a wide attitude, and so tie it too tightly to the rate.
+            covariance[_TURNING, _TURNING] *= 1 + relative_variances(belief)[1]
         if shape:
             shape.widen(covariance, state[:3])
         if self._settings.lidar_bias:

@@ -101,7 +101,10 @@ class FilterSettings(Settings):
     gate: bool = True
     """Leave out each corner or depth that disagrees with the rest of its frame."""
     recover: bool = True
-    """When good data keeps disagreeing with the filter, widen the covariance or acquire again."""
+    """When good data keeps disagreeing with the filter, widen the covariance or acquire again.
+
+    It also allows for the curvature that a wide covariance brings.
+    """
     r_adaptation: Literal["none", "mtf"] = "none"
     """The paper's inflation of R by each innovation."""
     q_adaptation: Literal["none", "printed", "repaired", "manual", "variational"] = "none"

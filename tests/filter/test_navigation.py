@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from relnav_filter import ukf
 from relnav_filter.observation import Mount
@@ -196,6 +197,12 @@ def test_the_inertia_is_learnt(tmp_path, envisat, stated):
     learnt = [trial.figures[f"inertia_{term}"] for term in ("xx", "yy", "zz")]
     assert learnt == pytest.approx(envisat.inertia_kg_m2.diagonal() / np.trace(envisat.inertia_kg_m2), rel=2e-3)
     assert_tracks(trial, 600)
+
+
+def test_the_whole_covariance_holds_in_an_outage_that_begins_while_the_inertia_is_being_learnt():
+    trial = Trial({"duration_s": 400, "truth.dark_spans_s": [[100, 401]]}, scenario="eclipse", sigma_px=0.1)
+    assert trial.degrees[100:].max() > 3
+    assert trial.nees[100:].max() < chi2.ppf(0.999, 12) / 12
 
 
 def test_a_pure_spin_leaves_the_inertia_wide():
