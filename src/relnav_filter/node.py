@@ -39,7 +39,8 @@ class FilterNode:
         outputs = (topics.POSE, topics.ODOMETRY, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF)
         self._out = {topic: node.publisher(topic) for topic in outputs}
         self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD, topics.CHASER, topics.IMU], self._settle)
-        self._published_at, self._fault = time.monotonic(), ""
+        self._fault, self._poll = "", node.every(0.1, self._settle)
+        self._poll.cancel()  # until there is a deadline to watch, so that an idle node sleeps
         node.subscribe(topics.CORNERS_3D, self._receiver(topics.IMAGE, self._add_corners, setup.camera))
         node.subscribe_to_sensor(topics.CHASER, self._receiver(topics.CHASER, self._add_fix), _OWN_STATE_QUEUE)
         node.subscribe_to_sensor(topics.IMU, self._receiver(topics.IMU, self._add_thrust), _OWN_STATE_QUEUE)
@@ -48,7 +49,7 @@ class FilterNode:
         node.subscribe(topics.FAULTS, self._on_fault)
         node.ros.create_service(Trigger, topics.RESET_SERVICE, self._on_reset)
         if not node.paced:
-            node.every(0.1, self._settle)
+            node.every(1.0, self._say_what_is_awaited)
         self.run = node.run
 
     def _receiver(
@@ -108,15 +109,17 @@ class FilterNode:
     def _settle(self) -> None:
         for second_ns in self._ledger.due() if self._node.paced else self._deadline.due(self._clock_ns()):
             self._publish(second_ns, self._sequencer.estimate(second_ns))
-        if not self._node.paced and time.monotonic() - self._published_at >= 1:
-            if not self._clock_ns():
-                self._node.log_once("use_sim_time is set, but nothing publishes /clock")
-            if not self._deadline.started:
-                waiting = Estimate(0.0, "acquiring", None, None, cause=self._fault or f"{topics.IMAGE.name} is silent")
-                self._publish(self._node.ros.get_clock().now().nanoseconds, waiting)
+        if self._deadline.started and self._poll.is_canceled():
+            self._poll.reset()
+
+    def _say_what_is_awaited(self) -> None:
+        if not self._clock_ns():
+            self._node.log_once("use_sim_time is set, but nothing publishes /clock")
+        if not self._deadline.started:
+            waiting = Estimate(0.0, "acquiring", None, None, cause=self._fault or f"{topics.IMAGE.name} is silent")
+            self._publish(self._node.ros.get_clock().now().nanoseconds, waiting)
 
     def _publish(self, stamp_ns: int, estimate: Estimate) -> None:
-        self._published_at = time.monotonic()
         links = [(topics.BODY, np.zeros(3), turn_into(self._sequencer.filter.chaser.R_lvlh_body(estimate.t)))]
         if estimate.state is not None:
             odometry = encode.odometry(stamp_ns, estimate.state, estimate.covariance)
