@@ -1,5 +1,6 @@
 """The measurement model of corners: which marker each is, and how noisy."""
 
+import statistics
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,8 +75,8 @@ class CornerModel:
             predicted = see_markers(belief.mean[None], *geometry, _AS_POINTS, _NO_OFFSET).reshape(-1, 3)
             if len(marker) >= _LEAST_TO_ALIGN and belief.covariance.diagonal()[:3].max() > (self._spacing_m / 10) ** 2:
                 predicted[:, :2] += _common_shift(frame.rays, predicted, self._spacing_m)
-            free, cost = _distances(frame.rays, marker, predicted)
-            rows, columns = linear_sum_assignment(cost)
+            free = np.delete(np.arange(len(predicted)), marker[marker != NAMELESS])
+            rows, columns = linear_sum_assignment(_distances(frame.rays[nameless], predicted[free]))
             marker[nameless[rows]] = free[columns]
         marker[~self._wanted[marker]] = NAMELESS
         return marker
@@ -92,7 +93,8 @@ class CornerModel:
         predicted, roll = see_markers(mean[None], *geometry, offset_scale)[0], 0.0
         if settings.learn_noise and noise.shake.variance[2] > _CURVED_ROLL_RAD**2 and not self._points:
             # A roll of degrees is not linear: look through the rolled camera, then put the linear part back.
-            roll = _roll(marker, frame.rays, predicted, frame.focal_px)
+            named = marker != NAMELESS
+            roll = _roll(frame.rays[named], predicted.reshape(-1, 3)[named, :2] / frame.focal_px)
             geometry = (geometry[0], matrix(exp((0.0, 0.0, roll))) @ geometry[1], *geometry[2:])
         measured, covariance, rows = _measurements(
             (marker, frame.rays, frame.covariance_px, frame.depth_m, frame.depth_sigma_m, frame.focal_px),
@@ -131,34 +133,21 @@ def _common_shift(rays: Array, predicted: Array, reach_m: float) -> Array:
     return best
 
 
-@kernel
-def _distances(rays: Array, marker: Array, predicted: Array) -> tuple[Array, Array]:
-    """The free markers, and each one's squared distance from each nameless corner's ray.
+def _distances(rays: Array, points: Array) -> Array:
+    """Each point's squared distance from each ray.
 
     Depths play no part: a corner's nearest return is often a metre off, on another surface.
     """
-    free = np.array([m for m in range(len(predicted)) if not (marker == m).any()], np.int64)
-    nameless = np.flatnonzero(marker == NAMELESS)
-    cost = np.empty((len(nameless), len(free)))
-    for row, i in enumerate(nameless):
-        for column, m in enumerate(free):
-            x, y, z = predicted[m, 0], predicted[m, 1], predicted[m, 2]
-            cost[row, column] = (rays[i, 0] * z - x) ** 2 + (rays[i, 1] * z - y) ** 2
-    return free, cost
+    return np.asarray(((rays[:, None] * points[:, 2:] - points[:, :2]) ** 2).sum(axis=2))
 
 
-@kernel
-def _roll(marker: Array, rays: Array, predicted: Array, focal_px: Array) -> float:
-    """Roughly how far the frame is turned from its prediction: the median turn of the lines between corners."""
-    named = np.flatnonzero(marker != NAMELESS)
-    turns = np.zeros(len(named))
-    for k, i in enumerate(named):
-        j = named[k - len(named) // 2]
-        x = (predicted[3 * i] - predicted[3 * j]) / focal_px[0]
-        y = (predicted[3 * i + 1] - predicted[3 * j + 1]) / focal_px[1]
-        u, v = rays[i, 0] - rays[j, 0], rays[i, 1] - rays[j, 1]
-        turns[k] = np.arctan2(x * v - y * u, x * u + y * v)
-    return float(np.median(turns)) if len(named) > 3 else 0.0
+def _roll(rays: Array, predicted: Array) -> float:
+    """Roughly how far rays are turned from their prediction: the median turn of the lines between them."""
+    if len(rays) < 4:
+        return 0.0
+    partner = np.arange(len(rays)) - len(rays) // 2
+    seen, expected = rays @ (1, 1j), predicted @ (1, 1j)
+    return float(statistics.median(np.angle((seen - seen[partner]) * (expected - expected[partner]).conj()).tolist()))
 
 
 @kernel

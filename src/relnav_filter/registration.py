@@ -73,9 +73,7 @@ def register(mesh: Mesh, cloud: Array, mount: Mount, mean: Array) -> Registratio
         slopes, misses, hit = _linearise(rays, ranges - fitted[AT_BIAS], faces, depths, normals, centre)
         if len(misses) < _LEAST_POINTS:
             return None
-        step, information, fitting, sigma_m, misfit_m2 = _robust_fit(
-            slopes, misses, hit, len(mesh.faces), mesh.radius_m
-        )
+        step, information, fitting, sigma_m, misfit_m2 = _robust_fit(slopes, misses, hit, mesh.radius_m)
         change = np.zeros(13)
         change[TERMS] = step @ to_viewer
         fitted = plus(fitted, change)
@@ -129,31 +127,25 @@ def _linearise(
     return slopes[:count], misses[:count], hit[:count]
 
 
-@kernel
-def _robust_fit(
-    slopes: Array, misses: Array, hit: Array, faces: int, size_m: float
-) -> tuple[Array, Array, float, float, float]:
+def _robust_fit(slopes: Array, misses: Array, hit: Array, size_m: float) -> tuple[Array, Array, float, float, float]:
     """Least squares over the returns within four sigmas, the sigma being taken from the misses themselves.
 
     Returns the step, its information, the share of returns that fit, their sigma, and the faces' misfit.
     """
-    step, information, left, sigma, count = np.zeros(7), np.zeros((7, 7)), misses, 0.0, 0
+    reach = 0.01 * np.array([size_m, size_m, size_m, 1, 1, 1, size_m])
+    left = misses
     for _ in range(3):
-        sigma = max(1.4826 * np.median(np.abs(left[:: len(left) // 400 + 1])), _LEAST_SIGMA_M)
-        fits = np.flatnonzero(np.abs(left) < 4 * sigma)
-        kept, count = slopes[fits], len(fits)
-        information = kept.T @ kept
-        damped = information.copy()
-        for k in range(7):  # keeps the free directions where they were
-            damped[k, k] += (sigma / (0.01 * size_m if k < 3 or k == 6 else 0.01)) ** 2
-        step = solved(damped, misses[fits] @ kept)
+        sigma = max(1.4826 * float(np.median(np.abs(left[:: len(left) // 400 + 1]))), _LEAST_SIGMA_M)
+        fits = np.abs(left) < 4 * sigma
+        kept = slopes.compress(fits, axis=0)
+        information, count = kept.T @ kept, len(kept)
+        damping = np.diag((sigma / reach) ** 2)  # keeps the free directions where they were
+        step = solved(information + damping, misses[fits] @ kept)
         left = misses - slopes @ step
-    sums, counts, squares = np.zeros(faces), np.zeros(faces), 0.0
-    for i in np.flatnonzero(np.abs(left) < 4 * sigma):
-        sums[hit[i]] += left[i]
-        counts[hit[i]] += 1
-        squares += left[i] ** 2
-    variance = max(squares / max(count - 7, 1), _LEAST_SIGMA_M**2)
-    seen = np.flatnonzero(counts)
-    misfit = ((sums[seen] ** 2 / counts[seen]).sum() - max(len(seen) - 7, 0) * variance) / count - _UNTELLING * variance
+    fits = np.abs(left) < 4 * sigma
+    left, hit = left[fits], hit[fits]
+    variance = max(left @ left / max(count - 7, 1), _LEAST_SIGMA_M**2)
+    counts = np.bincount(hit)
+    by_face = (np.bincount(hit, left) ** 2 / np.maximum(counts, 1)).sum()
+    misfit = (by_face - max(np.count_nonzero(counts) - 7, 0) * variance) / count - _UNTELLING * variance
     return step, information / variance, count / len(misses), np.sqrt(variance), misfit
