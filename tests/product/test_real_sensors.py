@@ -24,7 +24,8 @@ STILL = {
     "truth.velocity_m_s": [0, 0, 0],
     "filter.motion": "constant_rate",
 }
-SMALL = {"camera": {"width": 960, "height": 640, "fx": 900, "fy": 900, "cx": 480, "cy": 320}}
+# A larger image would overflow the default shared memory of the test's own publisher whenever no other core is free.
+SMALL = {"camera": {"width": 512, "height": 384, "fx": 540, "fy": 540, "cx": 256, "cy": 192}}
 
 
 @contextmanager
