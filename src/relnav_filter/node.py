@@ -116,7 +116,8 @@ class FilterNode:
         if not self._clock_ns():
             self._node.log_once("use_sim_time is set, but nothing publishes /clock")
         if not self._deadline.started:
-            waiting = Estimate(0.0, "acquiring", None, None, cause=self._fault or f"{topics.IMAGE.name} is silent")
+            cause = self._fault or f"{topics.IMAGE.name} is silent"
+            waiting = Estimate(0.0, "acquiring", None, None, cause=cause, figures={**self._sequencer.filter.counts})
             self._publish(self._node.ros.get_clock().now().nanoseconds, waiting)
 
     def _publish(self, stamp_ns: int, estimate: Estimate) -> None:

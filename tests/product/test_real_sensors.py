@@ -62,7 +62,7 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
         processes,
         start,
     ):
-        assert statuses[0][1]["cause"] == "camera/image_raw is silent"
+        assert (statuses[0][1]["cause"], statuses[0][1]["dropped"]) == ("camera/image_raw is silent", "0.0")
         images = node.create_publisher(Image, "/eye/image", qos_profile_sensor_data)
         infos = node.create_publisher(CameraInfo, "camera/camera_info", 5)
         broken, behind_ns = False, 0
