@@ -1,5 +1,6 @@
 """A run folder's tables from the graph's messages, whether they come live or out of a bag."""
 
+import math
 import tempfile
 from collections import deque
 from collections.abc import Iterator
@@ -31,16 +32,19 @@ class Tabulator:
         self._early: deque[tuple[Topic, bytes]] = deque(maxlen=400)
         self._image: tuple[int, Topic, bytes] | None = None
         self._corners: tuple[int, Corners] | None = None
+        self._picture: tuple[float, Topic, bytes, Corners] | None = None
+        self._status_t = -math.inf
 
     def add(self, topic: Topic, data: bytes) -> Estimate | None:
         """Returns the estimate that a status holds."""
         stamp_ns = cdr.peek_stamp_ns(data)
         if topic is topics.STATUS:
             estimate = from_status(decode.values(self._parsed(topic, data)))
-            self._origin_ns = stamp_ns - round(estimate.t * 1e9)
+            self._origin_ns, self._status_t = stamp_ns - round(estimate.t * 1e9), estimate.t
             self._writer.add_estimate(estimate)
             while self._early:
                 self.add(*self._early.popleft())
+            self._draw_picture()
             return estimate
         if self._origin_ns is None:
             self._early.append((topic, data))
@@ -54,13 +58,20 @@ class Tabulator:
         if topic is topics.CORNERS_3D:
             self._corners = (stamp_ns, decode.corners(self._parsed(topic, data), self._markers))
             self._writer.add_corners(t, self._corners[1])
-        elif self._writer.wants_picture(t) and (
-            self._image is None or (self._corners and self._corners[0] > self._image[0])
-        ):
+        elif self._writer.wants_picture(t) and not (self._picture or self._awaits_corners()):
             self._image = (stamp_ns, topic, data)
         if self._image and self._corners and self._image[0] == self._corners[0]:
-            (_, kind, picture), self._image = self._image, None
-            self._writer.add_picture(t, images.grey(self._parsed(kind, picture)), self._corners[1])
+            self._picture, self._image = (t, *self._image[1:], self._corners[1]), None
+            self._draw_picture()
+
+    def _awaits_corners(self) -> bool:
+        return self._image is not None and (self._corners is None or self._corners[0] <= self._image[0])
+
+    def _draw_picture(self) -> None:
+        """Not before its second's status: drawing takes as long as detecting, and would hold up that pose."""
+        if self._picture and self._picture[0] <= self._status_t:
+            (t, topic, data, corners), self._picture = self._picture, None
+            self._writer.add_picture(t, images.grey(self._parsed(topic, data)), corners)
 
     @staticmethod
     def _parsed(topic: Topic, data: bytes) -> Any:
