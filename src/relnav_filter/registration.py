@@ -147,5 +147,5 @@ def _robust_fit(slopes: Array, misses: Array, hit: Array, size_m: float) -> tupl
     variance = max(left @ left / max(count - 7, 1), _LEAST_SIGMA_M**2)
     counts = np.bincount(hit)
     by_face = (np.bincount(hit, left) ** 2 / np.maximum(counts, 1)).sum()
-    misfit = (by_face - max(np.count_nonzero(counts) - 7, 0) * variance) / count - _UNTELLING * variance
+    misfit = (by_face - max(int(np.count_nonzero(counts)) - 7, 0) * variance) / count - _UNTELLING * variance
     return step, information / variance, count / len(misses), np.sqrt(variance), misfit
