@@ -101,7 +101,10 @@ function chart(parent, title, lines, { bands = [], log = false, height = 150, sp
     const px = (t) => left + ((t - from) / (to - from)) * (width - left - 4);
     const py = (level) => floor - ((level - low) / (high - low)) * (floor - 4);
     [pen.fillStyle, pen.textAlign] = ["#6b7686", "center"];
-    ticks(from, to, width / 90).forEach((t) => pen.fillText(`${+t.toFixed(2)} s`, px(t), height - 4));
+    for (const t of ticks(from, to, width / 90)) {
+      const label = `${+t.toFixed(2)} s`;
+      pen.fillText(label, Math.min(px(t), width - pen.measureText(label).width / 2), height - 4);
+    }
     pen.textAlign = "right";
     const levels = !lines.length ? [] : ticks(low, high, 4).filter((v) => !log || high - low < 2 || Number.isInteger(v));
     for (const level of levels) {
