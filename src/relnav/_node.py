@@ -9,13 +9,14 @@ import threading
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def main(name: str | None = None) -> None:
     name = name or Path(sys.argv[0]).name.removeprefix("relnav_")
     # Before the slow imports, and for good: a second Ctrl-C must not interrupt the clean-up of the first.
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: stop.set())
     if sys.platform == "linux" and (parent := os.environ.get("RELNAV_PARENT")):
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
@@ -36,6 +37,9 @@ def main(name: str | None = None) -> None:
     except (InputError, Stalled, OSError) as error:
         print(f"relnav {name}: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        for number in STOP_SIGNALS:  # Python drops our handlers as it exits, and a late signal would pass for a crash
+            signal.signal(number, signal.SIG_IGN)
 
 
 if __name__ == "__main__":

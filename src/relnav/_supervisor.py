@@ -13,12 +13,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from relnav._graph import NodeSpec, environment
+from relnav._node import STOP_SIGNALS
 from relnav_geometry.errors import InputError
 from relnav_geometry.files import write_yaml
 
 _DOMAINS = range(101, 69, -1)
 _GRACE_S, _RECORDER_GRACE_S = 5.0, 120.0
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class NodeDied(RuntimeError):
@@ -84,7 +84,7 @@ def supervise(nodes: Sequence[NodeSpec], domain: int) -> int:
     """Run until the first node ends. Returns the number of the signal that stopped the run, or zero."""
     received: list[int] = []
     ended: list[str] = []
-    handlers = [signal.signal(number, lambda got, _: received.append(got)) for number in _STOP_SIGNALS]
+    handlers = [signal.signal(number, lambda got, _: received.append(got)) for number in STOP_SIGNALS]
     processes: dict[str, subprocess.Popen[bytes]] = {}
     with tempfile.TemporaryDirectory(prefix="relnav-") as folder:
         try:
@@ -97,7 +97,7 @@ def supervise(nodes: Sequence[NodeSpec], domain: int) -> int:
             running = list(processes.values())
             stop(running[:-1], _GRACE_S)
             stop(running[-1:], _RECORDER_GRACE_S)
-            for number, handler in zip(_STOP_SIGNALS, handlers, strict=True):
+            for number, handler in zip(STOP_SIGNALS, handlers, strict=True):
                 signal.signal(number, handler)
     if received:
         return received[0]

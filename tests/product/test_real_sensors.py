@@ -1,6 +1,7 @@
 """The three navigation nodes with nothing pacing them, as `navigation.launch.py` starts them."""
 
 import itertools
+import signal
 import subprocess
 import time
 from contextlib import contextmanager
@@ -135,3 +136,10 @@ def test_sim_time_without_a_clock_gives_a_warning_and_no_pose(tmp_path, domain, 
         wait_for(lambda: len(statuses) >= 2, 30, spin)
     assert not poses
     assert "nothing publishes /clock" in capfd.readouterr().err
+
+
+def test_a_node_ends_cleanly_however_often_it_is_interrupted(tmp_path, domain):
+    with navigation(tmp_path, domain, {}) as (*_, processes, _):
+        node = processes["filter"]
+        wait_for(lambda: node.send_signal(signal.SIGINT) or node.poll() is not None, 30, lambda: time.sleep(0.005))
+    assert node.returncode == 0
