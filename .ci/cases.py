@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from relnav import load_scenario
-from relnav._detections import Detections
-from relnav._metrics import state_errors
-from relnav._offline import write_poses
-from relnav._run_folder import STATE, aligned, read_table
+from relnav.cli.offline import write_poses
+from relnav_analysis.metrics import state_errors
+from relnav_analysis.run_folder import STATE, aligned, read_table
 from relnav_geometry.target import load_target
+from relnav_perception.detections import Detections
 from relnav_training.proposal import propose
 
 

@@ -11,8 +11,8 @@ from rclpy.serialization import serialize_message
 
 from relnav import load_scenario, read_run
 from relnav_geometry.target import load_target
-from relnav_ros import encode
-from relnav_ros.bag_writer import BagWriter
+from relnav_ros.bags.writer import BagWriter
+from relnav_ros.messages import encode
 from relnav_ros.topics import IMAGE, SECOND_NS
 from relnav_sim_bridge.simulator import Simulator
 

@@ -7,8 +7,9 @@ import numpy as np
 import psutil
 from common import report, spread, start
 
-from relnav import _graph, _supervisor, load_scenario, read_run
-from relnav._run_folder import read_table
+from relnav import load_scenario, read_run
+from relnav.graph import description, supervisor
+from relnav_analysis.run_folder import read_table
 
 NAVIGATION = ("detector", "associator", "filter")
 
@@ -53,9 +54,9 @@ def latency(scratch):
 
 def _start_nodes(watcher, domain, scratch, **more):
     """The seconds until all three listen, and each one's load once they are idle."""
-    specs = _graph.navigation(load_scenario("demo"), "demo", sim_time=False)
+    specs = description.navigation(load_scenario("demo"), "demo", sim_time=False)
     begun, variables = time.monotonic(), {"ROS_DOMAIN_ID": str(domain), **more}
-    nodes = [_supervisor.start(spec, scratch, variables) for spec in specs]
+    nodes = [supervisor.start(spec, scratch, variables) for spec in specs]
     inputs = ("camera/image_raw", "relnav/corners", "relnav/corners_3d")
     try:
         while not all(map(watcher.count_subscribers, inputs)):
@@ -67,7 +68,7 @@ def _start_nodes(watcher, domain, scratch, **more):
         time.sleep(5)
         return ready_s, list(map(psutil.Process.cpu_percent, processes))
     finally:
-        _supervisor.stop(nodes, 10)
+        supervisor.stop(nodes, 10)
         while any(map(watcher.count_subscribers, inputs)):
             time.sleep(0.05)
 
@@ -75,7 +76,7 @@ def _start_nodes(watcher, domain, scratch, **more):
 def starting(scratch):
     import rclpy
 
-    with _supervisor.own_domain() as domain:
+    with supervisor.own_domain() as domain:
         rclpy.init(args=[], domain_id=domain)
         watcher, cache = rclpy.create_node("watcher"), str(scratch / "kernels")
         (first_s, _), *later = (_start_nodes(watcher, domain, scratch, NUMBA_CACHE_DIR=cache) for _ in range(4))

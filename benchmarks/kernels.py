@@ -12,8 +12,8 @@ from common import ms, report, spread, timed
 from scipy.spatial.transform import Rotation
 
 from relnav import Navigator, load_scenario, simulate
-from relnav._campaign.bank import BUNDLED, read_bank, true_mean
-from relnav._campaign.sources import FastSource
+from relnav_analysis.campaign.bank import BUNDLED, read_bank, true_mean
+from relnav_analysis.campaign.sources import FastSource
 from relnav_dynamics.chaser import Chaser
 from relnav_filter import ukf
 from relnav_filter.acquisition import single_frame

@@ -1,8 +1,8 @@
 """A simulated scenario through the whole graph, with rviz2 if there is a display."""
 
 from launch import LaunchDescription
-from relnav import _launch
+from relnav.graph import launching
 
 
 def generate_launch_description() -> LaunchDescription:
-    return _launch.eclipse_scenario()
+    return launching.eclipse_scenario()

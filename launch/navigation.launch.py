@@ -1,8 +1,8 @@
 """The three navigation nodes, for real sensors."""
 
 from launch import LaunchDescription
-from relnav import _launch
+from relnav.graph import launching
 
 
 def generate_launch_description() -> LaunchDescription:
-    return _launch.navigation()
+    return launching.navigation()

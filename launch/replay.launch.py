@@ -1,8 +1,8 @@
 """A bag's sensor topics through the live nodes."""
 
 from launch import LaunchDescription
-from relnav import _launch
+from relnav.graph import launching
 
 
 def generate_launch_description() -> LaunchDescription:
-    return _launch.replay()
+    return launching.replay()

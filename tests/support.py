@@ -15,9 +15,9 @@ import psutil
 from scipy.spatial.transform import Rotation
 
 from relnav import load_scenario
-from relnav._cli import main
-from relnav._metrics import scaled_nees, state_errors
 from relnav._scenario import with_drawn_prior
+from relnav.cli.main import main
+from relnav_analysis.metrics import scaled_nees, state_errors
 from relnav_filter.navigation import Filter
 from relnav_geometry.measurements import Corners
 from relnav_geometry.target import load_target
@@ -28,7 +28,9 @@ DATA = ROOT / "tests/data"
 RELNAV = [sys.executable, "-m", "relnav"]
 DEMO = ["demo", "--duration", "30", "--seed", "900", "--set", "truth.dark_spans_s=[[16, 23]]"]
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload([f"relnav._{name}" for name in ("api", "check", "cli", "offline", "report")])
+_FORKS.set_forkserver_preload(
+    ["relnav._api", "relnav.cli.check", "relnav.cli.main", "relnav.cli.offline", "relnav_analysis.report.run"]
+)
 
 
 def _main(arguments, variables, folder):

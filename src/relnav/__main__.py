@@ -1,3 +1,3 @@
-from relnav._cli import main
+from relnav.cli.main import main
 
 main()

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relnav._pipeline import Pipeline
-from relnav._run_folder import Run, read_run
 from relnav._scenario import Scenario, load_scenario, with_drawn_prior
+from relnav_analysis.run_folder import Run, read_run
 from relnav_filter.estimate import Estimate
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
-from relnav_geometry.images import eight_bit
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import load_target
-from relnav_ros.decode import real_returns
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.images import eight_bit
+from relnav_ros.messages.decode import real_returns
 from relnav_ros.rig import Rig, corrected_ns
 from relnav_sim_bridge.simulator import Simulator
 

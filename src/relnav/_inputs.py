@@ -7,12 +7,12 @@ from typing import Any
 
 from relnav._scenario import Scenario, anchored, load_scenario, resolve
 from relnav_filter.navigation import Filter
-from relnav_geometry.errors import InputError
-from relnav_geometry.files import parse_yaml
 from relnav_geometry.target import Target, load_target
+from relnav_io.errors import InputError
+from relnav_io.files import parse_yaml
 from relnav_perception.model import Model
-from relnav_ros.bag_reader import Bag
-from relnav_ros.recording import Recording
+from relnav_ros.bags.reader import Bag
+from relnav_ros.bags.recording import Recording
 from relnav_sim_bridge.flight import Flight
 from relnav_sim_bridge.imaging import renderer
 

@@ -6,10 +6,10 @@ from relnav._scenario import Navigation
 from relnav_filter.estimate import Estimate
 from relnav_filter.navigation import Filter
 from relnav_filter.sequencer import Sequencer
-from relnav_geometry.arrays import Array
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_perception.association import Associator
 from relnav_perception.detector import Detector
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from relnav_geometry.settings import Settings, group_of
+from relnav_io.settings import Settings, group_of
 
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
@@ -44,11 +44,11 @@ def markdown_table(model: type[Settings]) -> str:
 
 
 def page() -> str:
-    from relnav._campaign.plan import CampaignFile
     from relnav._scenario import Scenario
+    from relnav_analysis.campaign.plan import CampaignFile
     from relnav_filter.settings import PAPER_PRESET
-    from relnav_geometry.errors import LIMITS
     from relnav_geometry.target import TargetFile
+    from relnav_io.errors import LIMITS
 
     preset = ", ".join(f"`{key}: {json.dumps(value)}`" for key, value in PAPER_PRESET.items())
     limits = "\n".join(f"| {name} | {value:,} |" for name, value in LIMITS.items())

@@ -11,11 +11,11 @@ from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.setup import Setup
 from relnav_filter.settings import FilterSettings
-from relnav_geometry.errors import InputError, suggestion
-from relnav_geometry.files import check_version, parse_yaml, read_yaml
 from relnav_geometry.sensors import read_calibration
-from relnav_geometry.settings import merged, validate
 from relnav_geometry.target import bundled_targets
+from relnav_io.errors import InputError, suggestion
+from relnav_io.files import check_version, parse_yaml, read_yaml
+from relnav_io.settings import merged, validate
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
 from relnav_ros.topics import TopicNames, Transport
 from relnav_sim_bridge.settings import World

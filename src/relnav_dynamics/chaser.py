@@ -9,9 +9,9 @@ import numpy as np
 
 from relnav_dynamics.orbit import EARTH_RADIUS_M, Orbit, lvlh_axes
 from relnav_dynamics.relative import fly_chaser
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
 from relnav_geometry.rotations import Quad, Triple, add, from_mrp, inverse, matrix, multiply, to_mrp, triple, turn_into
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
 
 _KEPT = 4096
 _LONGEST_STEP_S = 10.0
@@ -26,6 +26,8 @@ class Fix:
     state: Array
     """Inertial position and velocity."""
     q_inertial_body: Quad
+    attitude_covariance: Array | None = None
+    """3 x 3, of a turn about the inertial axes. None where the source states none."""
 
 
 @dataclass(frozen=True)

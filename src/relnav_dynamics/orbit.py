@@ -8,9 +8,10 @@ from pydantic import Field, field_validator, model_validator
 from scipy.spatial.transform import Rotation
 from sgp4.api import Satrec
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import cross, dot, triple
-from relnav_geometry.settings import Settings
+from relnav_io.arrays import Array
+from relnav_io.settings import Settings
 
 MU_M3_S2 = 3.986004418e14
 EARTH_RADIUS_M = 6378137.0

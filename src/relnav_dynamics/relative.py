@@ -7,8 +7,9 @@ instant: the orbit's radius (zero in free space), the frame's rate (3), and the 
 import numpy as np
 
 from relnav_dynamics.orbit import EARTH_RADIUS_M, J2, MU_M3_S2
-from relnav_geometry.arrays import Array, inner, kernel
+from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.rotations import Triple, add, cross, dot, inverse, multiply, put, quad, rotate, triple, unit
+from relnav_io.arrays import Array
 
 _ZERO = (0.0, 0.0, 0.0)
 _NORTH = (0.0, 0.0, 1.0)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from relnav_dynamics.orbit import Orbit
 from relnav_geometry.sensors import Camera, Lidar
-from relnav_geometry.settings import Settings
+from relnav_io.settings import Settings
 
 
 class Setup(Settings):

@@ -5,8 +5,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from relnav_dynamics.orbit import EARTH_RADIUS_M, J2000
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import Triple, dot
+from relnav_io.arrays import Array
 
 SUN_RADIUS_RAD = 0.00465
 

@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from relnav_filter.corners import Frame
 from relnav_filter.state import AT_BIAS, AT_OFFSET, BIAS, OFFSET, POSE, POSITION, RATE, VELOCITY, Belief
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Fit, consensus, refine
+from relnav_io.arrays import Array
 
 _AGREEING_PX = 8.0
 _LEAST_SHAKE_RAD = 0.02

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import factor, inverse_of
+from relnav_io.arrays import Array
 
 
 @kernel

@@ -13,11 +13,12 @@ from relnav_filter.noise_file import read_noise
 from relnav_filter.observation import Mount, Observation, marker_slopes, see_markers, shake_slope
 from relnav_filter.settings import FilterSettings
 from relnav_filter.state import Belief
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.rotations import exp, matrix
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 
 _CURVED_ROLL_RAD = 6e-3
 _LEAST_TO_ALIGN = 5

@@ -6,7 +6,7 @@ from typing import Literal, cast, get_args
 
 import numpy as np
 
-from relnav_geometry.arrays import Array
+from relnav_io.arrays import Array
 
 Mode = Literal["acquiring", "tracking", "lidar_only", "coasting", "lost"]
 MODES: tuple[Mode, ...] = get_args(Mode)
@@ -48,6 +48,10 @@ class Estimate:
     cause: str = ""
     figures: dict[str, float] = field(default_factory=dict)
     """By the names of the further columns of `estimate.csv`. One that does not apply is left out."""
+    datum: str = ""
+    """The sensor whose mount and clock are taken as stated: `camera` or `lidar`."""
+    warning: str = ""
+    """What makes this estimate suspect, such as sensors that disagree. `cause` holds it too."""
 
     @property
     def outage(self) -> bool:

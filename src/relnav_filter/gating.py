@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import factor, inverse_of, pick, solved, whiten
+from relnav_io.arrays import Array
 
 PIXEL_GATE, DEPTH_GATE = 13.8, 10.8
 """Chi-square at 99.9 %, for two degrees of freedom and for one."""

@@ -6,8 +6,9 @@ The scale is unobservable. The terms are the tensor's own, because the tumble co
 import numpy as np
 
 from relnav_filter.state import AT_INERTIA
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import put
+from relnav_io.arrays import Array
 
 UNKNOWN_SIGMA = 0.4
 _PLACES = ([0, 1, 0, 0, 1], [0, 1, 1, 2, 2])

@@ -22,8 +22,8 @@ from relnav_filter.state import (
     Belief,
 )
 from relnav_filter.ukf import Unscented
-from relnav_geometry.arrays import Array
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 
 OFFSET_MEMORY_S = 1000.0
 _LONGEST_STEP_S = 1.0

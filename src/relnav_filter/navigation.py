@@ -22,11 +22,11 @@ from relnav_filter.status import Status
 from relnav_filter.track import Fusion, Track
 from relnav_filter.ukf import NumericalError
 from relnav_filter.watch import Watch
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import check_limit
-from relnav_geometry.measurements import Corners
+from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import check_limit
 
 _T = TypeVar("_T")
 
@@ -72,10 +72,11 @@ class Filter:
             self._fused_t, self.latest.fusion = t, fusion
             self._search.reset()
 
-    def add_cloud(self, t: float, cloud: Array | Registration, lidar: Lidar) -> None:
+    def add_cloud(self, t: float, cloud: Array | Scan | Registration, lidar: Lidar) -> None:
         """`cloud` is points in the LiDAR's frame, or their registration. Give it before corners of the same time."""
         if not self._admit(t, self.status.lidar):
             return
+        cloud = cloud.points_m if isinstance(cloud, Scan) else cloud
         self.latest.cloud = None if isinstance(cloud, Registration) else (cloud, lidar)
         if (track := self._live_track) and (mesh := self._mesh):
             mount = Mount.of(lidar, self.chaser.R_lvlh_body(t))

@@ -15,11 +15,12 @@ from relnav_filter.rehearsal import rehearse
 from relnav_filter.sequencer import Sequencer
 from relnav_filter.settings import FilterSettings
 from relnav_filter.view import View
-from relnav_geometry.errors import InputError
 from relnav_geometry.rotations import quad, turn_into
 from relnav_geometry.sensors import Sensor
 from relnav_geometry.target import Target
-from relnav_ros import decode, encode, topics
+from relnav_io.errors import InputError
+from relnav_ros import topics
+from relnav_ros.messages import decode, encode
 from relnav_ros.node import Node, message_type
 from relnav_ros.pacing import Deadline
 from relnav_ros.rig import corrected_ns

@@ -11,9 +11,10 @@ import numpy as np
 from relnav_filter.gating import DEPTH_GATE, PIXEL_GATE, weigh, with_common
 from relnav_filter.observation import Mount, Observation
 from relnav_filter.state import AT_QUATERNION
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import inverse_of
 from relnav_geometry.rotations import matrix, quad
+from relnav_io.arrays import Array
 
 WORST_BURST = 16.0
 """The most by which one frame's shake may exceed the usual variance."""

@@ -6,11 +6,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
-from relnav_geometry.files import check_version, read_yaml
-from relnav_geometry.settings import Settings, Vector, validate
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import check_version, read_yaml
+from relnav_io.settings import Settings, Vector, validate
 
 FORMAT_VERSION = 1
 _Pair = tuple[float, float]

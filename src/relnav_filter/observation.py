@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_filter.state import AT_BIAS, AT_OFFSET, AT_QUATERNION
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import Triple, add, cross, dot, from_mrp, multiply, put, quad, rotate, triple
 from relnav_geometry.sensors import Sensor
+from relnav_io.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ from relnav_filter.estimate import INERTIA_TERMS, Estimate
 from relnav_filter.settings import FilterSettings
 from relnav_filter.shape import ShapeError
 from relnav_filter.state import AT_BIAS, AT_INERTIA, AT_OFFSET, AT_QUATERNION, BIAS, INERTIA, Belief, relative_variances
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import Quad, inverse, multiply, put, quad
+from relnav_io.arrays import Array
 
 _INERTIA_KEYS = [f"{kind}inertia_{term}" for kind in ("", "sd_") for term in INERTIA_TERMS]
 _TURNING = np.arange(6, 12)

@@ -11,11 +11,12 @@ import numpy as np
 from relnav_filter.observation import Mount, Observation, shake_slope
 from relnav_filter.shape import ShapeError
 from relnav_filter.state import AT_BIAS, AT_QUATERNION, MEAN_SIZE, minus, plus
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import factor, solved
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.rotations import cross, dot, matrix, put, quad, triple
+from relnav_io.arrays import Array
 
 TERMS = np.array([0, 1, 2, 6, 7, 8, 12])
 """Position, attitude and bias, as places in the state's covariance."""

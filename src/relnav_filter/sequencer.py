@@ -9,10 +9,10 @@ from relnav_dynamics.chaser import Fix, Thrust
 from relnav_filter.estimate import Estimate
 from relnav_filter.navigation import Filter
 from relnav_filter.registration import Registration
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera, Lidar
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
 
 _FIX, _THRUST, _CLOUD, _CORNERS = range(4)
 _MOST_WAITING = 5000

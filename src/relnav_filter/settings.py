@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from relnav_geometry.settings import Inertia, Quaternion, Settings, Vector
+from relnav_io.settings import Inertia, Quaternion, Settings, Vector
 
 PAPER_PRESET: dict[str, Any] = {
     "gravity_gradient": False,

@@ -4,7 +4,7 @@ import numpy as np
 
 from relnav_filter.gating import with_common
 from relnav_filter.state import POSE, POSITION
-from relnav_geometry.arrays import Array
+from relnav_io.arrays import Array
 
 _ABSORBED = 9.0
 """What shows as misfit is only the part of the error that the fitted pose could not absorb."""

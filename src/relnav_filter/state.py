@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import from_mrp, inverse, multiply, put, quad, to_mrp, triple, unit
+from relnav_io.arrays import Array
 
 POSITION, VELOCITY, ATTITUDE, RATE = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 12)
 BIAS, INERTIA, OFFSET = 12, slice(13, 18), slice(18, 24)

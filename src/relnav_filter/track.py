@@ -17,8 +17,9 @@ from relnav_filter.registration import Registration, register
 from relnav_filter.settings import FilterSettings
 from relnav_filter.shape import ShapeError
 from relnav_filter.state import Belief, relative_variances
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.mesh import Mesh
+from relnav_io.arrays import Array
 
 _SELF_CHECKING = 6
 """From this many corners on, a frame can find its own outliers without leaning on the prediction."""

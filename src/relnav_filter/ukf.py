@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_filter.state import Belief, add_into, minus, plus
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import factor, pick, whiten
+from relnav_io.arrays import Array
 
 
 class NumericalError(ArithmeticError):

@@ -8,10 +8,11 @@ from visualization_msgs.msg import Marker, MarkerArray
 from relnav_filter.estimate import Estimate
 from relnav_filter.navigation import Filter
 from relnav_filter.observation import Mount
-from relnav_geometry.arrays import Array
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
-from relnav_ros import display, topics
+from relnav_io.arrays import Array
+from relnav_ros import topics
+from relnav_ros.messages import display
 from relnav_ros.node import Node
 
 _MOST_POINTS = 1000

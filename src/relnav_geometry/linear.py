@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
+from relnav_io.arrays import Array
 
 
 @kernel

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_geometry.arrays import Array
+from relnav_io.arrays import Array
 
 NAMELESS = -1
 
@@ -43,3 +43,15 @@ class Corners:
         columns = (self.marker, self.pixels, self.covariance_px, self.score, self.depth_m, self.depth_sigma_m)
         marker, pixels, covariance, score, depth, sigma = (column[rows] for column in columns)
         return Corners(marker, pixels, covariance, score, depth, sigma, self.light)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The returns of one cloud or depth image, in the sensor's frame."""
+
+    points_m: Array
+    times_s: Array | None = None
+    """Each return's seconds after the stamp. None for an instant scan."""
+
+    def __len__(self) -> int:
+        return len(self.points_m)

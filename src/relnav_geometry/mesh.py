@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 from scipy.spatial.transform import Rotation
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError, check_limit, first_line
-from relnav_geometry.files import check_file
-from relnav_geometry.settings import Settings, Vector
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError, check_limit, first_line
+from relnav_io.files import check_file
+from relnav_io.settings import Settings, Vector
 
 Finish = Literal["foil", "paint", "cells", "metal", "black", "tiles"]
 FINISHES: tuple[str, ...] = get_args(Finish)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import poselib
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import inverse_of, is_definite, solved
 from relnav_geometry.rotations import Quad, Triple, add, dot, exp, matrix, multiply, rotate, triple, turn_into
+from relnav_io.arrays import Array
 
 _UNIT_CAMERA = {"model": "PINHOLE", "width": 2, "height": 2, "params": [1.0, 1.0, 0.0, 0.0]}
 _CAUCHY_SIGMAS = 3.0

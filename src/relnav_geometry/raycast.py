@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel, tight_loop
+from relnav_geometry.kernels import kernel, tight_loop
 from relnav_geometry.mesh import Mesh
+from relnav_io.arrays import Array
 
 _WIDEST_RAY = 6.0
 

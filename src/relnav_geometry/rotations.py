@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
+from relnav_io.arrays import Array
 
 Triple = tuple[float, float, float]
 Quad = tuple[float, float, float, float]

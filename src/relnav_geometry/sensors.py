@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.spatial.transform import Rotation
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError, check_limit
-from relnav_geometry.files import read_yaml
-from relnav_geometry.settings import Settings, Vector, validate
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError, check_limit
+from relnav_io.files import read_yaml
+from relnav_io.settings import Settings, Vector, validate
 
 _COEFFICIENTS = {"plumb_bob": (4, 5), "rational_polynomial": (8,), "equidistant": (4,)}
 _UNTIL_EXACT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-10)
@@ -49,6 +49,8 @@ class Lidar(Sensor):
 
 
 class Camera(Sensor):
+    enabled: bool = True
+    """False for a LiDAR alone."""
     frame_id: str = "camera_optical"
     """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
     rpy_rad: Vector = (math.pi / 2, 0.0, 0.0)

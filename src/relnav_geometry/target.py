@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import LIMITS, InputError, suggestion
-from relnav_geometry.files import check_version, read_yaml
 from relnav_geometry.mesh import Box, Cylinder, Mesh, assemble, read_mesh
-from relnav_geometry.settings import Inertia, Settings, Vector, validate
+from relnav_io.arrays import Array
+from relnav_io.errors import LIMITS, InputError, suggestion
+from relnav_io.files import check_version, read_yaml
+from relnav_io.settings import Inertia, Settings, Vector, validate
 
 FORMAT_VERSION = 1
 _BUNDLED = Path(__file__).parent / "targets"

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import solved
 from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import add, dot, put, quad, triple
 from relnav_geometry.sensors import Camera, Lidar
+from relnav_io.arrays import Array
 from relnav_perception.settings import AssociatorSettings
 
 _NEIGHBOURS = 12

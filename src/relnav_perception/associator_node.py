@@ -5,13 +5,14 @@ from collections import deque
 from typing import Any
 
 from relnav_dynamics.setup import Setup
-from relnav_geometry.errors import InputError
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_io.errors import InputError
 from relnav_perception.association import Associator
 from relnav_perception.settings import AssociatorSettings
-from relnav_ros import decode, encode, topics
+from relnav_ros import topics
+from relnav_ros.messages import decode, encode
 from relnav_ros.node import QUEUE, Node
 from relnav_ros.rig import corrected_ns
 

@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 from scipy.special import expit
 
-from relnav_geometry.arrays import Array
 from relnav_geometry.measurements import Corners
 from relnav_geometry.pose import Pose, consensus, refine
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_perception import windows
 from relnav_perception.heatmaps import peaks
 from relnav_perception.model import Model

@@ -5,13 +5,14 @@ from collections import deque
 from typing import Any
 
 from relnav_dynamics.setup import Setup
-from relnav_geometry.errors import InputError
 from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
+from relnav_io.errors import InputError
 from relnav_perception.detector import Detector
 from relnav_perception.overlay import draw_corners
 from relnav_perception.settings import DetectorSettings
-from relnav_ros import decode, encode, images, topics
+from relnav_ros import topics
+from relnav_ros.messages import decode, encode, images
 from relnav_ros.node import Node
 
 

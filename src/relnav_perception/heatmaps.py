@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relnav_geometry.arrays import Array
+from relnav_io.arrays import Array
 
 _AROUND = np.indices((5, 5)).reshape(2, -1) - 2
 

@@ -8,11 +8,11 @@ import numpy as np
 import onnxruntime
 from pydantic import Field
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError, first_line, suggestion
-from relnav_geometry.files import check_file, check_version
-from relnav_geometry.settings import Settings, Vector, validate
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError, first_line, suggestion
+from relnav_io.files import check_file, check_version
+from relnav_io.settings import Settings, Vector, validate
 from relnav_perception.settings import DetectorSettings
 from relnav_perception.windows import PATCH_PX
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from relnav_geometry.arrays import Array
 from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_io.arrays import Array
 
 _LIFT_SHADOWS = (255 * np.linspace(0, 1, 256) ** 0.6).round().astype(np.uint8)
 _GREEN, _AMBER = (60, 230, 120), (255, 180, 40)

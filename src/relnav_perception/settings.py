@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from relnav_geometry.settings import Settings
+from relnav_io.settings import Settings
 
 
 class DetectorSettings(Settings):

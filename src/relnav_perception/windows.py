@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.raycast import View, cast
 from relnav_geometry.rotations import dot, triple
 from relnav_geometry.sensors import Camera
+from relnav_io.arrays import Array
 
 FINDER_PX, NAMER_PX, PATCH_PX, PAPER_PX = 160, 192, 32, 256
 STRIDE = 4

@@ -12,9 +12,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from relnav_dynamics.setup import Setup
-from relnav_geometry.arrays import on_compiling
-from relnav_geometry.errors import InputError
-from relnav_ros import decode, encode, topics
+from relnav_geometry.kernels import on_compiling
+from relnav_io.errors import InputError
+from relnav_ros import topics
+from relnav_ros.messages import decode, encode
 from relnav_ros.pacing import Ledger
 from relnav_ros.rig import Rig
 from relnav_ros.topics import Topic

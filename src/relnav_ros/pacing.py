@@ -7,7 +7,7 @@ Real sensors say nothing, so `Deadline` goes by their rates and a time-out.
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from relnav_geometry.errors import InputError
+from relnav_io.errors import InputError
 from relnav_ros.topics import SECOND_NS
 
 _LEAP_NS = 30 * SECOND_NS

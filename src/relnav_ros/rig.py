@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.setup import Setup
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
 from relnav_geometry.sensors import Camera, Lidar, Sensor
-from relnav_ros import decode
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_ros.messages import decode
 from relnav_ros.topics import BODY, IMAGE, TF_STATIC
 
 _S = TypeVar("_S", bound=Sensor)

@@ -7,7 +7,8 @@ from typing import Any
 
 from rosgraph_msgs.msg import Clock
 
-from relnav_ros import decode, encode, topics
+from relnav_ros import topics
+from relnav_ros.messages import decode, encode
 from relnav_ros.node import Node
 from relnav_ros.topics import SECOND_NS, Topic
 

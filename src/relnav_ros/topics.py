@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from relnav_geometry.settings import Settings
+from relnav_io.settings import Settings
 
 SECOND_NS = 10**9
 LVLH, TARGET, BODY, INERTIAL = "lvlh", "target", "chaser", "inertial"

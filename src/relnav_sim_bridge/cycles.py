@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from relnav_geometry.errors import InputError
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.sensors import Camera
+from relnav_io.errors import InputError
 from relnav_sim_bridge.scene import ALBEDO, CRINKLE, GRAIN, SEAM_ALBEDO, SEAM_PITCH, SHININESS, SPECULAR, Layer, Scene
 from relnav_sim_bridge.shading import target_window
 

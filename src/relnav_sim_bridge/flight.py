@@ -9,10 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.orbit import DEFAULT_EPOCH, EARTH_RADIUS_M, J2, MU_M3_S2, lvlh_axes
 from relnav_dynamics.sun import days_since_j2000, lighting, sun_direction, sunlight
-from relnav_geometry.arrays import Array, kernel
-from relnav_geometry.errors import InputError
+from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import Triple, add, cross, dot, inverse, multiply, put, quad, rotate, triple, unit
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
 from relnav_sim_bridge.settings import Event, World
 
 _STEP_S = 0.25

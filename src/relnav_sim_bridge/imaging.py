@@ -8,9 +8,10 @@ import cv2
 import numpy as np
 from pydantic import Field
 
-from relnav_geometry.arrays import Array, tight_loop
+from relnav_geometry.kernels import tight_loop
 from relnav_geometry.mesh import Mesh
-from relnav_geometry.settings import Settings
+from relnav_io.arrays import Array
+from relnav_io.settings import Settings
 from relnav_sim_bridge import sky
 from relnav_sim_bridge.scene import Layer, Scene
 from relnav_sim_bridge.shading import ray_cast

@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from relnav_geometry.arrays import Array
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
+from relnav_io.arrays import Array
 from relnav_sim_bridge.settings import LidarTruth
 
 _R_VIEWER_LIDAR = np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])

@@ -4,7 +4,8 @@ from visualization_msgs.msg import MarkerArray
 
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
-from relnav_ros import display, encode, topics
+from relnav_ros import topics
+from relnav_ros.messages import display, encode
 from relnav_ros.node import Node, message_type
 from relnav_ros.source import Source
 from relnav_sim_bridge.settings import World

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_geometry.arrays import Array
 from relnav_geometry.mesh import FINISHES, Mesh
 from relnav_geometry.sensors import Camera
+from relnav_io.arrays import Array
 
 ALBEDO, SPECULAR, SHININESS, CRINKLE, MOTTLE, SEAM_ALBEDO, SEAM_PITCH, GRAIN = range(8)
 """Columns of a material. SEAM_PITCH and GRAIN are in metres; a pitch of zero means no seams."""

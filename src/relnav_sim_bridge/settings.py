@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from relnav_dynamics.setup import Setup
-from relnav_geometry.settings import Inertia, Settings, Vector
+from relnav_io.settings import Inertia, Settings, Vector
 from relnav_sim_bridge.imaging import ImageSettings
 
 

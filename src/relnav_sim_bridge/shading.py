@@ -6,11 +6,12 @@ from typing import Any
 import cv2
 import numpy as np
 
-from relnav_geometry.arrays import Array, kernel, tight_loop
+from relnav_geometry.kernels import kernel, tight_loop
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.rotations import add, dot
 from relnav_geometry.sensors import Camera
+from relnav_io.arrays import Array
 from relnav_sim_bridge.scene import (
     ALBEDO,
     CRINKLE,

@@ -8,11 +8,11 @@ import numpy as np
 
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_dynamics.orbit import EARTH_RADIUS_M
-from relnav_geometry.arrays import Array
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import exp, matrix, multiply, quad, triple, turn_into
 from relnav_geometry.sensors import Sensor
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_sim_bridge import lidar
 from relnav_sim_bridge.flight import Flight, Samples, share_done, within
 from relnav_sim_bridge.imaging import photograph

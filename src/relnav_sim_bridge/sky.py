@@ -6,8 +6,9 @@ import cv2
 import numpy as np
 
 from relnav_dynamics.sun import SUN_RADIUS_RAD
-from relnav_geometry.arrays import Array, kernel
+from relnav_geometry.kernels import kernel
 from relnav_geometry.sensors import Camera
+from relnav_io.arrays import Array
 from relnav_sim_bridge.scene import Scene, Sky
 
 _COARSE_PX = 4

@@ -12,13 +12,13 @@ from typing import TypeVar
 import cv2
 import numpy as np
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
-from relnav_geometry.files import check_version, csv_text, read_csv, read_yaml, replacing, write_yaml
-from relnav_geometry.images import read_image
 from relnav_geometry.sensors import Camera
-from relnav_geometry.settings import Settings, validate
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_yaml
+from relnav_io.images import read_image
+from relnav_io.settings import Settings, validate
 from relnav_sim_bridge.imaging import RendererName
 from relnav_training.views import Conditions, random_picture
 

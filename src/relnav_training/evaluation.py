@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.files import write_text
-from relnav_geometry.images import write_image
 from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.files import write_text
+from relnav_io.images import write_image
 from relnav_perception.detector import Detector
 from relnav_perception.overlay import draw_corners
 from relnav_training.views import Conditions, random_picture

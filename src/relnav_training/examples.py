@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
-from relnav_geometry.files import replacing
 from relnav_geometry.pose import Pose, consensus
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import replacing
 from relnav_perception.windows import PAPER_PX, PATCH_PX, Pyramid, Window, sketches
 from relnav_training.dataset import Labelled, in_parallel
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from relnav_geometry.errors import InputError, first_line
-from relnav_geometry.files import check_version, replacing
+from relnav_io.errors import InputError, first_line
+from relnav_io.files import check_version, replacing
 from relnav_training.examples import Examples
 from relnav_training.lessons import Lesson
 

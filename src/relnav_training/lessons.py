@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from relnav_geometry.arrays import Array
 from relnav_geometry.sensors import Camera
+from relnav_io.arrays import Array
 from relnav_perception import windows
 from relnav_perception.windows import FINDER_PX, NAMER_PX, PAPER_PX, PATCH_PX, STRIDE, Pyramid, Window
 from relnav_training import networks

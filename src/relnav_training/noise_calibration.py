@@ -7,13 +7,13 @@ import cv2
 import numpy as np
 
 from relnav_filter.noise_file import NoiseFile, Spread
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
-from relnav_geometry.files import write_yaml
-from relnav_geometry.images import write_image
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import write_yaml
+from relnav_io.images import write_image
 from relnav_perception.detector import Detector
 from relnav_perception.overlay import draw_corners
 from relnav_sim_bridge.imaging import ImageSettings, digitise

@@ -6,8 +6,8 @@ from pathlib import Path
 import safetensors.torch
 import torch
 
-from relnav_geometry.errors import InputError, first_line
-from relnav_geometry.files import check_file
+from relnav_io.errors import InputError, first_line
+from relnav_io.files import check_file
 from relnav_training.networks import HeatMaps
 
 _THEIR_LAYERS = {

@@ -10,15 +10,15 @@ import trimesh
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from relnav_geometry.arrays import Array
-from relnav_geometry.errors import InputError
-from relnav_geometry.files import write_text, write_yaml
-from relnav_geometry.images import write_image
 from relnav_geometry.measurements import Corners
 from relnav_geometry.mesh import Mesh, read_mesh
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import FORMAT_VERSION, Target, load_target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import write_text, write_yaml
+from relnav_io.images import write_image
 from relnav_perception.overlay import draw_corners
 from relnav_sim_bridge.imaging import ImageSettings, photograph
 from relnav_sim_bridge.scene import Scene, nominal_materials

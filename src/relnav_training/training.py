@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from rich.progress import Progress
 
-from relnav_geometry.files import replacing
 from relnav_geometry.target import Target
+from relnav_io.files import replacing
 from relnav_perception.detector import Detector
 from relnav_perception.model import Card
 from relnav_perception.settings import DetectorSettings

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from relnav_geometry.arrays import Array
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_sim_bridge.imaging import ImageSettings, RendererName, photograph
 from relnav_sim_bridge.scene import ALBEDO, GRAIN, SEAM_PITCH, Scene, Sky, nominal_materials
 from relnav_sim_bridge.shading import probe

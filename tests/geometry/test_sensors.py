@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relnav_geometry.errors import InputError
 from relnav_geometry.sensors import Camera, intrinsics, read_calibration
+from relnav_io.errors import InputError
 
 THETA = np.arctan(0.4)
 LENSES = [

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import yaml
 
-from relnav_geometry.errors import InputError
 from relnav_geometry.mesh import Box, assemble
 from relnav_geometry.pose import consensus, refine
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.target import load_target
+from relnav_io.errors import InputError
 
 from support import rotation
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import relnav_perception
-from relnav_geometry.errors import InputError
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera, Lidar
+from relnav_io.errors import InputError
 from relnav_perception.association import Associator, add_depths
 from relnav_perception.detector import Detector
 from relnav_perception.settings import AssociatorSettings, DetectorSettings

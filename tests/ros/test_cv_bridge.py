@@ -11,7 +11,7 @@ DEBIAN = Path("/usr/lib/python3/dist-packages")
 COMPARISON = """
 from types import SimpleNamespace
 import numpy as np
-from relnav_ros import images
+from relnav_ros.messages import images
 
 bridge, rng, compared, calls = images.cv_bridge(), np.random.default_rng(0), [], []
 spy = SimpleNamespace(imgmsg_to_cv2=lambda *given: calls.append(1) or bridge.imgmsg_to_cv2(*given))

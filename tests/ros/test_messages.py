@@ -11,10 +11,10 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2, PointField
 
 from relnav_filter.estimate import Estimate, from_status, status_values
-from relnav_geometry.errors import InputError
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
-from relnav_ros import cdr, decode, encode, images
+from relnav_io.errors import InputError
+from relnav_ros.messages import cdr, decode, encode, images
 
 from support import rotation
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.setup import Setup
-from relnav_geometry.errors import InputError
-from relnav_ros import encode
+from relnav_io.errors import InputError
+from relnav_ros.messages import encode
 from relnav_ros.pacing import Deadline, Ledger
 from relnav_ros.rig import Rig
 

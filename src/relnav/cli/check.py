@@ -1,0 +1,208 @@
+"""`relnav check`: what an input holds, and what stands in the way of a pose."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relnav._inputs import checked_target, scenario_for_bag
+from relnav._scenario import Scenario, find, load_scenario, resolve
+from relnav.graph.supervisor import require_ros
+from relnav_filter.acquisition import single_frame
+from relnav_filter.corners import Frame
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_perception.association import add_depths
+from relnav_perception.detector import Detector
+from relnav_ros import topics
+from relnav_ros.bags.reader import Bag
+from relnav_ros.bags.recording import Messages, Recording
+from relnav_ros.messages import cdr, decode, images
+from relnav_ros.rig import Rig
+from relnav_ros.topics import Topic
+from relnav_sim_bridge.simulator import Simulator
+
+_LISTEN_S, _MOST_MESSAGES, _FRAMES = 6.0, 3000, 8
+_DECODERS = {
+    topics.CHASER: decode.fix,
+    topics.IMU: decode.thrust,
+    topics.CAMERA_INFO: decode.camera_info,
+    topics.TRUTH: decode.odometry,
+}
+
+
+@dataclass
+class Findings:
+    lines: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+    def found(self, text: str) -> None:
+        self.lines.append(f"ok       {text}")
+
+    def problem(self, text: str) -> None:
+        if text not in self.problems:
+            self.lines.append(f"PROBLEM  {text}")
+            self.problems.append(text)
+
+    @contextmanager
+    def trying(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.problem(str(error))
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines if self.problems else [*self.lines, "Nothing stands in the way."])
+
+
+@dataclass
+class _Stream:
+    stamps_s: list[float] = field(default_factory=list)
+    lags_s: list[float] = field(default_factory=list)
+    samples: list[Any] = field(default_factory=list)
+
+
+def _describe(scenario: Scenario, target: Target, findings: Findings) -> None:
+    camera, lidar = scenario.camera, scenario.lidar
+    shape = "a mesh" if target.mesh else "no mesh, so no tracking on the LiDAR alone"
+    findings.found(f"target '{target.name}': {len(target.markers_m)} markers over {target.size_m:.2f} m, {shape}")
+    findings.found("an orbit is given" if scenario.orbit else "no orbit: free space, unless chaser/odometry gives one")
+    lens = "no distortion" if camera.is_pinhole else f"{camera.distortion_model} distortion"
+    findings.found(f"camera: {camera.width} x {camera.height}, fx {camera.fx:g}, fy {camera.fy:g}, {lens}")
+    for sensor in (camera, lidar)[: 1 + lidar.enabled]:
+        place, turn = (
+            ", ".join(f"{round(v, 3) + 0:g}" for v in values) for values in (sensor.position_m, sensor.rpy_rad)
+        )
+        findings.found(f"frame '{sensor.frame_id}' is mounted at ({place}) m, turned by ({turn}) rad")
+
+
+def _try_model(
+    frames: Iterable[tuple[Array, Array | None]], scenario: Scenario, target: Target, findings: Findings
+) -> None:
+    detector, counts, ranges, depths = Detector(target, scenario.detector), [], [], []
+    for image, cloud in frames:
+        corners = detector.detect(image, Rig(scenario).camera("", image))
+        counts.append(len(corners))
+        frame = Frame.of(corners, scenario.camera, np.eye(3))
+        if fit := single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px):
+            ranges.append(np.linalg.norm(fit.pose.position_m))
+            if cloud is not None:
+                measured = add_depths(corners, cloud, scenario.camera, scenario.lidar, scenario.associator).depth_m
+                depths += list(np.abs(measured - fit.pose.place(target.markers_m[corners.marker])[:, 2]))
+    if not ranges:
+        findings.problem(
+            f"the model finds no pose in {len(counts)} images: is '{target.name}' in view and lit, and the lens right?"
+        )
+        return
+    findings.found(
+        f"the model finds a pose in {len(ranges)} of {len(counts)} images, with up to {max(counts)} corners, at "
+        f"{np.median(ranges):.1f} m"
+    )
+    if depths and (share := np.mean(np.array(depths) < 0.03 * np.median(ranges) + 0.3)) < 0.3:
+        findings.problem(
+            f"only {share:.0%} of the corners have a LiDAR return at their depth: check the mounts, the units and "
+            "the clocks"
+        )
+    elif depths:
+        findings.found(f"{share:.0%} of the corners have a LiDAR return at their depth")
+
+
+def _read_streams(recording: Recording, findings: Findings) -> dict[Topic, _Stream]:
+    """The first messages' stamps, and about one image and cloud a second."""
+    streams = {topic: _Stream() for topic in recording.sources.values()}
+    for name, logged_ns, data in islice(recording.bag.messages(recording.sources), _MOST_MESSAGES):
+        topic, stamp_s = recording.sources[name], cdr.peek_stamp_ns(data) / 1e9
+        stream = streams[topic]
+        stream.stamps_s.append(stamp_s)
+        stream.lags_s.append(logged_ns / 1e9 - stamp_s)
+        if len(stream.samples) < _FRAMES and stamp_s - stream.stamps_s[0] >= len(stream.samples):
+            with findings.trying():
+                stream.samples.append(cdr.parse(data, topic.type, name))
+    return streams
+
+
+def _report_stream(name: str, topic: Topic, stream: _Stream, findings: Findings) -> None:
+    steps = np.diff(stream.stamps_s)
+    first = stream.samples[0] if stream.samples else None
+    rate = (
+        f"{1 / np.median(steps):.3g} Hz" if len(steps) and np.median(steps) > 0 else f"{len(stream.stamps_s)} messages"
+    )
+    detail = (
+        getattr(first, "encoding", "")
+        or getattr(first, "format", "")
+        or (f"{first.width * first.height} points" if first and topic is topics.CLOUD else "")
+    )
+    frame = first and f"frame '{first.header.frame_id}'"
+    findings.found(", ".join(filter(None, [f"{name} is read as {topic.name}: {rate}", detail, frame])))
+    if topic is not topics.CAMERA_INFO and stream.stamps_s and max(stream.stamps_s) <= 0:
+        findings.problem(f"{name}: every stamp is zero; its driver needs a clock")
+    elif topic is not topics.CAMERA_INFO and (steps <= 0).any():
+        findings.found(f"{name}: {(steps <= 0).sum()} stamps repeat or go back; they are reordered or dropped")
+    with findings.trying():
+        value = _DECODERS[topic](first) if first and topic in _DECODERS else None
+        if topic is topics.IMU and value and np.linalg.norm(value.acceleration_m_s2) > 5:  # type: ignore[attr-defined]
+            findings.problem(f"{name}: reads gravity, but must hold thrust alone; on a bench, set topics.imu=none")
+
+
+def _check_messages(messages: Messages, scenario: Scenario, source: object, findings: Findings) -> None:
+    recording = Recording(messages, scenario.topics, scenario)
+    streams = _read_streams(recording, findings)
+    for name, topic in recording.sources.items():
+        _report_stream(name, topic, streams[topic], findings)
+    camera, lidar = streams.get(topics.IMAGE) or streams[topics.COMPRESSED], streams.get(topics.CLOUD, _Stream())
+    if topics.CAMERA_INFO not in streams or not scenario.camera.use_camera_info:
+        findings.found("the lens is the scenario's, not camera_info's")
+    if lidar.lags_s and camera.lags_s:
+        camera_lag_s = np.median(camera.lags_s) - scenario.camera.clock_offset_s
+        apart_s = np.median(lidar.lags_s) - scenario.lidar.clock_offset_s - camera_lag_s
+        text = f"by their arrival, the LiDAR's stamps are {apart_s:+.3f} s behind the camera's"
+        advice = f"; if that is its clock, set lidar.clock_offset_s={apart_s + scenario.lidar.clock_offset_s:.3f}"
+        if abs(apart_s) > 0.5:
+            findings.problem(text + advice)
+        else:
+            findings.found(text)
+    else:
+        findings.found("no LiDAR topic: the camera works alone")
+    scenario = recording.surveyed(scenario)
+    target = checked_target(scenario, source, detected=False)
+    _describe(scenario, target, findings)
+    clouds = [(decode.stamp_ns(m) / 1e9 + scenario.lidar.clock_offset_s, decode.cloud(m)) for m in lidar.samples]
+
+    def with_cloud(message: Any) -> tuple[Array, Array | None]:
+        t = decode.stamp_ns(message) / 1e9 + scenario.camera.clock_offset_s
+        return images.grey(message), next((cloud for own_t, cloud in clouds if abs(own_t - t) < 0.3), None)
+
+    _try_model(map(with_cloud, camera.samples), scenario, target, findings)
+
+
+def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> None:
+    target = checked_target(scenario, source)
+    _describe(scenario, target, findings)
+    if target.mesh and (target.inertia_kg_m2 is not None or scenario.truth.inertia_kg_m2):
+        simulator = Simulator(scenario, target)
+        lit = islice((now for now in simulator.instants() if now.has_image and now.sunlight), _FRAMES)
+        findings.found("trying the model on the scenario's own simulation")
+        frames = ((simulator.image(now), simulator.cloud(now) if now.has_cloud else None) for now in lit)
+        _try_model(frames, scenario, target, findings)
+
+
+def examine(what: str, scenario: str | None, changes: Mapping[str, Any]) -> Findings:
+    findings, path = Findings(), Path(what)
+    with findings.trying():
+        if what == "live":
+            require_ros()
+            from relnav_ros.bags.capture import Capture
+
+            settings = load_scenario(scenario, changes) if scenario else resolve({}, what, changes)
+            _check_messages(Capture(_LISTEN_S), settings, scenario or what, findings)
+        elif path.suffix.lower() in (".yaml", ".yml") or not (path.exists() or path.suffix or len(path.parts) > 1):
+            _check_scenario(load_scenario(what, changes), find(what, "scenario"), findings)
+        else:
+            bag = Bag(path)
+            _check_messages(bag, scenario_for_bag(bag, scenario, changes), scenario or what, findings)
+    return findings

@@ -1,0 +1,175 @@
+"""The commands that need no ROS: `process`, `pose` and `truth`."""
+
+import csv
+import logging
+import math
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from relnav._pipeline import Pipeline
+from relnav._scenario import Scenario
+from relnav_analysis.progress import RunProgress
+from relnav_analysis.run_folder import STATE, RunWriter, cell
+from relnav_filter.acquisition import single_frame
+from relnav_filter.corners import Frame
+from relnav_filter.estimate import Estimate
+from relnav_filter.motion import State
+from relnav_filter.smoother import smooth
+from relnav_geometry.measurements import Corners
+from relnav_geometry.rotations import turn_into
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import LIMITS, InputError
+from relnav_io.files import replacing
+from relnav_perception.detections import Detections
+from relnav_perception.detector import Detector
+from relnav_ros import topics
+from relnav_ros.bags.recording import Entry, Recording
+from relnav_ros.messages import cdr, decode, images
+from relnav_ros.pacing import second_of
+from relnav_ros.rig import Rig, corrected_ns
+from relnav_ros.topics import SECOND_NS, Topic
+from relnav_sim_bridge.flight import Flight
+
+_IMAGES = (topics.IMAGE, topics.COMPRESSED)
+_POSE_DRAWS = 200
+
+
+class _BagFeed:
+    """Hands a bag's messages to the pipeline, and what is not an estimate to the run folder."""
+
+    def __init__(self, scenario: Scenario, pipeline: Pipeline, writer: RunWriter, origin_ns: int) -> None:
+        self._rig, self._pipeline, self._writer, self._origin_ns = Rig(scenario), pipeline, writer, origin_ns
+        self._faulted: set[Topic] = set()
+        self._image: tuple[float, Array] | None = None
+        """This second's last, and when its reading began."""
+
+    def second(self, second_ns: int, entries: Iterable[Entry]) -> Estimate:
+        self._image = None
+        for entry in entries:
+            try:
+                self._add(entry)
+            except InputError as error:
+                self._pipeline.sequencer.note(str(error))
+                if entry.topic not in self._faulted:
+                    self._faulted.add(entry.topic)
+                    logging.getLogger("relnav").warning("%s; such messages are skipped", error)
+        estimate, frames = self._pipeline.estimate(second_ns)
+        for stamp_ns, corners in frames:
+            self._writer.add_corners(self._t(stamp_ns), corners)
+        if self._image:
+            (started, image), (stamp_ns, corners) = self._image, frames[-1]
+            self._writer.add_latency(estimate.t, time.monotonic() - started)
+            if self._writer.wants_picture(self._t(stamp_ns)):
+                self._writer.add_picture(self._t(stamp_ns), image, corners)
+        return estimate
+
+    def _add(self, entry: Entry) -> None:
+        started, pipeline, stamp_ns = time.monotonic(), self._pipeline, entry.stamp_ns
+        message = cdr.parse(entry.data, entry.topic.type, entry.topic.name)
+        if entry.topic in _IMAGES:
+            image = images.grey(message)
+            pipeline.add_image(stamp_ns, image, self._rig.camera(message.header.frame_id, image))
+            self._image = (started, image)
+        elif entry.topic is topics.CLOUD:
+            pipeline.add_cloud(stamp_ns, decode.cloud(message), self._rig.lidar(message.header.frame_id))
+        elif entry.topic is topics.CHASER:
+            pipeline.sequencer.add_fix(stamp_ns, decode.fix(message))
+        elif entry.topic is topics.IMU:
+            pipeline.sequencer.add_thrust(stamp_ns, decode.thrust(message))
+        elif entry.topic is topics.TRUTH:
+            self._writer.add_truth(self._t(stamp_ns), decode.odometry(message))
+
+    def _t(self, stamp_ns: int) -> float:
+        return (stamp_ns - self._origin_ns) / SECOND_NS
+
+
+def _bag_estimates(
+    recording: Recording, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
+) -> Iterator[Estimate]:
+    feed, dropped = None, 0
+    for second_ns, entries in recording.seconds():
+        feed = feed or _BagFeed(scenario, pipeline, writer, second_ns)
+        pipeline.sequencer.note("", recording.dropped - dropped)
+        dropped = recording.dropped
+        yield feed.second(second_ns, entries)
+
+
+def _csv_estimates(
+    detections: Detections, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
+) -> Iterator[Estimate]:
+    """Times that are a wall clock's count from the first of them for the orbit, and keep their value in the output."""
+    first_t = float(detections.times[0])
+    origin_s = math.floor(first_t) if abs(first_t) > LIMITS["seconds between measurements"] else 0
+    second_ns = None
+
+    def estimate(stamp_ns: int) -> Estimate:
+        return replace(pipeline.sequencer.estimate(stamp_ns), t=origin_s + stamp_ns / SECOND_NS)
+
+    for t, corners in detections:
+        stamp_ns = corrected_ns(round((t - origin_s) * 1e6) * 1000, scenario.camera)
+        second_ns = second_of(stamp_ns) if second_ns is None else second_ns
+        while second_ns < stamp_ns:
+            yield estimate(second_ns)
+            second_ns += SECOND_NS
+        pipeline.sequencer.add_corners(stamp_ns, corners, scenario.camera)
+        writer.add_corners(t, corners)
+    if second_ns is not None:
+        yield estimate(second_ns)
+
+
+def process(
+    source: Recording | Detections, scenario: Scenario, target: Target, writer: RunWriter, *, smoothing: bool
+) -> None:
+    if isinstance(source, Recording):
+        pipeline = Pipeline(scenario.navigation(), target, smoothing=smoothing)
+        estimates, duration_s = _bag_estimates(source, scenario, pipeline, writer), None
+    else:
+        pipeline = Pipeline(scenario.navigation(), target, origin_ns=0, smoothing=smoothing)
+        estimates, duration_s = _csv_estimates(source, scenario, pipeline, writer), float(np.ptp(source.times))
+    navigation = pipeline.sequencer.filter
+    kept: list[tuple[Estimate, State | None]] = []
+    with RunProgress(duration_s) as progress:
+        for estimate in estimates:
+            writer.add_estimate(estimate)
+            progress.show(estimate)
+            if smoothing:
+                kept.append((estimate, navigation.state))
+    beliefs = iter(smooth([state for _, state in kept if state]))
+    for estimate, state in kept:
+        writer.add_estimate(navigation.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed")
+
+
+def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
+    detector, rig, first_ns = Detector(target, scenario.detector), Rig(scenario), None
+    for second_ns, entries in recording.seconds():
+        first_ns = second_ns if first_ns is None else first_ns
+        for entry in entries:
+            if entry.topic in _IMAGES:
+                image = images.grey(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
+                yield (entry.stamp_ns - first_ns) / 1e9, detector.detect(image, rig.camera("", image))
+
+
+def _write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+    with replacing(path) as scratch, scratch.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(map(cell, row) for row in rows)
+
+
+def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
+    def row(t: float, corners: Corners) -> list[float]:
+        frame = Frame.of(corners, scenario.camera, np.eye(3))
+        fit = single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
+        return [t, *fit.pose.position_m, *turn_into(fit.pose.R_camera_target)] if fit else [t, *[math.nan] * 7]
+
+    _write_rows(path, ("t", *STATE[:3], *STATE[6:10]), (row(*frame) for frame in frames))
+
+
+def write_truth(scenario: Scenario, target: Target, path: Path) -> None:
+    t = np.arange(int(scenario.duration_s) + 1.0)
+    _write_rows(path, ("t", *STATE), np.column_stack([t, Flight(scenario, target).sample(t).relative]).tolist())

@@ -1,0 +1,117 @@
+"""The graph, as data. `relnav run` and the launch files both start what is described here."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import PositiveFloat
+
+from relnav._inputs import checked_target, open_recording
+from relnav._scenario import Scenario, config_folder, find, load_scenario, to_parameters, with_drawn_prior
+from relnav_analysis.run_folder import claim
+from relnav_io.settings import Settings, validate
+from relnav_ros import topics
+
+Record = Literal["all", "estimates", "none"]
+
+
+class SourceSettings(Settings):
+    scenario: str
+    """A scenario file or a bundled name."""
+    speed: PositiveFloat | Literal["max"] = 1.0
+    """Times real time."""
+
+
+class PlayerSettings(SourceSettings):
+    bag: str
+    """A bag's folder or file."""
+
+
+class RecorderSettings(Settings):
+    out: str
+    """The run folder, which holds `scenario.yaml` already."""
+    record: Record = "all"
+    """Which topics go into the bag."""
+    duration_s: float | None = None
+    """For the progress bar."""
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    name: str
+    parameters: dict[str, Any]
+    remappings: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def arguments(self) -> list[str]:
+        """For the Python interpreter, which is found in the same place under pip and colcon."""
+        return ["-m", "relnav.graph.process", self.name]
+
+
+def _navigation_nodes(scenario: Scenario, *, paced: bool, sim_time: bool) -> list[NodeSpec]:
+    parameters = {
+        **to_parameters(scenario.navigation().model_dump(mode="json")),
+        "paced": paced,
+        "use_sim_time": sim_time,
+    }
+    remappings = []
+    for key, topic in topics.INPUTS.items():
+        if not paced and (name := getattr(scenario.topics, key)):
+            remappings.append((topics.COMPRESSED.name if name.endswith("/compressed") else topic.name, name))
+    return [NodeSpec(name, parameters, remappings) for name in ("detector", "associator", "filter")]
+
+
+def _fed_graph(name: str, source: SourceSettings, scenario: Scenario, recorder: RecorderSettings) -> list[NodeSpec]:
+    """In the order in which they are to be stopped. The run ends when the first does."""
+    return [
+        NodeSpec(name, to_parameters(source.model_dump(mode="json"))),
+        *_navigation_nodes(scenario, paced=True, sim_time=True),
+        NodeSpec("recorder", to_parameters(recorder.model_dump(mode="json"))),
+    ]
+
+
+def _options(out: Path, speed: str, record: str) -> tuple[SourceSettings, RecorderSettings]:
+    source = validate(
+        SourceSettings, {"scenario": str(out.absolute() / "scenario.yaml"), "speed": speed}, "the options"
+    )
+    return source, validate(RecorderSettings, {"out": str(out.absolute()), "record": record}, "the options")
+
+
+def simulation(
+    name: str, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool
+) -> list[NodeSpec]:
+    """Check everything, start the run folder, and describe the graph."""
+    source, recorder = _options(out, speed, record)
+    scenario = with_drawn_prior(load_scenario(name, changes))
+    checked_target(scenario, find(name, "scenario"), simulated=True)
+    claim(out, scenario, overwrite=overwrite, keep=[find(name, "scenario")])
+    return _fed_graph("sim_bridge", source, scenario, recorder.model_copy(update={"duration_s": scenario.duration_s}))
+
+
+def replay(
+    bag: Path, name: str | None, changes: Mapping[str, Any], out: Path, *, speed: str, record: str, overwrite: bool
+) -> list[NodeSpec]:
+    source, recorder = _options(out, speed, record)
+    scenario, recording = open_recording(bag, name, changes)
+    checked_target(scenario, name or bag)
+    claim(out, scenario, overwrite=overwrite, keep=[recording.bag.path])
+    return _fed_graph("player", PlayerSettings(**source.model_dump(), bag=str(bag.absolute())), scenario, recorder)
+
+
+def navigation(scenario: Scenario, source: object, *, sim_time: bool) -> list[NodeSpec]:
+    checked_target(scenario, source)
+    return _navigation_nodes(scenario, paced=False, sim_time=sim_time)
+
+
+def environment(node: NodeSpec, *, local: bool) -> dict[str, str]:
+    """What to add to a node's environment. `local` keeps the traffic on this machine, unless the user has chosen."""
+    added = {"RELNAV_PARENT": str(os.getpid())}
+    reach = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST" if local else None)
+    if reach == "LOCALHOST":
+        added["ROS_AUTOMATIC_DISCOVERY_RANGE"] = reach
+        if not {"FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"} & set(os.environ):
+            profile = "fastdds.xml" if node.name in ("sim_bridge", "player") else "fastdds_small.xml"
+            added["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(config_folder() / profile)
+    return added

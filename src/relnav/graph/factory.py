@@ -1,0 +1,93 @@
+"""Each node of the graph, made from its ROS parameters."""
+
+import gc
+import threading
+from pathlib import Path
+from typing import Any, TypeVar
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.signals import SignalHandlerOptions
+
+from relnav._reference import settings_of
+from relnav._scenario import Navigation, from_parameters, load_scenario, resolve, to_parameters
+from relnav_geometry.target import load_target
+from relnav_io.settings import Settings, merged, validate
+from relnav_ros.node import Node
+from relnav_ros.source import Source, Stopped
+
+_S = TypeVar("_S", bound=Settings)
+
+
+def _given(ros: Any) -> dict[str, Any]:
+    values = {name: parameter.value for name, parameter in ros._parameter_overrides.items() if name != "use_sim_time"}
+    return merged({}, from_parameters(values))
+
+
+def _declare(ros: Any, settings: _S) -> _S:
+    """Read-only, since a filter that changed in mid-run could not be replayed."""
+    meanings = {name: field.description or "" for name, field, _ in settings_of(type(settings))}
+    for name, value in to_parameters(settings.model_dump(mode="json")).items():
+        described = ParameterDescriptor(description=meanings.get(name, ""), read_only=True, dynamic_typing=True)
+        ros.declare_parameter(name, value, described, ignore_override=True)
+    return settings
+
+
+def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
+    given = _given(ros)
+    paced, source = bool(given.pop("paced", False)), f"the {name}'s parameters"
+    validate(Navigation, given, source)
+    settings = _declare(ros, resolve(given, source).navigation())
+    node, target = Node(ros, stop, paced=paced), load_target(settings.target)
+    # Each process imports only its own node's libraries.
+    if name == "detector":
+        from relnav_perception.detector_node import DetectorNode
+
+        return DetectorNode(node, settings, target, settings.detector)
+    if name == "associator":
+        from relnav_perception.associator_node import AssociatorNode
+
+        return AssociatorNode(node, settings, target, settings.associator)
+    from relnav_filter.node import FilterNode
+
+    return FilterNode(node, settings, target, settings.filter, settings.transport.timeout_s)
+
+
+def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
+    from relnav.graph.description import PlayerSettings, RecorderSettings, SourceSettings
+
+    node = Node(ros, stop, paced=True)
+    given = _given(ros)
+    source = f"the {name}'s parameters"
+    if name == "recorder":
+        from relnav.graph.recorder import RecorderNode
+
+        recorder = _declare(ros, validate(RecorderSettings, given, source))
+        return RecorderNode(node, Path(recorder.out), recorder.record, recorder.duration_s)
+    settings = _declare(ros, validate(PlayerSettings if name == "player" else SourceSettings, given, source))
+    scenario = load_scenario(settings.scenario)
+    feed = Source(node, float("inf") if settings.speed == "max" else settings.speed, scenario.transport.stall_s)
+    if isinstance(settings, PlayerSettings):
+        from relnav.graph.player import PlayerNode
+        from relnav_ros.bags.reader import Bag
+        from relnav_ros.bags.recording import Recording
+
+        return PlayerNode(Recording(Bag(Path(settings.bag)), scenario.topics, scenario), feed)
+    from relnav_sim_bridge.node import BridgeNode
+
+    return BridgeNode(node, scenario, load_target(scenario.target), feed)
+
+
+def run_node(name: str, stop: threading.Event) -> None:
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    ros = rclpy.create_node(name)
+    try:
+        node = (_navigation_node if name in ("detector", "associator", "filter") else _support_node)(name, ros, stop)
+        gc.freeze()  # or each full collection would walk all the libraries, and hold up a pose
+        gc.enable()
+        node.run()
+    except Stopped:
+        pass
+    finally:
+        ros.destroy_node()
+        rclpy.shutdown()

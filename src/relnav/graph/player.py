@@ -1,0 +1,20 @@
+"""The player's node: a bag's sensor topics, and its truth for the report. Its old estimates stay in the bag."""
+
+from relnav_ros.bags.recording import Recording
+from relnav_ros.messages import cdr
+from relnav_ros.source import Source
+
+
+class PlayerNode:
+    def __init__(self, recording: Recording, source: Source) -> None:
+        self._recording, self._source = recording, source
+
+    def run(self) -> None:
+        self._source.await_graph()
+        for second_ns, entries in self._recording.seconds():
+            for entry in entries:
+                self._source.advance_to(entry.stamp_ns)
+                self._source.send(entry.topic, entry.data, cdr.peek_stamp_ns(entry.data))
+            self._source.advance_to(second_ns)
+            self._source.close_second(second_ns)
+        self._source.await_end()

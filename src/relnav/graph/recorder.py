@@ -1,0 +1,104 @@
+"""The recorder's node: it writes the bag and the run folder, and its progress paces the bridge or the player."""
+
+import time
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from relnav._scenario import load_scenario
+from relnav_analysis.metrics import headline
+from relnav_analysis.progress import RunProgress
+from relnav_analysis.report.run import finish
+from relnav_analysis.run_folder import RunWriter
+from relnav_analysis.tabulator import TABULATED, Tabulator
+from relnav_geometry.target import load_target
+from relnav_ros import topics
+from relnav_ros.bags.writer import BagWriter
+from relnav_ros.messages import cdr, encode
+from relnav_ros.node import Node
+from relnav_ros.pacing import second_of
+from relnav_ros.rig import corrected_ns
+from relnav_ros.topics import Topic
+
+_SENSORS = (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CLOUD, topics.CHASER, topics.IMU)
+_RECORDED = {
+    "none": (),
+    "estimates": (topics.TRUTH, *topics.ESTIMATES),
+    "all": (*_SENSORS, topics.TRUTH, *topics.ESTIMATES),
+}
+_DRAIN_S = 0.3
+
+
+class RecorderNode(ExitStack):
+    def __init__(self, node: Node, folder: Path, record: str, duration_s: float | None) -> None:
+        super().__init__()
+        scenario = load_scenario(folder / "scenario.yaml")
+        target, self._recorded = load_target(scenario.target), _RECORDED[record]
+        self._node, self._folder, self._camera = node, folder, scenario.camera
+        self._writer = self.enter_context(RunWriter(folder, target))
+        self._tables = Tabulator(self._writer, target, scenario.camera)
+        self._progress = self.enter_context(RunProgress(duration_s))
+        self._bag = (
+            BagWriter(folder / "bag", self._recorded, (folder / "scenario.yaml").read_text())
+            if self._recorded
+            else None
+        )
+        if self._bag:
+            self.callback(self._bag.close)
+        heard = dict.fromkeys((*self._recorded, *TABULATED))
+        self._ledger = node.follow_ledger([topic for topic in heard if topic in topics.INPUTS.values()], self._settle)
+        self._done = node.publisher(topics.RECORDED)
+        self._complete_ns = self._status_ns = self._reported_ns = 0
+        self._image_at: dict[int, float] = {}
+        self._outages: list[bytes] = []
+        self._unmatched_ns: list[int] = []
+        self._heard_at = 0.0
+        for topic in heard:
+            node.subscribe(topic, partial(self._on_message, topic), raw=True)
+
+    def _on_message(self, topic: Topic, data: Any) -> None:
+        self._heard_at, stamp_ns = time.monotonic(), cdr.peek_stamp_ns(data)
+        stream = topics.IMAGE if topic is topics.COMPRESSED else topic
+        if stream in topics.INPUTS.values():
+            self._ledger.heard(stream.name, stamp_ns)
+        if stream is topics.IMAGE:
+            self._image_at[second_of(corrected_ns(stamp_ns, self._camera))] = self._heard_at
+        if self._bag and topic in self._recorded:
+            self._record(self._bag, topic, stamp_ns, data)
+        if topic in TABULATED and (estimate := self._tables.add(topic, data)):
+            self._status_ns = stamp_ns
+            self._progress.show(estimate)
+            if stamp_ns in self._image_at:
+                self._writer.add_latency(estimate.t, self._heard_at - self._image_at[stamp_ns])
+            self._image_at = {second: at for second, at in self._image_at.items() if second > stamp_ns}
+        self._settle()
+
+    def _record(self, bag: BagWriter, topic: Topic, stamp_ns: int, data: bytes) -> None:
+        """The outage flag has no stamp. There is one for each status, and it takes that one's."""
+        if topic is topics.OUTAGE:
+            self._outages.append(data)
+        else:
+            bag.write(topic, stamp_ns, data)
+        if topic is topics.STATUS:
+            self._unmatched_ns.append(stamp_ns)
+        while self._outages and self._unmatched_ns:
+            bag.write(topics.OUTAGE, self._unmatched_ns.pop(0), self._outages.pop(0))
+
+    def _settle(self) -> None:
+        self._complete_ns = max(self._ledger.due(), default=self._complete_ns)
+        if (done_ns := min(self._complete_ns, self._status_ns)) > self._reported_ns:
+            if self._bag:
+                self._bag.flush()
+            self._reported_ns = done_ns
+            self._done.publish(encode.header(done_ns, "recorder"))
+
+    def run(self) -> None:
+        with self:
+            self._node.run()
+            deadline = time.monotonic() + 10 * _DRAIN_S
+            self._heard_at = time.monotonic()
+            while time.monotonic() < min(self._heard_at + _DRAIN_S, deadline):
+                self._node.spin_once(0.05)
+        if self._status_ns:
+            print(f"{headline(finish(self._folder))}\nReport: {self._folder / 'report.html'}", flush=True)

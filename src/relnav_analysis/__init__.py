@@ -1,0 +1,1 @@
+"""Run folders, metrics, reports and campaigns. Internal to relnav."""

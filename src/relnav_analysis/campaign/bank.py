@@ -1,0 +1,120 @@
+"""The errors of the detector, the associator and the registration on rendered sequences, for the fast source."""
+
+import io
+import math
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from relnav._scenario import Scenario
+from relnav_filter.observation import Mount
+from relnav_filter.registration import TERMS, register
+from relnav_filter.state import AT_BIAS, MEAN_SIZE, minus
+from relnav_geometry.linear import factor
+from relnav_geometry.pose import Pose
+from relnav_geometry.rotations import matrix, quad
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError, check_limit, first_line
+from relnav_io.files import check_file, check_version, replacing
+from relnav_perception.association import add_depths
+from relnav_perception.detector import Detector
+from relnav_perception.settings import AssociatorSettings
+from relnav_sim_bridge.simulator import Instant, Simulator
+
+FORMAT_VERSION = 1
+BUNDLED = Path(__file__).with_name("envisat_errors.npz")
+Bank = dict[str, Array]
+_KEYS = ("format_version", "markers_m", "view", "corners", "cloud_root", "cloud_error")
+
+
+def view_of(pose: Pose, sun_camera: Array) -> Array:
+    """In `target` axes: the line of sight, the Sun, and the image's u axis; then the range."""
+    range_m = math.hypot(*pose.position_m.tolist())
+    directions = np.array([pose.position_m / range_m, sun_camera, (1.0, 0.0, 0.0)]) @ pose.R_camera_target
+    return np.array([*directions.ravel().tolist(), range_m])
+
+
+def true_mean(simulator: Simulator, instant: Instant) -> Array:
+    mean = np.zeros(MEAN_SIZE)
+    mean[:AT_BIAS], mean[AT_BIAS] = instant.relative, simulator.bias_m(instant)
+    return mean
+
+
+def _frame(simulator: Simulator, instant: Instant, target: Target, detector: Detector) -> tuple[Array, ...]:
+    """A marker's row is its error in u and v, the stated sigmas and their correlation, its score, then the errors of
+    its fitted and its nearest depth and the first's sigma. Lengths across the image are in milliradians."""
+    world, (pose, R_camera_lvlh) = simulator.world, simulator.camera_sight(instant)
+    camera = world.camera
+    found = detector.detect(simulator.image(instant), world.camera)
+    cloud = simulator.cloud(instant)
+    fitted, nearest = (
+        add_depths(found, cloud, camera, world.lidar, AssociatorSettings(method=m)) for m in ("fit", "nearest")
+    )
+    points = pose.place(target.markers_m[found.marker])
+    per_px = 1e3 / np.array([camera.fx, camera.fy])
+    sigmas = np.sqrt(found.covariance_px.diagonal(axis1=1, axis2=2))
+    depths = points[:, 2] + simulator.bias_m(instant)
+    corners = np.full((len(target.markers_m), 9), np.nan, np.float16)
+    corners[found.marker] = np.column_stack(
+        [
+            (found.pixels - camera.project(points)) * per_px,
+            sigmas * per_px,
+            found.covariance_px[:, 0, 1] / sigmas.prod(axis=1),
+            found.score,
+            fitted.depth_m - depths,
+            nearest.depth_m - depths,
+            fitted.depth_sigma_m,
+        ]
+    )
+
+    mean = true_mean(simulator, instant)
+    root = np.full((7, 7), np.nan)
+    error = np.full(7, np.nan)
+    mount = Mount.of(world.lidar, instant.samples.R_lvlh_body[instant.row])
+    if fit := register(target.require_mesh(), cloud, mount, mean):
+        R = matrix(quad(mean, 6))
+        turn = block_diag(R, R, 1.0)
+        root, error = factor(turn.T @ fit.information @ turn)[0], minus(fit.mean[None], mean, 13)[0, TERMS] @ turn
+    view = view_of(pose, R_camera_lvlh @ instant.samples.sun_lvlh[instant.row])
+    return view.astype(np.float16), corners, root.astype(np.float32), error.astype(np.float32)
+
+
+def frames(scenario: Scenario, target: Target) -> Iterator[tuple[Array, ...]]:
+    simulator = Simulator(scenario, target)
+    detector = Detector(target, scenario.detector)
+    for instant in simulator.instants():
+        if instant.has_image and instant.has_cloud and instant.sunlight == 1:
+            yield _frame(simulator, instant, target, detector)
+
+
+def write_bank(path: Path, target: Target, recorded: Iterable[tuple[Array, ...]]) -> int:
+    columns = [np.array(column) for column in zip(*recorded, strict=True)]
+    if not columns:
+        raise InputError("the scenario has no sunlit frame with both an image and a cloud")
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **dict(zip(_KEYS, (FORMAT_VERSION, target.markers_m, *columns), strict=True)))  # type: ignore[arg-type]
+    with replacing(path) as scratch:
+        scratch.write_bytes(buffer.getvalue())
+    return len(columns[0])
+
+
+def read_bank(path: Path, target: Target) -> Bank:
+    check_file(path, "model bytes")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_limit("model bytes", sum(member.file_size for member in archive.infolist()), path)
+        with np.load(path, allow_pickle=False) as stored:
+            check_version(int(stored["format_version"]), FORMAT_VERSION, path)
+            bank = {key: stored[key].astype(float) for key in _KEYS}
+    except InputError:
+        raise
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: not a file from `relnav record-errors`: {first_line(error)}") from None
+    markers_m = bank["markers_m"]
+    if markers_m.shape != target.markers_m.shape or not np.allclose(markers_m, target.markers_m, atol=1e-3):
+        raise InputError(f"{path}: recorded on other markers than those of '{target.name}'; see `relnav record-errors`")
+    return bank

@@ -1,0 +1,63 @@
+"""What a seed changes in a scenario, when the campaign has `draws`."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from relnav._scenario import Scenario, with_drawn_prior
+from relnav_analysis.campaign.plan import Draws
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_sim_bridge.settings import Burn
+
+_DRAWS_STREAM = 40
+RECOVERY_S = 60
+
+
+def _along_any_axis(size: float, rng: np.random.Generator) -> Any:
+    axis = rng.normal(size=3)
+    return tuple((size * axis / np.linalg.norm(axis)).tolist())
+
+
+def _wrong_inertia(inertia: Array, share: float, rng: np.random.Generator) -> Any:
+    while True:
+        factors = np.triu(rng.uniform(1 - share, 1 + share, (3, 3)))
+        stated = inertia * (factors + np.triu(factors, 1).T)
+        least, middle, most = np.linalg.eigvalsh(stated)
+        if least > 0 and least + middle >= most * (1 - 1e-9):
+            return tuple(map(tuple, stated.tolist()))
+
+
+def seeded(scenario: Scenario, target: Target, draws: Draws | None, seed: int) -> Scenario:
+    scenario = scenario.model_copy(update={"seed": seed})
+    if draws:
+        rng, duration_s = np.random.default_rng([_DRAWS_STREAM, seed]), scenario.duration_s
+        # One disturbance falls in each half of the run, in either order, with time to recover after each.
+        outage_at, burn_at = rng.permutation([rng.uniform(0.1, 0.15), rng.uniform(0.55, 0.6)]) * duration_s
+        outage_s = min(rng.uniform(*draws.outage_s), max(0.4 * duration_s - RECOVERY_S - 1, 1))
+        truth = {
+            "rpy_rad": tuple(Rotation.from_quat(rng.normal(size=4)).as_euler("xyz").tolist()),
+            "rate_rad_s": _along_any_axis(np.radians(rng.uniform(*draws.spin_deg_s)), rng),
+            "outliers": rng.uniform(0, draws.outliers),
+            "silent_spans_s": ((outage_at, outage_at + outage_s),),
+            "burns": (
+                Burn(at_s=burn_at, delta_v_m_s=_along_any_axis(rng.uniform(0, draws.burn_m_s), rng), announced=False),
+            ),
+        }
+        inertia = np.array(scenario.truth.inertia_kg_m2 or target.inertia_kg_m2)
+        stated = scenario.filter.model_copy(update={"inertia_kg_m2": _wrong_inertia(inertia, draws.inertia_error, rng)})
+        scenario = scenario.model_copy(update={"truth": scenario.truth.model_copy(update=truth), "filter": stated})
+    return with_drawn_prior(scenario)
+
+
+def disturbances_end(scenario: Scenario) -> list[float]:
+    """The start, and the end of all that the filter is not told of."""
+    truth = scenario.truth
+    events = [*(burn for burn in truth.burns if not burn.announced), *truth.spin_changes]
+    ends = [
+        0.0,
+        *(end for _, end in (*truth.silent_spans_s, *truth.dark_spans_s)),
+        *(e.at_s + e.duration_s for e in events),
+    ]
+    return sorted(end for end in ends if end + RECOVERY_S <= scenario.duration_s)

@@ -1,0 +1,122 @@
+"""A campaign file, and the runs that it asks for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from relnav._inputs import checked_target, naming
+from relnav._scenario import Scenario, anchored, find, load_scenario
+from relnav_geometry.target import Target
+from relnav_io.errors import InputError, suggestion
+from relnav_io.files import check_version, read_yaml
+from relnav_io.settings import Settings, merged, validate
+
+FORMAT_VERSION = 1
+Source = Literal["fast", "pixels"]
+
+
+class World(Settings):
+    scenario: str
+    """A scenario file or a bundled name."""
+    set: dict[str, Any] = {}
+    """Changes to it, as for `--set`."""
+    variants: tuple[str, ...] | None = None
+    """Which variants to run on it. Left out, all."""
+
+
+class Draws(Settings):
+    """What is drawn anew for each seed. The attitude and the spin's axis always are."""
+
+    spin_deg_s: tuple[float, float] = (0.5, 8.0)
+    """Least and most."""
+    inertia_error: float = Field(default=0.2, ge=0, lt=1)
+    """Each term of the stated tensor is wrong by up to this share."""
+    outliers: float = Field(default=0.2, ge=0, le=1)
+    """The most that `truth.outliers` may be."""
+    outage_s: tuple[float, float] = (30.0, 400.0)
+    """Shortest and longest time for which both sensors fall silent."""
+    burn_m_s: float = Field(default=0.01, ge=0)
+    """The largest unannounced burn."""
+
+
+class CampaignFile(Settings):
+    format_version: int = FORMAT_VERSION
+    """Version of this file's format."""
+    runs: int = Field(default=20, ge=1, le=1_000_000)
+    """Seeds for each case."""
+    first_seed: int = Field(default=1, ge=0)
+    """The others follow it."""
+    source: Source = "fast"
+    """`pixels` renders and detects every frame. `fast` replays errors that were measured that way."""
+    errors: str | None = None
+    """For `fast`: a file from `relnav record-errors`. Left out, the bundled one, which is ENVISAT's."""
+    score_from_s: float = Field(default=60.0, ge=0)
+    """Earlier seconds are left out of the figures."""
+    scenarios: dict[str, World] = Field(min_length=1)
+    """By name. Each is crossed with the variants and the seeds."""
+    variants: dict[str, dict[str, Any]] = Field(default={"default": {}}, min_length=1)
+    """By name, changes to the `filter:` section. All variants of a scenario see the same measurements."""
+    draws: Draws | None = None
+    """Makes each seed a different tumble, with an outage and an unannounced burn."""
+    comparisons: tuple[tuple[str, str], ...] = ()
+    """Pairs of cases, each written `scenario/variant`. The ratio of their errors is given with a confidence
+    interval."""
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One scenario, under each of its variants."""
+
+    name: str
+    scenario: Scenario
+    target: Target
+    variants: dict[str, Scenario]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    name: str
+    file: CampaignFile
+    folder: Path
+    cases: list[Case]
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{case.name}/{variant}" for case in self.cases for variant in case.variants]
+
+
+def _case(name: str, file: CampaignFile, path: Path, changes: Mapping[str, Any]) -> Case:
+    world = file.scenarios[name]
+    given = path.parent / world.scenario if Path(world.scenario).suffix else world.scenario
+    own = merged(anchored(world.set, path.parent), changes)
+    scenario, variants = load_scenario(given, own), {}
+    target = checked_target(scenario, given, simulated=True, detected=file.source == "pixels")
+    for variant in world.variants or file.variants:
+        if variant not in file.variants:
+            raise InputError(f"no variant '{variant}'; {suggestion(variant, file.variants)}")
+        with naming(f"variants.{variant}"):
+            variants[variant] = load_scenario(
+                given, merged(own, anchored({"filter": file.variants[variant]}, path.parent))
+            )
+            checked_target(variants[variant], given, detected=False)
+    return Case(name, scenario, target, variants)
+
+
+def load_plan(name: str, changes: Mapping[str, Any]) -> Plan:
+    """A change whose key is a campaign's own, such as `source`, goes to the campaign; any other to each scenario."""
+    path = find(name, "campaign")
+    own = {key: value for key, value in changes.items() if key.partition(".")[0] in CampaignFile.model_fields}
+    content = {**read_yaml(path), **{key: value for key, value in own.items() if "." not in key}}
+    check_version(content.get("format_version", 1), FORMAT_VERSION, path)
+    file = validate(CampaignFile, merged(content, {key: value for key, value in own.items() if "." in key}), path)
+    cases = []
+    for case in file.scenarios:
+        with naming(f"{path}: scenarios.{case}"):
+            cases.append(_case(case, file, path, {key: value for key, value in changes.items() if key not in own}))
+    plan = Plan(path.stem, file, path.parent, cases)
+    for label in (label for pair in file.comparisons for label in pair if label not in plan.labels):
+        raise InputError(f"{path}: comparisons: no case '{label}'; {suggestion(label, plan.labels)}")
+    return plan

@@ -1,0 +1,171 @@
+"""The two sources of a campaign's measurements. Each gives an instant's corners, with depths, and its cloud."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from relnav._scenario import Scenario
+from relnav_analysis.campaign.bank import Bank, true_mean, view_of
+from relnav_filter.registration import TERMS, Registration
+from relnav_filter.state import plus
+from relnav_geometry.kernels import kernel
+from relnav_geometry.measurements import Corners
+from relnav_geometry.rotations import cross, dot, matrix, quad, triple
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_perception.association import add_depths
+from relnav_perception.detector import Detector
+from relnav_sim_bridge.simulator import Instant, Simulator
+
+Measured = tuple[Corners | None, Array | Registration | None]
+_FAST_STREAM, _OUTLIER_STREAM = 41, 42
+_NEIGHBOURS, _MEAN_STRETCH = 24, 30
+_VIEW_WEIGHTS = np.array([1.0] * 3 + [0.5] * 3)
+_LIT = 0.5
+
+
+class PixelSource:
+    """The full chain: render, detect, cast the cloud, associate."""
+
+    def __init__(
+        self, scenario: Scenario, target: Target, simulator: Simulator, detected: dict[bytes, Corners]
+    ) -> None:
+        """`detected` is shared by the scenarios of one seed, so a frame that two of them have is rendered once."""
+        self._scenario, self._simulator, self._detected = scenario, simulator, detected
+        self._detector = Detector(target, scenario.detector)
+        self._same = scenario.model_dump_json(
+            include={"target": True, "seed": True, "camera": True, "detector": True, "truth": {"image"}}
+        )
+
+    def measure(self, instant: Instant) -> Measured:
+        scenario, simulator = self._scenario, self._simulator
+        cloud = simulator.cloud(instant).astype(float) if instant.has_cloud else None
+        if not instant.has_image:
+            return None, cloud
+        scene = simulator.scene(instant)
+        shown = (
+            instant.t,
+            scene.sunlight,
+            scene.R_camera_target,
+            scene.position_m,
+            scene.sun,
+            scene.sky.nadir if scene.sky else (),
+        )
+        key = hashlib.sha256(self._same.encode() + np.concatenate(shown, axis=None).tobytes()).digest()
+        if key not in self._detected:
+            self._detected[key] = self._detector.detect(simulator.image(instant), scenario.camera)
+        corners = self._detected[key]
+        if cloud is not None:
+            corners = add_depths(corners, cloud, scenario.camera, scenario.lidar, scenario.associator)
+        return corners, cloud
+
+
+class FastSource:
+    """The true corners and pose, plus the errors of a recorded frame with a like view and a like Sun.
+
+    It stays with the recorded sequence for as long as that stays alike, so the errors keep their correlation in time.
+    Missed corners, wrong ones and whole missed frames come along with them.
+    """
+
+    def __init__(
+        self, scenario: Scenario, target: Target, simulator: Simulator, bank: Bank, *, registering: bool = True
+    ) -> None:
+        self._registering = registering
+        self._scenario, self._markers_m, self._simulator, self._bank = scenario, target.markers_m, simulator, bank
+        self._views = bank["view"][:, :6] * _VIEW_WEIGHTS
+        self._rng = np.random.default_rng([_FAST_STREAM, scenario.seed])
+        self._tree = cKDTree(self._views)
+        self._index = len(self._views)
+        self._reach = 0.0
+        self._focal_px = np.array([scenario.camera.fx, scenario.camera.fy])
+
+    def _choose(self, view: Array) -> int:
+        wanted, self._index = view[:6] * _VIEW_WEIGHTS, self._index + 1
+        apart = self._views[self._index] - wanted if self._index < len(self._views) else None
+        if apart is None or apart @ apart > self._reach**2 or self._rng.random() * _MEAN_STRETCH < 1:
+            distances, near = self._tree.query(wanted, min(_NEIGHBOURS, len(self._views)))
+            self._index = int(self._rng.choice(np.atleast_1d(near)))
+            self._reach = 1.5 * np.max(distances)
+        return self._index
+
+    def measure(self, instant: Instant) -> Measured:
+        if not (instant.has_cloud or (instant.has_image and instant.sunlight >= _LIT)):
+            return Corners.none(0.0) if instant.has_image else None, None
+        pose, R_camera_lvlh = self._simulator.camera_sight(instant)
+        view = view_of(pose, R_camera_lvlh @ instant.samples.sun_lvlh[instant.row])
+        index = self._choose(view)
+        corners = Corners.none(0.0) if instant.has_image else None
+        if instant.has_image and instant.sunlight >= _LIT:
+            corners = self._corners(instant, pose.place(self._markers_m), view, index)
+        return corners, self._registration(instant, view, index) if instant.has_cloud and self._registering else None
+
+    def _corners(self, instant: Instant, points: Array, view: Array, index: int) -> Corners:
+        camera, recorded = self._scenario.camera, self._bank["corners"][index]
+        errors, covariance = _turned(recorded, view, self._bank["view"][index], self._focal_px)
+        pixels, nearest = camera.project(points) + errors, self._scenario.associator.method == "nearest"
+        depths = (
+            points[:, 2] + recorded[:, 6 + nearest] + (self._simulator.bias_m(instant) if instant.has_cloud else np.nan)
+        )
+        every = Corners(
+            np.arange(len(points)),
+            pixels,
+            covariance,
+            recorded[:, 5],
+            depths,
+            recorded[:, 8] * (np.nan if nearest else 1),
+            1.0,
+        )
+        return every.take((camera.sees(pixels) & (points[:, 2] > 0)).nonzero()[0])
+
+    def _registration(self, instant: Instant, view: Array, index: int) -> Array | Registration:
+        root = self._bank["cloud_root"][index]
+        error = self._bank["cloud_error"][index]
+        mean = true_mean(self._simulator, instant)
+        if np.isnan(error[0]):
+            return np.empty((0, 3))
+        return Registration(*_placed(mean, error, root, view[9] / self._bank["view"][index, 9]))
+
+
+@kernel
+def _placed(mean: Array, error: Array, root: Array, farther: float) -> tuple[Array, Array]:
+    """A recorded registration, from `target` axes into `lvlh`. The returns thin out with the square of the range."""
+    R, turn, change = matrix(quad(mean, 6)), np.eye(7), np.zeros(13)
+    for i in range(6):
+        for j in range(3):
+            turn[i, i - i % 3 + j] = R[i % 3, j]
+    for i, turned in enumerate(turn @ error):
+        change[TERMS[i]] = turned * farther
+    root = turn @ root / farther
+    return plus(mean, change), root @ root.T
+
+
+@kernel
+def _turned(recorded: Array, view: Array, recorded_view: Array, focal_px: Array) -> tuple[Array, Array]:
+    """Errors and covariances in pixels, turned about the line of sight as far as the target is turned in the image."""
+    then, now = triple(recorded_view, 6), triple(view, 6)
+    angle = np.arctan2(dot(cross(now, then), triple(view, 0)), dot(now, then))
+    cos = np.cos(angle)
+    sin = np.sin(angle)
+    errors = np.empty((len(recorded), 2))
+    covariance = np.empty((len(recorded), 2, 2))
+    rows = ((cos * focal_px[0] / 1e3, -sin * focal_px[0] / 1e3), (sin * focal_px[1] / 1e3, cos * focal_px[1] / 1e3))
+    for m in range(len(recorded)):
+        su, sv, rho = recorded[m, 2], recorded[m, 3], max(-0.99, min(recorded[m, 4], 0.99))
+        for i, (a, b) in enumerate(rows):
+            errors[m, i] = a * recorded[m, 0] + b * recorded[m, 1]
+            for j, (c, d) in enumerate(rows):
+                covariance[m, i, j] = a * c * su * su + (a * d + b * c) * rho * su * sv + b * d * sv * sv
+    return errors, covariance
+
+
+def with_outliers(corners: Corners, scenario: Scenario, t: float) -> Corners:
+    """Move a share of the corners by 5 to 200 px, and their depths by about a metre. They keep their stated sigma."""
+    if not (scenario.truth.outliers and len(corners)):
+        return corners
+    rng = np.random.default_rng([_OUTLIER_STREAM, scenario.seed, round(t * 1e6)])
+    n = len(corners)
+    wrong, angle = rng.random(n) < scenario.truth.outliers, rng.uniform(0, 2 * np.pi, n)
+    moves = np.column_stack([np.cos(angle), np.sin(angle)]) * (wrong * 5 * 40 ** rng.random(n))[:, None]
+    return replace(corners, pixels=corners.pixels + moves, depth_m=corners.depth_m + wrong * rng.normal(size=n))

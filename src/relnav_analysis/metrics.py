@@ -1,0 +1,92 @@
+"""Errors against the truth, and the summary of a run."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned
+from relnav_filter.estimate import MODES
+from relnav_io.arrays import Array
+
+SETTLING_S = 60.0
+PARTS = {"position_mm": 1e3, "velocity_m_s": 1.0, "attitude_deg": 180 / np.pi, "rate_rad_s": 1.0}
+"""The four triples of the error, and the factor to each one's unit."""
+
+
+def state_errors(truth: Array, estimate: Array) -> Array:
+    """(n, 12), truth less estimate, with the attitude about the axes of `lvlh`. NaN where either is missing."""
+    turn = np.full((len(truth), 3), np.nan)
+    known = np.isfinite(truth[:, 6:10] + estimate[:, 6:10]).all(axis=1)
+    if known.any():
+        turn[known] = (
+            Rotation.from_quat(truth[known, 6:10]) * Rotation.from_quat(estimate[known, 6:10]).inv()
+        ).as_rotvec()
+    return np.hstack([truth[:, :6] - estimate[:, :6], turn, truth[:, 10:] - estimate[:, 10:]])
+
+
+def scaled_nees(errors: Array, covariances: Array) -> Array:
+    """e' P^-1 e / 12 for each row, through the correlation matrix, since the variances span many orders."""
+    sigmas = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
+    result = np.full(len(errors), np.nan)
+    known = np.isfinite(errors).all(axis=1) & (sigmas > 0).all(axis=1)
+    z = errors[known] / sigmas[known]
+    correlation = covariances[known] / sigmas[known, :, None] / sigmas[known, None]
+    result[known] = (z * np.linalg.solve(correlation + 1e-10 * np.eye(12), z[..., None])[..., 0]).mean(axis=1)
+    return result
+
+
+def mean_of(values: Array) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else None
+
+
+def rms_by_part(errors: Array) -> dict[str, float | None]:
+    means = (mean_of(np.square(errors[:, 3 * k : 3 * k + 3]).sum(axis=1)) for k in range(4))
+    return {name: mean and unit * mean**0.5 for (name, unit), mean in zip(PARTS.items(), means, strict=True)}
+
+
+def run_errors(run: Run) -> Array | None:
+    t = run.estimate["t"]
+    return None if run.truth is None else state_errors(aligned(run.truth, STATE, t), aligned(run.estimate, STATE, t))
+
+
+def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
+    table, t = run.estimate, run.estimate["t"]
+    posed, first_t = np.isfinite(table["x"]), t[0] if len(t) else 0.0
+    from_s = first_t + SETTLING_S * bool(len(t) and t[-1] - first_t >= 2 * SETTLING_S)
+    scored, sigmas = t >= from_s, np.sqrt(run.covariance.diagonal(axis1=1, axis2=2))
+    summary: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "seconds": len(t),
+        "seconds_in_mode": {mode: int(np.count_nonzero(table["mode"] == mode)) for mode in MODES},
+        "first_pose_s": float(t[posed][0]) if posed.any() else None,
+        "scored_from_s": float(from_s),
+        "coverage": mean_of(posed[scored].astype(float)),
+        "stated_sigma": rms_by_part(sigmas[scored]),
+        "mean_nis": mean_of(aligned(table, ["nis"], t)[scored]),
+        "dropped": int(table["dropped"][-1]) if "dropped" in table else 0,
+    }
+    if (errors := run_errors(run)) is not None:
+        z = np.abs(errors / sigmas)[scored]
+        summary["rms_error"] = rms_by_part(errors[scored])
+        summary["snees"] = mean_of(scaled_nees(errors, run.covariance)[scored])
+        summary["inside_3_sigma"] = mean_of(np.where(np.isnan(z), np.nan, z < 3))
+    if len(latency_s):
+        summary["latency_ms"] = {
+            name: float(1e3 * np.quantile(latency_s, q)) for name, q in (("median", 0.5), ("p99", 0.99))
+        }
+    return summary
+
+
+def headline(summary: dict[str, Any]) -> str:
+    modes = ", ".join(f"{mode} {seconds} s" for mode, seconds in summary["seconds_in_mode"].items() if seconds)
+    error, stated = summary.get("rms_error", {}), summary["stated_sigma"]
+    if stated["position_mm"] is None:
+        return f"No pose.\nModes: {modes}"
+    kind, figures = (
+        ("RMS error", error) if error.get("position_mm") is not None else ("Stated one sigma (no truth)", stated)
+    )
+    snees = f", SNEES {summary['snees']:.2f}" if summary.get("snees") else ""
+    sizes = f"{figures['position_mm']:.2f} mm, {figures['attitude_deg']:.4f} deg"
+    return f"{kind} from {summary['scored_from_s']:.0f} s: {sizes}{snees}\nModes: {modes}"

@@ -1,0 +1,37 @@
+"""One self-contained HTML file from a script and its data."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relnav_io.files import write_text
+
+_PAGES = Path(__file__).parent / "pages"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+
+
+def numbers(values: Any, digits: int = 4) -> list[Any]:
+    """Nested lists at a few significant digits, with null for what is not finite."""
+    values = np.asarray(values, float)
+    if values.ndim > 1:
+        return [numbers(row, digits) for row in values]
+    return [float(f"{value:.{digits}g}") if abs(value) < np.inf else None for value in values.tolist()]
+
+
+def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:
+    """The scripts put names on the page as text only, and no `<` is left in the data to end its element."""
+    payload = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    style, charts, script = (
+        (_PAGES / name).read_text(encoding="utf-8") for name in ("page.css", "charts.js", f"{kind}.js")
+    )
+    write_text(
+        path,
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>relnav {kind}</title>\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">\n'
+        f"<style>{style}</style></head><body><main></main>\n"
+        f'<script id="data" type="application/json">{payload}</script>\n'
+        f"<script>{charts}\n{script}</script></body></html>\n",
+    )

@@ -1,0 +1,102 @@
+"""Finishing a run folder: its summary, its TUM files and its report."""
+
+import base64
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relnav._scenario import load_scenario
+from relnav_analysis.metrics import run_errors, summarise
+from relnav_analysis.report.page import numbers, write_page
+from relnav_analysis.run_folder import STATE, Run, aligned, read_run, read_table
+from relnav_filter.estimate import FIGURES, INERTIA_TERMS
+from relnav_geometry.target import load_target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import write_text
+
+_MOST_ROWS, _MOST_FACES = 8000, 1500
+_TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
+
+
+def _optional_table(path: Path, columns: Sequence[str]) -> dict[str, Array]:
+    return read_table(path, columns) if path.is_file() else {name: np.empty(0) for name in columns}
+
+
+def _write_tum(path: Path, table: dict[str, Array]) -> None:
+    rows = aligned(table, _TUM, table["t"])
+    write_text(path, "".join(" ".join(map(repr, row)) + "\n" for row in rows[np.isfinite(rows).all(axis=1)].tolist()))
+
+
+def _corners_by_row(folder: Path, t: Array) -> list[list[Any]]:
+    """For each second, the corners of its last frame."""
+    table = _optional_table(folder / "corners.csv", ("t", "marker", "u", "v"))
+    ends = np.searchsorted(table["t"], t, side="right")
+    frames = []
+    for now, end in zip(t, ends, strict=True):
+        start = np.searchsorted(table["t"], table["t"][end - 1]) if end and table["t"][end - 1] > now - 1 else end
+        frames.append(
+            [
+                [str(table["marker"][i]).removeprefix("'"), round(table["u"][i]), round(table["v"][i])]
+                for i in range(start, end)
+            ]
+        )
+    return frames
+
+
+def _scenery(folder: Path) -> dict[str, Any]:
+    """What the scenario adds to the page. A run stays readable after its target file has moved."""
+    scenery: dict[str, Any] = {"camera": [1920, 1280], "target": "target", "triangles": [], "markers": []}
+    try:
+        scenario = load_scenario(folder / "scenario.yaml")
+        scenery["camera"] = [scenario.camera.width, scenario.camera.height]
+        target = load_target(scenario.target)
+    except InputError:
+        return scenery
+    triangles = target.mesh.largest_triangles(_MOST_FACES) if target.mesh else np.empty((0, 3, 3))
+    return {**scenery, "target": target.name, "triangles": numbers(triangles), "markers": numbers(target.markers_m)}
+
+
+def _page_data(run: Run) -> dict[str, Any]:
+    rows = slice(None, None, len(run.estimate["t"]) // _MOST_ROWS + 1)
+    t = run.estimate["t"][rows]
+    errors = run_errors(run)
+    latency = _optional_table(run.folder / "latency.csv", ("t", "latency_s"))
+    figures = ("eclipse", *FIGURES)
+    causes, cause = np.unique(run.estimate.get("cause", np.full(len(run.estimate["t"]), ""))[rows], return_inverse=True)
+    return {
+        "name": run.folder.resolve().name,
+        "summary": summarise(run, latency["latency_s"]),
+        "t": t.tolist(),
+        "mode": run.estimate["mode"][rows].tolist(),
+        "causes": causes.tolist(),
+        "cause": cause.tolist(),
+        "pose": numbers(aligned(run.estimate, _TUM[1:], t).T, 5),
+        "errors": None if errors is None else numbers(errors[rows].T, 3),
+        "sigmas": numbers(np.sqrt(run.covariance[rows].diagonal(axis1=1, axis2=2)).T, 3),
+        "figures": dict(zip(figures, numbers(aligned(run.estimate, figures, t).T, 5), strict=True)),
+        "inertia_terms": INERTIA_TERMS,
+        "latency": numbers(aligned(latency, ["latency_s"], t)[:, 0], 3),
+    }
+
+
+def write_report(folders: Sequence[Path], page: Path) -> list[dict[str, Any]]:
+    """One run, or two side by side; the viewer shows the first. Returns their summaries."""
+    runs = [_page_data(read_run(folder)) for folder in folders]
+    pictures = sorted((float(path.stem), path) for path in (folders[0] / "frames").glob("[-0-9]*.[0-9][0-9][0-9].jpg"))
+    shown = [[t, base64.b64encode(path.read_bytes()).decode()] for t, path in pictures]
+    corners = _corners_by_row(folders[0], np.array(runs[0]["t"]))
+    write_page(page, "report", {"runs": runs, "pictures": shown, "corners": corners, **_scenery(folders[0])})
+    return [run["summary"] for run in runs]
+
+
+def finish(folder: Path) -> dict[str, Any]:
+    (summary,) = write_report([folder], folder / "report.html")
+    for name in ("estimate", "truth"):
+        if (folder / f"{name}.csv").is_file():
+            _write_tum(folder / f"{name}.tum", read_table(folder / f"{name}.csv", ("t", *STATE[:3])))
+    write_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+    return summary

@@ -1,0 +1,189 @@
+"""The run folder: written row by row, so that a killed run leaves all that it did, and read back whole."""
+
+import array
+import csv
+import json
+import math
+import shutil
+import sys
+from collections.abc import Iterable, MutableSequence, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+import cv2
+import numpy as np
+
+from relnav._scenario import Scenario, dumped
+from relnav_filter.estimate import FIGURES, UPPER, Estimate, symmetric
+from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import check_version, csv_text, read_csv, write_yaml
+from relnav_io.images import write_image
+from relnav_perception.detections import COLUMNS as CORNER_COLUMNS
+from relnav_perception.overlay import draw_corners
+
+FORMAT_VERSION = 1
+STATE = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
+ERRORS = ("x", "y", "z", "vx", "vy", "vz", "rx", "ry", "rz", "wx", "wy", "wz")
+_COVARIANCE = [f"{ERRORS[i]}_{ERRORS[j]}" for i, j in zip(*UPPER, strict=True)]
+_ESTIMATE = ("t", *STATE, "mode", *(f"sd_{name}" for name in ERRORS), "eclipse", "outage_s", *FIGURES, "cause")
+_HEADERS = {
+    "estimate": _ESTIMATE,
+    "smoothed": _ESTIMATE,
+    "covariance": ("t", *_COVARIANCE),
+    "truth": ("t", *STATE),
+    "corners": CORNER_COLUMNS,
+    "latency": ("t", "latency_s"),
+}
+_OURS = (
+    "scenario.yaml",
+    "summary.json",
+    "report.html",
+    "estimate.tum",
+    "truth.tum",
+    "bag",
+    "frames",
+    *(f"{n}.csv" for n in _HEADERS),
+)
+_WORDS = ("mode", "cause", "marker")
+_MOST_PICTURES, _PICTURE_PX = 96, 720
+
+
+def cell(value: float) -> str:
+    return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
+
+
+def claim(folder: Path, scenario: Scenario, *, overwrite: bool, keep: Iterable[Path] = ()) -> None:
+    """Start a run folder. Only what a run writes is ever removed, and never the run's own input."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file; --out names a folder")
+    old = [folder / name for name in _OURS if (folder / name).exists() or (folder / name).is_symlink()]
+    if old and not overwrite:
+        raise InputError(f"{folder}: already holds {old[0].name}; choose another --out, or add --overwrite")
+    for given in keep:
+        if any(path.resolve() in (given.resolve(), *given.resolve().parents) for path in old):
+            raise InputError(f"{folder}: holds the input {given}; choose another --out")
+    for path in old:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+    write_yaml(folder / "scenario.yaml", dumped(scenario))
+
+
+class RunWriter(ExitStack):
+    def __init__(self, folder: Path, target: Target) -> None:
+        super().__init__()
+        self._folder, self._names = folder, target.marker_names
+        self._files: dict[str, TextIO] = {}
+        self._pictures: list[tuple[float, Path]] = []
+        self._picture_every_s = 4.0
+
+    def _write(self, table: str, rows: Iterable[Sequence[str]]) -> None:
+        if table not in self._files:
+            self._files[table] = self.enter_context(
+                (self._folder / f"{table}.csv").open("w", newline="", encoding="utf-8")
+            )
+            rows = [_HEADERS[table], *rows]
+        csv.writer(self._files[table], lineterminator="\n").writerows(rows)
+        self._files[table].flush()
+
+    def add_estimate(self, estimate: Estimate, table: str = "estimate") -> None:
+        state = [""] * 13 if estimate.state is None else [*map(cell, estimate.state.tolist())]
+        rest = [
+            *estimate.sigmas.tolist(),
+            estimate.eclipse,
+            estimate.outage_s,
+            *(estimate.figures.get(n, math.nan) for n in FIGURES),
+        ]
+        self._write(table, [[cell(estimate.t), *state, estimate.mode, *map(cell, rest), csv_text(estimate.cause)]])
+        if table == "estimate" and estimate.covariance is not None:
+            self._write(
+                "covariance", [[cell(estimate.t), *(f"{value:.12g}" for value in estimate.covariance[UPPER].tolist())]]
+            )
+
+    def add_truth(self, t: float, state: Iterable[float]) -> None:
+        self._write("truth", [[*map(cell, (t, *state))]])
+
+    def add_latency(self, t: float, latency_s: float) -> None:
+        self._write("latency", [[cell(t), f"{latency_s:.5f}"]])
+
+    def add_corners(self, t: float, corners: Corners) -> None:
+        sigmas = np.sqrt(np.trace(corners.covariance_px, axis1=1, axis2=2) / 2)
+        table = np.column_stack([corners.pixels, corners.depth_m, corners.score, sigmas]).round(4).tolist()
+        names = ["" if marker == NAMELESS else csv_text(self._names[marker]) for marker in corners.marker]
+        self._write("corners", [[cell(t), name, *map(cell, row)] for name, row in zip(names, table, strict=True)])
+
+    def wants_picture(self, t: float) -> bool:
+        return not self._pictures or t - self._pictures[-1][0] >= self._picture_every_s
+
+    def add_picture(self, t: float, image: Array, corners: Corners) -> None:
+        """A bounded number stay, evenly spread, however long the run turns out to be."""
+        picture = draw_corners(image, corners, self._names)
+        scale = min(_PICTURE_PX / max(image.shape), 1.0)
+        self._pictures.append((t, self._folder / "frames" / f"{t:.3f}.jpg"))
+        write_image(self._pictures[-1][1], cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA))
+        if len(self._pictures) > _MOST_PICTURES:
+            for _, path in self._pictures[1::2]:
+                path.unlink()
+            self._pictures, self._picture_every_s = self._pictures[::2], 2 * self._picture_every_s
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run folder.
+
+    `estimate` and `truth` map each column of their CSV file to an array, with NaN for an empty cell.
+    """
+
+    folder: Path
+    estimate: dict[str, Array]
+    truth: dict[str, Array] | None
+    covariance: Array
+    """12 x 12 for each row of `estimate`, ordered like `Estimate.covariance`."""
+    summary: dict[str, Any]
+
+
+def read_table(path: Path, required: Sequence[str], *, ours: bool = True) -> dict[str, Array]:
+    """Every column of a CSV file. In a file of `ours`, a last line with no ending was cut short, and is left out."""
+    columns: dict[str, MutableSequence[Any]] = {}
+    for row in read_csv(path, required, torn_end=ours):
+        for name in filter(None, row.cells):
+            if name not in columns:
+                columns[name] = [] if name in _WORDS else array.array("d")
+            columns[name].append(
+                sys.intern(row.text(name)) if name in _WORDS else row.number(name, required=name == "t")
+            )
+    return {name: np.array(values) for name, values in (columns or {name: [] for name in required}).items()}
+
+
+def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:
+    """Those columns at those times, with NaN where the table has no such row or column."""
+    result = np.full((len(t), len(names)), np.nan)
+    _, wanted, given = np.intersect1d(t.round(3), table["t"].round(3), return_indices=True)
+    for column, name in enumerate(names):
+        if name in table:
+            result[wanted, column] = table[name][given]
+    return result
+
+
+def read_run(folder: str | Path) -> Run:
+    """Read a run folder, finished or not."""
+    folder, summary = Path(folder), {}
+    if (path := folder / "summary.json").is_file():
+        try:
+            summary = dict(json.loads(path.read_text()))
+        except (ValueError, TypeError):
+            raise InputError(f"{path}: not valid JSON; delete it and run `relnav report`") from None
+        check_version(summary.get("format_version", 1), FORMAT_VERSION, path)
+    estimate = read_table(folder / "estimate.csv", ("t", *STATE, "mode"))
+    truth, spread = (
+        read_table(path, ("t", "x")[:n]) if path.is_file() else None
+        for path, n in ((folder / "truth.csv", 2), (folder / "covariance.csv", 1))
+    )
+    covariance = symmetric(aligned(spread or {"t": np.empty(0)}, _COVARIANCE, estimate["t"]))
+    return Run(folder, estimate, truth, covariance, summary)

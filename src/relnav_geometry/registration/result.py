@@ -1,0 +1,39 @@
+"""What registration starts from and what it gives. All is in the range sensor's frame."""
+
+from dataclasses import dataclass
+
+from relnav_geometry.pose import Pose
+from relnav_io.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """The target's predicted motion through one scan."""
+
+    t_s: float
+    """The time that it holds for, in seconds after the scan's stamp."""
+    pose: Pose
+    twist: Array
+    """The velocity of the target's origin, then its rate: relative to the sensor, in the sensor's axes."""
+    bias_m: float
+    """Added to every range."""
+    covariance: Array
+    """7 x 7, of position, a small turn about the sensor's axes (R_true = Exp(e) R), and the bias."""
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A scan reduced to one pose. Its seven terms are those of `Guess.covariance`."""
+
+    t_s: float
+    """The mean time of the target's returns, in seconds after the scan's stamp. The pose is the one then."""
+    pose: Pose
+    bias_m: float
+    information: Array
+    """7 x 7, of the errors that are new in each scan. It is singular along whatever the faces in view leave free."""
+    lasting_covariance: Array
+    """7 x 7, of the error that scans of a like view share, such as a wrong mesh or a wide beam gives."""
+    twist: Array
+    """What the scan was deskewed with."""
+    twist_jacobian: Array
+    """7 x 6: the fitted terms less the true ones, by the true twist less `twist`. Zero for an instant scan."""

@@ -1,0 +1,1 @@
+"""Errors, limits, and the readers of the files that users bring. Internal to relnav."""

@@ -1,0 +1,7 @@
+"""The array type."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

@@ -1,0 +1,210 @@
+"""Text, YAML and CSV as people save them, and writing that never leaves half a file."""
+
+import codecs
+import csv
+import difflib
+import io
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+import yaml
+
+from relnav_io.errors import InputError, check_limit, first_line
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+
+
+def check_file(path: Path, limit: str) -> None:
+    if not path.is_file():
+        raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+    check_limit(limit, path.stat().st_size, path)
+
+
+def check_version(version: object, newest: int, source: object) -> None:
+    if not isinstance(version, int) or not 1 <= version <= newest:
+        raise InputError(f"{source}: format_version {version!r} is unknown to this relnav; upgrade relnav")
+
+
+@contextmanager
+def _open_text(path: Path, limit: str) -> Iterator[TextIO]:
+    check_file(path, limit)
+    try:
+        with path.open("rb") as raw:
+            head = raw.peek(4)[:4]
+            encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+            if encoding == "utf-8-sig" and b"\0" in head[:2]:
+                encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+            yield io.TextIOWrapper(raw, encoding=encoding)
+    except UnicodeError:
+        raise InputError(f"{path}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+class _Loader(yaml.SafeLoader):
+    """Keys stay text (a marker may be called N or 1), and a repeated key is refused."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+                key.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+    def construct_decimal(self, node: yaml.ScalarNode) -> int | str:
+        """YAML 1.1 would read 010 as eight and 1:30 as ninety."""
+        return int(node.value) if re.fullmatch(r"[-+]?[\d_]+", node.value) else str(node.value)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
+
+
+def _check_expansion(text: str, source: object) -> None:
+    """Count what the aliases would expand to, before building any of it."""
+    sizes: dict[str | None, int] = {}
+    open_nodes: list[tuple[str | None, int]] = []
+    aliases = values = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        if isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _ in open_nodes):
+                raise InputError(f"{source}: the alias '{event.anchor}' contains itself")
+            aliases, values = aliases + 1, values + sizes.get(event.anchor, 1)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            open_nodes.append((event.anchor, values))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = open_nodes.pop()
+            sizes[anchor] = values - before + 1
+        else:
+            values += 1
+        check_limit("YAML nesting", len(open_nodes), source)
+        check_limit("YAML aliases", aliases, source)
+        check_limit("YAML values", values, source)
+
+
+def parse_yaml(text: str, source: object) -> Any:
+    try:
+        _check_expansion(text, source)
+        return yaml.load(text, _Loader)
+    except InputError:
+        raise
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        raise InputError(f"{source}: {line}not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
+        raise InputError(f"{source}: not valid YAML: {first_line(error)}") from None
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    with _open_text(path, "YAML bytes") as file:
+        content = parse_yaml(file.read().rstrip("\x1a").replace("\xa0", " "), path)
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: {'the file is empty' if content is None else 'expected lines of key: value'}")
+    return content
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a CSV file, by lower-case column name."""
+
+    cells: dict[str, str]
+    place: str
+    decimal_comma: bool
+
+    def text(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def number(self, column: str, *, required: bool = True) -> float:
+        """The cell's value; NaN for an empty cell that is not required."""
+        text = self.text(column).replace("\u2212", "-")
+        if not required and text.lower() in _NO_VALUE:
+            return math.nan
+        try:
+            value = float(text.replace(",", ".") if self.decimal_comma else text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise InputError(f"{self.place}: {column} is {text[:40]!r}; write a plain number such as 1234.5")
+        return value
+
+
+def _find_header(file: TextIO, path: Path, required: Sequence[str]) -> tuple[list[str], str, int]:
+    for number in range(1, 21):
+        line = file.readline(100_000)
+        for delimiter in ",;\t|":
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            names = [cell.strip().lstrip("#\ufeff ").lower() for cell in cells]
+            if set(required) <= set(names):
+                if repeated := {name for name in names if name and names.count(name) > 1}:
+                    raise InputError(f"{path}: line {number}: the column '{min(repeated)}' is given twice")
+                return names, delimiter, number
+    raise InputError(f"{path}: no header line with the columns {','.join(required)}")
+
+
+def read_csv(
+    path: Path, required: Sequence[str], *, optional: Sequence[str] = (), torn_end: bool = False
+) -> Iterator[Row]:
+    """Stream the rows under the first line that names every required column.
+
+    Other columns are passed along, unless one looks like a misspelt `optional`. With `torn_end`, a last line that
+    has no line ending is taken as cut off by a kill or a full disk, and left out.
+    """
+    with _open_text(path, "CSV bytes") as file:
+        try:
+            names, delimiter, skipped = _find_header(file, path, required)
+            needed = max(names.index(name) for name in required) + 1
+            for name in set(names) - {*required, *optional}:
+                if meant := difflib.get_close_matches(name, set(optional) - set(names), n=1, cutoff=0.7):
+                    raise InputError(f"{path}: unknown column '{name}'; did you mean '{meant[0]}'?")
+            lines = (line for line in file if not torn_end or line.endswith("\n"))
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            for raw in reader:
+                cells = [cell.strip().strip("\x1a") for cell in raw]
+                if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == names:
+                    continue
+                place = f"{path}: line {skipped + reader.line_num}"
+                if len(cells) < needed or any(cells[len(names) :]):
+                    raise InputError(f"{place}: {len(cells)} cells under {len(names)} column names")
+                yield Row(dict(zip(names, cells, strict=False)), place, delimiter != ",")
+        except csv.Error as error:
+            raise InputError(f"{path}: not valid CSV: {first_line(error)}") from None
+
+
+def csv_text(name: str) -> str:
+    """A name that a spreadsheet shows as text and never runs as a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_yaml(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120))

@@ -1,0 +1,167 @@
+"""Reading rosbag2 in MCAP or sqlite3, as a stream.
+
+It needs neither `metadata.yaml` nor an index, nor a whole last file.
+"""
+
+import logging
+import re
+import sqlite3
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import zstandard
+from mcap import records
+from mcap.reader import SeekingReader
+from mcap.stream_reader import StreamReader, breakup_chunk
+
+from relnav_io.errors import LIMITS, InputError, check_limit, first_line
+from relnav_io.files import check_version
+from relnav_ros.bags.writer import FORMAT_VERSION, METADATA_NAME
+
+_STORAGE = re.compile(r".*\.(mcap|db3)(\.zstd)?")
+_ZSTD_MAGIC, _MCAP_MAGIC = b"\x28\xb5\x2f\xfd", b"\x89MCAP"
+_LARGEST = LIMITS["bytes in a bag's message or chunk"]
+_log = logging.getLogger("relnav")
+
+
+def _unpacked(data: bytes, source: Path) -> bytes:
+    if not data.startswith(_ZSTD_MAGIC):  # CDR starts with a zero
+        return data
+    with zstandard.ZstdDecompressor().stream_reader(data) as reader:
+        parts: list[bytes] = []
+        while part := reader.read(2**24):
+            parts.append(part)
+            check_limit("bytes in a bag's message or chunk", sum(map(len, parts)), source)
+    return b"".join(parts)
+
+
+@contextmanager
+def _plain(path: Path) -> Iterator[Path]:
+    """A file compressed as a whole is unpacked to a scratch folder, as rosbag2 itself does."""
+    if path.suffix != ".zstd":
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="relnav-bag-") as folder:
+        with path.open("rb") as packed, (Path(folder) / path.stem).open("wb") as plain:
+            reader = zstandard.ZstdDecompressor().stream_reader(packed)
+            while part := reader.read(2**24):
+                check_limit("times that a bag may unpack to", (plain.tell() - 2**28) / path.stat().st_size, path)
+                plain.write(part)
+        yield Path(folder) / path.stem
+
+
+def _mcap_records(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        if file.peek(5)[:5] != _MCAP_MAGIC[: path.stat().st_size]:
+            raise InputError(f"{path}: not an MCAP file")
+        try:
+            for record in StreamReader(file, emit_chunks=True, record_size_limit=_LARGEST).records:
+                if isinstance(record, records.DataEnd):
+                    return
+                if isinstance(record, records.Chunk):
+                    check_limit("bytes in a bag's message or chunk", record.uncompressed_size, path)
+                    yield from breakup_chunk(record, validate_crc=True)
+                else:
+                    yield record
+        except InputError:
+            raise
+        except Exception:  # a torn record raises whatever its decoder does
+            _log.warning("%s: cut short or damaged at byte %d; using what comes before", path, file.tell())
+
+
+def _mcap_messages(path: Path, types: dict[str, str]) -> Iterator[tuple[str, int, bytes]]:
+    """Adds each topic to `types` as it is met."""
+    schemas: dict[int, str] = {}
+    channels: dict[int, str] = {}
+    for record in _mcap_records(path):
+        if isinstance(record, records.Schema):
+            schemas[record.id] = record.name
+        elif isinstance(record, records.Channel):
+            channels[record.id], types[record.topic] = record.topic, schemas.get(record.schema_id, "")
+        elif isinstance(record, records.Message) and record.channel_id in channels:
+            yield channels[record.channel_id], record.log_time, record.data
+
+
+def _mcap_topics(path: Path) -> dict[str, str]:
+    with suppress(Exception), path.open("rb") as file:  # no index, or a damaged one: read it all instead
+        summary = SeekingReader(file, record_size_limit=_LARGEST).get_summary()
+        if summary and summary.statistics and summary.channels:
+            used = [c for c in summary.channels.values() if summary.statistics.channel_message_counts.get(c.id)]
+            return {channel.topic: summary.schemas[channel.schema_id].name for channel in used}
+    types: dict[str, str] = {}
+    return {topic: types[topic] for topic, _, _ in _mcap_messages(path, types)}
+
+
+def _query(path: Path, statement: str) -> Iterator[Any]:
+    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        database.execute("PRAGMA trusted_schema = OFF")
+        if database.execute(
+            "SELECT 1 FROM sqlite_master WHERE type = 'view' AND lower(name) IN ('topics', 'messages')"
+        ).fetchone():
+            raise InputError(f"{path}: not a rosbag2 database")
+        yield from database.execute(statement)
+
+
+@contextmanager
+def _readable(path: Path) -> Iterator[Path]:
+    try:
+        with _plain(path) as plain:
+            yield plain
+    except (sqlite3.Error, zstandard.ZstdError, OSError) as error:
+        raise InputError(f"{path}: unreadable bag: {first_line(error)}") from None
+
+
+class Bag:
+    def __init__(self, path: Path) -> None:
+        """`path` is a bag's folder, one of its files, or a run folder that holds `bag/`."""
+        self.path = path / "bag" if (path / "bag").is_dir() else path
+        if not self.path.exists():
+            raise InputError(f"{path}: no such file or folder")
+        found = [
+            p
+            for p in (self.path.iterdir() if self.path.is_dir() else [self.path])
+            if _STORAGE.fullmatch(p.name) and p.is_file()
+        ]
+        found = [
+            p for p in found if p.with_suffix("") not in found
+        ]  # rosbag2 leaves the unpacked file beside the packed
+        self._files = sorted(found, key=lambda p: re.sub(r"\d+", lambda number: number[0].zfill(12), p.name))
+        if not self._files:
+            raise InputError(
+                f"{path}: not a ROS 2 bag (no .mcap or .db3 file); convert a ROS 1 bag with rosbags-convert"
+            )
+        self.topics: dict[str, str] = {}
+        """The type of each topic that has a message."""
+        used = "SELECT name, type FROM topics WHERE id IN (SELECT DISTINCT topic_id FROM messages)"
+        for file in self._files:
+            with _readable(file) as plain:
+                self.topics |= _mcap_topics(plain) if plain.suffix == ".mcap" else dict(_query(plain, used))
+
+    def scenario_yaml(self) -> str | None:
+        """The scenario that relnav stored when it recorded this bag."""
+        if self._files[0].suffix == ".mcap":
+            for record in _mcap_records(self._files[0]):
+                if isinstance(record, records.Metadata) and record.name == METADATA_NAME:
+                    version = record.metadata.get("format_version", "1")
+                    check_version(int(version) if version.isdecimal() else version, FORMAT_VERSION, self.path)
+                    return record.metadata.get("scenario")
+                if isinstance(record, records.Message):
+                    break
+        return None
+
+    def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
+        """Topic, log time and bytes, in the order they were recorded."""
+        in_order = (  # CROSS JOIN walks the index of times; any other plan would sort all the images first
+            "SELECT name, timestamp, data FROM messages CROSS JOIN topics ON topics.id = topic_id "
+            "ORDER BY timestamp, messages.id"
+        )
+        for file in self._files:
+            with _readable(file) as plain:
+                for topic, logged_ns, data in (
+                    _mcap_messages(plain, {}) if plain.suffix == ".mcap" else _query(plain, in_order)
+                ):
+                    if topic in wanted and isinstance(data, bytes):
+                        yield topic, logged_ns, _unpacked(data, file)

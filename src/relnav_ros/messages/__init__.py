@@ -1,0 +1,1 @@
+"""Codecs between ROS messages and arrays."""

@@ -1,0 +1,139 @@
+"""Messages other than images, to arrays.
+
+Each takes a message of rclpy or of rosbags, and raises InputError for one that is unusable.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from relnav_dynamics.chaser import Fix, Thrust
+from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.rotations import Quad, Triple, inverse, rotate
+from relnav_geometry.sensors import intrinsics
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError, check_limit
+from relnav_ros.messages.images import payload_rows
+from relnav_ros.topics import CAMERA_INFO, CHASER, CLOUD, CORNERS, IMU, SECOND_NS, TRUTH
+
+FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
+UNSEEN = -2
+"""The marker of the one row that a frame without corners still has, to carry its `light`."""
+
+
+def stamp_ns(message: Any) -> int:
+    return int(message.header.stamp.sec) * SECOND_NS + int(message.header.stamp.nanosec)
+
+
+def _columns(message: Any, names: tuple[str, ...], source: str) -> Array:
+    """Those fields of a PointCloud2, as (points, fields) floats."""
+    check_limit("points in a cloud", message.width * message.height, source)
+    table = np.empty((message.width * message.height, len(names)))
+    if not len(table):
+        return table
+    fields = {field.name: field for field in message.fields}
+    row_bytes = message.width * message.point_step
+    points = payload_rows(message, message.row_step if message.height > 1 else row_bytes, row_bytes, source).reshape(
+        len(table), -1
+    )
+    for column, name in enumerate(names):
+        if name not in fields or fields[name].datatype not in FIELD_TYPES:
+            raise InputError(f"{source}: no numeric field '{name}' among {', '.join(fields)[:80] or 'none'}")
+        kind = np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[fields[name].datatype])
+        start = fields[name].offset
+        if start + kind.itemsize > message.point_step:
+            raise InputError(f"{source}: the field '{name}' lies outside a point's {message.point_step} bytes")
+        with np.errstate(invalid="ignore"):
+            table[:, column] = np.ndarray(len(table), kind, points, start, (message.point_step,))
+    return table
+
+
+def real_returns(points: Array) -> Array:
+    """Drivers send a miss as zeros, NaN or Inf, whatever `is_dense` says."""
+    with np.errstate(all="ignore"):
+        squared = np.einsum("ni,ni->n", points, points)
+        real = (squared > 0) & (squared < 1e18)
+    return points if real.all() else points[real]
+
+
+def cloud(message: Any) -> Array:
+    return real_returns(_columns(message, ("x", "y", "z"), CLOUD.name))
+
+
+def corners(message: Any, markers: int) -> Corners:
+    check_limit("corners in a frame", message.width * message.height, CORNERS.name)
+    table = _columns(
+        message,
+        ("marker", "u", "v", "cov_uu", "cov_uv", "cov_uv", "cov_vv", "score", "depth", "depth_sigma", "light"),
+        CORNERS.name,
+    )
+    light = float(table[0, -1]) if len(table) else np.nan
+    table = table[(table[:, 0] != UNSEEN) & np.isfinite(table[:, 1:3]).all(axis=1)]
+    if not ((table[:, 0] >= NAMELESS) & (table[:, 0] < markers)).all():
+        raise InputError(f"{CORNERS.name}: a marker index is not among the target's {markers}")
+    score, depth, depth_sigma = table[:, 7:10].T.copy()
+    return Corners(
+        table[:, 0].astype(np.int64),
+        table[:, 1:3].copy(),
+        table[:, 3:7].copy().reshape(-1, 2, 2),
+        score,
+        depth,
+        depth_sigma,
+        light,
+    )
+
+
+def camera_info(message: Any) -> dict[str, Any]:
+    """The `Camera` settings of the image as it is sent, after any region of interest and binning."""
+    K, roi = [float(k) for k in message.k], message.roi
+    size = [roi.width or message.width, roi.height or message.height]
+    for axis, (offset, binning) in enumerate(
+        ((roi.x_offset, message.binning_x or 1), (roi.y_offset, message.binning_y or 1))
+    ):
+        if offset or binning > 1:
+            K[4 * axis], K[2 + 3 * axis] = K[4 * axis] / binning, (K[2 + 3 * axis] - offset + 0.5) / binning - 0.5
+            size[axis] //= binning
+    return intrinsics(size[0], size[1], K, message.distortion_model, [float(d) for d in message.d], CAMERA_INFO.name)
+
+
+def vector(field: Any, source: str) -> Triple:
+    if not abs(field.x) + abs(field.y) + abs(field.z) < 1e12:
+        raise InputError(f"{source}: holds a value that is not finite")
+    return float(field.x), float(field.y), float(field.z)
+
+
+def quaternion(field: Any, source: str) -> Quad:
+    norm = float(np.linalg.norm([field.x, field.y, field.z, field.w]))
+    if not 0.5 < norm < 2:
+        raise InputError(f"{source}: the quaternion's length is {norm:.3g}, not 1")
+    return field.x / norm, field.y / norm, field.z / norm, field.w / norm
+
+
+def odometry(message: Any, source: str = TRUTH.name) -> Array:
+    """The 13 numbers of `truth.csv`. The twist comes in the child's axes; the velocity leaves in the parent's."""
+    pose, twist = message.pose.pose, message.twist.twist
+    q = quaternion(pose.orientation, source)
+    return np.array(
+        [*vector(pose.position, source), *rotate(q, vector(twist.linear, source)), *q, *vector(twist.angular, source)]
+    )
+
+
+def twist(state: Array) -> tuple[Triple, Triple]:
+    """The reverse: an Odometry's linear and angular twist, from those 13 numbers."""
+    _, _, _, vx, vy, vz, qx, qy, qz, qw, wx, wy, wz = state.tolist()
+    return rotate(inverse((qx, qy, qz, qw)), (vx, vy, vz)), (wx, wy, wz)
+
+
+def fix(message: Any) -> Fix:
+    state = odometry(message, CHASER.name)
+    x, y, z, w = state[6:10].tolist()
+    return Fix(state[:6], (x, y, z, w))
+
+
+def thrust(message: Any) -> Thrust:
+    return Thrust(vector(message.linear_acceleration, IMU.name))
+
+
+def values(message: Any) -> dict[str, str]:
+    """The keys of a DiagnosticArray's first status."""
+    return {pair.key: pair.value for pair in message.status[0].values} if message.status else {}

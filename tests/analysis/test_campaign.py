@@ -1,0 +1,123 @@
+import csv
+import json
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from relnav import load_scenario
+from relnav_analysis.campaign.bank import BUNDLED, read_bank
+from relnav_analysis.campaign.plan import load_plan
+from relnav_analysis.campaign.sources import FastSource
+from relnav_sim_bridge.simulator import Simulator
+
+from support import RELNAV, ROOT, refusal, relnav, started, wait_for
+
+CAMPAIGN = """
+runs: 6
+first_seed: 900
+scenarios:
+  short: {scenario: paper, set: {duration_s: 200}}
+variants:
+  default: {}
+  twin: {}
+  blind: {markers: [A], use_cloud: false, use_depth: false, preset: paper, spin_noise: 0.5}
+comparisons: [[short/default, short/twin]]
+"""
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("campaign")
+    (folder / "mine.yaml").write_text(CAMPAIGN)
+    relnav("campaign", folder / "mine.yaml", "--workers", "1", "--out", folder / "out")
+    return folder
+
+
+@pytest.mark.xdist_group("campaign")
+def test_variants_see_the_same_measurements_and_a_diverged_run_is_counted(local):
+    default, twin, blind = table(local / "out/summary.csv")
+    assert {**default, "case": ""} == {**twin, "case": ""}
+    assert (default["source"], default["diverged"], blind["diverged"], blind["runs"]) == ("fast", "0", "6", "6")
+    assert float(default["position_mm"]) < 5
+    assert float(default["overconfident_share"]) < 0.05
+    (compared,) = table(local / "out/comparisons.csv")
+    assert [float(compared[key]) for key in ("position", "median_attitude", "median_attitude_high")] == [1, 1, 1]
+    assert len({row["position_mm"] for row in table(local / "out/runs.csv")[:6]}) == 6
+
+
+@pytest.mark.xdist_group("campaign")
+def test_a_campaign_resumes_only_what_is_missing_and_only_itself(local):
+    before, kept = (local / "out/summary.csv").read_text(), (local / "out/seeds/900.npz").stat().st_mtime_ns
+    (local / "out/seeds/903.npz").unlink()
+    relnav("campaign", local / "mine.yaml", "--out", local / "out")
+    assert ((local / "out/summary.csv").read_text(), (local / "out/seeds/900.npz").stat().st_mtime_ns) == (before, kept)
+    assert "something other" in refusal(
+        "campaign", local / "mine.yaml", "--set", "camera.fx=900", "--out", local / "out"
+    )
+
+
+@pytest.mark.xdist_group("campaign")
+def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(local, tmp_path):
+    dask, card = Path(sys.executable).with_name("dask"), tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    (elsewhere := tmp_path / "workers").mkdir()
+    with ExitStack() as stack:
+        stack.enter_context(
+            started([dask, "scheduler", *loopback, "--port", "0", "--scheduler-file", card], cwd=elsewhere)
+        )
+        wait_for(lambda: card.exists() and card.read_text().strip().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        worker = [dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny", "--name"]
+        workers = [stack.enter_context(started([*worker, name], cwd=elsewhere)) for name in ("doomed", "spared")]
+        watcher = stack.enter_context(Client(address))
+        watcher.wait_for_workers(2, 120)
+        doomed = next(place for place, info in watcher.scheduler_info()["workers"].items() if info["name"] == "doomed")
+        client = stack.enter_context(
+            started([*RELNAV, "campaign", local / "mine.yaml", "--scheduler", address, "--out", tmp_path / "out"])
+        )
+        wait_for(lambda: any(key.startswith("run_seed") for key in watcher.processing()[doomed]))
+        workers[0].kill()
+        assert client.wait(300) == 0
+    assert (tmp_path / "out/runs.csv").read_text() == (local / "out/runs.csv").read_text()
+    assert not list(elsewhere.rglob("*.npz"))
+
+
+def test_the_fast_source_keeps_the_errors_correlation_in_time_and_its_drop_outs(envisat):
+    scenario = load_scenario("paper", {"duration_s": 1000, "seed": 900})
+    simulator, bank = Simulator(scenario, envisat), read_bank(BUNDLED, envisat)
+    source, errors = FastSource(scenario, envisat, simulator, bank), np.full((1001, 18, 2), np.nan)
+    for row, now in zip(errors, simulator.instants(), strict=True):
+        corners, points = source.measure(now)[0], simulator.camera_sight(now)[0].place(envisat.markers_m)
+        row[corners.marker] = corners.pixels - scenario.camera.project(points)[corners.marker]
+
+    def lag_one(values):
+        return np.nanmean(np.sign(values[1:] * values[:-1]))
+
+    assert lag_one(errors) == pytest.approx(lag_one(bank["corners"][..., :2]), abs=0.07)
+    assert lag_one(errors) > 0.1
+    assert np.isnan(errors).mean() == pytest.approx(np.isnan(bank["corners"][..., 0]).mean(), abs=0.07)
+
+
+def test_the_pixel_source_and_a_recorded_bank_of_ones_own_both_run(tmp_path):
+    relnav("record-errors", "demo", "--set", "duration_s=12", "--out", tmp_path / "own.npz")
+    (tmp_path / "c.yaml").write_text(
+        "runs: 1\nerrors: own.npz\nscore_from_s: 9\nscenarios: {a: {scenario: demo, set: {duration_s: 12}}}"
+    )
+    for source in ("pixels", "fast"):
+        relnav("campaign", tmp_path / "c.yaml", "--set", f"source={source}", "--out", tmp_path / source)
+        (row,) = table(tmp_path / source / "summary.csv")
+        assert row["source"] == source
+        assert float(row["position_mm"]) < 100
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "config/campaigns").iterdir())])
+def test_a_bundled_campaign_loads(name):
+    assert load_plan(name, {}).labels

@@ -1,0 +1,148 @@
+"""The three navigation nodes with nothing pacing them, as `navigation.launch.py` starts them."""
+
+import itertools
+import signal
+import subprocess
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from std_srvs.srv import Trigger
+
+from relnav import load_scenario, simulate
+from relnav.graph import description, supervisor
+from relnav_ros.messages import decode, encode
+
+from support import RELNAV, started, user_node, wait_for
+
+STILL = {
+    "orbit": None,
+    "truth.rate_rad_s": [0, 0, 0],
+    "truth.velocity_m_s": [0, 0, 0],
+    "filter.motion": "constant_rate",
+}
+# A larger image would overflow the default shared memory of the test's own publisher whenever no other core is free.
+SMALL = {"camera": {"width": 512, "height": 384, "fx": 540, "fy": 540, "cx": 256, "cy": 192}}
+
+
+@contextmanager
+def navigation(tmp_path, domain, changes, sim_time=False):
+    specs = {
+        spec.name: spec for spec in description.navigation(load_scenario("demo", changes), "demo", sim_time=sim_time)
+    }
+    processes = {}
+
+    def start(name):
+        processes[name] = supervisor.start(specs[name], tmp_path, {})
+
+    with user_node(domain) as (node, spin):
+        statuses, poses = [], []
+        node.create_subscription(
+            DiagnosticArray, "relnav/status", lambda m: statuses.append((decode.stamp_ns(m), decode.values(m))), 100
+        )
+        node.create_subscription(PoseWithCovarianceStamped, "relnav/pose", poses.append, 100)
+        try:
+            list(map(start, specs))
+            wait_for(lambda: statuses, pause=spin)
+            yield node, spin, statuses, poses, processes, start
+        finally:
+            supervisor.stop(list(processes.values()), 20)
+
+
+def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path, domain):
+    world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 3})
+    readings = list(simulate(world))
+    pictures = itertools.cycle([encode.image(0, "camera_optical", reading.image) for reading in readings])
+    with navigation(tmp_path, domain, {**STILL, "topics.image": "/eye/image"}) as (
+        node,
+        spin,
+        statuses,
+        poses,
+        processes,
+        start,
+    ):
+        assert (statuses[0][1]["cause"], statuses[0][1]["dropped"]) == ("camera/image_raw is silent", "0.0")
+        images = node.create_publisher(Image, "/eye/image", qos_profile_sensor_data)
+        infos = node.create_publisher(CameraInfo, "camera/camera_info", 5)
+        broken, behind_ns = False, 0
+
+        def send():
+            picture = next(pictures)
+            picture.header.stamp = encode.time(time.time_ns() - behind_ns)
+            picture.encoding = "32FC1" if broken else "mono8"
+            infos.publish(encode.camera_info(time.time_ns(), world.camera))
+            images.publish(picture)
+
+        def until(condition):
+            seen = len(statuses)
+            wait_for(lambda: any(condition(values) for _, values in statuses[seen:]), 90, spin)
+
+        timer = node.create_timer(1 / 100, send)
+        until(lambda values: values["mode"] == "tracking" and float(values["t"]) > 6 and float(values["dropped"]) > 0)
+        wait_for(lambda: len(poses) >= 3, 30, spin)
+        assert set(np.diff([decode.stamp_ns(pose) for pose in poses])) == {10**9}
+        assert poses[-1].pose.pose.position.y == pytest.approx(readings[0].truth[1], abs=0.3)
+        assert abs(decode.stamp_ns(poses[-1]) - time.time_ns()) < 10e9
+
+        timer.timer_period_ns = 200_000_000
+        with started([*RELNAV, "check", "live"], stdout=subprocess.PIPE, text=True) as check:
+            wait_for(lambda: check.poll() is not None, 90, spin)
+            assert "/eye/image is read as camera/image_raw" in (printed := check.stdout.read())
+            assert "Nothing stands in the way" in printed
+        client = node.create_client(Trigger, "relnav/reset")
+        wait_for(client.service_is_ready, 30, spin)
+        client.call_async(Trigger.Request())
+        until(lambda values: values["mode"] == "acquiring")
+
+        processes["detector"].kill()
+        processes["detector"].wait()
+        until(lambda values: "camera/image_raw is silent" in values["cause"])
+        start("detector")
+        until(lambda values: values["mode"] == "tracking")
+
+        behind_ns = 100 * 10**9  # as when a bag loops
+        until(lambda values: values["mode"] == "acquiring" and float(values["t"]) < 5)
+        until(lambda values: values["mode"] == "tracking")
+        broken = True
+        until(lambda values: "32FC1" in values["cause"])
+
+
+def test_a_reliable_camera_is_heard_and_clouds_whose_stamps_never_match_are_named(tmp_path, domain):
+    world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 1})
+    reading = next(simulate(world))
+    with navigation(tmp_path, domain, {**STILL, **SMALL}) as (node, spin, statuses, *_):
+        images = node.create_publisher(Image, "camera/image_raw", 2)
+        clouds = node.create_publisher(PointCloud2, "lidar/points", 2)
+
+        def send():
+            images.publish(encode.image(time.time_ns(), "camera_optical", reading.image))
+            clouds.publish(encode.cloud(time.time_ns() - 3 * 10**9, "lidar", reading.cloud))
+
+        node.create_timer(0.05, send)
+        wait_for(lambda: "lidar/points: its stamps never match" in statuses[-1][1]["cause"], 90, spin)
+        wait_for(lambda: statuses[-1][1]["mode"] == "tracking", 90, spin)
+
+
+def test_sim_time_without_a_clock_gives_a_warning_and_no_pose(tmp_path, domain, capfd):
+    with navigation(tmp_path, domain, {"filter.prior.position_m": [0, -30, 0]}, sim_time=True) as (
+        _,
+        spin,
+        statuses,
+        poses,
+        *_,
+    ):
+        wait_for(lambda: len(statuses) >= 2, 30, spin)
+    assert not poses
+    assert "nothing publishes /clock" in capfd.readouterr().err
+
+
+def test_a_node_ends_cleanly_however_often_it_is_interrupted(tmp_path, domain):
+    with navigation(tmp_path, domain, {}) as (*_, processes, _):
+        node = processes["filter"]
+        wait_for(lambda: node.send_signal(signal.SIGINT) or node.poll() is not None, 30, lambda: time.sleep(0.005))
+    assert node.returncode == 0
