@@ -15,7 +15,8 @@ from support import DEMO, RELNAV
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("quick")
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-_DOMAINS = itertools.cycle(range(1 + 34 * (_WORKER % 2), 35 + 34 * (_WORKER % 2)))
+_FIRST_DOMAIN = int(os.environ.get("RELNAV_FIRST_DOMAIN", "1")) + 34 * (_WORKER % 2)
+_DOMAINS = itertools.cycle(range(_FIRST_DOMAIN, _FIRST_DOMAIN + 34))
 
 
 @pytest.fixture(scope="session")
