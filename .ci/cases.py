@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from relnav import load_scenario
-from relnav.cli.offline import write_poses
+from relnav.cli.pose import write_poses
 from relnav_analysis.metrics import state_errors
 from relnav_analysis.run_folder import STATE, aligned, read_table
 from relnav_geometry.target import load_target

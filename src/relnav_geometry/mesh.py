@@ -11,13 +11,11 @@ from pydantic import Field, PositiveFloat
 from scipy.spatial.transform import Rotation
 
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, check_limit, first_line
-from relnav_io.files import check_file
+from relnav_io.meshes import read_triangles
 from relnav_io.settings import Settings, Vector
 
 Finish = Literal["foil", "paint", "cells", "metal", "black", "tiles"]
 FINISHES: tuple[str, ...] = get_args(Finish)
-_FORMATS = (".obj", ".stl", ".ply", ".glb", ".gltf")
 _BOX_QUADS = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
 
 
@@ -37,14 +35,27 @@ class Mesh:
         return np.asarray(normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30))
 
     @cached_property
+    def areas_m2(self) -> Array:
+        a, b, c = self.vertices[self.faces].transpose(1, 0, 2)
+        return np.asarray(np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2)
+
+    @cached_property
+    def centroid_m(self) -> Array:
+        """Of the surface, which an open mesh has too."""
+        return np.asarray(self.areas_m2 @ self.vertices[self.faces].mean(axis=1) / self.areas_m2.sum())
+
+    @cached_property
+    def length_m(self) -> float:
+        """The longest side of the box around it."""
+        return float(np.ptp(self.vertices, axis=0).max())
+
+    @cached_property
     def radius_m(self) -> float:
         return float(np.linalg.norm(self.vertices, axis=1).max())
 
     def largest_triangles(self, count: int) -> Array:
         """(n, 3, 3) corners of at most that many faces, for a display."""
-        triangles = self.vertices[self.faces]
-        areas = np.linalg.norm(np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]), axis=1)
-        return np.asarray(triangles[np.sort(np.argsort(-areas)[:count])])
+        return np.asarray(self.vertices[self.faces[np.sort(np.argsort(-self.areas_m2)[:count])]])
 
 
 class Box(Settings):
@@ -103,23 +114,6 @@ def assemble(shapes: Sequence[Box | Cylinder]) -> Mesh:
 
 def read_mesh(path: Path) -> Mesh:
     """Geometry alone. Each connected piece is a part, and the parts take foil, paint and metal in turn."""
-    import trimesh  # slow to import, and the bundled target does not need it
-
-    check_file(path, "mesh bytes")
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: not a mesh format that relnav reads ({', '.join(_FORMATS)})")
-    try:
-        loaded = trimesh.load_mesh(path, skip_materials=True)
-        check_limit("mesh faces", len(loaded.faces), path)
-        shape = trimesh.Trimesh(loaded.vertices, loaded.faces)
-        shape.update_faces(shape.area_faces > 1e-14 * shape.area)
-        shape.remove_unreferenced_vertices()
-    except InputError:
-        raise
-    except Exception as error:  # trimesh passes on whatever its parsers raise
-        raise InputError(f"{path}: broken mesh: {first_line(error)}") from None
-    if not len(shape.faces):
-        raise InputError(f"{path}: the mesh has no triangles")
-    part = trimesh.graph.connected_component_labels(shape.face_adjacency, node_count=len(shape.faces))
+    vertices, faces, part = read_triangles(path)
     finish = np.resize([FINISHES.index(name) for name in ("foil", "paint", "metal")], part.max() + 1)
-    return Mesh(np.array(shape.vertices, float), np.array(shape.faces, np.int64), part.astype(np.int64), finish)
+    return Mesh(vertices, faces, part, finish)

@@ -1,20 +1,25 @@
 """The target: its markers, its mass and its shape."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from relnav_geometry.mesh import Box, Cylinder, Mesh, assemble, read_mesh
 from relnav_io.arrays import Array
 from relnav_io.errors import LIMITS, InputError, suggestion
-from relnav_io.files import check_version, read_yaml
+from relnav_io.files import check_file, check_version, read_yaml
+from relnav_io.meshes import LARGEST_CRAFT_M, check_length, is_mesh_file
 from relnav_io.settings import Inertia, Settings, Vector, validate
 
 FORMAT_VERSION = 1
 _BUNDLED = Path(__file__).parent / "targets"
-_LARGEST_CRAFT_M = 200.0
+_STATED_CENTRE_SIGMA = 0.02
+_CENTROID_SIGMA = 0.25
+"""Of the centre of mass, as shares of the target's length."""
 
 
 class TargetFile(Settings):
@@ -22,12 +27,16 @@ class TargetFile(Settings):
     """Version of this file's format."""
     name: str = "target"
     """Shown in reports, and stored in a model trained for this target."""
-    markers_m: dict[str, Vector] = Field(min_length=4, max_length=LIMITS["markers"])
-    """Each corner's name and its position in `target`."""
+    markers_m: dict[str, Vector] = Field(default={}, max_length=LIMITS["markers"])
+    """Each corner's name and its position in `target`: at least four. A LiDAR alone needs a shape and no markers."""
     mass_kg: PositiveFloat | None = None
     """For the record. Navigation needs only the inertia's ratios."""
     inertia_kg_m2: Inertia | None = None
     """About the centre of mass, in `target` axes. Left out, the filter learns it from nothing."""
+    centre_of_mass_m: Vector | None = None
+    """In `target`. By default the origin; for a bare mesh, the centroid of its surface."""
+    centre_of_mass_sigma_m: NonNegativeFloat | None = None
+    """On each axis. By default 2 % of the target's length for a stated centre, 25 % for a bare mesh, and else 0."""
     mesh: str | None = None
     """An OBJ, STL, PLY or glTF file, in metres and in `target`."""
     boxes: tuple[Box, ...] = ()
@@ -38,8 +47,12 @@ class TargetFile(Settings):
     @field_validator("markers_m")
     @classmethod
     def _plausible(cls, markers: dict[str, Vector]) -> dict[str, Vector]:
+        if not markers:
+            return markers
+        if len(markers) < 4:
+            raise ValueError(f"a pose needs at least 4 markers, not {len(markers)}")
         points = np.array(list(markers.values()))
-        if (span := np.ptp(points, axis=0).max()) > _LARGEST_CRAFT_M:
+        if (span := np.ptp(points, axis=0).max()) > LARGEST_CRAFT_M:
             raise ValueError(f"the markers span {span:.0f} m; if they are in millimetres, divide by 1000")
         if np.linalg.matrix_rank(points - points.mean(axis=0), tol=1e-6) < 2:
             raise ValueError("the markers lie on one line, which leaves the attitude free")
@@ -51,13 +64,16 @@ class Target:
     name: str
     marker_names: tuple[str, ...]
     markers_m: Array
+    """(n, 3); there may be none if there is a mesh."""
     inertia_kg_m2: Array | None
     mesh: Mesh | None
+    centre_of_mass_m: Array = field(default_factory=lambda: np.zeros(3))
+    centre_of_mass_sigma_m: float = 0.0
 
     @property
     def size_m(self) -> float:
-        """The longest side of the box around the markers."""
-        return float(np.ptp(self.markers_m, axis=0).max())
+        """The longest side of the box around the markers, or around the mesh if there are none."""
+        return float(np.ptp(self.markers_m, axis=0).max()) if len(self.markers_m) else self.require_mesh().length_m
 
     def require_mesh(self) -> Mesh:
         if self.mesh is None:
@@ -82,17 +98,60 @@ def target_path(name_or_path: str | Path) -> Path:
     return _BUNDLED / f"{name_or_path}.yaml" if str(name_or_path) in bundled_targets() else Path(name_or_path)
 
 
-def load_target(name_or_path: str | Path) -> Target:
-    path = target_path(name_or_path)
+@lru_cache(maxsize=4)
+def _mesh_in_metres(path: Path, _version: tuple[Path, int, int]) -> Mesh:
+    mesh = read_mesh(path)
+    check_length(mesh.length_m, path)
+    return mesh
+
+
+def _mesh_at(path: Path) -> Mesh:
+    """Read, and warned of, once for as long as the file is unchanged."""
+    check_file(path, "mesh bytes")
+    status = path.stat()
+    return _mesh_in_metres(path, (path.resolve(), status.st_mtime_ns, status.st_size))
+
+
+def _from_mesh(path: Path) -> Target:
+    mesh = _mesh_at(path)
+    return Target(path.stem, (), np.empty((0, 3)), None, mesh, mesh.centroid_m, _CENTROID_SIGMA * mesh.length_m)
+
+
+def _from_file(path: Path) -> Target:
     content = read_yaml(path)
     check_version(content.get("format_version", 1), FORMAT_VERSION, path)
     file = validate(TargetFile, content, path)
     shapes: list[Box | Cylinder] = [*file.boxes, *file.cylinders]
     if file.mesh and shapes:
         raise InputError(f"{path}: mesh: give a mesh file or boxes and cylinders, not both")
-    mesh = read_mesh(path.parent / file.mesh) if file.mesh else assemble(shapes) if shapes else None
-    markers = np.array(list(file.markers_m.values()))
-    if mesh and not 0.02 < np.linalg.norm(markers, axis=1).max() / mesh.radius_m < 2:
-        raise InputError(f"{path}: markers_m: far from the mesh's size; both must be in metres")
+    mesh = _mesh_at(path.parent / file.mesh) if file.mesh else assemble(shapes) if shapes else None
+    if not (mesh or file.markers_m):
+        raise InputError(f"{path}: markers_m: is missing; give markers for a camera, or a mesh for a LiDAR")
     inertia = None if file.inertia_kg_m2 is None else np.array(file.inertia_kg_m2)
-    return Target(file.name, tuple(file.markers_m), markers, inertia, mesh)
+    target = _with_markers(Target(file.name, (), np.empty((0, 3)), inertia, mesh), file.markers_m, path)
+    centre_m = np.array(file.centre_of_mass_m or (0.0, 0.0, 0.0))
+    reach_m = mesh.radius_m if mesh else np.linalg.norm(target.markers_m, axis=1).max()
+    if np.linalg.norm(centre_m) > 2 * reach_m:
+        raise InputError(f"{path}: centre_of_mass_m: far outside the target; it must be in metres")
+    sigma_m = file.centre_of_mass_sigma_m
+    if sigma_m is None:
+        sigma_m = 0.0 if file.centre_of_mass_m is None else _STATED_CENTRE_SIGMA * target.size_m
+    return replace(target, centre_of_mass_m=centre_m, centre_of_mass_sigma_m=sigma_m)
+
+
+def _with_markers(target: Target, markers_m: Mapping[str, Vector], source: object) -> Target:
+    if not markers_m:
+        return target
+    points = np.array(list(markers_m.values()))
+    if target.mesh and not 0.02 < np.linalg.norm(points, axis=1).max() / target.mesh.radius_m < 2:
+        raise InputError(f"{source}: markers_m: far from the mesh's size; both must be in metres")
+    return replace(target, marker_names=tuple(markers_m), markers_m=points)
+
+
+def load_target(name_or_path: str | Path, model_markers_m: Mapping[str, Vector] | None = None) -> Target:
+    """A bundled target, a target file or a mesh file. One that has no markers takes those of the detector's model."""
+    path = target_path(name_or_path)
+    target = _from_mesh(path) if is_mesh_file(path) else _from_file(path)
+    if model_markers_m and not target.marker_names:
+        return _with_markers(target, model_markers_m, f"{path}: detector.model")
+    return target

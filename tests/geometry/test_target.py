@@ -57,3 +57,48 @@ def test_one_frames_pose_ignores_outliers_and_states_its_error(envisat):
         assert agree.tolist() == [False] * 4 + [True] * 14
         squared.append((fit.pose.position_m - (1, -2, 45)) ** 2 / fit.covariance.diagonal()[:3])
     assert 0.5 < np.mean(squared) < 1.5
+
+
+def box_file(path, size, centre=(0, 0, 0)):
+    box = assemble([Box(size_m=size, centre_m=centre)])
+    lines = [f"v {x} {y} {z}" for x, y, z in box.vertices] + [f"f {a} {b} {c}" for a, b, c in box.faces + 1]
+    path.write_text("\n".join(lines))
+    return path
+
+
+def test_a_bare_mesh_is_a_target_in_its_own_frame_and_takes_a_models_markers(tmp_path):
+    target = load_target(path := box_file(tmp_path / "craft.obj", (4, 2, 1), (1, 0, 0.5)))
+    assert (target.markers_m.shape, target.size_m, target.centre_of_mass_sigma_m) == ((0, 3), 4, 1)
+    assert target.centre_of_mass_m == pytest.approx([1, 0, 0.5])
+    assert load_target(path, MARKERS).marker_names == tuple("ABCD")
+    assert load_target("envisat", MARKERS).markers_m.shape == (18, 3)
+
+
+@pytest.mark.parametrize(
+    ("stated", "centre", "sigma"),
+    [
+        ({}, [0, 0, 0], 0),
+        ({"centre_of_mass_m": [1, 0, 0]}, [1, 0, 0], 0.08),
+        ({"centre_of_mass_sigma_m": 0.3}, [0, 0, 0], 0.3),
+    ],
+)
+def test_a_target_file_needs_no_markers_and_may_state_its_centre_of_mass(tmp_path, stated, centre, sigma):
+    box_file(tmp_path / "craft.obj", (4, 2, 1))
+    (path := tmp_path / "target.yaml").write_text(yaml.safe_dump({"mesh": "craft.obj", **stated}))
+    target = load_target(path)
+    assert (target.centre_of_mass_m.tolist(), target.centre_of_mass_sigma_m) == (centre, sigma)
+
+
+def test_a_mesh_in_millimetres_is_refused_or_warned_of_once(tmp_path, caplog):
+    with pytest.raises(InputError, match=r"4000 m long.*millimetres"):
+        load_target(box_file(tmp_path / "large.obj", (4000, 2000, 1000)))
+    path = box_file(tmp_path / "small.obj", (85, 85, 85))
+    load_target(path)
+    load_target(path)
+    assert caplog.text.count("--units mm") == 1
+
+
+def test_a_compressed_gltf_names_draco_and_the_fix(tmp_path):
+    (path := tmp_path / "craft.gltf").write_text('{"asset": {}, "extensionsRequired": ["KHR_draco_mesh_compression"]}')
+    with pytest.raises(InputError, match=r"Draco.*without compression"):
+        load_target(path)

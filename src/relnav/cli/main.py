@@ -150,7 +150,7 @@ def process(
 def pose(path: Input, out: OutFile, scenario: ScenarioOption = None, changes: Changes = None) -> None:
     """Write one pose a frame, in camera_optical, with no filter."""
     from relnav._inputs import is_csv
-    from relnav.cli.offline import bag_corners, write_poses
+    from relnav.cli.pose import bag_corners, write_poses
 
     if out.resolve() == path.resolve():
         raise InputError(f"{out}: is the input; choose another --out")

@@ -1,4 +1,4 @@
-"""The commands that need no ROS: `process`, `pose` and `truth`."""
+"""The commands that need no ROS: `process` and `truth`."""
 
 import csv
 import logging
@@ -14,19 +14,14 @@ from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.run_folder import STATE, RunWriter, cell
-from relnav_filter.acquisition import single_frame
-from relnav_filter.corners import Frame
 from relnav_filter.estimate import Estimate
 from relnav_filter.motion import State
 from relnav_filter.smoother import smooth
-from relnav_geometry.measurements import Corners
-from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import LIMITS, InputError
 from relnav_io.files import replacing
 from relnav_perception.detections import Detections
-from relnav_perception.detector import Detector
 from relnav_ros import topics
 from relnav_ros.bags.recording import Entry, Recording
 from relnav_ros.messages import cdr, decode, images
@@ -36,7 +31,6 @@ from relnav_ros.topics import SECOND_NS, Topic
 from relnav_sim_bridge.flight import Flight
 
 _IMAGES = (topics.IMAGE, topics.COMPRESSED)
-_POSE_DRAWS = 200
 
 
 class _BagFeed:
@@ -144,32 +138,13 @@ def process(
         writer.add_estimate(navigation.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed")
 
 
-def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
-    detector, rig, first_ns = Detector(target, scenario.detector), Rig(scenario), None
-    for second_ns, entries in recording.seconds():
-        first_ns = second_ns if first_ns is None else first_ns
-        for entry in entries:
-            if entry.topic in _IMAGES:
-                image = images.grey(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
-                yield (entry.stamp_ns - first_ns) / 1e9, detector.detect(image, rig.camera("", image))
-
-
-def _write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
     with replacing(path) as scratch, scratch.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
         writer.writerows(map(cell, row) for row in rows)
 
 
-def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
-    def row(t: float, corners: Corners) -> list[float]:
-        frame = Frame.of(corners, scenario.camera, np.eye(3))
-        fit = single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
-        return [t, *fit.pose.position_m, *turn_into(fit.pose.R_camera_target)] if fit else [t, *[math.nan] * 7]
-
-    _write_rows(path, ("t", *STATE[:3], *STATE[6:10]), (row(*frame) for frame in frames))
-
-
 def write_truth(scenario: Scenario, target: Target, path: Path) -> None:
     t = np.arange(int(scenario.duration_s) + 1.0)
-    _write_rows(path, ("t", *STATE), np.column_stack([t, Flight(scenario, target).sample(t).relative]).tolist())
+    write_rows(path, ("t", *STATE), np.column_stack([t, Flight(scenario, target).sample(t).relative]).tolist())
