@@ -123,7 +123,7 @@ def _clouds(step_deg, count):
     simulator, rng, cases = Simulator(scenario, TARGET), np.random.default_rng(0), []
     for now in list(simulator.instants())[:: 290 // count]:
         truth, off = true_mean(simulator, now), rng.normal(size=9) * np.repeat([0.02, 0, 0.002], 3)
-        cases.append((simulator.cloud(now).astype(float), truth, plus(truth, off)))
+        cases.append((simulator.cloud(now).points_m, truth, plus(truth, off)))
     return cases
 
 

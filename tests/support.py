@@ -119,7 +119,7 @@ class Trial:
             self.filter.chaser.add_fix(now.t, simulator.fix(now))
             self.filter.chaser.add_thrust(now.t, simulator.thrust(now))
             if clouds and now.has_cloud:
-                self.filter.add_cloud(now.t, simulator.cloud(now).astype(float), world.lidar)
+                self.filter.add_cloud(now.t, simulator.cloud(now).points_m, world.lidar)
             points = simulator.camera_sight(now)[0].place(target.markers_m)
             pixels = world.camera.project(points) + sigma_px * rng.normal(size=(n, 2))
             depth = points[:, 2] + simulator.bias_m(now) + 0.03 * rng.normal(size=n) if depths else np.full(n, np.nan)

@@ -40,7 +40,7 @@ def simulate(scenario: Scenario) -> Iterator[Reading]:
         yield Reading(
             now.t,
             simulator.image(now) if now.has_image else None,
-            simulator.cloud(now) if now.has_cloud else None,
+            simulator.cloud(now).points_m if now.has_cloud else None,
             now.relative,
         )
 

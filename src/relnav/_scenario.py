@@ -163,11 +163,12 @@ def with_drawn_prior(scenario: Scenario) -> Scenario:
         return scenario
     sigmas = [prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s]
     shift, push, turn, spin = np.random.default_rng([_PRIOR_STREAM, scenario.seed]).normal(size=(4, 3)) * np.c_[sigmas]
+    attitude, rate = scenario.tumble()
     drawn = {
         "position_m": truth.position_m + shift,
         "velocity_m_s": truth.velocity_m_s + push,
-        "quaternion": (Rotation.from_rotvec(turn) * Rotation.from_euler("xyz", truth.rpy_rad)).as_quat(),
-        "rate_rad_s": truth.rate_rad_s + spin,
+        "quaternion": (Rotation.from_rotvec(turn) * attitude).as_quat(),
+        "rate_rad_s": rate + spin,
     }
     prior = prior.model_copy(update={key: tuple(value.tolist()) for key, value in drawn.items()})
     return scenario.model_copy(update={"filter": scenario.filter.model_copy(update={"prior": prior})})

@@ -14,7 +14,7 @@ from relnav_io.arrays import Array
 from relnav_io.meshes import read_triangles
 from relnav_io.settings import Settings, Vector
 
-Finish = Literal["foil", "paint", "cells", "metal", "black", "tiles"]
+Finish = Literal["foil", "paint", "cells", "metal", "black", "tiles", "substrate"]
 FINISHES: tuple[str, ...] = get_args(Finish)
 _BOX_QUADS = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
 

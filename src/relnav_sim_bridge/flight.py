@@ -13,7 +13,7 @@ from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import Triple, add, cross, dot, inverse, multiply, put, quad, rotate, triple, unit
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError
+from relnav_sim_bridge.mass import true_mass
 from relnav_sim_bridge.settings import Event, World
 
 _STEP_S = 0.25
@@ -35,6 +35,11 @@ class Samples:
     R_lvlh_body: Array
     sun_lvlh: Array
     sunlight: Array
+
+    def T_body_target(self) -> Array:
+        """(n, 3, 4)."""
+        R_lvlh_target = Rotation.from_quat(self.relative[:, 6:10]).as_matrix()
+        return np.asarray(self.R_lvlh_body.transpose(0, 2, 1) @ np.dstack([R_lvlh_target, self.relative[:, :3]]))
 
 
 class _Physics(NamedTuple):
@@ -68,11 +73,7 @@ class Flight:
 
     def __init__(self, world: World, target: Target) -> None:
         self._world, truth = world, world.truth
-        inertia = target.inertia_kg_m2 if truth.inertia_kg_m2 is None else np.array(truth.inertia_kg_m2)
-        if inertia is None:
-            raise InputError(
-                f"truth.inertia_kg_m2: is missing, and '{target.name}' states none; a simulation needs one"
-            )
+        self.centre_of_mass_m, inertia = true_mass(truth, target)
         self.start = world.orbit.start if world.orbit else DEFAULT_EPOCH
         events = [(e.at_s, e.duration_s, *e.delta_v_m_s, *_ZERO) for e in truth.burns]
         events += [(e.at_s, e.duration_s, *_ZERO, *e.delta_rate_rad_s) for e in truth.spin_changes]
@@ -92,10 +93,10 @@ class Flight:
 
         chaser = world.orbit.initial_state() if world.orbit else np.zeros(6)
         (axes,), (turning,) = self._frames(chaser[None])
-        attitude = Rotation.from_euler("xyz", truth.rpy_rad)
+        attitude, rate = world.tumble()
         velocity = truth.velocity_m_s + np.cross(turning, truth.position_m)
         q = (Rotation.from_matrix(axes) * attitude).as_quat()
-        spin = truth.rate_rad_s + attitude.inv().apply(turning)
+        spin = rate + attitude.inv().apply(turning)
         self._state, self._steps = np.concatenate([chaser, axes @ truth.position_m, axes @ velocity, q, spin]), 0
         self._last_q = attitude.as_quat()
 
@@ -120,7 +121,11 @@ class Flight:
         q = attitude.as_quat()
         q *= np.cumprod(np.where(np.einsum("ni,ni->n", q, np.vstack([self._last_q, q[:-1]])) < 0, -1, 1))[:, None]
         self._last_q = q[-1]
-        relative = np.hstack([position, velocity, q, states[:, 16:19] - attitude.inv().apply(turning)])
+        rate = states[:, 16:19] - attitude.inv().apply(turning)
+        # The centre of mass is what flies; the truth is of the origin of `target`.
+        origin = position - attitude.apply(self.centre_of_mass_m)
+        velocity -= attitude.apply(np.cross(rate, self.centre_of_mass_m))
+        relative = np.hstack([origin, velocity, q, rate])
         return Samples(t, relative, states[:, :6], axes, self._attitude(t, position), *self._light(t, states, axes))
 
     def _attitude(self, t: Array, position: Array) -> Array:
@@ -219,5 +224,5 @@ def _fly(state: Array, steps: int, times: Array, physics: _Physics) -> tuple[Arr
             put(state, 0, _step(state, steps * _STEP_S, _STEP_S, physics))
             steps += 1
         rest = times[k] - steps * _STEP_S
-        put(states[k], 0, _step(state, steps * _STEP_S, rest, physics) if rest > 0 else state)
+        put(states[k], 0, _step(state, steps * _STEP_S, rest, physics) if rest != 0 else state)
     return states, steps

@@ -1,37 +1,120 @@
-"""A scanning LiDAR: x forward, y left, z up, with rays evenly spaced in azimuth and elevation."""
+"""A scanning LiDAR: x forward, y left, z up, with beams evenly spaced in azimuth and elevation.
 
-from functools import lru_cache
+It sweeps column by column, from right to left.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from relnav_geometry.mesh import Mesh
+from relnav_geometry.measurements import Scan
+from relnav_geometry.mesh import FINISHES, Mesh
 from relnav_geometry.pose import Pose
-from relnav_geometry.raycast import cast, view
 from relnav_io.arrays import Array
+from relnav_sim_bridge.fans import cast_fans, keep_nearest
 from relnav_sim_bridge.settings import LidarTruth
 
-_R_VIEWER_LIDAR = np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])
+_THIN_BEAM = ((0.0, (0.0,)),)
+_WIDE_BEAM = ((0.0, (-1.0, 0.0, 1.0)), (-(0.75**0.5), (-0.5, 0.5)), (0.75**0.5, (-0.5, 0.5)))
+"""The centre and six rays on the rim, in beam radii: an offset in azimuth, and the offsets in elevation there."""
 
 
-@lru_cache(maxsize=2)
-def _rays(step_deg: float, field_deg: float) -> Array:
-    half = int(field_deg / 2 / step_deg)
-    elevation, azimuth = np.radians(step_deg * (np.indices((2 * half + 1, 2 * half + 1)).reshape(2, -1) - half))
-    return np.column_stack([np.tan(azimuth), np.tan(elevation) / np.cos(azimuth)])
+class _Echoes(NamedTuple):
+    """The beams that were answered."""
+
+    azimuth_rad: Array
+    elevation_rad: Array
+    time_s: Array
+    range_m: Array
+    specular: Array
 
 
 def scan(mesh: Mesh, pose: Pose, lidar: LidarTruth, bias_m: float, rng: np.random.Generator) -> Array:
-    """The returns, as (n, 3) points. `pose` is the target's in the LiDAR's frame."""
-    rays = _rays(lidar.step_deg, lidar.field_deg)
-    seen = view(
-        mesh, _R_VIEWER_LIDAR @ pose.R_camera_target, _R_VIEWER_LIDAR @ pose.position_m, cells=32, reach=rays[-1, 1]
-    )
-    faces, depths = cast(seen, rays)
-    hits = np.flatnonzero(faces >= 0)
-    hits = hits[rng.random(len(hits)) >= lidar.missing]
-    directions = np.column_stack([np.ones(len(hits)), rays[hits]])
-    lengths = np.sqrt(np.einsum("ni,ni->n", directions, directions))
-    ranges = depths[hits] * lengths + bias_m + lidar.noise_m * rng.normal(size=len(hits))
-    false = np.flatnonzero(rng.random(len(hits)) < lidar.false_returns)
+    """The (n, 3) returns from a target at rest. `pose` is the target's in the LiDAR's frame."""
+    return sweep(mesh, np.column_stack([pose.R_camera_target, pose.position_m])[None], lidar, bias_m, rng).points_m
+
+
+def sweep(mesh: Mesh, path: Array, lidar: LidarTruth, bias_m: float, rng: np.random.Generator) -> Scan:
+    """`path` is T_lidar_target, (k, 3, 4), at even times from the scan's start to its end."""
+    echoes = _echoes(mesh, path, lidar)
+    kept = rng.random(len(echoes.range_m)) >= lidar.missing
+    azimuth, elevation, times_s, ranges, specular = (column[kept] for column in echoes)
+    n = len(ranges)
+    ranges = ranges + bias_m + lidar.noise_m * rng.normal(size=n)
+    false = np.flatnonzero(rng.random(n) < lidar.false_returns)
     ranges[false] *= rng.uniform(0.1, 2.0, len(false))
-    return np.asarray(directions * (ranges / lengths)[:, None], np.float32)
+    if lidar.late_returns:
+        late = np.flatnonzero((rng.random(n) < lidar.late_returns) & ~specular)
+        ranges[late] += rng.exponential(lidar.late_m, len(late))
+    if lidar.angle_noise_deg:
+        azimuth, elevation = (azimuth, elevation) + math.radians(lidar.angle_noise_deg) * rng.normal(size=(2, n))
+    level = ranges * np.cos(elevation)
+    points = np.column_stack([level * np.cos(azimuth), level * np.sin(azimuth), ranges * np.sin(elevation)])
+    return Scan(points.astype(np.float32).astype(float), times_s if lidar.scan_s else None)
+
+
+def along(path: Array, shares: Array) -> Array:
+    """The poses at those shares of the scan, by the polynomial through the path's."""
+    knots = np.vander(np.linspace(0, 1, len(path)))
+    return np.asarray(np.vander(shares, len(path)) @ np.linalg.solve(knots, path.reshape(-1, 12))).reshape(-1, 3, 4)
+
+
+def _reach(mesh: Mesh, path: Array, angles: Array, margin_rad: float) -> tuple[Array, slice]:
+    """The columns that may meet each face, as a first and one past the last, and the rows that may meet the mesh."""
+    x, y, z = (path[:, :, :3] @ mesh.vertices.T + path[:, :, 3:]).transpose(1, 0, 2)
+    azimuth = np.arctan2(y, x)
+    # Between two poses of the path a vertex may swing a little beyond both.
+    swing = np.abs(np.diff(azimuth, 2, axis=0)).max(axis=0, initial=0) + margin_rad
+    corners = mesh.faces.T
+    ahead = (x > 0).all(axis=0)
+    first = np.where(ahead, np.searchsorted(angles, azimuth.min(axis=0) - swing), 0)
+    last = np.where(ahead, np.searchsorted(angles, azimuth.max(axis=0) + swing), len(angles))
+    spans = np.column_stack([first[corners].min(axis=0), last[corners].max(axis=0)])
+    if not ahead.all():
+        return spans, slice(0, len(angles))
+    # z/x has its extremes at vertices, and the tangent of the elevation lies between it and cos(azimuth) times it.
+    slopes = z / x
+    narrowing = math.cos(min(angles[-1] + margin_rad, math.pi / 2))
+    swing = np.abs(np.diff(slopes, 2, axis=0)).max(initial=0) + margin_rad
+    low = math.atan(min(slopes.min(), narrowing * slopes.min())) - swing
+    high = math.atan(max(slopes.max(), narrowing * slopes.max())) + swing
+    return spans, slice(*np.searchsorted(angles, [low, high]))
+
+
+def _into_fans(T_lidar_target: Array, azimuth: Array) -> Array:
+    cos, sin = np.cos(azimuth)[:, None], np.sin(azimuth)[:, None]
+    x, y, z = T_lidar_target.transpose(1, 0, 2)
+    return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=1)
+
+
+def _echoes(mesh: Mesh, path: Array, lidar: LidarTruth) -> _Echoes:
+    """Of the surfaces in a beam that answer at all, the nearest gives its range."""
+    half = int(lidar.field_deg / 2 / lidar.step_deg)
+    angles = np.radians(lidar.step_deg * np.arange(-half, half + 1))
+    radius_rad = math.radians(lidar.beam_deg / 2)
+    spans, rows = _reach(mesh, path, angles, radius_rad + 1e-9)
+    first, last = spans[:, 0].min(), spans[:, 1].max()
+    azimuth, elevation = angles[first:last], angles[rows]
+    shares = np.arange(first, last) / len(angles)
+    T_lidar_target = along(path, shares)
+    is_specular = np.isin(mesh.finish, [FINISHES.index(name) for name in lidar.specular_finishes])[mesh.part]
+
+    nearest = np.zeros((len(azimuth), len(elevation)))
+    specular = np.zeros(nearest.shape, bool)
+    for across, ups in _WIDE_BEAM if radius_rad else _THIN_BEAM:
+        T_fan_target = _into_fans(T_lidar_target, azimuth + across * radius_rad)
+        rays = (elevation[:, None] + radius_rad * np.array(ups)).ravel()
+        order = np.argsort(rays)  # beams wider than their step overlap
+        faces, nearness = cast_fans(mesh, T_fan_target, np.tan(rays[order]), spans - first)
+        keep_nearest(
+            (nearest, specular),
+            (faces, nearness),
+            (order // len(ups), np.cos(rays[order]), np.sin(rays[order])),
+            T_fan_target,
+            (mesh.normals, is_specular),
+            math.cos(math.radians(lidar.specular_within_deg)),
+        )
+    column, row = nearest.nonzero() if lidar.scan_s else nearest.T.nonzero()[::-1]
+    times_s = np.round(shares * lidar.scan_s * 1e9) / 1e9
+    return _Echoes(azimuth[column], elevation[row], times_s[column], 1 / nearest[column, row], specular[column, row])

@@ -11,6 +11,9 @@ from relnav_ros.source import Source
 from relnav_sim_bridge.settings import World
 from relnav_sim_bridge.simulator import Instant, Simulator
 
+_LINEAR = [0, 7, 14]
+"""The variances of x, y and z in a message's 6 x 6 covariance."""
+
 
 class BridgeNode:
     def __init__(self, node: Node, world: World, target: Target, source: Source) -> None:
@@ -36,14 +39,20 @@ class BridgeNode:
         # A sensor's own clock is off by what the navigation nodes will add back.
         camera_ns, lidar_ns = (stamp_ns - round(sensor.clock_offset_s * 1e9) for sensor in (camera, lidar))
         messages = []
-        if self._world.truth.chaser.published:
-            messages.append((topics.CHASER, encode.fix(stamp_ns, simulator.fix(instant))))
+        own = self._world.truth.chaser
+        if instant.has_fix:
+            odometry = encode.fix(stamp_ns, simulator.fix(instant))
+            odometry.pose.covariance[_LINEAR] = own.position_m**2
+            odometry.twist.covariance[_LINEAR] = own.velocity_m_s**2
+            messages.append((topics.CHASER, odometry))
+        if own.published:
             messages.append((topics.IMU, encode.thrust(stamp_ns, simulator.thrust(instant))))
         if instant.has_image:
             messages.append((topics.CAMERA_INFO, encode.camera_info(camera_ns, camera)))
             messages.append((topics.IMAGE, encode.image(camera_ns, camera.frame_id, simulator.image(instant))))
         if instant.has_cloud:
-            messages.append((topics.CLOUD, encode.cloud(lidar_ns, lidar.frame_id, simulator.cloud(instant))))
+            scan = simulator.cloud(instant)
+            messages.append((topics.CLOUD, encode.cloud(lidar_ns, lidar.frame_id, scan.points_m, scan.times_s)))
         if first:
             source.await_graph()
         source.advance_to(stamp_ns)

@@ -2,11 +2,17 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+import numpy as np
+from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
+from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.setup import Setup
+from relnav_geometry.mesh import Finish
+from relnav_io.arrays import Array
 from relnav_io.settings import Inertia, Settings, Vector
 from relnav_sim_bridge.imaging import ImageSettings
+
+_TUMBLE_STREAM = 16
 
 
 def _in_order(span: tuple[float, float]) -> tuple[float, float]:
@@ -46,6 +52,51 @@ class LidarTruth(Settings):
     """Share of returns that come at a random range."""
     works_in_dark: bool = True
     """False silences it whenever the Sun is hidden."""
+    scan_s: float = Field(default=0.0, ge=0, le=4)
+    """How long the columns take to cross the field, from the stamp on. Zero is an instant scan, with no point times."""
+    beam_deg: float = Field(default=0.0, ge=0, le=5)
+    """Width of a beam. The nearest surface in it answers."""
+    angle_noise_deg: float = Field(default=0.0, ge=0, le=5)
+    """One sigma of each return's azimuth and elevation."""
+    specular_finishes: tuple[Finish, ...] = ()
+    """Surfaces that answer only near their normal. A solar array is `[cells, substrate]`."""
+    specular_within_deg: float = Field(default=25.0, ge=0, le=90)
+    """How near."""
+    late_returns: float = Field(default=0.0, ge=0, le=1)
+    """Share of the other surfaces' returns that come late, as after a second bounce."""
+    late_m: float = Field(default=0.3, ge=0)
+    """Mean of their exponential excess range."""
+
+
+class RigTruth(Settings):
+    """How the true rig differs from the stated one. The seed draws each error that is left out, for each axis."""
+
+    lidar_shift_m: Vector | None = None
+    """The LiDAR's true position less the stated, in the body's axes."""
+    lidar_shift_sigma_m: NonNegativeFloat = 0.0
+    """One sigma of its draw."""
+    lidar_turn_deg: Vector | None = None
+    """A rotation vector in the body's axes, from the LiDAR's stated attitude to the true one."""
+    lidar_turn_sigma_deg: NonNegativeFloat = 0.0
+    """One sigma of its draw."""
+    shadow_turn_deg: Vector | None = None
+    """A further turn of the LiDAR's mount, which grows in shadow and fades in the light."""
+    shadow_turn_sigma_deg: NonNegativeFloat = 0.0
+    """One sigma of its draw."""
+    shadow_time_constant_s: float = Field(default=300.0, gt=0)
+    """Of that growing and fading."""
+    lidar_clock_s: float | None = Field(default=None, ge=-2, le=2)
+    """The true time less the LiDAR's stamp, beyond `lidar.clock_offset_s`."""
+    lidar_clock_sigma_s: float = Field(default=0.0, ge=0, le=0.5)
+    """One sigma of its draw."""
+    focal_scale: float | None = Field(default=None, ge=0.5, le=2)
+    """The true focal length over the stated one."""
+    focal_scale_sigma: float = Field(default=0.0, ge=0, le=0.1)
+    """One sigma of its draw about 1."""
+    accelerometer_m_s2: Vector | None = None
+    """The bias on `chaser/imu`, in the body's axes."""
+    accelerometer_sigma_m_s2: NonNegativeFloat = 0.0
+    """One sigma of its draw."""
 
 
 class OwnState(Settings):
@@ -61,6 +112,8 @@ class OwnState(Settings):
     """White noise."""
     burn_error: float = Field(default=0.0, ge=0, le=1)
     """Each burn is measured too large or too small by this fraction."""
+    silent_spans_s: tuple[Span, ...] = ()
+    """Times when `chaser/odometry` sends nothing."""
 
 
 class Event(Settings):
@@ -89,15 +142,19 @@ class SpinChange(Event):
 
 class Truth(Settings):
     position_m: Vector = (-0.002, -31.17, 0.0)
-    """Of the target at t = 0, in `lvlh`."""
+    """Of the target's centre of mass at t = 0, in `lvlh`."""
     velocity_m_s: Vector = (-3.5e-6, -2.0e-6, 0.0)
     """As seen in `lvlh`."""
-    rpy_rad: Vector = (1.66, 2.27, -0.38)
-    """Turns `target` into `lvlh`."""
-    rate_rad_s: Vector = (0.02, 0.02, 0.04)
-    """Relative to `lvlh`, in `target` axes."""
+    rpy_rad: Vector | None = (1.66, 2.27, -0.38)
+    """Turns `target` into `lvlh`. With `null`, the seed draws any attitude."""
+    rate_rad_s: Vector | None = (0.02, 0.02, 0.04)
+    """Relative to `lvlh`, in `target` axes. With `null`, the seed draws any axis, and a rate within `spin_deg_s`."""
+    spin_deg_s: tuple[NonNegativeFloat, NonNegativeFloat] = (1.0, 6.0)
+    """The least and the greatest rate that is drawn."""
     inertia_kg_m2: Inertia | None = None
-    """Left out, the target file's."""
+    """Left out, the target file's, or else that of the mesh as a uniform body."""
+    centre_of_mass_m: Vector | None = None
+    """In `target`. Left out, the target file's; for a bare mesh, that of a uniform body."""
     gravity_gradient: bool = True
     """Whether that torque acts."""
     braking_torque_n_m: float = Field(default=0.0, ge=0)
@@ -128,6 +185,7 @@ class Truth(Settings):
     shake: Shake = Shake()
     lidar: LidarTruth = LidarTruth()
     chaser: OwnState = OwnState()
+    rig: RigTruth = RigTruth()
 
 
 class World(Setup):
@@ -138,3 +196,20 @@ class World(Setup):
     seed: int = Field(default=0, ge=0)
     """Of a simulation's noise."""
     truth: Truth = Truth()
+
+    @model_validator(mode="after")
+    def _scans_do_not_overlap(self) -> "World":
+        if self.truth.lidar.scan_s * self.lidar.rate_hz > 1 + 1e-9:
+            raise ValueError(f"truth.lidar.scan_s: is longer than a period of lidar.rate_hz, {self.lidar.rate_hz:g} Hz")
+        return self
+
+    def tumble(self) -> tuple[Rotation, Array]:
+        """The target's attitude and rate at t = 0, as set or as drawn."""
+        truth, rng = self.truth, np.random.default_rng([_TUMBLE_STREAM, self.seed])
+        attitude = Rotation.from_quat(rng.normal(size=4))
+        axis = rng.normal(size=3)
+        rate = np.radians(rng.uniform(min(truth.spin_deg_s), max(truth.spin_deg_s))) * axis / np.linalg.norm(axis)
+        return (
+            attitude if truth.rpy_rad is None else Rotation.from_euler("xyz", truth.rpy_rad),
+            rate if truth.rate_rad_s is None else np.array(truth.rate_rad_s),
+        )

@@ -8,19 +8,21 @@ import numpy as np
 
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_dynamics.orbit import EARTH_RADIUS_M
+from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import exp, matrix, multiply, quad, triple, turn_into
-from relnav_geometry.sensors import Sensor
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_sim_bridge import lidar
 from relnav_sim_bridge.flight import Flight, Samples, share_done, within
 from relnav_sim_bridge.imaging import photograph
+from relnav_sim_bridge.rig import TrueRig
 from relnav_sim_bridge.scene import Scene, Sky, nominal_materials
 from relnav_sim_bridge.settings import World
 
 _BURST_S = 30
 _SECONDS_AT_ONCE = 100
+_POSES_IN_A_SCAN = 5
 _SHAKE, _IMAGE, _CLOUD, _BIAS, _FIX, _BURN = range(10, 16)
 
 
@@ -34,10 +36,15 @@ class Instant:
     row: int
     has_image: bool
     has_cloud: bool
+    has_fix: bool
     shake_rad: Array
     """The camera's turn about its own axes."""
     noise: Array
     """Nine standard normal numbers, for the chaser's own navigation."""
+    cooled: float
+    """How far the LiDAR's mount has turned with the shadow, 0 to 1."""
+    scan_path: Array | None
+    """T_body_target at even times through the scan that is stamped now. None if no scan is due."""
 
     @property
     def relative(self) -> Array:
@@ -51,6 +58,8 @@ class Instant:
 class Simulator:
     def __init__(self, world: World, target: Target) -> None:
         self.world, self._target, self._flight = world, target, Flight(world, target)
+        self.rig = TrueRig(world)
+        self._scanned_flight = Flight(world, target)  # the same motion, sampled by the LiDAR's clock
         self.start_ns = round(self._flight.start.timestamp()) * 10**9
         steps = self._rng(_BIAS).normal(size=math.ceil(world.duration_s) + 1) * world.truth.lidar.bias_walk_m
         self._bias_m = world.truth.lidar.bias_m + np.cumsum(steps) - steps[0]
@@ -63,6 +72,7 @@ class Simulator:
     def instants(self) -> Iterator[Instant]:
         """Every whole second up to the duration, and each sensor's times between."""
         world, truth, previous_t = self.world, self.world.truth, 0.0
+        cooled = shade = 0.0
         shift_px, camera = truth.shake.shift_px, world.camera
         shake = np.array([shift_px / camera.fy, shift_px / camera.fx, np.radians(truth.shake.roll_deg)])
         for start in range(0, int(world.duration_s) + 1, _SECONDS_AT_ONCE):
@@ -73,34 +83,58 @@ class Simulator:
             )
             t = np.unique(np.concatenate([seconds, images, clouds]))
             samples, awake = self._flight.sample(t), ~within(t, truth.silent_spans_s)
-            has_image = np.isin(t, images) & awake
+            has_image = np.isin(t, images) & awake & camera.enabled
+            has_fix = ~within(t, truth.chaser.silent_spans_s) & truth.chaser.published
+            paths = self._scan_paths(clouds)
             can_range = truth.lidar.works_in_dark | (samples.sunlight > 0)
             has_cloud = np.isin(t, clouds) & awake & world.lidar.enabled & can_range
             bursts = 1 + 2 * self._bursts[t.astype(int) // _BURST_S, None]
             shakes = self._rng(_SHAKE, start).normal(size=(len(t), 3)) * shake * bursts
             noise = self._rng(_FIX, start).normal(size=(len(t), 9))
             for row, now in enumerate(t.tolist()):
-                yield Instant(
-                    now, previous_t, samples, row, bool(has_image[row]), bool(has_cloud[row]), shakes[row], noise[row]
-                )
+                cooled = shade + (cooled - shade) * math.exp((previous_t - now) / truth.rig.shadow_time_constant_s)
+                sent = bool(has_image[row]), bool(has_cloud[row]), bool(has_fix[row])
+                yield Instant(now, previous_t, samples, row, *sent, shakes[row], noise[row], cooled, paths.get(now))
                 previous_t = now
+                shade = 1 - float(samples.sunlight[row])
+
+    def _scan_paths(self, stamps: Array) -> dict[float, Array]:
+        if not len(stamps):
+            return {}
+        scan_s = self.world.truth.lidar.scan_s
+        after_s = self.rig.lidar_clock_s + np.linspace(0, scan_s, _POSES_IN_A_SCAN if scan_s else 1)
+        poses = self._scanned_flight.sample(np.add.outer(stamps, after_s).ravel()).T_body_target()
+        return dict(zip(stamps.tolist(), poses.reshape(len(stamps), -1, 3, 4), strict=True))
 
     def bias_m(self, instant: Instant) -> float:
         return float(self._bias_m[int(instant.t)])
 
-    def _sight(self, instant: Instant, sensor: Sensor, R_body_sensor: Array) -> tuple[Pose, Array]:
-        """The target's pose in a sensor's frame, and R_sensor_lvlh."""
-        R_lvlh_body, state = instant.samples.R_lvlh_body[instant.row], instant.relative
-        R_sensor_lvlh = (R_lvlh_body @ R_body_sensor).T
-        position_m = R_sensor_lvlh @ (state[:3] - R_lvlh_body @ sensor.position_m)
-        return Pose(R_sensor_lvlh @ matrix(quad(state, 6)), position_m), R_sensor_lvlh
+    def true_figures(self, instant: Instant) -> dict[str, float]:
+        """The true value of each calibration figure of the filter's status."""
+        centre = {f"com_{axis}_m": float(v) for axis, v in zip("xyz", self._flight.centre_of_mass_m, strict=True)}
+        return {"bias_m": self.bias_m(instant), **self.rig.figures(instant.cooled), **centre}
 
     def camera_sight(self, instant: Instant) -> tuple[Pose, Array]:
-        camera = self.world.camera
-        return self._sight(instant, camera, camera.R_body_sensor @ matrix(exp(triple(instant.shake_rad, 0))))
+        """The target's pose in the camera's frame, and R_camera_lvlh."""
+        camera, state = self.world.camera, instant.relative
+        R_lvlh_body = instant.samples.R_lvlh_body[instant.row]
+        R_camera_lvlh = (R_lvlh_body @ (camera.R_body_sensor @ matrix(exp(triple(instant.shake_rad, 0))))).T
+        position_m = R_camera_lvlh @ (state[:3] - R_lvlh_body @ camera.position_m)
+        return Pose(R_camera_lvlh @ matrix(quad(state, 6)), position_m), R_camera_lvlh
 
-    def lidar_sight(self, instant: Instant) -> Pose:
-        return self._sight(instant, self.world.lidar, self.world.lidar.R_body_sensor)[0]
+    def _lidar_path(self, instant: Instant) -> Array:
+        if instant.scan_path is None:
+            raise ValueError(f"no scan is due at t = {instant.t}")
+        R_body_lidar, position_m = self.rig.lidar_mount(instant.cooled)
+        path = instant.scan_path.copy()
+        path[:, :, 3] -= position_m
+        return np.asarray(R_body_lidar.T @ path)
+
+    def lidar_sight(self, instant: Instant, after_s: float = 0.0) -> Pose:
+        """The target's pose in the LiDAR's true frame, when the LiDAR's clock reads that long after the stamp."""
+        share = after_s / (self.world.truth.lidar.scan_s or 1)
+        (T_lidar_target,) = lidar.along(self._lidar_path(instant), np.array([share]))
+        return Pose(T_lidar_target[:, :3].copy(), T_lidar_target[:, 3].copy())
 
     def scene(self, instant: Instant) -> Scene:
         (pose, R_camera_lvlh), samples, row = self.camera_sight(instant), instant.samples, instant.row
@@ -110,22 +144,23 @@ class Simulator:
             sky = Sky(R_camera_lvlh @ samples.R_inertial_lvlh[row].T, -R_camera_lvlh[:, 0], earth_rad)
         sun = R_camera_lvlh @ samples.sun_lvlh[row]
         materials = nominal_materials(self._target.require_mesh())
-        return Scene(self.world.camera, pose.R_camera_target, pose.position_m, sun, instant.sunlight, materials, sky)
+        return Scene(self.rig.camera, pose.R_camera_target, pose.position_m, sun, instant.sunlight, materials, sky)
 
     def image(self, instant: Instant) -> Array:
         return photograph(
             self._target.require_mesh(), self.scene(instant), self.world.truth.image, self._rng(_IMAGE, instant.t)
         )
 
-    def cloud(self, instant: Instant) -> Array:
+    def cloud(self, instant: Instant) -> Scan:
         mesh, rng = self._target.require_mesh(), self._rng(_CLOUD, instant.t)
-        return lidar.scan(mesh, self.lidar_sight(instant), self.world.truth.lidar, self.bias_m(instant), rng)
+        return lidar.sweep(mesh, self._lidar_path(instant), self.world.truth.lidar, self.bias_m(instant), rng)
 
     def fix(self, instant: Instant) -> Fix:
         own, samples, row, noise = self.world.truth.chaser, instant.samples, instant.row, instant.noise
         error = exp(triple(noise * math.radians(own.attitude_deg), 6))
         q = multiply(turn_into(samples.R_inertial_lvlh[row] @ samples.R_lvlh_body[row]), error)
-        return Fix(samples.chaser[row] + noise[:6] * ((own.position_m,) * 3 + (own.velocity_m_s,) * 3), q)
+        state = samples.chaser[row] + noise[:6] * ((own.position_m,) * 3 + (own.velocity_m_s,) * 3)
+        return Fix(state, q, math.radians(own.attitude_deg) ** 2 * np.eye(3) if own.attitude_deg else None)
 
     def thrust(self, instant: Instant) -> Thrust:
         start, end, measured = instant.previous_t, instant.t, np.zeros(3)
@@ -133,5 +168,5 @@ class Simulator:
             if burn.announced and burn.at_s < end and start < burn.at_s + burn.duration_s:
                 share_per_s = scale * (share_done(burn, end) - share_done(burn, start)) / (end - start)
                 measured += share_per_s * np.array(burn.delta_v_m_s)
-        x, y, z = (measured @ instant.samples.R_lvlh_body[instant.row]).tolist()
+        x, y, z = (measured @ instant.samples.R_lvlh_body[instant.row] + self.rig.accelerometer_m_s2).tolist()
         return Thrust((x, y, z))

@@ -187,7 +187,7 @@ def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> N
         simulator = Simulator(scenario, target)
         lit = islice((now for now in simulator.instants() if now.has_image and now.sunlight), _FRAMES)
         findings.found("trying the model on the scenario's own simulation")
-        frames = ((simulator.image(now), simulator.cloud(now) if now.has_cloud else None) for now in lit)
+        frames = ((simulator.image(now), simulator.cloud(now).points_m if now.has_cloud else None) for now in lit)
         _try_model(frames, scenario, target, findings)
 
 

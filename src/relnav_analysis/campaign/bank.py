@@ -50,7 +50,7 @@ def _frame(simulator: Simulator, instant: Instant, target: Target, detector: Det
     world, (pose, R_camera_lvlh) = simulator.world, simulator.camera_sight(instant)
     camera = world.camera
     found = detector.detect(simulator.image(instant), world.camera)
-    cloud = simulator.cloud(instant)
+    cloud = simulator.cloud(instant).points_m
     fitted, nearest = (
         add_depths(found, cloud, camera, world.lidar, AssociatorSettings(method=m)) for m in ("fit", "nearest")
     )

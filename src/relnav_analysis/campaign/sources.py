@@ -41,7 +41,7 @@ class PixelSource:
 
     def measure(self, instant: Instant) -> Measured:
         scenario, simulator = self._scenario, self._simulator
-        cloud = simulator.cloud(instant).astype(float) if instant.has_cloud else None
+        cloud = simulator.cloud(instant).points_m if instant.has_cloud else None
         if not instant.has_image:
             return None, cloud
         scene = simulator.scene(instant)

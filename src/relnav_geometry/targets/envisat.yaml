@@ -34,7 +34,7 @@ boxes:
 - {size_m: [10.02, 2.75, 2.075], centre_m: [-1.105, 0.009, -0.003], finish: foil}
 # solar array: cells on one side, the substrate on the other
 - {size_m: [14.028, 4.972, 0.015], centre_m: [12.9, -0.0028, 2.807], rpy_deg: [22, 0, 0], finish: cells}
-- {size_m: [14.028, 4.972, 0.015], centre_m: [12.9, 0.0028, 2.793], rpy_deg: [22, 0, 0], finish: tiles}
+- {size_m: [14.028, 4.972, 0.015], centre_m: [12.9, 0.0028, 2.793], rpy_deg: [22, 0, 0], finish: substrate}
 # radar antenna and its brackets
 - {size_m: [10.0, 1.3, 0.1], centre_m: [-1.4, 0.0, -1.55], finish: tiles}
 - {size_m: [0.5, 0.7, 0.46], centre_m: [-4.2, 0.0, -1.27], finish: metal}

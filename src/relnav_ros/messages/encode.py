@@ -85,8 +85,13 @@ def _table(stamp_ns: int, frame: str, rows: Array, *, dense: bool) -> PointCloud
     )
 
 
-def cloud(stamp_ns: int, frame: str, points: Array) -> PointCloud2:
-    return _table(stamp_ns, frame, np.ascontiguousarray(points, "<f4").view(_POINT).ravel(), dense=True)
+def cloud(stamp_ns: int, frame: str, points: Array, times_s: Array | None = None) -> PointCloud2:
+    """Point times go into `t`, in nanoseconds after the stamp."""
+    rows = np.empty(len(points), _POINT.descr + ([] if times_s is None else [("t", "<u4")]))
+    rows["x"], rows["y"], rows["z"] = np.transpose(points)
+    if times_s is not None:
+        rows["t"] = np.round(times_s * 1e9)
+    return _table(stamp_ns, frame, rows, dense=True)
 
 
 def corners(stamp_ns: int, frame: str, found: Corners, camera: Camera) -> PointCloud2:
@@ -130,7 +135,10 @@ def pose_of(message: Odometry) -> PoseWithCovarianceStamped:
 
 
 def fix(stamp_ns: int, own: Fix) -> Odometry:
-    return odometry(stamp_ns, np.array([*own.state, *own.q_inertial_body, 0, 0, 0]), frames=(INERTIAL, BODY))
+    message = odometry(stamp_ns, np.array([*own.state, *own.q_inertial_body, 0, 0, 0]), frames=(INERTIAL, BODY))
+    if own.attitude_covariance is not None:
+        message.pose.covariance.reshape(6, 6)[3:, 3:] = own.attitude_covariance
+    return message
 
 
 def thrust(stamp_ns: int, own: Thrust) -> Imu:
