@@ -15,8 +15,8 @@ import psutil
 from scipy.spatial.transform import Rotation
 
 from relnav import load_scenario
-from relnav._scenario import with_drawn_prior
 from relnav.cli.main import main
+from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.metrics import scaled_nees, state_errors
 from relnav_filter.navigation import Filter
 from relnav_geometry.measurements import Corners

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relnav._pipeline import Pipeline
-from relnav._scenario import Scenario, load_scenario, with_drawn_prior
+from relnav._scenario import Scenario, load_scenario
+from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
 from relnav_filter.estimate import Estimate
 from relnav_geometry.measurements import NAMELESS, Corners

@@ -6,9 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy.spatial.transform import Rotation
-
+from relnav_analysis.experiment import Experiment
 from relnav_dynamics.setup import Setup
 from relnav_filter.settings import FilterSettings
 from relnav_geometry.sensors import read_calibration
@@ -18,12 +16,10 @@ from relnav_io.files import check_version, parse_yaml, read_yaml
 from relnav_io.settings import merged, validate
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
 from relnav_ros.topics import TopicNames, Transport
-from relnav_sim_bridge.settings import World
 
 FORMAT_VERSION = 1
 _PATHS = ("target", "camera.calibration", "detector.model", "filter.noise_file")
 _LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model"}
-_PRIOR_STREAM = 20
 
 
 class Navigation(Setup):
@@ -35,7 +31,7 @@ class Navigation(Setup):
     transport: Transport = Transport()
 
 
-class Scenario(Navigation, World):
+class Scenario(Navigation, Experiment):
     format_version: int = FORMAT_VERSION
     """Version of this file's format."""
     topics: TopicNames = TopicNames()
@@ -154,21 +150,3 @@ def dumped(scenario: Scenario) -> dict[str, Any]:
     implied = FilterSettings(preset=scenario.filter.preset, motion=scenario.filter.motion).model_dump(mode="json")
     content["filter"] = {k: v for k, v in content["filter"].items() if v != implied[k] or k in ("preset", "motion")}
     return {"format_version": content.pop("format_version"), **content}
-
-
-def with_drawn_prior(scenario: Scenario) -> Scenario:
-    """Carry out `truth.draw_prior`, here and not in a node, so that no navigation node is given the truth."""
-    truth, prior = scenario.truth, scenario.filter.prior
-    if not truth.draw_prior:
-        return scenario
-    sigmas = [prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s]
-    shift, push, turn, spin = np.random.default_rng([_PRIOR_STREAM, scenario.seed]).normal(size=(4, 3)) * np.c_[sigmas]
-    attitude, rate = scenario.tumble()
-    drawn = {
-        "position_m": truth.position_m + shift,
-        "velocity_m_s": truth.velocity_m_s + push,
-        "quaternion": (Rotation.from_rotvec(turn) * attitude).as_quat(),
-        "rate_rad_s": rate + spin,
-    }
-    prior = prior.model_copy(update={key: tuple(value.tolist()) for key, value in drawn.items()})
-    return scenario.model_copy(update={"filter": scenario.filter.model_copy(update={"prior": prior})})

@@ -15,14 +15,15 @@ from typing import Any, TextIO
 import cv2
 import numpy as np
 
-from relnav._scenario import Scenario, dumped
+from relnav_analysis.experiment import Experiment
 from relnav_filter.estimate import FIGURES, UPPER, Estimate, symmetric
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_io.files import check_version, csv_text, read_csv, write_yaml
+from relnav_io.files import check_version, csv_text, read_csv, read_yaml, write_yaml
 from relnav_io.images import write_image
+from relnav_io.settings import validate
 from relnav_perception.detections import COLUMNS as CORNER_COLUMNS
 from relnav_perception.overlay import draw_corners
 
@@ -57,7 +58,7 @@ def cell(value: float) -> str:
     return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
 
 
-def claim(folder: Path, scenario: Scenario, *, overwrite: bool, keep: Iterable[Path] = ()) -> None:
+def claim(folder: Path, scenario: dict[str, Any], *, overwrite: bool, keep: Iterable[Path] = ()) -> None:
     """Start a run folder. Only what a run writes is ever removed, and never the run's own input."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; --out names a folder")
@@ -72,7 +73,12 @@ def claim(folder: Path, scenario: Scenario, *, overwrite: bool, keep: Iterable[P
             shutil.rmtree(path)
         else:
             path.unlink()
-    write_yaml(folder / "scenario.yaml", dumped(scenario))
+    write_yaml(folder / "scenario.yaml", scenario)
+
+
+def read_experiment(folder: Path) -> Experiment:
+    path = folder / "scenario.yaml"
+    return validate(Experiment, {k: v for k, v in read_yaml(path).items() if k in Experiment.model_fields}, path)
 
 
 class RunWriter(ExitStack):

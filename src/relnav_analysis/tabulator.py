@@ -1,22 +1,15 @@
 """A run folder's tables from the graph's messages, whether they come live or out of a bag."""
 
 import math
-import tempfile
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-from relnav._inputs import scenario_for_bag
-from relnav_analysis.run_folder import RunWriter, claim
+from relnav_analysis.run_folder import RunWriter
 from relnav_filter.estimate import Estimate, from_status
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
-from relnav_geometry.target import Target, load_target
-from relnav_io.errors import InputError
+from relnav_geometry.target import Target
 from relnav_ros import topics
-from relnav_ros.bags.reader import Bag
 from relnav_ros.messages import cdr, decode, images
 from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import Topic
@@ -77,31 +70,3 @@ class Tabulator:
     @staticmethod
     def _parsed(topic: Topic, data: bytes) -> Any:
         return cdr.parse(data, topic.type, topic.name)
-
-
-def _tabulated_topics(bag: Bag) -> dict[str, Topic]:
-    found = {name: topic for name in bag.topics for topic in TABULATED if f"/{name}".endswith(f"/{topic.name}")}
-    if topics.STATUS not in found.values():
-        raise InputError(
-            f"{bag.path}: holds no {topics.STATUS.name}; `relnav process` makes estimates from its sensor data"
-        )
-    return found
-
-
-@contextmanager
-def as_run_folder(path: Path) -> Iterator[Path]:
-    """`path` itself if it is a run folder; for a bag, a scratch one made from the estimates in it."""
-    if (path / "estimate.csv").is_file():
-        yield path
-        return
-    bag = Bag(path)
-    scenario, wanted = scenario_for_bag(bag, None, {}), _tabulated_topics(bag)
-    target = load_target(scenario.target)
-    with tempfile.TemporaryDirectory(prefix="relnav-") as scratch:
-        folder = Path(scratch) / path.resolve().name
-        claim(folder, scenario, overwrite=False)
-        with RunWriter(folder, target) as writer:
-            tables = Tabulator(writer, target, scenario.camera)
-            for name, _, data in bag.messages(wanted):
-                tables.add(wanted[name], data)
-        yield folder

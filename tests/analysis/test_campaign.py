@@ -9,8 +9,8 @@ import pytest
 from distributed import Client
 
 from relnav import load_scenario
+from relnav._campaign import load_plan
 from relnav_analysis.campaign.bank import BUNDLED, read_bank
-from relnav_analysis.campaign.plan import load_plan
 from relnav_analysis.campaign.sources import FastSource
 from relnav_sim_bridge.simulator import Simulator
 

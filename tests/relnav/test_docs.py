@@ -5,9 +5,9 @@ import pytest
 import typer.main
 import yaml
 
+from relnav._campaign import load_plan
 from relnav._reference import page
 from relnav.cli.main import app
-from relnav_analysis.campaign.plan import load_plan
 from relnav_filter.estimate import FIGURES, MODES
 from relnav_ros import topics
 

@@ -128,6 +128,7 @@ def process(
 ) -> None:
     """Navigate offline, with no ROS."""
     from relnav._inputs import is_csv
+    from relnav._scenario import dumped
     from relnav.cli import offline
     from relnav_analysis.run_folder import STATE, RunWriter, aligned, claim, read_table
 
@@ -136,7 +137,7 @@ def process(
     source, settings, target = _open(path, scenario, changes)
     known = read_table(truth, ("t", *STATE[:3], *STATE[6:10]), ours=False) if truth else None
     inputs = [path if is_csv(path) else source.bag.path, *(Path(given) for given in (truth, scenario) if given)]
-    claim(out, settings, overwrite=overwrite, keep=inputs)
+    claim(out, dumped(settings), overwrite=overwrite, keep=inputs)
     try:
         with RunWriter(out, target) as writer:
             for t, *state in aligned(known, ("t", *STATE), known["t"]) if known else ():
@@ -178,9 +179,9 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, beside the first.")] = None,
 ) -> None:
     """Write a run's report again, or compare two runs."""
+    from relnav.cli.report import as_run_folder
     from relnav_analysis.metrics import headline
     from relnav_analysis.report.run import write_report
-    from relnav_analysis.tabulator import as_run_folder
 
     if not second and not out and (first / "estimate.csv").exists():
         _finish(first)
@@ -210,9 +211,10 @@ def campaign(
     changes: Changes = None,
 ) -> None:
     """Run a Monte Carlo campaign. Run it again on the same folder to resume."""
+    from relnav._campaign import load_plan
     from relnav_analysis.campaign.runner import run_campaign
 
-    print(run_campaign(name, out, runs=runs, scheduler=scheduler, workers=workers, changes=changes_of(changes)))
+    print(run_campaign(load_plan(name, changes_of(changes, runs=runs)), out, scheduler=scheduler, workers=workers))
 
 
 @app.command()

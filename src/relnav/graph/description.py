@@ -9,7 +9,8 @@ from typing import Any, Literal
 from pydantic import PositiveFloat
 
 from relnav._inputs import checked_target, open_recording
-from relnav._scenario import Scenario, config_folder, find, load_scenario, to_parameters, with_drawn_prior
+from relnav._scenario import Scenario, config_folder, dumped, find, load_scenario, to_parameters
+from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import claim
 from relnav_io.settings import Settings, validate
 from relnav_ros import topics
@@ -86,7 +87,7 @@ def simulation(
     source, recorder = _options(out, speed, record)
     scenario = with_drawn_prior(load_scenario(name, changes))
     checked_target(scenario, find(name, "scenario"), simulated=True)
-    claim(out, scenario, overwrite=overwrite, keep=[find(name, "scenario")])
+    claim(out, dumped(scenario), overwrite=overwrite, keep=[find(name, "scenario")])
     return _fed_graph("sim_bridge", source, scenario, recorder.model_copy(update={"duration_s": scenario.duration_s}))
 
 
@@ -96,7 +97,7 @@ def replay(
     source, recorder = _options(out, speed, record)
     scenario, recording = open_recording(bag, name, changes)
     checked_target(scenario, name or bag)
-    claim(out, scenario, overwrite=overwrite, keep=[recording.bag.path])
+    claim(out, dumped(scenario), overwrite=overwrite, keep=[recording.bag.path])
     return _fed_graph("player", PlayerSettings(**source.model_dump(), bag=str(bag.absolute())), scenario, recorder)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import block_diag
 
-from relnav._scenario import Scenario
+from relnav_analysis.experiment import Experiment
 from relnav_filter.observation import Mount
 from relnav_filter.registration import TERMS, register
 from relnav_filter.state import AT_BIAS, MEAN_SIZE, minus
@@ -83,7 +83,7 @@ def _frame(simulator: Simulator, instant: Instant, target: Target, detector: Det
     return view.astype(np.float16), corners, root.astype(np.float32), error.astype(np.float32)
 
 
-def frames(scenario: Scenario, target: Target) -> Iterator[tuple[Array, ...]]:
+def frames(scenario: Experiment, target: Target) -> Iterator[tuple[Array, ...]]:
     simulator = Simulator(scenario, target)
     detector = Detector(target, scenario.detector)
     for instant in simulator.instants():

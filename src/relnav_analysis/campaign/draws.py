@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from relnav._scenario import Scenario, with_drawn_prior
 from relnav_analysis.campaign.plan import Draws
+from relnav_analysis.experiment import Experiment, with_drawn_prior
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_sim_bridge.settings import Burn
@@ -29,7 +29,7 @@ def _wrong_inertia(inertia: Array, share: float, rng: np.random.Generator) -> An
             return tuple(map(tuple, stated.tolist()))
 
 
-def seeded(scenario: Scenario, target: Target, draws: Draws | None, seed: int) -> Scenario:
+def seeded(scenario: Experiment, target: Target, draws: Draws | None, seed: int) -> Experiment:
     scenario = scenario.model_copy(update={"seed": seed})
     if draws:
         rng, duration_s = np.random.default_rng([_DRAWS_STREAM, seed]), scenario.duration_s
@@ -51,7 +51,7 @@ def seeded(scenario: Scenario, target: Target, draws: Draws | None, seed: int) -
     return with_drawn_prior(scenario)
 
 
-def disturbances_end(scenario: Scenario) -> list[float]:
+def disturbances_end(scenario: Experiment) -> list[float]:
     """The start, and the end of all that the filter is not told of."""
     truth = scenario.truth
     events = [*(burn for burn in truth.burns if not burn.announced), *truth.spin_changes]

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from distributed import Client, LocalCluster, as_completed
 
 from relnav_analysis.campaign.bank import BUNDLED, Bank, read_bank
-from relnav_analysis.campaign.plan import FORMAT_VERSION, Plan, load_plan
+from relnav_analysis.campaign.plan import FORMAT_VERSION, Plan
 from relnav_analysis.campaign.results import write_results
 from relnav_analysis.campaign.trial import Outcome, run_seed
 from relnav_analysis.progress import bars
@@ -83,10 +83,8 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-def run_campaign(
-    name: str, out: Path, *, runs: int | None, scheduler: str | None, workers: int | None, changes: Mapping[str, Any]
-) -> str:
-    plan, bank = load_plan(name, {**changes, **({"runs": runs} if runs else {})}), None
+def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> str:
+    bank = None
     for case in plan.cases if plan.file.source == "fast" else ():
         bank = read_bank(plan.folder / plan.file.errors if plan.file.errors else BUNDLED, case.target)
     _claim(out, plan, bank)
@@ -117,6 +115,6 @@ def run_campaign(
     done = {seed: _load(path, len(plan.labels)) for seed, path in paths.items() if path.exists()}
     if not done:
         raise InputError(
-            f"{name}: no seed could be run; workers need the same relnav, and the scenario's model and noise files"
+            f"{plan.name}: no seed could be run; workers need the same relnav, and the scenario's model and noise files"
         )
     return write_results(plan, done, failed=len(paths) - len(done), out=out)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from relnav._scenario import Scenario
 from relnav_analysis.campaign.bank import Bank, true_mean, view_of
+from relnav_analysis.experiment import Experiment
 from relnav_filter.registration import TERMS, Registration
 from relnav_filter.state import plus
 from relnav_geometry.kernels import kernel
@@ -30,7 +30,7 @@ class PixelSource:
     """The full chain: render, detect, cast the cloud, associate."""
 
     def __init__(
-        self, scenario: Scenario, target: Target, simulator: Simulator, detected: dict[bytes, Corners]
+        self, scenario: Experiment, target: Target, simulator: Simulator, detected: dict[bytes, Corners]
     ) -> None:
         """`detected` is shared by the scenarios of one seed, so a frame that two of them have is rendered once."""
         self._scenario, self._simulator, self._detected = scenario, simulator, detected
@@ -70,7 +70,7 @@ class FastSource:
     """
 
     def __init__(
-        self, scenario: Scenario, target: Target, simulator: Simulator, bank: Bank, *, registering: bool = True
+        self, scenario: Experiment, target: Target, simulator: Simulator, bank: Bank, *, registering: bool = True
     ) -> None:
         self._registering = registering
         self._scenario, self._markers_m, self._simulator, self._bank = scenario, target.markers_m, simulator, bank
@@ -160,7 +160,7 @@ def _turned(recorded: Array, view: Array, recorded_view: Array, focal_px: Array)
     return errors, covariance
 
 
-def with_outliers(corners: Corners, scenario: Scenario, t: float) -> Corners:
+def with_outliers(corners: Corners, scenario: Experiment, t: float) -> Corners:
     """Move a share of the corners by 5 to 200 px, and their depths by about a metre. They keep their stated sigma."""
     if not (scenario.truth.outliers and len(corners)):
         return corners

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from relnav._scenario import Scenario
 from relnav_analysis.campaign.bank import Bank
 from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
 from relnav_analysis.campaign.plan import Case, Plan
 from relnav_analysis.campaign.sources import FastSource, PixelSource, with_outliers
+from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import scaled_nees, state_errors
 from relnav_filter.estimate import INERTIA_TERMS, MODES
 from relnav_filter.navigation import Filter
@@ -31,7 +31,7 @@ _RECOVERED = (0.05, math.radians(0.5))
 class Log:
     """One variant's estimates, a row a second."""
 
-    def __init__(self, scenario: Scenario, case: Case) -> None:
+    def __init__(self, scenario: Experiment, case: Case) -> None:
         self.scenario, self.filter = scenario, Filter(scenario.filter, case.target, scenario)
         seconds = int(scenario.duration_s) + 1
         self.state = np.full((seconds, 13), np.nan)

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from relnav._scenario import load_scenario
 from relnav_analysis.metrics import run_errors, summarise
 from relnav_analysis.report.page import numbers, write_page
-from relnav_analysis.run_folder import STATE, Run, aligned, read_run, read_table
+from relnav_analysis.run_folder import STATE, Run, aligned, read_experiment, read_run, read_table
 from relnav_filter.estimate import FIGURES, INERTIA_TERMS
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
@@ -51,7 +50,7 @@ def _scenery(folder: Path) -> dict[str, Any]:
     """What the scenario adds to the page. A run stays readable after its target file has moved."""
     scenery: dict[str, Any] = {"camera": [1920, 1280], "target": "target", "triangles": [], "markers": []}
     try:
-        scenario = load_scenario(folder / "scenario.yaml")
+        scenario = read_experiment(folder)
         scenery["camera"] = [scenario.camera.width, scenario.camera.height]
         target = load_target(scenario.target)
     except InputError:

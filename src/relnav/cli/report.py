@@ -1,0 +1,44 @@
+"""A bag's estimates as a run folder, for `relnav report`."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from relnav._inputs import scenario_for_bag
+from relnav._scenario import dumped
+from relnav_analysis.run_folder import RunWriter, claim
+from relnav_analysis.tabulator import TABULATED, Tabulator
+from relnav_geometry.target import load_target
+from relnav_io.errors import InputError
+from relnav_ros import topics
+from relnav_ros.bags.reader import Bag
+from relnav_ros.topics import Topic
+
+
+def _tabulated_topics(bag: Bag) -> dict[str, Topic]:
+    found = {name: topic for name in bag.topics for topic in TABULATED if f"/{name}".endswith(f"/{topic.name}")}
+    if topics.STATUS not in found.values():
+        raise InputError(
+            f"{bag.path}: holds no {topics.STATUS.name}; `relnav process` makes estimates from its sensor data"
+        )
+    return found
+
+
+@contextmanager
+def as_run_folder(path: Path) -> Iterator[Path]:
+    """`path` itself if it is a run folder; for a bag, a scratch one made from the estimates in it."""
+    if (path / "estimate.csv").is_file():
+        yield path
+        return
+    bag = Bag(path)
+    scenario, wanted = scenario_for_bag(bag, None, {}), _tabulated_topics(bag)
+    target = load_target(scenario.target)
+    with tempfile.TemporaryDirectory(prefix="relnav-") as scratch:
+        folder = Path(scratch) / path.resolve().name
+        claim(folder, dumped(scenario), overwrite=False)
+        with RunWriter(folder, target) as writer:
+            tables = Tabulator(writer, target, scenario.camera)
+            for name, _, data in bag.messages(wanted):
+                tables.add(wanted[name], data)
+        yield folder

@@ -1,0 +1,39 @@
+"""The part of a scenario that analysis needs: the true world, and the navigation that is tried on it."""
+
+from typing import TypeVar
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from relnav_filter.settings import FilterSettings
+from relnav_perception.settings import AssociatorSettings, DetectorSettings
+from relnav_sim_bridge.settings import World
+
+_PRIOR_STREAM = 20
+
+
+class Experiment(World):
+    detector: DetectorSettings = DetectorSettings()
+    associator: AssociatorSettings = AssociatorSettings()
+    filter: FilterSettings = FilterSettings()
+
+
+_E = TypeVar("_E", bound=Experiment)
+
+
+def with_drawn_prior(scenario: _E) -> _E:
+    """Carry out `truth.draw_prior`, here and not in a node, so that no navigation node is given the truth."""
+    truth, prior = scenario.truth, scenario.filter.prior
+    if not truth.draw_prior:
+        return scenario
+    sigmas = [prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s]
+    shift, push, turn, spin = np.random.default_rng([_PRIOR_STREAM, scenario.seed]).normal(size=(4, 3)) * np.c_[sigmas]
+    attitude, rate = scenario.tumble()
+    drawn = {
+        "position_m": truth.position_m + shift,
+        "velocity_m_s": truth.velocity_m_s + push,
+        "quaternion": (Rotation.from_rotvec(turn) * attitude).as_quat(),
+        "rate_rad_s": rate + spin,
+    }
+    prior = prior.model_copy(update={key: tuple(value.tolist()) for key, value in drawn.items()})
+    return scenario.model_copy(update={"filter": scenario.filter.model_copy(update={"prior": prior})})
