@@ -1,22 +1,26 @@
 """The Python interface, for notebooks."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relnav._inputs import without_camera
 from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario, load_scenario
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
 from relnav_filter.estimate import Estimate
+from relnav_filter.navigation import Filter
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.images import eight_bit
-from relnav_ros.messages.decode import real_returns
+from relnav_perception.model import has_model, no_model
+from relnav_ros.messages.clouds import scan_of
 from relnav_ros.rig import Rig, corrected_ns
 from relnav_sim_bridge.simulator import Simulator
 
@@ -32,18 +36,20 @@ class Reading:
     cloud: Array | None
     truth: Array
     """Laid out like `Estimate.state`."""
+    cloud_times_s: Array | None = None
+    """Each point's seconds after `t`. None for an instant scan."""
 
 
 def simulate(scenario: Scenario) -> Iterator[Reading]:
     """The scenario's sensor readings, in order of time."""
     simulator = Simulator(scenario, load_target(scenario.target))
     for now in simulator.instants():
-        yield Reading(
-            now.t,
-            simulator.image(now) if now.has_image else None,
-            simulator.cloud(now).points_m if now.has_cloud else None,
-            now.relative,
-        )
+        image = simulator.image(now) if now.has_image and scenario.camera.enabled else None
+        if not now.has_cloud:
+            yield Reading(now.t, image, None, now.relative)
+            continue
+        scan = simulator.cloud(now)
+        yield Reading(now.t, image, scan.points_m, now.relative, scan.times_s)
 
 
 def _ns(t: float) -> int:
@@ -64,10 +70,24 @@ class Navigator:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._target = scenario, load_target(scenario.target)
-        self._pipeline = Pipeline(with_drawn_prior(scenario).navigation(), self._target, origin_ns=0)
+        if not self._target.marker_names:
+            self._scenario = without_camera(scenario)
+        self._pipeline = Pipeline(with_drawn_prior(self._scenario).navigation(), self._target, origin_ns=0)
+        self._has_model = has_model(self._target, scenario.detector)
+        self._lidar_can = scenario.lidar.enabled and self._target.mesh is not None
+        self._camera_asked = scenario.camera.enabled
+        self._has_camera = self._scenario.camera.enabled
+        self._given: set[str] = set()
+        self._started = False
+        self._warned: set[str] = set()
 
     def add_image(self, t: float, image: ArrayLike) -> None:
         """A grey image of uint8 or uint16."""
+        if not self._camera_asked:
+            return
+        if self._lidar_can and not self._has_model:
+            self._warn_once(f"{no_model(self._target)}. Images are not used")
+            return
         pixels = np.asarray(image)
         if pixels.ndim != 2 or pixels.dtype not in (np.uint8, np.uint16):
             raise InputError(
@@ -76,10 +96,18 @@ class Navigator:
         camera = Rig(self._scenario).camera("", pixels)
         self._pipeline.add_image(corrected_ns(_ns(t), camera), eight_bit(pixels), camera)
 
-    def add_cloud(self, t: float, points: ArrayLike) -> None:
-        """(n, 3) returns in the LiDAR's frame, in metres."""
-        lidar = self._scenario.lidar
-        self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), real_returns(_table(points, 3, "points")), lidar)
+    def add_cloud(self, t: float, points: ArrayLike, times_s: ArrayLike | None = None) -> None:
+        """(n, 3) returns in the LiDAR's frame, in metres, and each one's seconds after `t`."""
+        lidar, points_m = self._scenario.lidar, _table(points, 3, "points")
+        readings_s = [] if times_s is None else [np.array(times_s, float)]
+        if readings_s and readings_s[0].shape != (len(points_m),):
+            raise InputError(f"times_s: the shape is {readings_s[0].shape}, not ({len(points_m)},)")
+        scan, warning = scan_of(points_m, readings_s, lidar.longest_scan_s, "times_s: it")
+        self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), scan, lidar)
+        self._given.add("clouds")
+        if warning:
+            self._warn_once(warning)
+            self._pipeline.sequencer.note(warning, 0)
 
     def add_corners(
         self, t: float, markers: Sequence[str | None], pixels: ArrayLike, *, depths: ArrayLike | None = None
@@ -93,10 +121,29 @@ class Navigator:
             [self._target.marker_index(name, "markers") if name else NAMELESS for name in markers], np.int64
         )
         corners = Corners(marker, uv, np.full((n, 2, 2), np.nan), np.ones(n), depth_m, np.full(n, np.nan))
-        self._pipeline.sequencer.add_corners(corrected_ns(_ns(t), camera), corners, camera)
+        if camera.enabled:
+            self._pipeline.sequencer.add_corners(corrected_ns(_ns(t), camera), corners, camera)
+            self._given.add("corners")
 
     def estimate(self, t: float) -> Estimate:
         """Fuse all that was added with a time up to `t`, and predict to `t`."""
         if (state := self._pipeline.sequencer.filter.state) and t < state.t:
             raise InputError(f"t = {t} is before the last estimate, at {state.t}")
+        self._choose_sensors()
         return self._pipeline.estimate(_ns(t))[0]
+
+    def _choose_sensors(self) -> None:
+        """With no model, there is a camera only if the user's own corners come. If they come late, acquire anew."""
+        alone = not self._has_model and self._lidar_can and self._given == {"clouds"}
+        if (alone and self._has_camera and not self._started) or ("corners" in self._given and not self._has_camera):
+            self._has_camera = not alone
+            settings = with_drawn_prior(without_camera(self._scenario) if alone else self._scenario).navigation()
+            self._pipeline.sequencer.filter = Filter(settings.filter, self._target, settings)
+            if self._started:
+                self._pipeline.sequencer.filter.forget()
+        self._started = True
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            logging.getLogger("relnav").warning(text)

@@ -1,5 +1,6 @@
 """Opening what a command is given, and finding all that is wrong with it before anything starts."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,9 +11,10 @@ from relnav_filter.navigation import Filter
 from relnav_geometry.target import Target, load_target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml
-from relnav_perception.model import Model
+from relnav_perception.model import Model, has_model, no_model
+from relnav_ros import topics
 from relnav_ros.bags.reader import Bag
-from relnav_ros.bags.recording import Recording
+from relnav_ros.bags.recording import Messages, Recording
 from relnav_sim_bridge.flight import Flight
 from relnav_sim_bridge.imaging import renderer
 
@@ -30,14 +32,31 @@ def checked_target(scenario: Scenario, source: object, *, simulated: bool = Fals
     with naming(source):
         with naming("target"):
             target = load_target(scenario.target)
+        if not (scenario.camera.enabled or target.mesh):
+            raise InputError(f"target: '{target.name}' has no mesh, which a LiDAR alone needs")
         Filter(scenario.filter, target, scenario)
         if simulated:
             target.require_mesh()
             renderer(scenario.truth.image.renderer)
             Flight(scenario, target)
-        if detected:
+        if detected and scenario.camera.enabled:
             Model(target, scenario.detector)
     return target
+
+
+def without_camera(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(update={"camera": scenario.camera.model_copy(update={"enabled": False})})
+
+
+def with_usable_camera(scenario: Scenario, source: object, *, has_lidar: bool = True) -> Scenario:
+    """A target with no model leaves the camera blind, and the LiDAR then works alone if it can."""
+    with naming(source), naming("target"):
+        target = load_target(scenario.target)
+    lidar_can = has_lidar and scenario.lidar.enabled and target.mesh is not None
+    if not (scenario.camera.enabled and lidar_can) or has_model(target, scenario.detector):
+        return scenario
+    logging.getLogger("relnav").warning("%s. Images are not used, and the LiDAR works alone", no_model(target))
+    return without_camera(scenario)
 
 
 def is_csv(path: Path) -> bool:
@@ -61,10 +80,19 @@ def scenario_for_bag(bag: Bag, scenario: str | None, changes: Mapping[str, Any])
     return resolve(anchored(stored, bag.path), bag.path, changes)
 
 
+def recording_of(messages: Messages, settings: Scenario, source: object) -> Recording:
+    """It leaves the images out if there is no model to read them with."""
+    recording = Recording(messages, settings.topics, settings)
+    if not recording.has(topics.IMAGE):
+        return recording
+    usable = with_usable_camera(settings, source, has_lidar=recording.has(topics.CLOUD))
+    return recording if usable is settings else Recording(messages, usable.topics, usable)
+
+
 def open_recording(path: Path, scenario: str | None, changes: Mapping[str, Any]) -> tuple[Scenario, Recording]:
-    """The scenario comes back with the bag's own lens and mounts."""
+    """The scenario comes back with the bag's own sensors, lens and mounts."""
     bag = Bag(path)
     settings = scenario_for_bag(bag, scenario, changes)
-    recording = Recording(bag, settings.topics, settings)
+    recording = recording_of(bag, settings, scenario or path)
     with naming(path):
-        return recording.surveyed(settings), recording
+        return recording.surveyed(settings if recording.has(topics.IMAGE) else without_camera(settings)), recording

@@ -6,7 +6,7 @@ from relnav._scenario import Navigation
 from relnav_filter.estimate import Estimate
 from relnav_filter.navigation import Filter
 from relnav_filter.sequencer import Sequencer
-from relnav_geometry.measurements import Corners
+from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -31,10 +31,11 @@ class Pipeline:
     def add_image(self, stamp_ns: int, image: Array, camera: Camera) -> None:
         self._frames.append((stamp_ns, self.detector.detect(image, camera), camera))
 
-    def add_cloud(self, stamp_ns: int, cloud: Array, lidar: Lidar) -> None:
+    def add_cloud(self, stamp_ns: int, scan: Scan, lidar: Lidar) -> None:
         if lidar.enabled:
-            self._associator.add_cloud(stamp_ns, cloud, lidar)
-            self.sequencer.add_cloud(stamp_ns, cloud, lidar)
+            self.sequencer.add_cloud(stamp_ns, scan, lidar)
+            if self._settings.camera.enabled:
+                self._associator.add_cloud(stamp_ns, scan, lidar)
 
     def estimate(self, stamp_ns: int) -> tuple[Estimate, list[tuple[int, Corners]]]:
         """Also gives the frames that went into it, with their depths."""

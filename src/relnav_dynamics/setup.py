@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import model_validator
+
 from relnav_dynamics.orbit import Orbit
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.settings import Settings
@@ -18,6 +20,12 @@ class Setup(Settings):
     """The chaser's body in `/tf_static`. Left out, `chaser`, `base_link`, or else the root above the camera."""
     camera: Camera = Camera()
     lidar: Lidar = Lidar()
+
+    @model_validator(mode="after")
+    def _has_a_sensor(self) -> "Setup":
+        if not (self.camera.enabled or self.lidar.enabled):
+            raise ValueError("camera.enabled and lidar.enabled are both false, which leaves no sensor")
+        return self
 
     @property
     def j2(self) -> bool:

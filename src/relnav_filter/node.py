@@ -27,7 +27,9 @@ from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import Topic
 
 _LEVELS = {"tracking": 0, "lidar_only": 0, "acquiring": 1, "coasting": 1, "lost": 2}
-_OWN_STATE_QUEUE = 200
+_OWN_STATE_QUEUE, _CLOUD_QUEUE = 200, 60
+_CLOUD_BUDGET_S = 0.5
+"""Live, the time that a second's clouds may take. Those that do not fit in it are skipped."""
 
 
 class FilterNode:
@@ -39,14 +41,18 @@ class FilterNode:
         self._view, self._deadline = View(node, target), Deadline(timeout_s)
         outputs = (topics.POSE, topics.ODOMETRY, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF)
         self._out = {topic: node.publisher(topic) for topic in outputs}
-        self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD, topics.CHASER, topics.IMU], self._settle)
+        sensors = {topics.IMAGE: setup.camera, topics.CLOUD: setup.lidar}
+        self._streams = [stream for stream, sensor in sensors.items() if sensor.enabled]
+        self._ledger = node.follow_ledger([*self._streams, topics.CHASER, topics.IMU], self._settle)
+        self._most_clouds = 10
         self._fault, self._poll = "", node.every(0.1, self._settle)
         self._poll.cancel()  # until there is a deadline to watch, so that an idle node sleeps
-        node.subscribe(topics.CORNERS_3D, self._receiver(topics.IMAGE, self._add_corners, setup.camera))
+        if setup.camera.enabled:
+            node.subscribe(topics.CORNERS_3D, self._receiver(topics.IMAGE, self._add_corners, setup.camera))
         node.subscribe_to_sensor(topics.CHASER, self._receiver(topics.CHASER, self._add_fix), _OWN_STATE_QUEUE)
         node.subscribe_to_sensor(topics.IMU, self._receiver(topics.IMU, self._add_thrust), _OWN_STATE_QUEUE)
-        if setup.lidar.enabled:
-            node.subscribe_to_sensor(topics.CLOUD, self._receiver(topics.CLOUD, self._add_cloud, setup.lidar))
+        for topic in (topics.CLOUD, topics.DEPTH) if setup.lidar.enabled else ():
+            node.subscribe_to_sensor(topic, self._receiver(topics.CLOUD, self._add_cloud, setup.lidar), _CLOUD_QUEUE)
         node.subscribe(topics.FAULTS, self._on_fault)
         node.ros.create_service(Trigger, topics.RESET_SERVICE, self._on_reset)
         if not node.paced:
@@ -70,7 +76,7 @@ class FilterNode:
                 add(own_ns, message)
             except InputError as error:
                 self._node.log_once(str(error))
-                self._note(str(error), 1)
+                self._note(str(error), 1, own_ns)
             self._settle()
 
         return receive
@@ -81,7 +87,11 @@ class FilterNode:
         self._sequencer.add_corners(stamp_ns, corners, camera)
 
     def _add_cloud(self, stamp_ns: int, message: Any) -> None:
-        self._sequencer.add_cloud(stamp_ns, decode.cloud(message), self._rig.lidar(message.header.frame_id))
+        scan, lidar, warning = self._rig.scan(message)
+        self._sequencer.add_cloud(stamp_ns, scan, lidar)
+        if warning:
+            self._node.log_once(warning)
+            self._note(warning, 0, stamp_ns)
 
     def _add_fix(self, stamp_ns: int, message: Any) -> None:
         self._sequencer.add_fix(stamp_ns, decode.fix(message))
@@ -91,10 +101,10 @@ class FilterNode:
 
     def _on_fault(self, message: Any) -> None:
         values = decode.values(message)
-        self._note(values["fault"], int(values["dropped"]))
+        self._note(values["fault"], int(values["dropped"]), decode.stamp_ns(message))
 
-    def _note(self, fault: str, dropped: int) -> None:
-        self._sequencer.note(fault, dropped)
+    def _note(self, fault: str, dropped: int, stamp_ns: int) -> None:
+        self._sequencer.note(fault, dropped, stamp_ns if self._node.paced else 0)
         self._fault = fault or self._fault
 
     def _on_reset(self, _: Any, response: Any) -> Any:
@@ -109,15 +119,24 @@ class FilterNode:
 
     def _settle(self) -> None:
         for second_ns in self._ledger.due() if self._node.paced else self._deadline.due(self._clock_ns()):
-            self._publish(second_ns, self._sequencer.estimate(second_ns))
+            self._publish(second_ns, self._estimate(second_ns))
         if self._deadline.started and self._poll.is_canceled():
             self._poll.reset()
+
+    def _estimate(self, second_ns: int) -> Estimate:
+        if self._node.paced:
+            return self._sequencer.estimate(second_ns)
+        started = time.monotonic()
+        estimate = self._sequencer.estimate(second_ns, self._most_clouds)
+        if fused := self._sequencer.clouds_fused:
+            self._most_clouds = max(int(fused * _CLOUD_BUDGET_S / (time.monotonic() - started)), 1)
+        return estimate
 
     def _say_what_is_awaited(self) -> None:
         if not self._clock_ns():
             self._node.log_once("use_sim_time is set, but nothing publishes /clock")
         if not self._deadline.started:
-            cause = self._fault or f"{topics.IMAGE.name} is silent"
+            cause = self._fault or f"{self._streams[0].name} is silent"
             waiting = Estimate(0.0, "acquiring", None, None, cause=cause, figures={**self._sequencer.filter.counts})
             self._publish(self._node.ros.get_clock().now().nanoseconds, waiting)
 
@@ -130,7 +149,8 @@ class FilterNode:
             links.append((topics.TARGET, estimate.state[:3], quad(estimate.state, 6)))
         self._out[topics.OUTAGE].publish(Bool(data=estimate.outage))
         summary = f"{estimate.mode}: {estimate.cause}" if estimate.cause else estimate.mode
-        status = encode.diagnostics(stamp_ns, status_values(estimate), summary, _LEVELS[estimate.mode])
+        values = {**status_values(estimate), "datum": estimate.datum, "warning": estimate.warning}
+        status = encode.diagnostics(stamp_ns, values, summary, max(_LEVELS[estimate.mode], bool(estimate.warning)))
         self._out[topics.STATUS].publish(status)
         self._out[topics.DIAGNOSTICS].publish(status)
         if self._out[topics.TF]:

@@ -25,6 +25,7 @@ def _from_rpy(rpy_rad: Vector) -> Array:
 
 
 class Sensor(Settings):
+    enabled: bool = True
     frame_id: str = ""
     position_m: Vector = (0.0, 0.0, 0.0)
     """Origin of the sensor's frame in the chaser's body frame."""
@@ -39,22 +40,9 @@ class Sensor(Settings):
         return _from_rpy(self.rpy_rad)
 
 
-class Lidar(Sensor):
-    enabled: bool = True
-    """False for a camera alone."""
-    frame_id: str = "lidar"
-    """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
-    rpy_rad: Vector = (0.0, 0.0, -math.pi / 2)
-    """Turns the LiDAR's axes into the body's. By default its x axis looks where the camera does."""
+class Lens(Settings):
+    """The intrinsics of a camera or a depth camera."""
 
-
-class Camera(Sensor):
-    enabled: bool = True
-    """False for a LiDAR alone."""
-    frame_id: str = "camera_optical"
-    """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
-    rpy_rad: Vector = (math.pi / 2, 0.0, 0.0)
-    """Turns `camera_optical` into the body frame. By default the camera looks along -y."""
     width: int = Field(default=1920, ge=16)
     """Pixels."""
     height: int = Field(default=1280, ge=16)
@@ -71,13 +59,9 @@ class Camera(Sensor):
     """As in `sensor_msgs/CameraInfo`."""
     distortion: tuple[float, ...] = ()
     """That model's coefficients. Empty for none."""
-    calibration: str | None = None
-    """A ROS calibration file, which supplies the size, the intrinsics and the distortion."""
-    use_camera_info: bool = True
-    """Let `camera/camera_info` replace those. A calibration file, or `--set` on one of them, switches this off."""
 
     @model_validator(mode="after")
-    def _check(self) -> "Camera":
+    def _check(self) -> "Lens":
         check_limit("image pixels", self.width * self.height, "width and height")
         counts = _COEFFICIENTS[self.distortion_model]
         if self.distortion and len(self.distortion) not in counts:
@@ -121,6 +105,35 @@ class Camera(Sensor):
 
     def sees(self, pixels: Array) -> Array:
         return np.asarray(((pixels >= 0) & (pixels <= (self.width - 1, self.height - 1))).all(axis=1))
+
+
+class Lidar(Sensor):
+    enabled: bool = True
+    """False for a camera alone."""
+    frame_id: str = "lidar"
+    """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
+    rpy_rad: Vector = (0.0, 0.0, -math.pi / 2)
+    """Turns the LiDAR's axes into the body's. By default its x axis looks where the camera does."""
+    lens: Lens | None = None
+    """For a depth camera that has no `camera_info`."""
+
+    @property
+    def longest_scan_s(self) -> float:
+        """Point times that lie further than this from their stamp make no sense."""
+        return 2 / min(self.rate_hz, 1.0)
+
+
+class Camera(Lens, Sensor):
+    enabled: bool = True
+    """False for a LiDAR alone."""
+    frame_id: str = "camera_optical"
+    """The frame that the mount here describes. Any other frame must be in `/tf_static`."""
+    rpy_rad: Vector = (math.pi / 2, 0.0, 0.0)
+    """Turns `camera_optical` into the body frame. By default the camera looks along -y."""
+    calibration: str | None = None
+    """A ROS calibration file, which supplies the size, the intrinsics and the distortion."""
+    use_camera_info: bool = True
+    """Let `camera/camera_info` replace those. A calibration file, or `--set` on one of them, switches this off."""
 
 
 def intrinsics(width: int, height: int, K: Any, model: str, distortion: Any, source: object) -> dict[str, Any]:

@@ -206,5 +206,9 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
+def yaml_text(content: dict[str, Any]) -> str:
+    return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120)
+
+
 def write_yaml(path: Path, content: dict[str, Any]) -> None:
-    write_text(path, yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120))
+    write_text(path, yaml_text(content))

@@ -8,7 +8,7 @@ import numpy as np
 
 from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import solved
-from relnav_geometry.measurements import Corners
+from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.rotations import add, dot, put, quad, triple
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.arrays import Array
@@ -78,7 +78,7 @@ class Associator:
 
     def __init__(self, settings: AssociatorSettings) -> None:
         self._settings = settings
-        self._clouds: deque[tuple[int, Array, Lidar]] = deque(maxlen=_KEPT_CLOUDS)
+        self._clouds: deque[tuple[int, Scan, Lidar]] = deque(maxlen=_KEPT_CLOUDS)
         self._tolerance_ns = round(settings.max_offset_s * 1e9)
 
     @staticmethod
@@ -86,18 +86,28 @@ class Associator:
         """So that the first frame waits for no kernel."""
         _front_surface(_neighbours(np.array([[0.0, 0.0, 1.0]]), 0.0, 0.0, 1.0), 1.0)
 
-    def add_cloud(self, stamp_ns: int, cloud: Array, lidar: Lidar) -> None:
+    def add_cloud(self, stamp_ns: int, scan: Scan, lidar: Lidar) -> None:
         while self._clouds and abs(stamp_ns - self._clouds[0][0]) > 5 * 10**9:
             self._clouds.popleft()
-        self._clouds.append((stamp_ns, cloud, lidar))
+        self._clouds.append((stamp_ns, scan, lidar))
 
     def has_caught_up(self, stamp_ns: int) -> bool:
-        return bool(self._clouds) and self._clouds[-1][0] >= stamp_ns - self._tolerance_ns
+        if not self._clouds:
+            return False
+        cloud_ns, scan, _ = self._clouds[-1]
+        last_s = 0.0 if scan.times_s is None else scan.times_s.max()
+        return cloud_ns + round(last_s * 1e9) >= stamp_ns - self._tolerance_ns
 
     def associate(self, stamp_ns: int, corners: Corners, camera: Camera) -> Corners:
-        second = -(-stamp_ns // 10**9)
-        near = [c for c in self._clouds if abs(c[0] - stamp_ns) <= self._tolerance_ns and -(-c[0] // 10**9) == second]
-        if not near:
-            return corners
-        _, cloud, lidar = min(near, key=lambda entry: abs(entry[0] - stamp_ns))
-        return add_depths(corners, cloud, camera, lidar, self._settings)
+        """Of a scan that takes time, only the returns of the image's own moment give depths."""
+        second_ns = -(-stamp_ns // 10**9) * 10**9
+        earliest_ns = max(stamp_ns - self._tolerance_ns, second_ns - 10**9 + 1)
+        latest_ns = min(stamp_ns + self._tolerance_ns, second_ns)
+        come = [entry for entry in self._clouds if entry[0] <= second_ns]
+        for cloud_ns, scan, lidar in sorted(come, key=lambda entry: abs(entry[0] - stamp_ns)):
+            after_ns = 0 if scan.times_s is None else np.rint(scan.times_s * 1e9)
+            near = (after_ns >= earliest_ns - cloud_ns) & (after_ns <= latest_ns - cloud_ns)
+            if np.any(near):
+                points = scan.points_m if np.all(near) else scan.points_m[near]
+                return add_depths(corners, points, camera, lidar, self._settings)
+        return corners

@@ -29,10 +29,11 @@ class AssociatorNode:
         self._rig, self._out = node.follow_rig(setup), node.publisher(topics.CORNERS_3D)
         self._waiting: deque[tuple[int, float, Corners, Camera]] = deque(maxlen=QUEUE)
         self._cloud_at, self._unpaired = -_LIDAR_SILENT_S, 0
-        self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD], self._settle)
+        self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD][: 1 + setup.lidar.enabled], self._settle)
         node.subscribe(topics.CORNERS, self._on_corners)
         if setup.lidar.enabled:
             node.subscribe_to_sensor(topics.CLOUD, self._on_cloud)
+            node.subscribe_to_sensor(topics.DEPTH, self._on_cloud)
         self._timer = None if node.paced else node.every(_CLOUD_WAIT_S / 3, self._settle)
         self.run = node.run
 
@@ -46,8 +47,8 @@ class AssociatorNode:
     def _on_cloud(self, message: Any) -> None:
         self._ledger.heard(topics.CLOUD.name, decode.stamp_ns(message))
         try:
-            lidar = self._rig.lidar(message.header.frame_id)
-            self._associator.add_cloud(corrected_ns(decode.stamp_ns(message), lidar), decode.cloud(message), lidar)
+            scan, lidar, _ = self._rig.scan(message)
+            self._associator.add_cloud(corrected_ns(decode.stamp_ns(message), lidar), scan, lidar)
             self._cloud_at = time.monotonic()
         except InputError:
             pass  # the filter reads the same cloud, and reports it

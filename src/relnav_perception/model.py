@@ -34,10 +34,19 @@ class Card(Settings):
     steps: dict[str, int] = {}
 
 
+def has_model(target: Target, settings: DetectorSettings) -> bool:
+    bundled = {path.stem for path in _BUNDLED.glob("*.onnx")}
+    return settings.model is not None or (target.name in bundled and bool(target.marker_names))
+
+
+def no_model(target: Target) -> str:
+    return f"detector.model: none is bundled for '{target.name}'; make one with `relnav train`"
+
+
 class Model:
     def __init__(self, target: Target, settings: DetectorSettings) -> None:
-        if settings.model is None and target.name not in {path.stem for path in _BUNDLED.glob("*.onnx")}:
-            raise InputError(f"detector.model: none is bundled for '{target.name}'; make one with `relnav train`")
+        if not has_model(target, settings):
+            raise InputError(no_model(target))
         path = Path(settings.model or _BUNDLED / f"{target.name}.onnx")
         check_file(path, "model bytes")
         if settings.provider not in (providers := onnxruntime.get_available_providers()):

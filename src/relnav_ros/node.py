@@ -106,6 +106,7 @@ class Node:
         self._faults = self.publisher(topics.FAULTS)
         if not self.paced:
             self.subscribe_to_sensor(topics.CAMERA_INFO, rig.add_camera_info)
+            self.subscribe_to_sensor(topics.DEPTH_INFO, rig.add_depth_info)
             self.subscribe(topics.TF_STATIC, rig.add_transforms)
         return rig
 
@@ -125,11 +126,11 @@ class Node:
             self._logged.add(text)
             self.ros.get_logger().warning(text)
 
-    def fault(self, text: str, dropped: int = 1) -> None:
+    def fault(self, text: str, dropped: int = 1, stamp_ns: int = 0) -> None:
         """Log a fault, and tell the filter, for the status."""
         self.log_once(text)
         if self._faults:
-            self._faults.publish(encode.diagnostics(0, {"fault": text, "dropped": str(dropped)}))
+            self._faults.publish(encode.diagnostics(stamp_ns, {"fault": text, "dropped": str(dropped)}))
 
     def spin_once(self, timeout_s: float) -> None:
         self._executor.spin_once(timeout_s)

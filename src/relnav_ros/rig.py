@@ -6,11 +6,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.setup import Setup
-from relnav_geometry.sensors import Camera, Lidar, Sensor
+from relnav_geometry.measurements import Scan
+from relnav_geometry.sensors import Camera, Lens, Lidar, Sensor
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_ros.messages import decode
-from relnav_ros.topics import BODY, IMAGE, TF_STATIC
+from relnav_ros.messages import clouds, decode
+from relnav_ros.topics import BODY, DEPTH_INFO, IMAGE, TF_STATIC
 
 _S = TypeVar("_S", bound=Sensor)
 
@@ -30,10 +31,15 @@ class Rig:
         self._camera, self._lidar, self._body = setup.camera, setup.lidar, setup.body_frame
         self._parents: dict[str, tuple[str, Array]] = {}
         self._camera_frame = setup.camera.frame_id
+        # With no other sensor and no orbit, a mount only chooses the axes of the output.
+        self._any_lidar_frame = not (setup.camera.enabled or setup.orbit) and setup.lidar.frame_id == Lidar().frame_id
 
     def add_camera_info(self, message: Any) -> None:
         if self._camera.use_camera_info:
             self._camera = self._camera.model_copy(update=decode.camera_info(message))
+
+    def add_depth_info(self, message: Any) -> None:
+        self._lidar = self._lidar.model_copy(update={"lens": Lens(**decode.camera_info(message, DEPTH_INFO.name))})
 
     def add_transforms(self, message: Any) -> None:
         for link in message.transforms:
@@ -53,7 +59,17 @@ class Rig:
         return self._mounted(camera, self._camera_frame, "camera")
 
     def lidar(self, frame: str) -> Lidar:
-        return self._mounted(self._lidar, frame.lstrip("/") or self._lidar.frame_id, "lidar")
+        frame = frame.lstrip("/") or self._lidar.frame_id
+        lidar = self._lidar.model_copy(update={"frame_id": frame}) if self._any_lidar_frame else self._lidar
+        return self._mounted(lidar, frame, "lidar")
+
+    def scan(self, message: Any) -> tuple[Scan, Lidar, str]:
+        """The returns of a cloud or a depth image, the sensor that took them, and a warning if there is one."""
+        lidar = self.lidar(message.header.frame_id)
+        if hasattr(message, "encoding"):
+            return clouds.depth(message, lidar.lens), lidar, ""
+        scan, warning = clouds.cloud(message, lidar.longest_scan_s)
+        return scan, lidar, warning
 
     def _from_root(self, frame: str) -> tuple[str, Array]:
         placed = np.eye(4)

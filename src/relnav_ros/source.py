@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from rosgraph_msgs.msg import Clock
@@ -14,7 +14,6 @@ from relnav_ros.topics import SECOND_NS, Topic
 
 _AHEAD_NS = 2 * SECOND_NS
 _TO_PREPARE_S = 0.5
-_NAVIGATION = ("detector", "associator", "filter", "recorder")
 
 
 class Stopped(Exception):
@@ -26,7 +25,9 @@ class Stalled(RuntimeError):
 
 
 class Source:
-    def __init__(self, node: Node, speed: float, stall_s: float) -> None:
+    def __init__(self, node: Node, speed: float, stall_s: float, awaited: Collection[str]) -> None:
+        """`awaited` names the graph's other nodes."""
+        self._awaited = set(awaited)
         self._node, self._speed, self._stall_s = node, speed, stall_s
         self._publishers = {
             topic: node.publisher(topic)
@@ -65,9 +66,7 @@ class Source:
                 for p in self._publishers.values()
             )
 
-        self._wait(
-            lambda: self._ready >= set(_NAVIGATION), lambda: f"{', '.join(set(_NAVIGATION) - self._ready)} to start"
-        )
+        self._wait(lambda: self._ready >= self._awaited, lambda: f"{', '.join(self._awaited - self._ready)} to start")
         settled = time.monotonic() + 2  # a user's subscriber of another QoS would never match
         self._wait(lambda: matched() or time.monotonic() > settled, lambda: "its subscribers")
 
@@ -92,8 +91,8 @@ class Source:
     def send(self, topic: Topic, message: Any, stamp_ns: int | None = None) -> None:
         """`message` may be serialised already, and then needs its stamp given."""
         self._publishers[topic].publish(message)
-        stream = topics.IMAGE if topic is topics.COMPRESSED else topic
-        self._last_stamps[stream.name] = str(decode.stamp_ns(message) if stamp_ns is None else stamp_ns)
+        stamp_ns = decode.stamp_ns(message) if stamp_ns is None else stamp_ns
+        self._last_stamps[topics.stream_of(topic).name] = str(stamp_ns)
 
     def close_second(self, second_ns: int) -> None:
         self._publishers[topics.SENT].publish(encode.diagnostics(second_ns, self._last_stamps))

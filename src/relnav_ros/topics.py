@@ -23,6 +23,8 @@ IMAGE = Topic("camera/image_raw", "sensor_msgs/msg/Image")
 COMPRESSED = Topic("camera/image_raw/compressed", "sensor_msgs/msg/CompressedImage")
 CAMERA_INFO = Topic("camera/camera_info", "sensor_msgs/msg/CameraInfo")
 CLOUD = Topic("lidar/points", "sensor_msgs/msg/PointCloud2")
+DEPTH = Topic("depth/image_raw", "sensor_msgs/msg/Image")
+DEPTH_INFO = Topic("depth/camera_info", "sensor_msgs/msg/CameraInfo")
 CHASER = Topic("chaser/odometry", "nav_msgs/msg/Odometry")
 IMU = Topic("chaser/imu", "sensor_msgs/msg/Imu")
 TRUTH = Topic("truth/odometry", "nav_msgs/msg/Odometry")
@@ -46,9 +48,28 @@ SENT = Topic("relnav/_sent", "diagnostic_msgs/msg/DiagnosticArray")
 FAULTS = Topic("relnav/_faults", "diagnostic_msgs/msg/DiagnosticArray")
 RECORDED = Topic("relnav/_recorded", "std_msgs/msg/Header")
 
-INPUTS = {"image": IMAGE, "camera_info": CAMERA_INFO, "points": CLOUD, "odometry": CHASER, "imu": IMU, "truth": TRUTH}
+INPUTS = {
+    "image": IMAGE,
+    "camera_info": CAMERA_INFO,
+    "points": CLOUD,
+    "depth": DEPTH,
+    "odometry": CHASER,
+    "imu": IMU,
+    "truth": TRUTH,
+}
 """By their keys under `topics:`."""
 ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, STATUS, OUTAGE)
+
+
+def stream_of(topic: Topic) -> Topic:
+    """A compressed image stands for an image, and a depth image for a cloud."""
+    return {COMPRESSED: IMAGE, DEPTH: CLOUD}.get(topic, topic)
+
+
+def info_beside(image: str) -> str:
+    """An image's `camera_info` is its sibling, as in image_transport."""
+    folder, slash, _ = image.removesuffix("/compressed").rpartition("/")
+    return f"{folder}{slash}camera_info"
 
 
 class TopicNames(Settings):
@@ -60,6 +81,9 @@ class TopicNames(Settings):
     """CameraInfo."""
     points: str | None = None
     """PointCloud2."""
+    depth: str | None = None
+    """A depth Image, 16UC1 in mm or 32FC1 in m, with its sibling `camera_info`. It takes the place of `points`, and
+    its mount is `lidar.*`."""
     odometry: str | None = None
     """The chaser's own state. It is never guessed by type."""
     imu: str | None = None

@@ -17,7 +17,7 @@ from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml, read_csv, replacing
 from relnav_io.images import decompress
 from relnav_perception.detections import Detections
-from relnav_ros.messages import decode
+from relnav_ros.messages import clouds
 
 CLEAN = "t,marker,u,v\n0,A,10.5,20\n1,B,11,21.25\n"
 SAVED = {
@@ -138,4 +138,4 @@ def test_input_past_a_limit_is_refused_by_the_limits_name(tmp_path, envisat):
         with pytest.raises(InputError, match=f"past the limit of .* {limit}"):
             Detections(path, envisat, Camera())
     with pytest.raises(InputError, match="limit of 5,000,000 points"):
-        decode.cloud(PointCloud2(width=5_000_001, height=1))
+        clouds.cloud(PointCloud2(width=5_000_001, height=1), 2.0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import relnav_perception
-from relnav_geometry.measurements import Corners
+from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.errors import InputError
 from relnav_perception.association import Associator, add_depths
@@ -88,6 +88,6 @@ def test_a_fit_finds_the_front_surface_where_the_nearest_return_misses_it():
 
 def test_an_image_takes_depths_only_from_a_cloud_of_its_own_time():
     (corners, cloud), associator = corner_before_a_wall(), Associator(AssociatorSettings())
-    associator.add_cloud(500_000_000, cloud, Lidar())
+    associator.add_cloud(500_000_000, Scan(cloud), Lidar())
     assert np.isfinite(associator.associate(530_000_000, corners, Camera()).depth_m[0])
     assert np.isnan(associator.associate(700_000_000, corners, Camera()).depth_m[0])

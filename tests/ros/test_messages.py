@@ -14,7 +14,7 @@ from relnav_filter.estimate import Estimate, from_status, status_values
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_io.errors import InputError
-from relnav_ros.messages import cdr, decode, encode, images
+from relnav_ros.messages import cdr, clouds, decode, encode, images
 
 from support import rotation
 
@@ -84,6 +84,10 @@ def test_an_unknown_encoding_and_a_short_buffer_are_named():
         images.grey(image("rgb8", GREY))
 
 
+def points_of(message):
+    return clouds.cloud(message, 2.0)[0].points_m
+
+
 @pytest.mark.parametrize(("kind", "code"), [("<f4", 7), ("<f8", 8), (">f8", 8)])
 @pytest.mark.parametrize(("height", "padding"), [(1, 0), (2, 16)])
 def test_a_cloud_decodes_from_its_declared_fields_without_its_misses(kind, code, height, padding):
@@ -112,12 +116,12 @@ def test_a_cloud_decodes_from_its_declared_fields_without_its_misses(kind, code,
         "is_bigendian": kind[0] == ">",
     }
     assert np.array_equal(
-        decode.cloud(PointCloud2(**shape, fields=fields, is_dense=True, data=array.array("B", data.tobytes()))), POINTS
+        points_of(PointCloud2(**shape, fields=fields, is_dense=True, data=array.array("B", data.tobytes()))), POINTS
     )
 
 
 def test_an_empty_cloud_is_no_measurement():
-    assert decode.cloud(PointCloud2()).shape == (0, 3)
+    assert points_of(PointCloud2()).shape == (0, 3)
 
 
 sizes = st.integers(0, 12) | st.just(2**32 - 1)
@@ -139,7 +143,7 @@ def test_any_image_or_cloud_gives_a_value_or_our_own_error(width, height, step, 
     with suppress(InputError):
         assert images.grey(message).shape == (height, width)
     with suppress(InputError):
-        assert np.isfinite(decode.cloud(message)).all()
+        assert np.isfinite(points_of(message)).all()
     with suppress(InputError):
         assert cdr.parse(b"\0\1\0\0" + data, "sensor_msgs/msg/PointCloud2", "topic").width >= 0
 

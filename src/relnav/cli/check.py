@@ -171,7 +171,10 @@ def _check_messages(messages: Messages, scenario: Scenario, source: object, find
     scenario = recording.surveyed(scenario)
     target = checked_target(scenario, source, detected=False)
     _describe(scenario, target, findings)
-    clouds = [(decode.stamp_ns(m) / 1e9 + scenario.lidar.clock_offset_s, decode.cloud(m)) for m in lidar.samples]
+    clouds = [
+        (decode.stamp_ns(m) / 1e9 + scenario.lidar.clock_offset_s, Rig(scenario).scan(m)[0].points_m)
+        for m in lidar.samples
+    ]
 
     def with_cloud(message: Any) -> tuple[Array, Array | None]:
         t = decode.stamp_ns(message) / 1e9 + scenario.camera.clock_offset_s

@@ -38,7 +38,7 @@ class _BagFeed:
 
     def __init__(self, scenario: Scenario, pipeline: Pipeline, writer: RunWriter, origin_ns: int) -> None:
         self._rig, self._pipeline, self._writer, self._origin_ns = Rig(scenario), pipeline, writer, origin_ns
-        self._faulted: set[Topic] = set()
+        self._faulted: set[tuple[Topic, int]] = set()
         self._image: tuple[float, Array] | None = None
         """This second's last, and when its reading began."""
 
@@ -48,10 +48,7 @@ class _BagFeed:
             try:
                 self._add(entry)
             except InputError as error:
-                self._pipeline.sequencer.note(str(error))
-                if entry.topic not in self._faulted:
-                    self._faulted.add(entry.topic)
-                    logging.getLogger("relnav").warning("%s; such messages are skipped", error)
+                self._warn(entry, str(error), dropped=1)
         estimate, frames = self._pipeline.estimate(second_ns)
         for stamp_ns, corners in frames:
             self._writer.add_corners(self._t(stamp_ns), corners)
@@ -69,14 +66,23 @@ class _BagFeed:
             image = images.grey(message)
             pipeline.add_image(stamp_ns, image, self._rig.camera(message.header.frame_id, image))
             self._image = (started, image)
-        elif entry.topic is topics.CLOUD:
-            pipeline.add_cloud(stamp_ns, decode.cloud(message), self._rig.lidar(message.header.frame_id))
+        elif topics.stream_of(entry.topic) is topics.CLOUD:
+            scan, lidar, warning = self._rig.scan(message)
+            pipeline.add_cloud(stamp_ns, scan, lidar)
+            if warning:
+                self._warn(entry, warning, dropped=0)
         elif entry.topic is topics.CHASER:
             pipeline.sequencer.add_fix(stamp_ns, decode.fix(message))
         elif entry.topic is topics.IMU:
             pipeline.sequencer.add_thrust(stamp_ns, decode.thrust(message))
         elif entry.topic is topics.TRUTH:
             self._writer.add_truth(self._t(stamp_ns), decode.odometry(message))
+
+    def _warn(self, entry: Entry, fault: str, dropped: int) -> None:
+        self._pipeline.sequencer.note(fault, dropped, entry.stamp_ns)
+        if (entry.topic, dropped) not in self._faulted:
+            self._faulted.add((entry.topic, dropped))
+            logging.getLogger("relnav").warning("%s%s", fault, "; such messages are skipped" if dropped else "")
 
     def _t(self, stamp_ns: int) -> float:
         return (stamp_ns - self._origin_ns) / SECOND_NS

@@ -8,12 +8,13 @@ from typing import Any, Literal
 
 from pydantic import PositiveFloat
 
-from relnav._inputs import checked_target, open_recording
+from relnav._inputs import checked_target, open_recording, with_usable_camera, without_camera
 from relnav._scenario import Scenario, config_folder, dumped, find, load_scenario, to_parameters
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import claim
 from relnav_io.settings import Settings, validate
 from relnav_ros import topics
+from relnav_ros.topics import TopicNames
 
 Record = Literal["all", "estimates", "none"]
 
@@ -51,17 +52,33 @@ class NodeSpec:
         return ["-m", "relnav.graph.process", self.name]
 
 
+def navigation_names(scenario: Scenario) -> list[str]:
+    return ["detector", "associator", "filter"] if scenario.camera.enabled else ["filter"]
+
+
+def _remappings(names: TopicNames) -> list[tuple[str, str]]:
+    """An input that is off is sent to a name that nothing publishes."""
+    given = {topic: name for key, topic in topics.INPUTS.items() if (name := getattr(names, key))}
+    if (image := given.get(topics.IMAGE, "none")) != "none":
+        given.setdefault(topics.CAMERA_INFO, topics.info_beside(image))
+    if topics.IMAGE in given:
+        compressed = image.endswith("/compressed")
+        given[topics.IMAGE], given[topics.COMPRESSED] = ("none", image) if compressed else (image, "none")
+    if (depth := given.get(topics.DEPTH, "none")) != "none":
+        given |= {topics.DEPTH_INFO: topics.info_beside(depth), topics.CLOUD: "none"}
+    elif given.get(topics.CLOUD, "none") != "none":
+        given[topics.DEPTH] = "none"
+    return [(topic.name, f"relnav/_off/{topic.name}" if name == "none" else name) for topic, name in given.items()]
+
+
 def _navigation_nodes(scenario: Scenario, *, paced: bool, sim_time: bool) -> list[NodeSpec]:
     parameters = {
         **to_parameters(scenario.navigation().model_dump(mode="json")),
         "paced": paced,
         "use_sim_time": sim_time,
     }
-    remappings = []
-    for key, topic in topics.INPUTS.items():
-        if not paced and (name := getattr(scenario.topics, key)):
-            remappings.append((topics.COMPRESSED.name if name.endswith("/compressed") else topic.name, name))
-    return [NodeSpec(name, parameters, remappings) for name in ("detector", "associator", "filter")]
+    remappings = [] if paced else _remappings(scenario.topics)
+    return [NodeSpec(name, parameters, remappings) for name in navigation_names(scenario)]
 
 
 def _fed_graph(name: str, source: SourceSettings, scenario: Scenario, recorder: RecorderSettings) -> list[NodeSpec]:
@@ -85,7 +102,7 @@ def simulation(
 ) -> list[NodeSpec]:
     """Check everything, start the run folder, and describe the graph."""
     source, recorder = _options(out, speed, record)
-    scenario = with_drawn_prior(load_scenario(name, changes))
+    scenario = with_usable_camera(with_drawn_prior(load_scenario(name, changes)), find(name, "scenario"))
     checked_target(scenario, find(name, "scenario"), simulated=True)
     claim(out, dumped(scenario), overwrite=overwrite, keep=[find(name, "scenario")])
     return _fed_graph("sim_bridge", source, scenario, recorder.model_copy(update={"duration_s": scenario.duration_s}))
@@ -102,6 +119,7 @@ def replay(
 
 
 def navigation(scenario: Scenario, source: object, *, sim_time: bool) -> list[NodeSpec]:
+    scenario = without_camera(scenario) if scenario.topics.image == "none" else with_usable_camera(scenario, source)
     checked_target(scenario, source)
     return _navigation_nodes(scenario, paced=False, sim_time=sim_time)
 

@@ -39,6 +39,10 @@ def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
     validate(Navigation, given, source)
     settings = _declare(ros, resolve(given, source).navigation())
     node, target = Node(ros, stop, paced=paced), load_target(settings.target)
+    if not target.marker_names:
+        settings = settings.model_copy(update={"camera": settings.camera.model_copy(update={"enabled": False})})
+    if name != "filter" and not settings.camera.enabled:
+        return node  # it idles, for a launch file that starts all three
     # Each process imports only its own node's libraries.
     if name == "detector":
         from relnav_perception.detector_node import DetectorNode
@@ -54,7 +58,7 @@ def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
 
 
 def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
-    from relnav.graph.description import PlayerSettings, RecorderSettings, SourceSettings
+    from relnav.graph.description import PlayerSettings, RecorderSettings, SourceSettings, navigation_names
 
     node = Node(ros, stop, paced=True)
     given = _given(ros)
@@ -66,7 +70,8 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
         return RecorderNode(node, Path(recorder.out), recorder.record, recorder.duration_s)
     settings = _declare(ros, validate(PlayerSettings if name == "player" else SourceSettings, given, source))
     scenario = load_scenario(settings.scenario)
-    feed = Source(node, float("inf") if settings.speed == "max" else settings.speed, scenario.transport.stall_s)
+    speed = float("inf") if settings.speed == "max" else settings.speed
+    feed = Source(node, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"])
     if isinstance(settings, PlayerSettings):
         from relnav.graph.player import PlayerNode
         from relnav_ros.bags.reader import Bag

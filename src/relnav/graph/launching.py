@@ -81,9 +81,9 @@ def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]
     ]
     has_display = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
     if given["rviz"].lower() == "true" or (given["rviz"] == "auto" and has_display):
-        sim_time = {"use_sim_time": nodes[1].parameters["use_sim_time"]}
+        sim_time = {"use_sim_time": nodes[1 if fed else 0].parameters["use_sim_time"]}
         view = ["-d", str(config_folder() / "relnav.rviz")]
-        variables = description.environment(nodes[1], local=fed)
+        variables = description.environment(nodes[-1], local=fed)
         actions.append(
             Node(
                 package="rviz2",

@@ -6,22 +6,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relnav._scenario import load_scenario
+from relnav._scenario import dumped, load_scenario
 from relnav_analysis.metrics import headline
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.report.run import finish
 from relnav_analysis.run_folder import RunWriter
 from relnav_analysis.tabulator import TABULATED, Tabulator
 from relnav_geometry.target import load_target
+from relnav_io.files import yaml_text
 from relnav_ros import topics
 from relnav_ros.bags.writer import BagWriter
 from relnav_ros.messages import cdr, encode
 from relnav_ros.node import Node
 from relnav_ros.pacing import second_of
 from relnav_ros.rig import corrected_ns
-from relnav_ros.topics import Topic
+from relnav_ros.topics import Topic, TopicNames
 
-_SENSORS = (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CLOUD, topics.CHASER, topics.IMU)
+_SENSORS = (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CLOUD, topics.DEPTH, topics.CHASER, topics.IMU)
 _RECORDED = {
     "none": (),
     "estimates": (topics.TRUTH, *topics.ESTIMATES),
@@ -35,19 +36,22 @@ class RecorderNode(ExitStack):
         super().__init__()
         scenario = load_scenario(folder / "scenario.yaml")
         target, self._recorded = load_target(scenario.target), _RECORDED[record]
+        unused = set() if scenario.lidar.lens else {topics.DEPTH}
+        if not scenario.camera.enabled:
+            unused |= {topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CORNERS, topics.CORNERS_3D}
+        self._recorded = tuple(topic for topic in self._recorded if topic not in unused)
         self._node, self._folder, self._camera = node, folder, scenario.camera
         self._writer = self.enter_context(RunWriter(folder, target))
         self._tables = Tabulator(self._writer, target, scenario.camera)
         self._progress = self.enter_context(RunProgress(duration_s))
-        self._bag = (
-            BagWriter(folder / "bag", self._recorded, (folder / "scenario.yaml").read_text())
-            if self._recorded
-            else None
-        )
+        # The bag has our names for the topics, whatever those of the input were.
+        stored = yaml_text(dumped(scenario.model_copy(update={"topics": TopicNames()})))
+        self._bag = BagWriter(folder / "bag", self._recorded, stored) if self._recorded else None
         if self._bag:
             self.callback(self._bag.close)
-        heard = dict.fromkeys((*self._recorded, *TABULATED))
-        self._ledger = node.follow_ledger([topic for topic in heard if topic in topics.INPUTS.values()], self._settle)
+        heard = [topic for topic in dict.fromkeys((*self._recorded, *TABULATED)) if topic not in unused]
+        inputs = [topics.stream_of(topic) for topic in heard if topic in topics.INPUTS.values()]
+        self._ledger = node.follow_ledger(inputs, self._settle)
         self._done = node.publisher(topics.RECORDED)
         self._complete_ns = self._status_ns = self._reported_ns = 0
         self._image_at: dict[int, float] = {}
@@ -59,7 +63,7 @@ class RecorderNode(ExitStack):
 
     def _on_message(self, topic: Topic, data: Any) -> None:
         self._heard_at, stamp_ns = time.monotonic(), cdr.peek_stamp_ns(data)
-        stream = topics.IMAGE if topic is topics.COMPRESSED else topic
+        stream = topics.stream_of(topic)
         if stream in topics.INPUTS.values():
             self._ledger.heard(stream.name, stamp_ns)
         if stream is topics.IMAGE:

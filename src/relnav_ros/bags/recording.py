@@ -16,7 +16,7 @@ from relnav_ros.topics import SECOND_NS, Topic, TopicNames
 _REORDER_NS = 4 * SECOND_NS
 _HELD_BYTES = 2**30
 _SURVEY_NS = 15 * SECOND_NS
-_GUESSED = ("image", "camera_info", "points")
+_GUESSED = ("image", "camera_info", "points", "depth")
 _S = TypeVar("_S", bound=Setup)
 
 
@@ -37,7 +37,7 @@ class Entry:
     data: bytes
 
 
-def _choose(bag: Messages, key: str, given: str | None, image: str | None) -> str | None:
+def _choose(bag: Messages, key: str, given: str | None, image: str | None, taken: Collection[str]) -> str | None:
     standard = topics.INPUTS[key]
     kinds = {standard.type, topics.COMPRESSED.type} if key == "image" else {standard.type}
     typed = sorted(name for name, kind in bag.topics.items() if kind in kinds and "/relnav/" not in f"/{name}")
@@ -50,6 +50,8 @@ def _choose(bag: Messages, key: str, given: str | None, image: str | None) -> st
                 f"{bag.path}: topics.{key}: no {standard.type} on '{given}'; candidates: {', '.join(typed) or 'none'}"
             )
         return named[0]
+    if key in ("image", "camera_info", "depth"):
+        typed = [name for name in typed if ("depth" in name.lower()) == (key == "depth") and name not in taken]
     preferred = [name for name in typed if f"/{name}".endswith(f"/{standard.name}")]
     if key == "camera_info" and image:
         preferred = [name for name in typed if image.startswith(name.removesuffix("camera_info"))] or preferred
@@ -64,19 +66,33 @@ def _choose(bag: Messages, key: str, given: str | None, image: str | None) -> st
 class Recording:
     def __init__(self, bag: Messages, names: TopicNames, setup: Setup) -> None:
         self.bag, self._setup = bag, setup
-        image = _choose(bag, "image", names.image, None)
-        if image is None:
-            raise InputError(
-                f"{bag.path}: holds no Image or CompressedImage topic; it has {', '.join(bag.topics) or 'no messages'}"
-            )
-        self.sources = {image: topics.IMAGE if bag.topics[image] == topics.IMAGE.type else topics.COMPRESSED}
+        self.sources: dict[str, Topic] = {}
         """From the bag's name for a topic to ours."""
-        for key, topic in topics.INPUTS.items():
-            wanted = key != "image" and (key != "points" or setup.lidar.enabled)
-            if wanted and (name := _choose(bag, key, getattr(names, key), image)):
-                self.sources[name] = topic
+
+        def choose(key: str, image: str | None = None) -> str | None:
+            if name := _choose(bag, key, getattr(names, key), image, self.sources):
+                compressed = bag.topics[name] == topics.COMPRESSED.type
+                self.sources[name] = topics.COMPRESSED if compressed else topics.INPUTS[key]
+            return name
+
+        if setup.lidar.enabled and (names.depth not in (None, "none") or not choose("points")):
+            depth = choose("depth")
+            if depth and bag.topics.get(info := topics.info_beside(depth)) == topics.DEPTH_INFO.type:
+                self.sources[info] = topics.DEPTH_INFO
+        if setup.camera.enabled and (image := choose("image")):
+            choose("camera_info", image)
+        if not self.sources:
+            raise InputError(
+                f"{bag.path}: holds no image, cloud or depth topic that the scenario can use; "
+                f"it has {', '.join(bag.topics) or 'no messages'}"
+            )
+        for key in ("odometry", "imu", "truth"):
+            choose(key)
         self.dropped = 0
         """Messages that were repeated, stamped zero, or too far out of order."""
+
+    def has(self, stream: Topic) -> bool:
+        return stream in map(topics.stream_of, self.sources.values())
 
     def surveyed(self, setup: _S) -> _S:
         """`setup` with the lens and the mounts that the bag's first seconds give."""
@@ -86,28 +102,35 @@ class Recording:
             topic = self.sources.get(name, topics.TF_STATIC)
             if topic is topics.TF_STATIC:
                 rig.add_transforms(cdr.parse(data, topic.type, name))
-            elif topic not in frames and topic in (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CLOUD):
+            elif topic not in frames and topic not in (topics.CHASER, topics.IMU, topics.TRUTH):
                 message = cdr.parse(data, topic.type, name)
                 frames[topic] = message.header.frame_id
                 if topic is topics.CAMERA_INFO:
                     rig.add_camera_info(message)
+                elif topic is topics.DEPTH_INFO:
+                    rig.add_depth_info(message)
             first_ns = logged_ns if first_ns is None else first_ns
             awaited = set(self.sources.values()) - {topics.CHASER, topics.IMU, topics.TRUTH} - set(frames)
             if not awaited and (not statics or logged_ns - first_ns > _SURVEY_NS):
                 break
         camera = rig.camera(frames.get(topics.IMAGE, frames.get(topics.COMPRESSED, "")))
-        return setup.model_copy(update={"camera": camera, "lidar": rig.lidar(frames.get(topics.CLOUD, ""))})
+        lidar = rig.lidar(frames.get(topics.CLOUD, frames.get(topics.DEPTH, "")))
+        return setup.model_copy(update={"camera": camera, "lidar": lidar})
 
     def _entries(self) -> Iterator[Entry]:
         for name, _, data in self.bag.messages(self.sources):
             topic, stamp_ns = self.sources[name], cdr.peek_stamp_ns(data)
+            if topic is topics.DEPTH_INFO:
+                continue
             if stamp_ns <= 0:
                 self.dropped += topic is not topics.CAMERA_INFO
             elif topic in (topics.CHASER, topics.IMU, topics.TRUTH):
                 yield Entry(stamp_ns, topic, data)
             else:
                 yield Entry(
-                    corrected_ns(stamp_ns, self._setup.lidar if topic is topics.CLOUD else self._setup.camera),
+                    corrected_ns(
+                        stamp_ns, self._setup.lidar if topic in (topics.CLOUD, topics.DEPTH) else self._setup.camera
+                    ),
                     topic,
                     data,
                 )

@@ -13,10 +13,9 @@ from relnav_geometry.rotations import Quad, Triple, inverse, rotate
 from relnav_geometry.sensors import intrinsics
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
-from relnav_ros.messages.images import payload_rows
-from relnav_ros.topics import CAMERA_INFO, CHASER, CLOUD, CORNERS, IMU, SECOND_NS, TRUTH
+from relnav_ros.messages.clouds import columns
+from relnav_ros.topics import CAMERA_INFO, CHASER, CORNERS, IMU, SECOND_NS, TRUTH
 
-FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
 UNSEEN = -2
 """The marker of the one row that a frame without corners still has, to carry its `light`."""
 
@@ -25,44 +24,9 @@ def stamp_ns(message: Any) -> int:
     return int(message.header.stamp.sec) * SECOND_NS + int(message.header.stamp.nanosec)
 
 
-def _columns(message: Any, names: tuple[str, ...], source: str) -> Array:
-    """Those fields of a PointCloud2, as (points, fields) floats."""
-    check_limit("points in a cloud", message.width * message.height, source)
-    table = np.empty((message.width * message.height, len(names)))
-    if not len(table):
-        return table
-    fields = {field.name: field for field in message.fields}
-    row_bytes = message.width * message.point_step
-    points = payload_rows(message, message.row_step if message.height > 1 else row_bytes, row_bytes, source).reshape(
-        len(table), -1
-    )
-    for column, name in enumerate(names):
-        if name not in fields or fields[name].datatype not in FIELD_TYPES:
-            raise InputError(f"{source}: no numeric field '{name}' among {', '.join(fields)[:80] or 'none'}")
-        kind = np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[fields[name].datatype])
-        start = fields[name].offset
-        if start + kind.itemsize > message.point_step:
-            raise InputError(f"{source}: the field '{name}' lies outside a point's {message.point_step} bytes")
-        with np.errstate(invalid="ignore"):
-            table[:, column] = np.ndarray(len(table), kind, points, start, (message.point_step,))
-    return table
-
-
-def real_returns(points: Array) -> Array:
-    """Drivers send a miss as zeros, NaN or Inf, whatever `is_dense` says."""
-    with np.errstate(all="ignore"):
-        squared = np.einsum("ni,ni->n", points, points)
-        real = (squared > 0) & (squared < 1e18)
-    return points if real.all() else points[real]
-
-
-def cloud(message: Any) -> Array:
-    return real_returns(_columns(message, ("x", "y", "z"), CLOUD.name))
-
-
 def corners(message: Any, markers: int) -> Corners:
     check_limit("corners in a frame", message.width * message.height, CORNERS.name)
-    table = _columns(
+    table = columns(
         message,
         ("marker", "u", "v", "cov_uu", "cov_uv", "cov_uv", "cov_vv", "score", "depth", "depth_sigma", "light"),
         CORNERS.name,
@@ -83,7 +47,7 @@ def corners(message: Any, markers: int) -> Corners:
     )
 
 
-def camera_info(message: Any) -> dict[str, Any]:
+def camera_info(message: Any, source: str = CAMERA_INFO.name) -> dict[str, Any]:
     """The `Camera` settings of the image as it is sent, after any region of interest and binning."""
     K, roi = [float(k) for k in message.k], message.roi
     size = [roi.width or message.width, roi.height or message.height]
@@ -93,7 +57,7 @@ def camera_info(message: Any) -> dict[str, Any]:
         if offset or binning > 1:
             K[4 * axis], K[2 + 3 * axis] = K[4 * axis] / binning, (K[2 + 3 * axis] - offset + 0.5) / binning - 0.5
             size[axis] //= binning
-    return intrinsics(size[0], size[1], K, message.distortion_model, [float(d) for d in message.d], CAMERA_INFO.name)
+    return intrinsics(size[0], size[1], K, message.distortion_model, [float(d) for d in message.d], source)
 
 
 def vector(field: Any, source: str) -> Triple:

@@ -16,7 +16,7 @@ from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import matrix, quad, skew
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
-from relnav_ros.messages import decode
+from relnav_ros.messages import clouds, decode
 from relnav_ros.topics import BODY, INERTIAL, LVLH, SECOND_NS, TARGET
 
 _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
@@ -69,7 +69,7 @@ def camera_info(stamp_ns: int, camera: Camera) -> CameraInfo:
 
 
 def _table(stamp_ns: int, frame: str, rows: Array, *, dense: bool) -> PointCloud2:
-    codes = {kind: code for code, kind in decode.FIELD_TYPES.items()}
+    codes = {kind: code for code, kind in clouds.FIELD_TYPES.items()}
     layout = (rows.dtype.fields or {}).items()
     return PointCloud2(
         header=header(stamp_ns, frame),
