@@ -6,6 +6,14 @@ from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
 
 
+@dataclass(frozen=True)
+class Beam:
+    """Half the angle within which the nearest surface answers. Each registration refines it for the next."""
+
+    half_width_rad: float = 0.0
+    sigma_rad: float = 1.5e-3
+
+
 @dataclass(frozen=True, eq=False)
 class Guess:
     """The target's predicted motion through one scan."""
@@ -19,6 +27,7 @@ class Guess:
     """Added to every range."""
     covariance: Array
     """7 x 7, of position, a small turn about the sensor's axes (R_true = Exp(e) R), and the bias."""
+    beam: Beam = Beam()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +46,4 @@ class Registration:
     """What the scan was deskewed with."""
     twist_jacobian: Array
     """7 x 6: the fitted terms less the true ones, by the true twist less `twist`. Zero for an instant scan."""
+    beam: Beam = Beam()

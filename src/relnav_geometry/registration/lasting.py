@@ -1,0 +1,84 @@
+"""The error that a scan's returns share: a random-effects model, whose variances come from the residuals.
+
+Each facet, and each patch of it, is taken to lie off the mesh by a random distance along its normal, and each facet to
+tilt. With g the sum of weight x Jacobian x the change of range over one such effect, and H the information, the fit's
+error has the covariance
+
+    H^-1 (sum of variance x g g^T) H^-1
+
+which, unlike the noise's, does not shrink as the returns grow in number.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from relnav_geometry.registration.ranges import RangeFit
+from relnav_geometry.registration.surface import Surface
+from relnav_io.arrays import Array
+
+_FALSE_ALARM = 1e-4
+"""The chance that a perfect mesh is taken for a wrong one."""
+_PATCHES_ALONG = 6
+_BEAM_MODEL_ERROR = 0.1
+"""Of the footprint's radius: no real beam is a cone with a sharp rim."""
+
+
+def _sums(labels: Array, columns: Array) -> Array:
+    """The sums of the rows that share a label."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+    return np.column_stack([labels[order[starts]], np.add.reduceat(columns.take(order, axis=0), starts)])
+
+
+def _variance_m2(sums: Array, covariance: Array) -> float:
+    """Of the groups' offsets, by the method of moments (DerSimonian and Laird), allowing for what the fit absorbed."""
+    sums = sums[sums[:, 9] > 1e-3 * sums[:, 9].mean()]
+    g, scores, weights = sums[:, :8], sums[:, 8], sums[:, 9]
+    absorbed = g @ covariance
+    # The scores' covariance is M = diag(weights) - g H^-1 g^T from the noise, plus variance x M M from the offsets.
+    own = np.einsum("gi,gi->g", absorbed, g)
+    from_noise = weights - own
+    from_offsets = weights**2 - 2 * weights * own + np.einsum("gi,gi->g", absorbed @ (g.T @ g), absorbed)
+    freedom = float((from_noise / weights).sum())
+    if freedom < 1 or (scores**2 / weights).sum() < chdtri(freedom, _FALSE_ALARM):
+        return 0.0
+    variance = 0.0
+    for _ in range(2):
+        trust = 1 / (weights * (1 + variance * weights))
+        variance = max(float(trust @ (scores**2 - from_noise) / (trust @ from_offsets)), 0.0)
+    return variance
+
+
+def _tilts(patches: Array, facets: Array, of_facet: Array) -> Array:
+    """Three rows of g for each facet, for tilts that move its patches by one unit RMS."""
+    weights, totals = patches[:, 9] + 1e-300, facets[:, 9] + 1e-300
+    arms = patches[:, 10:] / weights[:, None] - (facets[:, 10:] / totals[:, None])[of_facet]
+    spreads = np.sqrt(np.bincount(of_facet, weights * np.square(arms).sum(axis=1)) / totals)
+    arms /= spreads[of_facet, None] + 1e-9
+    return _sums(of_facet, (arms[:, :, None] * patches[:, None, :8]).reshape(-1, 24))[:, 1:].reshape(-1, 8)
+
+
+def shared_scatter(surface: Surface, fit: RangeFit, points_target: Array, covariance: Array) -> Array:
+    """The 8 x 8 sum of variance x g g^T. `covariance` is H^-1."""
+    along = fit.weights / fit.cosines
+    columns = np.empty((len(along), 13))
+    columns[:, :8] = fit.jacobian * along[:, None]
+    columns[:, 8] = along * fit.residuals_m
+    columns[:, 9] = along / fit.cosines
+    columns[:, 10:] = points_target * columns[:, 9:10]
+    side = _PATCHES_ALONG + 1
+    cells = np.clip(((points_target - surface.centre_m) / surface.size_m + 0.5) * _PATCHES_ALONG, 0, _PATCHES_ALONG)
+    patches = _sums(surface.facet[fit.faces] * side**3 + cells.astype(np.int64) @ (1, side, side**2), columns)
+    of_facet = np.unique(patches[:, 0] // side**3, return_inverse=True)[1]
+    patches = patches[:, 1:]
+    facets = _sums(of_facet, patches)[:, 1:]
+    half_width_rad = max(fit.at.half_width_rad - 3 * np.sqrt(covariance[7, 7]), 0)
+    footprint_m = half_width_rad * float(np.linalg.norm(surface.centre_at(fit.at.pose)))
+    patch_m2 = _variance_m2(patches, covariance)
+    # The fit absorbs the offsets of the largest facets whole. They are taken to be no smaller than their patches'.
+    facet_m2 = max(_variance_m2(facets, covariance), (_BEAM_MODEL_ERROR * footprint_m) ** 2)
+    scatter = max(facet_m2, patch_m2) * facets[:, :8].T @ facets[:, :8]
+    if patch_m2 > facet_m2:  # more than shifted facets explain
+        shapes = np.vstack([patches[:, :8], _tilts(patches, facets, of_facet)])
+        scatter += (patch_m2 - facet_m2) * shapes.T @ shapes
+    return np.asarray(scatter)

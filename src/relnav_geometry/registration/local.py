@@ -1,0 +1,244 @@
+"""Local registration: one scan reduced to a pose and its covariance, from a prediction.
+
+Inside, a small motion is a shift of the target's centre and a turn about it, since a mesh's origin may be anywhere.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relnav_geometry.linear import inverse_of
+from relnav_geometry.measurements import Scan
+from relnav_geometry.pose import Pose
+from relnav_geometry.registration import outline
+from relnav_geometry.registration.lasting import shared_scatter
+from relnav_geometry.registration.nearest import draw_in
+from relnav_geometry.registration.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
+from relnav_geometry.registration.rays import Rays, moved, shifting
+from relnav_geometry.registration.result import Beam, Guess, Registration
+from relnav_geometry.registration.surface import Surface
+from relnav_io.arrays import Array
+
+_MOST_RAYS = 4000
+_NEAR = 0.01
+"""Of the target's size. From a guess that is as good as this, the ranges can be fitted at once."""
+_LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
+"""Added to the guess's sigmas, in the target's sizes and in radians, so that it steers only the free directions."""
+_FREE = np.array([*[0.05] * 3, *[0.03] * 3, 1.0])
+"""A direction whose sigma is wider than these counts as free: the linearisation would not hold so far."""
+_LEAST_FITTING = 0.7
+"""Of the returns that reach the mesh or pass through it."""
+_LEAST_EXPLAINED = 0.5
+"""Of those, the returns in front of the mesh, and all others within its box."""
+_ROUGHEST = 0.03
+"""The greatest sigma of a return, as a share of the root of the mean silhouette."""
+_NEW_EACH_SCAN = 0.25
+"""The share of the shared error's variance that is taken to change from one scan to the next."""
+_BEAM_MEMORY = 0.997
+
+
+@dataclass(frozen=True, eq=False)
+class _Prior:
+    at: Placement
+    covariance: Array
+    """7 x 7, as the guess has it."""
+    information: Array
+    """8 x 8, and a little wider."""
+    sigma_m: float
+    """How far the surface may be from there."""
+
+
+def _units(surface: Surface) -> Array:
+    return np.array([*[surface.size_m] * 3, 1, 1, 1, surface.size_m])
+
+
+def _pose_at(guess: Guess, t_s: float) -> Pose:
+    return guess.pose if t_s == guess.t_s else moved(guess.pose, guess.twist * (t_s - guess.t_s), guess.pose.position_m)
+
+
+def _prior(surface: Surface, guess: Guess, t_s: float) -> _Prior:
+    pose = _pose_at(guess, t_s)
+    to_centre = shifting(pose.R_camera_target @ surface.centre_m)
+    covariance = to_centre @ guess.covariance @ to_centre.T
+    information = np.zeros((8, 8))
+    information[:7, :7] = inverse_of(covariance + np.diag((_LEAST_REACH * _units(surface)) ** 2))
+    information[7, 7] = guess.beam.sigma_rad**-2
+    # The bias moves the returns along the line of sight, and a filter knows its sum with the range far better.
+    centre = surface.centre_at(pose)
+    seen = np.column_stack([np.eye(3), np.zeros((3, 3)), centre / max(np.linalg.norm(centre), 1e-30)])
+    variance = np.trace(seen @ covariance @ seen.T) + surface.spread_m**2 * np.trace(covariance[3:6, 3:6]) / 2
+    at = Placement(pose, guess.bias_m, guess.beam.half_width_rad)
+    return _Prior(at, covariance, information, float(np.sqrt(max(variance, 0))))
+
+
+def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Placement, float]]:
+    """Where to fit the ranges from, and how far off that may be. The likeliest and cheapest come first."""
+    near = prior.sigma_m < _NEAR * surface.size_m
+    if near:
+        yield prior.at, prior.sigma_m
+    points, pose = rays.points_m(prior.at.bias_m), prior.at.pose
+    information = inverse_of(inverse_of(prior.information)[:6, :6].copy())
+
+    def drawn(start: Pose, reach_m: float) -> tuple[Placement, float]:
+        found, slack_m = draw_in(surface, points, start, pose, information, reach_m)
+        return replace(prior.at, pose=found), slack_m
+
+    yield drawn(pose, max(1.5 * prior.sigma_m, 2 * _NEAR * surface.size_m))
+    if not near:
+        yield prior.at, _NEAR * surface.size_m
+    if prior.sigma_m > 5 * _NEAR * surface.size_m:  # clutter may have drawn it aside
+        scale = np.repeat([1, surface.spread_m], 3)
+        variances, axes = np.linalg.eigh(prior.covariance[:6, :6] * np.outer(scale, scale))
+        for step in 1.5 * (axes * np.sqrt(np.maximum(variances, 0))).T[:2:-1] / scale:
+            for sign in (1, -1):
+                yield drawn(moved(pose, sign * step, surface.centre_at(pose)), prior.sigma_m / 2)
+
+
+def _is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
+    fitting = fit.inlier.sum()
+    through = (1 - fit.inlier) @ (fit.residuals_m > 0)
+    origins, directions = rays.in_target(fit.at.pose)
+    offsets = origins - surface.centre_m + directions * (rays.ranges_m - fit.at.bias_m)[:, None]
+    concerned = (abs(offsets) / (surface.half_sides_m + fit.gate_m)).T.max(axis=0) < 1
+    concerned[fit.rows] = True
+    return bool(
+        fitting >= max(LEAST_RETURNS, _LEAST_FITTING * (fitting + through), _LEAST_EXPLAINED * concerned.sum())
+        and fit.sigma_m < _ROUGHEST * surface.spacing_m(1)
+    )
+
+
+def _free_directions(surface: Surface, fit: RangeFit, prior: _Prior) -> list[tuple[Array, float]]:
+    """Those in which the outline can tell more than the ranges and the guess do, each with the guess's sigma in it."""
+    spacing_m = surface.spacing_m(fit.inlier.sum())
+    if prior.sigma_m < spacing_m / 4:
+        return []
+    scale = np.repeat([1, surface.spread_m], 3)
+    jacobian = fit.jacobian[:, :6] / scale
+    values, axes = np.linalg.eigh((jacobian.T * fit.weights) @ jacobian)
+    # So few returns hold these directions that they may be an edge's, or clutter's.
+    weak = axes[:, values < max(spacing_m**-2, 5 / fit.sigma_m**2)]
+    variances, within = np.linalg.eigh(weak.T @ (prior.covariance[:6, :6] * np.outer(scale, scale)) @ weak)
+    return [
+        (np.r_[axis / scale, 0, 0], float(np.sqrt(variance)))
+        for axis, variance in zip((weak @ within).T, variances, strict=True)
+        if variance > (spacing_m / 4) ** 2
+    ]
+
+
+def _with_outline(surface: Surface, rays: Rays, fit: RangeFit, prior: _Prior) -> tuple[RangeFit, Array, Array] | None:
+    """The fit after a search along its free directions, and what that found: a placement's step from the fit, and the
+    8 x 8 information about it."""
+    at, information, scale = fit.at, np.zeros((8, 8)), np.r_[1, 1, 1, [surface.spread_m**2] * 3, 0, 0]
+    spacing_m = surface.spacing_m(fit.inlier.sum())
+    for direction, sigma_m in _free_directions(surface, fit, prior):
+        reach_m = min(max(4 * sigma_m, 4 * spacing_m), surface.size_m / 2)
+        shift_m, found_m = outline.search(surface, rays, at, direction, reach_m, fit.gate_m)
+        if np.isfinite(found_m):
+            at = at.plus(shift_m * direction, surface)
+            information += np.outer(direction * scale, direction * scale) / (found_m**2 + spacing_m**2 / 12)
+    if not information.any():
+        return fit, np.zeros(8), information
+    both = prior.information + information
+    middle = at.plus(inverse_of(both) @ prior.information @ prior.at.minus(at, surface), surface)
+    again = fit_ranges(surface, rays, at, middle, both, fit.sigma_m)
+    return (again, at.minus(again.at, surface), information) if again else None
+
+
+def _reduce(
+    surface: Surface, rays: Rays, fit: RangeFit, outlined: tuple[Array, Array], guess: Guess, t_s: float
+) -> Registration:
+    """The fit without the guess's pull, with the beam marginalised out, and about the target's origin."""
+    outline_step, outline_information = outlined
+    weighted = fit.jacobian.T * fit.weights
+    information = weighted @ fit.jacobian + outline_information
+    gradient = weighted @ fit.residuals_m + outline_information @ outline_step
+    information[7, 7] += guess.beam.sigma_rad**-2
+    gradient[7] += (guess.beam.half_width_rad - fit.at.half_width_rad) * guess.beam.sigma_rad**-2
+
+    without_beam = np.column_stack([np.eye(7), -information[:7, 7] / information[7, 7]])
+    units = _FREE * _units(surface)
+    values, axes = np.linalg.eigh(without_beam @ information @ without_beam.T * np.outer(units, units))
+    values, axes = values[values > 1], axes[:, values > 1]
+    covariance = without_beam.T @ ((axes * units[:, None] / values) @ (axes.T * units)) @ without_beam
+    covariance[7, 7] += 1 / information[7, 7]
+    step = covariance @ gradient
+    at = fit.at.plus(step, surface)
+
+    origins, directions = rays.in_target(fit.at.pose)
+    points = (origins + directions * (rays.ranges_m - fit.at.bias_m)[:, None]).take(fit.rows, axis=0)
+    scatter = shared_scatter(
+        surface, replace(fit, residuals_m=fit.residuals_m - fit.jacobian @ step), points, covariance
+    )
+    lasting = covariance @ (scatter + outline_information) @ covariance
+    root = axes / units[:, None]
+    renewed = root @ np.linalg.inv(np.diag(1 / values) + _NEW_EACH_SCAN * root.T @ lasting[:7, :7] @ root) @ root.T
+
+    arm_m = at.pose.R_camera_target @ surface.centre_m
+    to_centre, to_origin = shifting(arm_m), shifting(-arm_m)
+    skew_jacobian = np.zeros((7, 6))
+    if rays.times_s is not None:
+        drift = (weighted * (rays.times_s[fit.rows] - t_s)) @ fit.jacobian[:, :6]
+        skew_jacobian = to_origin @ covariance[:7] @ drift @ to_centre[:6, :6]
+    return Registration(
+        t_s=t_s,
+        pose=at.pose,
+        bias_m=at.bias_m,
+        information=to_centre.T @ renewed @ to_centre,
+        lasting_covariance=to_origin @ lasting[:7, :7] @ to_origin.T,
+        twist=guess.twist,
+        twist_jacobian=skew_jacobian,
+        beam=_learnt(guess.beam, at.half_width_rad, covariance[7, 7], lasting[7, 7]),
+    )
+
+
+def _learnt(beam: Beam, half_width_rad: float, variance: float, lasting_variance: float) -> Beam:
+    """The beam after this scan, whose own estimate counts for less by its lasting error."""
+    prior = beam.sigma_rad**2
+    gain = 1 - variance / prior
+    if gain < 1e-9:
+        return beam
+    own_variance = (variance + lasting_variance / gain) / gain
+    new_gain = prior / (prior + own_variance)
+    mean = beam.half_width_rad + (half_width_rad - beam.half_width_rad) * new_gain / gain
+    return Beam(float(mean), min(float(np.sqrt(prior * (1 - new_gain) / _BEAM_MEMORY)), Beam().sigma_rad))
+
+
+def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
+    """None if no pose within the guess's reach makes the returns there the target's."""
+    rays = Rays.of(scan)
+    if len(rays) < LEAST_RETURNS:
+        return None
+    t_s = 0.0 if rays.times_s is None else float(rays.times_s.mean())
+    prior = _prior(surface, guess, t_s)
+    sweep_m = 0.0
+    if rays.times_s is not None:
+        speed = np.linalg.norm(guess.twist[:3]) + np.linalg.norm(guess.twist[3:]) * np.linalg.norm(
+            abs(surface.centre_m) + surface.half_sides_m
+        )
+        sweep_m = float(speed * np.ptp(rays.times_s))
+    rays = rays.toward(surface, prior.at.pose, 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m, _MOST_RAYS)
+    if len(rays) < LEAST_RETURNS:
+        return None
+    steady = rays.deskewed(t_s, prior.at.pose.position_m, guess.twist)
+    for start, slack_m in _starts(surface, steady, prior):
+        if start is not prior.at:
+            steady = rays.deskewed(t_s, start.pose.position_m, guess.twist)
+        fit = fit_ranges(surface, steady, start, prior.at, prior.information, slack_m)
+        found = _with_outline(surface, steady, fit, prior) if fit else None
+        if found and _is_target(surface, steady, found[0]):
+            return _at_mean_time(_reduce(surface, steady, found[0], found[1:], guess, t_s), steady, found[0])
+    return None
+
+
+def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Registration:
+    """Carried by its twist to the mean time of the returns that turned out to be the target's."""
+    if rays.times_s is None:
+        return registration
+    ahead_s = float(np.average(rays.times_s[fit.rows], weights=fit.inlier)) - registration.t_s
+    return replace(
+        registration,
+        t_s=registration.t_s + ahead_s,
+        pose=moved(registration.pose, registration.twist * ahead_s, registration.pose.position_m),
+        twist_jacobian=registration.twist_jacobian - ahead_s * np.eye(7, 6),
+    )
