@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from relnav_analysis.diagnosis import commonest_cause, remedy
 from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned
 from relnav_filter.estimate import MODES
 from relnav_io.arrays import Array
@@ -65,8 +66,11 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
         "coverage": mean_of(posed[scored].astype(float)),
         "stated_sigma": rms_by_part(sigmas[scored]),
         "mean_nis": mean_of(aligned(table, ["nis"], t)[scored]),
-        "dropped": int(table["dropped"][-1]) if "dropped" in table else 0,
+        "dropped": int(np.nan_to_num(table["dropped"][-1])) if "dropped" in table else 0,
     }
+    if not posed[scored].any():
+        cause = commonest_cause(np.asarray(table.get("cause", np.full(len(t), "")))[scored].tolist())
+        summary["no_pose"] = {"cause": cause or "the status gave none", "try": remedy(cause)}
     if (errors := run_errors(run)) is not None:
         z = np.abs(errors / sigmas)[scored]
         summary["rms_error"] = rms_by_part(errors[scored])
@@ -82,8 +86,11 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
 def headline(summary: dict[str, Any]) -> str:
     modes = ", ".join(f"{mode} {seconds} s" for mode, seconds in summary["seconds_in_mode"].items() if seconds)
     error, stated = summary.get("rms_error", {}), summary["stated_sigma"]
+    if why := summary.get("no_pose"):
+        when = "" if summary["first_pose_s"] is None else f" from {summary['scored_from_s']:.0f} s on"
+        return f"No pose{when}. The likeliest cause: {why['cause']}.\nWhat to try: {why['try']}.\nModes: {modes}"
     if stated["position_mm"] is None:
-        return f"No pose.\nModes: {modes}"
+        return f"The poses have no covariance.csv.\nModes: {modes}"
     kind, figures = (
         ("RMS error", error) if error.get("position_mm") is not None else ("Stated one sigma (no truth)", stated)
     )

@@ -21,7 +21,7 @@ from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_io.files import check_version, csv_text, read_csv, read_yaml, write_yaml
+from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_yaml
 from relnav_io.images import write_image
 from relnav_io.settings import validate
 from relnav_perception.detections import COLUMNS as CORNER_COLUMNS
@@ -31,7 +31,12 @@ FORMAT_VERSION = 1
 STATE = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
 ERRORS = ("x", "y", "z", "vx", "vy", "vz", "rx", "ry", "rz", "wx", "wy", "wz")
 _COVARIANCE = [f"{ERRORS[i]}_{ERRORS[j]}" for i, j in zip(*UPPER, strict=True)]
-_ESTIMATE = ("t", *STATE, "mode", *(f"sd_{name}" for name in ERRORS), "eclipse", "outage_s", *FIGURES, "cause")
+_SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
+_BEFORE_CAUSE = FIGURES.index("dropped") + 1
+"""Figures that came after the first release stand after `cause`, so that every column keeps its place."""
+_FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
+_ESTIMATE = (*_FIRST_RELEASE, "datum", *FIGURES[_BEFORE_CAUSE:])
+TRUE_CALIBRATION = "true_calibration.csv"
 _HEADERS = {
     "estimate": _ESTIMATE,
     "smoothed": _ESTIMATE,
@@ -48,9 +53,10 @@ _OURS = (
     "truth.tum",
     "bag",
     "frames",
+    TRUE_CALIBRATION,
     *(f"{n}.csv" for n in _HEADERS),
 )
-_WORDS = ("mode", "cause", "marker")
+_WORDS = ("mode", "cause", "datum", "marker")
 _MOST_PICTURES, _PICTURE_PX = 96, 720
 
 
@@ -86,6 +92,7 @@ class RunWriter(ExitStack):
         super().__init__()
         self._folder, self._names = folder, target.marker_names
         self._files: dict[str, TextIO] = {}
+        self._headers = dict(_HEADERS)
         self._pictures: list[tuple[float, Path]] = []
         self._picture_every_s = 4.0
 
@@ -94,19 +101,36 @@ class RunWriter(ExitStack):
             self._files[table] = self.enter_context(
                 (self._folder / f"{table}.csv").open("w", newline="", encoding="utf-8")
             )
-            rows = [_HEADERS[table], *rows]
+            rows = [self._headers[table], *rows]
         csv.writer(self._files[table], lineterminator="\n").writerows(rows)
         self._files[table].flush()
 
+    def _add_columns(self, table: str, names: Sequence[str]) -> None:
+        """The figures of a user's state block first come with a pose, when some rows are written already."""
+        self._headers[table] = (*self._headers[table], *names)
+        if table not in self._files:
+            return
+        path = self._folder / f"{table}.csv"
+        self._files[table].close()
+        with (
+            path.open(newline="", encoding="utf-8") as old,
+            replacing(path) as scratch,
+            scratch.open("w", newline="", encoding="utf-8") as new,
+        ):
+            writer = csv.DictWriter(new, self._headers[table], lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(csv.DictReader(old))
+        self._files[table] = self.enter_context(path.open("a", newline="", encoding="utf-8"))
+
     def add_estimate(self, estimate: Estimate, table: str = "estimate") -> None:
-        state = [""] * 13 if estimate.state is None else [*map(cell, estimate.state.tolist())]
-        rest = [
-            *estimate.sigmas.tolist(),
-            estimate.eclipse,
-            estimate.outage_s,
-            *(estimate.figures.get(n, math.nan) for n in FIGURES),
-        ]
-        self._write(table, [[cell(estimate.t), *state, estimate.mode, *map(cell, rest), csv_text(estimate.cause)]])
+        numbers = {**estimate.figures, "t": estimate.t, "eclipse": estimate.eclipse, "outage_s": estimate.outage_s}
+        numbers |= zip(STATE, [math.nan] * 13 if estimate.state is None else estimate.state.tolist(), strict=True)
+        numbers |= zip(_SIGMAS, estimate.sigmas.tolist(), strict=True)
+        row = {name: cell(value) for name, value in numbers.items()}
+        row |= {"mode": estimate.mode, "cause": csv_text(estimate.cause), "datum": estimate.datum}
+        if further := [name for name in row if name not in self._headers[table]]:
+            self._add_columns(table, further)
+        self._write(table, [[row.get(name, "") for name in self._headers[table]]])
         if table == "estimate" and estimate.covariance is not None:
             self._write(
                 "covariance", [[cell(estimate.t), *(f"{value:.12g}" for value in estimate.covariance[UPPER].tolist())]]
@@ -152,6 +176,12 @@ class Run:
     covariance: Array
     """12 x 12 for each row of `estimate`, ordered like `Estimate.covariance`."""
     summary: dict[str, Any]
+
+
+def estimated_figures(table: dict[str, Array]) -> list[str]:
+    """The columns of `estimate.csv`, besides the state's, that have a sigma and at least one value."""
+    names = [name for name in table if f"sd_{name}" in table and name not in ERRORS]
+    return [name for name in names if np.isfinite(table[name]).any()]
 
 
 def read_table(path: Path, required: Sequence[str], *, ours: bool = True) -> dict[str, Array]:

@@ -41,6 +41,7 @@ class RecorderNode(ExitStack):
             unused |= {topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CORNERS, topics.CORNERS_3D}
         self._recorded = tuple(topic for topic in self._recorded if topic not in unused)
         self._node, self._folder, self._camera = node, folder, scenario.camera
+        self._simulated = duration_s is not None
         self._writer = self.enter_context(RunWriter(folder, target))
         self._tables = Tabulator(self._writer, target, scenario.camera)
         self._progress = self.enter_context(RunProgress(duration_s))
@@ -105,4 +106,5 @@ class RecorderNode(ExitStack):
             while time.monotonic() < min(self._heard_at + _DRAIN_S, deadline):
                 self._node.spin_once(0.05)
         if self._status_ns:
-            print(f"{headline(finish(self._folder))}\nReport: {self._folder / 'report.html'}", flush=True)
+            summary = finish(self._folder, simulated=self._simulated)
+            print(f"{headline(summary)}\nReport: {self._folder / 'report.html'}", flush=True)

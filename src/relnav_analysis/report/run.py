@@ -8,16 +8,37 @@ from typing import Any
 
 import numpy as np
 
+from relnav_analysis.calibration import write_true_calibration
 from relnav_analysis.metrics import run_errors, summarise
 from relnav_analysis.report.page import numbers, write_page
-from relnav_analysis.run_folder import STATE, Run, aligned, read_experiment, read_run, read_table
-from relnav_filter.estimate import FIGURES, INERTIA_TERMS
+from relnav_analysis.run_folder import (
+    STATE,
+    TRUE_CALIBRATION,
+    Run,
+    aligned,
+    estimated_figures,
+    read_experiment,
+    read_run,
+    read_table,
+)
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import write_text
 
 _MOST_ROWS, _MOST_FACES = 8000, 1500
+_DIAGNOSTICS = (
+    "eclipse",
+    "corners",
+    "corners_used",
+    "nis",
+    "innovation_px",
+    "r_gain",
+    "q_gain",
+    "pixel_scale",
+    "correlation",
+    "widenings",
+)
 _TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 
 
@@ -64,7 +85,10 @@ def _page_data(run: Run) -> dict[str, Any]:
     t = run.estimate["t"][rows]
     errors = run_errors(run)
     latency = _optional_table(run.folder / "latency.csv", ("t", "latency_s"))
-    figures = ("eclipse", *FIGURES)
+    estimated = estimated_figures(run.estimate)
+    figures = (*_DIAGNOSTICS, *estimated, *(f"sd_{name}" for name in estimated))
+    true = _optional_table(run.folder / TRUE_CALIBRATION, ("t",))
+    known = [name for name in estimated if name in true]
     causes, cause = np.unique(run.estimate.get("cause", np.full(len(run.estimate["t"]), ""))[rows], return_inverse=True)
     return {
         "name": run.folder.resolve().name,
@@ -76,8 +100,10 @@ def _page_data(run: Run) -> dict[str, Any]:
         "pose": numbers(aligned(run.estimate, _TUM[1:], t).T, 5),
         "errors": None if errors is None else numbers(errors[rows].T, 3),
         "sigmas": numbers(np.sqrt(run.covariance[rows].diagonal(axis1=1, axis2=2)).T, 3),
-        "figures": dict(zip(figures, numbers(aligned(run.estimate, figures, t).T, 5), strict=True)),
-        "inertia_terms": INERTIA_TERMS,
+        "figures": dict(zip(figures, numbers(aligned(run.estimate, figures, t).T, 6), strict=True)),
+        "estimated": estimated,
+        "true_figures": dict(zip(known, numbers(aligned(true, known, t).T, 6), strict=True)),
+        "datum": next(filter(None, run.estimate.get("datum", np.empty(0))[::-1].tolist()), None),
         "latency": numbers(aligned(latency, ["latency_s"], t)[:, 0], 3),
     }
 
@@ -92,10 +118,14 @@ def write_report(folders: Sequence[Path], page: Path) -> list[dict[str, Any]]:
     return [run["summary"] for run in runs]
 
 
-def finish(folder: Path) -> dict[str, Any]:
+def finish(folder: Path, *, simulated: bool = False) -> dict[str, Any]:
+    """`simulated` says that the folder's own scenario made its inputs, so that the rig's true errors are known."""
+    estimate = read_table(folder / "estimate.csv", ("t", *STATE[:3]))
+    if simulated:
+        write_true_calibration(folder, float(estimate["t"].max(initial=0)))
     (summary,) = write_report([folder], folder / "report.html")
-    for name in ("estimate", "truth"):
-        if (folder / f"{name}.csv").is_file():
-            _write_tum(folder / f"{name}.tum", read_table(folder / f"{name}.csv", ("t", *STATE[:3])))
+    _write_tum(folder / "estimate.tum", estimate)
+    if (folder / "truth.csv").is_file():
+        _write_tum(folder / "truth.tum", read_table(folder / "truth.csv", ("t", *STATE[:3])))
     write_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
     return summary

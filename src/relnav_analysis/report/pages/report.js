@@ -12,7 +12,7 @@ function verdict({ name, summary }) {
   const honest = measure == null ? "Consistency cannot be judged." : measure > 2 ? "The covariance is too small for the errors: do not trust it."
     : summary.snees == null ? "The innovations fit the covariance; without truth, a steady bias would not show."
     : measure < 0.5 ? "The covariance is wider than the errors need." : "The covariance matches the errors.";
-  const accuracy = sizes.position_mm == null ? "No pose was published." :
+  const accuracy = summary.no_pose ? `No pose from ${summary.scored_from_s} s on. The likeliest cause: ${summary.no_pose.cause}. What to try: ${summary.no_pose.try}.` :
     `${error ? "RMS error" : "No truth; the stated sigma is"} ${show(sizes.position_mm)} mm and ${show(sizes.attitude_deg)} degrees from ${summary.scored_from_s} s on. ${honest}`;
   add(main, "p", (pair ? `${name}: ` : "") + accuracy, measure > 2 || !(summary.coverage > 0.99) ? "verdict warning" : "verdict");
   const cards = add(main, "div", null, "cards");
@@ -135,15 +135,62 @@ function viewer() {
 }
 
 // `series` gives a run's lines as [values, dashed].
-function plot(grid, title, series, options) {
+function plot(grid, title, series, options, further = []) {
   const lines = data.runs.flatMap((run, n) =>
     series(run).map(([y, dashed], k) => ({ t: run.t, y, dashed, colour: COLOURS[n], label: pair && !k ? run.name : null })));
-  chart(grid, title, lines, { bands, span, ...options });
+  chart(grid, title, [...lines, ...further], { bands, span, ...options });
 }
 
 const figure = (name, factor = 1) => (run) => [[scaled(run.figures[name], factor)]];
-const bounded = (name, factor) => (run) =>
-  [0, 3, -3].map((k) => [run.figures[name].map((v, i) => (v == null ? null : factor * (v + k * run.figures[`sd_${name}`][i]))), k !== 0]);
+
+// A figure's title, its unit, the factor to that unit, and the value that is drawn as zero.
+function described(name) {
+  const [, title, unit, factor, zero = 0] = [
+    [/^bias_m$/, "LiDAR range bias", "mm", 1e3],
+    [/^lidar_([xyz])_m$/, "LiDAR shift along $1", "mm", 1e3],
+    [/^lidar_r([xyz])_rad$/, "LiDAR turn about $1", "deg", 180 / Math.PI],
+    [/^lidar_clock_s$/, "LiDAR clock", "ms", 1e3],
+    [/^focal_scale$/, "focal length", "%", 100, 1],
+    [/^accelerometer_([xyz])_m_s2$/, "accelerometer bias $1", "micro-g", 1e6 / 9.80665],
+    [/^com_([xyz])_m$/, "centre of mass $1", "mm", 1e3],
+    [/^inertia_([xyz]{2})$/, "inertia $1", "", 1],
+    [/^.*$/, "$&", "", 1],
+  ].map(([pattern, title, ...rest]) => [pattern.test(name), name.replace(pattern, title), ...rest]).find(([fits]) => fits);
+  return { title: unit ? `${title} (${unit})` : title, shown: (value) => (value == null ? null : factor * (value - zero)), factor };
+}
+
+function converging(grid, name) {
+  const { title, shown } = described(name);
+  const bounded = (run) => (!run.figures[name] ? [] : [0, 3, -3].map((k) =>
+    [run.figures[name].map((v, i) => (v == null ? null : shown(v + k * run.figures[`sd_${name}`][i]))), k !== 0]));
+  const truths = data.runs.filter((run) => run.true_figures[name]).map((run, n) =>
+    ({ t: run.t, y: run.true_figures[name].map(shown), colour: "#1b2430", label: n ? null : "truth" }));
+  plot(grid, title, bounded, {}, truths);
+}
+
+function calibrationTable(run, names) {
+  const last = run.pose[0].findLastIndex((x) => x != null);
+  const simulated = names.some((name) => run.true_figures[name]);
+  table(main, [`${pair ? `${run.name}, at` : "At"} ${run.t[last]} s`, "estimate", "one sigma", ...(simulated ? ["truth"] : [])], names.map((name) => {
+    const { title, shown, factor } = described(name);
+    const truth = simulated ? [shown(run.true_figures[name]?.[last])] : [];
+    return [title, shown(run.figures[name][last]), factor * run.figures[`sd_${name}`][last], ...truth];
+  }));
+}
+
+function estimatedFigures() {
+  const ofRig = (name) => /^(bias_m|focal_scale|(lidar|accelerometer)_.*)$/.test(name);
+  const names = [...new Set(data.runs.flatMap((run) => run.estimated))];
+  if (names.some(ofRig)) {
+    const datum = first.datum ? ` The datum is the ${first.datum}, whose mount and clock are taken as stated.` : "";
+    const grid = section("Calibration", `Each is the rig's departure from what the scenario states, with its 3-sigma bounds.${datum}`);
+    names.filter(ofRig).forEach((name) => converging(grid, name));
+    data.runs.filter((run) => run.estimated.some(ofRig)).forEach((run) => calibrationTable(run, run.estimated.filter(ofRig)));
+  }
+  if (names.every(ofRig)) return;
+  const grid = section("The target, and further states", "With their 3-sigma bounds. The inertia is scaled to a trace of one.");
+  names.filter((name) => !ofRig(name)).forEach((name) => converging(grid, name));
+}
 
 add(main, "h1", `relnav: ${data.target}, ${data.runs.map((run) => run.name).join(" and ")}`);
 data.runs.forEach(verdict);
@@ -158,6 +205,7 @@ if (first.t.length) {
       ...[3, -3].map((sigmas) => [scaled(run.sigmas[k], sigmas * factor), true]),
     ]);
   });
+  estimatedFigures();
   grid = section("Innovations");
   plot(grid, "corners used, and found (dashed)", (run) => [[run.figures.corners_used], [run.figures.corners, true]]);
   plot(grid, "innovation (px RMS)", figure("innovation_px"), { log: true });
@@ -169,9 +217,6 @@ if (first.t.length) {
   plot(grid, "correlation of the corners' errors, frame to frame", figure("correlation"));
   plot(grid, "widenings of the covariance", figure("widenings"));
   plot(grid, "latency from a second's last image to its pose (ms)", (run) => [[scaled(run.latency, 1e3)]]);
-  grid = section("Bias and inertia", "With their 3-sigma bounds. The inertia is scaled to a trace of one.");
-  first.inertia_terms.forEach((term) => plot(grid, `inertia ${term}`, bounded(`inertia_${term}`, 1)));
-  plot(grid, "LiDAR bias (mm)", bounded("bias_m", 1e3));
   update();
   redraw();
 }

@@ -1,0 +1,33 @@
+"""Why a run has no pose, from the causes that its status gave, and what to try."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+_REMEDIES = {
+    "is silent": "check the topic's name under topics, its stamps, and that the sensor is enabled",
+    "the image is dark": "check the exposure and filter.dark_level, or add a LiDAR and a mesh, which need no light",
+    "no corners in the image": "look at the run's frames folder; the target must be lit, in view, and the one that "
+    "detector.model was trained on",
+    "no pose from the named corners": "check the camera's calibration, and that at least four corners in a frame have "
+    "the names and places of the target's markers_m",
+    "confirming a new track": "give it a longer run; if that does not help, check the stamps, and set "
+    "filter.motion: constant_rate for a target that does not tumble freely",
+    "disagree": "check the camera's calibration and the sensors' mounts and clocks",
+    "mesh": "check that the mesh and the clouds are in metres, and that the target is in the LiDAR's field",
+}
+"""By words of the cause. The first that fits is given."""
+_CHECK = "run `relnav check` on the same input"
+
+
+def commonest_cause(causes: Iterable[str]) -> str:
+    """Causes that differ only in their numbers count as one, and the latest of them is given."""
+    kinds = [(re.sub(r"[-+\d.]*\d", "#", cause), cause) for cause in causes if cause]
+    counts = Counter(kind for kind, _ in reversed(kinds))
+    return dict(kinds)[counts.most_common(1)[0][0]] if kinds else ""
+
+
+def remedy(cause: str) -> str:
+    """A fault in the input comes first in a cause, and what follows it is its consequence."""
+    first = cause.partition("; ")[0]
+    return next((f"{advice}. Or {_CHECK}" for words, advice in _REMEDIES.items() if words in first), _CHECK)

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from relnav import Estimate, load_scenario, read_run
+from relnav._scenario import dumped
+from relnav_analysis.metrics import headline
+from relnav_analysis.report.run import finish
+from relnav_analysis.run_folder import RunWriter, claim, read_table
+
+from support import DATA
+
+AT_REST = np.array([0, -30, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0.0])
+
+
+def posed(t, **figures):
+    return Estimate(t, "tracking", AT_REST, np.eye(12), figures=figures, datum="camera")
+
+
+def unposed(t, cause):
+    return Estimate(t, "acquiring", None, None, cause=cause)
+
+
+def written(folder, target, estimates, scenario="demo", **changes):
+    claim(folder, dumped(load_scenario(scenario, changes)), overwrite=True)
+    with RunWriter(folder, target) as writer:
+        for estimate in estimates:
+            writer.add_estimate(estimate)
+    return folder
+
+
+def test_the_first_releases_columns_keep_their_places(tmp_path, envisat):
+    released = (DATA / "format_1/estimate.csv").read_text().splitlines()[0]
+    assert (written(tmp_path, envisat, [posed(0)]) / "estimate.csv").read_text().startswith(f"{released},datum")
+
+
+def test_a_figure_that_first_comes_in_mid_run_gets_a_column(tmp_path, envisat):
+    estimates = [unposed(0, 'a cause, "quoted"'), posed(1, hinge_rad=0.25, sd_hinge_rad=0.5), posed(2)]
+    table = read_run(written(tmp_path, envisat, estimates)).estimate
+    assert table["hinge_rad"] == pytest.approx([np.nan, 0.25, np.nan], nan_ok=True)
+    assert table["cause"].tolist() == ['a cause, "quoted"', "", ""]
+    assert table["datum"].tolist() == ["", "camera", "camera"]
+
+
+@pytest.mark.parametrize(
+    ("causes", "named", "advice"),
+    [
+        (["the image is dark", *["no corners in the image"] * 2], "no corners in the image", "detector.model"),
+        (["x is 37.1 s ahead", "x is 37.2 s ahead", "the image is dark"], "x is 37.2 s ahead", "relnav check"),
+        (["", ""], "the status gave none", "relnav check"),
+    ],
+)
+def test_a_run_without_a_pose_names_the_commonest_cause_and_what_to_try(tmp_path, envisat, causes, named, advice):
+    said = headline(finish(written(tmp_path, envisat, [unposed(t, cause) for t, cause in enumerate(causes)])))
+    assert said.splitlines()[0] == f"No pose. The likeliest cause: {named}."
+    assert advice in said.splitlines()[1]
+
+
+def test_only_a_simulated_run_is_given_its_true_calibration(tmp_path, envisat):
+    written(tmp_path, envisat, [posed(0), posed(1)], "field", **{"truth.rig.lidar_clock_s": 0.04})
+    finish(tmp_path)
+    assert not (tmp_path / "true_calibration.csv").exists()
+    finish(tmp_path, simulated=True)
+    assert read_table(tmp_path / "true_calibration.csv", ["t"])["lidar_clock_s"].tolist() == [0.04, 0.04]
