@@ -16,10 +16,10 @@ from relnav_analysis.campaign.bank import BUNDLED, read_bank, true_mean
 from relnav_analysis.campaign.sources import FastSource
 from relnav_dynamics.chaser import Chaser
 from relnav_filter import ukf
-from relnav_filter.acquisition import single_frame
-from relnav_filter.corners import Frame
+from relnav_filter.supervision.acquisition import single_frame
+from relnav_filter.measurements.frame import Frame
 from relnav_filter.motion import Motion, State
-from relnav_filter.navigation import Filter
+from relnav_filter.filter import Filter
 from relnav_filter.observation import Mount, see_markers
 from relnav_filter.registration import register
 from relnav_filter.state import AT_BIAS, POSE, minus, plus
@@ -107,7 +107,7 @@ def one_pose(_):
     lens = {"model": "PINHOLE", "width": 2, "height": 2, "params": [1, 1, 0, 0]}
     options = {"max_reproj_error": 8 / 1600, "min_iterations": 60}
     (a, b), (fits, poses) = timed(
-        [Frame.of(corners, scenario.camera, np.eye(3)) for _, corners, _ in frames if len(corners)],
+        [Frame.of(corners, scenario.camera) for _, corners, _ in frames if len(corners)],
         lambda f: single_frame(f, TARGET.markers_m, 1.0),
         lambda f: poselib.estimate_absolute_pose(f.rays, TARGET.markers_m[f.marker], lens, options, {})[0],
     )
@@ -128,7 +128,7 @@ def _clouds(step_deg, count):
 
 
 def registration(_):
-    mount, shape = Mount.of(load_scenario("demo").lidar, np.eye(3)), TARGET.mesh
+    mount, shape = Mount(load_scenario("demo").lidar, np.eye(3)), TARGET.mesh
     surface, _ = trimesh.sample.sample_surface(trimesh.Trimesh(shape.vertices, shape.faces), 200_000, seed=0)
     model, tree = small_gicp.preprocess_points(surface, 0.05, num_threads=1)
 

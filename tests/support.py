@@ -18,8 +18,9 @@ from relnav import load_scenario
 from relnav.cli.main import main
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.metrics import scaled_nees, state_errors
-from relnav_filter.navigation import Filter
-from relnav_geometry.measurements import Corners
+from relnav_filter.filter import Filter
+from relnav_filter.sequencer import Sequencer
+from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.target import load_target
 from relnav_sim_bridge.simulator import Simulator
 
@@ -105,32 +106,49 @@ def rotation(seed):
 
 
 class Trial:
-    """A filter run on the true corners plus white noise. `spoil(t, corners)` may change or drop a frame."""
+    """A filter run on the true corners plus white noise.
+
+    `spoil(t, corners)` may change or drop a frame, and `bend(t, points)` may change a cloud.
+    """
 
     def __init__(
-        self, changes, *, scenario="demo", sigma_px=0.5, clouds=False, depths=False, mesh=None, spoil=lambda t, c: c
+        self,
+        changes,
+        *,
+        scenario="demo",
+        sigma_px=0.5,
+        clouds=False,
+        depths=False,
+        mesh=None,
+        spoil=lambda t, c: c,
+        bend=lambda t, p: p,
     ):
         world = with_drawn_prior(load_scenario(scenario, {"seed": 901, "truth.dark_spans_s": [], **changes}))
         target, rng = load_target(world.target), np.random.default_rng(0)
         simulator = Simulator(world, target)
         self.filter = Filter(world.filter, replace(target, mesh=mesh or target.mesh), world)
-        self.estimates, truth, n = [], [], len(target.markers_m)
+        self.estimates, self.true_figures, truth, n = [], [], [], len(target.markers_m)
+        inputs = Sequencer(self.filter, origin_ns=0)
         for now in simulator.instants():
-            self.filter.chaser.add_fix(now.t, simulator.fix(now))
-            self.filter.chaser.add_thrust(now.t, simulator.thrust(now))
+            stamp_ns = round(now.t * 1e9)
+            if now.has_fix:
+                inputs.add_fix(stamp_ns, simulator.fix(now))
+            inputs.add_thrust(stamp_ns, simulator.thrust(now))
             if clouds and now.has_cloud:
-                self.filter.add_cloud(now.t, simulator.cloud(now).points_m, world.lidar)
+                scan = simulator.cloud(now)
+                inputs.add_cloud(stamp_ns, Scan(bend(now.t, scan.points_m.astype(float)), scan.times_s), world.lidar)
             points = simulator.camera_sight(now)[0].place(target.markers_m)
-            pixels = world.camera.project(points) + sigma_px * rng.normal(size=(n, 2))
+            pixels = simulator.rig.camera.project(points) + sigma_px * rng.normal(size=(n, 2))
             depth = points[:, 2] + simulator.bias_m(now) + 0.03 * rng.normal(size=n) if depths else np.full(n, np.nan)
             corners = Corners(
                 np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depth, np.full(n, np.nan), 1.0
             )
             corners = spoil(now.t, corners.take(world.camera.sees(pixels))) if now.sunlight else Corners.none(0.0)
             if now.has_image and corners is not None:
-                self.filter.add_corners(now.t, corners, world.camera)
+                inputs.add_corners(stamp_ns, corners, world.camera)
             if now.t.is_integer():
-                self.estimates.append(self.filter.estimate(now.t))
+                self.estimates.append(inputs.estimate(stamp_ns))
+                self.true_figures.append(simulator.true_figures(now))
                 truth.append(now.relative)
         states = np.array([np.full(13, np.nan) if e.state is None else e.state for e in self.estimates])
         errors, self.modes = state_errors(np.array(truth), states), [e.mode for e in self.estimates]

@@ -13,7 +13,7 @@ from relnav._scenario import Scenario, load_scenario
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
 from relnav_filter.estimate import Estimate
-from relnav_filter.navigation import Filter
+from relnav_filter.filter import Filter
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from relnav._scenario import Scenario, anchored, load_scenario, resolve
-from relnav_filter.navigation import Filter
+from relnav_filter.filter import Filter
 from relnav_geometry.target import Target, load_target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml

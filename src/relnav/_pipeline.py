@@ -4,7 +4,7 @@ from functools import cached_property
 
 from relnav._scenario import Navigation
 from relnav_filter.estimate import Estimate
-from relnav_filter.navigation import Filter
+from relnav_filter.filter import Filter
 from relnav_filter.sequencer import Sequencer
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar

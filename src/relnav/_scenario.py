@@ -18,7 +18,7 @@ from relnav_perception.settings import AssociatorSettings, DetectorSettings
 from relnav_ros.topics import TopicNames, Transport
 
 FORMAT_VERSION = 1
-_PATHS = ("target", "camera.calibration", "detector.model", "filter.noise_file")
+_PATHS = ("target", "camera.calibration", "detector.model", "filter.noise_file", "filter.calibration_file")
 _LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model"}
 
 

@@ -3,18 +3,23 @@
 import math
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from relnav_dynamics.orbit import EARTH_RADIUS_M, Orbit, lvlh_axes
 from relnav_dynamics.relative import fly_chaser
-from relnav_geometry.rotations import Quad, Triple, add, from_mrp, inverse, matrix, multiply, to_mrp, triple, turn_into
+from relnav_geometry.rotations import Quad, Triple, from_mrp, inverse, matrix, multiply, to_mrp, turn_into
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 
 _KEPT = 4096
 _LONGEST_STEP_S = 10.0
+_FIRST_PERIOD_S = _RATE_OVER_S = 1.0
+_BRIDGED_PERIODS = 2.5
+_AFTER_ANY = (math.inf,)
 _FREE_SPACE = np.zeros((3, 7))
 _ALIGNED = np.eye(3)
 
@@ -43,9 +48,12 @@ class Chaser:
     def __init__(self, orbit: Orbit | None, j2: bool) -> None:
         self._j2 = j2
         self._flown = (0.0, orbit.initial_state()) if orbit else None
-        self._attitudes: deque[tuple[float, Quad]] = deque(maxlen=_KEPT)
+        self._attitudes: deque[tuple[float, Quad, float]] = deque(maxlen=_KEPT)
+        """Each with the period that the fixes had by then."""
         self._burns: deque[tuple[float, float, Array]] = deque(maxlen=_KEPT)
         self._last_thrust_t: float | None = None
+        self.attitude_covariance = np.zeros((3, 3))
+        """As the latest fix states it, about the axes of `lvlh`."""
 
     def add_fix(self, t: float, fix: Fix) -> None:
         in_orbit = fix.state[:3] @ fix.state[:3] > EARTH_RADIUS_M**2
@@ -53,35 +61,58 @@ class Chaser:
             raise InputError("chaser/odometry: the position is inside the Earth; it must be inertial, in metres")
         if in_orbit:  # on a bench, the odometry's own frame stands for `lvlh`
             self._flown = (t, fix.state)
-        q_inertial_lvlh = turn_into(lvlh_axes(fix.state[None])[0]) if self._flown else (0.0, 0.0, 0.0, 1.0)
-        self._attitudes.append((t, multiply(inverse(q_inertial_lvlh), fix.q_inertial_body)))
+        R_inertial_lvlh = lvlh_axes(fix.state[None])[0] if self._flown else _ALIGNED
+        if fix.attitude_covariance is not None:
+            self.attitude_covariance = R_inertial_lvlh.T @ fix.attitude_covariance @ R_inertial_lvlh
+        period_s = _FIRST_PERIOD_S
+        if self._attitudes:  # one long silence must not pass for a slow source, nor one early fix for a fast one
+            last_t, _, period_s = self._attitudes[-1]
+            period_s = t - last_t if len(self._attitudes) == 1 else min(max(t - last_t, period_s / 2), 1.5 * period_s)
+        self._attitudes.append((t, multiply(inverse(turn_into(R_inertial_lvlh)), fix.q_inertial_body), period_s))
 
     def add_thrust(self, t: float, thrust: Thrust) -> None:
         if self._last_thrust_t is not None and any(thrust.acceleration_m_s2):
             start = max(self._last_thrust_t, t - _LONGEST_STEP_S)
-            self._burns.append((start, t, self.R_lvlh_body((start + t) / 2) @ thrust.acceleration_m_s2))
+            R_lvlh_body = self.R_lvlh_body((start + t) / 2)
+            self._burns.append((start, t, np.column_stack([R_lvlh_body @ thrust.acceleration_m_s2, R_lvlh_body])))
         self._last_thrust_t = t
 
-    def R_lvlh_body(self, t: float) -> Array:
-        """Interpolated between fixes, and carried on past the last for at most one more interval."""
-        if len(self._attitudes) < 2:
-            return matrix(self._attitudes[0][1]) if self._attitudes else _ALIGNED
-        later = min(max(bisect_left(self._attitudes, (t,)), 1), len(self._attitudes) - 1)
-        (t0, q0), (t1, q1) = self._attitudes[later - 1], self._attitudes[later]
-        if t == t1:
-            return matrix(q1)
-        share = min(max((t - t1) / (t1 - t0), -1.0), 1.0) if t1 > t0 else 0.0
-        x, y, z = to_mrp(multiply(q1, inverse(q0)))
-        return matrix(multiply(from_mrp((share * x, share * y, share * z)), q1))
+    def silence_s(self, t: float) -> float:
+        """For how long a fix has been overdue at `t`. Zero if none has ever come."""
+        earlier = bisect_left(self._attitudes, (t, _AFTER_ANY)) - 1
+        if earlier < 0 or self._is_bridged(earlier):
+            return 0.0
+        last_t, _, period_s = self._attitudes[earlier]
+        return max(t - last_t - period_s - 1e-6, 0.0)
 
-    def thrust(self, start: float, end: float) -> Triple:
-        """The mean acceleration from thrust, in `lvlh`."""
-        total = (0.0, 0.0, 0.0)
-        for begun, ended, acceleration in reversed(self._burns):
+    def R_lvlh_body(self, t: float) -> Array:
+        return matrix(self._attitude(t)) if self._attitudes else _ALIGNED
+
+    def rate(self, t: float) -> Array:
+        """Relative to `lvlh` and in its axes, over about a second around `t`. Zero in a silence."""
+        if len(self._attitudes) < 2 or self.silence_s(t):
+            return np.zeros(3)
+        end = min(t + _RATE_OVER_S / 2, self._attitudes[-1][0])
+        start = end - _RATE_OVER_S
+        if self.silence_s(start) or self.silence_s(end):
+            start, end = t - _RATE_OVER_S / 100, t
+        if self.silence_s(start):
+            return np.zeros(3)
+        return np.array(to_mrp(multiply(self._attitude(end), inverse(self._attitude(start))))) / (end - start)
+
+    def thrust(self, start: float, end: float) -> tuple[Array, Array]:
+        """The mean acceleration that was measured, in `lvlh`; and its Jacobian by the accelerometer's bias.
+
+        A sample of exactly zero says that the thrusters are off, and has no bias.
+        """
+        start, end = min(start, end), max(start, end)
+        total = np.zeros((3, 4))
+        for begun, ended, terms in reversed(self._burns):
             if ended <= start:
                 break
-            total = add(total, triple(acceleration, 0), max(min(end, ended) - max(start, begun), 0.0) / (end - start))
-        return total
+            if begun < end:
+                total += terms * ((min(end, ended) - max(start, begun)) / (end - start))
+        return total[:, 0], total[:, 1:]
 
     def frames(self, start: float, end: float) -> Array:
         """`lvlh` at the start, middle and end of a step, as `relative.propagate` takes it."""
@@ -94,3 +125,36 @@ class Chaser:
         state, frames = fly_chaser(state, end - start, self._j2)
         self._flown = (end, state)
         return frames
+
+    @contextmanager
+    def looking_ahead(self) -> Iterator[None]:
+        """Within this, flying on leaves no trace, not even of rounding."""
+        flown = self._flown
+        try:
+            yield
+        finally:
+            self._flown = flown
+
+    def _is_bridged(self, index: int) -> bool:
+        """Whether the next fix came soon enough after that one to interpolate between them."""
+        if index + 1 >= len(self._attitudes):
+            return False
+        t, _, period_s = self._attitudes[index]
+        return index == 0 or self._attitudes[index + 1][0] - t <= _BRIDGED_PERIODS * period_s
+
+    def _attitude(self, t: float) -> Quad:
+        """Interpolated between fixes. Before a silence it is carried on for one more period, and then held."""
+        earlier = bisect_left(self._attitudes, (t, _AFTER_ANY)) - 1
+        t0, q0, period_s = self._attitudes[max(earlier, 0)]
+        if t <= t0:
+            return q0
+        if self._is_bridged(earlier):
+            t1, q1, _ = self._attitudes[earlier + 1]
+        elif earlier and self._is_bridged(earlier - 1):
+            t1, q1, _ = self._attitudes[earlier - 1]
+            t = min(t, t0 + period_s)
+        else:
+            return q0
+        share = (t - t0) / (t1 - t0)
+        x, y, z = to_mrp(multiply(q1, inverse(q0)))
+        return multiply(from_mrp((share * x, share * y, share * z)), q0)

@@ -59,13 +59,15 @@ def _solve(tensor: Array, v: Triple) -> Triple:
 
 
 @inner
-def _slope(
-    out: Array, y: Array, frame: Array, frame_slope: Triple, push: Triple, inertia: Array, j2: bool, torque: bool
+def _derivative(
+    out: Array, y: Array, frame: Array, frame_acceleration: Triple, push: Triple, inertia: Array, j2: bool, torque: bool
 ) -> None:
     """Here the last three of `y` are the inertial rate, for which Euler's equations hold as they are."""
     p, v, q, spin = triple(y, 0), triple(y, 3), quad(y, 6), triple(y, 10)
     turning, moment = triple(frame, 1), cross(_times(inertia, spin), spin)
-    acceleration = add(add(push, cross(turning, add(cross(turning, p), v, 2.0)), -1.0), cross(frame_slope, p), -1.0)
+    acceleration = add(
+        add(push, cross(turning, add(cross(turning, p), v, 2.0)), -1.0), cross(frame_acceleration, p), -1.0
+    )
     if frame[0] > 0:
         place = (frame[0] + p[0], p[1], p[2])
         acceleration = add(acceleration, _gravity(place, triple(frame, 4), j2), 1.0)
@@ -81,24 +83,45 @@ def _slope(
 
 
 @kernel
+def _move_origin(y: Array, to_m: Triple, sign: float) -> None:
+    """p + R c and v + R (w x c), or the reverse."""
+    put(y, 0, add(triple(y, 0), rotate(quad(y, 6), to_m), sign))
+    put(y, 3, add(triple(y, 3), rotate(quad(y, 6), cross(triple(y, 10), to_m)), sign))
+
+
+@kernel
 def propagate(
-    states: Array, inertias: Array, frames: Array, thrust: Triple, step_s: float, j2: bool, torque: bool
+    states: Array,
+    inertias: Array,
+    centres_m: Array,
+    thrusts: Array,
+    frames: Array,
+    step_s: float,
+    j2: bool,
+    torque: bool,
 ) -> None:
-    """One step, in place. `thrust` is the chaser's acceleration in `lvlh`; `torque` is the gravity gradient's."""
-    frame_slope = add(_ZERO, add(triple(frames[2], 1), triple(frames[0], 1), -1.0), 1 / step_s)
-    pushes, slopes, trial = np.empty((3, 3)), np.zeros((5, 13)), np.empty(13)
+    """One step, in place, with a row of each array for each state.
+
+    A state is of the target's origin, and the equations of its centre of mass, which is at `centres_m` in `target`.
+    `thrusts` are the chaser's acceleration in `lvlh`; `torque` is the gravity gradient's.
+    """
+    frame_acceleration = add(_ZERO, add(triple(frames[2], 1), triple(frames[0], 1), -1.0), 1 / step_s)
+    pushes, derivatives, trial = np.empty((3, 3)), np.zeros((5, 13)), np.empty(13)
     for k in range(3):
         falling = _gravity((frames[k, 0], 0.0, 0.0), triple(frames[k], 4), j2) if frames[k, 0] > 0 else _ZERO
-        put(pushes[k], 0, add(add(_ZERO, falling, -1.0), thrust, -1.0))
+        put(pushes[k], 0, add(_ZERO, falling, -1.0))
     for n in range(len(states)):
         y = states[n]
+        _move_origin(y, triple(centres_m[n], 0), 1.0)
         put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[0], 1)), 1.0))
         for stage in range(4):
             k = (stage + 1) // 2
             for i in range(13):
-                trial[i] = y[i] + k * step_s / 2 * slopes[stage, i]
-            _slope(slopes[stage + 1], trial, frames[k], frame_slope, triple(pushes[k], 0), inertias[n], j2, torque)
+                trial[i] = y[i] + k * step_s / 2 * derivatives[stage, i]
+            push = add(triple(pushes[k], 0), triple(thrusts[n], 0), -1.0)
+            _derivative(derivatives[stage + 1], trial, frames[k], frame_acceleration, push, inertias[n], j2, torque)
         for i in range(13):
-            y[i] += step_s / 6 * (slopes[1, i] + 2 * slopes[2, i] + 2 * slopes[3, i] + slopes[4, i])
+            y[i] += step_s / 6 * (derivatives[1, i] + 2 * derivatives[2, i] + 2 * derivatives[3, i] + derivatives[4, i])
         put(y, 6, unit(quad(y, 6)))
         put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[2], 1)), -1.0))
+        _move_origin(y, triple(centres_m[n], 0), -1.0)

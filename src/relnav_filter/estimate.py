@@ -6,11 +6,13 @@ from typing import Literal, cast, get_args
 
 import numpy as np
 
+from relnav_filter.states import accelerometer, centre_of_mass, extrinsics, inertia, lens
 from relnav_io.arrays import Array
 
 Mode = Literal["acquiring", "tracking", "lidar_only", "coasting", "lost"]
 MODES: tuple[Mode, ...] = get_args(Mode)
-INERTIA_TERMS = ("xx", "yy", "zz", "xy", "xz", "yz")
+INERTIA_TERMS = inertia.INERTIA_TERMS
+CALIBRATIONS = (*extrinsics.LABELS, *lens.LABELS, *accelerometer.LABELS, *centre_of_mass.LABELS)
 UPPER = np.triu_indices(12)
 FIGURES = (
     "corners",
@@ -29,7 +31,10 @@ FIGURES = (
     "acquisitions",
     "repairs",
     "dropped",
+    *(f"{kind}{label}" for label in CALIBRATIONS for kind in ("", "sd_")),
 )
+"""The built-in ones. Any other state block may add its own."""
+_NOT_FIGURES = {"mode", "eclipse", "cause", "datum", "warning", "outage_s", "t", "state", "covariance"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,7 @@ class Estimate:
 def status_values(estimate: Estimate) -> dict[str, str]:
     """The keys of `relnav/status`. Numbers are written in full, so a recording holds the estimate exactly."""
     values = {"mode": estimate.mode, "eclipse": str(estimate.eclipse).lower(), "cause": estimate.cause}
+    values |= {"datum": estimate.datum, "warning": estimate.warning}
     values |= {
         name: repr(float(value))
         for name, value in {"outage_s": estimate.outage_s, "t": estimate.t, **estimate.figures}.items()
@@ -80,11 +86,10 @@ def from_status(values: dict[str, str]) -> Estimate:
     if "state" in values:
         state = np.array(values["state"].split(), float)
         covariance = symmetric(np.array(values["covariance"].split(), float))
-    figures = {name: float(values[name]) for name in FIGURES if name in values}
+    figures = {name: float(value) for name, value in values.items() if name not in _NOT_FIGURES}
     mode, eclipse = cast(Mode, values["mode"]), values["eclipse"] == "true"
-    return Estimate(
-        float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), values["cause"], figures
-    )
+    words = values["cause"], figures, values.get("datum", ""), values.get("warning", "")
+    return Estimate(float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), *words)
 
 
 def symmetric(upper: Array) -> Array:

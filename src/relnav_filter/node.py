@@ -10,11 +10,11 @@ from std_srvs.srv import Trigger
 
 from relnav_dynamics.setup import Setup
 from relnav_filter.estimate import Estimate, status_values
-from relnav_filter.navigation import Filter
-from relnav_filter.rehearsal import rehearse
+from relnav_filter.filter import Filter
 from relnav_filter.sequencer import Sequencer
 from relnav_filter.settings import FilterSettings
 from relnav_filter.view import View
+from relnav_filter.warm_up import warm_up
 from relnav_geometry.rotations import quad, turn_into
 from relnav_geometry.sensors import Sensor
 from relnav_geometry.target import Target
@@ -35,7 +35,7 @@ _CLOUD_BUDGET_S = 0.5
 class FilterNode:
     def __init__(self, node: Node, setup: Setup, target: Target, settings: FilterSettings, timeout_s: float) -> None:
         self._node, self._setup, self._target, self._settings = node, setup, target, settings
-        node.warm_up(lambda: rehearse(settings, target, setup))
+        node.warm_up(lambda: warm_up(settings, target, setup))
         self._sequencer = Sequencer(Filter(settings, target, setup))
         self._rig = node.follow_rig(setup)
         self._view, self._deadline = View(node, target), Deadline(timeout_s)

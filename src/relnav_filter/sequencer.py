@@ -8,7 +8,7 @@ import numpy as np
 
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_filter.estimate import Estimate
-from relnav_filter.navigation import Filter
+from relnav_filter.filter import Filter
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.errors import InputError

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from relnav_io.settings import Inertia, Quaternion, Settings, Vector
 
@@ -15,6 +15,8 @@ PAPER_PRESET: dict[str, Any] = {
     "model_correlation": False,
     "gate": False,
     "recover": False,
+    "calibrate": False,
+    "chaser_spin_noise": 0.0,
     "r_adaptation": "mtf",
     "q_adaptation": "printed",
     "pixel_sigma_px": 6.0,
@@ -45,6 +47,48 @@ class Prior(Settings):
     """For each axis."""
 
 
+class Calibration(Settings):
+    """How the rig differs from what the scenario, `/tf_static` and `camera_info` state, and how well that is known.
+
+    The sigmas are for each axis, and suit a rig that was measured with a ruler. Zero says that a value is exact.
+    """
+
+    camera_frame: str | None = None
+    """The camera that these values are for. Another is refused."""
+    lidar_frame: str | None = None
+    """Likewise."""
+    lidar_shift_m: Vector = (0.0, 0.0, 0.0)
+    """Added to the LiDAR's position, in the body's axes."""
+    lidar_shift_sigma_m: NonNegativeFloat = 0.008
+    """Of that."""
+    lidar_turn_rad: Vector = (0.0, 0.0, 0.0)
+    """A rotation vector in the body's axes, which turns the stated mount into the true one."""
+    lidar_turn_sigma_rad: float = Field(default=0.005, ge=0, le=0.2)
+    """Of that."""
+    lidar_drift_rad: NonNegativeFloat = 1e-5
+    """That turn's random walk, per root second."""
+    lidar_clock_s: float = Field(default=0.0, ge=-1, le=1)
+    """Added to the LiDAR's stamps, beyond `lidar.clock_offset_s`."""
+    lidar_clock_sigma_s: float = Field(default=0.05, ge=0, le=1)
+    """Of that."""
+    focal_scale: float = Field(default=1.0, ge=0.5, le=2)
+    """The true focal lengths over the stated ones."""
+    focal_sigma: float | None = Field(default=None, ge=0, le=0.2)
+    """Of that. Left out, 0.004 once clouds come to give the scale, and zero without them."""
+    accelerometer_bias_m_s2: Vector = (0.0, 0.0, 0.0)
+    """Taken from each sample of `chaser/imu` that is not exactly zero, in the body's axes."""
+    accelerometer_sigma_m_s2: NonNegativeFloat = 3e-4
+    """Of that."""
+    accelerometer_walk_m_s2: NonNegativeFloat = 1e-9
+    """That bias's random walk, per root second."""
+    datum_shift_sigma_m: NonNegativeFloat = 0.0
+    """Of the datum's position: the camera's, or the LiDAR's if there is no camera. It only widens the covariance."""
+    datum_turn_sigma_rad: float = Field(default=0.0, ge=0, le=0.2)
+    """Likewise, of its attitude."""
+    datum_clock_sigma_s: float = Field(default=0.0, ge=0, le=1)
+    """Likewise, of its clock."""
+
+
 class FilterSettings(Settings):
     preset: Literal["default", "paper"] = "default"
     """`paper` changes the defaults below to the published method. A setting that you give still wins."""
@@ -66,6 +110,14 @@ class FilterSettings(Settings):
     """Unmodelled torque: the rate's random walk, in rad/s per root second."""
     burn_sigma: float = Field(default=0.03, ge=0)
     """How wrong a measured burn may be, as a fraction."""
+    chaser_spin_noise: float = Field(default=1e-3, ge=0)
+    """While `chaser/odometry` is silent: the random walk of the chaser's own rate, in rad/s per root second."""
+
+    calibrate: bool = True
+    """Estimate the LiDAR's mount and clock, the focal length and the accelerometer's bias. False: the rig is exact."""
+    calibration: Calibration = Calibration()
+    calibration_file: str | None = None
+    """The `calibration.yaml` of an earlier run. What it holds is laid over `calibration`."""
 
     measurement: Literal["pixels", "points"] = "pixels"
     """A corner is (u, v, depth), or the 3D point of the paper's 12-state filter."""
@@ -81,6 +133,8 @@ class FilterSettings(Settings):
     """Estimate the LiDAR's bias."""
     bias_sigma_m: PositiveFloat = 0.2
     """Of the bias, at the start."""
+    bias_share: PositiveFloat = 0.02
+    """With no camera, that sigma is at most this share of the target's length."""
     bias_walk_m: float = Field(default=1e-4, ge=0)
     """The bias's random walk, per root second."""
     depth_gate_m: PositiveFloat = 2.0
@@ -95,7 +149,7 @@ class FilterSettings(Settings):
     """Use that file's covariance of each marker, not the pooled one."""
 
     learn_noise: bool = True
-    """Estimate the corners' noise and each sensor's shake in flight."""
+    """Estimate the corners' noise and each sensor's pointing jitter in flight."""
     model_correlation: bool = True
     """Allow for errors that repeat from frame to frame and from turn to turn, and for forces that are steady."""
     gate: bool = True

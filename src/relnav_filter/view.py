@@ -6,8 +6,8 @@ import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from relnav_filter.estimate import Estimate
-from relnav_filter.navigation import Filter
-from relnav_filter.observation import Mount
+from relnav_filter.filter import Filter
+from relnav_filter.measurements.sight import Mount
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -25,8 +25,8 @@ def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tup
     latest, status = navigation.latest, navigation.status
     cloud = used = unused = np.empty((0, 3))
     if latest.cloud and estimate.t - status.lidar.last_t < 1:
-        mount = Mount.of(latest.cloud[1], navigation.chaser.R_lvlh_body(status.lidar.last_t))
-        cloud = latest.cloud[0] @ mount.R_sensor_lvlh + mount.origin_m
+        mount = Mount(latest.cloud[1], navigation.chaser.R_lvlh_body(status.lidar.last_t))
+        cloud = latest.cloud[0].points_m @ mount.R_sensor_lvlh + mount.origin_m
     if (frame := latest.frame) and estimate.t - status.camera.last_t < 1:
         depths = np.nan_to_num(frame.depth_m, nan=size_m if estimate.state is None else math.hypot(*estimate.state[:3]))
         points = np.column_stack([frame.rays * depths[:, None], depths]) @ frame.mount.R_sensor_lvlh

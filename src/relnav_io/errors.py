@@ -19,6 +19,7 @@ LIMITS = {
     "bytes in a bag's message or chunk": 1_000_000_000,
     "times that a bag may unpack to": 1_000,
     "seconds between measurements": 100_000,
+    "seconds of prediction": 7_200,
 }
 
 

@@ -7,7 +7,7 @@ from relnav import load_scenario
 from relnav_analysis.metrics import state_errors
 from relnav_dynamics.orbit import EARTH_RADIUS_M, MU_M3_S2, Orbit
 from relnav_dynamics.sun import days_since_j2000, sun_direction, sunlight
-from relnav_filter.navigation import Filter
+from relnav_filter.filter import Filter
 from relnav_sim_bridge.flight import Flight
 
 from support import DATA, relnav

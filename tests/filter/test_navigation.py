@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from relnav_filter.registration import register
 from scipy.stats import chi2
 
 from relnav_filter import ukf
-from relnav_filter.observation import Mount
-from relnav_filter.registration import register
+from relnav_filter.measurements.sight import Mount
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.mesh import Box, assemble
 from relnav_geometry.pose import Pose

@@ -3,13 +3,13 @@ import pytest
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
+from relnav_filter.motion import Motion, State
+from relnav_filter.state import Belief
 
 from relnav_dynamics.chaser import Chaser
 from relnav_filter import adaptation, inertia, ukf
-from relnav_filter.motion import Motion, State
+from relnav_filter.core.smoother import smooth
 from relnav_filter.settings import FilterSettings
-from relnav_filter.smoother import smooth
-from relnav_filter.state import Belief
 
 START = np.array([3, -30, 2, 0.1, 0, -0.2, 0, 0, 0, 1, 0, 0, 0.0])
 F = np.kron([[1, 1], [0, 1]], np.eye(3))

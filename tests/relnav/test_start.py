@@ -9,7 +9,7 @@ from numba.core.dispatcher import Dispatcher
 from relnav import Navigator
 from relnav import load_scenario
 from relnav import simulate
-from relnav_filter.rehearsal import rehearse
+from relnav_filter.warm_up import warm_up
 from relnav_geometry.target import load_target
 from relnav_perception.association import Associator
 from relnav_perception.detector import Detector
@@ -20,7 +20,7 @@ def loaded():
 changes = {"duration_s": 9, "seed": 903, "filter.preset": sys.argv[1], "truth.draw_prior": sys.argv[1] == "paper"}
 scenario, target = load_scenario("eclipse", changes), load_target("envisat")
 readings, navigator = list(simulate(scenario)), Navigator(scenario)
-rehearse(scenario.filter, target, scenario)
+warm_up(scenario.filter, target, scenario)
 Associator.rehearse()
 Detector(target, scenario.detector).rehearse()
 before = loaded()

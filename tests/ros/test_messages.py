@@ -173,10 +173,10 @@ def test_the_attitude_covariance_is_published_about_the_axes_of_lvlh():
     """Body-axis variances of (1e-2, 1e-4, 1e-6) at a yaw of 90 degrees, as the filter's own error takes them."""
     from scipy.spatial.transform import Rotation
 
-    from relnav_filter.state import minus
+    from relnav_filter.states.motion import difference
 
     turned = (Rotation.from_quat(YAW_90[6:10]) * Rotation.from_rotvec(np.diag([0.1, 0.01, 0.001]))).as_quat()
-    errors = minus(np.array([np.r_[YAW_90[:6], q, 0, 0, 0] for q in turned]), YAW_90, 12)
+    errors = difference(np.array([np.r_[YAW_90[:6], q, 0, 0, 0] for q in turned]), YAW_90.astype(float))
     assert encode.odometry(1, YAW_90, errors.T @ errors).pose.covariance[[21, 28, 35]] == pytest.approx(
         [1e-4, 1e-2, 1e-6], rel=1e-3
     )

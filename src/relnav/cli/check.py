@@ -12,8 +12,8 @@ import numpy as np
 from relnav._inputs import checked_target, scenario_for_bag
 from relnav._scenario import Scenario, find, load_scenario, resolve
 from relnav.graph.supervisor import require_ros
-from relnav_filter.acquisition import single_frame
-from relnav_filter.corners import Frame
+from relnav_filter.measurements.frame import Frame
+from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
@@ -88,7 +88,7 @@ def _try_model(
     for image, cloud in frames:
         corners = detector.detect(image, Rig(scenario).camera("", image))
         counts.append(len(corners))
-        frame = Frame.of(corners, scenario.camera, np.eye(3))
+        frame = Frame.of(corners, scenario.camera)
         if fit := single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px):
             ranges.append(np.linalg.norm(fit.pose.position_m))
             if cloud is not None:

@@ -14,9 +14,9 @@ from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.run_folder import STATE, RunWriter, cell
+from relnav_filter.core.predictor import State
+from relnav_filter.core.smoother import smooth
 from relnav_filter.estimate import Estimate
-from relnav_filter.motion import State
-from relnav_filter.smoother import smooth
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import LIMITS, InputError

@@ -4,13 +4,11 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from relnav._scenario import Scenario
 from relnav.cli.offline import write_rows
 from relnav_analysis.run_folder import STATE
-from relnav_filter.acquisition import single_frame
-from relnav_filter.corners import Frame
+from relnav_filter.measurements.frame import Frame
+from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
@@ -36,7 +34,7 @@ def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Ite
 
 def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
     def row(t: float, corners: Corners) -> list[float]:
-        frame = Frame.of(corners, scenario.camera, np.eye(3))
+        frame = Frame.of(corners, scenario.camera)
         fit = single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
         return [t, *fit.pose.position_m, *turn_into(fit.pose.R_camera_target)] if fit else [t, *[math.nan] * 7]
 

@@ -14,7 +14,7 @@ from relnav_analysis.campaign.sources import FastSource, PixelSource, with_outli
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import scaled_nees, state_errors
 from relnav_filter.estimate import INERTIA_TERMS, MODES
-from relnav_filter.navigation import Filter
+from relnav_filter.filter import Filter
 from relnav_geometry.measurements import Corners
 from relnav_io.arrays import Array
 from relnav_sim_bridge.simulator import Simulator

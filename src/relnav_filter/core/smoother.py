@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
-from relnav_filter.motion import Link, State
-from relnav_filter.state import Belief, minus, plus
+from relnav_filter.core.blocks import Belief
+from relnav_filter.core.predictor import Link, State
 from relnav_geometry.linear import inverse_of
 
 
 def _step_back(link: Link, later: Belief) -> Belief:
     filtered, predicted = link.before.belief, link.predicted
     gain = link.cross @ inverse_of(predicted.covariance)
-    surprise = minus(later.mean[None], predicted.mean, len(gain))[0]
+    surprise = later.layout.minus(later.mean[None], predicted.mean)
     covariance = filtered.covariance + gain @ (later.covariance - predicted.covariance) @ gain.T
-    return Belief(plus(filtered.mean, gain @ surprise), (covariance + covariance.T) / 2)
+    return Belief(later.layout, later.layout.plus(filtered.mean, surprise @ gain.T)[0], (covariance + covariance.T) / 2)
 
 
 def smooth(states: Sequence[State]) -> list[Belief]:

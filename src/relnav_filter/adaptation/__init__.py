@@ -1,0 +1,1 @@
+"""Learning R and Q in flight, and the adaptations of the paper."""

@@ -1,0 +1,129 @@
+"""The corners' noise, learnt by covariance matching on how they disagree with each other within a frame.
+
+Those residuals do not grow when the filter drifts, so what is learnt from them cannot hide a drift.
+"""
+
+import math
+
+import numpy as np
+
+from relnav_filter.adaptation.jitter import WORST_BURST, Jitter
+from relnav_filter.core.blocks import Belief
+from relnav_filter.core.ukf import Innovation
+from relnav_filter.measurements.corners import DEPTH, CornerMeasurement, NoiseLevels, U
+from relnav_filter.states import motion
+from relnav_filter.supervision.gating import DEPTH_GATE, PIXEL_GATE, SELF_CHECKING, Evidence
+from relnav_geometry.linear import inverse_of
+from relnav_io.arrays import Array
+
+_SLOWEST, _SIZED_EVERY = 0.02, 8
+_MOST_CORRELATION, _LAG_MEMORY = 0.95, 0.995
+_MOST_PIXEL_SCALE, _MOST_DEPTH_SCALE, _LEAST_SCALE = 100.0, 1e4, 1e-4
+"""Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept
+anything."""
+_LASTING_SHARE = 0.25
+"""The share of the error that repeats between frames which is taken to last for whole turns of the target."""
+_CURVED_ROLL_RAD = 6e-3
+
+
+class StatedNoise:
+    """The noise as the settings give it."""
+
+    def __init__(self) -> None:
+        self.levels = NoiseLevels(1.0, 1.0, np.zeros(9))
+        self.correlation = 0.0
+        """Between one frame's residuals across the image and the next one's."""
+
+    def widest_jitter(self) -> Array:
+        """The variances that the gate on each corner should allow."""
+        return np.zeros(3)
+
+    def adapted(self, innovation: Innovation, measurement: CornerMeasurement) -> Innovation:
+        return innovation
+
+    def learn(self, measurement: CornerMeasurement, residuals: Array, belief: Belief) -> None:
+        """`residuals` are the gate's, for a frame that was fused."""
+
+
+class _Level:
+    """Of the pixels or of the depths: a factor on the stated variance, and the correlation between frames."""
+
+    def __init__(self, shape: tuple[int, int], gate: float, scale: float, most: float) -> None:
+        self.scale = scale
+        self._gate = gate
+        self._most = most
+        self._last = np.zeros(shape)
+        self._products = 0.0
+        self._squares = 20.0
+
+    @property
+    def correlation(self) -> float:
+        return min(max(self._products / self._squares, 0.0), _MOST_CORRELATION)
+
+    def learn(self, marker: Array, residuals: Array, rate: float) -> None:
+        """Rejected rows count, at the gate's value, only when they are too many to be outliers."""
+        now = np.zeros_like(self._last)
+        if len(marker):
+            passes = np.square(residuals).sum(axis=1) <= self._gate
+            now[marker[passes]] = residuals[passes]
+            passed = int(np.count_nonzero(passes))
+            failed = len(passes) - passed if len(passes) > 2 * passed else 0
+            mean_square = (np.vdot(now, now) + failed * self._gate) / (residuals.shape[1] * (passed + failed))
+            self.scale = min(max(self.scale * (1 + rate * (float(mean_square) - 1)), _LEAST_SCALE), self._most)
+            products = now * self._last
+            squares = (now**2 + self._last**2)[products != 0]
+            self._products = _LAG_MEMORY * self._products + float(products.sum())
+            self._squares = _LAG_MEMORY * self._squares + float(squares.sum()) / 2 + 1e-3
+        self._last = now
+
+
+class LearntNoise(StatedNoise):
+    def __init__(self, markers: int, pixel_scale: float, *, correlated: bool) -> None:
+        self._pixels = _Level((markers, 2), PIXEL_GATE, pixel_scale, _MOST_PIXEL_SCALE)
+        self._depths = _Level((markers, 1), DEPTH_GATE, 1.0, _MOST_DEPTH_SCALE)
+        self._jitter = Jitter((2e-3, 2e-3, 1.5e-2))
+        self._correlated = correlated
+        self._one_frame = np.zeros(9)
+        self._frames = 0
+        self._restate()
+
+    def widest_jitter(self) -> Array:
+        return self._jitter.variance * WORST_BURST
+
+    def adapted(self, innovation: Innovation, measurement: CornerMeasurement) -> Innovation:
+        """R times (1 + rho) / (1 - rho), so that correlated frames count as the fewer independent ones that they are
+        worth; then the jitter."""
+        if self._correlated:
+            pixel, depth = (math.sqrt((1 + rho) / (1 - rho)) for rho in (self.correlation, self._depths.correlation))
+            factors = np.where(measurement.kind[innovation.rows] == DEPTH, depth, pixel)
+            innovation = innovation.with_noise(innovation.noise * factors * factors[:, None])
+        return self._jitter.added_to(innovation, measurement.jitter_jacobian[innovation.rows])
+
+    def learn(self, measurement: CornerMeasurement, residuals: Array, belief: Belief) -> None:
+        self._frames += 1
+        rate, is_depth = max(1 / (self._frames + 2), _SLOWEST), measurement.kind == DEPTH
+        markers = measurement.marker[measurement.kind == U]
+        self._pixels.learn(markers, residuals[~is_depth].reshape(-1, 2), rate)
+        self._depths.learn(measurement.marker[is_depth], residuals[is_depth, None], rate)
+        if self._correlated and self._frames % _SIZED_EVERY == 1 and len(markers) >= SELF_CHECKING:
+            self._size_one_frame(measurement, belief)
+        self._restate()
+
+    def _size_one_frame(self, measurement: CornerMeasurement, belief: Belief) -> None:
+        """The variances of one frame's pose, in the axes of the lasting error. They change slowly."""
+        information = Evidence.of(measurement.value, measurement.noise, measurement.pose_jacobian).information
+        covariance = inverse_of(information) * (1 + self.correlation) / (1 - self.correlation)
+        R_camera_lvlh, R_lvlh_target = (
+            measurement.frame.mount.R_sensor_lvlh,
+            motion.attitude_matrix(belief[motion.MOTION]),
+        )
+        shift = R_camera_lvlh @ covariance[:3, :3] @ R_camera_lvlh.T
+        turn = R_lvlh_target.T @ covariance[3:, 3:] @ R_lvlh_target
+        variances = np.concatenate([shift.diagonal(), turn.diagonal(), np.zeros(3)])
+        self._one_frame += (variances - self._one_frame) * max(1 / (1 + self._frames // _SIZED_EVERY), _SLOWEST)
+
+    def _restate(self) -> None:
+        self.correlation = self._pixels.correlation
+        lasting = np.sqrt(_LASTING_SHARE * self.correlation * self._one_frame)
+        rolls = bool(self._jitter.variance[2] > _CURVED_ROLL_RAD**2)
+        self.levels = NoiseLevels(self._pixels.scale, self._depths.scale, lasting, rolls)

@@ -1,0 +1,1 @@
+"""The manifold UKF and its smoother. Nothing here knows of spacecraft."""

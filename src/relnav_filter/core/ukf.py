@@ -1,0 +1,211 @@
+"""The unscented transform and the Kalman update, plain or iterated.
+
+Sums are taken about the central sigma point. That equals the textbook's weighted sums, but every term is positive
+semi-definite even when the central weight is negative, and a state without variance needs no sigma points.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
+
+from relnav_filter.core.blocks import Belief, States
+from relnav_io.arrays import Array
+
+_NEGLIGIBLE = 0.01
+"""Of a measurement's variance: less nonlinearity needs no iteration, and a smaller step ends it."""
+_MOST_ITERATIONS = 8
+_DIFFERENCE_SIGMAS = 0.01
+
+
+class NumericalError(ArithmeticError):
+    """A step gave no valid covariance. The caller keeps its last good state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """z = h(x) + v."""
+
+    value: Array
+    noise: Array
+    """R."""
+    predict: Callable[[States], Array]
+    """h, with a row for each state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Innovation:
+    """The rows of a measurement that are in use, against what a belief predicts for them."""
+
+    measurement: Measurement
+    rows: Array
+    residual: Array
+    noise: Array
+    """R, as adapted."""
+    spread: Array
+    """The prediction's covariance, without R."""
+    root: Array
+    """L, with P = L L'."""
+    jacobian: Array
+    """H L, transposed."""
+    curvature: float
+    """The share of each row's predicted variance that stands for terms of second order."""
+
+    @property
+    def covariance(self) -> Array:
+        """S."""
+        return np.asarray(self.spread + self.noise)
+
+    def take(self, kept: Array) -> "Innovation":
+        square = np.ix_(kept, kept)
+        return replace(
+            self,
+            rows=self.rows[kept],
+            residual=self.residual[kept],
+            noise=self.noise[square],
+            spread=self.spread[square],
+            jacobian=self.jacobian[:, kept],
+        )
+
+    def with_noise(self, noise: Array) -> "Innovation":
+        return Innovation(
+            self.measurement, self.rows, self.residual, noise, self.spread, self.root, self.jacobian, self.curvature
+        )
+
+
+def whitened(covariance: Array, rows: Array) -> Array:
+    """Each row b as C^-1 b, where C C' is the covariance."""
+    root, failed = dpotrf(covariance, lower=True)
+    if failed:
+        raise NumericalError
+    return np.asarray(dtrsm(1.0, root, rows.T, lower=True).T)
+
+
+class Unscented:
+    def __init__(
+        self, alpha: float, beta: float, kappa: float, curvature: Callable[[Belief], float] | None = None
+    ) -> None:
+        """`curvature` gives the share of a predicted variance that sigma points along the axes miss.
+
+        With it, the update is iterated whenever that share matters.
+        """
+        self._alpha = alpha
+        self._kappa = kappa
+        self._shift_weight = beta - alpha**2
+        self._curvature = curvature
+        self.repairs = 0
+
+    def predict(self, belief: Belief, move: Callable[[States], None], noise: Array) -> tuple[Belief, Array]:
+        """The belief after `move`, and its cross-covariance D with the belief before."""
+        layout = belief.layout
+        root, points, reach = self._sigma_points(belief)
+        move(points)
+        shift, spread, jacobian = self._moments(layout.minus(points.values[1:], points.values[0]), reach)
+        mean = layout.plus(points.values[0], shift[None])[0]
+        return _checked(Belief(layout, mean, spread + noise)), root @ jacobian
+
+    def transform(self, belief: Belief, function: Callable[[States], Array]) -> tuple[Array, Array]:
+        """The mean and covariance of a function of the state."""
+        _, points, reach = self._sigma_points(belief)
+        values = function(points)
+        shift, spread, _ = self._moments(values[1:] - values[0], reach)
+        return values[0] + shift, spread
+
+    def innovation(self, belief: Belief, measurement: Measurement) -> Innovation:
+        root, points, reach = self._sigma_points(belief)
+        predicted = measurement.predict(points)
+        shift, spread, jacobian = self._moments(predicted[1:] - predicted[0], reach)
+        curvature = self._curvature(belief) if self._curvature else 0.0
+        if curvature:
+            spread.flat[:: len(spread) + 1] *= 1 + curvature
+        residual = measurement.value - predicted[0] - shift
+        rows = np.arange(len(residual))
+        return Innovation(measurement, rows, residual, measurement.noise, spread, root, jacobian, curvature)
+
+    def again(self, belief: Belief, earlier: Innovation) -> Innovation:
+        """The same rows and noise against another belief."""
+        return self.innovation(belief, earlier.measurement).take(earlier.rows).with_noise(earlier.noise)
+
+    def update(self, belief: Belief, innovation: Innovation) -> tuple[Belief, Array]:
+        """The posterior, and the correction that led to it."""
+        layout, root = belief.layout, innovation.root
+        gain, step = _solve(innovation.jacobian, innovation.covariance, innovation.residual)
+        if innovation.curvature and _is_nonlinear(innovation):
+            gain, step = _iterate(belief, innovation, step)
+        gain = root @ gain
+        correction, reduction = root @ step, gain @ gain.T
+        if len(layout.considered):
+            correction[layout.considered] = 0
+            reduction[np.ix_(layout.considered, layout.considered)] = 0
+        posterior = Belief(layout, layout.plus(belief.mean, correction[None])[0], belief.covariance - reduction)
+        for block in layout.free:
+            block.constrain(posterior.centre)
+        return _checked(posterior), correction
+
+    def _sigma_points(self, belief: Belief) -> tuple[Array, States, float]:
+        root = self._root(belief.covariance)
+        reach = self._alpha * math.sqrt(root.shape[1] + self._kappa)
+        return root, _around(belief, np.zeros(len(root)), reach * root.T), reach
+
+    def _root(self, covariance: Array) -> Array:
+        """Cholesky's, over the states that have a variance. A covariance that is singular or indefinite among those
+        loses its directions without one."""
+        uncertain = covariance.diagonal().nonzero()[0]
+        among = covariance if len(uncertain) == len(covariance) else covariance.take(uncertain, 0).take(uncertain, 1)
+        factor, failed = dpotrf(among, lower=True)
+        if failed:
+            sigmas = np.sqrt(among.diagonal())
+            values, vectors = np.linalg.eigh(among / np.outer(sigmas, sigmas))
+            self.repairs += bool(values[0] < -1e-9)
+            factor = sigmas[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        if among is covariance:
+            return np.asarray(factor)
+        root = np.zeros((len(covariance), len(uncertain)))
+        root[uncertain] = factor
+        return root
+
+    def _moments(self, changes: Array, reach: float) -> tuple[Array, Array, Array]:
+        """From the outer points' changes from the central one: the mean's shift, the covariance, and (H L)'."""
+        weight, half = 0.5 / reach**2, len(changes) // 2
+        shift = weight * changes.sum(axis=0)
+        spread = weight * (changes.T @ changes) + self._shift_weight * shift[:, None] * shift
+        return shift, spread, (changes[:half] - changes[half:]) / (2 * reach)
+
+
+def _around(belief: Belief, centre: Array, offsets: Array) -> States:
+    errors = centre + np.concatenate([np.zeros((1, len(centre))), offsets, -offsets])
+    return States(belief.layout, belief.layout.plus(belief.mean, errors))
+
+
+def _solve(jacobian: Array, covariance: Array, residual: Array) -> tuple[Array, Array]:
+    """W = (H L)' C^-T, so that P falls by L W W' L'; and the correction in the coordinates of L."""
+    both = whitened(covariance, np.concatenate([jacobian, residual[None]]))
+    return both[:-1], both[:-1] @ both[-1]
+
+
+def _is_nonlinear(innovation: Innovation) -> bool:
+    return bool((innovation.spread.diagonal() / innovation.noise.diagonal()).max() * innovation.curvature > _NEGLIGIBLE)
+
+
+def _iterate(belief: Belief, innovation: Innovation, step: Array) -> tuple[Array, Array]:
+    """Gauss-Newton on the posterior, as in the iterated Kalman filter, with central differences for H."""
+    measurement, root, rows = innovation.measurement, innovation.root, innovation.rows
+    for _ in range(_MOST_ITERATIONS):
+        predicted = measurement.predict(_around(belief, root @ step, _DIFFERENCE_SIGMAS * root.T))[:, rows]
+        ahead, behind = np.split(predicted[1:], 2)
+        jacobian = (ahead - behind) / (2 * _DIFFERENCE_SIGMAS)
+        residual = measurement.value[rows] - predicted[0] + step @ jacobian
+        before = step
+        gain, step = _solve(jacobian, jacobian.T @ jacobian + innovation.noise, residual)
+        if (np.square((step - before) @ jacobian) / innovation.noise.diagonal()).max() < _NEGLIGIBLE:
+            break
+    return gain, step
+
+
+def _checked(belief: Belief) -> Belief:
+    if not (belief.covariance.diagonal().min() >= 0 and math.isfinite(belief.mean.sum() + belief.covariance.sum())):
+        raise NumericalError
+    return belief

@@ -1,0 +1,122 @@
+"""Which blocks, models and adaptations the settings choose. The paper's filters are two such choices."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
+
+from relnav_dynamics.chaser import Chaser
+from relnav_dynamics.setup import Setup
+from relnav_filter.adaptation import process_noise
+from relnav_filter.adaptation.corner_noise import LearntNoise, StatedNoise
+from relnav_filter.adaptation.heavy_tails import HeavyTails
+from relnav_filter.adaptation.inertia_reset import InertiaReset
+from relnav_filter.adaptation.mtf import mtf
+from relnav_filter.calibration_file import stated_calibration
+from relnav_filter.core.blocks import Belief, Block, Layout
+from relnav_filter.core.predictor import Predictor, ProcessNoise, State
+from relnav_filter.core.ukf import Innovation, NumericalError, Unscented
+from relnav_filter.measurements.corners import PixelModel
+from relnav_filter.measurements.points import PointModel
+from relnav_filter.settings import FilterSettings
+from relnav_filter.states import extrinsics, motion
+from relnav_filter.states.accelerometer import ACCELEROMETER, accelerometer
+from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS, centre_of_mass
+from relnav_filter.states.chaser_attitude import ChaserAttitude
+from relnav_filter.states.extrinsics import CAMERA, LIDAR
+from relnav_filter.states.inertia import Inertia
+from relnav_filter.states.lasting_error import CAMERA_ERROR, CLOUD_ERROR, LastingError
+from relnav_filter.states.lens import LENS, SIGMA_WITH_CLOUDS, lens
+from relnav_filter.states.motion import MOTION, Motion
+from relnav_filter.states.range_bias import RANGE_BIAS, bias_sigma_m, range_bias
+from relnav_filter.supervision.association import Association
+from relnav_filter.supervision.monitor import Gate, Monitor, Recovery
+from relnav_geometry.target import Target
+
+_CALIBRATIONS = (LIDAR, LENS, ACCELEROMETER, RANGE_BIAS, CENTRE_OF_MASS)
+
+
+class Design:
+    """What all the tracks of one filter share."""
+
+    def __init__(
+        self, settings: FilterSettings, target: Target, setup: Setup, blocks: Sequence[Block], *, smoothing: bool
+    ) -> None:
+        self.settings = settings
+        self.rig = stated_calibration(settings)
+        self.chaser = Chaser(setup.orbit, setup.j2)
+        self.has_camera = setup.camera.enabled
+        self.mesh = target.mesh if settings.use_cloud and setup.lidar.enabled else None
+        """What clouds are registered to, if they are."""
+        self.bias_sigma_m = bias_sigma_m(settings, target.size_m, has_camera=self.has_camera)
+        self.layout = Layout([*self._blocks(target, setup), *blocks])
+        self.ukf = Unscented(settings.alpha, settings.beta, settings.kappa, _curvature if settings.recover else None)
+        self.predictor = Predictor(self.ukf, self._process_noise(), smoothing=smoothing)
+        self.association = Association(settings, target)
+        self.corners = (PointModel if settings.measurement == "points" else PixelModel)(settings, target)
+        self.tune_corners: Callable[[Innovation], Innovation] = mtf if settings.r_adaptation == "mtf" else _as_it_is
+
+    def corner_noise(self, pixel_scale: float) -> StatedNoise:
+        if not self.settings.learn_noise:
+            return StatedNoise()
+        return LearntNoise(len(self.corners.markers_m), pixel_scale, correlated=self.settings.model_correlation)
+
+    def monitor(self) -> Monitor:
+        if self.settings.recover:
+            return Recovery(self.predictor, self.ukf)
+        return Gate() if self.settings.gate else Monitor()
+
+    def reviews(self, start: State) -> list[Callable[[State], State]]:
+        """What follows each update of a track that starts there."""
+        reviews: list[Callable[[State], State]] = []
+        if self.settings.learn_inertia:
+            reviews.append(InertiaReset(start, self.predictor).review)
+        if self.settings.recover:
+            prior = self.layout.prior()
+            if self.rig.focal_sigma is None:
+                prior = prior.inflated({LENS: SIGMA_WITH_CLOUDS**2 + prior.covariance_of(LENS)})
+            names = [name for name in _CALIBRATIONS if self.layout.blocks[name].role == "estimated"]
+            reviews.append(HeavyTails(prior, names).review)
+        return reviews
+
+    def look_ahead(self, state: State, t: float) -> Belief | None:
+        """A prediction that leaves no trace in the filter. None if it gives no valid covariance."""
+        predictor = Predictor(copy(self.ukf), copy(self.predictor.noise), smoothing=False)
+        with self.chaser.looking_ahead(), suppress(NumericalError):
+            return predictor.predict(state, t).belief
+        return None
+
+    def _blocks(self, target: Target, setup: Setup) -> list[Block]:
+        settings, rig, has_clouds = self.settings, self.rig, self.mesh is not None
+        has_both = settings.calibrate and self.has_camera and has_clouds
+        return [
+            Motion(settings, self.chaser, setup.j2),
+            Inertia(settings, target.inertia_kg_m2),
+            centre_of_mass(settings, target),
+            range_bias(settings, self.bias_sigma_m),
+            extrinsics.datum(CAMERA, rig if self.has_camera else type(rig)()),
+            extrinsics.lidar(rig, estimated=has_both) if self.has_camera else extrinsics.datum(LIDAR, rig),
+            lens(rig, estimated=has_both or (settings.calibrate and self.has_camera and bool(rig.focal_sigma))),
+            accelerometer(rig, estimated=settings.calibrate),
+            ChaserAttitude(settings.chaser_spin_noise, self.chaser),
+            LastingError(CAMERA_ERROR, 6, estimated=settings.model_correlation and self.has_camera),
+            LastingError(CLOUD_ERROR, 9, estimated=settings.model_correlation and has_clouds),
+        ]
+
+    def _process_noise(self) -> ProcessNoise:
+        settings, driven = self.settings, self.layout.indices([MOTION])[motion.RATES]
+        return {
+            "none": ProcessNoise(),
+            "printed": process_noise.Printed(driven),
+            "repaired": process_noise.Repaired(driven),
+            "manual": process_noise.Manual(driven, settings.manual_spans_s, settings.manual_factor),
+            "variational": process_noise.Variational(driven, settings.variational_memory),
+        }[settings.q_adaptation]
+
+
+def _curvature(belief: Belief) -> float:
+    """A second-order term is smaller than a first-order one by the sigma of the angle, or of the range's share."""
+    return sum(motion.relative_variances(belief))
+
+
+def _as_it_is(innovation: Innovation) -> Innovation:
+    return innovation

@@ -1,0 +1,1 @@
+"""The measurement models: functions of named blocks, with their noise."""

@@ -1,0 +1,186 @@
+"""A corner as a measurement: its ideal pixel, and the LiDAR's depth there."""
+
+import statistics
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from relnav_filter.adaptation.noise_file import read_noise
+from relnav_filter.core.blocks import Belief, States, Step
+from relnav_filter.measurements.frame import Frame
+from relnav_filter.measurements.sight import PoseMeasurement, chaser_noise, pose_jacobians, sight
+from relnav_filter.settings import FilterSettings
+from relnav_filter.states import lasting_error, motion
+from relnav_filter.states.extrinsics import CAMERA
+from relnav_filter.states.lasting_error import CAMERA_ERROR
+from relnav_filter.states.lens import LENS
+from relnav_filter.states.range_bias import RANGE_BIAS
+from relnav_geometry.kernels import kernel
+from relnav_geometry.measurements import NAMELESS
+from relnav_geometry.rotations import add, cross, put, quad, rotate, triple
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+
+U, V, DEPTH = range(3)
+_AXES = np.eye(3)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseLevels:
+    """What has been learnt of the corners' errors."""
+
+    pixel_scale: float
+    depth_scale: float
+    """Factors on the stated variances."""
+    lasting_sigmas: Array
+    """Of the camera's lasting error."""
+    rolls: bool = False
+    """Whether the camera jitters about its axis by too much for a linear model."""
+
+
+@dataclass(frozen=True, eq=False)
+class CornerMeasurement(PoseMeasurement):
+    frame: Frame
+    corner: Array
+    marker: Array
+    kind: Array
+    """For each row: its corner in the frame, that corner's marker, and U, V or DEPTH."""
+    px_per_unit: float
+    """Of the rows across the image."""
+
+
+class PixelModel:
+    """z = (s fx x / z, s fy y / z, z + b), for a marker at (x, y, z) in the camera's true frame."""
+
+    lifts_to_points = False
+
+    def __init__(self, settings: FilterSettings, target: Target) -> None:
+        self._settings = settings
+        self.markers_m = target.markers_m
+        self._calibrated = None
+        if settings.noise_file and not settings.learn_noise:
+            path, points = Path(settings.noise_file), self.lifts_to_points
+            self._calibrated = read_noise(path, target, points=points, per_marker=settings.noise_per_marker)
+
+    def expected(self, frame: Frame, belief: Belief, levels: NoiseLevels, span: Step) -> tuple[Array, Array]:
+        """Where the mean puts the target's origin and each marker, in the camera's frame."""
+        seen = _sight(belief.centre, frame, levels, span)[0]
+        origin_m = motion.position(seen)
+        return origin_m, self.markers_m @ motion.attitude_matrix(seen).T + origin_m
+
+    def measurement(
+        self,
+        frame: Frame,
+        marker: Array,
+        expected: tuple[Array, Array],
+        belief: Belief,
+        levels: NoiseLevels,
+        span: Step,
+        *,
+        with_depth: bool,
+    ) -> CornerMeasurement | None:
+        """`marker` is each corner's, or NAMELESS for one to leave out. None if that leaves none."""
+        settings, origin_m, points = self._settings, expected[0], expected[1][marker]
+        is_near = np.abs(frame.depth_m - points[:, 2] - belief[RANGE_BIAS]) <= settings.depth_gate_m
+        has_depth = is_near & (settings.use_depth and (with_depth or self.lifts_to_points))
+        usable = (marker != NAMELESS) & (points[:, 2] > 0)
+        rows = np.flatnonzero(self._rows_with(has_depth) & usable[:, None])
+        if not len(rows):
+            return None
+        corner, kind = np.divmod(rows, 3)
+        markers_m = self.markers_m[marker]
+
+        def predict(states: States) -> Array:
+            placed = _project(_sight(states, frame, levels, span), markers_m, states[LENS] * frame.focal_px)
+            placed[:, :, DEPTH] += states[RANGE_BIAS]
+            return self._observed(placed, frame).reshape(len(placed), -1).take(rows, axis=1)
+
+        by_pose = _by_pose(self._by_point(points, frame), points - origin_m).reshape(-1, 6)[rows]
+        pose_jacobian, jitter_jacobian = pose_jacobians(by_pose, origin_m, frame.mount)
+        # A roll of degrees is not linear. So take it out of the rays, and put its linear part back.
+        roll = _roll(frame.rays[usable], points[usable]) if levels.rolls and not self.lifts_to_points else 0.0
+        rays = frame.rays @ [[np.cos(roll), -np.sin(roll)], [np.sin(roll), np.cos(roll)]] if roll else frame.rays
+        value = self._observed(np.column_stack([rays * frame.focal_px, frame.depth_m]), frame).ravel()[rows]
+        own = self._covariances(frame, marker, levels)[corner[:, None], kind[:, None], kind]
+        noise = np.where(corner[:, None] == corner, own, 0.0) + chaser_noise(jitter_jacobian, frame.mount)
+        px_per_unit = frame.focal_px[0] / points[corner[0], 2] if self.lifts_to_points else 1.0
+        return CornerMeasurement(
+            value + roll * jitter_jacobian[:, 2],
+            noise,
+            predict,
+            pose_jacobian,
+            jitter_jacobian,
+            frame,
+            corner,
+            marker[corner],
+            kind,
+            px_per_unit,
+        )
+
+    def _rows_with(self, has_depth: Array) -> Array:
+        return np.asarray(has_depth[:, None] | (True, True, False))
+
+    def _observed(self, pixels_and_depths: Array, frame: Frame) -> Array:
+        return pixels_and_depths
+
+    def _by_point(self, points: Array, frame: Frame) -> Array:
+        """Each corner's Jacobian by its place in the camera's frame."""
+        depths = np.maximum(points[:, 2:], 1e-3)
+        jacobians = np.zeros((len(points), 3, 3))
+        jacobians[:, (U, V), (0, 1)] = frame.focal_px / depths
+        jacobians[:, :DEPTH, 2] = -frame.focal_px * points[:, :2] / depths**2
+        jacobians[:, DEPTH, 2] = 1
+        return jacobians
+
+    def _carried(self, covariances: Array, frame: Frame) -> Array:
+        """A covariance of pixel and depth, as one of the measurement."""
+        return covariances
+
+    def _covariances(self, frame: Frame, marker: Array, levels: NoiseLevels) -> Array:
+        settings = self._settings
+        pixel, depth_m = settings.pixel_sigma_px**2 * _AXES[:2, :2], np.full(len(marker), settings.depth_sigma_m)
+        if settings.learn_noise:
+            pixel = frame.covariances_or(settings.pixel_sigma_px)
+            depth_m = np.where(frame.depth_sigma_m > 0, frame.depth_sigma_m, depth_m)
+        covariances = np.zeros((len(marker), 3, 3))
+        covariances[:, DEPTH, DEPTH] = levels.depth_scale * depth_m**2
+        if self._calibrated is not None:
+            return np.asarray(self._carried(covariances, frame) + self._calibrated[marker])
+        covariances[:, :DEPTH, :DEPTH] = levels.pixel_scale * pixel
+        return self._carried(covariances, frame)
+
+
+def _sight(states: States, frame: Frame, levels: NoiseLevels, span: Step) -> Array:
+    return sight(states, CAMERA, frame.mount, lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas), span)
+
+
+@kernel
+def _project(seen: Array, markers_m: Array, focal_px: Array) -> Array:
+    """(fx x / z, fy y / z, z) of (x, y, z) = p + R m, for each state and marker."""
+    projected = np.empty((len(seen), len(markers_m), 3))
+    for n in range(len(seen)):
+        for m in range(len(markers_m)):
+            x, y, z = add(triple(seen[n], 0), rotate(quad(seen[n], 6), triple(markers_m[m], 0)), 1.0)
+            put(projected[n, m], 0, (focal_px[n, 0] * x / max(z, 1e-3), focal_px[n, 1] * y / max(z, 1e-3), z))
+    return projected
+
+
+@kernel
+def _by_pose(by_point: Array, arms_m: Array) -> Array:
+    """A point moves by dp + turn x arm, so a row g of its Jacobian becomes (g, arm x g)."""
+    jacobians = np.empty((len(by_point), 3, 6))
+    for m in range(len(by_point)):
+        for k in range(3):
+            put(jacobians[m, k], 0, triple(by_point[m, k], 0))
+            put(jacobians[m, k], 3, cross(triple(arms_m[m], 0), triple(by_point[m, k], 0)))
+    return jacobians
+
+
+def _roll(rays: Array, points: Array) -> float:
+    """Roughly how far rays are turned from those to the points: the median turn of the lines between them."""
+    if len(rays) < 4:
+        return 0.0
+    partner = np.arange(len(rays)) - len(rays) // 2
+    seen, expected = rays @ (1, 1j), points[:, :2] @ (1, 1j) / points[:, 2]
+    return float(statistics.median(np.angle((seen - seen[partner]) * (expected - expected[partner]).conj()).tolist()))

@@ -1,0 +1,30 @@
+"""The measurement of the paper's 12-state filter: a corner lifted to a 3D point by its depth."""
+
+import numpy as np
+
+from relnav_filter.measurements.corners import DEPTH, PixelModel
+from relnav_filter.measurements.frame import Frame
+from relnav_io.arrays import Array
+
+
+class PointModel(PixelModel):
+    """z = (u / fx, v / fy, 1) depth. A corner with no depth is left out."""
+
+    lifts_to_points = True
+
+    def _rows_with(self, has_depth: Array) -> Array:
+        return np.repeat(has_depth[:, None], 3, axis=1)
+
+    def _observed(self, pixels_and_depths: Array, frame: Frame) -> Array:
+        points = pixels_and_depths.copy()
+        points[..., :DEPTH] *= points[..., DEPTH:] / frame.focal_px
+        return points
+
+    def _by_point(self, points: Array, frame: Frame) -> Array:
+        return np.tile(np.eye(3), (len(points), 1, 1))
+
+    def _carried(self, covariances: Array, frame: Frame) -> Array:
+        lift = np.tile(np.eye(3), (len(covariances), 1, 1))
+        lift[:, (0, 1), (0, 1)] = frame.depth_m[:, None] / frame.focal_px
+        lift[:, :DEPTH, DEPTH] = frame.rays
+        return np.asarray(lift @ covariances @ lift.swapaxes(1, 2))

@@ -1,0 +1,107 @@
+"""The target as a sensor sees it. Mounts, clocks and the chaser's attitude enter every measurement here."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from relnav_dynamics.chaser import Chaser
+from relnav_filter.core.blocks import States, Step
+from relnav_filter.core.ukf import Measurement
+from relnav_filter.states.chaser_attitude import CHASER_ATTITUDE
+from relnav_filter.states.motion import MOTION
+from relnav_geometry.kernels import kernel
+from relnav_geometry.rotations import add, cross, exp, inverse, multiply, put, quad, rotate, skew, triple, turn_into
+from relnav_geometry.sensors import Sensor
+from relnav_io.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mount:
+    """A sensor as it is stated to be, at one instant."""
+
+    sensor: Sensor
+    R_lvlh_body: Array
+    rate_rad_s: Array = field(default_factory=lambda: np.zeros(3))
+    """The chaser's, relative to `lvlh` and in its axes."""
+    attitude_covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
+    """Of `R_lvlh_body`, about the axes of `lvlh`."""
+
+    @classmethod
+    def at(cls, t: float, sensor: Sensor, chaser: Chaser) -> "Mount":
+        return cls(sensor, chaser.R_lvlh_body(t), chaser.rate(t), chaser.attitude_covariance)
+
+    @cached_property
+    def R_sensor_lvlh(self) -> Array:
+        return np.asarray((self.R_lvlh_body @ self.sensor.R_body_sensor).T)
+
+    @property
+    def origin_m(self) -> Array:
+        return np.asarray(self.R_lvlh_body @ self.sensor.position_m)
+
+    @cached_property
+    def packed(self) -> Array:
+        """For the kernel: q_lvlh_body, q_body_sensor, the sensor's place in the body, and the chaser's rate."""
+        turns = (*turn_into(self.R_lvlh_body), *turn_into(self.sensor.R_body_sensor))
+        return np.array([*turns, *self.sensor.position_m, *self.rate_rad_s.tolist()])
+
+
+@dataclass(frozen=True, eq=False)
+class PoseMeasurement(Measurement):
+    """A measurement of the target's pose by one sensor."""
+
+    pose_jacobian: Array
+    """By position and attitude, in `lvlh`."""
+    jitter_jacobian: Array
+    """By a small turn of the whole scene about the sensor's axes."""
+
+
+def pose_jacobians(in_sensor_axes: Array, position_m: Array, mount: Mount) -> tuple[Array, Array]:
+    """Those two, from the Jacobian by the pose in the sensor's frame, where the target is at `position_m`."""
+    in_lvlh = (in_sensor_axes.reshape(-1, 3) @ mount.R_sensor_lvlh).reshape(-1, 6)
+    return in_lvlh, in_sensor_axes[:, 3:] - in_sensor_axes[:, :3] @ skew(position_m)
+
+
+def chaser_noise(jitter_jacobian: Array, mount: Mount) -> Array:
+    """What the stated error of the chaser's attitude, taken as white, adds to R."""
+    jacobian = jitter_jacobian @ mount.R_sensor_lvlh
+    return np.asarray(jacobian @ mount.attitude_covariance @ jacobian.T)
+
+
+def sight(states: States, extrinsics: str, mount: Mount, errors: Array, span: Step | None = None) -> Array:
+    """Each state's motion block in the sensor's true frame, with the rate in that frame's axes too.
+
+    `errors` are the sensor's lasting ones. `span` leads from the states' time to a measurement that is older.
+    """
+    if span and span.duration_s:
+        states = States(states.layout, states.values.copy())
+        states.layout.blocks[MOTION].propagate(states, span)
+    return _sight(
+        states[MOTION].copy(), states[extrinsics].copy(), states[CHASER_ATTITUDE].copy(), errors, mount.packed
+    )
+
+
+@kernel
+def _sight(motions: Array, extrinsics: Array, chaser: Array, errors: Array, mount: Array) -> Array:
+    """With B = Exp(chaser's turn) R_lvlh_body, S = B Exp(turn) R_body_sensor, and W the chaser's rate:
+
+    v_s = S' (v - W x p)    p_s = S' (p - B (stated place + shift)) + v_s clock
+    w_s = S' (R w - W)      R_s = Exp(w_s clock) S' R
+    """
+    seen = np.empty_like(motions)
+    for n in range(len(motions)):
+        p, q, clock = triple(motions[n], 0), quad(motions[n], 6), extrinsics[n, 6]
+        body = multiply(exp(triple(chaser[n], 0)), quad(mount, 0))
+        body_rate = add(triple(mount, 11), triple(chaser[n], 3), 1.0)
+        into = inverse(multiply(body, multiply(exp(triple(extrinsics[n], 3)), quad(mount, 4))))
+        origin = rotate(body, add(triple(mount, 8), triple(extrinsics[n], 0), 1.0))
+        velocity = rotate(into, add(triple(motions[n], 3), cross(body_rate, p), -1.0))
+        rate = rotate(into, add(rotate(q, triple(motions[n], 10)), body_rate, -1.0))
+        position = add(rotate(into, add(p, origin, -1.0)), velocity, clock)
+        attitude = multiply(exp(add((0.0, 0.0, 0.0), rate, clock)), multiply(into, q))
+        position = add(add(position, triple(errors[n], 0), 1.0), rotate(attitude, triple(errors[n], 6)), 1.0)
+        put(seen[n], 0, position)
+        put(seen[n], 3, velocity)
+        put(seen[n], 6, multiply(attitude, exp(triple(errors[n], 3))))
+        put(seen[n], 10, rate)
+    return seen

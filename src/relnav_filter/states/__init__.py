@@ -1,0 +1,1 @@
+"""The state blocks, a file each."""

@@ -1,0 +1,83 @@
+"""The inertia as five states: xx, yy, xy, xz and yz of the tensor scaled to a trace of one.
+
+The scale is unobservable. The terms are the tensor's own, because the tumble constrains them almost linearly.
+"""
+
+import math
+
+import numpy as np
+
+from relnav_filter.core.blocks import Block, States
+from relnav_filter.settings import FilterSettings
+from relnav_geometry.kernels import kernel
+from relnav_geometry.rotations import put
+from relnav_io.arrays import Array
+
+INERTIA = "inertia"
+INERTIA_TERMS = ("xx", "yy", "zz", "xy", "xz", "yz")
+LABELS = tuple(f"inertia_{term}" for term in INERTIA_TERMS)
+_UNKNOWN_SIGMA = 0.4
+_PLACES = ([0, 1, 0, 0, 1], [0, 1, 1, 2, 2])
+_STATES_AMONG_TERMS = np.array([0, 1, 3, 4, 5])
+_THINNEST = 1e-4
+
+
+class Inertia(Block):
+    def __init__(self, settings: FilterSettings, stated: Array | None) -> None:
+        """A target that is carried, or states no tensor, starts as a sphere."""
+        if settings.inertia_kg_m2 is not None:
+            stated = np.array(settings.inertia_kg_m2)
+        share = settings.inertia_sigma
+        if stated is None or settings.motion == "constant_rate":
+            stated, share = np.eye(3), _UNKNOWN_SIGMA
+        terms = stated[_PLACES] / np.trace(stated)
+        super().__init__(INERTIA, terms, 0.0, role="estimated" if settings.learn_inertia else "fixed", labels=LABELS)
+        self.covariance = spread(terms, share)
+
+    def constrain(self, mean: States) -> None:
+        mean[INERTIA][:] = tensors(mean).take(_STATES_AMONG_TERMS, axis=1)
+
+    def figures(self, value: Array, covariance: Array) -> dict[str, float]:
+        """Six terms from the state's five: zz is what the other two leave of the trace."""
+        xx, yy, *products = value.tolist()
+        variances = covariance.diagonal().tolist()
+        variances.insert(2, max(float(covariance[:2, :2].sum()), 0.0))
+        sigmas = {f"sd_{label}": math.sqrt(variance) for label, variance in zip(LABELS, variances, strict=True)}
+        return dict(zip(LABELS, (xx, yy, 1 - xx - yy, *products), strict=True)) | sigmas
+
+
+def spread(five: Array, share: float) -> Array:
+    """The terms' covariance when each principal moment is wrong by that share, and the axes by about as many
+    radians."""
+    xx, yy, xy, xz, yz = five
+    moments, axes = np.linalg.eigh([[xx, xy, xz], [xy, yy, yz], [xz, yz, 1 - xx - yy]])
+    moments = np.maximum(moments, 1e-3)
+    columns = []
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        change = np.outer(axes[:, i], axes[:, j]) * np.sqrt(moments[i] * moments[j]) * share / 2
+        columns.append((change + change.T)[_PLACES] - five * 2 * np.trace(change))
+    return np.asarray(np.transpose(columns) @ columns)
+
+
+def tensors(states: States) -> Array:
+    return possible_tensors(states[INERTIA].copy())
+
+
+@kernel
+def possible_tensors(terms: Array) -> Array:
+    """Each row's tensor J as INERTIA_TERMS, blended with a sphere's just enough to be a real body's.
+
+    A body exists if no principal moment exceeds the other two together. So the largest eigenvalue of J - I / 3, here
+    by the trigonometric solution of its cubic, may be at most 1 / 6.
+    """
+    tensors = np.empty((len(terms), 6))
+    for n in range(len(terms)):
+        a, b = terms[n, 0] - 1 / 3, terms[n, 1] - 1 / 3
+        c = -a - b
+        xy, xz, yz = terms[n, 2], terms[n, 3], terms[n, 4]
+        size = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-30
+        determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+        largest = 2 * size * np.cos(np.arccos(max(-1.0, min(determinant / (2 * size**3), 1.0))) / 3)
+        keep = min((1 / 6 - _THINNEST) / largest, 1.0)
+        put(tensors[n], 0, (keep * a + 1 / 3, keep * b + 1 / 3, keep * c + 1 / 3, keep * xy, keep * xz, keep * yz))
+    return tensors

@@ -1,0 +1,179 @@
+"""The target's position, velocity, attitude and rate.
+
+The mean is laid out like `Estimate.state`. The covariance has three attitude terms in the quaternion's place: four
+times the MRPs of the error about the axes of `lvlh`.
+"""
+
+import math
+
+import numpy as np
+
+from relnav_dynamics.chaser import Chaser
+from relnav_dynamics.relative import propagate
+from relnav_filter.core.blocks import Belief, Block, States, Step
+from relnav_filter.settings import FilterSettings
+from relnav_filter.states import inertia
+from relnav_filter.states.accelerometer import ACCELEROMETER
+from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
+from relnav_geometry.kernels import kernel
+from relnav_geometry.rotations import from_mrp, inverse, matrix, multiply, put, quad, to_mrp, triple, unit
+from relnav_io.arrays import Array
+
+MOTION = "motion"
+_POSITION, _VELOCITY, _ATTITUDE, _RATE = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 12)
+_QUATERNION, _MEAN_RATE = slice(6, 10), slice(10, 13)
+POSE = np.r_[_POSITION, _ATTITUDE]
+RATES = np.r_[_VELOCITY, _RATE]
+"""Within this block's covariance."""
+_TURNING = np.r_[_ATTITUDE, _RATE]
+_INTEGRATED = np.dstack([np.kron(part, np.eye(3)) for part in ([[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]])])
+_SHORT_MEMORY_S, _MOST_STEADINESS = 150.0, 10.0
+"""A steady force does the harm of a white one whose power grows with the time that the filter averages over."""
+_BURN_S = 10.0
+"""A burn's error is the same in every second of it. Taken as white, it is scaled for a burn this long."""
+
+
+class Motion(Block):
+    outlives_track = False
+
+    def __init__(self, settings: FilterSettings, chaser: Chaser, j2: bool) -> None:
+        super().__init__(MOTION, [0.0] * 9 + [1.0] + [0.0] * 3, 0.0)
+        self.covariance = np.zeros((12, 12))
+        self._settings = settings
+        self._chaser = chaser
+        self._j2 = j2
+
+    def plus(self, value: Array, errors: Array) -> Array:
+        return _plus(np.ascontiguousarray(value), errors.copy())
+
+    def minus(self, values: Array, reference: Array) -> Array:
+        return difference(values, reference)
+
+    def propagate(self, points: States, step: Step) -> None:
+        measured, per_bias = self._chaser.thrust(step.start, step.end)
+        moved = points[MOTION].copy()
+        propagate(
+            moved,
+            inertia.tensors(points),
+            points[CENTRE_OF_MASS].copy(),
+            measured - points[ACCELEROMETER] @ per_bias.T,
+            self._chaser.frames(step.start, step.end),
+            step.duration_s,
+            self._j2,
+            self._settings.gravity_gradient,
+        )
+        points[MOTION][:] = moved
+
+    def noise(self, belief: Belief, step: Step) -> Array:
+        """White acceleration and angular acceleration, and the error of a measured burn."""
+        settings, force = self._settings, self._settings.acceleration_noise**2
+        if settings.model_correlation:
+            variances = belief.covariance_of(MOTION).diagonal().tolist()
+            memory_s = math.sqrt(sum(variances[_POSITION]) / (sum(variances[_VELOCITY]) + 1e-300))
+            force *= min(max(memory_s / _SHORT_MEMORY_S, 1.0), _MOST_STEADINESS)
+        measured, per_bias = self._chaser.thrust(step.start, step.end)
+        thrust = measured - per_bias @ belief[ACCELEROMETER]
+        force += settings.burn_sigma**2 * _BURN_S * float(thrust @ thrust)
+        per_power, noise = white_acceleration(step.duration_s), np.zeros((12, 12))
+        noise[:6, :6] = force * per_power
+        noise[6:, 6:] = settings.spin_noise**2 * per_power
+        noise[_ATTITUDE, _RATE] @= attitude_matrix(belief[MOTION])  # the rate is in the target's axes
+        noise[_RATE, _ATTITUDE] = noise[_ATTITUDE, _RATE].T
+        return noise
+
+
+def white_acceleration(step_s: float) -> Array:
+    """Q of three places and their rates, under a white acceleration of unit power."""
+    return np.asarray(_INTEGRATED @ (step_s**3 / 3, step_s**2 / 2, step_s))
+
+
+@kernel
+def _plus(value: Array, errors: Array) -> Array:
+    """q becomes q(error) * q, and the rest adds."""
+    values = np.empty((len(errors), 13))
+    for n in range(len(errors)):
+        for i in range(6):
+            values[n, i] = value[i] + errors[n, i]
+        for i in range(3):
+            values[n, 10 + i] = value[10 + i] + errors[n, 9 + i]
+        put(values[n], 6, unit(multiply(from_mrp(triple(errors[n], 6)), quad(value, 6))))
+    return values
+
+
+@kernel
+def _minus(values: Array, reference: Array) -> Array:
+    errors = np.empty((len(values), 12))
+    for n in range(len(values)):
+        for i in range(6):
+            errors[n, i] = values[n, i] - reference[i]
+        for i in range(3):
+            errors[n, 9 + i] = values[n, 10 + i] - reference[10 + i]
+        put(errors[n], 6, to_mrp(multiply(quad(values[n], 6), inverse(quad(reference, 6)))))
+    return errors
+
+
+def difference(values: Array, reference: Array) -> Array:
+    """For each row of `values`, the error that takes `reference` to it."""
+    return _minus(np.ascontiguousarray(values), np.ascontiguousarray(reference))
+
+
+def assembled(position_m: Array, velocity_m_s: Array, q: Array, rate_rad_s: Array) -> Array:
+    return np.concatenate([position_m, velocity_m_s, q, rate_rad_s], dtype=float)
+
+
+def position(values: Array) -> Array:
+    return values[..., _POSITION]
+
+
+def velocity(values: Array) -> Array:
+    return values[..., _VELOCITY]
+
+
+def quaternion(values: Array) -> Array:
+    return values[..., _QUATERNION]
+
+
+def rate(values: Array) -> Array:
+    return values[..., _MEAN_RATE]
+
+
+def attitude_matrix(value: Array) -> Array:
+    x, y, z, w = value[_QUATERNION].tolist()
+    return matrix((x, y, z, w))
+
+
+def range_m(belief: Belief) -> float:
+    return math.hypot(*belief[MOTION][_POSITION].tolist())
+
+
+def spin_rad_s(belief: Belief) -> float:
+    return math.hypot(*belief[MOTION][_MEAN_RATE].tolist())
+
+
+def isotropic(position_m: float, velocity_m_s: float, attitude_rad: float, rate_rad_s: float) -> Array:
+    """A covariance of this block, from one sigma for each axis."""
+    return np.diag(np.repeat([position_m, velocity_m_s, attitude_rad, rate_rad_s], 3) ** 2.0)
+
+
+def joined(pose: Array, rates: Array) -> Array:
+    """A covariance of this block, from that of position and attitude and that of velocity and rate."""
+    covariance = np.zeros((12, 12))
+    covariance[np.ix_(POSE, POSE)] = pose
+    covariance[np.ix_(RATES, RATES)] = rates
+    return covariance
+
+
+def relative_variances(belief: Belief) -> tuple[float, float]:
+    """The widest variance of position over the range squared, and the widest of attitude."""
+    variances = belief.covariance_of(MOTION).diagonal().tolist()
+    return max(variances[_POSITION]) / (range_m(belief) ** 2 + 1e-12), max(variances[_ATTITUDE])
+
+
+def with_curvature(covariance: Array) -> Array:
+    """Sigma points miss the second-order terms of a wide attitude, and so tie it too tightly to the rate.
+
+    Those terms are independent of the first-order ones, and smaller by the attitude's sigma in radians.
+    """
+    widened = covariance.copy()
+    widened[_TURNING, _TURNING] *= 1 + covariance.diagonal()[_ATTITUDE].max()
+    return widened

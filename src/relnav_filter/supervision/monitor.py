@@ -1,0 +1,105 @@
+"""The gate on a whole measurement, and what is blamed when it keeps failing: the motion, or the calibration."""
+
+import math
+
+from relnav_filter.core.predictor import Predictor, State
+from relnav_filter.core.ukf import Innovation, Unscented
+from relnav_filter.measurements.sight import PoseMeasurement
+from relnav_filter.states.extrinsics import CAMERA, LIDAR
+from relnav_filter.supervision.gating import Evidence
+from relnav_filter.supervision.integrity import Conflict, recalibration
+from relnav_filter.supervision.manoeuvre import WILD, Alarms, NullHypothesis, after_manoeuvre, is_a_step
+from relnav_io.arrays import Array
+
+_OTHER = {CAMERA: LIDAR, LIDAR: CAMERA}
+_WITNESS_S = 2.5
+_REFUTED = math.log(1e-3)
+_PATIENCE = {LIDAR: 4, CAMERA: 10}
+"""Alarms that a conflict must outlast before the calibration is blamed."""
+_CONFLICT_S = 30.0
+
+
+class Monitor:
+    """Believes every measurement."""
+
+    def __init__(self) -> None:
+        self.conflict: Conflict | None = None
+        self.widened_t = -math.inf
+        self.widenings = 0
+
+    def judge(
+        self, state: State, sensor: str, now: Evidence, innovation: Innovation, measurement: PoseMeasurement, sure: bool
+    ) -> State | None:
+        """The state to fuse a measurement into. None leaves it out. Only one that is `sure` may raise an alarm."""
+        return state
+
+    def note_conflict(self, t: float, sensor: str, offset: Array, lasts_s: float = _CONFLICT_S) -> None:
+        if not (self.conflict and self.conflict.until_t > t + lasts_s):
+            self.conflict = Conflict(sensor, offset, t + lasts_s)
+
+
+class Gate(Monitor):
+    """Leaves a wild measurement out."""
+
+    def judge(
+        self, state: State, sensor: str, now: Evidence, innovation: Innovation, measurement: PoseMeasurement, sure: bool
+    ) -> State | None:
+        return state if now.chi_square <= WILD else None
+
+
+class Recovery(Monitor):
+    """Also believes data that keeps disagreeing. A manoeuvre shows to both sensors, a fault of the rig to one."""
+
+    def __init__(self, predictor: Predictor, ukf: Unscented) -> None:
+        super().__init__()
+        self._predictor = predictor
+        self._ukf = ukf
+        self._alarms = Alarms()
+        self._null: NullHypothesis | None = None
+        self._latest: dict[str, tuple[float, Evidence]] = {}
+        self._fused_t = {CAMERA: -math.inf, LIDAR: -math.inf}
+        self._conflicts = 0
+
+    def judge(
+        self, state: State, sensor: str, now: Evidence, innovation: Innovation, measurement: PoseMeasurement, sure: bool
+    ) -> State | None:
+        t, null = state.t, self._null
+        self._latest[sensor] = (t, now)
+        alarm = self._alarms.test(sensor, now)
+        if alarm and sure and (widened := self._respond(state, sensor, alarm)):
+            if not (null and null.is_open(t)):
+                self._null = NullHypothesis(state, sensor, t)
+            self._alarms, self._conflicts = Alarms(), 0
+            self.widened_t = self._fused_t[sensor] = t
+            self.widenings += 1
+            return widened
+        if now.chi_square > WILD:
+            return None
+        self._fused_t[sensor] = t
+        is_asked = null is not None and null.sensor == sensor and null.is_open(t)
+        if null and is_asked and null.is_accepted(t, innovation, measurement, self._predictor, self._ukf):
+            self._null = self.conflict = None
+            return null.state
+        return state
+
+    def _respond(self, state: State, sensor: str, alarm: Evidence) -> State | None:
+        t, offset = state.t, alarm.offset()[0]
+        if not self._is_refuted(t, sensor, offset):
+            return after_manoeuvre(state, alarm, self._predictor) if is_a_step(offset, state.belief) else None
+        self._conflicts = self._conflicts + 1 if self.conflict and t < self.conflict.until_t else 1
+        self.note_conflict(t, sensor, offset)
+        can_explain = state.belief.covariance_of(LIDAR).any() and is_a_step(offset, state.belief)
+        if self._conflicts < _PATIENCE[sensor] or not can_explain:
+            return None
+        # The datum is followed even when it is the one that leapt. Nothing can then say which of the two is true.
+        has_leapt = self._alarms.wild_in_a_row[sensor] and t - self._fused_t[sensor] < _CONFLICT_S < t - self.widened_t
+        if sensor == CAMERA and has_leapt:
+            self.note_conflict(t, sensor, offset, math.inf)
+        return self._predictor.inflate(state, recalibration(offset, state.belief))
+
+    def _is_refuted(self, t: float, sensor: str, offset: Array) -> bool:
+        """Whether the other sensor, which the filter agrees with, would have seen that offset and has not."""
+        other = _OTHER[sensor]
+        if t - self._fused_t[other] > _WITNESS_S or self._alarms.wild_in_a_row[other]:
+            return False
+        return self._latest[other][1].log_odds(offset) < _REFUTED
