@@ -47,9 +47,9 @@ def test_the_slider_moves_the_views_and_a_drag_zooms(live_run):
         assert page.inner_text("#now").startswith("t = 20 s · coasting")
         after = [drawn(page, "#target"), drawn(page, "#corners"), page.get_attribute("#picture", "src")]
         assert all(one != other for one, other in zip(before, after, strict=True))
-        chart, whole = page.locator(".grid .chart").first, drawn(page, ".grid .chart")
+        chart, whole = page.locator(".grid .chart .u-over").nth(1), drawn(page, ".grid .chart canvas")
         chart.drag_to(chart, source_position={"x": 150, "y": 50}, target_position={"x": 250, "y": 50})
-        assert drawn(page, ".grid .chart") != whole
+        assert drawn(page, ".grid .chart canvas") != whole
 
 
 def test_two_runs_are_compared_without_truth_and_names_stay_text(tmp_path):
@@ -85,6 +85,6 @@ def test_a_campaigns_page_draws_the_chosen_cases(tmp_path):
     )
     with opened(tmp_path / "report.html") as page:
         assert "Source: fast" in page.inner_text(".verdict")
-        before = drawn(page, ".chart")
+        before = drawn(page, ".chart canvas")
         page.locator("select").first.select_option(index=1)
-        assert drawn(page, ".chart") != before
+        assert drawn(page, ".chart canvas") != before

@@ -1,6 +1,7 @@
 """One self-contained HTML file from a script and its data."""
 
 import json
+from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,13 @@ def numbers(values: Any, digits: int = 4) -> list[Any]:
 def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:
     """The scripts put names on the page as text only, and no `<` is left in the data to end its element."""
     payload = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    style, charts, script = (
-        (_PAGES / name).read_text(encoding="utf-8") for name in ("page.css", "charts.js", f"{kind}.js")
+    library = Path(str(distribution("uplot-python").locate_file("uplot/static")))
+    style, script = (
+        "\n".join(file.read_text(encoding="utf-8") for file in files)
+        for files in (
+            (library / "uPlot.min.css", _PAGES / "page.css"),
+            (library / "uPlot.iife.js", _PAGES / "charts.js", _PAGES / f"{kind}.js"),
+        )
     )
     write_text(
         path,
@@ -33,5 +39,5 @@ def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">\n'
         f"<style>{style}</style></head><body><main></main>\n"
         f'<script id="data" type="application/json">{payload}</script>\n'
-        f"<script>{charts}\n{script}</script></body></html>\n",
+        f"<script>{script}</script></body></html>\n",
     )

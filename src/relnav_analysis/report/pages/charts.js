@@ -1,5 +1,5 @@
 "use strict";
-// Page elements and time charts. All charts share one time axis: drag to zoom, double-click to see all.
+// Page elements and time charts, which uPlot draws. All charts share one time axis: drag to zoom, double-click to see all.
 const data = JSON.parse(document.getElementById("data").textContent);
 const main = document.querySelector("main");
 const COLOURS = ["#1f6fd0", "#d9622b", "#2e9e5b", "#8a4fc7", "#b8931a", "#1b9aaa", "#d0458a", "#566273"];
@@ -9,7 +9,7 @@ const STATES = [
   ...["x", "y", "z"].map((axis) => [`attitude ${axis}`, "deg", 180 / Math.PI]),
   ...["x", "y", "z"].map((axis) => [`rate ${axis}`, "deg/s", 180 / Math.PI]),
 ];
-const time = { zoom: null, cursor: null, charts: [] };
+const time = { charts: [], plots: [] };
 
 function add(parent, tag, text, className) {
   const element = parent.appendChild(document.createElement(tag));
@@ -58,106 +58,48 @@ function surface(canvas, height) {
   return [pen, width];
 }
 
-function ticks(low, high, count) {
-  const rough = (high - low) / count;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((k) => k * power >= rough);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
+// The start of a run is orders of magnitude off, so a linear axis leaves out the largest 2 % of what is in view.
+function trimmedRange({ data: [, ...columns], series: [{ idxs: [from, to] }] }) {
+  const ends = columns.flatMap((y) => {
+    const seen = y.slice(from, to + 1).filter((v) => v != null).sort((a, b) => a - b);
+    const skip = Math.floor(0.02 * seen.length);
+    return seen.length ? [seen[skip], seen.at(-1 - skip)] : [];
+  });
+  return ends.length ? uPlot.rangeNum(Math.min(...ends), Math.max(...ends), 0.1, true) : [0, 1];
 }
 
-// The start of a run is orders of magnitude off, so a linear axis leaves out the largest 2 % of what is in view.
-function range(lines, from, to, log) {
-  let [low, high] = [Infinity, -Infinity];
-  for (const line of lines) {
-    const seen = line.y.filter((v, k) => v != null && line.t[k] >= from && line.t[k] <= to && (!log || v > 0)).sort((a, b) => a - b);
-    if (!seen.length) continue;
-    const skip = log ? 0 : Math.floor(0.02 * seen.length);
-    [low, high] = [Math.min(low, seen[skip]), Math.max(high, seen[seen.length - 1 - skip])];
+function shade(plot, bands) {
+  const { top, height, left, width } = plot.bbox;
+  for (const { from, to, colour, row: [upper, lower] = [0, 1] } of bands) {
+    const [start, end] = [from, to].map((t) => Math.max(left, Math.min(plot.valToPos(t, "x", true), left + width)));
+    plot.ctx.fillStyle = colour;
+    plot.ctx.fillRect(start, top + upper * height, end - start, (lower - upper) * height);
   }
-  if (low > high) return [0, 1];
-  if (log) [low, high] = [Math.log10(low), Math.log10(high)];
-  const margin = 0.1 * (high - low) || 0.1 * Math.abs(high) || 1;
-  return [low - margin, high + margin];
 }
 
 // lines: {t, y, colour, label, dashed}. bands: {from, to, colour, row}, where a row from 0 to 1 makes it a timeline.
 function chart(parent, title, lines, { bands = [], log = false, height = 150, span } = {}) {
-  lines = lines.filter((line) => line.y.some((v) => v != null));
+  lines = lines.map((line) => (log ? { ...line, y: line.y.map((v) => v || null) } : line)).filter((line) => line.y.some((v) => v != null));
   if (!lines.length && !bands.some((band) => band.row)) return null;
   const figure = add(parent, "figure");
   const caption = add(figure, "figcaption", title);
   lines.filter((line) => line.label).forEach((line) => key(caption, line.label, line.colour));
-  const canvas = add(figure, "canvas", null, "chart");
-  const whole = span || [Math.min(...lines.map((l) => l.t[0])), Math.max(...lines.map((l) => l.t[l.t.length - 1]))];
-  const left = 58;
-  const limits = () => time.zoom || [whole[0], Math.max(whole[1], whole[0] + 1)];
-
-  function draw() {
-    const [pen, width] = surface(canvas, height);
-    const [from, to] = limits();
-    const [low, high] = range(lines, from, to, log);
-    const floor = height - 18;
-    const px = (t) => left + ((t - from) / (to - from)) * (width - left - 4);
-    const py = (level) => floor - ((level - low) / (high - low)) * (floor - 4);
-    [pen.fillStyle, pen.textAlign] = ["#6b7686", "center"];
-    for (const t of ticks(from, to, width / 90)) {
-      const label = `${+t.toFixed(2)} s`;
-      pen.fillText(label, Math.min(px(t), width - pen.measureText(label).width / 2), height - 4);
-    }
-    pen.textAlign = "right";
-    const levels = !lines.length ? [] : ticks(low, high, 4).filter((v) => !log || high - low < 2 || Number.isInteger(v));
-    for (const level of levels) {
-      pen.fillStyle = "#6b7686";
-      pen.fillText(log ? show(10 ** level, 2) : show(level, 5).replace(/\.?0+e/, "e"), left - 5, py(level) + 4);
-      pen.fillStyle = "#e9ecf0";
-      pen.fillRect(left, py(level), width, 1);
-    }
-    pen.beginPath();
-    pen.rect(left, 0, width - left, floor);
-    pen.clip();
-    for (const band of bands) {
-      const [top, bottom] = band.row || [0, 1];
-      pen.fillStyle = band.colour;
-      pen.fillRect(px(band.from), top * floor, Math.max(px(band.to) - px(band.from), 1), (bottom - top) * floor);
-    }
-    for (const line of lines) {
-      pen.beginPath();
-      pen.strokeStyle = line.colour;
-      pen.setLineDash(line.dashed ? [4, 3] : []);
-      line.y.forEach((v, k) => {
-        if (v == null || (log && v <= 0)) return;
-        const [x, y] = [px(line.t[k]), Math.max(-1e3, Math.min(py(log ? Math.log10(v) : v), 1e3))];
-        if (line.y[k - 1] == null) pen.moveTo(x - 1, y);
-        pen.lineTo(x, y);
-      });
-      pen.stroke();
-    }
-    pen.fillStyle = "#1b2430";
-    if (time.cursor != null) pen.fillRect(px(time.cursor), 0, 1, floor);
-  }
-
-  const at = (event) => limits()[0] + ((event.offsetX - left) / (canvas.clientWidth - left - 4)) * (limits()[1] - limits()[0]);
-  let pressed = null;
-  canvas.onpointerdown = (event) => (pressed = [event.offsetX, at(event)]);
-  canvas.onpointerup = (event) => {
-    if (pressed && Math.abs(event.offsetX - pressed[0]) > 6) zoomTo([pressed[1], at(event)].sort((a, b) => a - b));
-    pressed = null;
-  };
-  canvas.ondblclick = () => zoomTo(null);
-  time.charts.push([canvas, draw]);
+  const axis = { stroke: "#6b7686", font: "11px system-ui, sans-serif", ticks: { size: 2 }, grid: { width: 1 } };
+  const plot = new uPlot({
+    width: 380, height, padding: [8, 20, 0, 0], class: "chart", legend: { show: false },
+    cursor: { y: false, points: { show: false }, sync: { key: "time" } },
+    scales: { x: { time: false }, y: log ? { distr: 3 } : { range: trimmedRange } },
+    axes: [{ ...axis, size: 22, values: (_, t) => t.map((v) => `${v} s`) },
+      { ...axis, size: 58, space: 24, values: (_, y) => y.map((v) => (v == null || !lines.length ? "" : show(v, 5))) }],
+    series: [{}, ...lines.map((line) => ({ stroke: line.colour, dash: line.dashed ? [4, 3] : [], points: { show: false } }))],
+    hooks: { drawAxes: [(drawn) => shade(drawn, bands)] },
+  }, lines.length ? uPlot.join(lines.map((line) => [line.t, line.y])) : [span], figure);
+  time.charts.push([figure, () => plot.setSize({ width: caption.clientWidth, height })]);
+  time.plots.push(plot);
   return caption;
 }
 
-function redraw() {
-  time.charts = time.charts.filter(([canvas]) => canvas.isConnected);
-  time.charts.forEach(([, draw]) => draw());
-}
-
-function zoomTo(limits) {
-  time.zoom = limits;
-  redraw();
-}
+const redraw = () => time.charts.forEach(([element, draw]) => element.isConnected && draw());
 
 // Runs of equal values, as [value, from, to].
 function spans(t, values) {

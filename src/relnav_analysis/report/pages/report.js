@@ -114,7 +114,8 @@ function viewer() {
   const eye = [0.4, -0.3];
   function update() {
     const row = +slider.value;
-    const t = (time.cursor = first.t[row]);
+    const t = first.t[row];
+    time.plots.forEach((plot) => plot.setCursor({ left: plot.valToPos(t, "x"), top: 0 }));
     const range = first.pose[0][row] == null ? "" : `range ${show(Math.hypot(...first.pose.slice(0, 3).map((c) => c[row])), 4)} m`;
     now.textContent = [`t = ${t} s`, first.mode[row], range, first.causes[first.cause[row]]].filter(Boolean).join(" · ");
     drawTarget(target, row, eye);
@@ -129,7 +130,7 @@ function viewer() {
     [eye[0], eye[1]] = [eye[0] - event.movementX / 100, eye[1] + event.movementY / 100];
     update();
   };
-  slider.oninput = () => (update(), redraw());
+  slider.oninput = update;
   addEventListener("resize", update);
   return update;
 }
@@ -217,6 +218,6 @@ if (first.t.length) {
   plot(grid, "correlation of the corners' errors, frame to frame", figure("correlation"));
   plot(grid, "widenings of the covariance", figure("widenings"));
   plot(grid, "latency from a second's last image to its pose (ms)", (run) => [[scaled(run.latency, 1e3)]]);
-  update();
   redraw();
+  setTimeout(update);
 }
