@@ -188,11 +188,11 @@ def detector(scratch):
     import torch
 
     from relnav_training.export import export
-    from relnav_training.fitting import Student
-    from relnav_training.lessons import paper_lesson, paper_maps
+    from relnav_training.fitting import Trainer
+    from relnav_training.tasks import paper_maps, paper_task
 
     markers_m, camera = dict(zip(TARGET.marker_names, TARGET.markers_m.tolist(), strict=True)), Camera()
-    untrained = Student(paper_lesson(), len(markers_m), scratch / "untrained.pt", 0)
+    untrained = Trainer(paper_task(), len(markers_m), scratch / "untrained.pt", 0)
     export([untrained], Card(target="envisat", markers_m=markers_m, recipe="paper"), scratch / "paper.onnx")
     ours, theirs = (Detector(TARGET, DetectorSettings(model=model)) for model in (None, str(scratch / "paper.onnx")))
     pictures = [random_picture(TARGET, Conditions(camera, (20, 60)), np.random.default_rng([3, n])) for n in range(100)]

@@ -194,10 +194,10 @@ def _derivative(y: Array, sun: Triple, forced: Array, physics: _Physics) -> Arra
 
 
 @kernel
-def _moved(y: Array, slope: Array, h: float) -> Array:
+def _moved(y: Array, derivative: Array, h: float) -> Array:
     moved = y.copy()
     for i in range(len(y)):
-        moved[i] += h * slope[i]
+        moved[i] += h * derivative[i]
     return moved
 
 
@@ -208,10 +208,10 @@ def _step(y: Array, t: float, h: float, physics: _Physics) -> Array:
         for k in range(6):
             forced[k] += event[2 + k] * max(min(t + h, event[0] + event[1]) - max(t, event[0]), 0.0) / (h * event[1])
     sun = add(_ZERO, sun, sunlight(triple(y, 0), sun) if physics.in_orbit else 0.0)
-    result, slope = y, y
+    result, derivative = y, y
     for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
-        slope = _derivative(_moved(y, slope, reach * h), sun, forced, physics)
-        result = _moved(result, slope, weight * h / 6)
+        derivative = _derivative(_moved(y, derivative, reach * h), sun, forced, physics)
+        result = _moved(result, derivative, weight * h / 6)
     put(result, 12, unit(quad(result, 12)))
     return result
 

@@ -74,11 +74,11 @@ def _reach(mesh: Mesh, path: Array, angles: Array, margin_rad: float) -> tuple[A
     if not ahead.all():
         return spans, slice(0, len(angles))
     # z/x has its extremes at vertices, and the tangent of the elevation lies between it and cos(azimuth) times it.
-    slopes = z / x
+    heights = z / x
     narrowing = math.cos(min(angles[-1] + margin_rad, math.pi / 2))
-    swing = np.abs(np.diff(slopes, 2, axis=0)).max(initial=0) + margin_rad
-    low = math.atan(min(slopes.min(), narrowing * slopes.min())) - swing
-    high = math.atan(max(slopes.max(), narrowing * slopes.max())) + swing
+    swing = np.abs(np.diff(heights, 2, axis=0)).max(initial=0) + margin_rad
+    low = math.atan(min(heights.min(), narrowing * heights.min())) - swing
+    high = math.atan(max(heights.max(), narrowing * heights.max())) + swing
     return spans, slice(*np.searchsorted(angles, [low, high]))
 
 

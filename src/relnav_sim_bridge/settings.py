@@ -24,8 +24,8 @@ def _in_order(span: tuple[float, float]) -> tuple[float, float]:
 Span = Annotated[tuple[float, float], AfterValidator(_in_order)]
 
 
-class Shake(Settings):
-    """A turn of the camera alone, drawn anew for each frame."""
+class PointingJitter(Settings):
+    """Pointing jitter: a turn of the camera alone, drawn anew for each frame."""
 
     shift_px: float = Field(default=0.0, ge=0, le=100)
     """One sigma along each image axis."""
@@ -182,7 +182,7 @@ class Truth(Settings):
     draw_prior: bool = False
     """Hand the filter a prior: the true initial state plus errors of the sigmas under `filter.prior`."""
     image: ImageSettings = ImageSettings()
-    shake: Shake = Shake()
+    shake: PointingJitter = PointingJitter()
     lidar: LidarTruth = LidarTruth()
     chaser: OwnState = OwnState()
     rig: RigTruth = RigTruth()

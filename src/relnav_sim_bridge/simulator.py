@@ -23,7 +23,7 @@ from relnav_sim_bridge.settings import World
 _BURST_S = 30
 _SECONDS_AT_ONCE = 100
 _POSES_IN_A_SCAN = 5
-_SHAKE, _IMAGE, _CLOUD, _BIAS, _FIX, _BURN = range(10, 16)
+_JITTER, _IMAGE, _CLOUD, _BIAS, _FIX, _BURN = range(10, 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Instant:
     has_image: bool
     has_cloud: bool
     has_fix: bool
-    shake_rad: Array
+    jitter_rad: Array
     """The camera's turn about its own axes."""
     noise: Array
     """Nine standard normal numbers, for the chaser's own navigation."""
@@ -63,7 +63,7 @@ class Simulator:
         self.start_ns = round(self._flight.start.timestamp()) * 10**9
         steps = self._rng(_BIAS).normal(size=math.ceil(world.duration_s) + 1) * world.truth.lidar.bias_walk_m
         self._bias_m = world.truth.lidar.bias_m + np.cumsum(steps) - steps[0]
-        self._bursts = self._rng(_SHAKE).random(len(steps) // _BURST_S + 1) < world.truth.shake.burst_share
+        self._bursts = self._rng(_JITTER).random(len(steps) // _BURST_S + 1) < world.truth.shake.burst_share
         self._burn_scales = 1 + world.truth.chaser.burn_error * self._rng(_BURN).choice([-1, 1], len(world.truth.burns))
 
     def _rng(self, stream: int, t: float = -1e-6) -> np.random.Generator:
@@ -74,7 +74,7 @@ class Simulator:
         world, truth, previous_t = self.world, self.world.truth, 0.0
         cooled = shade = 0.0
         shift_px, camera = truth.shake.shift_px, world.camera
-        shake = np.array([shift_px / camera.fy, shift_px / camera.fx, np.radians(truth.shake.roll_deg)])
+        jitter = np.array([shift_px / camera.fy, shift_px / camera.fx, np.radians(truth.shake.roll_deg)])
         for start in range(0, int(world.duration_s) + 1, _SECONDS_AT_ONCE):
             end = min(start + _SECONDS_AT_ONCE, int(world.duration_s) + 1e-3)
             seconds, images, clouds = (
@@ -89,12 +89,12 @@ class Simulator:
             can_range = truth.lidar.works_in_dark | (samples.sunlight > 0)
             has_cloud = np.isin(t, clouds) & awake & world.lidar.enabled & can_range
             bursts = 1 + 2 * self._bursts[t.astype(int) // _BURST_S, None]
-            shakes = self._rng(_SHAKE, start).normal(size=(len(t), 3)) * shake * bursts
+            jitters = self._rng(_JITTER, start).normal(size=(len(t), 3)) * jitter * bursts
             noise = self._rng(_FIX, start).normal(size=(len(t), 9))
             for row, now in enumerate(t.tolist()):
                 cooled = shade + (cooled - shade) * math.exp((previous_t - now) / truth.rig.shadow_time_constant_s)
                 sent = bool(has_image[row]), bool(has_cloud[row]), bool(has_fix[row])
-                yield Instant(now, previous_t, samples, row, *sent, shakes[row], noise[row], cooled, paths.get(now))
+                yield Instant(now, previous_t, samples, row, *sent, jitters[row], noise[row], cooled, paths.get(now))
                 previous_t = now
                 shade = 1 - float(samples.sunlight[row])
 
@@ -118,7 +118,7 @@ class Simulator:
         """The target's pose in the camera's frame, and R_camera_lvlh."""
         camera, state = self.world.camera, instant.relative
         R_lvlh_body = instant.samples.R_lvlh_body[instant.row]
-        R_camera_lvlh = (R_lvlh_body @ (camera.R_body_sensor @ matrix(exp(triple(instant.shake_rad, 0))))).T
+        R_camera_lvlh = (R_lvlh_body @ (camera.R_body_sensor @ matrix(exp(triple(instant.jitter_rad, 0))))).T
         position_m = R_camera_lvlh @ (state[:3] - R_lvlh_body @ camera.position_m)
         return Pose(R_camera_lvlh @ matrix(quad(state, 6)), position_m), R_camera_lvlh
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from relnav_perception.model import CARD_KEY, Card
-from relnav_training.fitting import Student
+from relnav_training.fitting import Trainer
 
 _OPSET = 17  # ONNX Runtime 1.23, which ROS 2 Jazzy's users get, loads this
 
@@ -25,13 +25,13 @@ class _SideBySide(nn.Module):
         return tuple(result[0] if isinstance(result, tuple) else result for result in results)
 
 
-def export(students: Sequence[Student], card: Card, path: Path) -> None:
-    names, buffer = [student.lesson.name for student in students], io.BytesIO()
+def export(trainers: Sequence[Trainer], card: Card, path: Path) -> None:
+    names, buffer = [trainer.task.name for trainer in trainers], io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         torch.onnx.export(
-            _SideBySide([student.network for student in students]).cpu().eval(),
-            tuple(torch.zeros(1, *student.lesson.input_shape) for student in students),
+            _SideBySide([trainer.network for trainer in trainers]).cpu().eval(),
+            tuple(torch.zeros(1, *trainer.task.input_shape) for trainer in trainers),
             buffer,  # type: ignore[arg-type]
             input_names=names,
             output_names=[f"{name}_out" for name in names],

@@ -1,4 +1,4 @@
-"""Teach one network for a set time, with checkpoints."""
+"""Train one network for a set time, with checkpoints."""
 
 import threading
 import time
@@ -11,7 +11,7 @@ import torch
 from relnav_io.errors import InputError, first_line
 from relnav_io.files import check_version, replacing
 from relnav_training.examples import Examples
-from relnav_training.lessons import Lesson
+from relnav_training.tasks import Task
 
 FORMAT_VERSION = 1
 _CHECKPOINT_S = 30.0
@@ -25,17 +25,17 @@ def _precision(device: torch.device) -> torch.dtype:
     return torch.bfloat16 if cpu.exists() and "_bf16" in cpu.read_text() else torch.float32
 
 
-class Student:
+class Trainer:
     """A network, its optimisers, and how long it has trained."""
 
-    def __init__(self, lesson: Lesson, markers: int, checkpoint: Path, seed: int) -> None:
+    def __init__(self, task: Task, markers: int, checkpoint: Path, seed: int) -> None:
         torch.manual_seed(seed)
-        self.lesson, self._checkpoint, self._seed = lesson, checkpoint, seed
+        self.task, self._checkpoint, self._seed = task, checkpoint, seed
         self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         self._dtype = _precision(self._device)
-        self.network = lesson.network(markers).to(self._device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.network = task.network(markers).to(self._device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.steps, self.seconds = 0, 0.0
-        self._optimisers = lesson.schedule.optimisers(self.network, self._dtype)
+        self._optimisers = task.schedule.optimisers(self.network, self._dtype)
         if checkpoint.exists():
             self._resume()
 
@@ -60,14 +60,14 @@ class Student:
 
     def _step(self, examples: Examples, done: float) -> float:
         rng = np.random.default_rng([self._seed, self.steps])
-        batch = [torch.from_numpy(a).to(self._device) for a in self.lesson.draw(examples, self.lesson.batch_size, rng)]
+        batch = [torch.from_numpy(a).to(self._device) for a in self.task.draw(examples, self.task.batch_size, rng)]
         images = batch[0].contiguous(memory_format=torch.channels_last)
         with torch.autocast(self._device.type, self._dtype, enabled=self._dtype != torch.float32):
-            loss = self.lesson.loss(self.network, images, *batch[1:])
+            loss = self.task.loss(self.network, images, *batch[1:])
         if not torch.isfinite(loss):
             raise InputError(f"{self._checkpoint}: the loss is not finite; check the labels. The checkpoint is intact")
         loss.backward()  # type: ignore[no-untyped-call]
-        share = self.lesson.schedule.share(self.steps, done)
+        share = self.task.schedule.share(self.steps, done)
         for optimiser in self._optimisers:
             optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * share
             optimiser.step()
@@ -75,11 +75,11 @@ class Student:
         self.steps += 1
         return loss.item()
 
-    def study(
+    def fit(
         self, examples: Examples, budget_s: float, stop: threading.Event, show: Callable[[float, float], None]
     ) -> None:
         """Train until the budget, counted over all resumed runs, is spent. `show` gets the share done and the loss."""
-        last_step = self.lesson.most_epochs * len(examples["frame"]) / self.lesson.batch_size
+        last_step = self.task.most_epochs * len(examples["frame"]) / self.task.batch_size
         saved_at, smoothed = self.seconds, None
         while (done := max(self.seconds / budget_s, self.steps / last_step)) < 1 and not stop.is_set():
             started = time.monotonic()

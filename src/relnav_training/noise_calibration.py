@@ -17,7 +17,7 @@ from relnav_io.images import write_image
 from relnav_perception.detector import Detector
 from relnav_perception.overlay import draw_corners
 from relnav_sim_bridge.imaging import ImageSettings, digitise
-from relnav_sim_bridge.settings import Shake, World
+from relnav_sim_bridge.settings import PointingJitter, World
 from relnav_sim_bridge.simulator import Simulator
 
 _CALIBRATION_STREAM = 30
@@ -25,11 +25,11 @@ _LEAST_SAMPLES = 8
 _MOST_BLUR_PX = 1.0
 
 
-def _perturbed(image: Array, camera: Camera, shake: tuple[float, float], rng: np.random.Generator) -> Array:
+def _perturbed(image: Array, camera: Camera, jitter: tuple[float, float], rng: np.random.Generator) -> Array:
     """Shifted, turned about the optical axis, blurred, and given the paper's noise of 0.001."""
-    turn = cv2.getRotationMatrix2D((0, 0), rng.normal() * shake[1], 1)
+    turn = cv2.getRotationMatrix2D((0, 0), rng.normal() * jitter[1], 1)
     affine = (camera.K @ np.vstack([turn, [0, 0, 1]]) @ np.linalg.inv(camera.K))[:2]
-    affine[:, 2] += rng.normal(size=2) * shake[0]
+    affine[:, 2] += rng.normal(size=2) * jitter[0]
     moved = cv2.warpAffine(image.astype(np.float32) / 255, affine, (camera.width, camera.height))
     return digitise(cv2.GaussianBlur(moved, (7, 7), rng.uniform(0.1, _MOST_BLUR_PX)), ImageSettings(), rng)
 
@@ -48,10 +48,10 @@ def calibrate(
     *,
     at_s: float,
     copies: Iterable[int],
-    shake: tuple[float, float],
+    jitter: tuple[float, float],
 ) -> str:
     still = world.model_copy(
-        update={"duration_s": at_s + 1, "truth": world.truth.model_copy(update={"shake": Shake()})}
+        update={"duration_s": at_s + 1, "truth": world.truth.model_copy(update={"shake": PointingJitter()})}
     )
     simulator, camera = Simulator(still, target), world.camera
     instant = next(instant for instant in simulator.instants() if instant.t >= at_s)
@@ -59,7 +59,7 @@ def calibrate(
     samples: dict[int, list[Array]] = {}
     for copy in copies:
         found = detector.detect(
-            _perturbed(image, camera, shake, np.random.default_rng([_CALIBRATION_STREAM, world.seed, copy])), camera
+            _perturbed(image, camera, jitter, np.random.default_rng([_CALIBRATION_STREAM, world.seed, copy])), camera
         )
         points = np.column_stack([camera.normalise(found.pixels), np.ones(len(found))]) * depths[found.marker, None]
         for marker, row in zip(found.marker.tolist(), np.hstack([found.pixels, points]), strict=True):

@@ -10,7 +10,10 @@ _OUTPUT_LAYERS = ("head", "maps", "judge.2")
 
 
 class _Muon(torch.optim.Optimizer):
-    """Momentum made orthogonal by Newton-Schulz steps (Jordan et al.). torch's own takes no convolution kernels."""
+    """Momentum made orthogonal by Newton-Schulz steps (Jordan et al.).
+
+    torch's own takes no convolution kernels, and works in bfloat16 even where that is emulated.
+    """
 
     def __init__(self, weights: list[nn.Parameter], lr: float, dtype: torch.dtype) -> None:
         super().__init__(weights, {"lr": lr})

@@ -21,14 +21,14 @@ from relnav_training.dataset import Labelled
 from relnav_training.evaluation import CHI_SQUARE_95, compare
 from relnav_training.examples import Examples, fingerprint, prepare
 from relnav_training.export import export
-from relnav_training.fitting import Student
-from relnav_training.lessons import FINDER, NAMER, REFINER, Lesson
+from relnav_training.fitting import Trainer
+from relnav_training.tasks import FINDER, NAMER, REFINER, Task
 
 _HELD_OUT = 200
 
 
-def _plan(paper: Lesson | None, cores: int) -> Sequence[Sequence[tuple[Lesson, float]]]:
-    """Lanes that run side by side. In each, lessons take turns, for their share of the time budget."""
+def _plan(paper: Task | None, cores: int) -> Sequence[Sequence[tuple[Task, float]]]:
+    """Lanes that run side by side. In each, tasks take turns, for their share of the time budget."""
     if paper:
         return [[(paper, 1.0)]]
     if cores > 1 and not torch.cuda.is_available():  # small networks gain more from two jobs than from two threads
@@ -43,22 +43,22 @@ def _keep_freed_memory() -> None:
             libc.mallopt(option, value)
 
 
-def _study(
-    lanes: Sequence[Sequence[tuple[Student, float]]], examples: Examples, threads: int, progress: Progress
+def _fit(
+    lanes: Sequence[Sequence[tuple[Trainer, float]]], examples: Examples, threads: int, progress: Progress
 ) -> None:
     stop = threading.Event()
 
-    def follow(lane: Sequence[tuple[Student, float]]) -> None:
+    def follow(lane: Sequence[tuple[Trainer, float]]) -> None:
         torch.set_num_threads(threads)
-        for student, budget_s in lane:
-            name = student.lesson.name
-            task = progress.add_task(name, total=1)
+        for trainer, budget_s in lane:
+            name = trainer.task.name
+            bar = progress.add_task(name, total=1)
 
-            def show(done: float, loss: float, task: int = task, name: str = name) -> None:
-                progress.update(task, completed=done, description=f"{name}, loss {loss:.2f}")  # type: ignore[arg-type]
+            def show(done: float, loss: float, bar: int = bar, name: str = name) -> None:
+                progress.update(bar, completed=done, description=f"{name}, loss {loss:.2f}")  # type: ignore[arg-type]
 
-            student.study(examples, budget_s, stop, show)
-            progress.update(task, completed=1)
+            trainer.fit(examples, budget_s, stop, show)
+            progress.update(bar, completed=1)
 
     with ThreadPoolExecutor(len(lanes)) as pool:
         running = [pool.submit(follow, lane) for lane in lanes]
@@ -84,43 +84,43 @@ def train(
     images: Sequence[Labelled],
     out: Path,
     *,
-    paper: Lesson | None,
+    paper: Task | None,
     budget_s: float,
     cores: int,
     seed: int,
     progress: Progress,
 ) -> Card:
-    """Train our three networks, or the paper's one if its lesson is given.
+    """Train our three networks, or the paper's one if its task is given.
 
     It goes on from the checkpoints beside `out`. A model already at `out` is replaced only on success.
     """
     _keep_freed_memory()
     cv2.setNumThreads(1)
     spare = min(_HELD_OUT, len(images) // 10)
-    held_out, taught = images[:spare], images[spare:]
+    held_out, training_set = images[:spare], images[spare:]
     work = out.with_suffix(".training") / fingerprint(target, images)
     lanes = [
         [
-            (Student(lesson, len(target.markers_m), work / f"{lesson.name}-{seed}.pt", seed), share * budget_s)
-            for lesson, share in lane
+            (Trainer(task, len(target.markers_m), work / f"{task.name}-{seed}.pt", seed), share * budget_s)
+            for task, share in lane
         ]
         for lane in _plan(paper, cores)
     ]
-    reading = progress.add_task("reading images", total=len(taught))
-    examples = prepare(target, taught, work, cores, lambda: progress.advance(reading))
-    progress.update(reading, completed=len(taught))
-    _study(lanes, examples, max(cores // len(lanes), 1), progress)
+    reading = progress.add_task("reading images", total=len(training_set))
+    examples = prepare(target, training_set, work, cores, lambda: progress.advance(reading))
+    progress.update(reading, completed=len(training_set))
+    _fit(lanes, examples, max(cores // len(lanes), 1), progress)
 
-    students = [student for lane in lanes for student, _ in lane]
+    trainers = [trainer for lane in lanes for trainer, _ in lane]
     card = Card(
         target=target.name,
         markers_m=dict(zip(target.marker_names, target.markers_m.tolist(), strict=True)),
         recipe="paper" if paper else "relnav",
-        trained_s={student.lesson.name: round(student.seconds) for student in students},
-        steps={student.lesson.name: student.steps for student in students},
+        trained_s={trainer.task.name: round(trainer.seconds) for trainer in trainers},
+        steps={trainer.task.name: trainer.steps for trainer in trainers},
     )
     with replacing(out) as scratch:
-        export(students, card, scratch)
+        export(trainers, card, scratch)
         card = card.model_copy(update={"variance_scale": _variance_scale(target, scratch, held_out)})
-        export(students, card, scratch)
+        export(trainers, card, scratch)
     return card

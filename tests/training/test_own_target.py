@@ -82,7 +82,7 @@ def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data
     from relnav_perception import windows
     from relnav_perception.heatmaps import peaks
     from relnav_training.examples import prepare
-    from relnav_training.lessons import NAMER
+    from relnav_training.tasks import NAMER
 
     out = tmp_path / "model.onnx"
     out.write_text("the previous model")
@@ -140,10 +140,10 @@ def test_the_papers_encoder_starts_from_a_resnet_and_the_blocks_that_it_lacks_ch
     import torch
     from safetensors.torch import save_file
 
-    from relnav_training.lessons import paper_lesson
+    from relnav_training.tasks import paper_task
 
     save_file(weights := resnet_18(), path := tmp_path / "resnet.safetensors")
-    stages = paper_lesson(path).network(18).stages.eval()
+    stages = paper_task(path).network(18).stages.eval()
     loaded = {float(tensor.sum()) for tensor in stages.state_dict().values()}
     assert {float(tensor.sum()) for tensor in weights.values()} <= loaded
     assert torch.equal(stages[3][1].body[1][0].weight, weights["layer3.1.conv2.weight"])
@@ -151,10 +151,10 @@ def test_the_papers_encoder_starts_from_a_resnet_and_the_blocks_that_it_lacks_ch
 
     save_file({**weights, "layer2.0.conv1.weight": torch.zeros(128, 256, 1, 1)}, path)
     with pytest.raises(InputError, match=r"not a ResNet-34 or ResNet-18: it has no layer2\.0\.conv1"):
-        paper_lesson(path).network(18)
+        paper_task(path).network(18)
     path.write_text("junk")
     with pytest.raises(InputError, match="not a safetensors file"):
-        paper_lesson(path).network(18)
+        paper_task(path).network(18)
 
 
 def test_the_papers_options_are_refused_for_our_recipe(tmp_path):
@@ -172,8 +172,8 @@ def test_an_unreadable_image_or_label_gets_one_line(tmp_path, data, name, words)
 def test_a_checkpoint_cannot_run_code(tmp_path):
     import torch
 
-    from relnav_training.fitting import Student
-    from relnav_training.lessons import FINDER
+    from relnav_training.fitting import Trainer
+    from relnav_training.tasks import FINDER
 
     class Payload:
         def __reduce__(self):
@@ -181,5 +181,5 @@ def test_a_checkpoint_cannot_run_code(tmp_path):
 
     torch.save({"network": Payload()}, tmp_path / "finder.pt")
     with pytest.raises(InputError, match="unreadable checkpoint"):
-        Student(FINDER, 18, tmp_path / "finder.pt", 0)
+        Trainer(FINDER, 18, tmp_path / "finder.pt", 0)
     assert not (tmp_path / "touched").exists()

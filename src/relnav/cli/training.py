@@ -121,14 +121,14 @@ def train(
     images = [image for folder in folders for image in labelled_images(folder, settings.camera)]
     if not all(map(importlib.util.find_spec, ("torch", "onnx", "safetensors"))):
         raise InputError("training needs torch, onnx and safetensors: pip install 'relnav[train]'")
-    from relnav_training import lessons, training
+    from relnav_training import tasks, training
 
     with bars() as progress:
         card = training.train(
             craft,
             images,
             out,
-            paper=lessons.paper_lesson(encoder, learning_rate, batch_size) if recipe == "paper" else None,
+            paper=tasks.paper_task(encoder, learning_rate, batch_size) if recipe == "paper" else None,
             budget_s=60 * minutes,
             cores=cores or os.cpu_count() or 1,
             seed=seed,
@@ -186,7 +186,7 @@ def calibrate_noise(
         detector = Detector(craft, settings.detector)
     with bars() as progress:
         copies = progress.track(range(runs), description="perturbing")
-        print(calibrate(settings, craft, detector, out, at_s=at, copies=copies, shake=(shift_px, roll_deg)))
+        print(calibrate(settings, craft, detector, out, at_s=at, copies=copies, jitter=(shift_px, roll_deg)))
 
 
 def record_errors(

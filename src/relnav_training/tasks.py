@@ -20,11 +20,11 @@ from relnav_training.optimisers import Annealed, Steady
 from relnav_training.pretrained import load_encoder
 
 _SQUARE_PIXELS = Camera(fx=1.0, fy=1.0)
-_STUDENT_DEGREES = 4.0
+_T_DEGREES_OF_FREEDOM = 4.0
 
 
 @dataclass(frozen=True)
-class Lesson:
+class Task:
     name: str
     network: Callable[[int], nn.Module]
     input_shape: tuple[int, int, int]
@@ -129,7 +129,7 @@ def _refiner_loss(network: nn.Module, inputs: Tensor, offsets: Tensor, present: 
     distance = torch.log1p(torch.sqrt(error.square().sum(1) + 1e-3) / 0.5)
     first = error[:, 0].detach() * torch.exp(-result[:, 2])
     second = error[:, 1].detach() * torch.exp(-result[:, 3]) - result[:, 4] * first
-    tails = (_STUDENT_DEGREES + 2) / 2 * torch.log1p((first**2 + second**2) / _STUDENT_DEGREES)
+    tails = (_T_DEGREES_OF_FREEDOM + 2) / 2 * torch.log1p((first**2 + second**2) / _T_DEGREES_OF_FREEDOM)
     located: Tensor = ((0.3 * heat + 2 * distance + 0.2 * (tails + result[:, 2] + result[:, 3])) * present).mean()
     return located + functional.binary_cross_entropy_with_logits(result[:, 5], present)
 
@@ -141,7 +141,7 @@ def _draw_paper(examples: Examples, size: int, rng: np.random.Generator) -> tupl
 
 
 def paper_maps(pixels: Tensor) -> Tensor:
-    """The heat maps that the paper's network is taught. The focal loss needs each peak on a whole cell."""
+    """The heat maps that the paper's network is trained on. The focal loss needs each peak on a whole cell."""
     return _bumps(pixels.round(), PAPER_PX, 2.0)
 
 
@@ -154,12 +154,12 @@ def _focal_loss(network: nn.Module, images: Tensor, pixels: Tensor, visible: Ten
     return -torch.where(wanted > 0.999, hit, miss).sum() / max(len(logits), 1)
 
 
-FINDER = Lesson("finder", lambda _: networks.finder(), (1, FINDER_PX, FINDER_PX), 16, _draw_finder, _finder_loss)
-NAMER = Lesson("namer", networks.namer, (1, NAMER_PX, NAMER_PX), 16, _draw_namer, _namer_loss)
-REFINER = Lesson("refiner", lambda _: networks.Refiner(), (3, PATCH_PX, PATCH_PX), 128, _draw_refiner, _refiner_loss)
+FINDER = Task("finder", lambda _: networks.finder(), (1, FINDER_PX, FINDER_PX), 16, _draw_finder, _finder_loss)
+NAMER = Task("namer", networks.namer, (1, NAMER_PX, NAMER_PX), 16, _draw_namer, _namer_loss)
+REFINER = Task("refiner", lambda _: networks.Refiner(), (3, PATCH_PX, PATCH_PX), 128, _draw_refiner, _refiner_loss)
 
 
-def paper_lesson(encoder: Path | None = None, rate: float | None = None, batch_size: int | None = None) -> Lesson:
+def paper_task(encoder: Path | None = None, rate: float | None = None, batch_size: int | None = None) -> Task:
     """What is left out is as published."""
 
     def network(markers: int) -> nn.Module:
@@ -169,4 +169,4 @@ def paper_lesson(encoder: Path | None = None, rate: float | None = None, batch_s
         return made
 
     shape = (3, PAPER_PX, PAPER_PX)
-    return Lesson("paper", network, shape, batch_size or 16, _draw_paper, _focal_loss, Steady(rate or 1e-4), 80)
+    return Task("paper", network, shape, batch_size or 16, _draw_paper, _focal_loss, Steady(rate or 1e-4), 80)
