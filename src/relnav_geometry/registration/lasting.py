@@ -58,16 +58,16 @@ def _tilts(patches: Array, facets: Array, of_facet: Array) -> Array:
     return _sums(of_facet, (arms[:, :, None] * patches[:, None, :8]).reshape(-1, 24))[:, 1:].reshape(-1, 8)
 
 
-def shared_scatter(surface: Surface, fit: RangeFit, points_target: Array, covariance: Array) -> Array:
+def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
     """The 8 x 8 sum of variance x g g^T. `covariance` is H^-1."""
     along = fit.weights / fit.cosines
     columns = np.empty((len(along), 13))
     columns[:, :8] = fit.jacobian * along[:, None]
     columns[:, 8] = along * fit.residuals_m
     columns[:, 9] = along / fit.cosines
-    columns[:, 10:] = points_target * columns[:, 9:10]
+    columns[:, 10:] = fit.points_m * columns[:, 9:10]
     side = _PATCHES_ALONG + 1
-    cells = np.clip(((points_target - surface.centre_m) / surface.size_m + 0.5) * _PATCHES_ALONG, 0, _PATCHES_ALONG)
+    cells = np.clip(((fit.points_m - surface.centre_m) / surface.size_m + 0.5) * _PATCHES_ALONG, 0, _PATCHES_ALONG)
     patches = _sums(surface.facet[fit.faces] * side**3 + cells.astype(np.int64) @ (1, side, side**2), columns)
     of_facet = np.unique(patches[:, 0] // side**3, return_inverse=True)[1]
     patches = patches[:, 1:]

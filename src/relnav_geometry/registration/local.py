@@ -98,12 +98,11 @@ def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Place
 def _is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
     fitting = fit.inlier.sum()
     through = (1 - fit.inlier) @ (fit.residuals_m > 0)
-    origins, directions = rays.in_target(fit.at.pose)
-    offsets = origins - surface.centre_m + directions * (rays.ranges_m - fit.at.bias_m)[:, None]
-    concerned = (abs(offsets) / (surface.half_sides_m + fit.gate_m)).T.max(axis=0) < 1
-    concerned[fit.rows] = True
+    beside = rays.take(np.flatnonzero(fit.missed)).points_m(fit.at.bias_m)
+    offsets = (beside - surface.centre_at(fit.at.pose)) @ fit.at.pose.R_camera_target
+    concerned = len(fit.rows) + np.count_nonzero((abs(offsets) < surface.half_sides_m + fit.gate_m).all(axis=1))
     return bool(
-        fitting >= max(LEAST_RETURNS, _LEAST_FITTING * (fitting + through), _LEAST_EXPLAINED * concerned.sum())
+        fitting >= max(LEAST_RETURNS, _LEAST_FITTING * (fitting + through), _LEAST_EXPLAINED * concerned)
         and fit.sigma_m < _ROUGHEST * surface.spacing_m(1)
     )
 
@@ -165,11 +164,7 @@ def _reduce(
     step = covariance @ gradient
     at = fit.at.plus(step, surface)
 
-    origins, directions = rays.in_target(fit.at.pose)
-    points = (origins + directions * (rays.ranges_m - fit.at.bias_m)[:, None]).take(fit.rows, axis=0)
-    scatter = shared_scatter(
-        surface, replace(fit, residuals_m=fit.residuals_m - fit.jacobian @ step), points, covariance
-    )
+    scatter = shared_scatter(surface, replace(fit, residuals_m=fit.residuals_m - fit.jacobian @ step), covariance)
     lasting = covariance @ (scatter + outline_information) @ covariance
     root = axes / units[:, None]
     renewed = root @ np.linalg.inv(np.diag(1 / values) + _NEW_EACH_SCAN * root.T @ lasting[:7, :7] @ root) @ root.T

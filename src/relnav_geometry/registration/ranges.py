@@ -51,8 +51,12 @@ class RangeFit:
     """The last linearisation. Its arrays have a row for each ray that meets a face well."""
 
     at: Placement
+    missed: Array
+    """For every ray, whether it meets no face at all."""
     rows: Array
     faces: Array
+    points_m: Array
+    """Where the face is met, in `target`."""
     jacobian: Array
     cosines: Array
     residuals_m: Array
@@ -149,7 +153,9 @@ def fit_ranges(
         resting = shift < (0.03 if iteration else 0.25) and step_m < 0.2 * surface.spacing_m(len(rows))
         if slack_m**2 < 0.25 * max(a, tolerance) and (resting or (iteration == _MOST_ITERATIONS - 1 and shift < 0.25)):
             gate_m = GATE_SIGMAS * max(a + b, tolerance) ** 0.5
-            return RangeFit(reached, rows, hits[rows], jacobian, table[:, 8], left, inlier, variances, a**0.5, gate_m)
+            points_m = (origins + directions * predicted[:, None]).take(rows, axis=0)
+            met = (hits < 0, rows, hits[rows], points_m)
+            return RangeFit(reached, *met, jacobian, table[:, 8], left, inlier, variances, a**0.5, gate_m)
         at = reached
         slack_m *= 0.35
     return None
