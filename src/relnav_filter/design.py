@@ -24,7 +24,15 @@ from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS, centre_of_mass
 from relnav_filter.states.chaser_attitude import ChaserAttitude
 from relnav_filter.states.extrinsics import CAMERA, LIDAR
 from relnav_filter.states.inertia import Inertia
-from relnav_filter.states.lasting_error import CAMERA_ERROR, CLOUD_ERROR, LastingError
+from relnav_filter.states.lasting_error import (
+    CAMERA_ERROR,
+    CLOUD_ERROR,
+    SENSOR_SHIFT,
+    SENSOR_TURN,
+    TARGET_SHIFT,
+    TARGET_TURN,
+    LastingError,
+)
 from relnav_filter.states.lens import LENS, SIGMA_WITH_CLOUDS, lens
 from relnav_filter.states.motion import MOTION, Motion
 from relnav_filter.states.range_bias import RANGE_BIAS, bias_sigma_m, range_bias
@@ -98,8 +106,16 @@ class Design:
             lens(rig, estimated=has_both or (settings.calibrate and self.has_camera and bool(rig.focal_sigma))),
             accelerometer(rig, estimated=settings.calibrate),
             ChaserAttitude(settings.chaser_spin_noise, self.chaser),
-            LastingError(CAMERA_ERROR, 6, estimated=settings.model_correlation and self.has_camera),
-            LastingError(CLOUD_ERROR, 9, estimated=settings.model_correlation and has_clouds),
+            LastingError(
+                CAMERA_ERROR,
+                [SENSOR_SHIFT, TARGET_TURN, SENSOR_TURN],
+                estimated=settings.model_correlation and self.has_camera,
+            ),
+            LastingError(
+                CLOUD_ERROR,
+                [SENSOR_SHIFT, TARGET_TURN, TARGET_SHIFT],
+                estimated=settings.model_correlation and has_clouds,
+            ),
         ]
 
     def _process_noise(self) -> ProcessNoise:

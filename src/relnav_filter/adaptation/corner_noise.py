@@ -12,6 +12,8 @@ from relnav_filter.core.blocks import Belief
 from relnav_filter.core.ukf import Innovation
 from relnav_filter.measurements.corners import DEPTH, CornerMeasurement, NoiseLevels, U
 from relnav_filter.states import motion
+from relnav_filter.states.lasting_error import SENSOR_SHIFT, SENSOR_TURN, TARGET_TURN
+from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.gating import DEPTH_GATE, PIXEL_GATE, SELF_CHECKING, Evidence
 from relnav_geometry.linear import inverse_of
 from relnav_io.arrays import Array
@@ -30,7 +32,7 @@ class StatedNoise:
     """The noise as the settings give it."""
 
     def __init__(self) -> None:
-        self.levels = NoiseLevels(1.0, 1.0, np.zeros(9))
+        self.levels = NoiseLevels(1.0, 1.0, np.zeros(12))
         self.correlation = 0.0
         """Between one frame's residuals across the image and the next one's."""
 
@@ -60,6 +62,10 @@ class _Level:
     def correlation(self) -> float:
         return min(max(self._products / self._squares, 0.0), _MOST_CORRELATION)
 
+    @property
+    def inflation(self) -> float:
+        return (1 + self.correlation) / (1 - self.correlation)
+
     def learn(self, marker: Array, residuals: Array, rate: float) -> None:
         """Rejected rows count, at the gate's value, only when they are too many to be outliers."""
         now = np.zeros_like(self._last)
@@ -83,7 +89,7 @@ class LearntNoise(StatedNoise):
         self._depths = _Level((markers, 1), DEPTH_GATE, 1.0, _MOST_DEPTH_SCALE)
         self._jitter = Jitter((2e-3, 2e-3, 1.5e-2))
         self._correlated = correlated
-        self._one_frame = np.zeros(9)
+        self._one_frame = np.zeros(12)
         self._frames = 0
         self._restate()
 
@@ -94,7 +100,7 @@ class LearntNoise(StatedNoise):
         """R times (1 + rho) / (1 - rho), so that correlated frames count as the fewer independent ones that they are
         worth; then the jitter."""
         if self._correlated:
-            pixel, depth = (math.sqrt((1 + rho) / (1 - rho)) for rho in (self.correlation, self._depths.correlation))
+            pixel, depth = math.sqrt(self._pixels.inflation), math.sqrt(self._depths.inflation)
             factors = np.where(measurement.kind[innovation.rows] == DEPTH, depth, pixel)
             innovation = innovation.with_noise(innovation.noise * factors * factors[:, None])
         return self._jitter.added_to(innovation, measurement.jitter_jacobian[innovation.rows])
@@ -112,18 +118,16 @@ class LearntNoise(StatedNoise):
     def _size_one_frame(self, measurement: CornerMeasurement, belief: Belief) -> None:
         """The variances of one frame's pose, in the axes of the lasting error. They change slowly."""
         information = Evidence.of(measurement.value, measurement.noise, measurement.pose_jacobian).information
-        covariance = inverse_of(information) * (1 + self.correlation) / (1 - self.correlation)
-        R_camera_lvlh, R_lvlh_target = (
-            measurement.frame.mount.R_sensor_lvlh,
-            motion.attitude_matrix(belief[motion.MOTION]),
-        )
-        shift = R_camera_lvlh @ covariance[:3, :3] @ R_camera_lvlh.T
-        turn = R_lvlh_target.T @ covariance[3:, 3:] @ R_lvlh_target
-        variances = np.concatenate([shift.diagonal(), turn.diagonal(), np.zeros(3)])
+        covariance = inverse_of(information)
+        R_camera_lvlh, R_target_lvlh = measurement.frame.mount.R_sensor_lvlh, motion.attitude_matrix(belief[MOTION]).T
+        shift, turn, variances = covariance[:3, :3], covariance[3:, 3:], np.zeros(12)
+        variances[SENSOR_SHIFT] = (R_camera_lvlh @ shift @ R_camera_lvlh.T).diagonal()
+        variances[SENSOR_TURN] = (R_camera_lvlh @ turn @ R_camera_lvlh.T).diagonal()
+        variances[TARGET_TURN] = (R_target_lvlh @ turn @ R_target_lvlh.T).diagonal()
         self._one_frame += (variances - self._one_frame) * max(1 / (1 + self._frames // _SIZED_EVERY), _SLOWEST)
 
     def _restate(self) -> None:
         self.correlation = self._pixels.correlation
-        lasting = np.sqrt(_LASTING_SHARE * self.correlation * self._one_frame)
+        lasting = np.sqrt(_LASTING_SHARE * self.correlation * self._pixels.inflation * self._one_frame)
         rolls = bool(self._jitter.variance[2] > _CURVED_ROLL_RAD**2)
         self.levels = NoiseLevels(self._pixels.scale, self._depths.scale, lasting, rolls)

@@ -102,6 +102,6 @@ def _sight(motions: Array, extrinsics: Array, chaser: Array, errors: Array, moun
         position = add(add(position, triple(errors[n], 0), 1.0), rotate(attitude, triple(errors[n], 6)), 1.0)
         put(seen[n], 0, position)
         put(seen[n], 3, velocity)
-        put(seen[n], 6, multiply(attitude, exp(triple(errors[n], 3))))
+        put(seen[n], 6, multiply(multiply(exp(triple(errors[n], 9)), attitude), exp(triple(errors[n], 3))))
         put(seen[n], 10, rate)
     return seen

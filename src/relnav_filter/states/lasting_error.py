@@ -1,10 +1,13 @@
 """The part of a sensor's error in the pose that no averaging removes, as a Gauss-Markov process of unit variance.
 
-The measurement model scales it by what it has learnt of that sensor. The terms are a shift along the sensor's axes, a
-turn about the target's and, where there are nine, a shift along the target's.
+The measurement model scales it by what it has learnt of that sensor. Light and lenses give errors that stay with the
+sensor; a wrong mesh or marker gives errors that turn with the target. So the terms are a shift along the sensor's axes,
+a turn about the target's, a shift along the target's and a turn about the sensor's. A sensor may have only some.
 """
 
 import math
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,27 +15,27 @@ from relnav_filter.core.blocks import Belief, Block, States, Step
 from relnav_io.arrays import Array
 
 CAMERA_ERROR, CLOUD_ERROR = "camera_error", "cloud_error"
-_CAMERA_MEMORY_S = 1000.0
-_CLOUD_MEMORY_S = 1000.0
+_MEMORY_S = 1000.0
+SENSOR_SHIFT, TARGET_TURN, TARGET_SHIFT, SENSOR_TURN = np.arange(12).reshape(4, 3)
 
 
 class LastingError(Block):
     outlives_track = False
 
-    def __init__(self, name: str, size: int, *, estimated: bool) -> None:
-        super().__init__(name, np.zeros(size), 1.0, role="estimated" if estimated else "fixed")
-        self._memory_s = _CAMERA_MEMORY_S if name == CAMERA_ERROR else _CLOUD_MEMORY_S
+    def __init__(self, name: str, terms: Sequence[Array], *, estimated: bool) -> None:
+        self.terms = np.concatenate(terms)
+        super().__init__(name, np.zeros(len(self.terms)), 1.0, role="estimated" if estimated else "fixed")
 
     def propagate(self, points: States, step: Step) -> None:
-        points[self.name][:] *= math.exp(-step.duration_s / self._memory_s)
+        points[self.name][:] *= math.exp(-step.duration_s / _MEMORY_S)
 
     def noise(self, belief: Belief, step: Step) -> Array:
-        return -math.expm1(-2 * step.duration_s / self._memory_s) * self.covariance
+        return -math.expm1(-2 * step.duration_s / _MEMORY_S) * self.covariance
 
 
 def scaled(states: States, name: str, sigmas: Array) -> Array:
-    """Each state's nine terms in metres and radians, given their nine sigmas."""
-    units = states[name]
-    errors = np.zeros((len(units), 9))
-    errors[:, : units.shape[1]] = units * sigmas[: units.shape[1]]
+    """Each state's twelve terms in metres and radians, given the sigmas of at least those that the sensor has."""
+    terms = cast(LastingError, states.layout.blocks[name]).terms
+    errors = np.zeros((len(states.values), 12))
+    errors[:, terms] = states[name] * sigmas[terms]
     return errors
