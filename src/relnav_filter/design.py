@@ -31,6 +31,7 @@ from relnav_filter.states.lasting_error import (
     SENSOR_TURN,
     TARGET_SHIFT,
     TARGET_TURN,
+    ZOOM,
     LastingError,
 )
 from relnav_filter.states.lens import LENS, SIGMA_WITH_CLOUDS, lens
@@ -96,6 +97,8 @@ class Design:
     def _blocks(self, target: Target, setup: Setup) -> list[Block]:
         settings, rig, has_clouds = self.settings, self.rig, self.mesh is not None
         has_both = settings.calibrate and self.has_camera and has_clouds
+        frees_lens = has_both or (settings.calibrate and self.has_camera and bool(rig.focal_sigma))
+        camera_terms = [SENSOR_SHIFT, TARGET_TURN, SENSOR_TURN, *[ZOOM] * frees_lens]
         return [
             Motion(settings, self.chaser, setup.j2),
             Inertia(settings, target.inertia_kg_m2),
@@ -103,12 +106,12 @@ class Design:
             range_bias(settings, self.bias_sigma_m),
             extrinsics.datum(CAMERA, rig if self.has_camera else type(rig)()),
             extrinsics.lidar(rig, estimated=has_both) if self.has_camera else extrinsics.datum(LIDAR, rig),
-            lens(rig, estimated=has_both or (settings.calibrate and self.has_camera and bool(rig.focal_sigma))),
+            lens(rig, estimated=frees_lens),
             accelerometer(rig, estimated=settings.calibrate),
             ChaserAttitude(settings.chaser_spin_noise, self.chaser),
             LastingError(
                 CAMERA_ERROR,
-                [SENSOR_SHIFT, TARGET_TURN, SENSOR_TURN],
+                camera_terms,
                 estimated=settings.model_correlation and self.has_camera,
             ),
             LastingError(

@@ -12,7 +12,8 @@ from relnav_filter.core.blocks import Belief
 from relnav_filter.core.ukf import Innovation
 from relnav_filter.measurements.corners import DEPTH, CornerMeasurement, NoiseLevels, U
 from relnav_filter.states import motion
-from relnav_filter.states.lasting_error import SENSOR_SHIFT, SENSOR_TURN, TARGET_TURN
+from relnav_filter.states.lasting_error import SENSOR_SHIFT, SENSOR_TURN, TARGET_TURN, TERM_COUNT, ZOOM
+from relnav_filter.states.lens import LENS
 from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.gating import DEPTH_GATE, PIXEL_GATE, SELF_CHECKING, Evidence
 from relnav_geometry.linear import inverse_of
@@ -32,7 +33,7 @@ class StatedNoise:
     """The noise as the settings give it."""
 
     def __init__(self) -> None:
-        self.levels = NoiseLevels(1.0, 1.0, np.zeros(12))
+        self.levels = NoiseLevels(1.0, 1.0, np.zeros(TERM_COUNT))
         self.correlation = 0.0
         """Between one frame's residuals across the image and the next one's."""
 
@@ -89,7 +90,7 @@ class LearntNoise(StatedNoise):
         self._depths = _Level((markers, 1), DEPTH_GATE, 1.0, _MOST_DEPTH_SCALE)
         self._jitter = Jitter((2e-3, 2e-3, 1.5e-2))
         self._correlated = correlated
-        self._one_frame = np.zeros(12)
+        self._one_frame = np.zeros(TERM_COUNT)
         self._frames = 0
         self._restate()
 
@@ -117,13 +118,16 @@ class LearntNoise(StatedNoise):
 
     def _size_one_frame(self, measurement: CornerMeasurement, belief: Belief) -> None:
         """The variances of one frame's pose, in the axes of the lasting error. They change slowly."""
-        information = Evidence.of(measurement.value, measurement.noise, measurement.pose_jacobian).information
-        covariance = inverse_of(information)
+        jacobian = np.column_stack([measurement.pose_jacobian, measurement.value * (measurement.kind != DEPTH)])
+        with_lens = Evidence.of(measurement.value, measurement.noise, jacobian).information
+        covariance = inverse_of(with_lens[:6, :6].copy())
         R_camera_lvlh, R_target_lvlh = measurement.frame.mount.R_sensor_lvlh, motion.attitude_matrix(belief[MOTION]).T
-        shift, turn, variances = covariance[:3, :3], covariance[3:, 3:], np.zeros(12)
+        shift, turn, variances = covariance[:3, :3], covariance[3:, 3:], np.zeros(TERM_COUNT)
         variances[SENSOR_SHIFT] = (R_camera_lvlh @ shift @ R_camera_lvlh.T).diagonal()
         variances[SENSOR_TURN] = (R_camera_lvlh @ turn @ R_camera_lvlh.T).diagonal()
         variances[TARGET_TURN] = (R_target_lvlh @ turn @ R_target_lvlh.T).diagonal()
+        if belief.covariance_of(LENS).any():
+            variances[ZOOM] = inverse_of(with_lens)[6, 6]
         self._one_frame += (variances - self._one_frame) * max(1 / (1 + self._frames // _SIZED_EVERY), _SLOWEST)
 
     def _restate(self) -> None:

@@ -13,7 +13,7 @@ from relnav_filter.measurements.sight import PoseMeasurement, chaser_noise, pose
 from relnav_filter.settings import FilterSettings
 from relnav_filter.states import lasting_error, motion
 from relnav_filter.states.extrinsics import CAMERA
-from relnav_filter.states.lasting_error import CAMERA_ERROR
+from relnav_filter.states.lasting_error import CAMERA_ERROR, ZOOM
 from relnav_filter.states.lens import LENS
 from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.kernels import kernel
@@ -65,7 +65,7 @@ class PixelModel:
 
     def expected(self, frame: Frame, belief: Belief, levels: NoiseLevels, span: Step) -> tuple[Array, Array]:
         """Where the mean puts the target's origin and each marker, in the camera's frame."""
-        seen = _sight(belief.centre, frame, levels, span)[0]
+        seen = _sight(belief.centre, frame, levels, span)[0][0]
         origin_m = motion.position(seen)
         return origin_m, self.markers_m @ motion.attitude_matrix(seen).T + origin_m
 
@@ -92,7 +92,7 @@ class PixelModel:
         markers_m = self.markers_m[marker]
 
         def predict(states: States) -> Array:
-            placed = _project(_sight(states, frame, levels, span), markers_m, states[LENS] * frame.focal_px)
+            placed = _project(*_sight(states, frame, levels, span), markers_m)
             placed[:, :, DEPTH] += states[RANGE_BIAS]
             return self._observed(placed, frame).reshape(len(placed), -1).take(rows, axis=1)
 
@@ -151,12 +151,16 @@ class PixelModel:
         return self._carried(covariances, frame)
 
 
-def _sight(states: States, frame: Frame, levels: NoiseLevels, span: Step) -> Array:
-    return sight(states, CAMERA, frame.mount, lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas), span)
+def _sight(states: States, frame: Frame, levels: NoiseLevels, span: Step) -> tuple[Array, Array]:
+    """Each state's motion in the camera's frame, and its focal lengths."""
+    errors = lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas)
+    seen, zoom = sight(states, CAMERA, frame.mount, errors, span), 1 + errors[:, ZOOM]
+    motion.position(seen)[:, 2:] *= zoom
+    return seen, zoom * states[LENS] * frame.focal_px
 
 
 @kernel
-def _project(seen: Array, markers_m: Array, focal_px: Array) -> Array:
+def _project(seen: Array, focal_px: Array, markers_m: Array) -> Array:
     """(fx x / z, fy y / z, z) of (x, y, z) = p + R m, for each state and marker."""
     projected = np.empty((len(seen), len(markers_m), 3))
     for n in range(len(seen)):

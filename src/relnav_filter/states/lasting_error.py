@@ -2,7 +2,8 @@
 
 The measurement model scales it by what it has learnt of that sensor. Light and lenses give errors that stay with the
 sensor; a wrong mesh or marker gives errors that turn with the target. So the terms are a shift along the sensor's axes,
-a turn about the target's, a shift along the target's and a turn about the sensor's. A sensor may have only some.
+a turn about the target's, a shift along the target's and a turn about the sensor's. The last is a camera's zoom:
+the same share on the focal length and on the range, which only perspective tells apart. A sensor has some of them.
 """
 
 import math
@@ -17,6 +18,8 @@ from relnav_io.arrays import Array
 CAMERA_ERROR, CLOUD_ERROR = "camera_error", "cloud_error"
 _MEMORY_S = 1000.0
 SENSOR_SHIFT, TARGET_TURN, TARGET_SHIFT, SENSOR_TURN = np.arange(12).reshape(4, 3)
+ZOOM = np.array([12])
+TERM_COUNT = 13
 
 
 class LastingError(Block):
@@ -34,8 +37,8 @@ class LastingError(Block):
 
 
 def scaled(states: States, name: str, sigmas: Array) -> Array:
-    """Each state's twelve terms in metres and radians, given the sigmas of at least those that the sensor has."""
+    """Each state's terms in their units, given the sigmas of at least those that the sensor has."""
     terms = cast(LastingError, states.layout.blocks[name]).terms
-    errors = np.zeros((len(states.values), 12))
+    errors = np.zeros((len(states.values), TERM_COUNT))
     errors[:, terms] = states[name] * sigmas[terms]
     return errors
