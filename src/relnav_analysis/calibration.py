@@ -1,12 +1,47 @@
 """A run's calibration: the piece of scenario that the next run can start from, and a simulated run's true values."""
 
 import csv
+import logging
 from pathlib import Path
 
-from relnav_analysis.run_folder import TRUE_CALIBRATION, cell, read_experiment
+import numpy as np
+import yaml
+
+from relnav_analysis.run_folder import (
+    CALIBRATION,
+    CALIBRATION_HEADING,
+    TRUE_CALIBRATION,
+    cell,
+    is_saved_calibration,
+    read_experiment,
+)
+from relnav_filter.calibration_file import saved_calibration
+from relnav_filter.estimate import FIGURES
 from relnav_geometry.target import load_target
-from relnav_io.files import replacing
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_io.files import replacing, write_text
 from relnav_sim_bridge.simulator import Simulator
+
+_log = logging.getLogger("relnav")
+
+
+def write_calibration(folder: Path, estimate: dict[str, Array]) -> None:
+    """From the last row that has a pose. A file of that name which no run wrote, such as a camera's, is left alone."""
+    posed = np.flatnonzero(np.isfinite(estimate["x"]))
+    if not len(posed):
+        return
+    figures = {name: float(estimate[name][posed[-1]]) for name in FIGURES if name in estimate}
+    try:
+        saved = saved_calibration(figures, read_experiment(folder))
+    except InputError as error:
+        _log.warning("%s; %s is not written", error, CALIBRATION)
+        return
+    path = folder / CALIBRATION
+    if saved and path.exists() and not is_saved_calibration(path):
+        _log.warning("%s: is not from relnav, and is kept; move it and run `relnav report %s`", path, folder)
+    elif saved:
+        write_text(path, CALIBRATION_HEADING + yaml.safe_dump(saved, sort_keys=False, default_flow_style=None))
 
 
 def write_true_calibration(folder: Path, last_t: float) -> None:

@@ -36,7 +36,10 @@ _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
 _ESTIMATE = (*_FIRST_RELEASE, "datum", *FIGURES[_BEFORE_CAUSE:])
-TRUE_CALIBRATION = "true_calibration.csv"
+CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
+CALIBRATION_HEADING = (
+    "# The rig as a run of relnav estimated it. Start from it with --set filter.calibration_file=THIS_FILE.\n"
+)
 _HEADERS = {
     "estimate": _ESTIMATE,
     "smoothed": _ESTIMATE,
@@ -64,14 +67,24 @@ def cell(value: float) -> str:
     return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
 
 
+def is_saved_calibration(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.readline(1000).startswith(CALIBRATION_HEADING.partition(".")[0].encode())
+
+
 def claim(folder: Path, scenario: dict[str, Any], *, overwrite: bool, keep: Iterable[Path] = ()) -> None:
     """Start a run folder. Only what a run writes is ever removed, and never the run's own input."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; --out names a folder")
     old = [folder / name for name in _OURS if (folder / name).exists() or (folder / name).is_symlink()]
+    if is_saved_calibration(folder / CALIBRATION):
+        old.append(folder / CALIBRATION)
     if old and not overwrite:
         raise InputError(f"{folder}: already holds {old[0].name}; choose another --out, or add --overwrite")
-    for given in keep:
+    started_from = scenario["filter"].get("calibration_file")
+    for given in (*keep, *([Path(started_from)] if started_from else [])):
         if any(path.resolve() in (given.resolve(), *given.resolve().parents) for path in old):
             raise InputError(f"{folder}: holds the input {given}; choose another --out")
     for path in old:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relnav_analysis.calibration import write_true_calibration
+from relnav_analysis.calibration import write_calibration, write_true_calibration
 from relnav_analysis.metrics import run_errors, summarise
 from relnav_analysis.report.page import numbers, write_page
 from relnav_analysis.run_folder import (
@@ -121,6 +121,7 @@ def write_report(folders: Sequence[Path], page: Path) -> list[dict[str, Any]]:
 def finish(folder: Path, *, simulated: bool = False) -> dict[str, Any]:
     """`simulated` says that the folder's own scenario made its inputs, so that the rig's true errors are known."""
     estimate = read_table(folder / "estimate.csv", ("t", *STATE[:3]))
+    write_calibration(folder, estimate)
     if simulated:
         write_true_calibration(folder, float(estimate["t"].max(initial=0)))
     (summary,) = write_report([folder], folder / "report.html")
