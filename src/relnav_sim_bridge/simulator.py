@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_dynamics.orbit import EARTH_RADIUS_M
@@ -132,9 +133,22 @@ class Simulator:
 
     def lidar_sight(self, instant: Instant, after_s: float = 0.0) -> Pose:
         """The target's pose in the LiDAR's true frame, when the LiDAR's clock reads that long after the stamp."""
-        share = after_s / (self.world.truth.lidar.scan_s or 1)
-        (T_lidar_target,) = lidar.along(self._lidar_path(instant), np.array([share]))
+        path, scan_s = self._lidar_path(instant), self.world.truth.lidar.scan_s
+        T_lidar_target = lidar.along(path, np.array([after_s / scan_s]))[0] if after_s and scan_s else path[0]
         return Pose(T_lidar_target[:, :3].copy(), T_lidar_target[:, 3].copy())
+
+    def lidar_twist(self, instant: Instant) -> Array:
+        """The velocity of the target's origin, then its rate, in the LiDAR's axes.
+
+        Over a scan they are relative to the LiDAR. An instant scan shows no motion, and is given that in `lvlh`.
+        """
+        start, scan_s, state = self.lidar_sight(instant), self.world.truth.lidar.scan_s, instant.relative
+        if not scan_s:
+            velocity = state[3:6] @ matrix(quad(state, 6))
+            return np.concatenate([start.R_camera_target @ velocity, start.R_camera_target @ state[10:]])
+        end = self.lidar_sight(instant, scan_s)
+        turn = Rotation.from_matrix(end.R_camera_target @ start.R_camera_target.T).as_rotvec()
+        return np.concatenate([(end.position_m - start.position_m) / scan_s, turn / scan_s])
 
     def scene(self, instant: Instant) -> Scene:
         (pose, R_camera_lvlh), samples, row = self.camera_sight(instant), instant.samples, instant.row

@@ -9,6 +9,7 @@ from relnav_analysis.campaign.plan import Draws
 from relnav_analysis.experiment import Experiment, with_drawn_prior
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
+from relnav_sim_bridge.mass import true_mass
 from relnav_sim_bridge.settings import Burn
 
 _DRAWS_STREAM = 40
@@ -45,7 +46,7 @@ def seeded(scenario: Experiment, target: Target, draws: Draws | None, seed: int)
                 Burn(at_s=burn_at, delta_v_m_s=_along_any_axis(rng.uniform(0, draws.burn_m_s), rng), announced=False),
             ),
         }
-        inertia = np.array(scenario.truth.inertia_kg_m2 or target.inertia_kg_m2)
+        inertia = true_mass(scenario.truth, target)[1]
         stated = scenario.filter.model_copy(update={"inertia_kg_m2": _wrong_inertia(inertia, draws.inertia_error, rng)})
         scenario = scenario.model_copy(update={"truth": scenario.truth.model_copy(update=truth), "filter": stated})
     return with_drawn_prior(scenario)

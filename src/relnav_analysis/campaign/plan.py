@@ -12,7 +12,7 @@ from relnav_geometry.target import Target
 from relnav_io.settings import Settings
 
 FORMAT_VERSION = 1
-Source = Literal["fast", "pixels"]
+Source = Literal["fast", "clouds", "pixels"]
 
 
 class World(Settings):
@@ -47,9 +47,10 @@ class CampaignFile(Settings):
     first_seed: int = Field(default=1, ge=0)
     """The others follow it."""
     source: Source = "fast"
-    """`pixels` renders and detects every frame. `fast` replays errors that were measured that way."""
+    """`pixels` renders and detects every frame. `fast` replays errors that were measured that way. `clouds`
+    replays the corners' errors, but casts and registers every cloud."""
     errors: str | None = None
-    """For `fast`: a file from `relnav record-errors`. Left out, the bundled one, which is ENVISAT's."""
+    """For `fast` and `clouds`: a file from `relnav record-errors`. Left out, the bundled one, which is ENVISAT's."""
     score_from_s: float = Field(default=60.0, ge=0)
     """Earlier seconds are left out of the figures."""
     scenarios: dict[str, World] = Field(min_length=1)

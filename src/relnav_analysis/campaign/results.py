@@ -1,6 +1,7 @@
 """A campaign's figures, as CSV files and as a page."""
 
 import csv
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from relnav_analysis.campaign.plan import Plan
-from relnav_analysis.campaign.trial import Outcome
+from relnav_analysis.campaign.trial import CALIBRATED, Outcome
 from relnav_analysis.metrics import PARTS
 from relnav_analysis.report.page import numbers, write_page
 from relnav_analysis.run_folder import ERRORS
@@ -68,7 +69,19 @@ def _figures(runs: Outcome) -> Row:
         "widenings",
         "repairs",
     )
-    return row | {f"most_{name}": runs[name].max() for name in worst}
+    row |= {f"most_{name}": runs[name].max() for name in worst}
+    row |= {
+        "most_first_pose_s": runs["first_pose_s"].max(),
+        "lost": int(np.count_nonzero(runs["modes"][:, MODES.index("lost")])),
+        "mean_z_squared": runs["z_squares"].sum() / posed,
+    }
+    estimated = runs["calibration_seconds"].sum(axis=0)
+    for prefix, values in (
+        ("rmse", np.sqrt(runs["calibration_squares"].sum(axis=0) / estimated)),
+        ("z2", runs["calibration_z_squares"].sum(axis=0) / estimated),
+    ):
+        row |= {f"{prefix}_{name}": value for name, value in zip(CALIBRATED, values, strict=True)}
+    return row
 
 
 def _comparison(first: Outcome, second: Outcome) -> Row:
@@ -154,11 +167,15 @@ def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: 
         {"name": plan.name, **source, "from_s": plan.file.score_from_s, "traces": traces, **tables},
     )
     width = max(map(len, cases))
-    lines = [f"{'case':{width}} {'mm':>9} {'deg':>8} {'SNEES':>8} {'diverged':>8}"]
+    lines = [f"{'case':{width}} {'mm':>9} {'deg':>8} {'SNEES':>8} {'overconfident':>13} {'diverged':>8} {'lost':>5}"]
     lines += [
-        f"{r['case']:{width}} {r['position_mm']:9.2f} {r['attitude_deg']:8.4f} {r['snees']:8.3g} {r['diverged']:8}"
+        f"{r['case']:{width}} {r['position_mm']:9.2f} {r['attitude_deg']:8.4f} {r['snees']:8.3g} "
+        f"{r['overconfident_share']:13.2%} {r['diverged']:8} {r['lost']:5}"
         for r in summary
     ]
+    for row in summary:
+        if known := [f"{name} {row[f'z2_{name}']:.2f}" for name in CALIBRATED if np.isfinite(row[f"z2_{name}"])]:
+            lines += textwrap.wrap(f"Mean z² of {row['case']}: {', '.join(known)}", 120, subsequent_indent="  ")
     return "\n".join(
         [*lines, f"{len(done)} runs, {failed} failed; source: {plan.file.source}. Report: {out / 'report.html'}"]
     )

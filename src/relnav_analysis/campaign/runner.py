@@ -85,8 +85,11 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 
 def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> str:
     bank = None
-    for case in plan.cases if plan.file.source == "fast" else ():
-        bank = read_bank(plan.folder / plan.file.errors if plan.file.errors else BUNDLED, case.target)
+    for case in plan.cases:
+        if plan.file.source == "fast" and not case.scenario.camera.enabled:
+            raise InputError(f"{plan.name}: source: fast cannot start a track without a camera; set source: clouds")
+        if plan.file.source != "pixels" and case.scenario.camera.enabled:
+            bank = read_bank(plan.folder / plan.file.errors if plan.file.errors else BUNDLED, case.target)
     _claim(out, plan, bank)
     paths = {
         seed: out / "seeds" / f"{seed}.npz"

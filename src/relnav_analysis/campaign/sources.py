@@ -1,4 +1,4 @@
-"""The two sources of a campaign's measurements. Each gives an instant's corners, with depths, and its cloud."""
+"""The sources of a campaign's measurements. Each gives an instant's corners and its cloud."""
 
 import hashlib
 from dataclasses import replace
@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from relnav_analysis.campaign.bank import Bank, true_mean, view_of
+from relnav_analysis.campaign.bank import Bank, view_of
 from relnav_analysis.experiment import Experiment
-from relnav_filter.registration import TERMS, Registration
-from relnav_filter.state import plus
 from relnav_geometry.kernels import kernel
-from relnav_geometry.measurements import Corners
-from relnav_geometry.rotations import cross, dot, matrix, quad, triple
+from relnav_geometry.measurements import Corners, Scan
+from relnav_geometry.pose import Pose
+from relnav_geometry.registration.result import Registration
+from relnav_geometry.rotations import cross, dot, exp, matrix, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.association import add_depths
 from relnav_perception.detector import Detector
 from relnav_sim_bridge.simulator import Instant, Simulator
 
-Measured = tuple[Corners | None, Array | Registration | None]
+Measured = tuple[Corners | None, Scan | Registration | None]
 _FAST_STREAM, _OUTLIER_STREAM = 41, 42
 _NEIGHBOURS, _MEAN_STRETCH = 24, 30
 _VIEW_WEIGHTS = np.array([1.0] * 3 + [0.5] * 3)
@@ -27,7 +26,7 @@ _LIT = 0.5
 
 
 class PixelSource:
-    """The full chain: render, detect, cast the cloud, associate."""
+    """The full chain: each image is rendered and detected, and each cloud is cast."""
 
     def __init__(
         self, scenario: Experiment, target: Target, simulator: Simulator, detected: dict[bytes, Corners]
@@ -36,12 +35,12 @@ class PixelSource:
         self._scenario, self._simulator, self._detected = scenario, simulator, detected
         self._detector = Detector(target, scenario.detector)
         self._same = scenario.model_dump_json(
-            include={"target": True, "seed": True, "camera": True, "detector": True, "truth": {"image"}}
+            include={"target": True, "seed": True, "camera": True, "detector": True, "truth": {"image", "rig"}}
         )
 
     def measure(self, instant: Instant) -> Measured:
         scenario, simulator = self._scenario, self._simulator
-        cloud = simulator.cloud(instant).points_m if instant.has_cloud else None
+        cloud = simulator.cloud(instant) if instant.has_cloud else None
         if not instant.has_image:
             return None, cloud
         scene = simulator.scene(instant)
@@ -56,10 +55,7 @@ class PixelSource:
         key = hashlib.sha256(self._same.encode() + np.concatenate(shown, axis=None).tobytes()).digest()
         if key not in self._detected:
             self._detected[key] = self._detector.detect(simulator.image(instant), scenario.camera)
-        corners = self._detected[key]
-        if cloud is not None:
-            corners = add_depths(corners, cloud, scenario.camera, scenario.lidar, scenario.associator)
-        return corners, cloud
+        return self._detected[key], cloud
 
 
 class FastSource:
@@ -72,6 +68,7 @@ class FastSource:
     def __init__(
         self, scenario: Experiment, target: Target, simulator: Simulator, bank: Bank, *, registering: bool = True
     ) -> None:
+        """Without `registering` it gives no clouds."""
         self._registering = registering
         self._scenario, self._markers_m, self._simulator, self._bank = scenario, target.markers_m, simulator, bank
         self._views = bank["view"][:, :6] * _VIEW_WEIGHTS
@@ -102,7 +99,7 @@ class FastSource:
         return corners, self._registration(instant, view, index) if instant.has_cloud and self._registering else None
 
     def _corners(self, instant: Instant, points: Array, view: Array, index: int) -> Corners:
-        camera, recorded = self._scenario.camera, self._bank["corners"][index]
+        camera, recorded = self._simulator.rig.camera, self._bank["corners"][index]
         errors, covariance = _turned(recorded, view, self._bank["view"][index], self._focal_px)
         pixels, nearest = camera.project(points) + errors, self._scenario.associator.method == "nearest"
         depths = (
@@ -119,26 +116,38 @@ class FastSource:
         )
         return every.take((camera.sees(pixels) & (points[:, 2] > 0)).nonzero()[0])
 
-    def _registration(self, instant: Instant, view: Array, index: int) -> Array | Registration:
-        root = self._bank["cloud_root"][index]
-        error = self._bank["cloud_error"][index]
-        mean = true_mean(self._simulator, instant)
-        if np.isnan(error[0]):
-            return np.empty((0, 3))
-        return Registration(*_placed(mean, error, root, view[9] / self._bank["view"][index, 9]))
+    def _registration(self, instant: Instant, view: Array, index: int) -> Scan | Registration:
+        """A recorded one, as of an instant scan at the stamp. The returns thin out with the square of the range."""
+        bank, simulator = self._bank, self._simulator
+        if np.isnan(bank["cloud_error"][index, 0]):
+            return Scan(np.empty((0, 3)))
+        pose, farther = simulator.lidar_sight(instant), view[9] / bank["view"][index, 9]
+        axes = np.eye(7)
+        axes[:3, :3] = axes[3:6, 3:6] = pose.R_camera_target
+        error = axes @ bank["cloud_error"][index] * farther
+        root = axes @ bank["cloud_root"][index] / farther
+        lasting = axes @ bank["cloud_lasting"][index] @ axes.T * farther**2
+        fitted = Pose(matrix(exp(triple(error, 3))) @ pose.R_camera_target, pose.position_m + error[:3])
+        bias_m = simulator.bias_m(instant) + error[6]
+        return Registration(
+            0.0, fitted, bias_m, root @ root.T, lasting, simulator.lidar_twist(instant), np.zeros((7, 6))
+        )
 
 
-@kernel
-def _placed(mean: Array, error: Array, root: Array, farther: float) -> tuple[Array, Array]:
-    """A recorded registration, from `target` axes into `lvlh`. The returns thin out with the square of the range."""
-    R, turn, change = matrix(quad(mean, 6)), np.eye(7), np.zeros(13)
-    for i in range(6):
-        for j in range(3):
-            turn[i, i - i % 3 + j] = R[i % 3, j]
-    for i, turned in enumerate(turn @ error):
-        change[TERMS[i]] = turned * farther
-    root = turn @ root / farther
-    return plus(mean, change), root @ root.T
+class CloudSource:
+    """Clouds that are really cast, and the fast source's corners. Their depths are left to the associator."""
+
+    def __init__(self, scenario: Experiment, target: Target, simulator: Simulator, bank: Bank | None) -> None:
+        """With no camera it needs no recorded errors."""
+        self._simulator = simulator
+        self._recorded = FastSource(scenario, target, simulator, bank, registering=False) if bank else None
+
+    def measure(self, instant: Instant) -> Measured:
+        corners = self._recorded.measure(instant)[0] if self._recorded else None
+        if corners is not None:
+            unknown = np.full(len(corners), np.nan)
+            corners = replace(corners, depth_m=unknown, depth_sigma_m=unknown)
+        return corners, self._simulator.cloud(instant) if instant.has_cloud else None
 
 
 @kernel

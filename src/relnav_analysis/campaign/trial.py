@@ -3,6 +3,7 @@ measurements."""
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -10,18 +11,24 @@ import numpy as np
 from relnav_analysis.campaign.bank import Bank
 from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
 from relnav_analysis.campaign.plan import Case, Plan
-from relnav_analysis.campaign.sources import FastSource, PixelSource, with_outliers
+from relnav_analysis.campaign.sources import CloudSource, FastSource, PixelSource, with_outliers
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import scaled_nees, state_errors
-from relnav_filter.estimate import INERTIA_TERMS, MODES
+from relnav_filter.estimate import CALIBRATIONS, INERTIA_TERMS, MODES, Mode
 from relnav_filter.filter import Filter
-from relnav_geometry.measurements import Corners
+from relnav_filter.sequencer import Sequencer
+from relnav_geometry.measurements import Corners, Scan
 from relnav_io.arrays import Array
-from relnav_sim_bridge.simulator import Simulator
+from relnav_perception.association import Associator
+from relnav_ros.topics import SECOND_NS
+from relnav_sim_bridge.mass import true_mass
+from relnav_sim_bridge.simulator import Instant, Simulator
 
 Outcome = dict[str, Array]
 TRACE_POINTS = 300
-_TRACKING = MODES.index("tracking")
+CALIBRATED = ("bias_m", *CALIBRATIONS)
+_WITH_SIGMAS = (*CALIBRATED, *(f"sd_{name}" for name in CALIBRATED))
+_POSE = [0, 1, 2, 6, 7, 8]
 _WRONG = (0.5, math.radians(5))
 _OVERCONFIDENT = 32.9 / 12
 """The scaled NEES that a true covariance passes in one second of a thousand."""
@@ -32,57 +39,94 @@ class Log:
     """One variant's estimates, a row a second."""
 
     def __init__(self, scenario: Experiment, case: Case) -> None:
-        self.scenario, self.filter = scenario, Filter(scenario.filter, case.target, scenario)
+        self.scenario = scenario
+        self.sequencer = Sequencer(Filter(scenario.filter, case.target, scenario), origin_ns=0)
         seconds = int(scenario.duration_s) + 1
         self.state = np.full((seconds, 13), np.nan)
         self.covariance = np.full((seconds, 12, 12), np.nan)
+        self.calibration = np.full((seconds, 2, len(CALIBRATED)), np.nan)
+        """The estimates, then their sigmas."""
         self.mode = np.zeros(seconds, int)
-        self.eclipse = np.zeros(seconds, bool)
         self.figures = dict[str, float]()
 
     def note(self, second: int) -> None:
-        estimate = self.filter.estimate(float(second))
+        estimate = self.sequencer.estimate(second * SECOND_NS)
         self.mode[second] = MODES.index(estimate.mode)
-        self.eclipse[second] = estimate.eclipse
         self.figures = estimate.figures
         if estimate.state is not None:
             self.state[second], self.covariance[second] = estimate.state, estimate.covariance
+            self.calibration[second].flat = [estimate.figures.get(name, math.nan) for name in _WITH_SIGMAS]
+
+
+class Flown(NamedTuple):
+    """The truth, a row a second."""
+
+    state: Array
+    calibration: Array
+    dark: Array
+
+
+def _source(
+    plan: Plan,
+    case: Case,
+    simulator: Simulator,
+    scenario: Experiment,
+    bank: Bank | None,
+    detected: dict[bytes, Corners],
+) -> FastSource | CloudSource | PixelSource:
+    if plan.file.source == "pixels" and scenario.camera.enabled:
+        return PixelSource(scenario, case.target, simulator, detected)
+    if plan.file.source == "fast" and bank:
+        registering = any(variant.filter.use_cloud for variant in case.variants.values())
+        return FastSource(scenario, case.target, simulator, bank, registering=registering)
+    return CloudSource(scenario, case.target, simulator, bank if scenario.camera.enabled else None)
 
 
 def navigate(
     plan: Plan, case: Case, seed: int, bank: Bank | None, detected: dict[bytes, Corners]
-) -> tuple[dict[str, Log], Array, Array]:
-    """Each variant's log, and for each second the truth and whether it was dark."""
+) -> tuple[dict[str, Log], Flown]:
+    """Each variant's log. The inputs pass through the associator and the sequencer, as they do in the graph."""
     scenario = seeded(case.scenario, case.target, plan.file.draws, seed)
     logs = {
         name: Log(seeded(variant, case.target, plan.file.draws, seed), case) for name, variant in case.variants.items()
     }
-    simulator, truth, dark = Simulator(scenario, case.target), [], []
-    source = (
-        FastSource(
-            scenario, case.target, simulator, bank, registering=any(v.filter.use_cloud for v in case.variants.values())
-        )
-        if bank
-        else PixelSource(scenario, case.target, simulator, detected)
-    )
+    sequencers = [log.sequencer for log in logs.values()]
+    simulator, associator = Simulator(scenario, case.target), Associator(scenario.associator)
+    source = _source(plan, case, simulator, scenario, bank, detected)
+    frames: list[tuple[int, Corners]] = []
+    truth = []
     for instant in simulator.instants():
-        t, (corners, cloud) = instant.t, source.measure(instant)
-        corners = None if corners is None else with_outliers(corners, scenario, t)
-        own = (simulator.fix(instant), simulator.thrust(instant)) if scenario.truth.chaser.published else None
+        stamp_ns = round(instant.t * 1e6) * 1000
+        _add_own_state(sequencers, stamp_ns, simulator, instant)
+        corners, cloud = source.measure(instant)
+        if corners is not None:
+            frames.append((stamp_ns, corners))
+        if isinstance(cloud, Scan) and len(cloud):
+            associator.add_cloud(stamp_ns, cloud, scenario.lidar)
+        if cloud is not None:
+            for sequencer in sequencers:
+                sequencer.add_cloud(stamp_ns, cloud, scenario.lidar)
+        if not instant.t.is_integer():
+            continue
+        for frame_ns, seen in frames:
+            corners = with_outliers(associator.associate(frame_ns, seen, scenario.camera), scenario, frame_ns / 1e9)
+            for sequencer in sequencers:
+                sequencer.add_corners(frame_ns, corners, scenario.camera)
+        frames.clear()
         for log in logs.values():
-            if own:
-                log.filter.chaser.add_fix(t, own[0])
-                log.filter.chaser.add_thrust(t, own[1])
-            if cloud is not None:
-                log.filter.add_cloud(t, cloud, scenario.lidar)
-            if corners is not None:
-                log.filter.add_corners(t, corners, scenario.camera)
-            if t.is_integer():
-                log.note(int(t))
-        if t.is_integer():
-            truth.append(instant.relative)
-            dark.append(instant.sunlight == 0)
-    return logs, np.array(truth), np.array(dark)
+            log.note(int(instant.t))
+        figures = simulator.true_figures(instant)
+        truth.append((instant.relative, [figures.get(name, math.nan) for name in CALIBRATED], instant.sunlight == 0))
+    return logs, Flown(*map(np.array, zip(*truth, strict=True)))
+
+
+def _add_own_state(sequencers: list[Sequencer], stamp_ns: int, simulator: Simulator, instant: Instant) -> None:
+    if simulator.world.truth.chaser.published:
+        fix, thrust = simulator.fix(instant), simulator.thrust(instant)
+        for sequencer in sequencers:
+            if instant.has_fix:
+                sequencer.add_fix(stamp_ns, fix)
+            sequencer.add_thrust(stamp_ns, thrust)
 
 
 def _longest(flags: Array) -> int:
@@ -90,21 +134,30 @@ def _longest(flags: Array) -> int:
     return int((edges[1::2] - edges[::2]).max(initial=0))
 
 
-def outcome(log: Log, truth: Array, dark: Array, from_s: float, inertia: Array) -> Outcome:
+def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     """Sums over the scored seconds, which add up across runs, and thinned traces for the plots."""
+    truth, dark = flown.state, flown.dark
     errors = state_errors(truth, log.state)
     sigmas = np.sqrt(log.covariance.diagonal(axis1=1, axis2=2))
     sizes = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2)
     nees = scaled_nees(errors, log.covariance)
-    scored, tracking = np.arange(len(truth)) >= from_s, log.mode == _TRACKING
-    posed = scored & np.isfinite(sizes[:, 0])
+    best_mode: Mode = "tracking" if log.scenario.camera.enabled else "lidar_only"
+    scored, tracking = np.arange(len(truth)) >= from_s, log.mode == MODES.index(best_mode)
+    has_pose = np.isfinite(sizes[:, 0])
+    posed = scored & has_pose
     thinned = slice(None, None, -(-len(truth) // TRACE_POINTS))
     checks = [math.ceil(end) + RECOVERY_S for end in disturbances_end(log.scenario)]
     checks = [second for second in checks if second < len(truth)]
     dawns = np.flatnonzero(dark[:-1] & ~dark[1:])
     true_terms = inertia[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]] / np.trace(inertia)
     learnt = np.array([log.figures.get(f"inertia_{term}", np.nan) for term in INERTIA_TERMS])
+    estimated = posed[:, None] & (log.calibration[:, 1] > 0) & np.isfinite(flown.calibration)
+    miscalibration = np.where(estimated, flown.calibration - log.calibration[:, 0], 0)
     return {
+        "calibration_seconds": estimated.sum(axis=0),
+        "calibration_squares": np.square(miscalibration).sum(axis=0),
+        "calibration_z_squares": np.square(miscalibration / np.where(estimated, log.calibration[:, 1], 1)).sum(axis=0),
+        "z_squares": np.square(errors / sigmas)[posed][:, _POSE].sum() / len(_POSE),
         "seconds": np.array([scored.sum(), posed.sum(), (posed & ~dark).sum()]),
         "squares": np.square(errors[posed]).sum(axis=0),
         "lit_squares": np.square(errors[posed & ~dark]).sum(axis=0),
@@ -114,10 +167,11 @@ def outcome(log: Log, truth: Array, dark: Array, from_s: float, inertia: Array) 
         "overconfident": np.array([(nees[posed] > _OVERCONFIDENT).sum(), _longest(posed & (nees > _OVERCONFIDENT))]),
         "modes": np.bincount(log.mode[scored], minlength=len(MODES)),
         "first_tracking_s": np.array(np.argmax(tracking) if tracking.any() else np.nan),
+        "first_pose_s": np.array(np.argmax(has_pose) if has_pose.any() else np.nan),
         "wrong_s": np.array(_longest(tracking & (sizes[:, [0, 2]] > _WRONG).any(axis=1))),
         "diverged": np.array((scored & ~(sizes[:, [0, 2]] <= _WRONG).all(axis=1)).sum() > 0.1 * scored.sum()),
         "recovered": np.array((tracking[checks] & (sizes[checks][:, [0, 2]] < _RECOVERED).all(axis=1)).all()),
-        "dark_sigmas": np.nan_to_num(np.abs(errors / sigmas)[dark & scored][:, [0, 1, 2, 6, 7, 8]]).max(initial=0),
+        "dark_sigmas": np.nan_to_num(np.abs(errors / sigmas)[dark & scored][:, _POSE]).max(initial=0),
         "dawn_attitude_deg": np.degrees(sizes[dawns, 2].max(initial=0)),
         "dawn_wait_s": np.array(max((np.argmax(np.r_[tracking[dawn + 1 :], True]) for dawn in dawns), default=0)),
         "inertia_error": np.abs(learnt[:3] / true_terms[:3] - 1).max(),
@@ -134,9 +188,9 @@ def outcome(log: Log, truth: Array, dark: Array, from_s: float, inertia: Array) 
 def _outcomes(plan: Plan, seed: int, bank: Bank | None) -> Iterator[Outcome]:
     detected: dict[bytes, Corners] = {}
     for case in plan.cases:
-        logs, truth, dark = navigate(plan, case, seed, bank, detected)
-        inertia = np.array(case.scenario.truth.inertia_kg_m2 or case.target.inertia_kg_m2)
-        yield from (outcome(log, truth, dark, plan.file.score_from_s, inertia) for log in logs.values())
+        logs, flown = navigate(plan, case, seed, bank, detected)
+        inertia = true_mass(case.scenario.truth, case.target)[1]
+        yield from (outcome(log, flown, plan.file.score_from_s, inertia) for log in logs.values())
 
 
 def run_seed(plan: Plan, seed: int, bank: Bank | None) -> list[Outcome]:

@@ -2,7 +2,7 @@
 const PARTS = [["position_mm", "position (mm)"], ["velocity_m_s", "velocity (m/s)"], ["attitude_deg", "attitude (deg)"], ["rate_rad_s", "rate (rad/s)"]];
 const ERRORS = ["x", "y", "z", "vx", "vy", "vz", "rx", "ry", "rz", "wx", "wy", "wz"];
 const labels = data.summary.map((row) => row.case);
-const SOURCES = { fast: "fast (errors replayed from rendered sequences)", pixels: "pixels (every frame rendered and detected)" };
+const SOURCES = { fast: "fast (errors replayed from rendered sequences)", clouds: "clouds (cast and registered; the corners' errors replayed)", pixels: "pixels (every frame rendered and detected)" };
 
 function bars(parent, title, column) {
   const figure = add(parent, "figure");
@@ -39,6 +39,12 @@ table(main, ["case", ...PARTS.map(([, title]) => title)],
 add(main, "h2", "RMSE of each state");
 add(main, "p", "In m, m/s, rad and rad/s. An error of e in the paper's MRPs is 2e to 4e radians.");
 table(main, ["case", ...ERRORS], data.summary.map((row) => [row.case, ...ERRORS.map((name) => row[`rmse_${name}`])]));
+const calibrated = Object.keys(data.summary[0]).filter((name) => name.startsWith("z2_") && data.summary.some((row) => row[name] != null)).map((name) => name.slice(3));
+if (calibrated.length) {
+  add(main, "h2", "Calibration");
+  add(main, "p", "The RMSE of each state, and in brackets its mean z², which is 1 where its sigma is true and its error is drawn.");
+  table(main, ["state", ...labels], calibrated.map((name) => [name, ...data.summary.map((row) => `${show(row[`rmse_${name}`])} (${show(row[`z2_${name}`])})`)]));
+}
 if (data.comparisons.length) {
   const parts = ["position", "velocity", "attitude", "rate"];
   add(main, "h2", "Comparisons");
