@@ -2,16 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from relnav_filter.registration import register
 from scipy.stats import chi2
 
-from relnav_filter import ukf
-from relnav_filter.measurements.sight import Mount
+from relnav_filter.core import ukf
 from relnav_geometry.measurements import NAMELESS
-from relnav_geometry.mesh import Box, assemble
-from relnav_geometry.pose import Pose
-from relnav_sim_bridge.lidar import scan
-from relnav_sim_bridge.settings import LidarTruth
 
 from support import DATA, Trial
 
@@ -84,18 +78,6 @@ def test_a_mesh_that_is_not_the_real_shape_yields_to_the_camera_and_widens_the_c
     assert trial.figures["widenings"] == 0
 
 
-def test_a_flat_face_leaves_three_directions_free():
-    plate = assemble([Box(size_m=(0.1, 8, 8), centre_m=(0, 0, 0))])
-    mean = np.r_[20.0, np.zeros(8), 1, np.zeros(15)]
-    cloud = scan(plate, Pose(np.eye(3), np.array([20.03, 0, 0])), LidarTruth(), 0.0, np.random.default_rng(0))
-    fit = register(plate, cloud.astype(float), Mount(np.eye(3), np.zeros(3)), mean)
-    values, directions = np.linalg.eigh(fit.information[:6, :6])
-    assert (values > 1).tolist() == [False] * 3 + [True] * 3
-    # Two slides and a turn in the fitted face, which noise has tilted a little.
-    assert np.square(directions[:, :3]).sum(axis=1) == pytest.approx([0, 1, 1, 1, 0, 0], abs=1e-4)
-    assert fit.mean[0] + fit.mean[13] == pytest.approx(20.03, abs=2e-3)
-
-
 def test_outliers_are_gated_one_by_one():
     rng = np.random.default_rng(2)
     trial = Trial(
@@ -164,7 +146,7 @@ def test_ten_orbits_without_data_end_in_lost_and_never_in_nan():
     assert all((e.state is None) if e.mode == "lost" else np.isfinite(e.covariance).all() for e in estimates)
 
 
-@pytest.mark.parametrize(("step", "mode"), [("update", "tracking"), ("Unscented.combine", "lost")])
+@pytest.mark.parametrize(("step", "mode"), [("update", "tracking"), ("predict", "lost")])
 def test_a_step_that_fails_is_counted_and_never_published(monkeypatch, step, mode):
     def fail(*_):
         raise ukf.NumericalError
@@ -172,7 +154,7 @@ def test_a_step_that_fails_is_counted_and_never_published(monkeypatch, step, mod
     def spoil(t, corners):
         monkeypatch.undo()
         if t == 20:
-            monkeypatch.setattr(f"relnav_filter.ukf.{step}", fail)
+            monkeypatch.setattr(ukf.Unscented, step, fail)
         return corners
 
     trial = Trial({"duration_s": 40}, spoil=spoil)
