@@ -18,6 +18,7 @@ from relnav_io.errors import InputError
 _KEPT = 4096
 _LONGEST_STEP_S = 10.0
 _FIRST_PERIOD_S = _RATE_OVER_S = 1.0
+_NOISE_SIGMAS = 4.0
 _BRIDGED_PERIODS = 2.5
 _AFTER_ANY = (math.inf,)
 _FREE_SPACE = np.zeros((3, 7))
@@ -89,7 +90,10 @@ class Chaser:
         return matrix(self._attitude(t)) if self._attitudes else _ALIGNED
 
     def rate(self, t: float) -> Array:
-        """Relative to `lvlh` and in its axes, over about a second around `t`. Zero in a silence."""
+        """Relative to `lvlh` and in its axes, over about a second around `t`.
+
+        Zero in a silence, and where the fixes' own noise could explain the turn.
+        """
         if len(self._attitudes) < 2 or self.silence_s(t):
             return np.zeros(3)
         end = min(t + _RATE_OVER_S / 2, self._attitudes[-1][0])
@@ -98,7 +102,9 @@ class Chaser:
             start, end = t - _RATE_OVER_S / 100, t
         if self.silence_s(start):
             return np.zeros(3)
-        return np.array(to_mrp(multiply(self._attitude(end), inverse(self._attitude(start))))) / (end - start)
+        turn = np.array(to_mrp(multiply(self._attitude(end), inverse(self._attitude(start)))))
+        is_noise = turn @ turn < _NOISE_SIGMAS**2 * 2 * self.attitude_covariance.diagonal().max()
+        return np.zeros(3) if is_noise else turn / (end - start)
 
     def thrust(self, start: float, end: float) -> tuple[Array, Array]:
         """The mean acceleration that was measured, in `lvlh`; and its Jacobian by the accelerometer's bias.

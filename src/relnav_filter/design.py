@@ -34,13 +34,15 @@ from relnav_filter.states.lasting_error import (
     ZOOM,
     LastingError,
 )
-from relnav_filter.states.lens import LENS, SIGMA_WITH_CLOUDS, lens
+from relnav_filter.states.lens import LENS, lens
 from relnav_filter.states.motion import MOTION, Motion
 from relnav_filter.states.range_bias import RANGE_BIAS, bias_sigma_m, range_bias
 from relnav_filter.supervision.association import Association
 from relnav_filter.supervision.monitor import Gate, Monitor, Recovery
 from relnav_geometry.target import Target
 
+Review = Callable[[Belief, State], State]
+"""From the belief before an update and the state after it."""
 _CALIBRATIONS = (LIDAR, LENS, ACCELEROMETER, RANGE_BIAS, CENTRE_OF_MASS)
 
 
@@ -74,17 +76,14 @@ class Design:
             return Recovery(self.predictor, self.ukf)
         return Gate() if self.settings.gate else Monitor()
 
-    def reviews(self, start: State) -> list[Callable[[State], State]]:
+    def reviews(self, start: State) -> list[Review]:
         """What follows each update of a track that starts there."""
-        reviews: list[Callable[[State], State]] = []
+        reviews: list[Review] = []
         if self.settings.learn_inertia:
             reviews.append(InertiaReset(start, self.predictor).review)
         if self.settings.recover:
-            prior = self.layout.prior()
-            if self.rig.focal_sigma is None:
-                prior = prior.inflated({LENS: SIGMA_WITH_CLOUDS**2 + prior.covariance_of(LENS)})
             names = [name for name in _CALIBRATIONS if self.layout.blocks[name].role == "estimated"]
-            reviews.append(HeavyTails(prior, names).review)
+            reviews.append(HeavyTails(start.belief, names).review)
         return reviews
 
     def look_ahead(self, state: State, t: float) -> Belief | None:

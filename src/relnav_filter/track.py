@@ -13,7 +13,7 @@ from relnav_filter.design import Design
 from relnav_filter.measurements.cloud import CloudModel
 from relnav_filter.measurements.corners import DEPTH, U
 from relnav_filter.measurements.frame import Frame
-from relnav_filter.measurements.sight import Mount, PoseMeasurement
+from relnav_filter.measurements.sight import Mount, PoseMeasurement, clock_noise
 from relnav_filter.states import motion
 from relnav_filter.states.extrinsics import CAMERA, LIDAR
 from relnav_filter.states.lens import LENS, SIGMA_WITH_CLOUDS
@@ -110,6 +110,7 @@ class Track:
         state = self.at(t)
         measurement = self._cloud.measurement(fit, mount, Step(state.t, t), period_s)
         innovation = self._design.ukf.innovation(state.belief, measurement)
+        innovation = innovation.with_noise(innovation.noise + clock_noise(measurement, state.belief, LIDAR))
         if self._cloud_jitter:
             innovation = self._cloud_jitter.added_to(innovation, measurement.jitter_jacobian)
         if self._fuse(state, LIDAR, innovation, measurement, sure=True) is None:
@@ -144,9 +145,10 @@ class Track:
         return evidence.nis / len(innovation.rows)
 
     def _update(self, state: State, innovation: Innovation) -> None:
-        belief, correction = self._design.ukf.update(state.belief, innovation)
-        self._design.predictor.noise.learn(state.belief, belief, correction)
+        before = state.belief
+        belief, correction = self._design.ukf.update(before, innovation)
+        self._design.predictor.noise.learn(before, belief, correction)
         state = state.believing(belief)
         for review in self._reviews:
-            state = review(state)
+            state = review(before, state)
         self.state = self._coasted = state

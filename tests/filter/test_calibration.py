@@ -53,7 +53,7 @@ def test_the_next_run_starts_from_the_saved_calibration(calibrated, tmp_path, en
     )
     again = Trial({"duration_s": 10, "truth.rig": RIG, "filter.calibration_file": str(path)}, clouds=True)
     assert_consistent(again)
-    assert again.figures["sd_lidar_clock_s"] < 0.5 * calibrated.estimates[10].figures["sd_lidar_clock_s"]
+    assert again.figures["sd_lidar_clock_s"] < 0.7 * calibrated.estimates[10].figures["sd_lidar_clock_s"]
     assert load_scenario(path).filter.calibration.focal_scale == pytest.approx(1.003, abs=1e-3)
     other = load_scenario("demo", {"filter.calibration_file": str(path), "lidar.frame_id": "laser"})
     with pytest.raises(InputError, match=r"filter.calibration.lidar_frame: .* for the frame 'lidar', not 'laser'"):

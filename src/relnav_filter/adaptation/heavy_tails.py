@@ -9,7 +9,7 @@ from relnav_filter.core.predictor import State
 
 _REFUTED_SIGMAS = 3.5
 _WIDENING = 3.0
-_MOST_LEFT = 0.9
+_MOST_LEFT = 0.98
 """With more of its prior variance left, the data has said too little of a state to refute anything."""
 
 
@@ -20,22 +20,24 @@ class HeavyTails:
     fuse its mean once more with the information 1 / P1 - 1 / P0, which is negative. That keeps every correlation.
     """
 
-    def __init__(self, prior: Belief, names: Iterable[str]) -> None:
+    def __init__(self, start: Belief, names: Iterable[str]) -> None:
         """Those blocks must be vectors."""
-        self._places = prior.layout.indices(names)
-        self._mean = prior.mean[self._places]
-        self._variances = prior.covariance.diagonal()[self._places]
+        self._places = start.layout.indices(names)
+        self._mean = start.mean[self._places]
+        self._prior = start.covariance.diagonal()[self._places]
+        self._left = self._prior.copy()
 
-    def review(self, state: State) -> State:
-        belief = state.belief
-        offsets, left = belief.mean[self._places] - self._mean, belief.covariance.diagonal()[self._places]
-        refuted = (offsets**2 > _REFUTED_SIGMAS**2 * (self._variances - left)) & (left < _MOST_LEFT * self._variances)
-        if not refuted.any():
-            return state
-        k = int(refuted.argmax())
-        noise = self._variances[k] / (_WIDENING**-2 - 1)
-        self._variances[k] *= _WIDENING**2
-        cross = belief.covariance[self._places[k]]
-        gain = cross / (left[k] + noise)
-        mean = belief.layout.plus(belief.mean, -offsets[k] * gain[None])[0]
-        return state.believing(Belief(belief.layout, mean, belief.covariance - np.outer(gain, cross)))
+    def review(self, before: Belief, state: State) -> State:
+        """After an update. What a variance had gained since the last one, it counts as part of the prior."""
+        belief, places = state.belief, self._places
+        self._prior += np.maximum(before.covariance.diagonal()[places] - self._left, 0)
+        offsets, left = belief.mean[places] - self._mean, belief.covariance.diagonal()[places]
+        refuted = (offsets**2 > _REFUTED_SIGMAS**2 * (self._prior - left)) & (left < _MOST_LEFT * self._prior)
+        for k in refuted.nonzero()[0]:
+            cross = belief.covariance[places[k]]
+            gain = cross / (cross[places[k]] + self._prior[k] / (_WIDENING**-2 - 1))
+            mean = belief.layout.plus(belief.mean, (self._mean[k] - belief.mean[places[k]]) * gain[None])[0]
+            belief = Belief(belief.layout, mean, belief.covariance - np.outer(gain, cross))
+            self._prior[k] *= _WIDENING**2
+        self._left = belief.covariance.diagonal()[places]
+        return state if belief is state.belief else state.believing(belief)

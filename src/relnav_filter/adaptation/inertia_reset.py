@@ -2,6 +2,7 @@
 
 import math
 
+from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import Predictor, State
 from relnav_filter.states import inertia
 from relnav_filter.states.inertia import INERTIA
@@ -20,7 +21,7 @@ class InertiaReset:
         self._due_s = _FIRST_REVIEW_S
         self._reviewed = start.belief[INERTIA]
 
-    def review(self, state: State) -> State:
+    def review(self, before: Belief, state: State) -> State:
         if state.t - self._born_t < self._due_s:
             return state
         now = state.belief[INERTIA]

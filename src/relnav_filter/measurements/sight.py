@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from relnav_dynamics.chaser import Chaser
-from relnav_filter.core.blocks import States, Step
+from relnav_filter.core.blocks import Belief, States, Step
 from relnav_filter.core.ukf import Measurement
+from relnav_filter.states import motion
 from relnav_filter.states.chaser_attitude import CHASER_ATTITUDE
+from relnav_filter.states.extrinsics import parts
 from relnav_filter.states.motion import MOTION
 from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import add, cross, exp, inverse, multiply, put, quad, rotate, skew, triple, turn_into
@@ -66,6 +68,17 @@ def chaser_noise(jitter_jacobian: Array, mount: Mount) -> Array:
     """What the stated error of the chaser's attitude, taken as white, adds to R."""
     jacobian = jitter_jacobian @ mount.R_sensor_lvlh
     return np.asarray(jacobian @ mount.attitude_covariance @ jacobian.T)
+
+
+def clock_noise(measurement: PoseMeasurement, belief: Belief, sensor: str) -> Array:
+    """The second-order term that sigma points miss: the clock's error times that of the velocity and the rate.
+
+    Without it, a track's first rates, which are far off, would seem to reveal the clock.
+    """
+    jacobian = measurement.pose_jacobian.copy()
+    jacobian[:, 3:] @= motion.attitude_matrix(belief[MOTION])
+    rates = belief.covariance_of(MOTION)[motion.RATES][:, motion.RATES]
+    return np.asarray(parts(belief.covariance_of(sensor).diagonal())[2] * jacobian @ rates @ jacobian.T)
 
 
 def sight(states: States, extrinsics: str, mount: Mount, errors: Array, span: Step | None = None) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_filter.core.blocks import Belief
+from relnav_filter.core.predictor import Disturbance, Predictor, State
 from relnav_filter.states import extrinsics, motion
 from relnav_filter.states.accelerometer import ACCELEROMETER
 from relnav_filter.states.extrinsics import CAMERA, LIDAR
@@ -15,6 +16,7 @@ from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_filter.supervision.manoeuvre import sizes
 from relnav_io.arrays import Array
 
+LOOSE_S = 30.0
 _RATES_OVER_S = 10.0
 _WIDEST_CLOCK_S = 0.5
 _FAR_SIGMAS = 4.0
@@ -41,18 +43,25 @@ class Conflict:
         return motion.isotropic(shift_m, shift_m / _RATES_OVER_S, turn_rad, turn_rad / _RATES_OVER_S)
 
 
-def recalibration(offset: Array, belief: Belief) -> dict[str, Array]:
-    """The variances with which any one term of the calibration could explain twice that offset, and the pose follow."""
-    shift_m, turn_rad = sizes(2 * offset)
+def recalibrated(state: State, sensor: str, offset: Array, predictor: Predictor) -> State:
+    """Inflate each term of the calibration so that it alone could explain twice the offset that `sensor` sees.
+
+    If that is the camera, the pose has been following the LiDAR, and is inflated too. The mount may still be moving,
+    so it stays loose for a while.
+    """
+    belief, (shift_m, turn_rad) = state.belief, sizes(2 * offset)
     range_share = shift_m / motion.range_m(belief)
     clock_s = min(turn_rad / (motion.spin_rad_s(belief) + 1e-9), _WIDEST_CLOCK_S)
-    mount = extrinsics.isotropic(shift_m, max(turn_rad, range_share), clock_s)
-    return {
-        LIDAR: mount * (belief.covariance_of(LIDAR) > 0),
+    mount = extrinsics.isotropic(shift_m, max(turn_rad, range_share), clock_s) * (belief.covariance_of(LIDAR) > 0)
+    added = {
+        LIDAR: mount,
         LENS: min(range_share, SIGMA_WITH_CLOUDS) ** 2 * (belief.covariance_of(LENS) > 0),
         RANGE_BIAS: np.array([[shift_m**2]]),
-        MOTION: motion.isotropic(shift_m, shift_m / _RATES_OVER_S, turn_rad, turn_rad / _RATES_OVER_S),
     }
+    if sensor == CAMERA:
+        added[MOTION] = Conflict(sensor, 2 * offset, state.t).cover()
+    power = mount * extrinsics.isotropic(0, 1, 0) / _RATES_OVER_S
+    return predictor.inflate(state, added, Disturbance(state.t + LOOSE_S, belief.layout.diagonal_of({LIDAR: power})))
 
 
 def far_from_stated(belief: Belief) -> list[str]:

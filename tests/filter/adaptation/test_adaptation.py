@@ -52,8 +52,8 @@ def test_a_refuted_prior_gives_the_posterior_of_a_wider_one():
         return prior, UKF.update(prior, UKF.innovation(prior, both))[0]
 
     prior, narrow = posterior(1.0, 12.0)
-    reviewed, (_, wide) = HeavyTails(prior, ["mount"]).review(State(0.0, narrow)).belief, posterior(3.0, 12.0)
+    reviewed, (_, wide) = HeavyTails(prior, ["mount"]).review(prior, State(0.0, narrow)).belief, posterior(3.0, 12.0)
     assert reviewed.mean == pytest.approx(wide.mean)
     assert reviewed.covariance == pytest.approx(wide.covariance)
     plausible = State(0.0, posterior(1.0, 3.0)[1])
-    assert HeavyTails(prior, ["mount"]).review(plausible) is plausible
+    assert HeavyTails(prior, ["mount"]).review(prior, plausible) is plausible
