@@ -151,12 +151,12 @@ def process(
 def pose(path: Input, out: OutFile, scenario: ScenarioOption = None, changes: Changes = None) -> None:
     """Write one pose a frame, in camera_optical, with no filter."""
     from relnav._inputs import is_csv
-    from relnav.cli.pose import bag_corners, write_poses
+    from relnav.cli.pose import write_bag_poses, write_poses
 
     if out.resolve() == path.resolve():
         raise InputError(f"{out}: is the input; choose another --out")
     source, settings, target = _open(path, scenario, changes)
-    write_poses(source if is_csv(path) else bag_corners(source, settings, target), settings, target, out)
+    (write_poses if is_csv(path) else write_bag_poses)(source, settings, target, out)
 
 
 @app.command()

@@ -1,17 +1,27 @@
 """`relnav pose`: one pose a frame, with no filter."""
 
+import logging
 import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+import numpy as np
 
 from relnav._scenario import Scenario
 from relnav.cli.offline import write_rows
 from relnav_analysis.run_folder import STATE
 from relnav_filter.measurements.frame import Frame
+from relnav_filter.states.range_bias import bias_sigma_m
 from relnav_filter.supervision.acquisition import single_frame
-from relnav_geometry.measurements import Corners
+from relnav_geometry.measurements import Corners, Scan
+from relnav_geometry.pose import Pose
+from relnav_geometry.registration.global_search import locate, unit_fault
+from relnav_geometry.registration.surface import prepare
 from relnav_geometry.rotations import turn_into
+from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_io.errors import InputError
 from relnav_perception.detector import Detector
 from relnav_ros import topics
 from relnav_ros.bags.recording import Recording
@@ -20,6 +30,9 @@ from relnav_ros.rig import Rig
 
 _IMAGES = (topics.IMAGE, topics.COMPRESSED)
 _POSE_DRAWS = 200
+_HEADER = ("t", *STATE[:3], *STATE[6:10])
+_NO_FIT = ("none holds a return", "the mesh fits none of them in one clear way; check the target and its unit")
+_LOG = logging.getLogger("relnav")
 
 
 def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
@@ -32,10 +45,63 @@ def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Ite
                 yield (entry.stamp_ns - first_ns) / 1e9, detector.detect(image, rig.camera("", image))
 
 
+def _row(t: float, pose: Pose | None) -> list[float]:
+    return [t, *pose.position_m, *turn_into(pose.R_camera_target)] if pose else [t, *[math.nan] * 7]
+
+
 def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
     def row(t: float, corners: Corners) -> list[float]:
         frame = Frame.of(corners, scenario.camera)
         fit = single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
-        return [t, *fit.pose.position_m, *turn_into(fit.pose.R_camera_target)] if fit else [t, *[math.nan] * 7]
+        return _row(t, fit.pose if fit else None)
 
-    write_rows(path, ("t", *STATE[:3], *STATE[6:10]), (row(*frame) for frame in frames))
+    write_rows(path, _HEADER, (row(*frame) for frame in frames))
+
+
+def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float, Scan, Lidar]]:
+    """Each cloud or depth image, at its stamp less the first. One that cannot be read is an empty scan."""
+    rig, first_ns = Rig(scenario), None
+    warned: set[str] = set()
+    for _, entries in recording.seconds():
+        for entry in entries:
+            if topics.stream_of(entry.topic) is topics.CLOUD:
+                try:
+                    scan, lidar, warning = rig.scan(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
+                except InputError as error:
+                    scan, lidar, warning = Scan(np.empty((0, 3))), scenario.lidar, f"{error}; such rows are left empty"
+                if warning and (kind := re.sub(r"[-+.\d]", "", warning)) not in warned:
+                    warned.add(kind)
+                    _LOG.warning("%s", warning)
+                first_ns = entry.stamp_ns if first_ns is None else first_ns
+                yield (entry.stamp_ns - first_ns) / 1e9, scan, lidar
+
+
+def _in_camera(pose: Pose, lidar: Lidar, camera: Camera) -> Pose:
+    R_camera_lidar = camera.R_body_sensor.T @ lidar.R_body_sensor
+    origin_m = np.subtract(lidar.position_m, camera.position_m) @ camera.R_body_sensor
+    return Pose(R_camera_lidar @ pose.R_camera_target, R_camera_lidar @ pose.position_m + origin_m)
+
+
+def write_scan_poses(
+    scans: Iterable[tuple[float, Scan, Lidar]], scenario: Scenario, target: Target, path: Path
+) -> None:
+    """Each scan by itself, with no prior."""
+    if target.mesh is None:
+        raise InputError(f"target '{target.name}': mesh: is missing, and a pose from a cloud needs one")
+    surface, bias_m = prepare(target.mesh), bias_sigma_m(scenario.filter, target.size_m, has_camera=False)
+    rows, fullest = [], Scan(np.empty((0, 3)))
+    for t, scan, lidar in scans:
+        found = locate(surface, scan, bias_m)
+        rows.append(_row(t, _in_camera(found.pose, lidar, scenario.camera) if found else None))
+        fullest = max(fullest, scan, key=len)
+    write_rows(path, _HEADER, rows)
+    if all(math.isnan(row[1]) for row in rows):
+        _LOG.warning("no pose in %d scans: %s", len(rows), unit_fault(surface, fullest) or _NO_FIT[len(fullest) > 0])
+
+
+def write_bag_poses(recording: Recording, scenario: Scenario, target: Target, path: Path) -> None:
+    """From the images if there is a camera, and else from the clouds."""
+    if scenario.camera.enabled:
+        write_poses(bag_corners(recording, scenario, target), scenario, target, path)
+    else:
+        write_scan_poses(bag_scans(recording, scenario), scenario, target, path)

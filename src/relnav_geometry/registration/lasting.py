@@ -78,6 +78,8 @@ def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
     # The fit absorbs the offsets of the largest facets whole. They are taken to be no smaller than their patches'.
     facet_m2 = max(_variance_m2(facets, covariance), (_BEAM_MODEL_ERROR * footprint_m) ** 2)
     scatter = max(facet_m2, patch_m2) * facets[:, :8].T @ facets[:, :8]
+    swelling = facets[:, :8].sum(axis=0)  # all of them alike, as under a blanket or in a smoothed mesh
+    scatter += patch_m2 * np.outer(swelling, swelling)
     if patch_m2 > facet_m2:  # more than shifted facets explain
         shapes = np.vstack([patches[:, :8], _tilts(patches, facets, of_facet)])
         scatter += (patch_m2 - facet_m2) * shapes.T @ shapes

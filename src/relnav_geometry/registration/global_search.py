@@ -1,0 +1,250 @@
+"""Global registration: the poses that one scan allows, with no prior."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from relnav_geometry.linear import inverse_of
+from relnav_geometry.measurements import Scan
+from relnav_geometry.pose import Pose
+from relnav_geometry.registration import global_field, global_pairs
+from relnav_geometry.registration.global_atlas import Atlas, atlas_of
+from relnav_geometry.registration.global_evidence import Evidence, Witness
+from relnav_geometry.registration.global_scene import Scene, survey
+from relnav_geometry.registration.local import register
+from relnav_geometry.registration.ranges import GATE_SIGMAS, LEAST_RETURNS, Placement, RangeFit, fit_ranges
+from relnav_geometry.registration.rays import Rays, evenly, lengths, moved, shifting, step_between
+from relnav_geometry.registration.result import Beam, Guess
+from relnav_geometry.registration.surface import Surface
+from relnav_io.arrays import Array
+
+_FIRST_POINTS = 60
+_SHORTLIST = 40
+_FINALISTS = 6
+_SAME_RAD = np.radians(6)
+_SAME_SHIFT = 0.08
+"""Of the root of the mean silhouette. Poses that are nearer than these are one hypothesis."""
+_WIDEST_GATE = (0.012, 0.06)
+_SMOOTH_ERROR_M = 0.03
+"""Another craft fits any mesh within a gate that is wide enough. So past what the scan's own roughness explains, the
+gate is no wider than the errors of real sensors and meshes, held between those shares of the mean silhouette's root."""
+_SURE_LOG_ODDS = np.log(20)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    pose: Pose
+    evidence: Evidence
+    source: int | None
+    """Which of the expected poses it grew from, if any."""
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    t_s: float
+    """The mean time of the target's returns, in seconds after the scan's stamp."""
+    pose: Pose
+    covariance: Array
+    """Of position and a small turn about the sensor's axes, with the bias and the lasting error in it."""
+
+
+def _inverse(T: Array) -> Pose:
+    return Pose(np.ascontiguousarray(T[:, :3].T), -T[:, 3] @ T[:, :3])
+
+
+def _matrix(pose: Pose) -> Array:
+    return np.column_stack([pose.R_camera_target.T, -pose.position_m @ pose.R_camera_target])
+
+
+def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
+    """Indices of the T_target_sensor that are unlike every one before them."""
+    centres = np.einsum("nij,ni->nj", poses[:, :, :3], surface.centre_m - poses[:, :, 3])
+    turns = poses[:, :, :3].reshape(-1, 9)
+    left, kept = np.ones(len(poses), bool), []
+    while left.any() and len(kept) < most:
+        kept.append(k := int(left.argmax()))
+        near = lengths(centres - centres[k]) < _SAME_SHIFT * surface.spacing_m(1)
+        left &= ~(near & (turns @ turns[k] > 1 + 2 * np.cos(_SAME_RAD)))
+        left[k] = False
+    return kept
+
+
+def is_same(surface: Surface, first: Pose, second: Pose) -> bool:
+    """Whether two poses are one hypothesis: near each other, or equal by a symmetry of the mesh."""
+    near = len(_distinct(np.array([_matrix(first), _matrix(second)]), surface, 2)) == 1
+    return near or atlas_of(surface).is_symmetry(first, second)
+
+
+def _aligned(atlas: Atlas, scene: Scene, seeds: Array, rows: Array, scales: Sequence[float]) -> tuple[Array, Array]:
+    return global_field.align(
+        atlas.field, seeds, scene.points_m[rows], scene.normals[rows], atlas.step_m * np.array(scales)
+    )
+
+
+def _near(scene: Scene, point_m: Array, radius_m: float, most: int) -> Array:
+    rows = np.flatnonzero(lengths(scene.points_m - point_m) < radius_m)
+    return np.asarray(rows[evenly(len(rows), most)])
+
+
+def _voted(surface: Surface, atlas: Atlas, scene: Scene, draw: int) -> tuple[Array, Array]:
+    """Poses that the scan's point pairs vote for, after a rough ICP, and how many points each explains."""
+    rng = np.random.default_rng(draw)
+    # A scene with more in it than the target needs more tries, for as many to begin on the target.
+    tries = int(_FIRST_POINTS * np.clip(len(scene.points_m) / 1000, 1, 3))
+    flat = np.argsort(scene.roughness_m / lengths(scene.points_m), kind="stable")[
+        : max(len(scene.points_m) * 3 // 4, tries)
+    ]
+    firsts = rng.permutation(flat)[:tries]
+    poses, scores = [], []
+    while len(firsts):
+        here = lengths(scene.points_m[firsts] - scene.points_m[firsts[0]]) < surface.radius_m
+        middle = scene.points_m[firsts[here]].mean(axis=0)
+        around = _near(scene, middle, 2 * surface.radius_m, len(scene.points_m))
+        paired = np.union1d(around[evenly(len(around), 500)], firsts[here])
+        seeds = global_pairs.seeds(
+            atlas.pairs, scene.points_m[paired], scene.normals[paired], np.searchsorted(paired, firsts[here])
+        )
+        rows = around[evenly(len(around), max(100, len(around) // 6))]
+        aligned, fitting = _aligned(atlas, scene, seeds, rows, (2.0, 2, 1.5, 1.5, 1, 1, 0.7, 0.5))
+        poses.append(aligned)
+        scores.append(fitting * len(around) / len(rows))
+        firsts = firsts[~here]
+    return np.vstack(poses), np.concatenate(scores)
+
+
+def _rough_score(surface: Surface, rays: Rays, pose: Pose, gate_m: float) -> float:
+    predicted, faces, _ = rays.sound(surface, pose)
+    behind = (rays.ranges_m - predicted)[faces >= 0] / gate_m
+    return float(np.sum(1 / (1 + behind**2)) - np.count_nonzero(behind > 2))
+
+
+def _toward_any(surface: Surface, rays: Rays, poses: Sequence[Pose], most: int) -> Rays:
+    centres = np.array([surface.centre_at(pose) for pose in poses])
+    along = np.maximum(centres @ rays.directions.T, 0)
+    inside = np.square(centres).sum(axis=1)[:, None] - along**2 < (1.3 * surface.radius_m) ** 2
+    return rays.take(np.flatnonzero(inside.any(axis=0))).thinned(most)
+
+
+def _covariance(surface: Surface, sigma_m: float, bias_sigma_m: float, pose: Pose) -> Array:
+    """About the target's centre, for a pose that is within `sigma_m` of the returns, whose bias is unknown."""
+    centre = surface.centre_at(pose)
+    biased = bias_sigma_m * np.concatenate([-centre / (np.linalg.norm(centre) + 1e-30), (0, 0, 0, 1)])
+    return np.diag(np.repeat([sigma_m, sigma_m / surface.spread_m, 0], (3, 3, 1)) ** 2) + np.outer(biased, biased)
+
+
+def _fitted(surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m: float) -> RangeFit | None:
+    information = np.zeros((8, 8))
+    information[:7, :7] = inverse_of(_covariance(surface, atlas.step_m / 2, bias_sigma_m + 1e-6 * surface.size_m, pose))
+    information[7, 7] = Beam().sigma_rad ** -2
+    start = Placement(pose, 0.0, 0.0)
+    return fit_ranges(
+        surface, rays.toward(surface, pose, atlas.step_m, 800), start, start, information, atlas.step_m / 6
+    )
+
+
+def candidates(
+    surface: Surface, scan: Scan, bias_sigma_m: float, expected: Sequence[Pose] = (), draw: int | None = 0
+) -> list[Candidate]:
+    """The best poses, best first, and whatever the expected ones became. `draw` seeds the search; None makes none."""
+    rays = Rays.of(scan)
+    if len(rays) < LEAST_RETURNS:
+        return []
+    atlas = atlas_of(surface)
+    scene = survey(rays.points_m(), surface, atlas.step_m)
+    if scene is None:
+        return []
+    starts: list[tuple[Pose, int | None]] = []
+    for source, pose in enumerate(expected):
+        rows = _near(scene, surface.centre_at(pose), 1.3 * surface.radius_m, 300)
+        aligned, _ = _aligned(atlas, scene, _matrix(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())
+        starts.append((_inverse(aligned[0]), source))
+    if draw is not None:
+        found = _shortlist(surface, atlas, scene, rays, draw)
+        starts += [
+            (pose, None)
+            for pose in found
+            if not any(is_same(surface, pose, known) for known, source in starts[: len(expected)])
+        ]
+    fits = [_fitted(surface, atlas, rays, pose, bias_sigma_m) for pose, _ in starts]
+    most = max((fit.inlier.sum() for fit in fits if fit), default=0)
+    gates_m = [fit.gate_m for fit in fits if fit and fit.inlier.sum() > 0.7 * most]
+    if not gates_m:
+        return []
+    placements = [fit.at if fit else Placement(pose, 0.0, 0.0) for fit, (pose, _) in zip(fits, starts, strict=True)]
+    judged = _toward_any(surface, rays, [at.pose for at in placements], 4000)
+    if len(judged) < LEAST_RETURNS:
+        return []
+    smooth_m = float(np.clip(_SMOOTH_ERROR_M, *np.multiply(_WIDEST_GATE, surface.spacing_m(1))))
+    widest_m = max(smooth_m, 2 * GATE_SIGMAS * float(np.median(scene.roughness_m)))
+    witness = Witness(surface, atlas, judged, min(*gates_m, widest_m))
+    found_all = [
+        Candidate(at.pose, witness.judge(at), source) for at, (_, source) in zip(placements, starts, strict=True)
+    ]
+    return sorted(found_all, key=lambda candidate: -candidate.evidence.score)
+
+
+def _shortlist(surface: Surface, atlas: Atlas, scene: Scene, rays: Rays, draw: int) -> list[Pose]:
+    poses, scores = _voted(surface, atlas, scene, draw)
+    poses = poses[np.argsort(-scores, kind="stable")]
+    poses = poses[_distinct(poses, surface, _SHORTLIST)]
+    for k, T in enumerate(poses):
+        rows = _near(scene, surface.centre_at(_inverse(T)), 1.3 * surface.radius_m, 200)
+        poses[k] = _aligned(atlas, scene, T[None], rows, (1.5, 1.5, 1, 1, 1, 0.7, 0.7, 0.5, 0.3, 0.3))[0][0]
+    few = _toward_any(surface, rays, [_inverse(T) for T in poses], 500 * int(np.clip(len(scene.points_m) / 500, 1, 6)))
+    rough = [_rough_score(surface, few, _inverse(T), atlas.step_m / 2) for T in poses]
+    poses = poses[np.argsort(np.negative(rough), kind="stable")]
+    finalists: list[Pose] = []
+    for pose in map(_inverse, poses[_distinct(poses, surface, _SHORTLIST)]):
+        if len(finalists) < _FINALISTS and not (finalists and atlas.is_symmetry(finalists[0], pose)):
+            finalists.append(pose)
+    return finalists
+
+
+def refine(surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m: float) -> Located | None:
+    """A candidate's pose by local registration, with the bias drawn toward zero by its prior."""
+    to_origin = shifting(-pose.R_camera_target @ surface.centre_m)
+    prior = (
+        to_origin
+        @ _covariance(surface, atlas_of(surface).step_m / 4, bias_sigma_m + 1e-6 * surface.size_m, pose)
+        @ to_origin.T
+    )
+    t_s = 0.0 if scan.times_s is None else float(np.mean(scan.times_s))
+    fit = register(surface, scan, Guess(t_s, pose, twist, 0.0, prior))
+    if fit is None:
+        return None
+    pose = moved(pose, twist * (fit.t_s - t_s), pose.position_m)
+    information = np.linalg.solve(np.eye(7) + fit.information @ fit.lasting_covariance, fit.information)
+    covariance = np.linalg.solve(np.eye(7) + prior @ information, prior)
+    step = covariance @ information @ np.append(step_between(pose, fit.pose, np.zeros(3)), fit.bias_m)
+    return Located(fit.t_s, moved(pose, step, pose.position_m), covariance[:6, :6])
+
+
+def locate(surface: Surface, scan: Scan, bias_sigma_m: float) -> Located | None:
+    """The pose from one scan alone. None unless it explains the scan, and does so clearly better than any other."""
+    found = candidates(surface, scan, bias_sigma_m)
+    if not found or not found[0].evidence.plausible:
+        return None
+    best, *rivals = found
+    for rival in rivals:
+        if best.evidence.log_odds(rival.evidence) < _SURE_LOG_ODDS and not is_same(surface, best.pose, rival.pose):
+            return None
+    return refine(surface, scan, best.pose, np.zeros(6), bias_sigma_m)
+
+
+def unit_fault(surface: Surface, scan: Scan) -> str:
+    """Why a mesh of this size cannot be in the scan, if that is so."""
+    rays = Rays.of(scan)
+    if len(rays) < 10 * LEAST_RETURNS:
+        return ""
+    points = rays.thinned(2000).points_m()
+    span_m = float(np.linalg.norm(np.ptp(np.quantile(points, [0.02, 0.98], axis=0), axis=0)))
+    if span_m < surface.size_m / 15:
+        return (
+            f"the mesh is {surface.size_m:.4g} m long, but the whole cloud spans {span_m:.2g} m: is it in millimetres?"
+        )
+    gap_m = float(np.quantile(cKDTree(rays.points_m()).query(points, [3])[0], 0.1))
+    if gap_m > surface.size_m / 3:
+        return f"the mesh is {surface.size_m:.4g} m long, but the returns lie {gap_m:.2g} m apart: is it in metres?"
+    return ""
