@@ -17,6 +17,9 @@ def _case(name: str, file: CampaignFile, path: Path, changes: Mapping[str, Any])
     given = path.parent / world.scenario if Path(world.scenario).suffix else world.scenario
     own = merged(anchored(world.set, path.parent), changes)
     scenario, variants = load_scenario(given, own), {}
+    if scenario.detector.model is None and not checked_target(scenario, given, detected=False).marker_names:
+        own = merged(own, {"camera.enabled": False})
+        scenario = load_scenario(given, own)
     target = checked_target(scenario, given, simulated=True, detected=file.source == "pixels")
     for variant in world.variants or file.variants:
         if variant not in file.variants:

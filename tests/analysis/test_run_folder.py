@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from relnav import Estimate, load_scenario, read_run
+from relnav import Estimate, InputError, load_scenario, read_run
 from relnav._scenario import dumped
 from relnav_analysis.metrics import headline
 from relnav_analysis.report.run import finish
 from relnav_analysis.run_folder import RunWriter, claim, read_table
+from relnav_filter.calibration_file import stated_calibration
 
 from support import DATA
 
@@ -61,3 +62,21 @@ def test_only_a_simulated_run_is_given_its_true_calibration(tmp_path, envisat):
     assert not (tmp_path / "true_calibration.csv").exists()
     finish(tmp_path, simulated=True)
     assert read_table(tmp_path / "true_calibration.csv", ["t"])["lidar_clock_s"].tolist() == [0.04, 0.04]
+
+
+def test_the_next_run_starts_from_the_last_posed_rows_calibration(tmp_path, envisat):
+    estimates = [posed(t, focal_scale=1 + t / 100, sd_focal_scale=1e-4) for t in (0, 1)]
+    finish(written(tmp_path, envisat, [*estimates, unposed(2, "")]))
+    start = {"filter.calibration_file": str(tmp_path / "calibration.yaml")}
+    stated = stated_calibration(load_scenario("demo", start).filter)
+    assert (stated.focal_scale, stated.focal_sigma) == (1.01, 1e-4)
+    with pytest.raises(InputError, match=r"holds the input .*calibration\.yaml"):
+        written(tmp_path, envisat, [], **start)
+    assert not (written(tmp_path, envisat, []) / "calibration.yaml").exists()
+
+
+def test_a_users_own_calibration_file_is_neither_removed_nor_replaced(tmp_path, envisat, caplog):
+    (tmp_path / "calibration.yaml").write_text("image_width: 640\n")
+    finish(written(tmp_path, envisat, [posed(0, focal_scale=1.0, sd_focal_scale=1e-4)]))
+    assert (tmp_path / "calibration.yaml").read_text() == "image_width: 640\n"
+    assert "is kept" in caplog.text

@@ -11,7 +11,8 @@ from distributed import Client
 from relnav import load_scenario
 from relnav._campaign import load_plan
 from relnav_analysis.campaign.bank import BUNDLED, read_bank
-from relnav_analysis.campaign.sources import FastSource
+from relnav_analysis.campaign.sources import CloudSource, FastSource
+from relnav_analysis.campaign.trial import CALIBRATED, Flown, Log, outcome
 from relnav_sim_bridge.simulator import Simulator
 
 from support import RELNAV, ROOT, refusal, relnav, started, wait_for
@@ -20,7 +21,7 @@ CAMPAIGN = """
 runs: 6
 first_seed: 900
 scenarios:
-  short: {scenario: paper, set: {duration_s: 200}}
+  short: {scenario: paper, set: {duration_s: 200, filter.calibrate: false}}
 variants:
   default: {}
   twin: {}
@@ -111,11 +112,35 @@ def test_the_pixel_source_and_a_recorded_bank_of_ones_own_both_run(tmp_path):
     (tmp_path / "c.yaml").write_text(
         "runs: 1\nerrors: own.npz\nscore_from_s: 9\nscenarios: {a: {scenario: demo, set: {duration_s: 12}}}"
     )
-    for source in ("pixels", "fast"):
+    for source in ("pixels", "clouds", "fast"):
         relnav("campaign", tmp_path / "c.yaml", "--set", f"source={source}", "--out", tmp_path / source)
         (row,) = table(tmp_path / source / "summary.csv")
         assert row["source"] == source
         assert float(row["position_mm"]) < 100
+
+
+def test_recorded_corners_are_seen_through_the_true_lens_and_their_depths_are_left_to_the_cloud(envisat):
+    found = []
+    for scale in (1, 1.02):
+        scenario = load_scenario("field", {"seed": 900, "duration_s": 1, "truth.rig.focal_scale": scale})
+        simulator = Simulator(scenario, envisat)
+        source = CloudSource(scenario, envisat, simulator, read_bank(BUNDLED, envisat))
+        corners, scan = source.measure(next(simulator.instants()))
+        found.append(corners.pixels - (960, 640))
+    assert found[1] == pytest.approx(1.02 * found[0], abs=0.1)
+    assert np.isnan(corners.depth_m).all()
+    assert 0.1 < np.ptp(scan.times_s) < 0.5
+
+
+def test_a_calibration_is_scored_by_its_own_sigma_where_it_is_estimated():
+    (case,) = load_plan("field", {"duration_s": 3}).cases
+    log, clock = Log(case.scenario, case), CALIBRATED.index("lidar_clock_s")
+    state = np.tile([0, -30, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0.0], (4, 1))
+    log.state[1:], log.covariance[1:] = state[1:], np.eye(12)
+    log.calibration[1:, :, clock] = [[0.02, 0.01], [0.03, 0.01], [0.0, 0.01]]
+    scored = outcome(log, Flown(state, np.full((4, len(CALIBRATED)), 0.03), np.zeros(4, bool)), 0, np.eye(3))
+    assert scored["calibration_z_squares"][clock] == pytest.approx(1 + 0 + 9)
+    assert scored["calibration_seconds"].tolist() == [3 * (n == clock) for n in range(len(CALIBRATED))]
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "config/campaigns").iterdir())])
