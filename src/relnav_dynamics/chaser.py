@@ -22,6 +22,7 @@ _NOISE_SIGMAS = 4.0
 _BRIDGED_PERIODS = 2.5
 _AFTER_ANY = (math.inf,)
 _FREE_SPACE = np.zeros((3, 7))
+_NO_FRAMES = (math.inf, math.inf, _FREE_SPACE)
 _ALIGNED = np.eye(3)
 
 
@@ -49,6 +50,7 @@ class Chaser:
     def __init__(self, orbit: Orbit | None, j2: bool) -> None:
         self._j2 = j2
         self._flown = (0.0, orbit.initial_state()) if orbit else None
+        self._last_frames = _NO_FRAMES
         self._attitudes: deque[tuple[float, Quad, float]] = deque(maxlen=_KEPT)
         """Each with the period that the fixes had by then."""
         self._burns: deque[tuple[float, float, Array]] = deque(maxlen=_KEPT)
@@ -61,7 +63,7 @@ class Chaser:
         if self._flown and not in_orbit:
             raise InputError("chaser/odometry: the position is inside the Earth; it must be inertial, in metres")
         if in_orbit:  # on a bench, the odometry's own frame stands for `lvlh`
-            self._flown = (t, fix.state)
+            self._flown, self._last_frames = (t, fix.state), _NO_FRAMES
         R_inertial_lvlh = lvlh_axes(fix.state[None])[0] if self._flown else _ALIGNED
         if fix.attitude_covariance is not None:
             self.attitude_covariance = R_inertial_lvlh.T @ fix.attitude_covariance @ R_inertial_lvlh
@@ -106,40 +108,45 @@ class Chaser:
         is_noise = turn @ turn < _NOISE_SIGMAS**2 * 2 * self.attitude_covariance.diagonal().max()
         return np.zeros(3) if is_noise else turn / (end - start)
 
-    def thrust(self, start: float, end: float) -> tuple[Array, Array]:
-        """The mean acceleration that was measured, in `lvlh`; and its Jacobian by the accelerometer's bias.
+    def thrust(self, start: float, end: float, biases_m_s2: Array) -> Array:
+        """The mean acceleration from thrust in `lvlh`, for each row of the accelerometer's biases.
 
         A sample of exactly zero says that the thrusters are off, and has no bias.
         """
-        start, end = min(start, end), max(start, end)
-        total = np.zeros((3, 4))
+        start, end = (start, end) if start < end else (end, start)
+        shares = []
         for begun, ended, terms in reversed(self._burns):
             if ended <= start:
                 break
             if begun < end:
-                total += terms * ((min(end, ended) - max(start, begun)) / (end - start))
-        return total[:, 0], total[:, 1:]
+                shares.append(terms * ((min(end, ended) - max(start, begun)) / (end - start)))
+        if not shares:
+            return np.zeros(biases_m_s2.shape)
+        mean = np.add.reduce(shares)
+        return np.asarray(mean[:, 0] - biases_m_s2.dot(mean[:, 1:].T))
 
     def frames(self, start: float, end: float) -> Array:
         """`lvlh` at the start, middle and end of a step, as `relative.propagate` takes it."""
         if self._flown is None:
             return _FREE_SPACE
+        if self._last_frames[:2] == (start, end):  # a candidate track takes the same step
+            return self._last_frames[2]
         t, state = self._flown
         steps = math.ceil(abs(start - t) / _LONGEST_STEP_S)
         for _ in range(steps):
             state, _ = fly_chaser(state, (start - t) / steps, self._j2)
         state, frames = fly_chaser(state, end - start, self._j2)
-        self._flown = (end, state)
+        self._flown, self._last_frames = (end, state), (start, end, frames)
         return frames
 
     @contextmanager
     def looking_ahead(self) -> Iterator[None]:
         """Within this, flying on leaves no trace, not even of rounding."""
-        flown = self._flown
+        kept = self._flown, self._last_frames
         try:
             yield
         finally:
-            self._flown = flown
+            self._flown, self._last_frames = kept
 
     def _is_bridged(self, index: int) -> bool:
         """Whether the next fix came soon enough after that one to interpolate between them."""

@@ -212,7 +212,7 @@ class Filter:
             return None
         if not (found := ranging.find(t, scan, lidar)):
             return None
-        track = Track(initial_state(self.design, found, self._track and self._track.state.belief, LIDAR), self.design)
+        track = Track(initial_state(self.design, found, self._track, LIDAR), self.design)
         ranging.misfits = 0
         if not self._fuse_cloud(t, scan, lidar, track):
             return None

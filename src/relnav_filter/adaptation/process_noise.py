@@ -32,7 +32,7 @@ class Printed(_Adaptation):
         if np.isfinite(term.sum()) and factor(predicted + term)[1] < 1e-9:
             return np.asarray(term)
         self.repairs += 1
-        return np.zeros_like(term)
+        return np.zeros_like(predicted)
 
     def in_outage(self, before: Belief, predicted: Belief, cross: Array, stated: Array) -> Belief:
         term = self.term(before.covariance, predicted.covariance, cross, stated)

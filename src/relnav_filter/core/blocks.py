@@ -8,13 +8,18 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relnav_filter.core.kernels import offset_rows
 from relnav_io.arrays import Array
 
 Role = Literal["estimated", "considered", "fixed"]
 """A considered (Schmidt) block widens the others, and is never corrected. A fixed one has no covariance."""
 
 
-@dataclass(frozen=True)
+def estimated_if(condition: object) -> Role:
+    return "estimated" if condition else "fixed"
+
+
+@dataclass(slots=True)
 class Step:
     """The span of one prediction."""
 
@@ -68,8 +73,8 @@ class Block:
         """This block's part of Q."""
         return self._power * step.duration_s
 
-    def constrain(self, mean: "States") -> None:
-        """After an update, put this block back among its possible values, in place."""
+    def constrain(self, belief: "Belief") -> None:
+        """After an update, put this block's mean back among its possible values, in place."""
 
     def figures(self, value: Array, covariance: Array) -> dict[str, float]:
         figures = {}
@@ -120,9 +125,7 @@ class Layout:
         return Belief(self, mean, self.diagonal_of({block.name: block.covariance for block in self.free}))
 
     def plus(self, mean: Array, errors: Array) -> Array:
-        values = np.empty((len(errors), len(mean)))
-        values[:] = mean
-        values[:, self._flat] += errors[:, self._flat]
+        values = offset_rows(mean, errors, self._flat.stop)
         for block in self._curved:
             place = self.in_mean[block.name]
             values[:, place] = block.plus(mean[place], errors[:, self.in_covariance[block.name]])
@@ -137,7 +140,7 @@ class Layout:
         return errors
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class States:
     """Whole state vectors, a row each. `states[name]` is a view of one block in all of them."""
 
@@ -148,7 +151,7 @@ class States:
         return self.values[:, self.layout.in_mean[name]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Belief:
     """`belief[name]` is a view of one block's mean."""
 

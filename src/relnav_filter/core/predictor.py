@@ -19,7 +19,7 @@ class Disturbance:
     power: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class State:
     t: float
     belief: Belief

@@ -4,15 +4,14 @@ Sums are taken about the central sigma point. That equals the textbook's weighte
 semi-definite even when the central weight is negative, and a state without variance needs no sigma points.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from relnav_filter.core.blocks import Belief, States
+from relnav_filter.core.kernels import is_sound, moments, sigma_errors
 from relnav_io.arrays import Array
 
 _NEGLIGIBLE = 0.01
@@ -36,7 +35,7 @@ class Measurement:
     """h, with a row for each state."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Innovation:
     """The rows of a measurement that are in use, against what a belief predicts for them."""
 
@@ -78,10 +77,10 @@ class Innovation:
 
 def whitened(covariance: Array, rows: Array) -> Array:
     """Each row b as C^-1 b, where C C' is the covariance."""
-    root, failed = dpotrf(covariance, lower=True)
+    root, failed = dpotrf(covariance.T, 1, 0)
     if failed:
         raise NumericalError
-    return np.asarray(dtrsm(1.0, root, rows.T, lower=True).T)
+    return np.asarray(dtrtrs(root, rows.T, 1)[0].T)
 
 
 class Unscented:
@@ -103,25 +102,22 @@ class Unscented:
         layout = belief.layout
         root, points, reach = self._sigma_points(belief)
         move(points)
-        shift, spread, jacobian = self._moments(layout.minus(points.values[1:], points.values[0]), reach)
+        shift, spread, jacobian = moments(layout.minus(points.values, points.values[0]), reach, self._shift_weight)
         mean = layout.plus(points.values[0], shift[None])[0]
-        return _checked(Belief(layout, mean, spread + noise)), root @ jacobian
+        return _checked(Belief(layout, mean, spread + noise)), root.dot(jacobian)
 
     def transform(self, belief: Belief, function: Callable[[States], Array]) -> tuple[Array, Array]:
         """The mean and covariance of a function of the state."""
         _, points, reach = self._sigma_points(belief)
-        values = function(points)
-        shift, spread, _ = self._moments(values[1:] - values[0], reach)
-        return values[0] + shift, spread
+        return moments(np.ascontiguousarray(function(points)), reach, self._shift_weight)[:2]
 
     def innovation(self, belief: Belief, measurement: Measurement) -> Innovation:
         root, points, reach = self._sigma_points(belief)
-        predicted = measurement.predict(points)
-        shift, spread, jacobian = self._moments(predicted[1:] - predicted[0], reach)
+        mean, spread, jacobian = moments(np.ascontiguousarray(measurement.predict(points)), reach, self._shift_weight)
         curvature = self._curvature(belief) if self._curvature else 0.0
         if curvature:
             spread.flat[:: len(spread) + 1] *= 1 + curvature
-        residual = measurement.value - predicted[0] - shift
+        residual = measurement.value - mean
         rows = np.arange(len(residual))
         return Innovation(measurement, rows, residual, measurement.noise, spread, root, jacobian, curvature)
 
@@ -135,55 +131,26 @@ class Unscented:
         gain, step = _solve(innovation.jacobian, innovation.covariance, innovation.residual)
         if innovation.curvature and _is_nonlinear(innovation):
             gain, step = _iterate(belief, innovation, step)
-        gain = root @ gain
-        correction, reduction = root @ step, gain @ gain.T
+        gain = root.dot(gain)
+        correction, reduction = root.dot(step), gain.dot(gain.T)
         if len(layout.considered):
             correction[layout.considered] = 0
             reduction[np.ix_(layout.considered, layout.considered)] = 0
         posterior = Belief(layout, layout.plus(belief.mean, correction[None])[0], belief.covariance - reduction)
         for block in layout.free:
-            block.constrain(posterior.centre)
+            block.constrain(posterior)
         return _checked(posterior), correction
 
     def _sigma_points(self, belief: Belief) -> tuple[Array, States, float]:
-        root = self._root(belief.covariance)
-        reach = self._alpha * math.sqrt(root.shape[1] + self._kappa)
-        return root, _around(belief, np.zeros(len(root)), reach * root.T), reach
-
-    def _root(self, covariance: Array) -> Array:
-        """Cholesky's, over the states that have a variance. A covariance that is singular or indefinite among those
-        loses its directions without one."""
-        uncertain = covariance.diagonal().nonzero()[0]
-        among = covariance if len(uncertain) == len(covariance) else covariance.take(uncertain, 0).take(uncertain, 1)
-        factor, failed = dpotrf(among, lower=True)
-        if failed:
-            sigmas = np.sqrt(among.diagonal())
-            values, vectors = np.linalg.eigh(among / np.outer(sigmas, sigmas))
-            self.repairs += bool(values[0] < -1e-9)
-            factor = sigmas[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-        if among is covariance:
-            return np.asarray(factor)
-        root = np.zeros((len(covariance), len(uncertain)))
-        root[uncertain] = factor
-        return root
-
-    def _moments(self, changes: Array, reach: float) -> tuple[Array, Array, Array]:
-        """From the outer points' changes from the central one: the mean's shift, the covariance, and (H L)'."""
-        weight, half = 0.5 / reach**2, len(changes) // 2
-        shift = weight * changes.sum(axis=0)
-        spread = weight * (changes.T @ changes) + self._shift_weight * shift[:, None] * shift
-        return shift, spread, (changes[:half] - changes[half:]) / (2 * reach)
-
-
-def _around(belief: Belief, centre: Array, offsets: Array) -> States:
-    errors = centre + np.concatenate([np.zeros((1, len(centre))), offsets, -offsets])
-    return States(belief.layout, belief.layout.plus(belief.mean, errors))
+        root, errors, reach, deficit = sigma_errors(belief.covariance, self._alpha, self._kappa)
+        self.repairs += deficit > 1e-9
+        return root, States(belief.layout, belief.layout.plus(belief.mean, errors)), reach
 
 
 def _solve(jacobian: Array, covariance: Array, residual: Array) -> tuple[Array, Array]:
     """W = (H L)' C^-T, so that P falls by L W W' L'; and the correction in the coordinates of L."""
     both = whitened(covariance, np.concatenate([jacobian, residual[None]]))
-    return both[:-1], both[:-1] @ both[-1]
+    return both[:-1], both[:-1].dot(both[-1])
 
 
 def _is_nonlinear(innovation: Innovation) -> bool:
@@ -193,8 +160,10 @@ def _is_nonlinear(innovation: Innovation) -> bool:
 def _iterate(belief: Belief, innovation: Innovation, step: Array) -> tuple[Array, Array]:
     """Gauss-Newton on the posterior, as in the iterated Kalman filter, with central differences for H."""
     measurement, root, rows = innovation.measurement, innovation.root, innovation.rows
+    offsets = _DIFFERENCE_SIGMAS * np.concatenate([np.zeros((1, len(root))), root.T, -root.T])
     for _ in range(_MOST_ITERATIONS):
-        predicted = measurement.predict(_around(belief, root @ step, _DIFFERENCE_SIGMAS * root.T))[:, rows]
+        points = States(belief.layout, belief.layout.plus(belief.mean, root @ step + offsets))
+        predicted = measurement.predict(points)[:, rows]
         ahead, behind = np.split(predicted[1:], 2)
         jacobian = (ahead - behind) / (2 * _DIFFERENCE_SIGMAS)
         residual = measurement.value[rows] - predicted[0] + step @ jacobian
@@ -206,6 +175,6 @@ def _iterate(belief: Belief, innovation: Innovation, step: Array) -> tuple[Array
 
 
 def _checked(belief: Belief) -> Belief:
-    if not (belief.covariance.diagonal().min() >= 0 and math.isfinite(belief.mean.sum() + belief.covariance.sum())):
+    if not is_sound(belief.mean, belief.covariance):
         raise NumericalError
     return belief

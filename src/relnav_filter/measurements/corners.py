@@ -1,6 +1,7 @@
 """A corner as a measurement: its ideal pixel, and the LiDAR's depth there."""
 
 import statistics
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,9 +66,21 @@ class PixelModel:
 
     def expected(self, frame: Frame, belief: Belief, levels: NoiseLevels, span: Step) -> tuple[Array, Array]:
         """Where the mean puts the target's origin and each marker, in the camera's frame."""
-        seen = _sight(belief.centre, frame, levels, span)[0][0]
+        errors = lasting_error.scaled(belief.centre, CAMERA_ERROR, levels.lasting_sigmas)
+        seen = sight(belief.centre, CAMERA, frame.mount, errors, span)[0]
         origin_m = motion.position(seen)
         return origin_m, self.markers_m @ motion.attitude_matrix(seen).T + origin_m
+
+    def prediction(self, frame: Frame, markers_m: Array, levels: NoiseLevels, span: Step) -> Callable[[States], Array]:
+        """h, with three rows a marker."""
+
+        def predict(states: States) -> Array:
+            errors = lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas)
+            seen, lens, bias = sight(states, CAMERA, frame.mount, errors, span), states[LENS], states[RANGE_BIAS]
+            placed = _project(seen, markers_m, frame.focal_px, lens.copy(), errors.take(ZOOM, axis=1), bias.copy())
+            return self._observed(placed, frame).reshape(len(placed), -1)
+
+        return predict
 
     def measurement(
         self,
@@ -89,13 +102,7 @@ class PixelModel:
         if not len(rows):
             return None
         corner, kind = np.divmod(rows, 3)
-        markers_m = self.markers_m[marker]
-
-        def predict(states: States) -> Array:
-            placed = _project(*_sight(states, frame, levels, span), markers_m)
-            placed[:, :, DEPTH] += states[RANGE_BIAS]
-            return self._observed(placed, frame).reshape(len(placed), -1).take(rows, axis=1)
-
+        every_row = self.prediction(frame, self.markers_m[marker], levels, span)
         by_pose = _by_pose(self._by_point(points, frame), points - origin_m).reshape(-1, 6)[rows]
         pose_jacobian, jitter_jacobian = pose_jacobians(by_pose, origin_m, frame.mount)
         # A roll of degrees is not linear. So take it out of the rays, and put its linear part back.
@@ -108,7 +115,7 @@ class PixelModel:
         return CornerMeasurement(
             value + roll * jitter_jacobian[:, 2],
             noise,
-            predict,
+            lambda states: every_row(states).take(rows, axis=1),
             pose_jacobian,
             jitter_jacobian,
             frame,
@@ -151,22 +158,20 @@ class PixelModel:
         return self._carried(covariances, frame)
 
 
-def _sight(states: States, frame: Frame, levels: NoiseLevels, span: Step) -> tuple[Array, Array]:
-    """Each state's motion in the camera's frame, and its focal lengths."""
-    errors = lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas)
-    seen, zoom = sight(states, CAMERA, frame.mount, errors, span), 1 + errors[:, ZOOM]
-    motion.position(seen)[:, 2:] *= zoom
-    return seen, zoom * states[LENS] * frame.focal_px
-
-
 @kernel
-def _project(seen: Array, focal_px: Array, markers_m: Array) -> Array:
-    """(fx x / z, fy y / z, z) of (x, y, z) = p + R m, for each state and marker."""
+def _project(seen: Array, markers_m: Array, focal_px: Array, scales: Array, zooms: Array, biases_m: Array) -> Array:
+    """(s fx x / z, s fy y / z, z + b) of (x, y, z) = p + R m, for each state and marker.
+
+    The zoom scales both s and the depth of p.
+    """
     projected = np.empty((len(seen), len(markers_m), 3))
     for n in range(len(seen)):
+        zoom = 1 + zooms[n, 0]
+        origin_m = (seen[n, 0], seen[n, 1], zoom * seen[n, 2])
         for m in range(len(markers_m)):
-            x, y, z = add(triple(seen[n], 0), rotate(quad(seen[n], 6), triple(markers_m[m], 0)), 1.0)
-            put(projected[n, m], 0, (focal_px[n, 0] * x / max(z, 1e-3), focal_px[n, 1] * y / max(z, 1e-3), z))
+            x, y, z = add(origin_m, rotate(quad(seen[n], 6), triple(markers_m[m], 0)), 1.0)
+            near = zoom * scales[n, 0] / max(z, 1e-3)
+            put(projected[n, m], 0, (focal_px[0] * near * x, focal_px[1] * near * y, z + biases_m[n, 0]))
     return projected
 
 

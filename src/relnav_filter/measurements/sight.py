@@ -1,7 +1,6 @@
 """The target as a sensor sees it. Mounts, clocks and the chaser's attitude enter every measurement here."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,35 +16,26 @@ from relnav_geometry.rotations import add, cross, exp, inverse, multiply, put, q
 from relnav_geometry.sensors import Sensor
 from relnav_io.arrays import Array
 
+_STILL, _EXACT = np.zeros(3), np.zeros((3, 3))
 
-@dataclass(frozen=True, eq=False)
+
 class Mount:
     """A sensor as it is stated to be, at one instant."""
 
-    sensor: Sensor
-    R_lvlh_body: Array
-    rate_rad_s: Array = field(default_factory=lambda: np.zeros(3))
-    """The chaser's, relative to `lvlh` and in its axes."""
-    attitude_covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
-    """Of `R_lvlh_body`, about the axes of `lvlh`."""
+    def __init__(
+        self, sensor: Sensor, R_lvlh_body: Array, rate_rad_s: Array = _STILL, attitude_covariance: Array = _EXACT
+    ) -> None:
+        """The last three are the chaser's, with the rate and the covariance about the axes of `lvlh`."""
+        self.attitude_covariance = attitude_covariance
+        self.R_sensor_lvlh: Array = R_lvlh_body.dot(sensor.R_body_sensor).T
+        self.origin_m: Array = R_lvlh_body.dot(sensor.position_m)
+        turns = (*turn_into(R_lvlh_body), *turn_into(sensor.R_body_sensor))
+        self.packed = np.array([*turns, *sensor.position_m, *rate_rad_s.tolist()])
+        """For the kernel: q_lvlh_body, q_body_sensor, the sensor's place in the body, and the chaser's rate."""
 
     @classmethod
     def at(cls, t: float, sensor: Sensor, chaser: Chaser) -> "Mount":
         return cls(sensor, chaser.R_lvlh_body(t), chaser.rate(t), chaser.attitude_covariance)
-
-    @cached_property
-    def R_sensor_lvlh(self) -> Array:
-        return np.asarray((self.R_lvlh_body @ self.sensor.R_body_sensor).T)
-
-    @property
-    def origin_m(self) -> Array:
-        return np.asarray(self.R_lvlh_body @ self.sensor.position_m)
-
-    @cached_property
-    def packed(self) -> Array:
-        """For the kernel: q_lvlh_body, q_body_sensor, the sensor's place in the body, and the chaser's rate."""
-        turns = (*turn_into(self.R_lvlh_body), *turn_into(self.sensor.R_body_sensor))
-        return np.array([*turns, *self.sensor.position_m, *self.rate_rad_s.tolist()])
 
 
 @dataclass(frozen=True, eq=False)

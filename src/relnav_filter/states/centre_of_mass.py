@@ -1,6 +1,6 @@
 """The centre of mass, in `target`. The motion block is of that frame's origin, which circles it."""
 
-from relnav_filter.core.blocks import Block
+from relnav_filter.core.blocks import Block, estimated_if
 from relnav_filter.settings import FilterSettings
 from relnav_geometry.target import Target
 
@@ -11,5 +11,5 @@ LABELS = ("com_x_m", "com_y_m", "com_z_m")
 def centre_of_mass(settings: FilterSettings, target: Target) -> Block:
     """A target that is carried does not turn about its centre of mass, so nothing would reveal it."""
     is_free = target.centre_of_mass_sigma_m > 0 and settings.motion == "tumbling"
-    role = "estimated" if is_free else "fixed"
+    role = estimated_if(is_free)
     return Block(CENTRE_OF_MASS, target.centre_of_mass_m, target.centre_of_mass_sigma_m, role=role, labels=LABELS)

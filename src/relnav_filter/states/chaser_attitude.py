@@ -6,7 +6,7 @@ While that topic speaks, both are zero and have no variance.
 import numpy as np
 
 from relnav_dynamics.chaser import Chaser
-from relnav_filter.core.blocks import Belief, Block, States, Step
+from relnav_filter.core.blocks import Belief, Block, States, Step, estimated_if
 from relnav_io.arrays import Array
 
 CHASER_ATTITUDE = "chaser_attitude"
@@ -16,7 +16,7 @@ class ChaserAttitude(Block):
     outlives_track = False
 
     def __init__(self, spin_noise: float, chaser: Chaser) -> None:
-        super().__init__(CHASER_ATTITUDE, np.zeros(6), 0.0, role="estimated" if spin_noise else "fixed")
+        super().__init__(CHASER_ATTITUDE, np.zeros(6), 0.0, role=estimated_if(spin_noise))
         self._spin_noise = spin_noise
         self._chaser = chaser
 

@@ -5,7 +5,7 @@ The terms are a shift and a turn in the body's axes, with R_true = Exp(turn) R_s
 
 import numpy as np
 
-from relnav_filter.core.blocks import Block
+from relnav_filter.core.blocks import Block, estimated_if
 from relnav_filter.settings import Calibration
 from relnav_io.arrays import Array
 
@@ -28,7 +28,7 @@ def lidar(rig: Calibration, *, estimated: bool) -> Block:
     mean = (*rig.lidar_shift_m, *rig.lidar_turn_rad, rig.lidar_clock_s)
     sigmas = _terms(rig.lidar_shift_sigma_m, rig.lidar_turn_sigma_rad, rig.lidar_clock_sigma_s)
     walk = _terms(0.0, rig.lidar_drift_rad, 0.0)
-    role = "estimated" if estimated and (sigmas.any() or walk.any()) else "fixed"
+    role = estimated_if(estimated and (sigmas.any() or walk.any()))
     return Block(LIDAR, mean, sigmas, walk=walk, role=role, labels=LABELS)
 
 

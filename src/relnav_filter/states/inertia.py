@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from relnav_filter.core.blocks import Block, States
+from relnav_filter.core.blocks import Belief, Block, States, estimated_if
 from relnav_filter.settings import FilterSettings
 from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import put
@@ -31,11 +31,11 @@ class Inertia(Block):
         if stated is None or settings.motion == "constant_rate":
             stated, share = np.eye(3), _UNKNOWN_SIGMA
         terms = stated[_PLACES] / np.trace(stated)
-        super().__init__(INERTIA, terms, 0.0, role="estimated" if settings.learn_inertia else "fixed", labels=LABELS)
+        super().__init__(INERTIA, terms, 0.0, role=estimated_if(settings.learn_inertia), labels=LABELS)
         self.covariance = spread(terms, share)
 
-    def constrain(self, mean: States) -> None:
-        mean[INERTIA][:] = tensors(mean).take(_STATES_AMONG_TERMS, axis=1)
+    def constrain(self, belief: Belief) -> None:
+        belief[INERTIA][:] = tensors(belief.centre)[0].take(_STATES_AMONG_TERMS)
 
     def figures(self, value: Array, covariance: Array) -> dict[str, float]:
         """Six terms from the state's five: zz is what the other two leave of the trace."""

@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from relnav_filter.core.blocks import Belief, Block, States, Step
+from relnav_filter.core.blocks import Belief, Block, States, Step, estimated_if
 from relnav_io.arrays import Array
 
 CAMERA_ERROR, CLOUD_ERROR = "camera_error", "cloud_error"
@@ -27,7 +27,7 @@ class LastingError(Block):
 
     def __init__(self, name: str, terms: Sequence[Array], *, estimated: bool) -> None:
         self.terms = np.concatenate(terms)
-        super().__init__(name, np.zeros(len(self.terms)), 1.0, role="estimated" if estimated else "fixed")
+        super().__init__(name, np.zeros(len(self.terms)), 1.0, role=estimated_if(estimated))
 
     def propagate(self, points: States, step: Step) -> None:
         points[self.name][:] *= math.exp(-step.duration_s / _MEMORY_S)
@@ -38,7 +38,8 @@ class LastingError(Block):
 
 def scaled(states: States, name: str, sigmas: Array) -> Array:
     """Each state's terms in their units, given the sigmas of at least those that the sensor has."""
-    terms = cast(LastingError, states.layout.blocks[name]).terms
+    block = cast(LastingError, states.layout.blocks[name])
     errors = np.zeros((len(states.values), TERM_COUNT))
-    errors[:, terms] = states[name] * sigmas[terms]
+    if block.role != "fixed":
+        errors[:, block.terms] = states[name] * sigmas[block.terms]
     return errors

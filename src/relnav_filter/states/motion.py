@@ -26,7 +26,6 @@ POSE = np.r_[_POSITION, _ATTITUDE]
 RATES = np.r_[_VELOCITY, _RATE]
 """Within this block's covariance."""
 _TURNING = np.r_[_ATTITUDE, _RATE]
-_INTEGRATED = np.dstack([np.kron(part, np.eye(3)) for part in ([[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]])])
 _SHORT_MEMORY_S, _MOST_STEADINESS = 150.0, 10.0
 """A steady force does the harm of a white one whose power grows with the time that the filter averages over."""
 _BURN_S = 10.0
@@ -44,19 +43,18 @@ class Motion(Block):
         self._j2 = j2
 
     def plus(self, value: Array, errors: Array) -> Array:
-        return _plus(np.ascontiguousarray(value), errors.copy())
+        return _plus(value, errors.copy())
 
     def minus(self, values: Array, reference: Array) -> Array:
         return difference(values, reference)
 
     def propagate(self, points: States, step: Step) -> None:
-        measured, per_bias = self._chaser.thrust(step.start, step.end)
         moved = points[MOTION].copy()
         propagate(
             moved,
             inertia.tensors(points),
             points[CENTRE_OF_MASS].copy(),
-            measured - points[ACCELEROMETER] @ per_bias.T,
+            self._chaser.thrust(step.start, step.end, points[ACCELEROMETER]),
             self._chaser.frames(step.start, step.end),
             step.duration_s,
             self._j2,
@@ -71,20 +69,22 @@ class Motion(Block):
             variances = belief.covariance_of(MOTION).diagonal().tolist()
             memory_s = math.sqrt(sum(variances[_POSITION]) / (sum(variances[_VELOCITY]) + 1e-300))
             force *= min(max(memory_s / _SHORT_MEMORY_S, 1.0), _MOST_STEADINESS)
-        measured, per_bias = self._chaser.thrust(step.start, step.end)
-        thrust = measured - per_bias @ belief[ACCELEROMETER]
-        force += settings.burn_sigma**2 * _BURN_S * float(thrust @ thrust)
-        per_power, noise = white_acceleration(step.duration_s), np.zeros((12, 12))
-        noise[:6, :6] = force * per_power
-        noise[6:, 6:] = settings.spin_noise**2 * per_power
-        noise[_ATTITUDE, _RATE] @= attitude_matrix(belief[MOTION])  # the rate is in the target's axes
-        noise[_RATE, _ATTITUDE] = noise[_ATTITUDE, _RATE].T
-        return noise
+        thrust = self._chaser.thrust(step.start, step.end, belief[ACCELEROMETER][None])[0]
+        force += settings.burn_sigma**2 * _BURN_S * float(thrust.dot(thrust))
+        return _white_accelerations(force, settings.spin_noise**2, belief[MOTION], step.duration_s)
 
 
-def white_acceleration(step_s: float) -> Array:
-    """Q of three places and their rates, under a white acceleration of unit power."""
-    return np.asarray(_INTEGRATED @ (step_s**3 / 3, step_s**2 / 2, step_s))
+@kernel
+def _white_accelerations(force: float, torque: float, value: Array, step_s: float) -> Array:
+    """q [[dt^3 / 3, dt^2 / 2], [dt^2 / 2, dt]] for each axis. The rate is in the target's axes, the attitude is not."""
+    noise, R_lvlh_target = np.zeros((12, 12)), matrix(quad(value, 6))
+    for i in range(3):
+        noise[i, i], noise[3 + i, 3 + i] = force * step_s**3 / 3, force * step_s
+        noise[6 + i, 6 + i], noise[9 + i, 9 + i] = torque * step_s**3 / 3, torque * step_s
+        noise[i, 3 + i] = noise[3 + i, i] = force * step_s**2 / 2
+        for j in range(3):
+            noise[6 + i, 9 + j] = noise[9 + j, 6 + i] = torque * step_s**2 / 2 * R_lvlh_target[i, j]
+    return noise
 
 
 @kernel
@@ -114,7 +114,7 @@ def _minus(values: Array, reference: Array) -> Array:
 
 def difference(values: Array, reference: Array) -> Array:
     """For each row of `values`, the error that takes `reference` to it."""
-    return _minus(np.ascontiguousarray(values), np.ascontiguousarray(reference))
+    return _minus(values.copy(), reference)
 
 
 def assembled(position_m: Array, velocity_m_s: Array, q: Array, rate_rad_s: Array) -> Array:

@@ -1,6 +1,6 @@
 """What the LiDAR adds to every range."""
 
-from relnav_filter.core.blocks import Block
+from relnav_filter.core.blocks import Block, estimated_if
 from relnav_filter.settings import FilterSettings
 
 RANGE_BIAS = "range_bias"
@@ -15,5 +15,5 @@ def bias_sigma_m(settings: FilterSettings, size_m: float, *, has_camera: bool) -
 
 
 def range_bias(settings: FilterSettings, sigma_m: float) -> Block:
-    role = "estimated" if sigma_m else "fixed"
+    role = estimated_if(sigma_m)
     return Block(RANGE_BIAS, 0.0, sigma_m, walk=settings.bias_walk_m, role=role, labels=LABELS)

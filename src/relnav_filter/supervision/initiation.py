@@ -13,6 +13,7 @@ from relnav_filter.states.chaser_attitude import CHASER_ATTITUDE
 from relnav_filter.states.lens import LENS
 from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.cloud_kinematics import Kinematics
+from relnav_filter.track import Track
 from relnav_io.arrays import Array
 
 _REOPENED = 0.1
@@ -29,15 +30,15 @@ def stated_state(design: Design, t: float, prior: Prior) -> State:
     return State(t, belief.inflated({MOTION: motion.isotropic(*sigmas)}))
 
 
-def initial_state(design: Design, found: Kinematics, former: Belief | None, sensor: str = extrinsics.CAMERA) -> State:
-    """From the motion that one sensor found, through the rig as it is stated. `former` is the last track's belief."""
+def initial_state(design: Design, found: Kinematics, former: Track | None, sensor: str = extrinsics.CAMERA) -> State:
+    """From the motion that one sensor found, through the rig as it is stated. `former` is the last track."""
     layout, belief = design.layout, design.layout.prior()
     if former:
         lasting = [block.name for block in layout.free if block.outlives_track]
         among = np.ix_(layout.indices(lasting), layout.indices(lasting))
-        belief.covariance[among] = former.covariance[among] + _REOPENED * belief.covariance[among]
+        belief.covariance[among] = former.state.belief.covariance[among] + _REOPENED * belief.covariance[among]
         for name in lasting:
-            belief[name][:] = former[name]
+            belief[name][:] = former.state.belief[name]
     belief[MOTION][:] = found.state
     silence = Step(found.t - design.chaser.silence_s(found.t), found.t)
     belief = belief.inflated({CHASER_ATTITUDE: layout.blocks[CHASER_ATTITUDE].noise(belief, silence)})

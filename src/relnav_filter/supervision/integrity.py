@@ -71,7 +71,7 @@ def far_from_stated(belief: Belief) -> list[str]:
     def is_far(name: str, least_sigma: float = 0.0) -> Array:
         block = layout.blocks[name]
         variances = np.maximum(block.covariance.diagonal(), least_sigma**2)
-        return np.asarray((belief[name] - block.mean) ** 2 > _FAR_SIGMAS**2 * variances) & (variances > 0)
+        return np.asarray(((belief[name] - block.mean) ** 2 > _FAR_SIGMAS**2 * variances) & (variances > 0))
 
     if (far := is_far(LIDAR)).any():
         (shift, turn, clock_s), (shifted, turned, late) = extrinsics.parts(belief[LIDAR]), extrinsics.parts(far)

@@ -57,7 +57,7 @@ class Search:
             return
         self._sighting, self.sighted_t = latest, t
         if earlier and t - earlier.t <= latest_s:
-            start = initial_state(design, acquisition.kinematics(earlier, latest), former and former.state.belief)
+            start = initial_state(design, acquisition.kinematics(earlier, latest), former)
             self.candidate = Track(start, design, min(earlier.pixel_scale, latest.pixel_scale))
             self._candidate_t, self._agreed = t, 0
 

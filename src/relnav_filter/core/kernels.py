@@ -1,0 +1,70 @@
+"""The unscented transform's inner sums. The matrices are so small that NumPy would spend its time on the calls."""
+
+import numpy as np
+
+from relnav_geometry.kernels import kernel
+from relnav_geometry.linear import factor
+from relnav_io.arrays import Array
+
+
+@kernel
+def sigma_errors(covariance: Array, alpha: float, kappa: float) -> tuple[Array, Array, float, float]:
+    """The k columns of L, with P = L L', that are not zero; the errors 0, +g L' and -g L', a row each;
+    g = alpha sqrt(k + kappa); and by how much P fell short of being positive semi-definite."""
+    full, deficit = factor(covariance)
+    size, count = len(full), 0
+    for j in range(size):
+        count += full[j, j] > 0
+    reach = alpha * np.sqrt(count + kappa)
+    root, errors, k = np.empty((size, count)), np.zeros((2 * count + 1, size)), 0
+    for j in range(size):
+        if full[j, j] > 0:
+            for i in range(size):
+                root[i, k] = full[i, j]
+                errors[1 + k, i] = reach * full[i, j]
+                errors[1 + count + k, i] = -reach * full[i, j]
+            k += 1
+    return root, errors, reach, deficit
+
+
+@kernel
+def moments(values: Array, reach: float, shift_weight: float) -> tuple[Array, Array, Array]:
+    """With d the outer rows less the central one, and w = 1 / (2 g^2): the mean, which is that row plus m = w sum d;
+    the covariance w sum d d' + (beta - alpha^2) m m'; and (H L)' = (d+ - d-) / (2 g)."""
+    count, size, weight = len(values) // 2, values.shape[1], 0.5 / reach**2
+    changes, mean, jacobian = np.empty((2 * count, size)), np.zeros(size), np.empty((count, size))
+    for k in range(count):
+        for i in range(size):
+            changes[k, i] = values[1 + k, i] - values[0, i]
+            changes[count + k, i] = values[1 + count + k, i] - values[0, i]
+            mean[i] += weight * (changes[k, i] + changes[count + k, i])
+            jacobian[k, i] = (changes[k, i] - changes[count + k, i]) / (2 * reach)
+    spread = changes.T @ changes
+    for i in range(size):
+        for j in range(size):
+            spread[i, j] = weight * spread[i, j] + shift_weight * mean[i] * mean[j]
+    for i in range(size):
+        mean[i] += values[0, i]
+    return mean, spread, jacobian
+
+
+@kernel
+def offset_rows(values: Array, errors: Array, count: int) -> Array:
+    """`values` plus the first `count` terms of each row of `errors`."""
+    rows = np.empty((len(errors), len(values)))
+    for n in range(len(errors)):
+        for i in range(len(values)):
+            rows[n, i] = values[i] + errors[n, i] if i < count else values[i]
+    return rows
+
+
+@kernel
+def is_sound(mean: Array, covariance: Array) -> bool:
+    """Every number is finite, and no variance is negative."""
+    total = 0.0
+    for i in range(len(mean)):
+        total += mean[i]
+    for i in range(len(covariance)):
+        for j in range(len(covariance)):
+            total += covariance[i, j] if i != j else np.sqrt(covariance[i, i])
+    return bool(np.isfinite(total))
