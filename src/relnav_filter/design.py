@@ -27,6 +27,7 @@ from relnav_filter.states.inertia import Inertia
 from relnav_filter.states.lasting_error import (
     CAMERA_ERROR,
     CLOUD_ERROR,
+    RANGE_SPLIT,
     SENSOR_SHIFT,
     SENSOR_TURN,
     TARGET_SHIFT,
@@ -115,7 +116,7 @@ class Design:
             ),
             LastingError(
                 CLOUD_ERROR,
-                [SENSOR_SHIFT, TARGET_TURN, TARGET_SHIFT],
+                [SENSOR_SHIFT, TARGET_TURN, TARGET_SHIFT, RANGE_SPLIT],
                 estimated=settings.model_correlation and has_clouds,
             ),
         ]

@@ -1,14 +1,20 @@
 """A cloud as a measurement: its registration, which is a pose and a range bias in the LiDAR's frame."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from relnav_filter.core.blocks import Belief, States, Step
 from relnav_filter.core.ukf import Unscented
 from relnav_filter.measurements.sight import Mount, PoseMeasurement, chaser_noise, pose_jacobians, sight
 from relnav_filter.states import lasting_error, motion
 from relnav_filter.states.extrinsics import LIDAR
-from relnav_filter.states.lasting_error import CLOUD_ERROR
+from relnav_filter.states.lasting_error import (
+    CLOUD_ERROR,
+    RANGE_SPLIT,
+    SENSOR_SHIFT,
+    TARGET_SHIFT,
+    TARGET_TURN,
+    TERM_COUNT,
+)
 from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.linear import factor
 from relnav_geometry.pose import Pose
@@ -29,22 +35,23 @@ class CloudModel:
     def __init__(self, *, correlated: bool) -> None:
         """`correlated` allows for errors that one cloud shares with the next."""
         self._correlated = correlated
-        self._variances = np.zeros(9)
+        self._sigmas = np.zeros(TERM_COUNT)
+        self._line_of_sight = np.zeros(3)
         self._clouds = 0
         self._beam = Beam()
 
     def guess(self, belief: Belief, mount: Mount, span: Step, t_s: float, unscented: Unscented) -> Guess:
         """Where registration should start. `span` ends `t_s` after the scan's stamp."""
-        centre = self._sight(belief.centre, mount, span)[0]
+        (centre,), (centre_bias_m,) = self._sight(belief.centre, mount, span)
 
         def terms(states: States) -> Array:
-            offsets = motion.difference(self._sight(states, mount, span), centre)
-            return np.column_stack([offsets[:, motion.POSE], states[RANGE_BIAS]])
+            seen, bias_m = self._sight(states, mount, span)
+            return np.column_stack([motion.difference(seen, centre)[:, motion.POSE], bias_m])
 
         pose = Pose(motion.attitude_matrix(centre), motion.position(centre))
         twist = np.concatenate([motion.velocity(centre), motion.rate(centre)])
         covariance = unscented.transform(belief, terms)[1]
-        return Guess(t_s, pose, twist, float(belief[RANGE_BIAS][0]), covariance, self._beam)
+        return Guess(t_s, pose, twist, float(centre_bias_m), covariance, self._beam)
 
     def measurement(self, fit: Registration, mount: Mount, span: Step, period_s: float) -> PoseMeasurement:
         self._learn(fit)
@@ -53,8 +60,9 @@ class CloudModel:
         fitted = motion.assembled(fit.pose.position_m, velocity, np.array(turn_into(fit.pose.R_camera_target)), rate)
 
         def predict(states: States) -> Array:
-            offsets = motion.difference(self._sight(states, mount, span), fitted)
-            terms = np.column_stack([offsets[:, motion.POSE], states[RANGE_BIAS] - fit.bias_m])
+            seen, bias_m = self._sight(states, mount, span)
+            offsets = motion.difference(seen, fitted)
+            terms = np.column_stack([offsets[:, motion.POSE], bias_m - fit.bias_m])
             return np.asarray((terms + offsets[:, motion.RATES] @ fit.twist_jacobian.T) @ root)
 
         pose_jacobian, jitter_jacobian = pose_jacobians(root[:6].T.copy(), fit.pose.position_m, mount)
@@ -62,8 +70,11 @@ class CloudModel:
         noise = np.eye(7) + root.T @ shared @ root + chaser_noise(jitter_jacobian, mount)
         return PoseMeasurement(np.zeros(7), noise, predict, pose_jacobian, jitter_jacobian)
 
-    def _sight(self, states: States, mount: Mount, span: Step) -> Array:
-        return sight(states, LIDAR, mount, lasting_error.scaled(states, CLOUD_ERROR, np.sqrt(self._variances)), span)
+    def _sight(self, states: States, mount: Mount, span: Step) -> tuple[Array, Array]:
+        """Each state's motion and bias as a registration would give them, with its lasting error."""
+        errors = lasting_error.scaled(states, CLOUD_ERROR, self._sigmas)
+        errors[:, SENSOR_SHIFT] -= errors[:, RANGE_SPLIT] * self._line_of_sight
+        return sight(states, LIDAR, mount, errors, span), (states[RANGE_BIAS] + errors[:, RANGE_SPLIT])[:, 0]
 
     def _clouds_alike(self, rate_rad_s: float, period_s: float) -> float:
         """An error that n clouds share counts as a white one of n times its variance."""
@@ -71,14 +82,22 @@ class CloudModel:
         return max(alike_s / period_s, 1.0) if self._correlated else 1.0
 
     def _learn(self, fit: Registration) -> None:
-        """Size the lasting error by the running mean of what the fits say of it. Its shift is split evenly between
-        the sensor's axes and the target's."""
-        R_lidar_target, lasting = fit.pose.R_camera_target, fit.lasting_covariance[:6, :6]
-        turn = block_diag(R_lidar_target, R_lidar_target)
+        """Size the lasting error by a running mean of its sigmas, so that one poor view does not set it.
+
+        What the bias takes from the distance is a term of its own. The rest of the shift is split evenly between the
+        sensor's axes and the target's.
+        """
+        self._line_of_sight = fit.pose.position_m / np.linalg.norm(fit.pose.position_m)
+        unbiased = np.column_stack([np.eye(6), np.append(self._line_of_sight, np.zeros(3))])
+        lasting = unbiased @ fit.lasting_covariance @ unbiased.T
+        turn = np.kron(np.eye(2), fit.pose.R_camera_target)
         shift, attitude = np.split((turn.T @ lasting @ turn).diagonal(), 2)
-        variances = _LASTING_SHARE * np.concatenate([lasting.diagonal()[:3] / 2, attitude, shift / 2])
+        variances = np.zeros(TERM_COUNT)
+        variances[SENSOR_SHIFT] = lasting.diagonal()[:3] / 2
+        variances[TARGET_SHIFT] = shift / 2
+        variances[TARGET_TURN] = attitude
+        variances[RANGE_SPLIT] = fit.lasting_covariance[6, 6]
         self._beam = fit.beam
         self._clouds += 1
-        self._variances = self._variances + (np.maximum(variances, 0) - self._variances) * max(
-            1 / self._clouds, _SLOWEST
-        )
+        sigmas = np.sqrt(_LASTING_SHARE * np.maximum(variances, 0))
+        self._sigmas = self._sigmas + (sigmas - self._sigmas) * max(1 / self._clouds, _SLOWEST)

@@ -19,7 +19,9 @@ CAMERA_ERROR, CLOUD_ERROR = "camera_error", "cloud_error"
 _MEMORY_S = 1000.0
 SENSOR_SHIFT, TARGET_TURN, TARGET_SHIFT, SENSOR_TURN = np.arange(12).reshape(4, 3)
 ZOOM = np.array([12])
-TERM_COUNT = 13
+RANGE_SPLIT = np.array([13])
+"""A LiDAR's: added to the bias and taken from the distance, which only the target's apparent size tells apart."""
+TERM_COUNT = 14
 
 
 class LastingError(Block):

@@ -23,7 +23,7 @@ _SILENT_FACET = 3.0
 """What a facet that falls silent costs, in returns."""
 _FIELD_RAD = np.radians(10)
 """Returns that end this far from the sensor's axis may end there because its field does."""
-_MOST_CONTRADICTED = 0.15
+_MOST_CONTRADICTED = 0.12
 _LEAST_ANSWERING = 0.1
 _SYSTEMATIC_SIGMAS = 1.5
 """Of a comparison, this much may come from the model's errors, which the next scan would repeat."""

@@ -30,6 +30,8 @@ _WIDEST_GATE = (0.012, 0.06)
 _SMOOTH_ERROR_M = 0.03
 """Another craft fits any mesh within a gate that is wide enough. So past what the scan's own roughness explains, the
 gate is no wider than the errors of real sensors and meshes, held between those shares of the mean silhouette's root."""
+_SCALE_SIGMA = 0.003
+"""Of a mesh's size, or a sensor's angles."""
 _SURE_LOG_ODDS = np.log(20)
 
 
@@ -215,7 +217,12 @@ def refine(surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m:
     if fit is None:
         return None
     pose = moved(pose, twist * (fit.t_s - t_s), pose.position_m)
-    information = np.linalg.solve(np.eye(7) + fit.information @ fit.lasting_covariance, fit.information)
+    # One scan tells the bias from the distance by the target's apparent size alone.
+    scaled = _SCALE_SIGMA * np.concatenate(
+        [-surface.centre_at(pose), (0, 0, 0, np.linalg.norm(surface.centre_at(pose)))]
+    )
+    lasting = fit.lasting_covariance + np.outer(scaled, scaled)
+    information = np.linalg.solve(np.eye(7) + fit.information @ lasting, fit.information)
     covariance = np.linalg.solve(np.eye(7) + prior @ information, prior)
     step = covariance @ information @ np.append(step_between(pose, fit.pose, np.zeros(3)), fit.bias_m)
     return Located(fit.t_s, moved(pose, step, pose.position_m), covariance[:6, :6])

@@ -79,7 +79,10 @@ def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
     facet_m2 = max(_variance_m2(facets, covariance), (_BEAM_MODEL_ERROR * footprint_m) ** 2)
     scatter = max(facet_m2, patch_m2) * facets[:, :8].T @ facets[:, :8]
     swelling = facets[:, :8].sum(axis=0)  # all of them alike, as under a blanket or in a smoothed mesh
-    scatter += patch_m2 * np.outer(swelling, swelling)
+    arms_m = (patches[:, 10:] / (patches[:, 9:10] + 1e-300) - surface.centre_m) @ fit.at.pose.R_camera_target.T
+    heights_m = np.einsum("pi,pi->p", patches[:, :3], arms_m) / (patches[:, 9] + 1e-300)
+    scaling = heights_m @ patches[:, :8] / surface.spread_m
+    scatter += patch_m2 * (np.outer(swelling, swelling) + np.outer(scaling, scaling))
     if patch_m2 > facet_m2:  # more than shifted facets explain
         shapes = np.vstack([patches[:, :8], _tilts(patches, facets, of_facet)])
         scatter += (patch_m2 - facet_m2) * shapes.T @ shapes
