@@ -1,5 +1,6 @@
 """The target: its markers, its mass and its shape."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -20,6 +21,13 @@ _BUNDLED = Path(__file__).parent / "targets"
 _STATED_CENTRE_SIGMA = 0.02
 _CENTROID_SIGMA = 0.25
 """Of the centre of mass, as shares of the target's length."""
+
+
+class BodyFrame(Settings):
+    position_m: Vector
+    """Its origin, in `target`."""
+    rpy_deg: Vector = (0.0, 0.0, 0.0)
+    """Turns its axes into those of `target`."""
 
 
 class TargetFile(Settings):
@@ -43,6 +51,19 @@ class TargetFile(Settings):
     """With `cylinders`, a shape for a target that has no mesh file."""
     cylinders: tuple[Cylinder, ...] = ()
     """See `boxes`."""
+    frames: dict[str, BodyFrame] = Field(default={}, max_length=LIMITS["frames on a target"])
+    """Places on the body whose motion is predicted, such as a grasp point. Each has a name between `frames.` and the
+    key."""
+
+    @field_validator("frames")
+    @classmethod
+    def _fit_for_ros(cls, frames: dict[str, BodyFrame]) -> dict[str, BodyFrame]:
+        for name in frames:
+            if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,60}", name):
+                raise ValueError(f"{name[:80]!r} cannot be part of a topic's name; write it like launch_adapter")
+            if name in ("target", "lvlh", "chaser", "inertial", "lidar", "camera_optical"):
+                raise ValueError(f"'{name}' is one of relnav's own frames; choose another name")
+        return frames
 
     @field_validator("markers_m")
     @classmethod
@@ -69,6 +90,7 @@ class Target:
     mesh: Mesh | None
     centre_of_mass_m: Array = field(default_factory=lambda: np.zeros(3))
     centre_of_mass_sigma_m: float = 0.0
+    frames: Mapping[str, BodyFrame] = field(default_factory=dict)
 
     @property
     def size_m(self) -> float:
@@ -133,10 +155,13 @@ def _from_file(path: Path) -> Target:
     reach_m = mesh.radius_m if mesh else np.linalg.norm(target.markers_m, axis=1).max()
     if np.linalg.norm(centre_m) > 2 * reach_m:
         raise InputError(f"{path}: centre_of_mass_m: far outside the target; it must be in metres")
+    for name, frame in file.frames.items():
+        if np.linalg.norm(frame.position_m) > 10 * reach_m:
+            raise InputError(f"{path}: frames.{name}.position_m: far outside the target; it must be in metres")
     sigma_m = file.centre_of_mass_sigma_m
     if sigma_m is None:
         sigma_m = 0.0 if file.centre_of_mass_m is None else _STATED_CENTRE_SIGMA * target.size_m
-    return replace(target, centre_of_mass_m=centre_m, centre_of_mass_sigma_m=sigma_m)
+    return replace(target, centre_of_mass_m=centre_m, centre_of_mass_sigma_m=sigma_m, frames=file.frames)
 
 
 def _with_markers(target: Target, markers_m: Mapping[str, Vector], source: object) -> Target:

@@ -7,6 +7,7 @@ LIMITS = {
     "image pixels": 64_000_000,
     "points in a cloud": 5_000_000,
     "markers": 256,
+    "frames on a target": 16,
     "corners in a frame": 1_024,
     "mesh faces": 2_000_000,
     "YAML bytes": 1_000_000,

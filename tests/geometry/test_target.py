@@ -26,6 +26,9 @@ def test_envisat_has_18_markers_on_its_mesh_and_its_published_length(envisat):
         ({"inertia_kg_m2": np.diag([1.0, 1, 3]).tolist()}, "inertia_kg_m2: no body has"),
         ({"inertia": 1}, "did you mean 'inertia_kg_m2'"),
         ({"mesh": "gone.obj"}, "gone.obj: no such file"),
+        ({"frames": {"grasp point": {"position_m": [0, 0, 0]}}}, "frames: 'grasp point' cannot be part of a topic"),
+        ({"frames": {"lvlh": {"position_m": [0, 0, 0]}}}, "frames: 'lvlh' is one of relnav's own"),
+        ({"frames": {"ring": {"position_m": [900, 0, 0]}}}, "frames.ring.position_m: .* in metres"),
         ({"format_version": 2}, "upgrade relnav"),
     ],
 )

@@ -30,6 +30,8 @@ markers_m:
   # the two largest instruments
   Q: [-5.0, 2.384, 0.7]
   R: [0.9, -1.0, 1.9345]
+frames:
+  launch_adapter: {position_m: [4.35, 0.0, -0.1]}
 boxes:
 - {size_m: [10.02, 2.75, 2.075], centre_m: [-1.105, 0.009, -0.003], finish: foil}
 # solar array: cells on one side, the substrate on the other
