@@ -76,7 +76,7 @@ def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
     footprint_m = half_width_rad * float(np.linalg.norm(surface.centre_at(fit.at.pose)))
     patch_m2 = _variance_m2(patches, covariance)
     # The fit absorbs the offsets of the largest facets whole. They are taken to be no smaller than their patches'.
-    facet_m2 = max(_variance_m2(facets, covariance), (_BEAM_MODEL_ERROR * footprint_m) ** 2)
+    facet_m2 = max(_variance_m2(facets, covariance), _BEAM_MODEL_ERROR**2 * (footprint_m**2 + fit.blur_m**2))
     scatter = max(facet_m2, patch_m2) * facets[:, :8].T @ facets[:, :8]
     swelling = facets[:, :8].sum(axis=0)  # all of them alike, as under a blanket or in a smoothed mesh
     arms_m = (patches[:, 10:] / (patches[:, 9:10] + 1e-300) - surface.centre_m) @ fit.at.pose.R_camera_target.T

@@ -12,6 +12,7 @@ from relnav_geometry.linear import inverse_of
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.registration import outline
+from relnav_geometry.registration.debiasing import without_blur, without_late_returns
 from relnav_geometry.registration.lasting import shared_scatter
 from relnav_geometry.registration.nearest import draw_in
 from relnav_geometry.registration.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
@@ -36,6 +37,9 @@ _ROUGHEST = 0.03
 _NEW_EACH_SCAN = 0.25
 """The share of the shared error's variance that is taken to change from one scan to the next."""
 _BEAM_MEMORY = 0.997
+_BEAM_DISTRUST = 2.0
+"""A scan's estimate of the beam leans toward the width that it was traced with, so the first ones must be outweighed."""
+_SIGNIFICANT = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +153,7 @@ def _reduce(
 ) -> Registration:
     """The fit without the guess's pull, with the beam marginalised out, and about the target's origin."""
     outline_step, outline_information = outlined
+    fit = without_blur(surface, rays, without_late_returns(surface, fit))
     weighted = fit.jacobian.T * fit.weights
     information = weighted @ fit.jacobian + outline_information
     gradient = weighted @ fit.residuals_m + outline_information @ outline_step
@@ -166,8 +171,15 @@ def _reduce(
 
     scatter = shared_scatter(surface, replace(fit, residuals_m=fit.residuals_m - fit.jacobian @ step), covariance)
     lasting = covariance @ (scatter + outline_information) @ covariance
+    beam = _learnt(guess.beam, at.half_width_rad, covariance[7, 7], lasting[7, 7])
+    from_beam = np.outer(covariance[7], covariance[7]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[7, 7]) ** 2
     root = axes / units[:, None]
-    renewed = root @ np.linalg.inv(np.diag(1 / values) + _NEW_EACH_SCAN * root.T @ lasting[:7, :7] @ root) @ root.T
+    new = (_NEW_EACH_SCAN * lasting + from_beam)[:7, :7]
+    renewed = root @ np.linalg.inv(np.diag(1 / values) + root.T @ new @ root) @ root.T
+    if (
+        fit.blur_m or at.half_width_rad**2 > _SIGNIFICANT**2 * covariance[7, 7]
+    ):  # the next scans will use that width too
+        lasting += from_beam
 
     arm_m = at.pose.R_camera_target @ surface.centre_m
     to_centre, to_origin = shifting(arm_m), shifting(-arm_m)
@@ -183,7 +195,7 @@ def _reduce(
         lasting_covariance=to_origin @ lasting[:7, :7] @ to_origin.T,
         twist=guess.twist,
         twist_jacobian=skew_jacobian,
-        beam=_learnt(guess.beam, at.half_width_rad, covariance[7, 7], lasting[7, 7]),
+        beam=beam,
     )
 
 
@@ -196,7 +208,9 @@ def _learnt(beam: Beam, half_width_rad: float, variance: float, lasting_variance
     own_variance = (variance + lasting_variance / gain) / gain
     new_gain = prior / (prior + own_variance)
     mean = beam.half_width_rad + (half_width_rad - beam.half_width_rad) * new_gain / gain
-    return Beam(float(mean), min(float(np.sqrt(prior * (1 - new_gain) / _BEAM_MEMORY)), Beam().sigma_rad))
+    return Beam(
+        float(mean), min(float(np.sqrt(prior * (1 - new_gain / _BEAM_DISTRUST**2) / _BEAM_MEMORY)), Beam().sigma_rad)
+    )
 
 
 def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:

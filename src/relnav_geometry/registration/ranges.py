@@ -66,6 +66,8 @@ class RangeFit:
     variances_m2: Array
     sigma_m: float
     """Of a return at normal incidence."""
+    blur_m: float
+    """How far across the beam its angle noise reaches, or zero if that does not show beside the range noise."""
     gate_m: float
 
     @property
@@ -155,7 +157,18 @@ def fit_ranges(
             gate_m = GATE_SIGMAS * max(a + b, tolerance) ** 0.5
             points_m = (origins + directions * predicted[:, None]).take(rows, axis=0)
             met = (hits < 0, rows, hits[rows], points_m)
-            return RangeFit(reached, *met, jacobian, table[:, 8], left, inlier, variances, a**0.5, gate_m)
+            return RangeFit(
+                reached,
+                *met,
+                jacobian,
+                table[:, 8],
+                left,
+                inlier,
+                variances,
+                a**0.5,
+                b**0.5 if b > 0.25 * a else 0.0,
+                gate_m,
+            )
         at = reached
         slack_m *= 0.35
     return None

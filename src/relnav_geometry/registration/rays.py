@@ -12,7 +12,7 @@ from relnav_geometry.registration.surface import Surface
 from relnav_geometry.rotations import exp, matrix, skew
 from relnav_io.arrays import Array
 
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 _MOST_READ = 80_000
 
 
@@ -25,7 +25,7 @@ def evenly(count: int, most: int) -> Array:
     if count <= most:
         return np.arange(count)
     k = np.arange(most)
-    return np.asarray((k + k * _GOLDEN % 1) * (count / most), np.int64)
+    return np.asarray((k + k * GOLDEN % 1) * (count / most), np.int64)
 
 
 def turned(turn_rad: Array) -> Array:
