@@ -1,26 +1,27 @@
 """The Python interface, for notebooks."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relnav._inputs import without_camera
 from relnav._pipeline import Pipeline
-from relnav._scenario import Scenario, load_scenario
+from relnav._scenario import Scenario, load_scenario, target_of, without_camera
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
+from relnav_dynamics.chaser import Fix, Thrust
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
+from relnav_filter.sequencer import with_warnings
 from relnav_geometry.measurements import NAMELESS, Corners
-from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError
+from relnav_io.errors import InputError, Once
 from relnav_io.images import eight_bit
+from relnav_perception.detections import is_placeholder
 from relnav_perception.model import has_model, no_model
 from relnav_ros.messages.clouds import scan_of
+from relnav_ros.messages.decode import stated_covariance
 from relnav_ros.rig import Rig, corrected_ns
 from relnav_sim_bridge.simulator import Simulator
 
@@ -38,18 +39,37 @@ class Reading:
     """Laid out like `Estimate.state`."""
     cloud_times_s: Array | None = None
     """Each point's seconds after `t`. None for an instant scan."""
+    odometry: Array | None = None
+    """The chaser's own state, as `Navigator.add_odometry` takes it."""
+    attitude_covariance: Array | None = None
+    """Of that."""
+    thrust_m_s2: Array | None = None
 
 
 def simulate(scenario: Scenario) -> Iterator[Reading]:
     """The scenario's sensor readings, in order of time."""
-    simulator = Simulator(scenario, load_target(scenario.target))
+    simulator = Simulator(scenario, target_of(scenario))
     for now in simulator.instants():
         image = simulator.image(now) if now.has_image and scenario.camera.enabled else None
-        if not now.has_cloud:
-            yield Reading(now.t, image, None, now.relative)
-            continue
-        scan = simulator.cloud(now)
-        yield Reading(now.t, image, scan.points_m, now.relative, scan.times_s)
+        scan = simulator.cloud(now) if now.has_cloud else None
+        fix = simulator.fix(now) if now.has_fix else None
+        yield Reading(
+            now.t,
+            image,
+            None if scan is None else scan.points_m,
+            now.relative,
+            None if scan is None else scan.times_s,
+            np.array([*fix.state, *fix.q_inertial_body]) if fix else None,
+            fix.attitude_covariance if fix else None,
+            np.array(simulator.thrust(now).acceleration_m_s2) if scenario.truth.chaser.published else None,
+        )
+
+
+def _finite(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    array = np.array(values, float)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise InputError(f"{name}: give finite numbers in the shape {shape}")
+    return array
 
 
 def _ns(t: float) -> int:
@@ -69,7 +89,7 @@ class Navigator:
     """The detector, the associator and the filter, without ROS. Times are seconds from the scenario's start."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._target = scenario, load_target(scenario.target)
+        self._scenario, self._target = scenario, target_of(scenario)
         if not self._target.marker_names:
             self._scenario = without_camera(scenario)
         self._pipeline = Pipeline(with_drawn_prior(self._scenario).navigation(), self._target, origin_ns=0)
@@ -78,8 +98,8 @@ class Navigator:
         self._camera_asked = scenario.camera.enabled
         self._has_camera = self._scenario.camera.enabled
         self._given: set[str] = set()
-        self._started = False
-        self._warned: set[str] = set()
+        self._estimated_t: float | None = None
+        self._warn_once = Once()
 
     def add_image(self, t: float, image: ArrayLike) -> None:
         """A grey image of uint8 or uint16."""
@@ -106,7 +126,6 @@ class Navigator:
         self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), scan, lidar)
         self._given.add("clouds")
         if warning:
-            self._warn_once(warning)
             self._pipeline.sequencer.note(warning, 0)
 
     def add_corners(
@@ -115,35 +134,65 @@ class Navigator:
         """Your own detections: a marker's name (None if unknown), its (u, v), and its depth (NaN if there is none)."""
         uv, n, camera = _table(pixels, 2, "pixels"), len(markers), self._scenario.camera
         depth_m = np.full(n, np.nan) if depths is None else np.array(depths, float)
-        if len(uv) != n or depth_m.shape != (n,) or not np.isfinite(uv).all():
-            raise InputError(f"corners: {n} markers need as many finite pixels, and as many depths if any")
+        if len(uv) != n or depth_m.shape != (n,):
+            raise InputError(f"corners: {n} markers need as many pixels, and as many depths if any")
         marker = np.array(
             [self._target.marker_index(name, "markers") if name else NAMELESS for name in markers], np.int64
         )
         corners = Corners(marker, uv, np.full((n, 2, 2), np.nan), np.ones(n), depth_m, np.full(n, np.nan))
+        if (unseen := is_placeholder(uv, camera)).any():
+            self._warn_once("corners: pixels such as NaN or (0, 0) are taken as corners that were not seen")
+            corners = corners.take(~unseen)
         if camera.enabled:
             self._pipeline.sequencer.add_corners(corrected_ns(_ns(t), camera), corners, camera)
             self._given.add("corners")
 
+    def add_odometry(self, t: float, state: ArrayLike, attitude_covariance: ArrayLike | None = None) -> None:
+        """The chaser's inertial x, y, z, vx, vy, vz, and qx, qy, qz, qw from its body to the inertial frame.
+
+        The covariance is 3 x 3, in square radians about the inertial axes.
+        """
+        own = _finite(state, (10,), "state")
+        if not 0.5 < (norm := np.linalg.norm(own[6:])) < 2:
+            raise InputError(f"state: the quaternion's length is {norm:.3g}, not 1")
+        x, y, z, w = (own[6:] / norm).tolist()
+        given = np.zeros((3, 3)) if attitude_covariance is None else attitude_covariance
+        covariance = stated_covariance(_finite(given, (3, 3), "attitude_covariance"))
+        self._pipeline.sequencer.add_fix(_ns(t), Fix(own[:6], (x, y, z, w), covariance))
+
+    def add_thrust(self, t: float, acceleration_m_s2: ArrayLike) -> None:
+        """The mean acceleration from thrust since the last sample, in the body's axes unless `imu` says others."""
+        x, y, z = (self._scenario.imu.R_body_frame @ _finite(acceleration_m_s2, (3,), "acceleration_m_s2")).tolist()
+        self._pipeline.sequencer.add_thrust(_ns(t), Thrust((x, y, z)))
+
     def estimate(self, t: float) -> Estimate:
-        """Fuse all that was added with a time up to `t`, and predict to `t`."""
-        if (state := self._pipeline.sequencer.filter.state) and t < state.t:
-            raise InputError(f"t = {t} is before the last estimate, at {state.t}")
+        """Fuse all that was added with a time up to `t`, and move the filter to `t`. To look ahead, use `predict`."""
+        sequencer, stamp_ns = self._pipeline.sequencer, _ns(t)
+        if self._estimated_t is not None and t < self._estimated_t:
+            error = f"t = {t} is before the last estimate, at {self._estimated_t}; use predict to look ahead"
+            if sequencer.filter.state:
+                raise InputError(error)
+            self._warn_once(error)
         self._choose_sensors()
-        return self._pipeline.estimate(_ns(t))[0]
+        dropped, self._estimated_t = sequencer.filter.counts["dropped"], t
+        estimate = self._pipeline.estimate(stamp_ns)[0]
+        if not (left_out := sequencer.filter.counts["dropped"] - dropped):
+            return estimate
+        warning = f"{left_out} of the inputs came twice or after newer ones were fused, and were left out"
+        self._warn_once(warning)
+        return with_warnings(estimate, [warning])
+
+    def predict(self, t: float) -> Estimate:
+        """The last estimate, carried on to `t`. The filter does not move, and nothing that follows changes."""
+        return self._pipeline.sequencer.filter.predict(_ns(t) / 1e9)
 
     def _choose_sensors(self) -> None:
         """With no model, there is a camera only if the user's own corners come. If they come late, acquire anew."""
         alone = not self._has_model and self._lidar_can and self._given == {"clouds"}
-        if (alone and self._has_camera and not self._started) or ("corners" in self._given and not self._has_camera):
+        started = self._estimated_t is not None
+        if (alone and self._has_camera and not started) or ("corners" in self._given and not self._has_camera):
             self._has_camera = not alone
             settings = with_drawn_prior(without_camera(self._scenario) if alone else self._scenario).navigation()
             self._pipeline.sequencer.filter = Filter(settings.filter, self._target, settings)
-            if self._started:
+            if started:
                 self._pipeline.sequencer.filter.forget()
-        self._started = True
-
-    def _warn_once(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            logging.getLogger("relnav").warning(text)

@@ -6,15 +6,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from relnav._scenario import Scenario, anchored, load_scenario, resolve
+from relnav._scenario import Scenario, anchored, load_scenario, resolve, target_of, without_camera
+from relnav_filter.calibration_file import check_frame
 from relnav_filter.filter import Filter
-from relnav_geometry.target import Target, load_target
+from relnav_geometry.target import Target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml
 from relnav_perception.model import Model, has_model, no_model
 from relnav_ros import topics
-from relnav_ros.bags.reader import Bag
-from relnav_ros.bags.recording import Messages, Recording
+from relnav_ros.bags.footage import Footage, open_messages
+from relnav_ros.bags.recording import Recording
+from relnav_ros.bags.selection import Messages, unread
 from relnav_sim_bridge.flight import Flight
 from relnav_sim_bridge.imaging import renderer
 
@@ -28,13 +30,19 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
-def checked_target(scenario: Scenario, source: object, *, simulated: bool = False, detected: bool = True) -> Target:
+def checked_target(
+    scenario: Scenario, source: object, *, simulated: bool = False, detected: bool = True, surveyed: bool = True
+) -> Target:
+    """`surveyed` says that the sensors' frames are those that their messages will have."""
     with naming(source):
         with naming("target"):
-            target = load_target(scenario.target)
+            target = target_of(scenario)
         if not (scenario.camera.enabled or target.mesh):
             raise InputError(f"target: '{target.name}' has no mesh, which a LiDAR alone needs")
-        Filter(scenario.filter, target, scenario)
+        navigation = Filter(scenario.filter, target, scenario)
+        for key, sensor in (("camera", scenario.camera), ("lidar", scenario.lidar)):
+            if surveyed and sensor.enabled:
+                check_frame(navigation.design.rig, key, sensor)
         if simulated:
             target.require_mesh()
             renderer(scenario.truth.image.renderer)
@@ -44,14 +52,10 @@ def checked_target(scenario: Scenario, source: object, *, simulated: bool = Fals
     return target
 
 
-def without_camera(scenario: Scenario) -> Scenario:
-    return scenario.model_copy(update={"camera": scenario.camera.model_copy(update={"enabled": False})})
-
-
 def with_usable_camera(scenario: Scenario, source: object, *, has_lidar: bool = True) -> Scenario:
     """A target with no model leaves the camera blind, and the LiDAR then works alone if it can."""
     with naming(source), naming("target"):
-        target = load_target(scenario.target)
+        target = target_of(scenario)
     lidar_can = has_lidar and scenario.lidar.enabled and target.mesh is not None
     if not (scenario.camera.enabled and lidar_can) or has_model(target, scenario.detector):
         return scenario
@@ -70,7 +74,7 @@ def scenario_for_csv(path: Path, scenario: str | None, changes: Mapping[str, Any
     return load_scenario(scenario or beside, changes)
 
 
-def scenario_for_bag(bag: Bag, scenario: str | None, changes: Mapping[str, Any]) -> Scenario:
+def scenario_for_bag(bag: Messages, scenario: str | None, changes: Mapping[str, Any]) -> Scenario:
     """The one given, else the one that relnav stored in the bag, else the defaults."""
     if scenario:
         return load_scenario(scenario, changes)
@@ -80,19 +84,29 @@ def scenario_for_bag(bag: Bag, scenario: str | None, changes: Mapping[str, Any])
     return resolve(anchored(stored, bag.path), bag.path, changes)
 
 
-def recording_of(messages: Messages, settings: Scenario, source: object) -> Recording:
-    """It leaves the images out if there is no model to read them with."""
+def recording_of(messages: Messages, settings: Scenario, source: object) -> tuple[Scenario, Recording]:
+    """The scenario comes back with the input's own sensors, lenses and mounts."""
+    if isinstance(messages, Footage):
+        settings = settings.model_copy(update={"camera": messages.pace(settings.camera)})
     recording = Recording(messages, settings.topics, settings)
-    if not recording.has(topics.IMAGE):
-        return recording
-    usable = with_usable_camera(settings, source, has_lidar=recording.has(topics.CLOUD))
-    return recording if usable is settings else Recording(messages, usable.topics, usable)
+    if recording.has(topics.IMAGE):
+        usable = with_usable_camera(settings, source, has_lidar=recording.has(topics.CLOUD))
+    else:
+        usable = without_camera(settings)
+    if usable is not settings:
+        recording = Recording(messages, usable.topics, usable)
+    with naming(messages.path):
+        return recording.surveyed(usable), recording
 
 
 def open_recording(path: Path, scenario: str | None, changes: Mapping[str, Any]) -> tuple[Scenario, Recording]:
-    """The scenario comes back with the bag's own sensors, lens and mounts."""
-    bag = Bag(path)
-    settings = scenario_for_bag(bag, scenario, changes)
-    recording = recording_of(bag, settings, scenario or path)
-    with naming(path):
-        return recording.surveyed(settings if recording.has(topics.IMAGE) else without_camera(settings)), recording
+    """A bag, a folder of images or a video. If it seems to have a sensor that is not read, that is named."""
+    messages = open_messages(path)
+    asked = scenario_for_bag(messages, scenario, changes)
+    settings, recording = recording_of(messages, asked, scenario or path)
+    lacks_a_lidar = asked.lidar.enabled and asked.topics.points != "none" and not recording.has(topics.CLOUD)
+    lacks_a_camera = asked.camera.enabled and asked.topics.image != "none" and not recording.has(topics.IMAGE)
+    others = unread(messages, recording.sources, readable=lacks_a_lidar) if lacks_a_lidar or lacks_a_camera else []
+    for line in [*others, *(recording.rig.notes if recording.rig else [])]:
+        logging.getLogger("relnav").warning("%s", line)
+    return settings, recording

@@ -10,16 +10,24 @@ from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
+from relnav_io.errors import Once
 from relnav_perception.association import Associator
 from relnav_perception.detector import Detector
 
 
 class Pipeline:
     def __init__(
-        self, settings: Navigation, target: Target, *, origin_ns: int | None = None, smoothing: bool = False
+        self,
+        settings: Navigation,
+        target: Target,
+        *,
+        origin_ns: int | None = None,
+        smoothing: bool = False,
+        log: Once | None = None,
     ) -> None:
         self._settings, self._target = settings, target
-        self.sequencer = Sequencer(Filter(settings.filter, target, settings, smoothing=smoothing), origin_ns)
+        navigation = Filter(settings.filter, target, settings, smoothing=smoothing)
+        self.sequencer = Sequencer(navigation, origin_ns, markers_m=target.markers_m, log=log)
         self._associator = Associator(settings.associator)
         self._frames: list[tuple[int, Corners, Camera]] = []
 

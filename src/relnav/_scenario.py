@@ -4,18 +4,18 @@ import json
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from relnav_analysis.experiment import Experiment
 from relnav_dynamics.setup import Setup
 from relnav_filter.settings import FilterSettings
 from relnav_geometry.sensors import read_calibration
-from relnav_geometry.target import bundled_targets
+from relnav_geometry.target import Target, bundled_targets, load_target
 from relnav_io.errors import InputError, suggestion
 from relnav_io.files import check_version, parse_yaml, read_yaml
 from relnav_io.settings import merged, validate
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
-from relnav_ros.topics import TopicNames, Transport
+from relnav_ros.topics import TopicNames, Transport, is_rectified
 
 FORMAT_VERSION = 1
 _PATHS = ("target", "camera.calibration", "detector.model", "filter.noise_file", "filter.calibration_file")
@@ -38,6 +38,9 @@ class Scenario(Navigation, Experiment):
 
     def navigation(self) -> Navigation:
         return Navigation(**{name: getattr(self, name) for name in Navigation.model_fields})
+
+
+_N = TypeVar("_N", bound=Navigation)
 
 
 @lru_cache(maxsize=1)
@@ -117,6 +120,21 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     return anchored(from_parameters(found), path.parent)
 
 
+def _says_rectified(layers: Mapping[str, Any]) -> bool:
+    flat = flattened(layers)
+    stated = flat.get("camera.rectified")
+    return is_rectified(str(flat.get("topics.image"))) if stated is None else stated is True
+
+
+def _with_prefix(scenario: Scenario) -> Scenario:
+    sensors = {
+        key: sensor.model_copy(update={"frame_id": scenario.frame_prefix + sensor.frame_id})
+        for key, sensor in (("camera", scenario.camera), ("lidar", scenario.lidar))
+        if scenario.frame_prefix and sensor.frame_id == type(sensor)().frame_id
+    }
+    return scenario.model_copy(update=sensors)
+
+
 def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, Any] | None = None) -> Scenario:
     """`config/navigation.yaml`, then `content`, then `changes`. An error names the layer that holds the bad value."""
     check_version(content.get("format_version", 1), FORMAT_VERSION, source)
@@ -125,14 +143,18 @@ def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, An
     layers = merged(base, on_top)
     camera, changed = layers.get("camera"), on_top.get("camera")
     if isinstance(camera, dict):
-        own = changed if isinstance(changed, dict) else {}
+        own: Any = changed if isinstance(changed, dict) else {}
         if isinstance(path := camera.get("calibration"), str):
-            camera = {**camera, **read_calibration(Path(path)), "use_camera_info": False, **own, "calibration": None}
+            lens = read_calibration(Path(path), rectified=_says_rectified(layers))
+            camera = {**camera, **lens, "use_camera_info": False, **own, "calibration": None}
         layers["camera"] = (
             {**camera, "use_camera_info": False, **own, "calibration": None} if _LENS & set(own) else camera
         )
+    for key in ("camera", "lidar", "imu"):
+        if isinstance(own := on_top.get(key), dict) and {"position_m", "rpy_rad"} & set(own):
+            layers[key] = {**layers[key], "use_tf_static": own.get("use_tf_static", False)}
     try:
-        return validate(Scenario, layers, f"{source} (as changed)" if on_top else source)
+        return _with_prefix(validate(Scenario, layers, f"{source} (as changed)" if on_top else source))
     except InputError:
         validate(Scenario, base, source)
         raise
@@ -142,6 +164,20 @@ def load_scenario(name_or_path: str | Path, changes: Mapping[str, Any] | None = 
     """A scenario file or a bundled name, with changes such as `{"camera.fx": 960}`. Its settings read as attributes."""
     path = find(name_or_path, "scenario")
     return resolve(anchored(read_yaml(path), path.parent), path, changes)
+
+
+def target_of(settings: Navigation) -> Target:
+    """One that has no markers of its own, such as a bare mesh, takes those of `detector.model`."""
+    target = load_target(settings.target)
+    if target.marker_names or not settings.detector.model:
+        return target
+    from relnav_perception.model import model_markers_m  # only now, since ONNX Runtime is slow to load
+
+    return load_target(settings.target, model_markers_m(Path(settings.detector.model), settings.detector))
+
+
+def without_camera(settings: _N) -> _N:
+    return settings.model_copy(update={"camera": settings.camera.model_copy(update={"enabled": False})})
 
 
 def dumped(scenario: Scenario) -> dict[str, Any]:

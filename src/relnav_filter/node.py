@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,94 +17,107 @@ from relnav_filter.settings import FilterSettings
 from relnav_filter.view import View
 from relnav_filter.warm_up import warm_up
 from relnav_geometry.rotations import quad, turn_into
-from relnav_geometry.sensors import Sensor
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError
 from relnav_ros import topics
 from relnav_ros.messages import decode, encode
 from relnav_ros.node import Node, message_type
-from relnav_ros.pacing import Deadline
-from relnav_ros.rig import corrected_ns
-from relnav_ros.topics import Topic
+from relnav_ros.rig import stated_offsets_ns
+from relnav_ros.timeline import Timeline
+from relnav_ros.topics import SECOND_NS, Topic
 
+_Add = Callable[[int, Any], None]
 _LEVELS = {"tracking": 0, "lidar_only": 0, "acquiring": 1, "coasting": 1, "lost": 2}
+_OUTPUTS = (topics.POSE, topics.ODOMETRY, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF, topics.LINKS)
 _OWN_STATE_QUEUE, _CLOUD_QUEUE = 200, 60
 _CLOUD_BUDGET_S = 0.5
 """Live, the time that a second's clouds may take. Those that do not fit in it are skipped."""
+_PATIENCE_S = 30
 
 
 class FilterNode:
     def __init__(self, node: Node, setup: Setup, target: Target, settings: FilterSettings, timeout_s: float) -> None:
         self._node, self._setup, self._target, self._settings = node, setup, target, settings
         node.warm_up(lambda: warm_up(settings, target, setup))
-        self._sequencer = Sequencer(Filter(settings, target, setup))
+        self._sequencer = self._new_sequencer()
         self._rig = node.follow_rig(setup)
-        self._view, self._deadline = View(node, target), Deadline(timeout_s)
-        outputs = (topics.POSE, topics.ODOMETRY, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF)
-        self._out = {topic: node.publisher(topic) for topic in outputs}
-        sensors = {topics.IMAGE: setup.camera, topics.CLOUD: setup.lidar}
-        self._streams = [stream for stream, sensor in sensors.items() if sensor.enabled]
-        self._ledger = node.follow_ledger([*self._streams, topics.CHASER, topics.IMU], self._settle)
+        self._frames = topics.Frames(setup.frame_prefix)
+        self._view = View(node, target, self._frames.lvlh)
+        self._out = {topic: node.publisher(topic) for topic in _OUTPUTS}
+        sensors = [stream for stream, s in ((topics.IMAGE, setup.camera), (topics.CLOUD, setup.lidar)) if s.enabled]
+        self._datum = sensors[0].name
+        self._stated_ns = stated_offsets_ns(setup)
+        self._timeout_ns = round(timeout_s * SECOND_NS)
+        self._timeline: Timeline[tuple[_Add, Any]] = Timeline(
+            self._datum, self._stated_ns, self._note, self._start_over
+        )
+        self._ledger = node.follow_ledger([*sensors, topics.CHASER, topics.IMU], self._settle, self._note)
         self._most_clouds = 10
-        self._fault, self._poll = "", node.every(0.1, self._settle)
+        self._seconds_without_pose = 0
+        self._fault = ""
+        self._poll = node.every(0.1, self._settle)
         self._poll.cancel()  # until there is a deadline to watch, so that an idle node sleeps
         if setup.camera.enabled:
-            node.subscribe(topics.CORNERS_3D, self._receiver(topics.IMAGE, self._add_corners, setup.camera))
-        node.subscribe_to_sensor(topics.CHASER, self._receiver(topics.CHASER, self._add_fix), _OWN_STATE_QUEUE)
-        node.subscribe_to_sensor(topics.IMU, self._receiver(topics.IMU, self._add_thrust), _OWN_STATE_QUEUE)
+            node.subscribe_to_corners(topics.CORNERS_3D, partial(self._receive, topics.IMAGE, self._add_corners))
         for topic in (topics.CLOUD, topics.DEPTH) if setup.lidar.enabled else ():
-            node.subscribe_to_sensor(topic, self._receiver(topics.CLOUD, self._add_cloud, setup.lidar), _CLOUD_QUEUE)
+            node.subscribe_to_sensor(topic, partial(self._receive, topics.CLOUD, self._add_cloud), _CLOUD_QUEUE)
+        for topic, add in ((topics.CHASER, self._add_fix), (topics.IMU, self._add_thrust)):
+            node.subscribe_to_sensor(topic, partial(self._receive, topic, add), _OWN_STATE_QUEUE)
         node.subscribe(topics.FAULTS, self._on_fault)
         node.ros.create_service(Trigger, topics.RESET_SERVICE, self._on_reset)
         if not node.paced:
             node.every(1.0, self._say_what_is_awaited)
         self.run = node.run
 
-    def _receiver(
-        self, stream: Topic, add: Callable[[int, Any], None], sensor: Sensor | None = None
-    ) -> Callable[[Any], None]:
-        def receive(message: Any) -> None:
-            stamp_ns = decode.stamp_ns(message)
-            own_ns = corrected_ns(stamp_ns, sensor) if sensor else stamp_ns
-            self._ledger.heard(stream.name, stamp_ns)
-            try:
-                if stamp_ns <= 0:
-                    raise InputError(f"{stream.name}: stamped zero; does its driver have a clock?")
-                if not self._node.paced and self._deadline.heard(stream.name, own_ns, self._clock_ns()):
-                    self._node.ros.get_logger().warning("time started over: acquiring anew")
-                    self._sequencer = Sequencer(Filter(self._settings, self._target, self._setup))
-                    self._sequencer.filter.forget()
-                add(own_ns, message)
-            except InputError as error:
-                self._node.log_once(str(error))
-                self._note(str(error), 1, own_ns)
-            self._settle()
+    def _new_sequencer(self) -> Sequencer:
+        navigation = Filter(self._settings, self._target, self._setup)
+        return Sequencer(navigation, markers_m=self._target.markers_m, log=self._node.log_once)
 
-        return receive
+    def _start_over(self) -> None:
+        self._node.ros.get_logger().warning("time started over: acquiring anew")
+        self._sequencer = self._new_sequencer()
+        self._sequencer.filter.forget()
+
+    def _receive(self, stream: Topic, add: _Add, message: Any) -> None:
+        """What the bridge or the player sends has its time settled already."""
+        stamp_ns = decode.stamp_ns(message)
+        if self._node.paced:
+            self._ledger.heard(stream.name, stamp_ns)
+            self._use([(stamp_ns + self._stated_ns.get(stream.name, 0), (add, message))])
+        else:
+            arrival_ns = self._node.image_arrival_ns(stamp_ns) if stream is topics.IMAGE else self._node.clock_ns()
+            self._use(self._timeline.place(stream.name, stamp_ns, arrival_ns, (add, message)))
+        self._settle()
+
+    def _use(self, placed: list[tuple[int, tuple[_Add, Any]]]) -> None:
+        for time_ns, (add, message) in placed:
+            try:
+                add(time_ns, message)
+            except InputError as error:
+                self._note(str(error), 1, time_ns)
 
     def _add_corners(self, stamp_ns: int, message: Any) -> None:
         corners = decode.corners(message, len(self._target.markers_m))
-        camera = self._rig.camera(message.header.frame_id)
+        camera = self._rig.camera(message.header.frame_id, width=decode.image_width(message))
         self._sequencer.add_corners(stamp_ns, corners, camera)
 
     def _add_cloud(self, stamp_ns: int, message: Any) -> None:
         scan, lidar, warning = self._rig.scan(message)
         self._sequencer.add_cloud(stamp_ns, scan, lidar)
         if warning:
-            self._node.log_once(warning)
             self._note(warning, 0, stamp_ns)
 
     def _add_fix(self, stamp_ns: int, message: Any) -> None:
         self._sequencer.add_fix(stamp_ns, decode.fix(message))
 
     def _add_thrust(self, stamp_ns: int, message: Any) -> None:
-        self._sequencer.add_thrust(stamp_ns, decode.thrust(message))
+        self._sequencer.add_thrust(stamp_ns, self._rig.thrust(message))
 
     def _on_fault(self, message: Any) -> None:
         values = decode.values(message)
         self._note(values["fault"], int(values["dropped"]), decode.stamp_ns(message))
 
-    def _note(self, fault: str, dropped: int, stamp_ns: int) -> None:
+    def _note(self, fault: str, dropped: int, stamp_ns: int = 0) -> None:
         self._sequencer.note(fault, dropped, stamp_ns if self._node.paced else 0)
         self._fault = fault or self._fault
 
@@ -112,20 +126,22 @@ class FilterNode:
         response.success, response.message = True, "acquiring anew"
         return response
 
-    def _clock_ns(self) -> int:
-        """Simulated time stands still with a paused bag. Wall time may be stepped, so the steady clock stands in."""
-        clock = self._node.ros.get_clock()
-        return int(clock.now().nanoseconds) if clock.ros_time_is_active else time.monotonic_ns()
-
     def _settle(self) -> None:
-        for second_ns in self._ledger.due() if self._node.paced else self._deadline.due(self._clock_ns()):
-            self._publish(second_ns, self._estimate(second_ns))
-        if self._deadline.started and self._poll.is_canceled():
+        if self._node.paced:
+            for second_ns in self._ledger.due():
+                self._publish(second_ns, self._sequencer.estimate(second_ns))
+            return
+        self._use(self._timeline.release(clock_ns := self._node.clock_ns()))
+        for second_ns in self._timeline.due(clock_ns, self._timeout_ns):
+            self._publish(second_ns, self._live_estimate(second_ns))
+        if self._poll.is_canceled():
             self._poll.reset()
 
-    def _estimate(self, second_ns: int) -> Estimate:
-        if self._node.paced:
-            return self._sequencer.estimate(second_ns)
+    def _live_estimate(self, second_ns: int) -> Estimate:
+        for warning in self._rig.warnings:
+            self._note(warning, 0)
+        for note in self._rig.notes:
+            self._node.log_once(note)
         started = time.monotonic()
         estimate = self._sequencer.estimate(second_ns, self._most_clouds)
         if fused := self._sequencer.clouds_fused:
@@ -133,27 +149,44 @@ class FilterNode:
         return estimate
 
     def _say_what_is_awaited(self) -> None:
-        if not self._clock_ns():
+        if not self._node.clock_ns():
             self._node.log_once("use_sim_time is set, but nothing publishes /clock")
-        if not self._deadline.started:
-            cause = self._fault or f"{self._streams[0].name} is silent"
-            waiting = Estimate(0.0, "acquiring", None, None, cause=cause, figures={**self._sequencer.filter.counts})
+        if not self._timeline.started:
+            cause, counts = self._fault or f"{self._datum} is silent", self._sequencer.filter.counts
+            datum = "camera" if self._setup.camera.enabled else "lidar"
+            waiting = Estimate(0.0, "acquiring", None, None, cause=cause, figures={**counts}, datum=datum)
             self._publish(self._node.ros.get_clock().now().nanoseconds, waiting)
 
     def _publish(self, stamp_ns: int, estimate: Estimate) -> None:
-        links = [(topics.BODY, np.zeros(3), turn_into(self._sequencer.filter.chaser.R_lvlh_body(estimate.t)))]
         if estimate.state is not None:
-            odometry = encode.odometry(stamp_ns, estimate.state, estimate.covariance)
+            frames = (self._frames.lvlh, self._frames.target)
+            odometry = encode.odometry(stamp_ns, estimate.state, estimate.covariance, frames)
             self._out[topics.POSE].publish(encode.pose_of(odometry))
             self._out[topics.ODOMETRY].publish(odometry)
-            links.append((topics.TARGET, estimate.state[:3], quad(estimate.state, 6)))
         self._out[topics.OUTAGE].publish(Bool(data=estimate.outage))
+        links = self._links(stamp_ns, estimate)
+        if self._out[topics.TF]:
+            self._out[topics.TF].publish(message_type(topics.TF)(transforms=links))
+        for link in links if self._node.paced else ():  # for the bag, which needs no tf2_msgs
+            self._out[topics.LINKS].publish(link)
         summary = f"{estimate.mode}: {estimate.cause}" if estimate.cause else estimate.mode
-        values = {**status_values(estimate), "datum": estimate.datum, "warning": estimate.warning}
-        status = encode.diagnostics(stamp_ns, values, summary, max(_LEVELS[estimate.mode], bool(estimate.warning)))
+        level = max(_LEVELS[estimate.mode], int(bool(estimate.warning)))
+        status = encode.diagnostics(stamp_ns, status_values(estimate), summary, level, self._frames.lvlh)
         self._out[topics.STATUS].publish(status)
         self._out[topics.DIAGNOSTICS].publish(status)
-        if self._out[topics.TF]:
-            transforms = [encode.transform(stamp_ns, topics.LVLH, *link) for link in links]
-            self._out[topics.TF].publish(message_type(topics.TF)(transforms=transforms))
         self._view.show(stamp_ns, estimate, self._sequencer.filter)
+        self._seconds_without_pose = self._seconds_without_pose + 1 if estimate.state is None else 0
+        if self._seconds_without_pose == _PATIENCE_S and not self._node.paced:
+            advice = "`relnav check live` says what stands in the way"
+            self._node.ros.get_logger().warning(f"no pose for {_PATIENCE_S} s: {estimate.cause}. {advice}")
+
+    def _links(self, stamp_ns: int, estimate: Estimate) -> list[Any]:
+        """Our frames hang below the body, which may have a parent in the user's own tree."""
+        frames, body = self._frames, self._rig.body_frame
+        q_body_lvlh = turn_into(np.ascontiguousarray(self._sequencer.filter.chaser.R_lvlh_body(estimate.t).T))
+        links = [encode.transform(stamp_ns, body, frames.lvlh, np.zeros(3), q_body_lvlh)]
+        if body != frames.body and not self._rig.is_static(frames.body):
+            links.append(encode.transform(stamp_ns, body, frames.body, np.zeros(3), (0, 0, 0, 1)))
+        if (state := estimate.state) is not None:
+            links.append(encode.transform(stamp_ns, frames.lvlh, frames.target, state[:3], quad(state, 6)))
+        return links

@@ -1,6 +1,7 @@
 """Puts each second's inputs in order and feeds them to the filter. The node and the offline runs both go through it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +12,9 @@ from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
-from relnav_io.errors import InputError
+from relnav_geometry.units import depth_warning
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError, Once
 
 _NOTE, _FIX, _THRUST, _CLOUD, _CORNERS = range(5)
 _MOST_WAITING = 5000
@@ -29,8 +32,19 @@ class _Input(NamedTuple):
 
 
 class Sequencer:
-    def __init__(self, navigation: Filter, origin_ns: int | None = None) -> None:
-        """`origin_ns` is the stamp of t = 0. Left out, it is the first that an estimate is asked for."""
+    def __init__(
+        self,
+        navigation: Filter,
+        origin_ns: int | None = None,
+        *,
+        markers_m: Array | None = None,
+        log: Callable[[str], None] | None = None,
+    ) -> None:
+        """`origin_ns` is the stamp of t = 0. Left out, it is the first that an estimate is asked for.
+
+        Given the markers, the unit of the corners' depths is checked.
+        """
+        self._markers_m, self._log = markers_m, log or Once()
         self.filter, self._origin_ns = navigation, origin_ns
         self.clouds_fused = 0
         """In the latest estimate."""
@@ -67,6 +81,7 @@ class Sequencer:
             return
         self.filter.counts["dropped"] += dropped
         if fault:
+            self._log(f"{fault}; such messages are skipped" if dropped and "dropped" not in fault else fault)
             self._faults[fault.partition(":")[0]] = (self._t, fault)
 
     def _hold(self, item: _Input) -> None:
@@ -105,7 +120,10 @@ class Sequencer:
         elif item.kind == _CLOUD:
             self.filter.add_cloud(t, *item.arguments)
         elif item.kind == _CORNERS:
-            self.filter.add_corners(t, *item.arguments)
+            corners, camera = item.arguments
+            if self._markers_m is not None:
+                self.note(depth_warning(corners, self._markers_m, camera), 0)
+            self.filter.add_corners(t, corners, camera)
         elif item.stamp_ns <= self._newest_ns[item.kind]:
             self.note("")
         else:
@@ -114,8 +132,12 @@ class Sequencer:
             (chaser.add_fix if item.kind == _FIX else chaser.add_thrust)(t, *item.arguments)
 
     def _with_faults(self, estimate: Estimate) -> Estimate:
-        self._faults = {key: noted for key, noted in self._faults.items() if self._t - noted[0] <= _FAULT_SHOWN_S}
-        if not (faults := sorted(fault for _, fault in self._faults.values())):
-            return estimate
-        cause, warning = ("; ".join(filter(None, [*faults, own])) for own in (estimate.cause, estimate.warning))
-        return replace(estimate, cause=cause, warning=warning)
+        self._faults = {key: noted for key, noted in self._faults.items() if abs(self._t - noted[0]) <= _FAULT_SHOWN_S}
+        return with_warnings(estimate, sorted(fault for _, fault in self._faults.values()))
+
+
+def with_warnings(estimate: Estimate, faults: list[str]) -> Estimate:
+    if not faults:
+        return estimate
+    cause, warning = ("; ".join(filter(None, [*faults, own])) for own in (estimate.cause, estimate.warning))
+    return replace(estimate, cause=cause, warning=warning)

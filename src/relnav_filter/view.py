@@ -1,9 +1,10 @@
 """What the filter draws in rviz2."""
 
 import math
+import textwrap
 
 import numpy as np
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import Marker
 
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
@@ -24,7 +25,7 @@ def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tup
     """In `lvlh`: the last second's cloud, and its corners that were used and that were not."""
     latest, status = navigation.latest, navigation.status
     cloud = used = unused = np.empty((0, 3))
-    if latest.cloud and estimate.t - status.lidar.last_t < 1:
+    if latest.cloud and estimate.t - status.lidar.last_t < 2:
         mount = Mount(latest.cloud[1], navigation.chaser.R_lvlh_body(status.lidar.last_t))
         cloud = latest.cloud[0].points_m @ mount.R_sensor_lvlh + mount.origin_m
     if (frame := latest.frame) and estimate.t - status.camera.last_t < 1:
@@ -37,34 +38,35 @@ def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tup
 
 
 class View:
-    def __init__(self, node: Node, target: Target) -> None:
-        self._publisher, self._size_m = node.publisher(topics.MARKERS, depth=2), target.size_m
+    def __init__(self, node: Node, target: Target, frame: str) -> None:
+        self._frame = frame
+        self._place_m = np.zeros(3)
+        """Where the target last was, and so where the view looks."""
+        self._publisher, self._size_m = node.publisher(topics.MARKERS, depth=10), target.size_m
         self._shape = display.shape("target", target, (0.8, 0.7, 0.4, 1.0))
 
     def show(self, stamp_ns: int, estimate: Estimate, navigation: Filter) -> None:
         if not self._publisher.get_subscription_count():
             return
-        words = (
-            estimate.mode
-            + (" | eclipse" if estimate.eclipse else "")
-            + (f"\n{estimate.cause}" if estimate.cause else "")
+        if estimate.state is not None:
+            self._place_m = estimate.state[:3]
+        words = "\n".join(
+            [estimate.mode + (" | eclipse" if estimate.eclipse else ""), *textwrap.wrap(estimate.cause, 60)]
         )
-        colour = _MODE_COLOURS.get(estimate.mode, _AMBER)
-        shown = [display.text("status", stamp_ns, words, (0, 0, 0.3 * self._size_m), 0.04 * self._size_m, colour)]
+        above_m = self._place_m + np.array([0, 0, 0.65 * self._size_m])
+        shown = [display.text("status", words, above_m, 0.05 * self._size_m, _MODE_COLOURS.get(estimate.mode, _AMBER))]
         if estimate.state is None or estimate.covariance is None:
-            shown += [display.removed(name, stamp_ns) for name in ("target", "covariance", "covariance_label")]
+            shown += [display.removed(name) for name in ("target", "covariance", "covariance_label")]
         else:
-            shown.append(display.placed(self._shape, stamp_ns, estimate.state[:3], estimate.state[6:10]))
-            shown += self._covariance(stamp_ns, estimate.state[:3], estimate.covariance)
+            shown.append(display.placed(self._shape, estimate.state[:3], estimate.state[6:10]))
+            shown += self._covariance(estimate.state[:3], estimate.covariance)
         cloud, matched, rejected = _latest_points(navigation, estimate, self._size_m)
-        shown.append(
-            display.points("cloud", stamp_ns, cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE)
-        )
-        shown.append(display.points("matched", stamp_ns, matched, 0.015 * self._size_m, _GREEN))
-        shown.append(display.points("rejected", stamp_ns, rejected, 0.015 * self._size_m, _RED))
-        self._publisher.publish(MarkerArray(markers=shown))
+        shown.append(display.points("cloud", cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE))
+        shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
+        shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))
+        self._publisher.publish(display.array(stamp_ns, self._frame, shown))
 
-    def _covariance(self, stamp_ns: int, position: Array, covariance: Array) -> list[Marker]:
+    def _covariance(self, position: Array, covariance: Array) -> list[Marker]:
         """The 3-sigma ellipsoid of position, magnified by the power of ten that lets it show outside the hull."""
         variances, axes = np.linalg.eigh(covariance[:3, :3])
         axes[:, 0] *= np.linalg.det(axes)
@@ -73,10 +75,9 @@ class View:
         ellipsoid = display.marker("covariance", Marker.SPHERE, times * diameters, (0.7, 0.3, 1.0, 0.3))
         label = f"3 sigma, magnified {times:,} times: {500 * diameters[-1]:.2g} mm"
         return [
-            display.placed(ellipsoid, stamp_ns, position, turn_into(axes)),
+            display.placed(ellipsoid, position, turn_into(axes)),
             display.text(
                 "covariance_label",
-                stamp_ns,
                 label,
                 position - (0, 0, 0.5 * self._size_m),
                 0.03 * self._size_m,

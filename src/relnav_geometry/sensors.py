@@ -11,11 +11,13 @@ from pydantic import Field, model_validator
 from scipy.spatial.transform import Rotation
 
 from relnav_io.arrays import Array
+from relnav_io.calibration import Calibration, read_calibration_file
 from relnav_io.errors import InputError, check_limit
-from relnav_io.files import read_yaml
 from relnav_io.settings import Settings, Vector, validate
 
 _COEFFICIENTS = {"plumb_bob": (4, 5), "rational_polynomial": (8,), "equidistant": (4,)}
+_MODELS = dict.fromkeys(("radtan", "radial-tangential", "none", ""), "plumb_bob")
+_MODELS |= dict.fromkeys(("equi", "fisheye", "kannala_brandt"), "equidistant")
 _UNTIL_EXACT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-10)
 
 
@@ -24,20 +26,43 @@ def _from_rpy(rpy_rad: Vector) -> Array:
     return np.asarray(Rotation.from_euler("xyz", rpy_rad).as_matrix())
 
 
-class Sensor(Settings):
-    enabled: bool = True
+@lru_cache(maxsize=16)
+def _R_frame_optical(frame_axes: str | None, rectification_rad: Vector) -> Array:
+    axes = _from_rpy((-math.pi / 2, 0.0, -math.pi / 2)) if frame_axes == "body" else np.eye(3)
+    return np.asarray(axes @ Rotation.from_rotvec(rectification_rad).as_matrix().T)
+
+
+class Mounted(Settings):
     frame_id: str = ""
     position_m: Vector = (0.0, 0.0, 0.0)
     """Origin of the sensor's frame in the chaser's body frame."""
     rpy_rad: Vector = (0.0, 0.0, 0.0)
+    use_tf_static: bool = True
+    """Let `/tf_static` replace this mount. `--set` on `position_m` or `rpy_rad` switches this off."""
+
+    @property
+    def R_body_frame(self) -> Array:
+        return _from_rpy(self.rpy_rad)
+
+
+class Imu(Mounted):
+    frame_id: str = ""
+    """The frame of `chaser/imu` that the mount here describes."""
+    rpy_rad: Vector = (0.0, 0.0, 0.0)
+    """Turns the Imu's axes into the body's."""
+
+
+class Sensor(Mounted):
+    enabled: bool = True
     rate_hz: float = Field(default=1.0, ge=0.01, le=100)
-    """How often the simulated sensor reports. Navigation goes by the stamps."""
-    clock_offset_s: float = Field(default=0.0, ge=-3600, le=3600)
-    """Added to this sensor's stamps before they are used."""
+    """How often the simulated sensor reports, and the frame rate of a folder of images or a video. Navigation goes by
+    the stamps."""
+    clock_offset_s: float = Field(default=0.0, ge=-4e9, le=4e9)
+    """Added to this sensor's stamps before they are used. One of over 2 s is otherwise found from the arrival times."""
 
     @property
     def R_body_sensor(self) -> Array:
-        return _from_rpy(self.rpy_rad)
+        return self.R_body_frame
 
 
 class Lens(Settings):
@@ -131,32 +156,45 @@ class Camera(Lens, Sensor):
     rpy_rad: Vector = (math.pi / 2, 0.0, 0.0)
     """Turns `camera_optical` into the body frame. By default the camera looks along -y."""
     calibration: str | None = None
-    """A ROS calibration file, which supplies the size, the intrinsics and the distortion."""
+    """A calibration file of ROS, OpenCV, Kalibr or SPEED, for the size, the intrinsics and the distortion."""
     use_camera_info: bool = True
     """Let `camera/camera_info` replace those. A calibration file, or `--set` on one of them, switches this off."""
+    rectified: bool | None = None
+    """The images are rectified, so the calibration's P and R apply, with no distortion. Left out, they are if their
+    topic is named like `image_rect`."""
+    rectification_rad: Vector = (0.0, 0.0, 0.0)
+    """That R, as a rotation vector. The calibration supplies it."""
+    frame_axes: Literal["optical", "body"] | None = None
+    """The axes of the images' frame: z forward, or x forward and z up as in a `camera_link`. Left out, optical, with
+    a warning if the frame seems not to be."""
+
+    @property
+    def R_body_sensor(self) -> Array:
+        """From the optical axes of the image as it is sent."""
+        if self.frame_axes != "body" and not any(self.rectification_rad):
+            return self.R_body_frame
+        return np.asarray(self.R_body_frame @ _R_frame_optical(self.frame_axes, self.rectification_rad))
 
 
-def intrinsics(width: int, height: int, K: Any, model: str, distortion: Any, source: object) -> dict[str, Any]:
-    """The `Camera` settings that a ROS calibration gives."""
+def intrinsics(calibration: Calibration, source: object, *, rectified: bool = False) -> dict[str, Any]:
+    """The `Camera` settings that a calibration gives, for the raw image or the rectified one."""
+    K, distortion, given = calibration.K, list(calibration.D), dict[str, Any]()
+    if rectified:
+        P, R, distortion = calibration.P, calibration.R, []
+        K = [*P[:3], *P[4:7], *P[8:11]] if len(P) == 12 and P[0] and P[5] else K
+        if len(R) == 9 and np.isfinite(R).all() and abs(np.linalg.det(np.reshape(R, (3, 3))) - 1) < 0.01:
+            given["rectification_rad"] = Rotation.from_matrix(np.reshape(R, (3, 3))).as_rotvec().tolist()
     if len(K) != 9 or not K[0] or not K[4]:
         raise InputError(f"{source}: the camera is uncalibrated (its matrix has no focal length)")
-    given = {
-        "width": width,
-        "height": height,
-        **{name: K[index] for name, index in (("fx", 0), ("fy", 4), ("cx", 2), ("cy", 5))},
-        "distortion_model": model if len(distortion) else "plumb_bob",
-        "distortion": tuple(distortion),
-    }
+    model = _MODELS.get(calibration.model.lower(), calibration.model.lower()) if distortion else "plumb_bob"
+    if model in ("plumb_bob", "rational_polynomial"):  # each is the other with fewer or more terms
+        model = "rational_polynomial" if len(distortion) > 5 else "plumb_bob"
+    most = _COEFFICIENTS.get(model, (len(distortion),))[-1]
+    given |= dict(zip(("width", "height"), calibration.size, strict=False))
+    given |= {name: K[index] for name, index in (("fx", 0), ("fy", 4), ("cx", 2), ("cy", 5))}
+    given |= {"distortion_model": model, "distortion": distortion if any(distortion[most:]) else distortion[:most]}
     return validate(Camera, given, source).model_dump(include=set(given))
 
 
-def read_calibration(path: Path) -> dict[str, Any]:
-    """The `Camera` settings in a file of ROS's camera_calibration."""
-    content = read_yaml(path)
-    try:
-        size = content["image_width"], content["image_height"]
-        distortion = content.get("distortion_coefficients", {}).get("data", [])
-        model = content.get("distortion_model", "plumb_bob")
-        return intrinsics(*size, content["camera_matrix"]["data"], model, distortion, path)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path}: not a ROS camera calibration: missing or malformed {error}") from None
+def read_calibration(path: Path, *, rectified: bool = False) -> dict[str, Any]:
+    return intrinsics(read_calibration_file(path), path, rectified=rectified)

@@ -1,7 +1,9 @@
 """The one error that bad input raises, and the limits past which input is refused."""
 
 import difflib
-from collections.abc import Iterable
+import logging
+import re
+from collections.abc import Callable, Iterable
 
 LIMITS = {
     "image pixels": 64_000_000,
@@ -17,15 +19,32 @@ LIMITS = {
     "CSV bytes": 2_000_000_000,
     "mesh bytes": 500_000_000,
     "model bytes": 1_000_000_000,
+    "images in a folder": 1_000_000,
     "bytes in a bag's message or chunk": 1_000_000_000,
     "times that a bag may unpack to": 1_000,
     "seconds between measurements": 100_000,
     "seconds of prediction": 7_200,
 }
+_MOST_KINDS = 100
+_LOG = logging.getLogger("relnav")
 
 
 class InputError(ValueError):
     """A file, setting or message that relnav cannot use. The text is one line that names the cause."""
+
+
+class Once:
+    """Logs each kind of warning once. Those that differ only in their numbers are of one kind."""
+
+    def __init__(self, log: Callable[[str], object] = _LOG.warning) -> None:
+        self._log = log
+        self._kinds: set[str] = set()
+
+    def __call__(self, text: str) -> None:
+        kind = re.sub(r"[-+.\d]", "", text)
+        if text and kind not in self._kinds and len(self._kinds) < _MOST_KINDS:
+            self._kinds.add(kind)
+            self._log(text)
 
 
 def check_limit(name: str, value: float, source: object) -> None:

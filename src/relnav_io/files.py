@@ -4,10 +4,11 @@ import codecs
 import csv
 import difflib
 import io
+import logging
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+_BAD_ROWS_NAMED, _MOST_BAD_SHARE = 10, 0.02
+_NO_VALUE = {"", "-", "-nan", "nan", "na", "n/a", "#n/a", "null", "none"}
 
 
 def check_file(path: Path, limit: str) -> None:
@@ -51,6 +53,16 @@ def _open_text(path: Path, limit: str) -> Iterator[TextIO]:
         raise InputError(f"{path}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def read_text(path: Path, limit: str) -> str:
+    with _open_text(path, limit) as file:
+        return file.read().rstrip("\x1a").replace("\xa0", " ")
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """By name, with 2 before 10."""
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(20), path.name))
 
 
 class _Loader(yaml.SafeLoader):
@@ -110,8 +122,7 @@ def parse_yaml(text: str, source: object) -> Any:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    with _open_text(path, "YAML bytes") as file:
-        content = parse_yaml(file.read().rstrip("\x1a").replace("\xa0", " "), path)
+    content = parse_yaml(read_text(path, "YAML bytes"), path)
     if not isinstance(content, dict):
         raise InputError(f"{path}: {'the file is empty' if content is None else 'expected lines of key: value'}")
     return content
@@ -124,6 +135,7 @@ class Row:
     cells: dict[str, str]
     place: str
     decimal_comma: bool
+    line: int
 
     def text(self, column: str) -> str:
         return self.cells.get(column, "")
@@ -142,6 +154,28 @@ class Row:
         return value
 
 
+class BadRows:
+    """One bad row costs that row. Many of them mean that the file is being misread, and it is refused."""
+
+    def __init__(self) -> None:
+        self._first: list[InputError] = []
+        self._count = self._harmless = 0
+
+    def add(self, error: InputError, *, harmless: bool = False) -> None:
+        """No number of `harmless` ones casts doubt on the other rows."""
+        self._count += 1
+        self._harmless += harmless
+        if self._count <= _BAD_ROWS_NAMED:
+            self._first.append(error)
+
+    def settle(self, good: int) -> None:
+        more = f" ({self._count:,} rows cannot be read)" if self._count > 1 else ""
+        if self._count and (not good or self._count - self._harmless > max(3, _MOST_BAD_SHARE * good)):
+            raise InputError(f"{self._first[0]}{more}")
+        for error in self._first:
+            logging.getLogger("relnav").warning("%s; the row is left out%s", error, more)
+
+
 def _find_header(file: TextIO, path: Path, required: Sequence[str]) -> tuple[list[str], str, int]:
     for number in range(1, 21):
         line = file.readline(100_000)
@@ -156,12 +190,18 @@ def _find_header(file: TextIO, path: Path, required: Sequence[str]) -> tuple[lis
 
 
 def read_csv(
-    path: Path, required: Sequence[str], *, optional: Sequence[str] = (), torn_end: bool = False
+    path: Path,
+    required: Sequence[str],
+    *,
+    optional: Sequence[str] = (),
+    torn_end: bool = False,
+    bad: BadRows | None = None,
 ) -> Iterator[Row]:
     """Stream the rows under the first line that names every required column.
 
     Other columns are passed along, unless one looks like a misspelt `optional`. With `torn_end`, a last line that
-    has no line ending is taken as cut off by a kill or a full disk, and left out.
+    has no line ending is taken as cut off by a kill or a full disk, and left out. With `bad`, so is a row with
+    the wrong number of cells.
     """
     with _open_text(path, "CSV bytes") as file:
         try:
@@ -178,10 +218,14 @@ def read_csv(
                     continue
                 place = f"{path}: line {skipped + reader.line_num}"
                 if len(cells) < needed or any(cells[len(names) :]):
-                    raise InputError(f"{place}: {len(cells)} cells under {len(names)} column names")
-                yield Row(dict(zip(names, cells, strict=False)), place, delimiter != ",")
-        except csv.Error as error:
-            raise InputError(f"{path}: not valid CSV: {first_line(error)}") from None
+                    error = InputError(f"{place}: {len(cells)} cells under {len(names)} column names")
+                    if bad is None:
+                        raise error
+                    bad.add(error)
+                    continue
+                yield Row(dict(zip(names, cells, strict=False)), place, delimiter != ",", skipped + reader.line_num)
+        except csv.Error as fault:
+            raise InputError(f"{path}: not valid CSV: {first_line(fault)}") from None
 
 
 def csv_text(name: str) -> str:

@@ -26,11 +26,12 @@ class AssociatorNode:
         self._markers = len(target.markers_m)
         self._associator = Associator(settings)
         node.warm_up(self._associator.rehearse)
-        self._rig, self._out = node.follow_rig(setup), node.publisher(topics.CORNERS_3D)
+        self._rig, self._out = node.follow_rig(setup), node.corners_publisher(topics.CORNERS_3D)
         self._waiting: deque[tuple[int, float, Corners, Camera]] = deque(maxlen=QUEUE)
         self._cloud_at, self._unpaired = -_LIDAR_SILENT_S, 0
+        self._scanning = False
         self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD][: 1 + setup.lidar.enabled], self._settle)
-        node.subscribe(topics.CORNERS, self._on_corners)
+        node.subscribe_to_corners(topics.CORNERS, self._on_corners)
         if setup.lidar.enabled:
             node.subscribe_to_sensor(topics.CLOUD, self._on_cloud)
             node.subscribe_to_sensor(topics.DEPTH, self._on_cloud)
@@ -40,7 +41,8 @@ class AssociatorNode:
     def _on_corners(self, message: Any) -> None:
         stamp_ns = decode.stamp_ns(message)
         self._ledger.heard(topics.IMAGE.name, stamp_ns)
-        corners, camera = decode.corners(message, self._markers), self._rig.camera(message.header.frame_id)
+        corners = decode.corners(message, self._markers)
+        camera = self._rig.camera(message.header.frame_id, width=decode.image_width(message))
         self._waiting.append((stamp_ns, time.monotonic(), corners, camera))
         self._settle()
 
@@ -49,7 +51,7 @@ class AssociatorNode:
         try:
             scan, lidar, _ = self._rig.scan(message)
             self._associator.add_cloud(corrected_ns(decode.stamp_ns(message), lidar), scan, lidar)
-            self._cloud_at = time.monotonic()
+            self._cloud_at, self._scanning = time.monotonic(), scan.times_s is not None
         except InputError:
             pass  # the filter reads the same cloud, and reports it
         self._settle()
@@ -64,9 +66,11 @@ class AssociatorNode:
                 break
             self._waiting.popleft()
             paired = self._associator.associate(own_ns, corners, camera)
-            self._out.publish(encode.corners(stamp_ns, camera.frame_id, paired, camera))
+            self._out(encode.corners(stamp_ns, camera.frame_id, paired, camera))
             if len(corners) and not self._node.paced:
-                self._count_unpaired(paired is corners and now - self._cloud_at < _LIDAR_SILENT_S)
+                self._count_unpaired(
+                    paired is corners and not self._scanning and now - self._cloud_at < _LIDAR_SILENT_S
+                )
         if self._timer and self._waiting:
             self._timer.reset()
         elif self._timer:  # so that an idle node sleeps
@@ -76,5 +80,5 @@ class AssociatorNode:
         self._unpaired = self._unpaired + 1 if unpaired else 0
         if self._unpaired >= _UNPAIRED_FRAMES:
             self._node.fault(
-                f"{topics.CLOUD.name}: its stamps never match the camera's, so corners get no depth", dropped=0
+                "associator: the stamps of the clouds never match the camera's, so corners get no depth", dropped=0
             )

@@ -1,6 +1,8 @@
 """The detections CSV: `t,marker,u,v` and optionally `depth`, `score` and `sigma_px`."""
 
 import array
+import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,10 +11,60 @@ import numpy as np
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
-from relnav_io.errors import InputError, check_limit
-from relnav_io.files import read_csv
+from relnav_io.arrays import Array
+from relnav_io.errors import LIMITS, InputError, check_limit
+from relnav_io.files import BadRows, Row, read_csv
 
 COLUMNS = ("t", "marker", "u", "v", "depth", "score", "sigma_px")
+
+
+_SHARED_FRAMES = 3
+
+
+def _parsed(row: Row, target: Target, camera: Camera) -> tuple[float, ...]:
+    """A depth or a sigma that is not positive is a placeholder for none."""
+    name, t = row.text("marker"), row.number("t")
+    u, v, depth, score, sigma = (row.number(column, required=False) for column in COLUMNS[2:])
+    if u != v and (abs(u / camera.width - 0.5) >= 2 or abs(v / camera.height - 0.5) >= 2):
+        raise InputError(f"{row.place}: ({u:g}, {v:g}) is no pixel of a {camera.width} x {camera.height} camera")
+    if abs(t) > 1e10:
+        raise InputError(f"{row.place}: t is {t:g}; it must be in seconds")
+    marker = target.marker_index(name, row.place) if name else NAMELESS
+    return t, marker, u, v, depth if depth > 0 else np.nan, score, sigma if sigma > 0 else np.nan
+
+
+def is_placeholder(pixels: Array, camera: Camera) -> Array:
+    """Networks write a keypoint that they do not see as NaN, or as (0, 0), (-1, -1), (9999, 9999) and the like."""
+    u, v = pixels.T
+    return np.asarray(
+        ~np.isfinite(pixels).all(axis=1) | ((u == v) & ((u <= 0) | (u >= max(camera.width, camera.height))))
+    )
+
+
+def _is_shared(table: Array) -> Array:
+    """Any other placeholder shows as one pixel that several markers have at once, in frame after frame."""
+    distinct = np.unique(table[:, :4], axis=0)
+    places, counts = np.unique(distinct[:, [0, 2, 3]], axis=0, return_counts=True)
+    pixels, frames = np.unique(places[counts > 1, 1:], axis=0, return_counts=True)
+    return np.isin(table[:, 2] + 1j * table[:, 3], pixels[frames >= _SHARED_FRAMES] @ (1, 1j))
+
+
+def _without_placeholders(table: Array, camera: Camera, path: Path) -> Array:
+    unseen = is_placeholder(table[:, 2:4], camera)
+    unseen[~unseen] = _is_shared(table[~unseen])
+    if (written := unseen & np.isfinite(table[:, 2:4]).all(axis=1)).any():
+        u, v = table[written][0, 2:4]
+        note = "%s: %d rows with a placeholder such as (%g, %g) are taken as corners that were not seen"
+        logging.getLogger("relnav").warning(note, path, written.sum(), u, v)
+    return np.asarray(table[~unseen])
+
+
+def _is_stray(times: Array) -> Array:
+    """A time that is past the limit from all the others, which the rest of the file outnumbers, is a slip."""
+    distinct = np.unique(times)
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf) > LIMITS["seconds between measurements"]
+    lone = distinct[gaps[:-1] & gaps[1:]]
+    return np.isin(times, lone if len(lone) < len(distinct) / 2 else [])
 
 
 class Detections:
@@ -22,24 +74,24 @@ class Detections:
     """
 
     def __init__(self, path: Path, target: Target, camera: Camera) -> None:
-        values = array.array("d")
-        for row in read_csv(path, COLUMNS[:4], optional=COLUMNS[4:]):
-            name, t = row.text("marker"), row.number("t")
-            u, v, depth, score, sigma = (row.number(column, required=False) for column in COLUMNS[2:])
-            if np.isnan(u) and np.isnan(v):
-                continue
-            if not (abs(u / camera.width - 0.5) < 2 and abs(v / camera.height - 0.5) < 2):
-                raise InputError(
-                    f"{row.place}: ({u:g}, {v:g}) is no pixel of a {camera.width} x {camera.height} camera"
-                )
-            if sigma <= 0 or depth < 0 or abs(t) > 1e10:
-                raise InputError(f"{row.place}: sigma_px and depth must be positive, and t must be in seconds")
-            values.extend(
-                (t, target.marker_index(name, row.place) if name else NAMELESS, u, v, depth or np.nan, score, sigma)
-            )
-        if not values:
+        values, lines, bad = array.array("d"), array.array("q"), BadRows()
+        for row in read_csv(path, COLUMNS[:4], optional=COLUMNS[4:], bad=bad):
+            try:
+                values.extend(parsed := _parsed(row, target, camera))
+                lines.append(row.line)
+                if math.isnan(parsed[2]) != math.isnan(parsed[3]):
+                    bad.add(InputError(f"{row.place}: only one of u and v is given"), harmless=True)
+            except InputError as error:
+                bad.add(error)
+        table = np.frombuffer(values).reshape(-1, len(COLUMNS)) if values else np.empty((0, len(COLUMNS)))
+        for index in np.flatnonzero(stray := _is_stray(table[:, 0])):
+            bad.add(InputError(f"{path}: line {lines[index]}: t is {table[index, 0]:g}, far from every other"))
+        bad.settle(len(table))
+        table = _without_placeholders(table[~stray], camera, path)
+        if not len(table):
             raise InputError(f"{path}: holds no detections")
-        table = np.frombuffer(values).reshape(-1, len(COLUMNS))
+        if len(table) > 20 and np.abs(table[:, 2:4]).max() < 1.5:
+            raise InputError(f"{path}: u and v seem to be shares of the image's size; give them in pixels")
         self._table = table[np.unique(table[:, :4], axis=0, return_index=True)[1]]
         self.times, starts, counts = np.unique(self._table[:, 0], return_index=True, return_counts=True)
         check_limit("corners in a frame", counts.max(), path)

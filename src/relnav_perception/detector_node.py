@@ -14,6 +14,7 @@ from relnav_perception.settings import DetectorSettings
 from relnav_ros import topics
 from relnav_ros.messages import decode, encode, images
 from relnav_ros.node import Node
+from relnav_ros.rig import corrected_ns
 
 
 class DetectorNode:
@@ -21,7 +22,7 @@ class DetectorNode:
         self._node, self._names, self._fallback = node, target.marker_names, setup.camera
         self._detector, self._rig = Detector(target, settings), node.follow_rig(setup)
         node.warm_up(self._detector.rehearse)
-        self._corners = node.publisher(topics.CORNERS)
+        self._corners = node.corners_publisher(topics.CORNERS)
         self._overlay = node.publisher(topics.OVERLAY, depth=2)
         self._newest: deque[Any] = deque(maxlen=1)
         self._arrived = threading.Event()
@@ -57,11 +58,11 @@ class DetectorNode:
             image = images.grey(message, images.cv_bridge())
             camera = self._rig.camera(frame, image)
         except InputError as error:
-            self._node.fault(str(error))
+            self._node.fault(str(error), 1, corrected_ns(stamp_ns, self._fallback))
             # An empty answer, so that no node waits for this frame.
-            self._corners.publish(encode.corners(stamp_ns, "", Corners.none(), self._fallback))
+            self._corners(encode.corners(stamp_ns, "", Corners.none(), self._fallback))
             return
         corners = self._detector.detect(image, camera)
-        self._corners.publish(encode.corners(stamp_ns, camera.frame_id, corners, camera))
+        self._corners(encode.corners(stamp_ns, camera.frame_id, corners, camera))
         if self._overlay.get_subscription_count():
             self._overlay.publish(encode.image(stamp_ns, camera.frame_id, draw_corners(image, corners, self._names)))

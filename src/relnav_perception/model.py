@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import onnxruntime
@@ -43,28 +43,36 @@ def no_model(target: Target) -> str:
     return f"detector.model: none is bundled for '{target.name}'; make one with `relnav train`"
 
 
+def _opened(path: Path, settings: DetectorSettings) -> tuple[Any, Card]:
+    check_file(path, "model bytes")
+    if settings.provider not in (providers := onnxruntime.get_available_providers()):
+        raise InputError(
+            f"detector.provider: '{settings.provider}' is not here; {suggestion(settings.provider, providers)}"
+        )
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = settings.threads, 4
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    try:
+        session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=[settings.provider])
+        content = json.loads(session.get_modelmeta().custom_metadata_map.get(CARD_KEY, "null"))
+    except Exception as error:  # ONNX Runtime's errors share no base class
+        raise InputError(f"{path}: truncated or not an ONNX model: {first_line(error)}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: not a relnav model; make one with `relnav train`")
+    check_version(content.get("format_version", 1), FORMAT_VERSION, path)
+    return session, validate(Card, content, path)
+
+
+def model_markers_m(path: Path, settings: DetectorSettings) -> dict[str, Vector]:
+    return _opened(path, settings)[1].markers_m
+
+
 class Model:
     def __init__(self, target: Target, settings: DetectorSettings) -> None:
         if not has_model(target, settings):
             raise InputError(no_model(target))
         path = Path(settings.model or _BUNDLED / f"{target.name}.onnx")
-        check_file(path, "model bytes")
-        if settings.provider not in (providers := onnxruntime.get_available_providers()):
-            raise InputError(
-                f"detector.provider: '{settings.provider}' is not here; {suggestion(settings.provider, providers)}"
-            )
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = settings.threads, 4
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        try:
-            self._session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=[settings.provider])
-            content = json.loads(self._session.get_modelmeta().custom_metadata_map.get(CARD_KEY, "null"))
-        except Exception as error:  # ONNX Runtime's errors share no base class
-            raise InputError(f"{path}: truncated or not an ONNX model: {first_line(error)}") from None
-        if not isinstance(content, dict):
-            raise InputError(f"{path}: not a relnav model; make one with `relnav train`")
-        check_version(content.get("format_version", 1), FORMAT_VERSION, path)
-        self.card = validate(Card, content, path)
+        self._session, self.card = _opened(path, settings)
         made_for = self.card.markers_m
         if tuple(made_for) != target.marker_names or np.abs(list(made_for.values()) - target.markers_m).max() > 1e-3:
             raise InputError(

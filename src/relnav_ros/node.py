@@ -2,7 +2,9 @@
 
 import importlib
 import importlib.util
+import json
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +15,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from relnav_dynamics.setup import Setup
 from relnav_geometry.kernels import on_compiling
-from relnav_io.errors import InputError
+from relnav_io.errors import InputError, Once
 from relnav_ros import topics
 from relnav_ros.messages import decode, encode
 from relnav_ros.pacing import Ledger
@@ -23,7 +25,8 @@ from relnav_ros.topics import Topic
 Callback = Callable[[Any], None]
 QUEUE = 400
 """Room for the three seconds that the bridge may run ahead, at its fastest rate."""
-_MOST_FAULTS_LOGGED = 100
+_ARRIVALS_KEPT = 200
+_OWN = {topics.CORNERS: topics.OWN_CORNERS, topics.CORNERS_3D: topics.OWN_CORNERS_3D}
 
 
 def message_type(topic: Topic) -> Any:
@@ -48,7 +51,8 @@ class Node:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(ros)
         self._faults: Any = None
-        self._logged: set[str] = set()
+        self.log_once = Once(lambda text: ros.get_logger().warning(text))
+        self._info_arrivals_ns: dict[int, int] = {}
         self._inputs: list[Any] = []
         self._heard_anything = False
 
@@ -61,8 +65,17 @@ class Node:
         return kind and self.ros.create_publisher(kind, topic.name, qos(topic, depth))
 
     def subscribe(
-        self, topic: Topic, callback: Callback, *, depth: int = QUEUE, reliable: bool = True, raw: bool = False
+        self,
+        topic: Topic,
+        callback: Callback,
+        *,
+        depth: int = QUEUE,
+        reliable: bool = True,
+        raw: bool = False,
+        awaited: bool = True,
     ) -> Any:
+        """A fed graph starts when each input that is `awaited` has its publisher."""
+
         def guarded(message: Any) -> None:
             self._heard_anything = True
             try:
@@ -74,27 +87,74 @@ class Node:
         subscription = kind and self.ros.create_subscription(
             kind, topic.name, guarded, qos(topic, depth, reliable=reliable), raw=raw
         )
-        if subscription and self.paced:
+        if subscription and self.paced and awaited:
             self._inputs.append(subscription)
         return subscription
+
+    def _offers(self, topic: Topic) -> list[Any]:
+        return list(self.ros.get_publishers_info_by_topic(self.ros.resolve_topic_name(topic.name)))
 
     def subscribe_to_sensor(self, topic: Topic, callback: Callback, depth: int = 10) -> None:
         """A reliable subscriber hears no best-effort driver, and a best-effort one loses large images.
 
-        So follow the driver.
+        So follow the driver. If it offers both raw and compressed images, take only the raw.
         """
-        subscription, reliable = self.subscribe(topic, callback, depth=QUEUE if self.paced else depth), True
+        if self.paced:
+            self.subscribe(topic, callback)
+            return
+        subscription: Any = None
+        reliable = True
 
         def follow() -> None:
             nonlocal subscription, reliable
-            offers = self.ros.get_publishers_info_by_topic(subscription.topic_name)
-            if offers and reliable != all(o.qos_profile.reliability == ReliabilityPolicy.RELIABLE for o in offers):
+            offers = self._offers(topic)
+            wanted = topic is not topics.COMPRESSED or (bool(offers) and not self._offers(topics.IMAGE))
+            changed = offers and reliable != all(
+                o.qos_profile.reliability == ReliabilityPolicy.RELIABLE for o in offers
+            )
+            if subscription and (changed or not wanted):
                 self.ros.destroy_subscription(subscription)
-                reliable = not reliable
+                subscription = None
+            reliable = reliable != bool(changed)
+            if wanted and not subscription:
                 subscription = self.subscribe(topic, callback, depth=depth, reliable=reliable)
 
+        follow()
+        self.every(1.0, follow)
+
+    def corners_publisher(self, topic: Topic) -> Callback:
+        """Live, the next node gets a copy on a hidden topic, which `ros2 bag record` leaves out."""
+        publishers = [self.publisher(own) for own in (topic, _OWN[topic])[: 1 if self.paced else 2]]
+
+        def publish(message: Any) -> None:
+            for publisher in publishers:
+                publisher.publish(message)
+
+        return publish
+
+    def subscribe_to_corners(self, topic: Topic, callback: Callback) -> None:
+        """While there are images and our own node to read them, any other corners are a played bag's old ones."""
+
+        def receiver(own: bool) -> Callback:
+            def receive(message: Any) -> None:
+                has_images = self._offers(topics.IMAGE) or self._offers(topics.COMPRESSED)
+                if own == bool(has_images and self._offers(_OWN[topic])):
+                    callback(message)
+
+            return receive
+
+        self.subscribe(topic, callback if self.paced else receiver(own=False))
         if not self.paced:
-            self.every(1.0, follow)
+            self.subscribe(_OWN[topic], receiver(own=True))
+
+    def clock_ns(self) -> int:
+        """Simulated time stands still with a paused bag. Wall time may be stepped, so the steady clock stands in."""
+        clock = self.ros.get_clock()
+        return int(clock.now().nanoseconds) if clock.ros_time_is_active else time.monotonic_ns()
+
+    def image_arrival_ns(self, stamp_ns: int) -> int:
+        """Corners come late by the detector's time. Their image came with its `camera_info`."""
+        return self._info_arrivals_ns.pop(stamp_ns, self.clock_ns())
 
     def every(self, period_s: float, callback: Callable[[], None]) -> Any:
         """On the wall's time, so that it runs with no `/clock` too."""
@@ -102,34 +162,50 @@ class Node:
 
     def follow_rig(self, setup: Setup) -> Rig:
         """The bridge and the player have already put the lens and the mounts into the parameters."""
-        rig = Rig(setup)
+        names = (
+            []
+            if self.paced
+            else [self.ros.resolve_topic_name(t.name) for t in (topics.IMAGE, topics.COMPRESSED, topics.DEPTH)]
+        )
+        rig = Rig(setup, "/".join(names[:2]), "".join(names[2:]))
+
+        def on_camera_info(message: Any) -> None:
+            self._info_arrivals_ns[decode.stamp_ns(message)] = self.clock_ns()
+            if len(self._info_arrivals_ns) > _ARRIVALS_KEPT:
+                del self._info_arrivals_ns[next(iter(self._info_arrivals_ns))]
+            rig.add_camera_info(message)
+
         self._faults = self.publisher(topics.FAULTS)
         if not self.paced:
-            self.subscribe_to_sensor(topics.CAMERA_INFO, rig.add_camera_info)
+            if setup.camera.enabled:
+                self.subscribe_to_sensor(topics.CAMERA_INFO, on_camera_info)
             self.subscribe_to_sensor(topics.DEPTH_INFO, rig.add_depth_info)
             self.subscribe(topics.TF_STATIC, rig.add_transforms)
         return rig
 
-    def follow_ledger(self, streams: list[Topic], settle: Callable[[], None]) -> Ledger:
+    def follow_ledger(
+        self, streams: list[Topic], settle: Callable[[], None], note: Callable[[str, int, int], None] | None = None
+    ) -> Ledger:
+        """`note` gets what the player found wrong with each second: a fault, a count of messages, and the stamp."""
         ledger = Ledger([topic.name for topic in streams])
 
         def announced(message: Any) -> None:
-            ledger.announce(decode.stamp_ns(message), decode.values(message))
+            second_ns, values = decode.stamp_ns(message), decode.values(message)
+            if note:
+                for fault, dropped in json.loads(values.get("notes", "[]")):
+                    note(fault, dropped, second_ns)
+            ledger.announce(second_ns, values)
             settle()
 
         if self.paced:
             self.subscribe(topics.SENT, announced)
         return ledger
 
-    def log_once(self, text: str) -> None:
-        if text and text not in self._logged and len(self._logged) < _MOST_FAULTS_LOGGED:
-            self._logged.add(text)
-            self.ros.get_logger().warning(text)
-
     def fault(self, text: str, dropped: int = 1, stamp_ns: int = 0) -> None:
-        """Log a fault, and tell the filter, for the status."""
-        self.log_once(text)
-        if self._faults:
+        """Tell the filter, for its log and the status."""
+        if not self._faults:
+            self.log_once(text)
+        else:
             self._faults.publish(encode.diagnostics(stamp_ns, {"fault": text, "dropped": str(dropped)}))
 
     def spin_once(self, timeout_s: float) -> None:

@@ -1,8 +1,9 @@
 """The base of the bridge and the player: send a second's inputs, and never run far ahead of the graph."""
 
+import json
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from rosgraph_msgs.msg import Clock
@@ -94,8 +95,10 @@ class Source:
         stamp_ns = decode.stamp_ns(message) if stamp_ns is None else stamp_ns
         self._last_stamps[topics.stream_of(topic).name] = str(stamp_ns)
 
-    def close_second(self, second_ns: int) -> None:
-        self._publishers[topics.SENT].publish(encode.diagnostics(second_ns, self._last_stamps))
+    def close_second(self, second_ns: int, notes: Sequence[tuple[str, int]] = ()) -> None:
+        """`notes` are the second's faults, each with the number of messages that it cost."""
+        values = {**self._last_stamps, "notes": json.dumps(notes)}
+        self._publishers[topics.SENT].publish(encode.diagnostics(second_ns, values))
         self._closed_ns, self._last_stamps = second_ns, {}
 
     def give_way(self, period_s: float) -> None:

@@ -1,5 +1,6 @@
 """Every topic's name, type and quality of service, and the settings of the transport."""
 
+import re
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -8,6 +9,18 @@ from relnav_io.settings import Settings
 
 SECOND_NS = 10**9
 LVLH, TARGET, BODY, INERTIAL = "lvlh", "target", "chaser", "inertial"
+
+
+class Frames:
+    """The names of our frames."""
+
+    def __init__(self, prefix: str = "") -> None:
+        self.lvlh, self.target, self.body, self.inertial = (prefix + name for name in (LVLH, TARGET, BODY, INERTIAL))
+
+
+def second_of(stamp_ns: int) -> int:
+    """The first whole second at or after a stamp."""
+    return -(-stamp_ns // SECOND_NS) * SECOND_NS
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,7 @@ IMAGE = Topic("camera/image_raw", "sensor_msgs/msg/Image")
 COMPRESSED = Topic("camera/image_raw/compressed", "sensor_msgs/msg/CompressedImage")
 CAMERA_INFO = Topic("camera/camera_info", "sensor_msgs/msg/CameraInfo")
 CLOUD = Topic("lidar/points", "sensor_msgs/msg/PointCloud2")
+LIVOX = Topic(CLOUD.name, "livox_ros_driver2/msg/CustomMsg")
 DEPTH = Topic("depth/image_raw", "sensor_msgs/msg/Image")
 DEPTH_INFO = Topic("depth/camera_info", "sensor_msgs/msg/CameraInfo")
 CHASER = Topic("chaser/odometry", "nav_msgs/msg/Odometry")
@@ -46,6 +60,9 @@ RESET_SERVICE = "relnav/reset"
 # Between relnav's own nodes; not part of the interface.
 SENT = Topic("relnav/_sent", "diagnostic_msgs/msg/DiagnosticArray")
 FAULTS = Topic("relnav/_faults", "diagnostic_msgs/msg/DiagnosticArray")
+OWN_CORNERS = Topic("relnav/_corners", CORNERS.type)
+OWN_CORNERS_3D = Topic("relnav/_corners_3d", CORNERS_3D.type)
+LINKS = Topic("relnav/_links", "geometry_msgs/msg/TransformStamped")
 RECORDED = Topic("relnav/_recorded", "std_msgs/msg/Header")
 
 INPUTS = {
@@ -58,12 +75,16 @@ INPUTS = {
     "truth": TRUTH,
 }
 """By their keys under `topics:`."""
-ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, STATUS, OUTAGE)
+ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, STATUS, OUTAGE, MARKERS, TRUTH_MARKERS, TF, TF_STATIC)
 
 
 def stream_of(topic: Topic) -> Topic:
     """A compressed image stands for an image, and a depth image for a cloud."""
     return {COMPRESSED: IMAGE, DEPTH: CLOUD}.get(topic, topic)
+
+
+def is_rectified(image: str) -> bool:
+    return bool(re.search(r"(^|[/_])(rect|rectified|undistorted)($|[/_])", image))
 
 
 def info_beside(image: str) -> str:
@@ -73,14 +94,14 @@ def info_beside(image: str) -> str:
 
 
 class TopicNames(Settings):
-    """Your own names for the inputs. In a bag, one left out is found by its type; `none` ignores it."""
+    """Your own names for the inputs. In a bag, one left out is found by its type. `none` switches one off."""
 
     image: str | None = None
     """Image or CompressedImage. Live, a name that ends in `/compressed` is taken as the second."""
     camera_info: str | None = None
-    """CameraInfo."""
+    """CameraInfo. Left out, the image's sibling."""
     points: str | None = None
-    """PointCloud2."""
+    """PointCloud2, or in a bag Livox's CustomMsg."""
     depth: str | None = None
     """A depth Image, 16UC1 in mm or 32FC1 in m, with its sibling `camera_info`. It takes the place of `points`, and
     its mount is `lidar.*`."""

@@ -1,8 +1,5 @@
 """The simulation bridge's node."""
 
-from visualization_msgs.msg import MarkerArray
-
-from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
 from relnav_ros import topics
 from relnav_ros.messages import display, encode
@@ -18,14 +15,11 @@ _LINEAR = [0, 7, 14]
 class BridgeNode:
     def __init__(self, node: Node, world: World, target: Target, source: Source) -> None:
         self._world, self._simulator, self._source = world, Simulator(world, target), source
+        self._frames = topics.Frames(world.frame_prefix)
         self._ghost = display.shape("truth", target, (0.6, 0.9, 1.0, 0.3))
         self._ghosts = node.publisher(topics.TRUTH_MARKERS, depth=2)
         if mounts := node.publisher(topics.TF_STATIC, depth=1):
-            start_ns = self._simulator.start_ns
-            links = [
-                encode.transform(start_ns, topics.BODY, s.frame_id, s.position_m, turn_into(s.R_body_sensor))
-                for s in (world.camera, world.lidar)
-            ]
+            links = encode.static_transforms(self._simulator.start_ns, world)
             mounts.publish(message_type(topics.TF_STATIC)(transforms=links))
 
     def run(self) -> None:
@@ -41,12 +35,12 @@ class BridgeNode:
         messages = []
         own = self._world.truth.chaser
         if instant.has_fix:
-            odometry = encode.fix(stamp_ns, simulator.fix(instant))
+            odometry = encode.fix(stamp_ns, simulator.fix(instant), (self._frames.inertial, self._frames.body))
             odometry.pose.covariance[_LINEAR] = own.position_m**2
             odometry.twist.covariance[_LINEAR] = own.velocity_m_s**2
             messages.append((topics.CHASER, odometry))
         if own.published:
-            messages.append((topics.IMU, encode.thrust(stamp_ns, simulator.thrust(instant))))
+            messages.append((topics.IMU, encode.thrust(stamp_ns, simulator.thrust(instant), self._frames.body)))
         if instant.has_image:
             messages.append((topics.CAMERA_INFO, encode.camera_info(camera_ns, camera)))
             messages.append((topics.IMAGE, encode.image(camera_ns, camera.frame_id, simulator.image(instant))))
@@ -59,9 +53,12 @@ class BridgeNode:
         for topic, message in messages:
             source.send(topic, message)
         if instant.t.is_integer():
-            source.send(topics.TRUTH, encode.odometry(stamp_ns, instant.relative))
+            source.send(
+                topics.TRUTH,
+                encode.odometry(stamp_ns, instant.relative, None, (self._frames.lvlh, self._frames.target)),
+            )
             source.close_second(stamp_ns)
             if self._ghosts.get_subscription_count():
-                ghost = display.placed(self._ghost, stamp_ns, instant.relative[:3], instant.relative[6:10])
-                self._ghosts.publish(MarkerArray(markers=[ghost]))
+                ghost = display.placed(self._ghost, instant.relative[:3], instant.relative[6:10])
+                self._ghosts.publish(display.array(stamp_ns, self._frames.lvlh, [ghost]))
             source.give_way(1 / max(camera.rate_hz, lidar.rate_hz, 1))

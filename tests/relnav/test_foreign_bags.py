@@ -134,11 +134,12 @@ def seconds_of(path):
 
 
 def test_stamps_out_of_order_are_sorted_and_repeats_are_dropped(tmp_path):
-    messages = [(*tiny(s)[:2], START_NS + n, tiny(s)[3]) for n, s in enumerate([1, 3, 2, 3, 20, 2.5])]
+    stamps_s, logged_s = [1, 3, 2, 3, 4, 5, 20, 21, 2.5], [1, 3, 3.1, 3.2, 4, 5, 20, 21, 21.1]
+    messages = [(*tiny(s)[:2], tiny(at)[2], tiny(s)[3]) for s, at in zip(stamps_s, logged_s, strict=True)]
     seconds, dropped = seconds_of(write_bag(tmp_path / "bag", messages))
-    assert [second for second, count in seconds if count] == [1, 2, 3, 20]
+    assert [second for second, count in seconds if count] == [1, 2, 3, 4, 5, 20, 21]
     assert dropped == 2
-    assert [second for second, _ in seconds] == list(range(1, 21))
+    assert [second for second, _ in seconds] == list(range(1, 22))
 
 
 def test_a_split_and_compressed_bag_without_metadata_is_read_in_order(tmp_path):

@@ -68,7 +68,7 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
     ):
         assert (statuses[0][1]["cause"], statuses[0][1]["dropped"]) == ("camera/image_raw is silent", "0.0")
         images = node.create_publisher(Image, "/eye/image", qos_profile_sensor_data)
-        infos = node.create_publisher(CameraInfo, "camera/camera_info", 5)
+        infos = node.create_publisher(CameraInfo, "/eye/camera_info", 5)
         broken, behind_ns = False, 0
 
         def send():
@@ -112,7 +112,7 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
         until(lambda values: "32FC1" in values["cause"])
 
 
-def test_a_reliable_camera_is_heard_and_clouds_whose_stamps_never_match_are_named(tmp_path, domain):
+def test_a_reliable_camera_is_heard_and_a_lidar_on_another_clock_is_named(tmp_path, domain):
     world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 1})
     reading = next(simulate(world))
     with navigation(tmp_path, domain, {**STILL, **SMALL}) as (node, spin, statuses, *_):
@@ -121,10 +121,10 @@ def test_a_reliable_camera_is_heard_and_clouds_whose_stamps_never_match_are_name
 
         def send():
             images.publish(encode.image(time.time_ns(), "camera_optical", reading.image))
-            clouds.publish(encode.cloud(time.time_ns() - 3 * 10**9, "lidar", reading.cloud))
+            clouds.publish(encode.cloud(time.time_ns() + 37 * 10**9, "lidar", reading.cloud))
 
         node.create_timer(0.05, send)
-        wait_for(lambda: "lidar/points: its stamps never match" in statuses[-1][1]["cause"], 90, spin)
+        wait_for(lambda: "by their arrival, -37.000 s is added" in statuses[-1][1]["cause"], 90, spin)
         wait_for(lambda: statuses[-1][1]["mode"] == "tracking", 90, spin)
 
 

@@ -49,6 +49,8 @@ def through_the_wire(message):
     [
         ("mono8", GREY, False),
         ("8UC1", GREY, False),
+        ("uyvy", np.dstack([0 * GREY, GREY]), False),
+        ("yuyv", np.dstack([GREY, 0 * GREY]), False),
         ("mono16", (GREY.astype(int) * 257 + 100).astype("<u2"), False),
         ("mono16", (GREY.astype(int) * 257 + 100).astype(">u2"), True),
         ("rgb8", np.dstack([GREY] * 3), False),

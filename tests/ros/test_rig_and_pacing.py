@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from relnav_dynamics.setup import Setup
 from relnav_io.errors import InputError
 from relnav_ros.messages import encode
-from relnav_ros.pacing import Deadline, Ledger
+from relnav_ros.pacing import Ledger
 from relnav_ros.rig import Rig
 
 S = 10**9
@@ -49,32 +49,3 @@ def test_a_second_is_due_once_all_that_was_sent_for_it_is_heard():
     assert list(ledger.due()) == []
     ledger.heard("camera", 5 * S)
     assert list(ledger.due()) == [5 * S]
-
-
-def started_over(stamps):
-    deadline = Deadline(1.0)
-    return [deadline.heard("camera", stamp * S, n * S) for n, stamp in enumerate(stamps)]
-
-
-def test_a_looped_bag_starts_time_over_and_one_late_stamp_does_not():
-    assert started_over([10, 11, 12, 10, 11, 12]) == [False] * 4 + [True, False]
-    assert not any(started_over([10, 11, 12, 10, 13, 14]))
-    assert not any(started_over([1, 3, 2, 3, 4]))
-
-
-def test_one_stamp_from_the_far_future_is_refused_and_moves_no_time():
-    deadline = Deadline(1.0)
-    deadline.heard("camera", 10 * S, 0)
-    with pytest.raises(InputError, match="far ahead"):
-        deadline.heard("camera", 10**6 * S, 0)
-    assert list(deadline.due(0)) == [10 * S]
-
-
-def test_a_second_waits_for_a_late_sensor_but_not_past_the_timeout():
-    deadline = Deadline(1.0)
-    for stamp in (10, 11):
-        deadline.heard("camera", stamp * S, stamp * S)
-        assert list(deadline.due(stamp * S)) == [stamp * S]
-    deadline.heard("imu", 12 * S, 12 * S)
-    assert list(deadline.due(int(12.7 * S))) == []
-    assert list(deadline.due(13 * S)) == [12 * S]

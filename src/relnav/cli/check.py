@@ -1,7 +1,6 @@
 """`relnav check`: what an input holds, and what stands in the way of a pose."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -9,55 +8,40 @@ from typing import Any
 
 import numpy as np
 
-from relnav._inputs import checked_target, scenario_for_bag
+from relnav._inputs import checked_target, is_csv, recording_of, scenario_for_bag, scenario_for_csv
 from relnav._scenario import Scenario, find, load_scenario, resolve
+from relnav.cli.findings import Findings
+from relnav.cli.trial import try_navigation
 from relnav.graph.supervisor import require_ros
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.supervision.acquisition import single_frame
+from relnav_geometry.registration.global_search import unit_fault
+from relnav_geometry.registration.surface import prepare
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError
 from relnav_perception.association import add_depths
+from relnav_perception.detections import Detections
 from relnav_perception.detector import Detector
+from relnav_perception.model import has_model, no_model
 from relnav_ros import topics
-from relnav_ros.bags.reader import Bag
-from relnav_ros.bags.recording import Messages, Recording
+from relnav_ros.bags.footage import open_messages
+from relnav_ros.bags.recording import Recording
+from relnav_ros.bags.selection import Messages, unread
 from relnav_ros.messages import cdr, decode, images
 from relnav_ros.rig import Rig
 from relnav_ros.topics import Topic
 from relnav_sim_bridge.simulator import Simulator
 
-_LISTEN_S, _MOST_MESSAGES, _FRAMES = 6.0, 3000, 8
-_DECODERS = {
+_LISTEN_S, _MOST_MESSAGES, _FRAMES = 8.0, 3000, 8
+_INFOS = (topics.CAMERA_INFO, topics.DEPTH_INFO)
+_MOST_LAG_S = 0.5
+_DECODERS: dict[Topic, Callable[[Any], Any]] = {
     topics.CHASER: decode.fix,
     topics.IMU: decode.thrust,
     topics.CAMERA_INFO: decode.camera_info,
+    topics.DEPTH_INFO: decode.camera_info,
     topics.TRUTH: decode.odometry,
 }
-
-
-@dataclass
-class Findings:
-    lines: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-
-    def found(self, text: str) -> None:
-        self.lines.append(f"ok       {text}")
-
-    def problem(self, text: str) -> None:
-        if text not in self.problems:
-            self.lines.append(f"PROBLEM  {text}")
-            self.problems.append(text)
-
-    @contextmanager
-    def trying(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.problem(str(error))
-
-    def __str__(self) -> str:
-        return "\n".join(self.lines if self.problems else [*self.lines, "Nothing stands in the way."])
 
 
 @dataclass
@@ -73,8 +57,10 @@ def _describe(scenario: Scenario, target: Target, findings: Findings) -> None:
     findings.found(f"target '{target.name}': {len(target.markers_m)} markers over {target.size_m:.2f} m, {shape}")
     findings.found("an orbit is given" if scenario.orbit else "no orbit: free space, unless chaser/odometry gives one")
     lens = "no distortion" if camera.is_pinhole else f"{camera.distortion_model} distortion"
-    findings.found(f"camera: {camera.width} x {camera.height}, fx {camera.fx:g}, fy {camera.fy:g}, {lens}")
-    for sensor in (camera, lidar)[: 1 + lidar.enabled]:
+    if camera.enabled:
+        lens = f"rectified, {lens}" if camera.rectified else lens
+        findings.found(f"camera: {camera.width} x {camera.height}, fx {camera.fx:g}, fy {camera.fy:g}, {lens}")
+    for sensor in (sensor for sensor in (camera, lidar) if sensor.enabled):
         place, turn = (
             ", ".join(f"{round(v, 3) + 0:g}" for v in values) for values in (sensor.position_m, sensor.rpy_rad)
         )
@@ -104,7 +90,7 @@ def _try_model(
         f"{np.median(ranges):.1f} m"
     )
     if depths and (share := np.mean(np.array(depths) < 0.03 * np.median(ranges) + 0.3)) < 0.3:
-        findings.problem(
+        findings.note(
             f"only {share:.0%} of the corners have a LiDAR return at their depth: check the mounts, the units and "
             "the clocks"
         )
@@ -122,7 +108,7 @@ def _read_streams(recording: Recording, findings: Findings) -> dict[Topic, _Stre
         stream.lags_s.append(logged_ns / 1e9 - stamp_s)
         if len(stream.samples) < _FRAMES and stamp_s - stream.stamps_s[0] >= len(stream.samples):
             with findings.trying():
-                stream.samples.append(cdr.parse(data, topic.type, name))
+                stream.samples.append(cdr.parse(recording.standard(name, data), topic.type, name))
     return streams
 
 
@@ -139,54 +125,86 @@ def _report_stream(name: str, topic: Topic, stream: _Stream, findings: Findings)
     )
     frame = first and f"frame '{first.header.frame_id}'"
     findings.found(", ".join(filter(None, [f"{name} is read as {topic.name}: {rate}", detail, frame])))
-    if topic is not topics.CAMERA_INFO and stream.stamps_s and max(stream.stamps_s) <= 0:
+    if topic not in _INFOS and stream.stamps_s and max(stream.stamps_s) <= 0:
         findings.problem(f"{name}: every stamp is zero; its driver needs a clock")
-    elif topic is not topics.CAMERA_INFO and (steps <= 0).any():
-        findings.found(f"{name}: {(steps <= 0).sum()} stamps repeat or go back; they are reordered or dropped")
+    elif topic not in _INFOS and (steps <= 0).any():
+        findings.note(f"{name}: {(steps <= 0).sum()} stamps repeat or go back; they are reordered or dropped")
+    if first and topic is topics.IMAGE and "16" in first.encoding:
+        findings.note(f"{name}: its 16 bits are scaled to 8 by the range of grey levels that is in use")
     with findings.trying():
         value = _DECODERS[topic](first) if first and topic in _DECODERS else None
-        if topic is topics.IMU and value and np.linalg.norm(value.acceleration_m_s2) > 5:  # type: ignore[attr-defined]
+        if topic is topics.IMU and value and np.linalg.norm(value.acceleration_m_s2) > 5:
             findings.problem(f"{name}: reads gravity, but must hold thrust alone; on a bench, set topics.imu=none")
 
 
-def _check_messages(messages: Messages, scenario: Scenario, source: object, findings: Findings) -> None:
-    recording = Recording(messages, scenario.topics, scenario)
+def _compare_clocks(camera: _Stream, lidar: _Stream, scenario: Scenario, findings: Findings) -> None:
+    """A scan's length and a driver's latency look like a clock's offset, so only a stated one is taken for wrong."""
+    needed_s = np.median(lidar.lags_s) - np.median(camera.lags_s) + scenario.camera.clock_offset_s
+    apart_s = needed_s - scenario.lidar.clock_offset_s
+    side = "behind" if apart_s > 0 else "ahead of"
+    text = f"by their arrival, the LiDAR's stamps are {abs(apart_s):.3f} s {side} the camera's"
+    if abs(apart_s) <= _MOST_LAG_S:
+        findings.found(text)
+    else:
+        say = findings.problem if abs(apart_s) > abs(needed_s) + _MOST_LAG_S else findings.note
+        say(f"{text}; if that is its clock, set lidar.clock_offset_s={needed_s:.3f}")
+
+
+def _check_sensors(streams: dict[Topic, _Stream], scenario: Scenario, target: Target, findings: Findings) -> None:
+    camera, lidar, rig = streams.get(topics.IMAGE), streams.get(topics.CLOUD), Rig(scenario)
+    scans = [(decode.stamp_ns(message) / 1e9, rig.scan(message)[0]) for message in (lidar.samples if lidar else ())]
+    if scans:
+        fullest = max((scan for _, scan in scans), key=len)
+        if fullest.times_s is not None:
+            findings.found(f"point times: {fullest.times_s.min():.3f} to {fullest.times_s.max():.3f} s after the stamp")
+        if target.mesh and (fault := unit_fault(prepare(target.mesh), fullest)):
+            (findings.note if camera else findings.problem)(fault)
+    if not (camera and lidar):
+        findings.found("no LiDAR topic: the camera works alone" if camera else "no camera: the LiDAR works alone")
+    else:
+        _compare_clocks(camera, lidar, scenario, findings)
+
+    def with_cloud(message: Any) -> tuple[Array, Array | None]:
+        t = decode.stamp_ns(message) / 1e9 + scenario.camera.clock_offset_s - scenario.lidar.clock_offset_s
+        near = (scan.points_m for own_t, scan in scans if abs(own_t - t) < 0.3 and scan.times_s is None)
+        return images.grey(message), next(near, None)
+
+    if camera:
+        _try_model(map(with_cloud, camera.samples), scenario, target, findings)
+
+
+def _check_messages(messages: Messages, asked: Scenario, source: object, findings: Findings) -> None:
+    scenario, recording = recording_of(messages, asked, source)
     streams = _read_streams(recording, findings)
     for name, topic in recording.sources.items():
         _report_stream(name, topic, streams[topic], findings)
-    camera, lidar = streams.get(topics.IMAGE) or streams[topics.COMPRESSED], streams.get(topics.CLOUD, _Stream())
-    if topics.CAMERA_INFO not in streams or not scenario.camera.use_camera_info:
+    for line in (*unread(messages, recording.sources), *(recording.rig.notes if recording.rig else ())):
+        findings.note(line)
+    if scenario.camera.enabled and (topics.CAMERA_INFO not in streams or not scenario.camera.use_camera_info):
         findings.found("the lens is the scenario's, not camera_info's")
-    if lidar.lags_s and camera.lags_s:
-        camera_lag_s = np.median(camera.lags_s) - scenario.camera.clock_offset_s
-        apart_s = np.median(lidar.lags_s) - scenario.lidar.clock_offset_s - camera_lag_s
-        text = f"by their arrival, the LiDAR's stamps are {apart_s:+.3f} s behind the camera's"
-        advice = f"; if that is its clock, set lidar.clock_offset_s={apart_s + scenario.lidar.clock_offset_s:.3f}"
-        if abs(apart_s) > 0.5:
-            findings.problem(text + advice)
-        else:
-            findings.found(text)
-    else:
-        findings.found("no LiDAR topic: the camera works alone")
-    scenario = recording.surveyed(scenario)
-    target = checked_target(scenario, source, detected=False)
+    target = checked_target(scenario, source)
     _describe(scenario, target, findings)
-    clouds = [
-        (decode.stamp_ns(m) / 1e9 + scenario.lidar.clock_offset_s, Rig(scenario).scan(m)[0].points_m)
-        for m in lidar.samples
-    ]
+    with findings.trying():
+        _check_sensors(
+            {topics.stream_of(topic): stream for topic, stream in streams.items()}, scenario, target, findings
+        )
+    try_navigation(recording, scenario, target, findings)
 
-    def with_cloud(message: Any) -> tuple[Array, Array | None]:
-        t = decode.stamp_ns(message) / 1e9 + scenario.camera.clock_offset_s
-        return images.grey(message), next((cloud for own_t, cloud in clouds if abs(own_t - t) < 0.3), None)
 
-    _try_model(map(with_cloud, camera.samples), scenario, target, findings)
+def _check_detections(path: Path, scenario: Scenario, source: object, findings: Findings) -> None:
+    target = checked_target(scenario, source, detected=False)
+    detections = Detections(path, target, scenario.camera)
+    findings.found(f"{path}: {len(detections.times)} frames over {np.ptp(detections.times):g} s")
+    _describe(scenario, target, findings)
+    try_navigation(detections, scenario, target, findings)
 
 
 def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> None:
-    target = checked_target(scenario, source)
+    target = checked_target(scenario, source, detected=False)
     _describe(scenario, target, findings)
-    if target.mesh and (target.inertia_kg_m2 is not None or scenario.truth.inertia_kg_m2):
+    if scenario.camera.enabled and not has_model(target, scenario.detector):
+        (findings.note if target.mesh and scenario.lidar.enabled else findings.problem)(no_model(target))
+    elif scenario.camera.enabled and target.mesh and (target.inertia_kg_m2 is not None or scenario.truth.inertia_kg_m2):
         simulator = Simulator(scenario, target)
         lit = islice((now for now in simulator.instants() if now.has_image and now.sunlight), _FRAMES)
         findings.found("trying the model on the scenario's own simulation")
@@ -205,7 +223,9 @@ def examine(what: str, scenario: str | None, changes: Mapping[str, Any]) -> Find
             _check_messages(Capture(_LISTEN_S), settings, scenario or what, findings)
         elif path.suffix.lower() in (".yaml", ".yml") or not (path.exists() or path.suffix or len(path.parts) > 1):
             _check_scenario(load_scenario(what, changes), find(what, "scenario"), findings)
+        elif is_csv(path):
+            _check_detections(path, scenario_for_csv(path, scenario, changes), scenario or what, findings)
         else:
-            bag = Bag(path)
+            bag = open_messages(path)
             _check_messages(bag, scenario_for_bag(bag, scenario, changes), scenario or what, findings)
     return findings

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 Scenario = Annotated[str, typer.Argument(help="A scenario file, or demo, paper, eclipse, blackout or approach.")]
-Input = Annotated[Path, typer.Argument(metavar="INPUT", help="A bag, or a detections CSV.")]
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="A bag, a folder of images, a video, or a detections CSV.")
+]
 Speed = Annotated[str, typer.Option(metavar="X|max", help="Times real time. No frame is dropped at any speed.")]
 Record = Annotated[str, typer.Option(metavar="all|estimates|none", help="What goes into the bag.")]
 
@@ -219,7 +221,9 @@ def campaign(
 
 @app.command()
 def check(
-    what: Annotated[str, typer.Argument(metavar="INPUT", help="A bag, a scenario, or `live` for the running graph.")],
+    what: Annotated[
+        str, typer.Argument(metavar="INPUT", help="What `process` takes, a scenario, or `live` for the running graph.")
+    ],
     scenario: ScenarioOption = None,
     changes: Changes = None,
 ) -> None:

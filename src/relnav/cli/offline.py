@@ -1,10 +1,9 @@
 """The commands that need no ROS: `process` and `truth`."""
 
 import csv
-import logging
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from relnav_analysis.run_folder import STATE, RunWriter, cell
 from relnav_filter.core.predictor import State
 from relnav_filter.core.smoother import smooth
 from relnav_filter.estimate import Estimate
+from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import LIMITS, InputError
@@ -25,9 +25,8 @@ from relnav_perception.detections import Detections
 from relnav_ros import topics
 from relnav_ros.bags.recording import Entry, Recording
 from relnav_ros.messages import cdr, decode, images
-from relnav_ros.pacing import second_of
 from relnav_ros.rig import Rig, corrected_ns
-from relnav_ros.topics import SECOND_NS, Topic
+from relnav_ros.topics import SECOND_NS, second_of
 from relnav_sim_bridge.flight import Flight
 
 _IMAGES = (topics.IMAGE, topics.COMPRESSED)
@@ -36,9 +35,8 @@ _IMAGES = (topics.IMAGE, topics.COMPRESSED)
 class _BagFeed:
     """Hands a bag's messages to the pipeline, and what is not an estimate to the run folder."""
 
-    def __init__(self, scenario: Scenario, pipeline: Pipeline, writer: RunWriter, origin_ns: int) -> None:
+    def __init__(self, scenario: Scenario, pipeline: Pipeline, writer: RunWriter | None, origin_ns: int) -> None:
         self._rig, self._pipeline, self._writer, self._origin_ns = Rig(scenario), pipeline, writer, origin_ns
-        self._faulted: set[tuple[Topic, int]] = set()
         self._image: tuple[float, Array] | None = None
         """This second's last, and when its reading began."""
 
@@ -48,8 +46,10 @@ class _BagFeed:
             try:
                 self._add(entry)
             except InputError as error:
-                self._warn(entry, str(error), dropped=1)
+                self._pipeline.sequencer.note(str(error), 1, entry.stamp_ns)
         estimate, frames = self._pipeline.estimate(second_ns)
+        if self._writer is None:
+            return estimate
         for stamp_ns, corners in frames:
             self._writer.add_corners(self._t(stamp_ns), corners)
         if self._image:
@@ -63,44 +63,47 @@ class _BagFeed:
         started, pipeline, stamp_ns = time.monotonic(), self._pipeline, entry.stamp_ns
         message = cdr.parse(entry.data, entry.topic.type, entry.topic.name)
         if entry.topic in _IMAGES:
-            image = images.grey(message)
-            pipeline.add_image(stamp_ns, image, self._rig.camera(message.header.frame_id, image))
+            try:
+                image = images.grey(message)
+                camera = self._rig.camera(message.header.frame_id, image)
+            except InputError:
+                pipeline.sequencer.add_corners(stamp_ns, Corners.none(), self._rig.camera(""))  # as the detector's node
+                raise
+            pipeline.add_image(stamp_ns, image, camera)
             self._image = (started, image)
         elif topics.stream_of(entry.topic) is topics.CLOUD:
             scan, lidar, warning = self._rig.scan(message)
             pipeline.add_cloud(stamp_ns, scan, lidar)
             if warning:
-                self._warn(entry, warning, dropped=0)
+                pipeline.sequencer.note(warning, 0, stamp_ns)
         elif entry.topic is topics.CHASER:
             pipeline.sequencer.add_fix(stamp_ns, decode.fix(message))
         elif entry.topic is topics.IMU:
-            pipeline.sequencer.add_thrust(stamp_ns, decode.thrust(message))
-        elif entry.topic is topics.TRUTH:
+            pipeline.sequencer.add_thrust(stamp_ns, self._rig.thrust(message))
+        elif entry.topic is topics.TRUTH and self._writer:
             self._writer.add_truth(self._t(stamp_ns), decode.odometry(message))
-
-    def _warn(self, entry: Entry, fault: str, dropped: int) -> None:
-        self._pipeline.sequencer.note(fault, dropped, entry.stamp_ns)
-        if (entry.topic, dropped) not in self._faulted:
-            self._faulted.add((entry.topic, dropped))
-            logging.getLogger("relnav").warning("%s%s", fault, "; such messages are skipped" if dropped else "")
 
     def _t(self, stamp_ns: int) -> float:
         return (stamp_ns - self._origin_ns) / SECOND_NS
 
 
-def _bag_estimates(
-    recording: Recording, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
+def bag_estimates(
+    recording: Recording,
+    scenario: Scenario,
+    pipeline: Pipeline,
+    writer: RunWriter | None = None,
+    keep: Callable[[list[Entry]], list[Entry]] = list,
 ) -> Iterator[Estimate]:
-    feed, dropped = None, 0
+    feed = None
     for second_ns, entries in recording.seconds():
         feed = feed or _BagFeed(scenario, pipeline, writer, second_ns)
-        pipeline.sequencer.note("", recording.dropped - dropped)
-        dropped = recording.dropped
-        yield feed.second(second_ns, entries)
+        for fault, dropped in recording.notes:
+            pipeline.sequencer.note(fault, dropped, second_ns)
+        yield feed.second(second_ns, keep(entries))
 
 
-def _csv_estimates(
-    detections: Detections, scenario: Scenario, pipeline: Pipeline, writer: RunWriter
+def csv_estimates(
+    detections: Detections, scenario: Scenario, pipeline: Pipeline, writer: RunWriter | None = None
 ) -> Iterator[Estimate]:
     """Times that are a wall clock's count from the first of them for the orbit, and keep their value in the output."""
     first_t = float(detections.times[0])
@@ -117,7 +120,8 @@ def _csv_estimates(
             yield estimate(second_ns)
             second_ns += SECOND_NS
         pipeline.sequencer.add_corners(stamp_ns, corners, scenario.camera)
-        writer.add_corners(t, corners)
+        if writer:
+            writer.add_corners(t, corners)
     if second_ns is not None:
         yield estimate(second_ns)
 
@@ -127,10 +131,10 @@ def process(
 ) -> None:
     if isinstance(source, Recording):
         pipeline = Pipeline(scenario.navigation(), target, smoothing=smoothing)
-        estimates, duration_s = _bag_estimates(source, scenario, pipeline, writer), None
+        estimates, duration_s = bag_estimates(source, scenario, pipeline, writer), None
     else:
         pipeline = Pipeline(scenario.navigation(), target, origin_ns=0, smoothing=smoothing)
-        estimates, duration_s = _csv_estimates(source, scenario, pipeline, writer), float(np.ptp(source.times))
+        estimates, duration_s = csv_estimates(source, scenario, pipeline, writer), float(np.ptp(source.times))
     navigation = pipeline.sequencer.filter
     kept: list[tuple[Estimate, State | None]] = []
     with RunProgress(duration_s) as progress:

@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from relnav._inputs import scenario_for_bag
-from relnav._scenario import dumped
+from relnav._scenario import dumped, target_of
 from relnav_analysis.run_folder import RunWriter, claim
 from relnav_analysis.tabulator import TABULATED, Tabulator
-from relnav_geometry.target import load_target
 from relnav_io.errors import InputError
 from relnav_ros import topics
 from relnav_ros.bags.reader import Bag
@@ -33,7 +32,7 @@ def as_run_folder(path: Path) -> Iterator[Path]:
         return
     bag = Bag(path)
     scenario, wanted = scenario_for_bag(bag, None, {}), _tabulated_topics(bag)
-    target = load_target(scenario.target)
+    target = target_of(scenario)
     with tempfile.TemporaryDirectory(prefix="relnav-") as scratch:
         folder = Path(scratch) / path.resolve().name
         claim(folder, dumped(scenario), overwrite=False)

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 from pydantic import PositiveFloat
 
-from relnav._inputs import checked_target, open_recording, with_usable_camera, without_camera
-from relnav._scenario import Scenario, config_folder, dumped, find, load_scenario, to_parameters
+from relnav._inputs import checked_target, open_recording, with_usable_camera
+from relnav._scenario import Scenario, config_folder, dumped, find, load_scenario, to_parameters, without_camera
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import claim
 from relnav_io.settings import Settings, validate
@@ -45,6 +45,8 @@ class NodeSpec:
     name: str
     parameters: dict[str, Any]
     remappings: list[tuple[str, str]] = field(default_factory=list)
+    scenario: Scenario | None = None
+    """Of a navigation node."""
 
     @property
     def arguments(self) -> list[str]:
@@ -63,12 +65,17 @@ def _remappings(names: TopicNames) -> list[tuple[str, str]]:
         given.setdefault(topics.CAMERA_INFO, topics.info_beside(image))
     if topics.IMAGE in given:
         compressed = image.endswith("/compressed")
-        given[topics.IMAGE], given[topics.COMPRESSED] = ("none", image) if compressed else (image, "none")
+        given[topics.IMAGE], given[topics.COMPRESSED] = (
+            ("none", image) if compressed else (image, f"{image}/compressed")
+        )
     if (depth := given.get(topics.DEPTH, "none")) != "none":
         given |= {topics.DEPTH_INFO: topics.info_beside(depth), topics.CLOUD: "none"}
     elif given.get(topics.CLOUD, "none") != "none":
         given[topics.DEPTH] = "none"
-    return [(topic.name, f"relnav/_off/{topic.name}" if name == "none" else name) for topic, name in given.items()]
+    return [
+        (topic.name, f"relnav/_off/{topic.name}" if name in ("none", "none/compressed") else name)
+        for topic, name in given.items()
+    ]
 
 
 def _navigation_nodes(scenario: Scenario, *, paced: bool, sim_time: bool) -> list[NodeSpec]:
@@ -78,7 +85,7 @@ def _navigation_nodes(scenario: Scenario, *, paced: bool, sim_time: bool) -> lis
         "use_sim_time": sim_time,
     }
     remappings = [] if paced else _remappings(scenario.topics)
-    return [NodeSpec(name, parameters, remappings) for name in navigation_names(scenario)]
+    return [NodeSpec(name, parameters, remappings, scenario) for name in navigation_names(scenario)]
 
 
 def _fed_graph(name: str, source: SourceSettings, scenario: Scenario, recorder: RecorderSettings) -> list[NodeSpec]:
@@ -120,7 +127,7 @@ def replay(
 
 def navigation(scenario: Scenario, source: object, *, sim_time: bool) -> list[NodeSpec]:
     scenario = without_camera(scenario) if scenario.topics.image == "none" else with_usable_camera(scenario, source)
-    checked_target(scenario, source)
+    checked_target(scenario, source, surveyed=False)
     return _navigation_nodes(scenario, paced=False, sim_time=sim_time)
 
 

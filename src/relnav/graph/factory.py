@@ -10,8 +10,15 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.signals import SignalHandlerOptions
 
 from relnav._reference import settings_of
-from relnav._scenario import Navigation, from_parameters, load_scenario, resolve, to_parameters
-from relnav_geometry.target import load_target
+from relnav._scenario import (
+    Navigation,
+    from_parameters,
+    load_scenario,
+    resolve,
+    target_of,
+    to_parameters,
+    without_camera,
+)
 from relnav_io.settings import Settings, merged, validate
 from relnav_ros.node import Node
 from relnav_ros.source import Source, Stopped
@@ -38,9 +45,9 @@ def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
     paced, source = bool(given.pop("paced", False)), f"the {name}'s parameters"
     validate(Navigation, given, source)
     settings = _declare(ros, resolve(given, source).navigation())
-    node, target = Node(ros, stop, paced=paced), load_target(settings.target)
+    node, target = Node(ros, stop, paced=paced), target_of(settings)
     if not target.marker_names:
-        settings = settings.model_copy(update={"camera": settings.camera.model_copy(update={"enabled": False})})
+        settings = without_camera(settings)
     if name != "filter" and not settings.camera.enabled:
         return node  # it idles, for a launch file that starts all three
     # Each process imports only its own node's libraries.
@@ -74,13 +81,15 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
     feed = Source(node, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"])
     if isinstance(settings, PlayerSettings):
         from relnav.graph.player import PlayerNode
-        from relnav_ros.bags.reader import Bag
+        from relnav_ros.bags.footage import Footage, open_messages
         from relnav_ros.bags.recording import Recording
 
-        return PlayerNode(Recording(Bag(Path(settings.bag)), scenario.topics, scenario), feed)
+        if isinstance(messages := open_messages(Path(settings.bag)), Footage):
+            messages.pace(scenario.camera)
+        return PlayerNode(Recording(messages, scenario.topics, scenario), feed)
     from relnav_sim_bridge.node import BridgeNode
 
-    return BridgeNode(node, scenario, load_target(scenario.target), feed)
+    return BridgeNode(node, scenario, target_of(scenario), feed)
 
 
 def run_node(name: str, stop: threading.Event) -> None:

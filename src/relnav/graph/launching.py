@@ -1,7 +1,9 @@
 """The launch files' common body: their arguments, and the graph's description as launch actions."""
 
+import atexit
 import os
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,10 +14,12 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
-from relnav._scenario import config_folder, load_scenario, read_parameter_file, resolve
+from relnav._scenario import Scenario, load_scenario, read_parameter_file, resolve, target_of
 from relnav.graph import description
 from relnav.graph.description import NodeSpec
+from relnav.graph.view import fitted_view
 from relnav_io.errors import InputError
+from relnav_io.files import yaml_text
 from relnav_io.settings import merged
 from relnav_ros.topics import INPUTS
 
@@ -23,6 +27,7 @@ Arguments = dict[str, str]
 _COMMON = {
     "params_file": ("", "A ROS parameter file whose settings are laid over the scenario; see config/navigation.yaml."),
     "namespace": ("", "Namespace of every node and topic."),
+    "frame_prefix": ("", "Put before the names of our frames, so that two graphs can share /tf."),
 }
 _RVIZ = "true, false, or auto: open rviz2 if there is a display."
 _FED = {
@@ -31,11 +36,16 @@ _FED = {
     "out": ("", "The run folder. By default, a new one under runs/."),
     "rviz": ("auto", _RVIZ),
 }
-_TOPICS = {key: ("", f"Your name for {topic.name}.") for key, topic in INPUTS.items() if key != "truth"}
+_TOPICS = {key: ("", f"Your name for {topic.name}, or none.") for key, topic in INPUTS.items() if key != "truth"}
 
 
 def _changes(given: Arguments) -> dict[str, Any]:
-    keys = {"duration": "duration_s", "seed": "seed", **{key: f"topics.{key}" for key in _TOPICS}}
+    keys = {
+        "duration": "duration_s",
+        "seed": "seed",
+        "frame_prefix": "frame_prefix",
+        **{key: f"topics.{key}" for key in _TOPICS},
+    }
     from_file = read_parameter_file(Path(given["params_file"])) if given["params_file"] else {}
     return merged(from_file, {setting: given[name] for name, setting in keys.items() if given.get(name)})
 
@@ -55,6 +65,13 @@ def _on_exit(name: str) -> Callable[[Any, Any], Any]:
         return None if context.is_shutdown else Shutdown(reason=f"the {name} node ended")
 
     return ended
+
+
+def _view_file(scenario: Scenario) -> str:
+    with tempfile.NamedTemporaryFile("w", prefix="relnav-", suffix=".rviz", delete=False) as file:
+        file.write(yaml_text(fitted_view(target_of(scenario).size_m, scenario.frame_prefix)))
+    atexit.register(os.unlink, file.name)
+    return file.name
 
 
 def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]:
@@ -82,7 +99,7 @@ def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]
     has_display = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
     if given["rviz"].lower() == "true" or (given["rviz"] == "auto" and has_display):
         sim_time = {"use_sim_time": nodes[1 if fed else 0].parameters["use_sim_time"]}
-        view = ["-d", str(config_folder() / "relnav.rviz")]
+        view = ["-d", _view_file(next(node.scenario for node in nodes if node.scenario))]
         variables = description.environment(nodes[-1], local=fed)
         actions.append(
             Node(

@@ -16,5 +16,5 @@ class PlayerNode:
                 self._source.advance_to(entry.stamp_ns)
                 self._source.send(entry.topic, entry.data, cdr.peek_stamp_ns(entry.data))
             self._source.advance_to(second_ns)
-            self._source.close_second(second_ns)
+            self._source.close_second(second_ns, self._recording.notes)
         self._source.await_end()

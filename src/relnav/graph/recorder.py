@@ -6,21 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relnav._scenario import dumped, load_scenario
+from rclpy.serialization import serialize_message
+
+from relnav._scenario import dumped, load_scenario, target_of
 from relnav_analysis.metrics import headline
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.report.run import finish
 from relnav_analysis.run_folder import RunWriter
 from relnav_analysis.tabulator import TABULATED, Tabulator
-from relnav_geometry.target import load_target
 from relnav_io.files import yaml_text
 from relnav_ros import topics
 from relnav_ros.bags.writer import BagWriter
 from relnav_ros.messages import cdr, encode
 from relnav_ros.node import Node
-from relnav_ros.pacing import second_of
-from relnav_ros.rig import corrected_ns
-from relnav_ros.topics import Topic, TopicNames
+from relnav_ros.rig import corrected_ns, stated_offsets_ns
+from relnav_ros.topics import Topic, TopicNames, second_of
 
 _SENSORS = (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CLOUD, topics.DEPTH, topics.CHASER, topics.IMU)
 _RECORDED = {
@@ -28,14 +28,21 @@ _RECORDED = {
     "estimates": (topics.TRUTH, *topics.ESTIMATES),
     "all": (*_SENSORS, topics.TRUTH, *topics.ESTIMATES),
 }
+_ON_CAMERA_CLOCK = (topics.CAMERA_INFO, topics.CORNERS, topics.CORNERS_3D)
 _DRAIN_S = 0.3
+_MARKERS = (topics.MARKERS, topics.TRUTH_MARKERS)
+
+
+def _as_tf(links: list[bytes]) -> bytes:
+    parsed = [cdr.parse(link, topics.LINKS.type, topics.LINKS.name) for link in links]
+    return cdr.written(cdr.made(topics.TF.type, parsed))
 
 
 class RecorderNode(ExitStack):
     def __init__(self, node: Node, folder: Path, record: str, duration_s: float | None) -> None:
         super().__init__()
         scenario = load_scenario(folder / "scenario.yaml")
-        target, self._recorded = load_target(scenario.target), _RECORDED[record]
+        target, self._recorded = target_of(scenario), _RECORDED[record]
         unused = set() if scenario.lidar.lens else {topics.DEPTH}
         if not scenario.camera.enabled:
             unused |= {topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CORNERS, topics.CORNERS_3D}
@@ -50,6 +57,9 @@ class RecorderNode(ExitStack):
         self._bag = BagWriter(folder / "bag", self._recorded, stored) if self._recorded else None
         if self._bag:
             self.callback(self._bag.close)
+        self._scenario, self._stated_ns = scenario, stated_offsets_ns(scenario)
+        self._has_mounts = False
+        unused |= {topics.TF, topics.TF_STATIC}  # they are made here, since tf2_msgs may be missing
         heard = [topic for topic in dict.fromkeys((*self._recorded, *TABULATED)) if topic not in unused]
         inputs = [topics.stream_of(topic) for topic in heard if topic in topics.INPUTS.values()]
         self._ledger = node.follow_ledger(inputs, self._settle)
@@ -60,10 +70,20 @@ class RecorderNode(ExitStack):
         self._unmatched_ns: list[int] = []
         self._heard_at = 0.0
         for topic in heard:
-            node.subscribe(topic, partial(self._on_message, topic), raw=True)
+            node.subscribe(topic, partial(self._on_message, topic), raw=True, awaited=topic not in _MARKERS)
+        if self._bag:
+            node.subscribe(topics.LINKS, partial(self._on_link, self._bag), raw=True)
+
+    def _on_link(self, bag: BagWriter, data: bytes) -> None:
+        stamp_ns = cdr.peek_stamp_ns(data)
+        if not self._has_mounts:
+            self._has_mounts = True
+            mounts = encode.static_transforms(stamp_ns, self._scenario)
+            bag.write(topics.TF_STATIC, stamp_ns, _as_tf([serialize_message(link) for link in mounts]))
+        bag.write(topics.TF, stamp_ns, _as_tf([data]))
 
     def _on_message(self, topic: Topic, data: Any) -> None:
-        self._heard_at, stamp_ns = time.monotonic(), cdr.peek_stamp_ns(data)
+        self._heard_at, stamp_ns = time.monotonic(), cdr.peek_stamp_ns(data, 8 if topic in _MARKERS else 4)
         stream = topics.stream_of(topic)
         if stream in topics.INPUTS.values():
             self._ledger.heard(stream.name, stamp_ns)
@@ -84,7 +104,8 @@ class RecorderNode(ExitStack):
         if topic is topics.OUTAGE:
             self._outages.append(data)
         else:
-            bag.write(topic, stamp_ns, data)
+            clock = topics.IMAGE if topic in _ON_CAMERA_CLOCK else topics.stream_of(topic)
+            bag.write(topic, stamp_ns + self._stated_ns.get(clock.name, 0), data)
         if topic is topics.STATUS:
             self._unmatched_ns.append(stamp_ns)
         while self._outages and self._unmatched_ns:

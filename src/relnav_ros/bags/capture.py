@@ -28,6 +28,8 @@ class Capture:
         try:
             while time.monotonic() < deadline and self._bytes < _MOST_BYTES:
                 for name, (kind, *_) in ros.get_topic_names_and_types():
+                    if "/relnav/" not in name and kind not in _TYPES:
+                        self.topics[name] = kind.replace("CustomMsg", "CustomMsg (live)")  # so that it is named
                     topic = Topic(name, kind, latched=name.endswith(topics.TF_STATIC.name))
                     offers = ros.get_publishers_info_by_topic(name) if kind in _TYPES and name not in subscribed else ()
                     if offers and "/relnav/" not in name and message_type(topic):
@@ -49,6 +51,9 @@ class Capture:
         self.topics[topic.name] = topic.type
         self._heard.append((topic.name, time.time_ns(), data))
         self._bytes += len(data)
+
+    def scenario_yaml(self) -> None:
+        return None
 
     def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
         return (message for message in self._heard if message[0] in wanted)

@@ -1,6 +1,6 @@
-"""Reading rosbag2 in MCAP or sqlite3, as a stream.
+"""Reading rosbag2 in MCAP or sqlite3, and ROS 1 bags, as a stream.
 
-It needs neither `metadata.yaml` nor an index, nor a whole last file.
+A rosbag2 needs neither `metadata.yaml` nor an index, nor a whole last file.
 """
 
 import logging
@@ -18,10 +18,11 @@ from mcap.reader import SeekingReader
 from mcap.stream_reader import StreamReader, breakup_chunk
 
 from relnav_io.errors import LIMITS, InputError, check_limit, first_line
-from relnav_io.files import check_version
+from relnav_io.files import check_version, in_natural_order
+from relnav_ros.bags import ros1
 from relnav_ros.bags.writer import FORMAT_VERSION, METADATA_NAME
 
-_STORAGE = re.compile(r".*\.(mcap|db3)(\.zstd)?")
+_STORAGE = re.compile(r".*\.((mcap|db3)(\.zstd)?|bag)")
 _ZSTD_MAGIC, _MCAP_MAGIC = b"\x28\xb5\x2f\xfd", b"\x89MCAP"
 _LARGEST = LIMITS["bytes in a bag's message or chunk"]
 _log = logging.getLogger("relnav")
@@ -72,17 +73,19 @@ def _mcap_records(path: Path) -> Iterator[Any]:
             _log.warning("%s: cut short or damaged at byte %d; using what comes before", path, file.tell())
 
 
-def _mcap_messages(path: Path, types: dict[str, str]) -> Iterator[tuple[str, int, bytes]]:
-    """Adds each topic to `types` as it is met."""
+def _mcap_messages(path: Path, types: dict[str, str], wanted: Collection[str] = ()) -> Iterator[tuple[str, int, bytes]]:
+    """Adds each topic to `types` as it is met. The messages of ROS 1 that are wanted come as those of ROS 2."""
     schemas: dict[int, str] = {}
-    channels: dict[int, str] = {}
+    channels: dict[int, records.Channel] = {}
     for record in _mcap_records(path):
         if isinstance(record, records.Schema):
-            schemas[record.id] = record.name
+            schemas[record.id] = ros1.type_name(record.name)
         elif isinstance(record, records.Channel):
-            channels[record.id], types[record.topic] = record.topic, schemas.get(record.schema_id, "")
-        elif isinstance(record, records.Message) and record.channel_id in channels:
-            yield channels[record.channel_id], record.log_time, record.data
+            channels[record.id], types[record.topic] = record, schemas.get(record.schema_id, "")
+        elif isinstance(record, records.Message) and (channel := channels.get(record.channel_id)):
+            is_old = channel.message_encoding == "ros1" and channel.topic in wanted
+            data = ros1.as_cdr(record.data, types[channel.topic]) if is_old else record.data
+            yield channel.topic, record.log_time, data
 
 
 def _mcap_topics(path: Path) -> dict[str, str]:
@@ -90,7 +93,7 @@ def _mcap_topics(path: Path) -> dict[str, str]:
         summary = SeekingReader(file, record_size_limit=_LARGEST).get_summary()
         if summary and summary.statistics and summary.channels:
             used = [c for c in summary.channels.values() if summary.statistics.channel_message_counts.get(c.id)]
-            return {channel.topic: summary.schemas[channel.schema_id].name for channel in used}
+            return {channel.topic: ros1.type_name(summary.schemas[channel.schema_id].name) for channel in used}
     types: dict[str, str] = {}
     return {topic: types[topic] for topic, _, _ in _mcap_messages(path, types)}
 
@@ -114,31 +117,38 @@ def _readable(path: Path) -> Iterator[Path]:
         raise InputError(f"{path}: unreadable bag: {first_line(error)}") from None
 
 
+def _inner(path: Path) -> Path:
+    return path / "bag" if (path / "bag").is_dir() else path
+
+
+def bag_files(path: Path) -> list[Path]:
+    files = _inner(path).iterdir() if path.is_dir() else [path]
+    found = [file for file in files if _STORAGE.fullmatch(file.name) and file.is_file()]
+    # rosbag2 leaves the unpacked file beside the packed
+    return in_natural_order(file for file in found if file.with_suffix("") not in found)
+
+
+def _topic_types(path: Path) -> dict[str, str]:
+    if path.suffix == ".db3":
+        used = "SELECT name, type FROM topics WHERE id IN (SELECT DISTINCT topic_id FROM messages)"
+        return {str(name): ros1.type_name(str(kind)) for name, kind in _query(path, used)}
+    return _mcap_topics(path) if path.suffix == ".mcap" else ros1.topic_types(path)
+
+
 class Bag:
     def __init__(self, path: Path) -> None:
         """`path` is a bag's folder, one of its files, or a run folder that holds `bag/`."""
-        self.path = path / "bag" if (path / "bag").is_dir() else path
+        self.path = _inner(path)
         if not self.path.exists():
             raise InputError(f"{path}: no such file or folder")
-        found = [
-            p
-            for p in (self.path.iterdir() if self.path.is_dir() else [self.path])
-            if _STORAGE.fullmatch(p.name) and p.is_file()
-        ]
-        found = [
-            p for p in found if p.with_suffix("") not in found
-        ]  # rosbag2 leaves the unpacked file beside the packed
-        self._files = sorted(found, key=lambda p: re.sub(r"\d+", lambda number: number[0].zfill(12), p.name))
+        self._files = bag_files(path)
         if not self._files:
-            raise InputError(
-                f"{path}: not a ROS 2 bag (no .mcap or .db3 file); convert a ROS 1 bag with rosbags-convert"
-            )
+            raise InputError(f"{path}: not a bag (.mcap, .db3 or .bag), a folder of images, or a video")
         self.topics: dict[str, str] = {}
         """The type of each topic that has a message."""
-        used = "SELECT name, type FROM topics WHERE id IN (SELECT DISTINCT topic_id FROM messages)"
         for file in self._files:
             with _readable(file) as plain:
-                self.topics |= _mcap_topics(plain) if plain.suffix == ".mcap" else dict(_query(plain, used))
+                self.topics |= _topic_types(plain)
 
     def scenario_yaml(self) -> str | None:
         """The scenario that relnav stored when it recorded this bag."""
@@ -160,8 +170,10 @@ class Bag:
         )
         for file in self._files:
             with _readable(file) as plain:
-                for topic, logged_ns, data in (
-                    _mcap_messages(plain, {}) if plain.suffix == ".mcap" else _query(plain, in_order)
-                ):
-                    if topic in wanted and isinstance(data, bytes):
+                if plain.suffix == ".bag":
+                    yield from ros1.messages(plain, wanted)
+                    continue
+                stored = _mcap_messages(plain, {}, wanted) if plain.suffix == ".mcap" else _query(plain, in_order)
+                for topic, logged_ns, data in stored:
+                    if topic in wanted and isinstance(data, bytes) and isinstance(logged_ns, int):
                         yield topic, logged_ns, _unpacked(data, file)

@@ -1,32 +1,24 @@
 """A bag's sensor topics, second by second. The player and `relnav process` both read through this."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from relnav_dynamics.setup import Setup
 from relnav_io.errors import InputError, check_limit
 from relnav_ros import topics
-from relnav_ros.messages import cdr
-from relnav_ros.pacing import second_of
-from relnav_ros.rig import Rig, corrected_ns
-from relnav_ros.topics import SECOND_NS, Topic, TopicNames
+from relnav_ros.bags.selection import Messages, select
+from relnav_ros.messages import cdr, clouds, images
+from relnav_ros.rig import Rig, stated_offsets_ns
+from relnav_ros.timeline import Timeline
+from relnav_ros.topics import SECOND_NS, Topic, TopicNames, second_of
 
-_REORDER_NS = 4 * SECOND_NS
+_REORDER_NS = 6 * SECOND_NS
+"""Room for what the timeline holds back, and for a sensor's latency."""
 _HELD_BYTES = 2**30
 _SURVEY_NS = 15 * SECOND_NS
-_GUESSED = ("image", "camera_info", "points", "depth")
 _S = TypeVar("_S", bound=Setup)
-
-
-class Messages(Protocol):
-    """A bag, or a few seconds of a live graph."""
-
-    path: Path
-    topics: dict[str, str]
-
-    def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]: ...
 
 
 @dataclass(frozen=True)
@@ -35,131 +27,164 @@ class Entry:
     """With the sensor's clock offset added."""
     topic: Topic
     data: bytes
+    """Its header lacks only the stated part of that offset."""
 
 
-def _choose(bag: Messages, key: str, given: str | None, image: str | None, taken: Collection[str]) -> str | None:
-    standard = topics.INPUTS[key]
-    kinds = {standard.type, topics.COMPRESSED.type} if key == "image" else {standard.type}
-    typed = sorted(name for name, kind in bag.topics.items() if kind in kinds and "/relnav/" not in f"/{name}")
-    if given == "none":
-        return None
-    if given:
-        named = [name for name in typed if name.lstrip("/") == given.lstrip("/")]
-        if not named:
-            raise InputError(
-                f"{bag.path}: topics.{key}: no {standard.type} on '{given}'; candidates: {', '.join(typed) or 'none'}"
-            )
-        return named[0]
-    if key in ("image", "camera_info", "depth"):
-        typed = [name for name in typed if ("depth" in name.lower()) == (key == "depth") and name not in taken]
-    preferred = [name for name in typed if f"/{name}".endswith(f"/{standard.name}")]
-    if key == "camera_info" and image:
-        preferred = [name for name in typed if image.startswith(name.removesuffix("camera_info"))] or preferred
-    candidates = preferred or (typed if key in _GUESSED else [])
-    if len(candidates) > 1:
-        raise InputError(
-            f"{bag.path}: topics.{key}: choose one of {', '.join(candidates)}, with --set topics.{key}=NAME"
-        )
-    return candidates[0] if candidates else None
+@dataclass
+class _Second:
+    entries: dict[tuple[int, str], Entry] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+    dropped: int = 0
 
 
 class Recording:
     def __init__(self, bag: Messages, names: TopicNames, setup: Setup) -> None:
         self.bag, self._setup = bag, setup
-        self.sources: dict[str, Topic] = {}
-        """From the bag's name for a topic to ours."""
-
-        def choose(key: str, image: str | None = None) -> str | None:
-            if name := _choose(bag, key, getattr(names, key), image, self.sources):
-                compressed = bag.topics[name] == topics.COMPRESSED.type
-                self.sources[name] = topics.COMPRESSED if compressed else topics.INPUTS[key]
-            return name
-
-        if setup.lidar.enabled and (names.depth not in (None, "none") or not choose("points")):
-            depth = choose("depth")
-            if depth and bag.topics.get(info := topics.info_beside(depth)) == topics.DEPTH_INFO.type:
-                self.sources[info] = topics.DEPTH_INFO
-        if setup.camera.enabled and (image := choose("image")):
-            choose("camera_info", image)
-        if not self.sources:
-            raise InputError(
-                f"{bag.path}: holds no image, cloud or depth topic that the scenario can use; "
-                f"it has {', '.join(bag.topics) or 'no messages'}"
-            )
-        for key in ("odometry", "imu", "truth"):
-            choose(key)
+        self.sources = select(bag, names, setup)
+        self.rig: Rig | None = None
+        """As the survey left it."""
         self.dropped = 0
-        """Messages that were repeated, stamped zero, or too far out of order."""
+        """Messages so far that were repeated, stamped zero, or too far from their time."""
+        self.notes: list[tuple[str, int]] = []
+        """Of the second that was given last: each fault, and the number of messages that it cost."""
 
     def has(self, stream: Topic) -> bool:
         return stream in map(topics.stream_of, self.sources.values())
 
     def surveyed(self, setup: _S) -> _S:
-        """`setup` with the lens and the mounts that the bag's first seconds give."""
-        rig, frames, first_ns = Rig(setup), {}, None
-        statics = [name for name in self.bag.topics if name.endswith(topics.TF_STATIC.name)]
+        """`setup` with the lenses and the mounts that the bag's first seconds give."""
+        names = {topics.stream_of(topic): name for name, topic in self.sources.items()}
+        rig = self.rig = Rig(setup, names.get(topics.IMAGE, ""), names.get(topics.CLOUD, ""))
+        # The mounts in a bag of ours are those of its scenario, which the user may have changed since.
+        statics = [n for n in self.bag.topics if n.endswith(topics.TF_STATIC.name) and not self.bag.scenario_yaml()]
+        awaited = set(self.sources.values()) - {topics.CHASER, topics.TRUTH}
+        firsts: dict[Topic, Any] = {}
+        first_ns = None
         for name, logged_ns, data in self.bag.messages({*self.sources, *statics}):
             topic = self.sources.get(name, topics.TF_STATIC)
             if topic is topics.TF_STATIC:
                 rig.add_transforms(cdr.parse(data, topic.type, name))
-            elif topic not in frames and topic not in (topics.CHASER, topics.IMU, topics.TRUTH):
-                message = cdr.parse(data, topic.type, name)
-                frames[topic] = message.header.frame_id
-                if topic is topics.CAMERA_INFO:
-                    rig.add_camera_info(message)
-                elif topic is topics.DEPTH_INFO:
-                    rig.add_depth_info(message)
+            elif topic in awaited:
+                with suppress(InputError):  # it is reported when its turn comes
+                    firsts[topics.stream_of(topic)] = cdr.parse(self.standard(name, data), topic.type, name)
+                    awaited.remove(topic)
             first_ns = logged_ns if first_ns is None else first_ns
-            awaited = set(self.sources.values()) - {topics.CHASER, topics.IMU, topics.TRUTH} - set(frames)
             if not awaited and (not statics or logged_ns - first_ns > _SURVEY_NS):
                 break
-        camera = rig.camera(frames.get(topics.IMAGE, frames.get(topics.COMPRESSED, "")))
-        lidar = rig.lidar(frames.get(topics.CLOUD, frames.get(topics.DEPTH, "")))
-        return setup.model_copy(update={"camera": camera, "lidar": lidar})
+        if topics.CAMERA_INFO in firsts:
+            rig.add_camera_info(firsts[topics.CAMERA_INFO])
+        if topics.DEPTH_INFO in firsts:
+            rig.add_depth_info(firsts[topics.DEPTH_INFO])
+        frames = {topic: message.header.frame_id for topic, message in firsts.items()}
+        width = 0
+        with suppress(InputError):
+            width = images.grey(firsts[topics.IMAGE]).shape[1] if topics.IMAGE in firsts else 0
+        sensors = {
+            "camera": rig.camera(frames.get(topics.IMAGE, ""), width=width),
+            "lidar": rig.lidar(frames.get(topics.CLOUD, "")),
+            "imu": rig.imu(frames.get(topics.IMU, "")),
+        }
+        return setup.model_copy(update=sensors)
 
-    def _entries(self) -> Iterator[Entry]:
-        for name, _, data in self.bag.messages(self.sources):
-            topic, stamp_ns = self.sources[name], cdr.peek_stamp_ns(data)
-            if topic is topics.DEPTH_INFO:
-                continue
-            if stamp_ns <= 0:
-                self.dropped += topic is not topics.CAMERA_INFO
-            elif topic in (topics.CHASER, topics.IMU, topics.TRUTH):
-                yield Entry(stamp_ns, topic, data)
-            else:
-                yield Entry(
-                    corrected_ns(
-                        stamp_ns, self._setup.lidar if topic in (topics.CLOUD, topics.DEPTH) else self._setup.camera
-                    ),
-                    topic,
-                    data,
-                )
+    def standard(self, name: str, data: bytes) -> bytes:
+        """A message as one of the type that relnav's own topic has."""
+        return cdr.livox_as_cloud(data, name) if self.bag.topics[name] == topics.LIVOX.type else data
+
+    def _placed(self, note: Callable[[str, int], None]) -> Iterator[Entry]:
+        stated_ns = stated_offsets_ns(self._setup)
+        datum = topics.IMAGE if self.has(topics.IMAGE) else topics.CLOUD
+        timeline: Timeline[tuple[str, bytes]] = Timeline(datum.name, stated_ns, note)
+        info: bytes | None = None
+
+        def entries(placed: list[tuple[int, tuple[str, bytes]]]) -> Iterator[Entry]:
+            for time_ns, (name, data) in placed:
+                topic = self.sources[name]
+                stream = topics.stream_of(topic)
+                stamp_ns = time_ns - stated_ns.get(stream.name, 0)
+                try:
+                    data = self.standard(name, data)
+                    if stamp_ns != cdr.peek_stamp_ns(data):
+                        data = cdr.restamped(
+                            _with_relative_times(data, name) if topic is topics.CLOUD else data, stamp_ns
+                        )
+                    yield Entry(time_ns, topic, data)
+                    if stream is topics.IMAGE and info and len(info) > 12:  # drivers stamp it zero, or only once
+                        yield Entry(time_ns, topics.CAMERA_INFO, cdr.restamped(info, stamp_ns))
+                except InputError as error:
+                    note(str(error), 1)
+
+        for name, arrival_ns, data in _with_arrivals(self.bag.messages(self.sources)):
+            topic = self.sources[name]
+            if topic is topics.CAMERA_INFO:
+                info = data
+            elif topic is not topics.DEPTH_INFO:
+                stream = topics.stream_of(topic).name
+                yield from entries(timeline.place(stream, cdr.peek_stamp_ns(data), arrival_ns, (name, data)))
+        yield from entries(timeline.close())
 
     def seconds(self) -> Iterator[tuple[int, list[Entry]]]:
         """Every whole second from the first stamp to the last, with what is stamped up to it, in order."""
-        held: dict[int, dict[tuple[int, str], Entry]] = {}
+        if self.rig is None:
+            self.surveyed(self._setup)
+        standing = self.rig.warnings if self.rig else []
+        held: dict[int, _Second] = {}
+        noted = _Second()
         next_ns: int | None = None
-        newest_ns = held_bytes = 0
+        newest_ns = held_bytes = self.dropped = 0
+
+        def note(fault: str, dropped: int) -> None:
+            noted.faults.append(fault)
+            noted.dropped += dropped
 
         def release() -> tuple[int, list[Entry]]:
             nonlocal next_ns, held_bytes
             second_ns = min(held) if next_ns is None else next_ns
-            entries, next_ns = held.pop(second_ns, {}), second_ns + SECOND_NS
-            held_bytes -= sum(len(entry.data) for entry in entries.values())
-            return second_ns, [entries[key] for key in sorted(entries)]
+            second, next_ns = held.pop(second_ns, _Second()), second_ns + SECOND_NS
+            held_bytes -= sum(len(entry.data) for entry in second.entries.values())
+            self.dropped += second.dropped
+            self.notes = [(fault, 0) for fault in dict.fromkeys([*standing, *second.faults]) if fault]
+            self.notes += [("", second.dropped)] if second.dropped else []
+            return second_ns, [second.entries[key] for key in sorted(second.entries)]
 
-        for entry in self._entries():
+        def file_notes(second: _Second) -> None:
+            second.faults += noted.faults
+            second.dropped += noted.dropped
+            noted.faults, noted.dropped = [], 0
+
+        for entry in self._placed(note):
             if newest_ns:
-                gap = f"{self.bag.path}: {entry.topic.name}: its stamps leap, or its clock_offset_s is not set"
+                gap = f"{self.bag.path}: {entry.topic.name}: its stamps leap"
                 check_limit("seconds between measurements", abs(entry.stamp_ns - newest_ns) / SECOND_NS, gap)
             second_ns, key = second_of(entry.stamp_ns), (entry.stamp_ns, entry.topic.name)
-            if (next_ns is not None and second_ns < next_ns) or key in held.get(second_ns, {}):
-                self.dropped += 1
+            if (next_ns is not None and second_ns < next_ns) or (second_ns in held and key in held[second_ns].entries):
+                note("", entry.topic is not topics.CAMERA_INFO)
                 continue
-            held.setdefault(second_ns, {})[key] = entry
+            held.setdefault(second_ns, _Second()).entries[key] = entry
+            file_notes(held[second_ns])
             newest_ns = max(newest_ns, entry.stamp_ns)
-            held_bytes = held_bytes + len(entry.data)
+            held_bytes += len(entry.data)
             while held and (min(held) < newest_ns - _REORDER_NS or held_bytes > _HELD_BYTES):
                 yield release()
+        if not newest_ns:
+            raise InputError(f"{self.bag.path}: no message can be used: {next(iter(noted.faults), 'there is none')}")
+        if held:
+            file_notes(held[max(held)])
         while held:
             yield release()
+
+
+def _with_arrivals(messages: Iterator[tuple[str, int, bytes]]) -> Iterator[tuple[str, int, bytes]]:
+    """Nothing arrives long after the next message: such a log time was copied from a bad stamp."""
+    last = next(messages, None)
+    for message in messages:
+        if last:
+            yield last[0], message[1] if last[1] > message[1] + _REORDER_NS else last[1], last[2]
+        last = message
+    if last:
+        yield last
+
+
+def _with_relative_times(data: bytes, source: str) -> bytes:
+    """Point times that are absolute would be left behind on the old clock."""
+    message = cdr.parse(data, topics.CLOUD.type, source)
+    return cdr.written(message) if clouds.make_times_relative(message) else data

@@ -75,15 +75,32 @@ def _readings_s(values: Array, field: Any, stamp: Any) -> list[Array]:
     return [*absolute, values] if "stamp" in field.name and values.any() else [values, *absolute]
 
 
+def _time_field(message: Any) -> Any:
+    fields = {field.name: field for field in message.fields if field.datatype in FIELD_TYPES}
+    return next((fields[name] for name in _TIME_FIELDS if name in fields), None)
+
+
 def cloud(message: Any, longest_s: float) -> tuple[Scan, str]:
     """A PointCloud2's returns and their times, and a warning if those make no sense."""
     points = columns(message, ("x", "y", "z"), CLOUD.name)
-    fields = {field.name: field for field in message.fields if field.datatype in FIELD_TYPES}
-    name = next((name for name in _TIME_FIELDS if name in fields), "")
-    readings_s = []
-    if name:
-        readings_s = _readings_s(columns(message, (name,), CLOUD.name)[:, 0], fields[name], message.header.stamp)
-    return scan_of(points, readings_s, longest_s, f"{CLOUD.name}: the field '{name}'")
+    if not (field := _time_field(message)):
+        return scan_of(points, [], longest_s, "")
+    readings_s = _readings_s(columns(message, (field.name,), CLOUD.name)[:, 0], field, message.header.stamp)
+    return scan_of(points, readings_s, longest_s, f"{CLOUD.name}: the field '{field.name}'")
+
+
+def make_times_relative(message: Any) -> bool:
+    """Rewrite absolute point times as seconds after the stamp. Returns whether there were any."""
+    field = _time_field(message)
+    if not (field and FIELD_TYPES[field.datatype] == "f8" and message.width * message.height):
+        return False
+    readings_s = _readings_s(columns(message, (field.name,), CLOUD.name)[:, 0], field, message.header.stamp)
+    times_s = min(readings_s, key=lambda reading_s: np.median(np.abs(np.nan_to_num(reading_s))))
+    message.data = np.array(message.data)
+    kind = ">f8" if message.is_bigendian else "<f8"
+    shape, strides = (message.height, message.width), (message.row_step * (message.height > 1), message.point_step)
+    np.ndarray(shape, kind, message.data, field.offset, strides)[:] = times_s.reshape(shape)
+    return True
 
 
 @lru_cache(maxsize=2)

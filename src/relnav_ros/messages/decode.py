@@ -12,6 +12,7 @@ from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.rotations import Quad, Triple, inverse, rotate
 from relnav_geometry.sensors import intrinsics
 from relnav_io.arrays import Array
+from relnav_io.calibration import Calibration
 from relnav_io.errors import InputError, check_limit
 from relnav_ros.messages.clouds import columns
 from relnav_ros.topics import CAMERA_INFO, CHASER, CORNERS, IMU, SECOND_NS, TRUTH
@@ -47,17 +48,30 @@ def corners(message: Any, markers: int) -> Corners:
     )
 
 
-def camera_info(message: Any, source: str = CAMERA_INFO.name) -> dict[str, Any]:
-    """The `Camera` settings of the image as it is sent, after any region of interest and binning."""
-    K, roi = [float(k) for k in message.k], message.roi
+def image_width(message: Any) -> int:
+    """Of the image that a message of corners came from, or zero if it does not say."""
+    stated = message.width * message.height and any(field.name == "image_width" for field in message.fields)
+    return int(np.nan_to_num(columns(message, ("image_width",), CORNERS.name)[0, 0])) if stated else 0
+
+
+def camera_info(
+    message: Any, source: str = CAMERA_INFO.name, *, rectified: bool = False, binned: bool = True
+) -> dict[str, Any]:
+    """The `Camera` settings of the image as it is sent, after any rectification, region of interest and binning."""
+    K, D, R, P = ([float(value) for value in values] for values in (message.k, message.d, message.r, message.p))
+    roi = message.roi
     size = [roi.width or message.width, roi.height or message.height]
-    for axis, (offset, binning) in enumerate(
-        ((roi.x_offset, message.binning_x or 1), (roi.y_offset, message.binning_y or 1))
+    lens = intrinsics(Calibration([*size], K, message.distortion_model, D, R, P), source, rectified=rectified)
+    for length, focal, centre, offset, binning in (
+        ("width", "fx", "cx", roi.x_offset, message.binning_x),
+        ("height", "fy", "cy", roi.y_offset, message.binning_y),
     ):
-        if offset or binning > 1:
-            K[4 * axis], K[2 + 3 * axis] = K[4 * axis] / binning, (K[2 + 3 * axis] - offset + 0.5) / binning - 0.5
-            size[axis] //= binning
-    return intrinsics(size[0], size[1], K, message.distortion_model, [float(d) for d in message.d], source)
+        factor = max(binning, 1) if binned else 1
+        if offset or factor > 1:
+            lens[length] //= factor
+            lens[focal] /= factor
+            lens[centre] = (lens[centre] - offset + 0.5) / factor - 0.5
+    return lens
 
 
 def vector(field: Any, source: str) -> Triple:
@@ -91,7 +105,15 @@ def twist(state: Array) -> tuple[Triple, Triple]:
 def fix(message: Any) -> Fix:
     state = odometry(message, CHASER.name)
     x, y, z, w = state[6:10].tolist()
-    return Fix(state[:6], (x, y, z, w))
+    return Fix(state[:6], (x, y, z, w), stated_covariance(np.reshape(message.pose.covariance, (6, 6))[3:, 3:]))
+
+
+def stated_covariance(values: Array) -> Array | None:
+    """None for the zeros, NaN or -1 by which a source says that it has none."""
+    if not np.isfinite(values).all() or not values.any() or values.diagonal().min() < 0:
+        return None
+    covariance = (values + values.T) / 2
+    return np.asarray(covariance if np.linalg.eigvalsh(covariance)[0] >= 0 else np.diag(values.diagonal()))
 
 
 def thrust(message: Any) -> Thrust:

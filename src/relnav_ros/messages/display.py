@@ -1,16 +1,15 @@
-"""Markers for rviz2. All are in `lvlh`, so the view needs no transforms."""
+"""Markers for rviz2. All are in `lvlh`."""
 
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
-from visualization_msgs.msg import Marker
+from visualization_msgs.msg import Marker, MarkerArray
 
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_ros.messages import encode
-from relnav_ros.topics import LVLH
 
 Colour = tuple[float, float, float, float]
 _MOST_FACES = 3000
@@ -33,24 +32,27 @@ def shape(name: str, target: Target, colour: Colour) -> Marker:
     return marker(name, Marker.TRIANGLE_LIST, 1.0, colour, target.mesh.largest_triangles(_MOST_FACES).reshape(-1, 3))
 
 
-def placed(shown: Marker, stamp_ns: int, position: Any = (0, 0, 0), q: Any = (0, 0, 0, 1)) -> Marker:
-    shown.header, shown.pose = encode.header(stamp_ns, LVLH), encode.pose(position, q)
+def placed(shown: Marker, position: Any = (0, 0, 0), q: Any = (0, 0, 0, 1)) -> Marker:
+    shown.pose = encode.pose(position, q)
     return shown
 
 
-def points(name: str, stamp_ns: int, places: Array, size_m: float, colour: Colour) -> Marker:
-    return (
-        placed(marker(name, Marker.SPHERE_LIST, size_m, colour, places), stamp_ns)
-        if len(places)
-        else removed(name, stamp_ns)
-    )
+def points(name: str, places: Array, size_m: float, colour: Colour) -> Marker:
+    return marker(name, Marker.SPHERE_LIST, size_m, colour, places) if len(places) else removed(name)
 
 
-def text(name: str, stamp_ns: int, words: str, position: Any, height_m: float, colour: Colour) -> Marker:
-    shown = placed(marker(name, Marker.TEXT_VIEW_FACING, (0, 0, height_m), colour), stamp_ns, position)
+def text(name: str, words: str, position: Any, height_m: float, colour: Colour) -> Marker:
+    """rviz2 takes `scale.x` for the width of a space, and left at zero makes it that of a much larger font."""
+    shown = placed(marker(name, Marker.TEXT_VIEW_FACING, (0.4 * height_m, 0, height_m), colour), position)
     shown.text = words
     return shown
 
 
-def removed(name: str, stamp_ns: int) -> Marker:
-    return placed(Marker(ns=name, action=Marker.DELETE), stamp_ns)
+def removed(name: str) -> Marker:
+    return Marker(ns=name, action=Marker.DELETE)
+
+
+def array(stamp_ns: int, frame: str, shown: list[Marker]) -> MarkerArray:
+    for one in shown:
+        one.header = encode.header(stamp_ns, frame)
+    return MarkerArray(markers=shown)

@@ -12,18 +12,20 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from relnav_dynamics.chaser import Fix, Thrust
+from relnav_dynamics.setup import Setup
 from relnav_geometry.measurements import Corners
-from relnav_geometry.rotations import matrix, quad, skew
+from relnav_geometry.rotations import matrix, quad, skew, turn_into
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
 from relnav_ros.messages import clouds, decode
-from relnav_ros.topics import BODY, INERTIAL, LVLH, SECOND_NS, TARGET
+from relnav_ros.topics import BODY, INERTIAL, LVLH, SECOND_NS, TARGET, Frames
 
 _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 _CORNER = np.dtype(
     [(name, "<f4") for name in "xyz"]
     + [("marker", "<i4")]
     + [(name, "<f8") for name in ("u", "v", "cov_uu", "cov_uv", "cov_vv", "score", "depth", "depth_sigma", "light")]
+    + [("image_width", "<f8")]
 )
 _POINT = np.dtype([(name, "<f4") for name in "xyz"])
 
@@ -102,7 +104,7 @@ def corners(stamp_ns: int, frame: str, found: Corners, camera: Camera) -> PointC
         [points, found.marker, found.pixels, covariance, found.score, found.depth_m, found.depth_sigma_m]
     )
     given = table.tolist() or [[np.nan] * 3 + [decode.UNSEEN] + [np.nan] * 8]
-    return _table(stamp_ns, frame, np.array([(*row, found.light) for row in given], _CORNER), dense=False)
+    return _table(stamp_ns, frame, np.array([(*row, found.light, camera.width) for row in given], _CORNER), dense=False)
 
 
 def pose(position: Any, q: Any) -> Pose:
@@ -112,6 +114,13 @@ def pose(position: Any, q: Any) -> Pose:
 def transform(stamp_ns: int, parent: str, child: str, position: Any, q: Any) -> TransformStamped:
     placed = Transform(translation=xyz(Vector3, position), rotation=xyz(Quaternion, q))
     return TransformStamped(header=header(stamp_ns, parent), child_frame_id=child, transform=placed)
+
+
+def static_transforms(stamp_ns: int, setup: Setup) -> list[TransformStamped]:
+    """The stated mount of each sensor in use."""
+    body = setup.body_frame or Frames(setup.frame_prefix).body
+    sensors = [sensor for sensor in (setup.camera, setup.lidar) if sensor.enabled and sensor.frame_id != body]
+    return [transform(stamp_ns, body, s.frame_id, s.position_m, turn_into(s.R_body_frame)) for s in sensors]
 
 
 def odometry(
@@ -134,20 +143,22 @@ def pose_of(message: Odometry) -> PoseWithCovarianceStamped:
     return PoseWithCovarianceStamped(header=message.header, pose=message.pose)
 
 
-def fix(stamp_ns: int, own: Fix) -> Odometry:
-    message = odometry(stamp_ns, np.array([*own.state, *own.q_inertial_body, 0, 0, 0]), frames=(INERTIAL, BODY))
+def fix(stamp_ns: int, own: Fix, frames: tuple[str, str] = (INERTIAL, BODY)) -> Odometry:
+    message = odometry(stamp_ns, np.array([*own.state, *own.q_inertial_body, 0, 0, 0]), frames=frames)
     if own.attitude_covariance is not None:
         message.pose.covariance.reshape(6, 6)[3:, 3:] = own.attitude_covariance
     return message
 
 
-def thrust(stamp_ns: int, own: Thrust) -> Imu:
-    message = Imu(header=header(stamp_ns, BODY), linear_acceleration=xyz(Vector3, own.acceleration_m_s2))
+def thrust(stamp_ns: int, own: Thrust, frame: str = BODY) -> Imu:
+    message = Imu(header=header(stamp_ns, frame), linear_acceleration=xyz(Vector3, own.acceleration_m_s2))
     message.orientation_covariance[0] = message.angular_velocity_covariance[0] = -1.0  # ROS's way to say "not measured"
     return message
 
 
-def diagnostics(stamp_ns: int, values: dict[str, str], summary: str = "", level: int = 0) -> DiagnosticArray:
+def diagnostics(
+    stamp_ns: int, values: dict[str, str], summary: str = "", level: int = 0, frame: str = LVLH
+) -> DiagnosticArray:
     pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
     status = DiagnosticStatus(level=bytes([level]), name="relnav", message=summary, hardware_id="relnav", values=pairs)
-    return DiagnosticArray(header=header(stamp_ns, LVLH), status=[status])
+    return DiagnosticArray(header=header(stamp_ns, frame), status=[status])

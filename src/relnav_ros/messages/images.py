@@ -27,6 +27,10 @@ ENCODINGS: dict[str, tuple[int, int, int | None]] = {
     **{f"{name}{8 * size}": (size, *colour) for name, colour in _COLOURS.items() for size in (1, 2)},
     "8UC1": (1, 1, None),
     "16UC1": (2, 1, None),
+    "8UC3": (1, 3, cv2.COLOR_BGR2GRAY),
+    "uyvy": (1, 2, cv2.COLOR_YUV2GRAY_UYVY),
+    "yuyv": (1, 2, cv2.COLOR_YUV2GRAY_YUY2),
+    **dict.fromkeys(("nv12", "nv21", "nv24"), (1, 1, None)),  # their first plane is the grey image
     "yuv422": (1, 2, cv2.COLOR_YUV2GRAY_UYVY),
     "yuv422_yuy2": (1, 2, cv2.COLOR_YUV2GRAY_YUY2),
 }
@@ -57,16 +61,22 @@ def cv_bridge() -> Any:
 def grey(message: Any, bridge: Any = None) -> Array:
     """8-bit grey, from an Image or a CompressedImage."""
     if not hasattr(message, "encoding"):
-        return decompress(bytes(message.data), IMAGE.name)
+        return decompress(bytes(message.data), f"{IMAGE.name}: {message.format[:60]}")
     if message.encoding not in ENCODINGS:
-        raise InputError(f"{IMAGE.name}: the encoding {message.encoding[:40]!r} is not mono, rgb, bgr, Bayer or yuv422")
+        raise InputError(f"{IMAGE.name}: the encoding {message.encoding[:40]!r} is not mono, rgb, bgr, Bayer or YUV")
     check_limit("image pixels", message.width * message.height, IMAGE.name)
     size, channels, conversion = ENCODINGS[message.encoding]
     if min(message.width, message.height) < 4 or (channels == 2 and message.width % 2):
         raise InputError(f"{IMAGE.name}: no {message.encoding} image is {message.width} x {message.height}")
     rows = payload_rows(message, message.step, message.width * channels * size, IMAGE.name)
     # Some releases of cv_bridge misread padded rows, and none converts the encodings that name no colour.
-    if bridge and rows.size == len(message.data) and size == 1 and channels != 2 and "UC" not in message.encoding:
+    if (
+        bridge
+        and rows.size == len(message.data)
+        and size == 1
+        and channels != 2
+        and not message.encoding.startswith(("8UC", "nv"))
+    ):
         return np.asarray(bridge.imgmsg_to_cv2(message, "mono8"))
     values = rows.view(f"{'>' if message.is_bigendian else '<'}u{size}").astype(f"=u{size}", copy=False)
     values = values.reshape(message.height, message.width, channels)

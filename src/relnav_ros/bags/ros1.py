@@ -1,0 +1,55 @@
+"""ROS 1 bags, and their messages in the form of ROS 2's."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from relnav_io.errors import InputError, check_limit, first_line
+from relnav_ros.messages import cdr
+from relnav_ros.topics import LIVOX, TF
+
+
+def type_name(name: str) -> str:
+    """One name for a type, whichever ROS or driver wrote it."""
+    package, _, kind = name.replace("/msg/", "/").partition("/")
+    if "livox" in package and kind == "CustomMsg":
+        return LIVOX.type
+    return TF.type if kind == "tfMessage" else f"{package}/msg/{kind}"
+
+
+def as_cdr(data: bytes, kind: str) -> bytes:
+    """Empty for a message that is not of that type, which its reader then counts."""
+    try:
+        return bytes(cdr.types().ros1_to_cdr(data, kind))
+    except Exception:  # rosbags' generated converters raise whatever the bad bytes lead to
+        return b""
+
+
+@contextmanager
+def _reader(path: Path) -> Iterator[Any]:
+    from rosbags.rosbag1 import Reader
+
+    try:
+        with Reader(path) as reader:
+            for chunk in reader.chunks.values():
+                check_limit("bytes in a bag's message or chunk", chunk.datasize, path)
+            yield reader
+    except InputError:
+        raise
+    except Exception as error:  # likewise
+        advice = "; if it was cut short, `rosbag reindex` mends it"
+        raise InputError(f"{path}: unreadable ROS 1 bag: {first_line(error).rstrip('.')}{advice}") from None
+
+
+def topic_types(path: Path) -> dict[str, str]:
+    with _reader(path) as reader:
+        return {link.topic: type_name(link.msgtype) for link in reader.connections if link.msgcount}
+
+
+def messages(path: Path, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
+    with _reader(path) as reader:
+        links = [link for link in reader.connections if link.topic in wanted]
+        for link, logged_ns, data in reader.messages(links) if links else ():
+            check_limit("bytes in a bag's message or chunk", len(data), path)
+            yield link.topic, logged_ns, as_cdr(data, type_name(link.msgtype))
