@@ -12,6 +12,7 @@ which, unlike the noise's, does not shrink as the returns grow in number.
 import numpy as np
 from scipy.special import chdtri
 
+from relnav_geometry.kernels import tight_loop
 from relnav_geometry.registration.ranges import RangeFit
 from relnav_geometry.registration.surface import Surface
 from relnav_io.arrays import Array
@@ -19,15 +20,22 @@ from relnav_io.arrays import Array
 _FALSE_ALARM = 1e-4
 """The chance that a perfect mesh is taken for a wrong one."""
 _PATCHES_ALONG = 6
-_BEAM_MODEL_ERROR = 0.1
+_BEAM_MODEL_ERROR = 0.07
 """Of the footprint's radius: no real beam is a cone with a sharp rim."""
 
 
-def _sums(labels: Array, columns: Array) -> Array:
-    """The sums of the rows that share a label."""
-    order = np.argsort(labels, kind="stable")
-    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-    return np.column_stack([labels[order[starts]], np.add.reduceat(columns.take(order, axis=0), starts)])
+def _sums(groups: Array, columns: Array, weights: Array | None = None) -> Array:
+    """The weighted sums of the rows in each group. Groups are numbered from zero."""
+    sums = np.zeros((groups.max() + 1, columns.shape[1]))
+    _accumulate(groups, np.ascontiguousarray(columns), np.ones(len(groups)) if weights is None else weights, sums)
+    return sums
+
+
+@tight_loop
+def _accumulate(groups: Array, columns: Array, weights: Array, sums: Array) -> None:
+    for i in range(len(groups)):
+        for k in range(columns.shape[1]):
+            sums[groups[i], k] += weights[i] * columns[i, k]
 
 
 def _variance_m2(sums: Array, covariance: Array) -> float:
@@ -55,29 +63,31 @@ def _tilts(patches: Array, facets: Array, of_facet: Array) -> Array:
     arms = patches[:, 10:] / weights[:, None] - (facets[:, 10:] / totals[:, None])[of_facet]
     spreads = np.sqrt(np.bincount(of_facet, weights * np.square(arms).sum(axis=1)) / totals)
     arms /= spreads[of_facet, None] + 1e-9
-    return _sums(of_facet, (arms[:, :, None] * patches[:, None, :8]).reshape(-1, 24))[:, 1:].reshape(-1, 8)
+    return _sums(of_facet, (arms[:, :, None] * patches[:, None, :8]).reshape(-1, 24)).reshape(-1, 8)
 
 
 def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
     """The 8 x 8 sum of variance x g g^T. `covariance` is H^-1."""
-    along = fit.weights / fit.cosines
-    columns = np.empty((len(along), 13))
-    columns[:, :8] = fit.jacobian * along[:, None]
-    columns[:, 8] = along * fit.residuals_m
-    columns[:, 9] = along / fit.cosines
-    columns[:, 10:] = fit.points_m * columns[:, 9:10]
     side = _PATCHES_ALONG + 1
-    cells = np.clip(((fit.points_m - surface.centre_m) / surface.size_m + 0.5) * _PATCHES_ALONG, 0, _PATCHES_ALONG)
-    patches = _sums(surface.facet[fit.faces] * side**3 + cells.astype(np.int64) @ (1, side, side**2), columns)
-    of_facet = np.unique(patches[:, 0] // side**3, return_inverse=True)[1]
-    patches = patches[:, 1:]
-    facets = _sums(of_facet, patches)[:, 1:]
+    cells = (fit.points_m - surface.centre_m) * (_PATCHES_ALONG / surface.size_m) + (_PATCHES_ALONG + 0.5) / 2
+    keys = surface.facet[fit.faces] * side**3 + (np.floor(cells) @ (1, side, side**2)).astype(np.int64)
+    labels, of_patch = np.unique(keys, return_inverse=True)
+    of_facet = np.unique(labels // side**3, return_inverse=True)[1]
+    # A group's row: g, its score, its weight, and its weight times its centroid.
+    along = fit.weights / fit.cosines
+    weights = along / fit.cosines
+    scores = np.bincount(of_patch, along * fit.residuals_m)
+    g, moments = _sums(of_patch, fit.jacobian, along), _sums(of_patch, fit.points_m, weights)
+    patches = np.column_stack([g, scores, np.bincount(of_patch, weights), moments])
+    facets = _sums(of_facet, patches)
     half_width_rad = max(fit.at.half_width_rad - 3 * np.sqrt(covariance[7, 7]), 0)
     footprint_m = half_width_rad * float(np.linalg.norm(surface.centre_at(fit.at.pose)))
     patch_m2 = _variance_m2(patches, covariance)
     # The fit absorbs the offsets of the largest facets whole. They are taken to be no smaller than their patches'.
     facet_m2 = max(_variance_m2(facets, covariance), _BEAM_MODEL_ERROR**2 * (footprint_m**2 + fit.blur_m**2))
     scatter = max(facet_m2, patch_m2) * facets[:, :8].T @ facets[:, :8]
+    if not patch_m2:
+        return np.asarray(scatter)
     swelling = facets[:, :8].sum(axis=0)  # all of them alike, as under a blanket or in a smoothed mesh
     arms_m = (patches[:, 10:] / (patches[:, 9:10] + 1e-300) - surface.centre_m) @ fit.at.pose.R_camera_target.T
     heights_m = np.einsum("pi,pi->p", patches[:, :3], arms_m) / (patches[:, 9] + 1e-300)

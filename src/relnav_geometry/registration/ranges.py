@@ -97,6 +97,28 @@ def _linearise(
             out[i, 6], out[i, 7], out[i, 8] = 1.0, widening[i], abs(cosine)
 
 
+@tight_loop
+def _reweigh(table: Array, residuals: Array, step: Array, noise: Array, inlier: Array, normal: Array) -> None:
+    """With variance = a + b tan^2(incidence), slack = s^2 / cos^2(incidence), and z the residual after `step`:
+
+        inlier = 1 / (1 + exp((z^2 / (max(variance, tolerance) + slack) - gate^2) / 2))
+        normal = the lower half of the sum of inlier / (variance + slack) x [J r]' [J r]
+    """
+    a, b, tolerance, slack = noise[0], noise[1], noise[2], noise[3]
+    for i in range(len(residuals)):
+        left, secant2 = residuals[i], 1 / (table[i, 8] * table[i, 8])
+        for k in range(8):
+            left -= table[i, k] * step[k]
+        variance = a + b * (secant2 - 1)
+        z2 = left * left / (max(variance, tolerance) + slack * secant2)
+        inlier[i] = 1 / (1 + np.exp(min(z2 - GATE_SIGMAS**2, 80.0) / 2))
+        weight = inlier[i] / (variance + slack * secant2)
+        for j in range(8):
+            normal[8, j] += weight * table[i, j] * residuals[i]
+            for k in range(j + 1):
+                normal[j, k] += weight * table[i, j] * table[i, k]
+
+
 def _noise(squares: Array, tangents2: Array, weights: Array, least: float) -> tuple[float, float]:
     """Regress the squared residuals on variance = a + b tan^2(incidence): range noise, and angle noise on a slope."""
     sloped = weights * tangents2
@@ -137,16 +159,14 @@ def fit_ranges(
             sample = (left**2 / (1 + 0.3 * tangents2))[:: len(left) // 300 + 1]
             a = max(float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) / 0.455, least)
             b = 0.3 * a
+        step, inlier = np.zeros(8), np.empty(len(rows))
         for _ in range(2):
-            variances = a + b * tangents2
-            gates = np.maximum(variances, tolerance) + slack_m**2 * secants2
-            inlier = 1 / (1 + np.exp(np.minimum(left**2 / gates - GATE_SIGMAS**2, 80) / 2))
-            weights = inlier / (variances + slack_m**2 * secants2)
-            weighted = jacobian.T * weights
-            step = solved(weighted @ jacobian + prior_information, weighted @ residuals + pull)
+            normal = np.zeros((9, 8))
+            _reweigh(table, residuals, step, np.array([a, b, tolerance, slack_m**2]), inlier, normal)
+            step = solved(normal[:8] + prior_information, normal[8] + pull)
             change = jacobian @ step
             left = residuals - change
-            a, b = _noise(left**2, tangents2, inlier / variances**2, least)
+            a, b = _noise(left**2, tangents2, inlier / (a + b * tangents2) ** 2, least)
         variances = a + b * tangents2
         reached = at.plus(step, surface)
         # Done when the step is too small to change which faces are met. A fit that slid in from afar must come to rest.
