@@ -11,16 +11,16 @@ PYTEST := $(RUN) $(BIN)/pytest -n 2 --dist loadgroup
 demo: $(VENV)/.with-ros
 	$(RUN) $(BIN)/relnav run demo --speed max --out $(OUT)
 
-test: $(VENV)/.with-ros $(VENV)/.with-test
+test: $(VENV)/.with-ros $(VENV)/.with-view $(VENV)/.with-test
 	$(PYTEST) -m "not train and not blender"
 
 test-train: $(VENV)/.with-test $(VENV)/.with-train
 	$(PYTEST) -m train tests/training
 
-test-all: $(VENV)/.with-ros $(VENV)/.with-test $(VENV)/.with-train $(VENV)/.with-blender
+test-all: $(VENV)/.with-ros $(VENV)/.with-view $(VENV)/.with-test $(VENV)/.with-train $(VENV)/.with-blender
 	$(PYTEST)
 
-lint: $(VENV)/.with-ros $(VENV)/.with-train $(VENV)/.with-lint
+lint: $(VENV)/.with-ros $(VENV)/.with-view $(VENV)/.with-train $(VENV)/.with-lint
 	$(RUN) $(BIN)/ruff check .
 	$(RUN) $(BIN)/ruff format --check .
 	$(RUN) $(BIN)/mypy

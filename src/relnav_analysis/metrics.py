@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relnav_analysis.diagnosis import commonest_cause, remedy
+from relnav_analysis.prediction import prediction_summary
 from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned
 from relnav_filter.estimate import MODES
 from relnav_io.arrays import Array
@@ -76,6 +77,8 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
         summary["rms_error"] = rms_by_part(errors[scored])
         summary["snees"] = mean_of(scaled_nees(errors, run.covariance)[scored])
         summary["inside_3_sigma"] = mean_of(np.where(np.isnan(z), np.nan, z < 3))
+    if predicted := prediction_summary(run):
+        summary["prediction"] = predicted
     if len(latency_s):
         summary["latency_ms"] = {
             name: float(1e3 * np.quantile(latency_s, q)) for name, q in (("median", 0.5), ("p99", 0.99))

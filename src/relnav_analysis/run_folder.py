@@ -36,6 +36,7 @@ _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
 _ESTIMATE = (*_FIRST_RELEASE, "datum", *FIGURES[_BEFORE_CAUSE:])
+PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 CALIBRATION_HEADING = (
     "# The rig as a run of relnav estimated it. Start from it with --set filter.calibration_file=THIS_FILE.\n"
@@ -46,6 +47,7 @@ _HEADERS = {
     "covariance": ("t", *_COVARIANCE),
     "truth": ("t", *STATE),
     "corners": CORNER_COLUMNS,
+    "prediction": PREDICTION,
     "latency": ("t", "latency_s"),
 }
 _OURS = (
@@ -59,7 +61,7 @@ _OURS = (
     TRUE_CALIBRATION,
     *(f"{n}.csv" for n in _HEADERS),
 )
-_WORDS = ("mode", "cause", "datum", "marker")
+_WORDS = ("mode", "cause", "datum", "marker", "frame")
 _MOST_PICTURES, _PICTURE_PX = 96, 720
 
 
@@ -148,6 +150,10 @@ class RunWriter(ExitStack):
             self._write(
                 "covariance", [[cell(estimate.t), *(f"{value:.12g}" for value in estimate.covariance[UPPER].tolist())]]
             )
+
+    def add_prediction(self, t: float, rows: Iterable[Sequence[Any]]) -> None:
+        """`rows` are a `Forecast`'s, made at `t`."""
+        self._write("prediction", [[cell(t), frame, *map(cell, numbers)] for frame, *numbers in rows])
 
     def add_truth(self, t: float, state: Iterable[float]) -> None:
         self._write("truth", [[*map(cell, (t, *state))]])

@@ -1,5 +1,6 @@
 """A run folder's tables from the graph's messages, whether they come live or out of a bag."""
 
+import json
 import math
 from collections import deque
 from typing import Any
@@ -14,7 +15,7 @@ from relnav_ros.messages import cdr, decode, images
 from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import Topic
 
-TABULATED = (topics.STATUS, topics.TRUTH, topics.CORNERS_3D, topics.IMAGE, topics.COMPRESSED)
+TABULATED = (topics.STATUS, topics.TRUTH, topics.FORECAST, topics.CORNERS_3D, topics.IMAGE, topics.COMPRESSED)
 
 
 class Tabulator:
@@ -44,6 +45,9 @@ class Tabulator:
             self._early.append((topic, data))
         elif topic is topics.TRUTH:
             self._writer.add_truth((stamp_ns - self._origin_ns) / 1e9, decode.odometry(self._parsed(topic, data)))
+        elif topic is topics.FORECAST:
+            rows = json.loads(decode.values(self._parsed(topic, data))["rows"])
+            self._writer.add_prediction((stamp_ns - self._origin_ns) / 1e9, rows)
         else:
             self._add_frame(topic, data, stamp_ns, (corrected_ns(stamp_ns, self._camera) - self._origin_ns) / 1e9)
         return None

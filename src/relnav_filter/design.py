@@ -87,12 +87,15 @@ class Design:
             reviews.append(HeavyTails(start.belief, names).review)
         return reviews
 
-    def look_ahead(self, state: State, t: float) -> Belief | None:
-        """A prediction that leaves no trace in the filter. None if it gives no valid covariance."""
+    def look_ahead(self, state: State, times: Sequence[float]) -> list[Belief]:
+        """Predictions that leave no trace in the filter, for as long as they give a valid covariance."""
         predictor = Predictor(copy(self.ukf), copy(self.predictor.noise), smoothing=False)
+        beliefs = []
         with self.chaser.looking_ahead(), suppress(NumericalError):
-            return predictor.predict(state, t).belief
-        return None
+            for t in times:
+                state = predictor.predict(state, t)
+                beliefs.append(state.belief)
+        return beliefs
 
     def _blocks(self, target: Target, setup: Setup) -> list[Block]:
         settings, rig, has_clouds = self.settings, self.rig, self.mesh is not None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import TypeVar
 
 from relnav_dynamics.setup import Setup
@@ -120,17 +121,26 @@ class Filter:
 
     def predict(self, t: float) -> Estimate:
         """An estimate for a time after the latest one. The filter does not move, and nothing that follows changes."""
-        latest = self._published or Estimate(t, "acquiring", None, None)
-        if t < latest.t:
-            raise InputError(f"t = {t} is before the last estimate, at {latest.t}")
-        check_limit("seconds of prediction", t - latest.t, f"t = {t}")
-        ahead = replace(latest, t=t, state=None, covariance=None, outage_s=latest.outage_s + t - latest.t)
+        return self.forecast([t])[0]
+
+    def forecast(self, times: Sequence[float]) -> list[Estimate]:
+        """Likewise for rising times, in one pass."""
+        latest = self._published or Estimate(times[0], "acquiring", None, None)
+        if times[0] < latest.t:
+            raise InputError(f"t = {times[0]} is before the last estimate, at {latest.t}")
+        check_limit("seconds of prediction", times[-1] - latest.t, f"t = {times[-1]}")
+        plain = [
+            replace(latest, t=t, state=None, covariance=None, outage_s=latest.outage_s + t - latest.t) for t in times
+        ]
         if not (self.state and self._track):
-            return ahead
-        belief = self.design.look_ahead(self.state, t)
-        if belief is None or self._output.is_too_wide(belief):
-            return replace(ahead, mode="lost", cause="the prediction is too wide to use")
-        return copy(self._output).with_belief(ahead, belief, self._track.conflict_at(latest.t))
+            return plain
+        output, conflict = copy(self._output), self._track.conflict_at(latest.t)
+        return [
+            replace(ahead, mode="lost", cause="the prediction is too wide to use")
+            if belief is None or output.is_too_wide(belief)
+            else output.with_belief(ahead, belief, conflict)
+            for ahead, belief in zip_longest(plain, self.design.look_ahead(self.state, times))
+        ]
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
         return self._output.with_belief(estimate, belief, None)

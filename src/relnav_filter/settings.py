@@ -176,6 +176,8 @@ class FilterSettings(Settings):
     """Past this one-sigma error the mode is `lost`."""
     lost_range_share: PositiveFloat = 0.15
     """Likewise for position, as a share of the range."""
+    prediction_horizon_s: float = Field(default=120.0, ge=0, le=600)
+    """How far ahead the target's frames are predicted, for their topics and for the report. Zero switches that off."""
     dark_level: float = Field(default=0.01, ge=0, le=1)
     """An image with less contrast than this, as a share of full scale, is dark."""
     alpha: float = Field(default=0.1, ge=1e-3, le=1)

@@ -78,7 +78,7 @@ function shade(plot, bands) {
 }
 
 // lines: {t, y, colour, label, dashed}. bands: {from, to, colour, row}, where a row from 0 to 1 makes it a timeline.
-function chart(parent, title, lines, { bands = [], log = false, height = 150, span } = {}) {
+function chart(parent, title, lines, { bands = [], log = false, height = 150, span, inTime = true } = {}) {
   lines = lines.map((line) => (log ? { ...line, y: line.y.map((v) => v || null) } : line)).filter((line) => line.y.some((v) => v != null));
   if (!lines.length && !bands.some((band) => band.row)) return null;
   const figure = add(parent, "figure");
@@ -87,7 +87,7 @@ function chart(parent, title, lines, { bands = [], log = false, height = 150, sp
   const axis = { stroke: "#6b7686", font: "11px system-ui, sans-serif", ticks: { size: 2 }, grid: { width: 1 } };
   const plot = new uPlot({
     width: 380, height, padding: [8, 20, 0, 0], class: "chart", legend: { show: false },
-    cursor: { y: false, points: { show: false }, sync: { key: "time" } },
+    cursor: { y: false, points: { show: false }, sync: { key: inTime ? "time" : null } },
     scales: { x: { time: false }, y: log ? { distr: 3 } : { range: trimmedRange } },
     axes: [{ ...axis, size: 22, values: (_, t) => t.map((v) => `${v} s`) },
       { ...axis, size: 58, space: 24, values: (_, y) => y.map((v) => (v == null || !lines.length ? "" : show(v, 5))) }],
@@ -95,7 +95,7 @@ function chart(parent, title, lines, { bands = [], log = false, height = 150, sp
     hooks: { drawAxes: [(drawn) => shade(drawn, bands)] },
   }, lines.length ? uPlot.join(lines.map((line) => [line.t, line.y])) : [span], figure);
   time.charts.push([figure, () => plot.setSize({ width: caption.clientWidth, height })]);
-  time.plots.push(plot);
+  if (inTime) time.plots.push(plot);
   return caption;
 }
 

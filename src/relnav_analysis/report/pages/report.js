@@ -193,6 +193,24 @@ function estimatedFigures() {
   names.filter((name) => !ofRig(name)).forEach((name) => converging(grid, name));
 }
 
+function predictions() {
+  const runs = data.runs.map((run, n) => ({ ...run.summary.prediction, colour: COLOURS[n], name: run.name })).filter((run) => run.frames);
+  if (!runs.length) return;
+  const against = runs[0].against === "truth" ? "the truth" : "the filter's own later estimate, which cannot show an error that both share";
+  const grid = section("Prediction", `The RMS error against the horizon, and its 3-sigma bound, of the predictions made from ${runs[0].from_s} s on. They are compared with ${against}.`);
+  for (const frame of new Set(runs.flatMap((run) => Object.keys(run.frames)))) {
+    for (const [column, title] of [["position_mm", "position (mm)"], ["attitude_deg", "attitude (deg)"]]) {
+      chart(grid, `${frame}: ${title}`, runs.filter((run) => Object.hasOwn(run.frames, frame)).flatMap(({ frames: { [frame]: by }, colour, name }) => [
+        { t: by.horizon_s, y: by[column], colour, label: pair ? name : null },
+        { t: by.horizon_s, y: scaled(by[`sd_${column}`], 3), colour, dashed: true },
+      ]), { inTime: false });
+    }
+  }
+  table(main, ["frame", "horizon (s)", "predictions", "position (mm)", "attitude (deg)", "z² of position"], runs.flatMap((run) =>
+    Object.entries(run.frames).map(([frame, by]) => [pair ? `${run.name}: ${frame}` : frame,
+      ...["horizon_s", "predictions", "position_mm", "attitude_deg", "position_z_squared"].map((column) => by[column].at(-1))])));
+}
+
 add(main, "h1", `relnav: ${data.target}, ${data.runs.map((run) => run.name).join(" and ")}`);
 data.runs.forEach(verdict);
 if (first.t.length) {
@@ -206,6 +224,7 @@ if (first.t.length) {
       ...[3, -3].map((sigmas) => [scaled(run.sigmas[k], sigmas * factor), true]),
     ]);
   });
+  predictions();
   estimatedFigures();
   grid = section("Innovations");
   plot(grid, "corners used, and found (dashed)", (run) => [[run.figures.corners_used], [run.figures.corners, true]]);

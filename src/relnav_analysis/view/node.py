@@ -1,0 +1,70 @@
+"""The view's node. It publishes nothing, and subscribes as best effort, so no other node ever waits for it."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import viser
+from rclpy.serialization import deserialize_message
+
+from relnav_analysis.view.panel import Panel
+from relnav_analysis.view.scene import Scene
+from relnav_filter.estimate import from_status
+from relnav_ros import topics
+from relnav_ros.messages import decode
+from relnav_ros.node import Node, message_type
+from relnav_ros.topics import Topic
+
+_REDRAW_S, _SILENT_S = 0.25, 5.0
+
+
+class ViewNode:
+    def __init__(self, node: Node, server: viser.ViserServer) -> None:
+        self._node = node
+        self._scene = Scene(server)
+        self._panel = Panel(server.gui)
+        self._heard_at = time.monotonic()
+        self._shows: dict[Topic, Callable[[Any], None]] = {
+            topics.TRUTH_MARKERS: lambda message: self._scene.show(message.markers),
+            topics.MARKERS: lambda message: self._scene.show(message.markers),
+            topics.PREDICTION_MARKERS: lambda message: self._scene.show(message.markers),
+            topics.OVERLAY: self._show_overlay,
+        }
+        self._newest: dict[Topic, bytes] = {}
+        """Only the newest of what is drawn is ever decoded."""
+        for topic in self._shows:
+            node.subscribe(topic, partial(self._newest.__setitem__, topic), depth=1, reliable=False, raw=True)
+        node.subscribe(topics.STATUS, self._on_status, reliable=False)
+        node.subscribe(topics.TRUTH, self._on_truth, reliable=False)
+
+    def run(self) -> None:
+        while not self._node.stop.is_set():
+            until = time.monotonic() + _REDRAW_S
+            while (left_s := until - time.monotonic()) > 0:
+                self._node.spin_once(left_s)
+            self._redraw()
+
+    def _on_status(self, message: Any) -> None:
+        try:
+            estimate = from_status(decode.values(message))
+        except (KeyError, ValueError):
+            self._node.log_once(f"{topics.STATUS.name}: a message that is not relnav's is ignored")
+            return
+        self._heard_at = time.monotonic()
+        self._panel.add_estimate(decode.stamp_ns(message), estimate)
+
+    def _on_truth(self, message: Any) -> None:
+        self._panel.add_truth(decode.stamp_ns(message), decode.odometry(message))
+
+    def _show_overlay(self, message: Any) -> None:
+        if message.encoding == "rgb8" and 0 < len(message.data) == 3 * message.width * message.height:
+            self._panel.show_picture(np.frombuffer(message.data, np.uint8).reshape(message.height, message.width, 3))
+
+    def _redraw(self) -> None:
+        for topic, show in self._shows.items():
+            if data := self._newest.pop(topic, None):
+                show(deserialize_message(data, message_type(topic)))
+        captions = [text for (name, _), text in self._scene.captions.items() if name != "status"]
+        self._panel.show(captions, silent=time.monotonic() - self._heard_at > _SILENT_S)
