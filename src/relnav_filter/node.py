@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 from relnav_dynamics.setup import Setup
 from relnav_filter.estimate import Estimate, status_values
 from relnav_filter.filter import Filter
+from relnav_filter.forecaster import Forecaster
 from relnav_filter.sequencer import Sequencer
 from relnav_filter.settings import FilterSettings
 from relnav_filter.view import View
@@ -43,6 +44,7 @@ class FilterNode:
         self._rig = node.follow_rig(setup)
         self._frames = topics.Frames(setup.frame_prefix)
         self._view = View(node, target, self._frames.lvlh)
+        self._forecaster = Forecaster(node, target, setup.frame_prefix)
         self._out = {topic: node.publisher(topic) for topic in _OUTPUTS}
         sensors = [stream for stream, s in ((topics.IMAGE, setup.camera), (topics.CLOUD, setup.lidar)) if s.enabled]
         self._datum = sensors[0].name
@@ -175,6 +177,7 @@ class FilterNode:
         self._out[topics.STATUS].publish(status)
         self._out[topics.DIAGNOSTICS].publish(status)
         self._view.show(stamp_ns, estimate, self._sequencer.filter)
+        self._forecaster.publish(stamp_ns, self._sequencer.filter)
         self._seconds_without_pose = self._seconds_without_pose + 1 if estimate.state is None else 0
         if self._seconds_without_pose == _PATIENCE_S and not self._node.paced:
             advice = "`relnav check live` says what stands in the way"

@@ -53,6 +53,7 @@ STATUS = Topic("relnav/status", "diagnostic_msgs/msg/DiagnosticArray")
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
 OUTAGE = Topic("relnav/outage", "std_msgs/msg/Bool")
 MARKERS = Topic("relnav/markers", "visualization_msgs/msg/MarkerArray")
+PREDICTION_MARKERS = Topic("relnav/prediction/markers", MARKERS.type)
 TF = Topic("/tf", "tf2_msgs/msg/TFMessage")
 TF_STATIC = Topic("/tf_static", "tf2_msgs/msg/TFMessage", latched=True)
 RESET_SERVICE = "relnav/reset"
@@ -63,6 +64,7 @@ FAULTS = Topic("relnav/_faults", "diagnostic_msgs/msg/DiagnosticArray")
 OWN_CORNERS = Topic("relnav/_corners", CORNERS.type)
 OWN_CORNERS_3D = Topic("relnav/_corners_3d", CORNERS_3D.type)
 LINKS = Topic("relnav/_links", "geometry_msgs/msg/TransformStamped")
+FORECAST = Topic("relnav/_forecast", "diagnostic_msgs/msg/DiagnosticArray")
 RECORDED = Topic("relnav/_recorded", "std_msgs/msg/Header")
 
 INPUTS = {
@@ -76,6 +78,12 @@ INPUTS = {
 }
 """By their keys under `topics:`."""
 ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, STATUS, OUTAGE, MARKERS, TRUTH_MARKERS, TF, TF_STATIC)
+
+
+def prediction(frame: str) -> tuple[Topic, Topic]:
+    """The path of one of the target's frames, and its pose at the horizon."""
+    folder = f"relnav/prediction/{frame}"
+    return Topic(f"{folder}/path", "nav_msgs/msg/Path"), Topic(f"{folder}/pose", POSE.type)
 
 
 def stream_of(topic: Topic) -> Topic:

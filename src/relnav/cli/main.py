@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from relnav import __version__
-from relnav.cli import training
+from relnav.cli import training, view
 from relnav.cli.options import Changes, OutFile, OutFolder, Overwrite, ScenarioOption, changes_of
 from relnav_io.errors import InputError
 
@@ -44,15 +44,19 @@ def _finish(out: Path) -> None:
         print(f"{headline(finish(out))}\nReport: {out / 'report.html'}")
 
 
-def _run_graph(describe: Callable[[], "list[NodeSpec]"], out: Path) -> None:
+def _run_graph(describe: Callable[[], "list[NodeSpec]"], out: Path, listen: str | None) -> None:
+    """Given an address to listen on, the live view runs beside it."""
     from relnav.graph.supervisor import NodeDied, own_domain, require_ros, supervise
+    from relnav_analysis.view.address import usable_address
 
     require_ros()
+    address = None if listen is None else usable_address(listen)
     with own_domain() as domain:
         nodes = describe()
         print(f"Starting the graph on ROS_DOMAIN_ID={domain}.", file=sys.stderr)
         try:
-            stopped_by = supervise(nodes, domain)
+            with view.beside(domain, address):
+                stopped_by = supervise(nodes, domain)
         except NodeDied as error:
             if not (out / "summary.json").exists():
                 with suppress(OSError):  # a full disk, which the recorder has named
@@ -72,12 +76,18 @@ def run(
     record: Record = "all",
     changes: Changes = None,
     overwrite: Overwrite = False,
+    shown: view.View = False,
+    listen: view.Listen = view.PORT,
 ) -> None:
     """Run the graph on a simulated scenario, a process a node."""
     from relnav.graph.description import simulation
 
     given = changes_of(changes, duration_s=duration, seed=seed)
-    _run_graph(lambda: simulation(scenario, given, out, speed=speed, record=record, overwrite=overwrite), out)
+    _run_graph(
+        lambda: simulation(scenario, given, out, speed=speed, record=record, overwrite=overwrite),
+        out,
+        listen if shown else None,
+    )
 
 
 @app.command()
@@ -89,6 +99,8 @@ def replay(
     record: Record = "estimates",
     changes: Changes = None,
     overwrite: Overwrite = False,
+    shown: view.View = False,
+    listen: view.Listen = view.PORT,
 ) -> None:
     """Feed a bag's sensor topics to the live nodes."""
     from relnav.graph import description
@@ -98,6 +110,7 @@ def replay(
             bag, scenario, changes_of(changes), out, speed=speed, record=record, overwrite=overwrite
         ),
         out,
+        listen if shown else None,
     )
 
 
@@ -236,7 +249,7 @@ def check(
         raise InputError(findings.problems[0])
 
 
-for _command in training.COMMANDS:
+for _command in (view.view, *training.COMMANDS):
     app.command()(_command)
 
 

@@ -16,6 +16,7 @@ from relnav_analysis.run_folder import STATE, RunWriter, cell
 from relnav_filter.core.predictor import State
 from relnav_filter.core.smoother import smooth
 from relnav_filter.estimate import Estimate
+from relnav_filter.prediction import forecast, is_recorded
 from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -140,6 +141,8 @@ def process(
     with RunProgress(duration_s) as progress:
         for estimate in estimates:
             writer.add_estimate(estimate)
+            if is_recorded(navigation) and (ahead := forecast(navigation, target)):
+                writer.add_prediction(estimate.t, ahead.rows())
             progress.show(estimate)
             if smoothing:
                 kept.append((estimate, navigation.state))

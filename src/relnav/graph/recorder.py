@@ -58,6 +58,7 @@ class RecorderNode(ExitStack):
         if self._bag:
             self.callback(self._bag.close)
         self._scenario, self._stated_ns = scenario, stated_offsets_ns(scenario)
+        self._body_frames = partial(encode.body_frames, target=target, prefix=scenario.frame_prefix)
         self._has_mounts = False
         unused |= {topics.TF, topics.TF_STATIC}  # they are made here, since tf2_msgs may be missing
         heard = [topic for topic in dict.fromkeys((*self._recorded, *TABULATED)) if topic not in unused]
@@ -78,7 +79,7 @@ class RecorderNode(ExitStack):
         stamp_ns = cdr.peek_stamp_ns(data)
         if not self._has_mounts:
             self._has_mounts = True
-            mounts = encode.static_transforms(stamp_ns, self._scenario)
+            mounts = encode.static_transforms(stamp_ns, self._scenario) + self._body_frames(stamp_ns)
             bag.write(topics.TF_STATIC, stamp_ns, _as_tf([serialize_message(link) for link in mounts]))
         bag.write(topics.TF, stamp_ns, _as_tf([data]))
 

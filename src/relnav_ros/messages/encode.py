@@ -8,6 +8,7 @@ from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Point, Pose, PoseWithCovarianceStamped, Quaternion, Transform, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -16,6 +17,7 @@ from relnav_dynamics.setup import Setup
 from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import matrix, quad, skew, turn_into
 from relnav_geometry.sensors import Camera
+from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_ros.messages import clouds, decode
 from relnav_ros.topics import BODY, INERTIAL, LVLH, SECOND_NS, TARGET, Frames
@@ -121,6 +123,15 @@ def static_transforms(stamp_ns: int, setup: Setup) -> list[TransformStamped]:
     body = setup.body_frame or Frames(setup.frame_prefix).body
     sensors = [sensor for sensor in (setup.camera, setup.lidar) if sensor.enabled and sensor.frame_id != body]
     return [transform(stamp_ns, body, s.frame_id, s.position_m, turn_into(s.R_body_frame)) for s in sensors]
+
+
+def body_frames(stamp_ns: int, target: Target, prefix: str) -> list[TransformStamped]:
+    """The frames that the target's file names."""
+    links = []
+    for name, frame in target.frames.items():
+        q = Rotation.from_euler("xyz", frame.rpy_deg, degrees=True).as_quat()
+        links.append(transform(stamp_ns, Frames(prefix).target, prefix + name, frame.position_m, q))
+    return links
 
 
 def odometry(
