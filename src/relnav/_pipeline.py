@@ -37,7 +37,7 @@ class Pipeline:
         return Detector(self._target, self._settings.detector)
 
     def add_image(self, stamp_ns: int, image: Array, camera: Camera) -> None:
-        self._frames.append((stamp_ns, self.detector.detect(image, camera), camera))
+        self._frames.append((stamp_ns, self.detector.detect(image, camera, stamp_ns / 1e9), camera))
 
     def add_cloud(self, stamp_ns: int, scan: Scan, lidar: Lidar) -> None:
         if lidar.enabled:

@@ -1,5 +1,6 @@
 """Errors against the truth, and the summary of a run."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,13 @@ from scipy.spatial.transform import Rotation
 
 from relnav_analysis.diagnosis import commonest_cause, remedy
 from relnav_analysis.prediction import prediction_summary
-from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned
+from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned, read_experiment
 from relnav_filter.estimate import MODES
+from relnav_filter.states.axial_motion import relabelled
+from relnav_geometry.symmetry import Symmetry, symmetry_of
+from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
+from relnav_io.errors import InputError
 
 SETTLING_S = 60.0
 PARTS = {"position_mm": 1e3, "velocity_m_s": 1.0, "attitude_deg": 180 / np.pi, "rate_rad_s": 1.0}
@@ -25,6 +30,18 @@ def state_errors(truth: Array, estimate: Array) -> Array:
             Rotation.from_quat(truth[known, 6:10]) * Rotation.from_quat(estimate[known, 6:10]).inv()
         ).as_rotvec()
     return np.hstack([truth[:, :6] - estimate[:, :6], turn, truth[:, 10:] - estimate[:, 10:]])
+
+
+def nearest_equal(truth: Array, estimate: Array, symmetry: Symmetry | None) -> Array:
+    """The true states, each as the one of its equals that is nearest to the estimate."""
+    known = np.isfinite(truth + estimate).all(axis=1)
+    if symmetry is None or str(symmetry) == "none" or not known.any():
+        return truth
+    true, estimated = (Rotation.from_quat(states[known, 6:10]).as_matrix() for states in (truth, estimate))
+    turns = Rotation.from_matrix([symmetry.turn_toward(*pair) for pair in zip(true, estimated, strict=True)])
+    equal = truth.copy()
+    equal[known] = relabelled(truth[known], turns, symmetry.centre_m)
+    return equal
 
 
 def scaled_nees(errors: Array, covariances: Array) -> Array:
@@ -49,8 +66,19 @@ def rms_by_part(errors: Array) -> dict[str, float | None]:
 
 
 def run_errors(run: Run) -> Array | None:
-    t = run.estimate["t"]
-    return None if run.truth is None else state_errors(aligned(run.truth, STATE, t), aligned(run.estimate, STATE, t))
+    """A symmetry that the run states is taken out, if its target can still be read."""
+    if run.truth is None:
+        return None
+    truth, estimate = (aligned(table, STATE, run.estimate["t"]) for table in (run.truth, run.estimate))
+    if _symmetry_in(run) != "none":
+        with suppress(InputError):
+            mesh = load_target(read_experiment(run.folder).target).require_mesh()
+            truth = nearest_equal(truth, estimate, symmetry_of(mesh))
+    return state_errors(truth, estimate)
+
+
+def _symmetry_in(run: Run) -> str:
+    return next(filter(None, run.estimate.get("symmetry", np.empty(0))[::-1].tolist()), "none")
 
 
 def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
@@ -69,6 +97,8 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
         "mean_nis": mean_of(aligned(table, ["nis"], t)[scored]),
         "dropped": int(np.nan_to_num(table["dropped"][-1])) if "dropped" in table else 0,
     }
+    if (symmetry := _symmetry_in(run)) != "none":
+        summary["symmetry"] = symmetry
     if not posed[scored].any():
         cause = commonest_cause(np.asarray(table.get("cause", np.full(len(t), "")))[scored].tolist())
         summary["no_pose"] = {"cause": cause or "the status gave none", "try": remedy(cause)}
@@ -98,5 +128,6 @@ def headline(summary: dict[str, Any]) -> str:
         ("RMS error", error) if error.get("position_mm") is not None else ("Stated one sigma (no truth)", stated)
     )
     snees = f", SNEES {summary['snees']:.2f}" if summary.get("snees") else ""
+    symmetry = f"\nSymmetry: {summary['symmetry']}" if "symmetry" in summary else ""
     sizes = f"{figures['position_mm']:.2f} mm, {figures['attitude_deg']:.4f} deg"
-    return f"{kind} from {summary['scored_from_s']:.0f} s: {sizes}{snees}\nModes: {modes}"
+    return f"{kind} from {summary['scored_from_s']:.0f} s: {sizes}{snees}{symmetry}\nModes: {modes}"

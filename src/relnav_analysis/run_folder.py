@@ -18,10 +18,11 @@ import numpy as np
 from relnav_analysis.experiment import Experiment
 from relnav_filter.estimate import FIGURES, UPPER, Estimate, symmetric
 from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.registration.residual_map import COLUMNS as RESIDUAL_COLUMNS
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_yaml
+from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
 from relnav_io.images import write_image
 from relnav_io.settings import validate
 from relnav_perception.detections import COLUMNS as CORNER_COLUMNS
@@ -35,7 +36,7 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_ESTIMATE = (*_FIRST_RELEASE, "datum", *FIGURES[_BEFORE_CAUSE:])
+_ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:])
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 CALIBRATION_HEADING = (
@@ -58,10 +59,11 @@ _OURS = (
     "truth.tum",
     "bag",
     "frames",
+    "residuals.csv",
     TRUE_CALIBRATION,
     *(f"{n}.csv" for n in _HEADERS),
 )
-_WORDS = ("mode", "cause", "datum", "marker", "frame")
+_WORDS = ("mode", "cause", "datum", "symmetry", "marker", "frame")
 _MOST_PICTURES, _PICTURE_PX = 96, 720
 
 
@@ -143,6 +145,7 @@ class RunWriter(ExitStack):
         numbers |= zip(_SIGMAS, estimate.sigmas.tolist(), strict=True)
         row = {name: cell(value) for name, value in numbers.items()}
         row |= {"mode": estimate.mode, "cause": csv_text(estimate.cause), "datum": estimate.datum}
+        row["symmetry"] = estimate.symmetry
         if further := [name for name in row if name not in self._headers[table]]:
             self._add_columns(table, further)
         self._write(table, [[row.get(name, "") for name in self._headers[table]]])
@@ -151,9 +154,16 @@ class RunWriter(ExitStack):
                 "covariance", [[cell(estimate.t), *(f"{value:.12g}" for value in estimate.covariance[UPPER].tolist())]]
             )
 
-    def add_prediction(self, t: float, rows: Iterable[Sequence[Any]]) -> None:
+    def add_prediction(self, t: float, rows: Sequence[Sequence[Any]]) -> None:
         """`rows` are a `Forecast`'s, made at `t`."""
-        self._write("prediction", [[cell(t), frame, *map(cell, numbers)] for frame, *numbers in rows])
+        if rows:
+            self._write("prediction", [[cell(t), frame, *map(cell, numbers)] for frame, *numbers in rows])
+
+    def set_residuals(self, rows: Sequence[Sequence[float]]) -> None:
+        """They are of the whole run so far, and replace the last ones."""
+        if rows:
+            lines = [RESIDUAL_COLUMNS, *(map(cell, row) for row in rows)]
+            write_text(self._folder / "residuals.csv", "".join(",".join(line) + "\n" for line in lines))
 
     def add_truth(self, t: float, state: Iterable[float]) -> None:
         self._write("truth", [[*map(cell, (t, *state))]])

@@ -46,8 +46,9 @@ class Tabulator:
         elif topic is topics.TRUTH:
             self._writer.add_truth((stamp_ns - self._origin_ns) / 1e9, decode.odometry(self._parsed(topic, data)))
         elif topic is topics.FORECAST:
-            rows = json.loads(decode.values(self._parsed(topic, data))["rows"])
-            self._writer.add_prediction((stamp_ns - self._origin_ns) / 1e9, rows)
+            tables = decode.values(self._parsed(topic, data))
+            self._writer.add_prediction((stamp_ns - self._origin_ns) / 1e9, json.loads(tables["rows"]))
+            self._writer.set_residuals(json.loads(tables["residuals"]))
         else:
             self._add_frame(topic, data, stamp_ns, (corrected_ns(stamp_ns, self._camera) - self._origin_ns) / 1e9)
         return None

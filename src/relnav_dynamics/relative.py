@@ -60,11 +60,22 @@ def _solve(tensor: Array, v: Triple) -> Triple:
 
 @inner
 def _derivative(
-    out: Array, y: Array, frame: Array, frame_acceleration: Triple, push: Triple, inertia: Array, j2: bool, torque: bool
+    out: Array,
+    y: Array,
+    frame: Array,
+    frame_acceleration: Triple,
+    push: Triple,
+    twist: Triple,
+    inertia: Array,
+    j2: bool,
+    torque: bool,
 ) -> None:
     """Here the last three of `y` are the inertial rate, for which Euler's equations hold as they are."""
     p, v, q, spin = triple(y, 0), triple(y, 3), quad(y, 6), triple(y, 10)
-    turning, moment = triple(frame, 1), cross(_times(inertia, spin), spin)
+    turning, moment = (
+        triple(frame, 1),
+        add(cross(_times(inertia, spin), spin), twist, (inertia[0] + inertia[1] + inertia[2]) / 3),
+    )
     acceleration = add(
         add(push, cross(turning, add(cross(turning, p), v, 2.0)), -1.0), cross(frame_acceleration, p), -1.0
     )
@@ -95,6 +106,7 @@ def propagate(
     inertias: Array,
     centres_m: Array,
     thrusts: Array,
+    torques: Array,
     frames: Array,
     step_s: float,
     j2: bool,
@@ -103,7 +115,8 @@ def propagate(
     """One step, in place, with a row of each array for each state.
 
     A state is of the target's origin, and the equations of its centre of mass, which is at `centres_m` in `target`.
-    `thrusts` are the chaser's acceleration in `lvlh`; `torque` is the gravity gradient's.
+    `thrusts` are the chaser's acceleration in `lvlh`; `torques` act on the target, in its axes and over its mean
+    moment of inertia. `torque` switches on the gravity gradient's.
     """
     frame_acceleration = add(_ZERO, add(triple(frames[2], 1), triple(frames[0], 1), -1.0), 1 / step_s)
     pushes, derivatives, trial = np.empty((3, 3)), np.zeros((5, 13)), np.empty(13)
@@ -119,7 +132,17 @@ def propagate(
             for i in range(13):
                 trial[i] = y[i] + k * step_s / 2 * derivatives[stage, i]
             push = add(triple(pushes[k], 0), triple(thrusts[n], 0), -1.0)
-            _derivative(derivatives[stage + 1], trial, frames[k], frame_acceleration, push, inertias[n], j2, torque)
+            _derivative(
+                derivatives[stage + 1],
+                trial,
+                frames[k],
+                frame_acceleration,
+                push,
+                triple(torques[n], 0),
+                inertias[n],
+                j2,
+                torque,
+            )
         for i in range(13):
             y[i] += step_s / 6 * (derivatives[1, i] + 2 * derivatives[2, i] + 2 * derivatives[3, i] + derivatives[4, i])
         put(y, 6, unit(quad(y, 6)))

@@ -6,7 +6,7 @@ from typing import Literal, cast, get_args
 
 import numpy as np
 
-from relnav_filter.states import accelerometer, centre_of_mass, extrinsics, inertia, lens
+from relnav_filter.states import accelerometer, centre_of_mass, disturbances, extrinsics, inertia, lens
 from relnav_io.arrays import Array
 
 Mode = Literal["acquiring", "tracking", "lidar_only", "coasting", "lost"]
@@ -32,9 +32,10 @@ FIGURES = (
     "repairs",
     "dropped",
     *(f"{kind}{label}" for label in CALIBRATIONS for kind in ("", "sd_")),
+    *disturbances.LEVEL_LABELS.values(),
 )
 """The built-in ones. Any other state block may add its own."""
-_NOT_FIGURES = {"mode", "eclipse", "cause", "datum", "warning", "outage_s", "t", "state", "covariance"}
+_NOT_FIGURES = {"mode", "eclipse", "cause", "datum", "warning", "symmetry", "outage_s", "t", "state", "covariance"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,8 @@ class Estimate:
     """The sensor whose mount and clock are taken as stated: `camera` or `lidar`."""
     warning: str = ""
     """What makes this estimate suspect, such as sensors that disagree. `cause` holds it too."""
+    symmetry: str = "none"
+    """The turns of the target that the sensors cannot see."""
 
     @property
     def outage(self) -> bool:
@@ -70,7 +73,7 @@ class Estimate:
 def status_values(estimate: Estimate) -> dict[str, str]:
     """The keys of `relnav/status`. Numbers are written in full, so a recording holds the estimate exactly."""
     values = {"mode": estimate.mode, "eclipse": str(estimate.eclipse).lower(), "cause": estimate.cause}
-    values |= {"datum": estimate.datum, "warning": estimate.warning}
+    values |= {"datum": estimate.datum, "warning": estimate.warning, "symmetry": estimate.symmetry}
     values |= {
         name: repr(float(value))
         for name, value in {"outage_s": estimate.outage_s, "t": estimate.t, **estimate.figures}.items()
@@ -88,7 +91,7 @@ def from_status(values: dict[str, str]) -> Estimate:
         covariance = symmetric(np.array(values["covariance"].split(), float))
     figures = {name: float(value) for name, value in values.items() if name not in _NOT_FIGURES}
     mode, eclipse = cast(Mode, values["mode"]), values["eclipse"] == "true"
-    words = values["cause"], figures, values.get("datum", ""), values.get("warning", "")
+    words = values["cause"], figures, values.get("datum", ""), values.get("warning", ""), values.get("symmetry", "none")
     return Estimate(float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), *words)
 
 

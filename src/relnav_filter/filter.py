@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import TypeVar
 
+import numpy as np
+
 from relnav_dynamics.setup import Setup
 from relnav_filter.calibration_file import check_frame
 from relnav_filter.core.blocks import Belief, Block
@@ -27,9 +29,11 @@ from relnav_filter.supervision.search import Search, pose_offset
 from relnav_filter.supervision.watch import Watch
 from relnav_filter.track import Fusion, Track
 from relnav_geometry.measurements import Corners, Scan
+from relnav_geometry.registration.residual_map import COLUMNS
 from relnav_geometry.registration.result import Registration
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
 
 _T = TypeVar("_T")
@@ -63,9 +67,9 @@ class Filter:
         """Behind the latest estimate."""
         self.counts = {"widenings": 0, "acquisitions": 0, "repairs": 0, "dropped": 0}
         self._settings = settings
-        self._output = Output(settings)
+        self._output = Output(settings, design.symmetry)
         self._search = Search(design)
-        self._ranging = Ranging(design, design.mesh) if design.mesh else None
+        self._ranging = Ranging(design, design.shape) if design.shape else None
         self._track: Track | None = None
         self._published: Estimate | None = None
         self._started_t: float | None = None
@@ -144,6 +148,10 @@ class Filter:
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
         return self._output.with_belief(estimate, belief, None)
+
+    def residuals(self) -> Array:
+        """The lasting residuals of the clouds so far, as `ResidualMap.table` gives them."""
+        return self._ranging.residuals.table() if self._ranging else np.zeros((0, len(COLUMNS)))
 
     def forget(self) -> None:
         """Drop the track, and acquire anew."""
@@ -253,7 +261,17 @@ class Filter:
         cause = status.cause(t, mode, track, warning, confirming=confirming)
         datum = CAMERA if self.design.has_camera else LIDAR
         plain = Estimate(
-            t, mode, None, None, status.is_eclipse(t), t - self._fused_t, cause, self._figures(t), datum, warning
+            t,
+            mode,
+            None,
+            None,
+            status.is_eclipse(t),
+            t - self._fused_t,
+            cause,
+            self._figures(t),
+            datum,
+            warning,
+            str(self.design.symmetry or "none"),
         )
         return self._output.with_belief(plain, state.belief, track.conflict_at(t)) if state and track else plain
 

@@ -36,8 +36,9 @@ class Forecaster:
         if ahead:
             for name in heard:
                 self._publish_frame(stamp_ns, ahead, name, navigation.design.settings.prediction_horizon_s)
-        if ahead and recorded:
-            self._rows.publish(encode.diagnostics(stamp_ns, {"rows": json.dumps(ahead.rows())}))
+        if recorded:
+            tables = {"rows": ahead.rows() if ahead else [], "residuals": navigation.residuals().round(4).tolist()}
+            self._rows.publish(encode.diagnostics(stamp_ns, {key: json.dumps(rows) for key, rows in tables.items()}))
         if drawn:
             shown = [marker for name in self._outputs for marker in self._markers(ahead, name)]
             self._drawing.publish(display.array(stamp_ns, self._lvlh, shown))
@@ -46,7 +47,9 @@ class Forecaster:
         """Each pose is stamped with the time that it holds for."""
         (paths, ends), frame = self._outputs[name], ahead.frames[name]
         poses = [
-            PoseStamped(header=encode.header(stamp_ns + round(ahead_s * 1e9), self._lvlh), pose=encode.pose(position, q))
+            PoseStamped(
+                header=encode.header(stamp_ns + round(ahead_s * 1e9), self._lvlh), pose=encode.pose(position, q)
+            )
             for ahead_s, position, q in zip(ahead.ahead_s, frame.position_m, frame.quaternion, strict=True)
         ]
         paths.publish(Path(header=encode.header(stamp_ns, self._lvlh), poses=poses))

@@ -8,14 +8,17 @@ import numpy as np
 from relnav_filter.core.blocks import Belief
 from relnav_filter.estimate import Estimate
 from relnav_filter.settings import FilterSettings
-from relnav_filter.states import motion
+from relnav_filter.states import disturbances, motion
+from relnav_filter.states.axial_motion import roll_spread
 from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.integrity import Conflict
+from relnav_geometry.symmetry import Symmetry
 
 
 class Output:
-    def __init__(self, settings: FilterSettings) -> None:
+    def __init__(self, settings: FilterSettings, symmetry: Symmetry | None) -> None:
         self._settings = settings
+        self._symmetry = symmetry
         self._last_q = np.array([0.0, 0.0, 0.0, 1.0])
 
     def is_too_wide(self, belief: Belief) -> bool:
@@ -29,6 +32,9 @@ class Output:
             motion.quaternion(state)[:] *= -1
         self._last_q = motion.quaternion(state).copy()
         covariance = motion.with_curvature(covariance) if self._settings.recover else covariance.copy()
+        if self._symmetry:
+            covariance += roll_spread(self._symmetry, state, angle=True)
         if conflict:
             covariance += conflict.cover()
-        return replace(estimate, state=state, covariance=covariance, figures=estimate.figures | belief.figures())
+        figures = estimate.figures | belief.figures() | disturbances.figures(belief)
+        return replace(estimate, state=state, covariance=covariance, figures=figures)

@@ -77,7 +77,7 @@ def forecast(navigation: Filter, target: Target) -> Forecast | None:
 
 
 def is_recorded(navigation: Filter) -> bool:
-    """Whether this second's forecast goes into the run folder. One costs as much as coasting to its horizon."""
+    """Whether this second's forecast and residuals go into the run folder. A forecast costs a coast to its horizon."""
     if navigation.state is None:
         return False
     second = round(navigation.state.t)

@@ -9,6 +9,9 @@ from relnav_io.settings import Inertia, Quaternion, Settings, Vector
 PAPER_PRESET: dict[str, Any] = {
     "gravity_gradient": False,
     "learn_inertia": False,
+    "learn_centre_of_mass": False,
+    "learn_hinges": False,
+    "learn_process_noise": False,
     "use_names": False,
     "use_cloud": False,
     "learn_noise": False,
@@ -23,7 +26,12 @@ PAPER_PRESET: dict[str, Any] = {
     "depth_sigma_m": 0.15,
     "bias_walk_m": 1e-3,
 }
-_CARRIED: dict[str, Any] = {"acceleration_noise": 2e-3, "spin_noise": 2e-3, "learn_inertia": False}
+_CARRIED: dict[str, Any] = {
+    "acceleration_noise": 2e-3,
+    "spin_noise": 2e-3,
+    "learn_inertia": False,
+    "learn_process_noise": False,
+}
 
 
 class Prior(Settings):
@@ -95,7 +103,7 @@ class FilterSettings(Settings):
     prior: Prior = Prior()
 
     motion: Literal["tumbling", "constant_rate"] = "tumbling"
-    """`constant_rate` is for a target that is carried. It raises both noises to 0.002 and learns no inertia."""
+    """`constant_rate` is for a target that is carried. It raises both noises to 0.002 and learns no inertia or Q."""
     gravity_gradient: bool = True
     """Model that torque."""
     inertia_kg_m2: Inertia | None = None
@@ -104,6 +112,12 @@ class FilterSettings(Settings):
     """Estimate the tensor's five ratios in flight."""
     inertia_sigma: float = Field(default=0.1, gt=0, le=0.5)
     """How wrong the stated tensor may be, as a fraction."""
+    learn_centre_of_mass: bool = True
+    """Estimate it in flight. False: it is where the target file says."""
+    learn_hinges: bool = True
+    """Find and estimate each hinge's angle. False: the parts are as they are drawn."""
+    learn_process_noise: bool = True
+    """Estimate the unmodelled force and torque, and the level of each, on top of the two noises below."""
     acceleration_noise: float = Field(default=3e-7, ge=0)
     """Unmodelled force: the velocity's random walk, in m/s per root second."""
     spin_noise: float = Field(default=2e-8, ge=0)

@@ -16,9 +16,11 @@ from relnav_filter.measurements.frame import Frame
 from relnav_filter.measurements.sight import Mount, PoseMeasurement, clock_noise
 from relnav_filter.states import motion
 from relnav_filter.states.extrinsics import CAMERA, LIDAR
+from relnav_filter.states.hinges import HINGES
 from relnav_filter.states.lens import LENS, SIGMA_WITH_CLOUDS
 from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.gating import screen
+from relnav_filter.supervision.hinge_search import HingeSearch
 from relnav_filter.supervision.integrity import Conflict
 from relnav_filter.supervision.manoeuvre import evidence_of
 from relnav_geometry.registration.result import Guess, Registration
@@ -44,6 +46,7 @@ class Track:
         self.state = self._coasted = state
         self.noise = design.corner_noise(pixel_scale)
         self.monitor = design.monitor()
+        self.hinge_search = HingeSearch(design.target, enabled=design.settings.learn_hinges)
         self.corners_t = self.cloud_t = -math.inf
         """When each was last fused."""
         self.confirmed = self.lost = False
@@ -94,6 +97,9 @@ class Track:
 
         self.corners_t = t
         self.noise.learn(measurement, residuals, self.state.belief)
+        if self.hinge_search.is_due(t, CAMERA, self.state.belief):
+            pose = model.expected(frame, self.state.belief, levels, span)[0]
+            self.offer_angles(self.hinge_search.from_corners(frame, marker, pose, design.settings.pixel_sigma_px))
         used = np.zeros(len(marker), bool)
         used[measurement.corner[gated.rows]] = True
         across = gated.residual[kind != DEPTH]
@@ -122,6 +128,12 @@ class Track:
         """Any other measurement. It is not gated."""
         state = self.at(t)
         self._update(state, self._design.ukf.innovation(state.belief, measurement))
+
+    def offer_angles(self, sighted_rad: Array) -> None:
+        """What a search found for each hinge, or NaN."""
+        belief = self.hinge_search.offer(self.state.belief, sighted_rad)
+        if belief is not self.state.belief:
+            self.state = self._coasted = self._design.predictor.restart(self.state, belief, HINGES)
 
     def free_lens(self) -> None:
         """Clouds have come to give the scale. What was learnt with the focal length as stated is opened up."""

@@ -17,6 +17,8 @@ from relnav_ros.messages import display
 from relnav_ros.node import Node
 
 _MOST_POINTS = 1000
+_VISIBLE_RAD = 0.005
+_GOLD = (0.8, 0.7, 0.4, 1.0)
 _GREEN, _RED, _AMBER, _BLUE = (0.2, 0.9, 0.4, 1.0), (1.0, 0.25, 0.2, 1.0), (1.0, 0.75, 0.2, 1.0), (0.3, 0.7, 1.0, 1.0)
 _MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
 
@@ -43,7 +45,8 @@ class View:
         self._place_m = np.zeros(3)
         """Where the target last was, and so where the view looks."""
         self._publisher, self._size_m = node.publisher(topics.MARKERS, depth=10), target.size_m
-        self._shape = display.shape("target", target, (0.8, 0.7, 0.4, 1.0))
+        self._target, self._angles_rad = target, np.zeros(len(target.hinges))
+        self._shape = display.shape("target", target, _GOLD)
 
     def show(self, stamp_ns: int, estimate: Estimate, navigation: Filter) -> None:
         if not self._publisher.get_subscription_count():
@@ -58,13 +61,20 @@ class View:
         if estimate.state is None or estimate.covariance is None:
             shown += [display.removed(name) for name in ("target", "covariance", "covariance_label")]
         else:
-            shown.append(display.placed(self._shape, estimate.state[:3], estimate.state[6:10]))
+            shown.append(display.placed(self._turned(estimate), estimate.state[:3], estimate.state[6:10]))
             shown += self._covariance(estimate.state[:3], estimate.covariance)
         cloud, matched, rejected = _latest_points(navigation, estimate, self._size_m)
         shown.append(display.points("cloud", cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE))
         shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))
         self._publisher.publish(display.array(stamp_ns, self._frame, shown))
+
+    def _turned(self, estimate: Estimate) -> Marker:
+        """The mesh, with its hinges as they are estimated."""
+        angles_rad = np.array([estimate.figures.get(hinge.label, 0.0) for hinge in self._target.hinges])
+        if np.abs(angles_rad - self._angles_rad).max(initial=0) > _VISIBLE_RAD:
+            self._angles_rad, self._shape = angles_rad, display.shape("target", self._target.turned(angles_rad), _GOLD)
+        return self._shape
 
     def _covariance(self, position: Array, covariance: Array) -> list[Marker]:
         """The 3-sigma ellipsoid of position, magnified by the power of ten that lets it show outside the hull."""

@@ -1,7 +1,7 @@
 """Triangle meshes, from a file or from boxes and cylinders."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, get_args
@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat
 from scipy.spatial.transform import Rotation
 
 from relnav_io.arrays import Array
-from relnav_io.meshes import read_triangles
+from relnav_io.meshes import read_named_triangles, read_triangles
 from relnav_io.settings import Settings, Vector
 
 Finish = Literal["foil", "paint", "cells", "metal", "black", "tiles", "substrate"]
@@ -27,6 +27,8 @@ class Mesh:
     """For each face, the piece of the craft that it belongs to."""
     finish: Array
     """For each part, an index into FINISHES."""
+    part_names: tuple[str, ...] = ()
+    """For each part, if any has a name. Several may share one."""
 
     @cached_property
     def normals(self) -> Array:
@@ -53,6 +55,19 @@ class Mesh:
     def radius_m(self) -> float:
         return float(np.linalg.norm(self.vertices, axis=1).max())
 
+    def vertices_of(self, parts: Array) -> Array:
+        """Which vertices belong to those parts."""
+        is_part = np.zeros(len(self.finish), bool)
+        is_part[parts] = True
+        belongs = np.zeros(len(self.vertices), bool)
+        belongs[self.faces[is_part[self.part]]] = True
+        return belongs
+
+    def take(self, faces: Array) -> "Mesh":
+        """Those faces alone. The parts keep their numbers."""
+        used, renumbered = np.unique(self.faces[faces], return_inverse=True)
+        return replace(self, vertices=self.vertices[used], faces=renumbered.reshape(-1, 3), part=self.part[faces])
+
     def largest_triangles(self, count: int) -> Array:
         """(n, 3, 3) corners of at most that many faces, for a display."""
         return np.asarray(self.vertices[self.faces[np.sort(np.argsort(-self.areas_m2)[:count])]])
@@ -67,6 +82,8 @@ class Box(Settings):
     """Turn about the centre."""
     finish: Finish = "foil"
     """How the simulator draws the surface."""
+    name: str = ""
+    """For a hinge to refer to. Shapes that share one are one part."""
 
     def triangles(self) -> tuple[Array, Array]:
         corners = (np.indices((2, 2, 2)).reshape(3, 8).T - 0.5) * self.size_m
@@ -85,6 +102,8 @@ class Cylinder(Settings):
     """Flat faces around the axis."""
     finish: Finish = "metal"
     """How the simulator draws the surface."""
+    name: str = ""
+    """As for a box."""
 
     def triangles(self) -> tuple[Array, Array]:
         n, ends = self.sides, np.array([self.from_m, self.to_m])
@@ -109,11 +128,18 @@ def assemble(shapes: Sequence[Box | Cylinder]) -> Mesh:
         faces=np.vstack([faces + start for (_, faces), start in zip(pieces, starts, strict=False)]),
         part=np.repeat(np.arange(len(pieces)), [len(faces) for _, faces in pieces]),
         finish=np.array([FINISHES.index(shape.finish) for shape in shapes]),
+        part_names=tuple(shape.name for shape in shapes),
     )
 
 
-def read_mesh(path: Path) -> Mesh:
-    """Geometry alone. Each connected piece is a part, and the parts take foil, paint and metal in turn."""
-    vertices, faces, part = read_triangles(path)
+def read_mesh(path: Path, *, named: bool = False) -> Mesh:
+    """Geometry alone. Each connected piece is a part, and the parts take foil, paint and metal in turn.
+
+    With `named`, each of the file's objects is a part.
+    """
+    if named:
+        vertices, faces, part, names = read_named_triangles(path)
+    else:
+        (vertices, faces, part), names = read_triangles(path), ()
     finish = np.resize([FINISHES.index(name) for name in ("foil", "paint", "metal")], part.max() + 1)
-    return Mesh(vertices, faces, part, finish)
+    return Mesh(vertices, faces, part, finish, names)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
+from relnav_geometry.hinges import Hinge, HingeFile, resolved, turned_markers, turned_mesh
 from relnav_geometry.mesh import Box, Cylinder, Mesh, assemble, read_mesh
 from relnav_io.arrays import Array
 from relnav_io.errors import LIMITS, InputError, suggestion
@@ -44,7 +45,7 @@ class TargetFile(Settings):
     centre_of_mass_m: Vector | None = None
     """In `target`. By default the origin; for a bare mesh, the centroid of its surface."""
     centre_of_mass_sigma_m: NonNegativeFloat | None = None
-    """On each axis. By default 2 % of the target's length for a stated centre, 25 % for a bare mesh, and else 0."""
+    """On each axis. By default 2 % of the target's length, or 25 % for a bare mesh."""
     mesh: str | None = None
     """An OBJ, STL, PLY or glTF file, in metres and in `target`."""
     boxes: tuple[Box, ...] = ()
@@ -54,6 +55,16 @@ class TargetFile(Settings):
     frames: dict[str, BodyFrame] = Field(default={}, max_length=LIMITS["frames on a target"])
     """Places on the body whose motion is predicted, such as a grasp point. Each has a name between `frames.` and the
     key."""
+    hinges: dict[str, HingeFile] = Field(default={}, max_length=LIMITS["hinges"])
+    """Parts that turn about an axis, whose angles are estimated. Each has a name between `hinges.` and the key."""
+
+    @field_validator("hinges")
+    @classmethod
+    def _fit_for_a_column(cls, hinges: dict[str, HingeFile]) -> dict[str, HingeFile]:
+        for name in hinges:
+            if not re.fullmatch(r"\w{1,60}", name, re.ASCII):
+                raise ValueError(f"{name[:80]!r} cannot be part of a column's name; write it like solar_array")
+        return hinges
 
     @field_validator("frames")
     @classmethod
@@ -91,11 +102,17 @@ class Target:
     centre_of_mass_m: Array = field(default_factory=lambda: np.zeros(3))
     centre_of_mass_sigma_m: float = 0.0
     frames: Mapping[str, BodyFrame] = field(default_factory=dict)
+    hinges: tuple[Hinge, ...] = ()
 
     @property
     def size_m(self) -> float:
         """The longest side of the box around the markers, or around the mesh if there are none."""
         return float(np.ptp(self.markers_m, axis=0).max()) if len(self.markers_m) else self.require_mesh().length_m
+
+    def turned(self, angles_rad: Array) -> "Target":
+        """The rigid target that it is with its hinges at those angles."""
+        mesh = turned_mesh(self.hinges, self.mesh, angles_rad) if self.mesh else None
+        return replace(self, markers_m=turned_markers(self.hinges, self.markers_m, angles_rad), mesh=mesh, hinges=())
 
     def require_mesh(self) -> Mesh:
         if self.mesh is None:
@@ -121,17 +138,17 @@ def target_path(name_or_path: str | Path) -> Path:
 
 
 @lru_cache(maxsize=4)
-def _mesh_in_metres(path: Path, _version: tuple[Path, int, int]) -> Mesh:
-    mesh = read_mesh(path)
+def _mesh_in_metres(path: Path, named: bool, _version: tuple[Path, int, int]) -> Mesh:
+    mesh = read_mesh(path, named=named)
     check_length(mesh.length_m, path)
     return mesh
 
 
-def _mesh_at(path: Path) -> Mesh:
+def _mesh_at(path: Path, *, named: bool = False) -> Mesh:
     """Read, and warned of, once for as long as the file is unchanged."""
     check_file(path, "mesh bytes")
     status = path.stat()
-    return _mesh_in_metres(path, (path.resolve(), status.st_mtime_ns, status.st_size))
+    return _mesh_in_metres(path, named, (path.resolve(), status.st_mtime_ns, status.st_size))
 
 
 def _from_mesh(path: Path) -> Target:
@@ -146,7 +163,9 @@ def _from_file(path: Path) -> Target:
     shapes: list[Box | Cylinder] = [*file.boxes, *file.cylinders]
     if file.mesh and shapes:
         raise InputError(f"{path}: mesh: give a mesh file or boxes and cylinders, not both")
-    mesh = _mesh_at(path.parent / file.mesh) if file.mesh else assemble(shapes) if shapes else None
+    mesh = assemble(shapes) if shapes else None
+    if file.mesh:
+        mesh = _mesh_at(path.parent / file.mesh, named=bool(file.hinges))
     if not (mesh or file.markers_m):
         raise InputError(f"{path}: markers_m: is missing; give markers for a camera, or a mesh for a LiDAR")
     inertia = None if file.inertia_kg_m2 is None else np.array(file.inertia_kg_m2)
@@ -160,8 +179,12 @@ def _from_file(path: Path) -> Target:
             raise InputError(f"{path}: frames.{name}.position_m: far outside the target; it must be in metres")
     sigma_m = file.centre_of_mass_sigma_m
     if sigma_m is None:
-        sigma_m = 0.0 if file.centre_of_mass_m is None else _STATED_CENTRE_SIGMA * target.size_m
-    return replace(target, centre_of_mass_m=centre_m, centre_of_mass_sigma_m=sigma_m, frames=file.frames)
+        sigma_m = _STATED_CENTRE_SIGMA * target.size_m
+    try:
+        hinges = resolved(file.hinges, target.marker_names, mesh)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return replace(target, centre_of_mass_m=centre_m, centre_of_mass_sigma_m=sigma_m, frames=file.frames, hinges=hinges)
 
 
 def _with_markers(target: Target, markers_m: Mapping[str, Vector], source: object) -> Target:

@@ -10,6 +10,7 @@ LIMITS = {
     "points in a cloud": 5_000_000,
     "markers": 256,
     "frames on a target": 16,
+    "hinges": 8,
     "corners in a frame": 1_024,
     "mesh faces": 2_000_000,
     "YAML bytes": 1_000_000,

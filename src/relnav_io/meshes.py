@@ -1,7 +1,9 @@
 """Reading mesh files, and telling a mesh that is not in metres."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,28 +35,65 @@ def _check_uncompressed(path: Path) -> None:
                 )
 
 
-def read_triangles(path: Path) -> tuple[Array, Array, Array]:
-    """The vertices, the faces, and for each face the connected piece that it belongs to."""
+def _read(path: Path, load: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+    """The file's objects by their names, without faces that have no area. `load` is given the trimesh module."""
     import trimesh  # slow to import, and the bundled target does not need it
 
     check_file(path, "mesh bytes")
     if not is_mesh_file(path):
         raise InputError(f"{path}: not a mesh format that relnav reads ({', '.join(FORMATS)})")
     _check_uncompressed(path)
+    shapes = {}
     try:
-        loaded = trimesh.load_mesh(path, skip_materials=True)
-        check_limit("mesh faces", len(loaded.faces), path)
-        shape = trimesh.Trimesh(loaded.vertices, loaded.faces)
-        shape.update_faces(shape.area_faces > 1e-14 * shape.area)
-        shape.remove_unreferenced_vertices()
+        loaded = load(trimesh)
+        check_limit("mesh faces", sum(len(each.faces) for each in loaded.values()), path)
+        for name, each in loaded.items():
+            shape = trimesh.Trimesh(each.vertices, each.faces)
+            shape.update_faces(shape.area_faces > 1e-14 * shape.area)
+            shape.remove_unreferenced_vertices()
+            if len(shape.faces):
+                shapes[name] = shape
     except InputError:
         raise
     except Exception as error:  # trimesh passes on whatever its parsers raise
         raise InputError(f"{path}: broken mesh: {first_line(error)}") from None
-    if not len(shape.faces):
+    if not shapes:
         raise InputError(f"{path}: the mesh has no triangles")
-    piece = trimesh.graph.connected_component_labels(shape.face_adjacency, node_count=len(shape.faces))
+    return shapes
+
+
+def read_triangles(path: Path) -> tuple[Array, Array, Array]:
+    """The vertices, the faces, and for each face the connected piece that it belongs to."""
+    from trimesh.graph import connected_component_labels
+
+    shape = _read(path, lambda trimesh: {"": trimesh.load_mesh(path, skip_materials=True)})[""]
+    piece = connected_component_labels(shape.face_adjacency, node_count=len(shape.faces))
     return np.array(shape.vertices, float), np.array(shape.faces, np.int64), piece.astype(np.int64)
+
+
+def read_named_triangles(path: Path) -> tuple[Array, Array, Array, tuple[str, ...]]:
+    """The vertices, the faces, for each face its object (or group, solid or node), and those objects' names."""
+
+    def objects(trimesh: Any) -> dict[str, Any]:
+        options = {"skip_materials": True}
+        if path.suffix.lower() == ".obj":
+            with path.open("rb") as file:
+                has_objects = any(line.startswith(b"o ") for line in file)
+            options |= {"group_material": False, "split_objects": has_objects, "split_groups": not has_objects}
+        scene = trimesh.load_scene(path, **options)
+        placed = {node: scene.graph[node] for node in scene.graph.nodes_geometry}
+        return {
+            str(node): scene.geometry[key].copy().apply_transform(T)
+            for node, (T, key) in placed.items()
+            if isinstance(scene.geometry[key], trimesh.Trimesh)
+        }
+
+    shapes = _read(path, objects)
+    starts = np.cumsum([0, *(len(shape.vertices) for shape in shapes.values())])
+    vertices = np.vstack([np.array(shape.vertices, float) for shape in shapes.values()])
+    faces = np.vstack([shape.faces + start for shape, start in zip(shapes.values(), starts, strict=False)])
+    part = np.repeat(np.arange(len(shapes)), [len(shape.faces) for shape in shapes.values()])
+    return vertices, np.array(faces, np.int64), part, tuple(shapes)
 
 
 def check_length(length_m: float, source: object) -> None:

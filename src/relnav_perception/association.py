@@ -82,7 +82,7 @@ class Associator:
         self._tolerance_ns = round(settings.max_offset_s * 1e9)
 
     @staticmethod
-    def rehearse() -> None:
+    def warm_up() -> None:
         """So that the first frame waits for no kernel."""
         _front_surface(_neighbours(np.array([[0.0, 0.0, 1.0]]), 0.0, 0.0, 1.0), 1.0)
 

@@ -25,7 +25,7 @@ class AssociatorNode:
         self._node = node
         self._markers = len(target.markers_m)
         self._associator = Associator(settings)
-        node.warm_up(self._associator.rehearse)
+        node.warm_up(self._associator.warm_up)
         self._rig, self._out = node.follow_rig(setup), node.corners_publisher(topics.CORNERS_3D)
         self._waiting: deque[tuple[int, float, Corners, Camera]] = deque(maxlen=QUEUE)
         self._cloud_at, self._unpaired = -_LIDAR_SILENT_S, 0

@@ -1,11 +1,15 @@
 """TinyCornerNET: find the target, crop, name the corners, then refine each at full resolution."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from scipy.special import expit
 
+from relnav_geometry.hinges import refine_hinged, turned_markers, turned_mesh
 from relnav_geometry.measurements import Corners
 from relnav_geometry.pose import Pose, consensus, refine
 from relnav_geometry.raycast import unhidden, view
@@ -16,6 +20,7 @@ from relnav_perception import windows
 from relnav_perception.heatmaps import peaks
 from relnav_perception.model import Model
 from relnav_perception.settings import DetectorSettings
+from relnav_perception.trail import Posture, Trail
 from relnav_perception.windows import FINDER_PX, NAMER_PX, PAPER_PX, PATCH_PX, STRIDE, Pyramid, Window
 
 _BLACK = 2 / 255
@@ -28,53 +33,101 @@ _WIDEST_SIGMA_PX = 2.0
 _LEAST_SPREAD_PX = PATCH_PX
 _CREDIBLE, _CONVINCING = 3.0, 5.0
 """Of support: the scores of the corners that fit one pose, summed, times the share of the corners that do."""
+_SEARCH_PERIOD_S = 10.0
+"""Even while following, the frame is searched in full this often, so that a wrong pose cannot confirm itself."""
+_NEAR_PX = 4.0
+"""While the corners turn up this near to where they were expected, the coarse pass is left out."""
+
+
+class _Answer(NamedTuple):
+    corners: Corners
+    support: float = 0.0
+    posture: Posture | None = None
 
 
 class Detector:
-    """Reads one image at a time, and remembers nothing of the last."""
-
     def __init__(self, target: Target, settings: DetectorSettings) -> None:
-        self._target, self._min_score = target, settings.min_score
+        self._target = target
+        self._settings = settings
         self._model = Model(target, settings)
+        self._trail = Trail(target.markers_m.mean(axis=0))
+        self._searched_t = -math.inf
+        self._is_near = False
+        self._angles_rad = np.zeros(len(target.hinges))
 
-    def detect(self, image: Array, camera: Camera) -> Corners:
+    def detect(self, image: Array, camera: Camera, t: float | None = None) -> Corners:
+        """Given times, it follows its own last poses. Without one, the image is read by itself."""
         pyramid = Pyramid(image)
         blocks = pyramid.level(max(int(np.log2(max(image.shape) / 60)), 0))
         light = float(np.ptp(blocks)) / 255
         if light < _BLACK:
             return Corners.none(light)
-        read = self._read_as_paper if self._model.card.recipe == "paper" else self._read
-        corners = read(pyramid, camera)
+        if self._model.card.recipe == "paper":
+            corners = self._read_as_paper(pyramid, camera)
+        elif t is None or not self._settings.follow:
+            corners = self._search(pyramid, camera, 0 * self._angles_rad).corners
+        else:
+            corners = self._follow(pyramid, camera, t)
         return replace(corners, covariance_px=corners.covariance_px * self._model.card.variance_scale, light=light)
 
-    def rehearse(self) -> None:
+    def warm_up(self) -> None:
         """Run each step once, so that the first frame waits for no kernel."""
         camera, markers_m = Camera(), self._target.markers_m
         pose = Pose(np.eye(3), np.array([0, 0, 3 * self._target.size_m]))
         rays = camera.normalise(camera.project(pose.place(markers_m)))
         refine(pose, markers_m, rays, np.tile(np.eye(2), (len(rays), 1, 1)))
         if self._model.card.recipe == "relnav":
-            self._refine(Pyramid(np.zeros((camera.height, camera.width), np.uint8)), camera, pose, 0)
+            black = Pyramid(np.zeros((camera.height, camera.width), np.uint8))
+            self._refine(black, camera, Posture(pose, self._angles_rad), 0)
 
-    def _read(self, pyramid: Pyramid, camera: Camera) -> Corners:
-        best, best_support, pose = Corners.none(), _CREDIBLE, None
+    def _follow(self, pyramid: Pyramid, camera: Camera, t: float) -> Corners:
+        answer, expected = _Answer(Corners.none()), self._trail.expected(t)
+        if expected:
+            if self._is_near:
+                answer = self._measure(pyramid, camera, expected, (0,))
+            if answer.support < _CONVINCING:
+                answer = self._measure(pyramid, camera, expected, (1, 0))
+        if answer.support < _CONVINCING or not 0 <= t - self._searched_t < _SEARCH_PERIOD_S:
+            self._searched_t = t
+            found = self._search(pyramid, camera, self._angles_rad)
+            answer = found if found.support > answer.support or answer.support <= _CREDIBLE else answer
+        self._is_near = False
+        if answer.posture and answer.support >= _CONVINCING:
+            self._trail.add(t, answer.posture)
+            self._angles_rad = answer.posture.angles_rad
+            if expected:
+                awaited = camera.project(self._placed(expected)[answer.corners.marker])
+                self._is_near = bool(np.abs(awaited - answer.corners.pixels).max() < _NEAR_PX)
+        return answer.corners
+
+    def _search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> _Answer:
+        """`angles_rad` are taken for the hinges that the image does not show."""
+        best, posture = _Answer(Corners.none(), _CREDIBLE), None
         found = self._find(pyramid, camera)
-        for turn_rad, widening, follow in _ATTEMPTS if len(found) else ():
-            region, margin = (self._outline(pose, camera), 1.0) if pose and follow else (found, widening)
+        for turn_rad, widening, around_last in _ATTEMPTS if len(found) else ():
+            region, margin = (self._outline(posture, camera), 1.0) if posture and around_last else (found, widening)
             crop = Window.around(camera, region, NAMER_PX, margin * windows.CROP_MARGIN, turn_rad)
-            pose = self._name(pyramid, camera, crop)
-            corners, support = self._measure(pyramid, camera, pose, crop.step_px) if pose else (best, 0.0)
-            # A pose far off puts every marker on the same corner, and the refiner would confirm them all.
-            if support > best_support and np.ptp(corners.pixels, axis=0).max() > _LEAST_SPREAD_PX:
-                best, best_support = corners, support
-            if best_support >= _CONVINCING:
+            if posture := self._name(pyramid, camera, crop, angles_rad):
+                answer = self._measure(pyramid, camera, posture, (1 if crop.step_px < 6 else 2, 0))
+                best = answer if answer.support > best.support else best
+            if best.support >= _CONVINCING:
                 break
-        return best
+        return best if best.posture else _Answer(Corners.none())
 
-    def _outline(self, pose: Pose, camera: Camera) -> Array:
-        points = pose.place(self._target.markers_m)
-        pixels = camera.project(np.vstack([pose.position_m, points[points[:, 2] > 0]]))
+    def _placed(self, posture: Posture) -> Array:
+        return posture.pose.place(turned_markers(self._target.hinges, self._target.markers_m, posture.angles_rad))
+
+    def _outline(self, posture: Posture, camera: Camera) -> Array:
+        points = self._placed(posture)
+        pixels = camera.project(np.vstack([posture.pose.position_m, points[points[:, 2] > 0]]))
         return pixels.clip(0, (camera.width, camera.height))
+
+    def _fit(self, start: Posture, marker: Array, rays: Array, covariances: Array) -> tuple[Posture, Array] | None:
+        """With each corner's squared residual, in its own sigmas."""
+        target = self._target
+        seen = marker, rays, covariances
+        fit, angles_rad = refine_hinged(target.hinges, target.markers_m, start.pose, start.angles_rad, seen)
+        return (Posture(fit.pose, angles_rad), fit.misses) if fit and fit.pose.position_m[2] > 0 else None
 
     def _find(self, pyramid: Pyramid, camera: Camera) -> Array:
         """Pixels that outline the target. Empty if there is none."""
@@ -86,43 +139,44 @@ class Detector:
         large = [blob.reshape(-1, 2) for blob, area in zip(blobs, areas, strict=True) if area > 0.2 * max(areas)]
         return whole.to_image(np.vstack(large)) if large else np.empty((0, 2))
 
-    def _name(self, pyramid: Pyramid, camera: Camera, crop: Window) -> Pose | None:
+    def _name(self, pyramid: Pyramid, camera: Camera, crop: Window, angles_rad: Array) -> Posture | None:
         """The pose that the heat maps agree on. It tells the refiner where to look, and for what."""
+        target = self._target
         logits = self._model.run("namer", windows.tone(pyramid.cut(crop)[None]))[0]
         marker, cells, spread, weight = peaks(logits)
-        pixels = crop.to_image((cells + 0.5) * STRIDE - 0.5)
-        cell_px = STRIDE * crop.step_px
-        points, rays = self._target.markers_m[marker], camera.normalise(pixels)
-        cell_rad = cell_px / np.sqrt(camera.fx * camera.fy)
-        found = consensus(points, rays, 0.7 * cell_rad)
+        rays = camera.normalise(crop.to_image((cells + 0.5) * STRIDE - 0.5))
+        cell_rad = STRIDE * crop.step_px / np.sqrt(camera.fx * camera.fy)
+        found = consensus(turned_markers(target.hinges, target.markers_m, angles_rad)[marker], rays, 0.7 * cell_rad)
         if found is None or weight[found[1]].sum() < 2:
             return None
         variances = (0.2 * cell_rad) ** 2 * np.maximum(spread - 0.25, 0.1) / 0.1 / weight
-        fit = refine(found[0], points, rays, variances[:, None, None] * np.eye(2))
-        return fit.pose if fit and fit.pose.position_m[2] > 0 else None
+        fitted = self._fit(Posture(found[0], angles_rad), marker, rays, variances[:, None, None] * np.eye(2))
+        return fitted[0] if fitted else None
 
-    def _measure(self, pyramid: Pyramid, camera: Camera, pose: Pose, step_px: float) -> tuple[Corners, float]:
-        """Refine from coarse to fine. Returns the corners that fit one pose, and how convincing they are."""
-        for level in (1 if step_px < 6 else 2, 0):
-            corners = self._refine(pyramid, camera, pose, level)
-            sure = corners.take((corners.score >= self._min_score) & camera.sees(corners.pixels))
+    def _measure(self, pyramid: Pyramid, camera: Camera, posture: Posture, levels: Sequence[int]) -> _Answer:
+        """Refine from coarse to fine, and keep the corners that fit one pose."""
+        for level in levels:
+            corners = self._refine(pyramid, camera, posture, level)
+            sure = corners.take((corners.score >= self._settings.min_score) & camera.sees(corners.pixels))
             if len(sure) < _LEAST_CORNERS:
                 continue
-            slope = camera.ray_jacobian(sure.pixels)
-            covariances = slope @ (sure.covariance_px + 0.25 * 4**level * np.eye(2)) @ slope.swapaxes(1, 2)
-            fit = refine(pose, self._target.markers_m[sure.marker], camera.normalise(sure.pixels), covariances)
-            if fit is None:
+            jacobian = camera.ray_jacobian(sure.pixels)
+            covariances = jacobian @ (sure.covariance_px + 0.25 * 4**level * np.eye(2)) @ jacobian.swapaxes(1, 2)
+            if not (fitted := self._fit(posture, sure.marker, camera.normalise(sure.pixels), covariances)):
                 continue
-            pose = fit.pose
-            sharp = np.linalg.eigvalsh(sure.covariance_px)[:, 1] < _WIDEST_SIGMA_PX**2
-            kept = sure.take((fit.misses < 16) & sharp)
-            if level == 0 and len(kept) >= _LEAST_CORNERS and (fit.misses < 16).mean() >= 0.7:
-                return kept, float(kept.score.sum()) * len(kept) / len(sure)
-        return Corners.none(), 0.0
+            posture, fits = fitted[0], fitted[1] < 16
+            kept = sure.take(fits & (np.linalg.eigvalsh(sure.covariance_px)[:, 1] < _WIDEST_SIGMA_PX**2))
+            is_whole = level == 0 and len(kept) >= _LEAST_CORNERS and fits.mean() >= 0.7
+            # A pose far off puts every marker on the same corner, and the refiner would confirm them all.
+            if is_whole and np.ptp(kept.pixels, axis=0).max() > _LEAST_SPREAD_PX:
+                return _Answer(kept, float(kept.score.sum()) * len(kept) / len(sure), posture)
+        return _Answer(Corners.none())
 
-    def _refine(self, pyramid: Pyramid, camera: Camera, pose: Pose, level: int) -> Corners:
+    def _refine(self, pyramid: Pyramid, camera: Camera, posture: Posture, level: int) -> Corners:
         """Measure each marker that the pose puts in view, from the pixels around it."""
-        mesh, points = self._target.mesh, pose.place(self._target.markers_m)
+        pose, points, mesh = posture.pose, self._placed(posture), self._target.mesh
+        if mesh:
+            mesh = turned_mesh(self._target.hinges, mesh, posture.angles_rad)
         marker = np.flatnonzero(points[:, 2] > 0)
         marker = marker[camera.sees(camera.project(points[marker]))]
         drawn = np.zeros((len(marker), 2, PATCH_PX, PATCH_PX), np.uint8)

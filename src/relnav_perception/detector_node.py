@@ -21,7 +21,7 @@ class DetectorNode:
     def __init__(self, node: Node, setup: Setup, target: Target, settings: DetectorSettings) -> None:
         self._node, self._names, self._fallback = node, target.marker_names, setup.camera
         self._detector, self._rig = Detector(target, settings), node.follow_rig(setup)
-        node.warm_up(self._detector.rehearse)
+        node.warm_up(self._detector.warm_up)
         self._corners = node.corners_publisher(topics.CORNERS)
         self._overlay = node.publisher(topics.OVERLAY, depth=2)
         self._newest: deque[Any] = deque(maxlen=1)
@@ -62,7 +62,7 @@ class DetectorNode:
             # An empty answer, so that no node waits for this frame.
             self._corners(encode.corners(stamp_ns, "", Corners.none(), self._fallback))
             return
-        corners = self._detector.detect(image, camera)
+        corners = self._detector.detect(image, camera, stamp_ns / 1e9)
         self._corners(encode.corners(stamp_ns, camera.frame_id, corners, camera))
         if self._overlay.get_subscription_count():
             self._overlay.publish(encode.image(stamp_ns, camera.frame_id, draw_corners(image, corners, self._names)))

@@ -63,8 +63,12 @@ def _opened(path: Path, settings: DetectorSettings) -> tuple[Any, Card]:
     return session, validate(Card, content, path)
 
 
+def read_card(path: Path, settings: DetectorSettings) -> Card:
+    return _opened(path, settings)[1]
+
+
 def model_markers_m(path: Path, settings: DetectorSettings) -> dict[str, Vector]:
-    return _opened(path, settings)[1].markers_m
+    return read_card(path, settings).markers_m
 
 
 class Model:

@@ -16,6 +16,8 @@ class DetectorSettings(Settings):
     """Threads for ONNX Runtime."""
     min_score: float = Field(default=0.4, gt=0, lt=1)
     """A corner that scores less is not reported."""
+    follow: bool = True
+    """Look where the last poses lead, and search in full only at intervals. False reads each image by itself."""
 
 
 class AssociatorSettings(Settings):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from relnav_sim_bridge.mass import true_mass
 from relnav_sim_bridge.settings import Event, World
 
 _STEP_S = 0.25
+_CENTRE_STREAM, _TORQUE_STREAM = 19, 20
 _DRAG_COEFFICIENT, _REFLECTIVITY, _SOLAR_PRESSURE_PA = 2.2, 1.3, 4.56e-6
 _EARTH_RATE = (0.0, 0.0, 7.292115e-5)
 _ZERO = (0.0, 0.0, 0.0)
@@ -58,6 +60,8 @@ class _Physics(NamedTuple):
     inverse_inertia: Array
     events: Array
     """A row is a start, a duration, a change of the chaser's velocity and a change of the target's spin."""
+    torques_n_m: Array
+    """In the target's axes, a row a second. The last one holds from then on."""
 
 
 def within(t: Array, spans: Sequence[tuple[float, float]]) -> Array:
@@ -68,12 +72,25 @@ def share_done(event: Event, t: Any) -> Array:
     return np.asarray(np.clip((t - event.at_s) / event.duration_s, 0, 1))
 
 
+def _wandering_torques(world: World) -> Array:
+    truth = world.truth
+    if not truth.wandering_torque_n_m:
+        return np.zeros((1, 3))
+    kicks = np.random.default_rng([_TORQUE_STREAM, world.seed]).normal(size=(int(world.duration_s) + 2, 3))
+    kept = np.exp(-1 / truth.wandering_time_constant_s)
+    kicks[1:] *= np.sqrt(1 - kept**2)
+    return truth.wandering_torque_n_m * np.array(list(accumulate(kicks, lambda last, kick: kept * last + kick)))
+
+
 class Flight:
     """Steps on a fixed grid, so the trajectory does not depend on when it is sampled. Times must not go back."""
 
     def __init__(self, world: World, target: Target) -> None:
         self._world, truth = world, world.truth
         self.centre_of_mass_m, inertia = true_mass(truth, target)
+        if truth.centre_of_mass_m is None:
+            drawn = np.random.default_rng([_CENTRE_STREAM, world.seed]).normal(size=3)
+            self.centre_of_mass_m = self.centre_of_mass_m + truth.centre_of_mass_sigma_m * drawn
         self.start = world.orbit.start if world.orbit else DEFAULT_EPOCH
         events = [(e.at_s, e.duration_s, *e.delta_v_m_s, *_ZERO) for e in truth.burns]
         events += [(e.at_s, e.duration_s, *_ZERO, *e.delta_rate_rad_s) for e in truth.spin_changes]
@@ -89,6 +106,7 @@ class Flight:
             inertia=inertia,
             inverse_inertia=np.linalg.inv(inertia),
             events=np.reshape(events, (-1, 8)).astype(float),
+            torques_n_m=_wandering_torques(world),
         )
 
         chaser = world.orbit.initial_state() if world.orbit else np.zeros(6)
@@ -207,6 +225,8 @@ def _step(y: Array, t: float, h: float, physics: _Physics) -> Array:
     for event in physics.events:
         for k in range(6):
             forced[k] += event[2 + k] * max(min(t + h, event[0] + event[1]) - max(t, event[0]), 0.0) / (h * event[1])
+    torque = triple(physics.torques_n_m[min(max(int(t), 0), len(physics.torques_n_m) - 1)], 0)
+    put(forced, 3, add(triple(forced, 3), _apply(physics.inverse_inertia, torque), 1.0))
     sun = add(_ZERO, sun, sunlight(triple(y, 0), sun) if physics.in_orbit else 0.0)
     result, derivative = y, y
     for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):

@@ -16,7 +16,7 @@ class BridgeNode:
     def __init__(self, node: Node, world: World, target: Target, source: Source) -> None:
         self._world, self._simulator, self._source = world, Simulator(world, target), source
         self._frames = topics.Frames(world.frame_prefix)
-        self._ghost = display.shape("truth", target, (0.6, 0.9, 1.0, 0.3))
+        self._ghost = display.shape("truth", self._simulator.target, (0.6, 0.9, 1.0, 0.3))
         self._ghosts = node.publisher(topics.TRUTH_MARKERS, depth=2)
         if mounts := node.publisher(topics.TF_STATIC, depth=1):
             links = encode.static_transforms(self._simulator.start_ns, world)

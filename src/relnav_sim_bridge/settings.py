@@ -99,6 +99,21 @@ class RigTruth(Settings):
     """One sigma of its draw."""
 
 
+class ShapeTruth(Settings):
+    """How the true target's shape differs from its file."""
+
+    hinge_deg: dict[str, float] = {}
+    """The angle of each hinge, by its name."""
+    hinge_within_deg: NonNegativeFloat = 0.0
+    """The seed draws each angle that is left out, evenly within this either way."""
+    part_shift_sigma_m: NonNegativeFloat = 0.0
+    """Each part but the bulkiest is displaced, with this sigma on each axis."""
+    missing_one_of: tuple[str, ...] = ()
+    """Names of parts. The seed chooses one, which is gone."""
+    flap_m: NonNegativeFloat = 0.0
+    """The side of a square of foil that has come loose from the bulkiest part."""
+
+
 class OwnState(Settings):
     """What the chaser's own navigation reports, with one-sigma errors for each axis."""
 
@@ -155,10 +170,16 @@ class Truth(Settings):
     """Left out, the target file's, or else that of the mesh as a uniform body."""
     centre_of_mass_m: Vector | None = None
     """In `target`. Left out, the target file's; for a bare mesh, that of a uniform body."""
+    centre_of_mass_sigma_m: NonNegativeFloat = 0.0
+    """If that is left out, the seed moves it with this sigma on each axis."""
     gravity_gradient: bool = True
     """Whether that torque acts."""
     braking_torque_n_m: float = Field(default=0.0, ge=0)
     """A torque against the spin, which the filter does not model."""
+    wandering_torque_n_m: NonNegativeFloat = 0.0
+    """Another such torque: a Gauss-Markov process with this sigma about each of the target's axes."""
+    wandering_time_constant_s: float = Field(default=200.0, ge=1)
+    """Of that."""
     area_over_mass_m2_kg: tuple[float, float] = (0.01, 0.005)
     """Of the target and of the chaser, for drag and radiation pressure."""
     density_kg_m3: float = Field(default=2e-14, ge=0)
@@ -186,6 +207,7 @@ class Truth(Settings):
     lidar: LidarTruth = LidarTruth()
     chaser: OwnState = OwnState()
     rig: RigTruth = RigTruth()
+    shape: ShapeTruth = ShapeTruth()
 
 
 class World(Setup):

@@ -20,6 +20,7 @@ from relnav_sim_bridge.imaging import photograph
 from relnav_sim_bridge.rig import TrueRig
 from relnav_sim_bridge.scene import Scene, Sky, nominal_materials
 from relnav_sim_bridge.settings import World
+from relnav_sim_bridge.shape import true_angles_rad, true_target
 
 _BURST_S = 30
 _SECONDS_AT_ONCE = 100
@@ -58,7 +59,12 @@ class Instant:
 
 class Simulator:
     def __init__(self, world: World, target: Target) -> None:
-        self.world, self._target, self._flight = world, target, Flight(world, target)
+        self.world = world
+        self.target = true_target(world, target)
+        self._flight = Flight(world, target)
+        self._angles_rad = dict(
+            zip((hinge.label for hinge in target.hinges), true_angles_rad(world, target).tolist(), strict=True)
+        )
         self.rig = TrueRig(world)
         self._scanned_flight = Flight(world, target)  # the same motion, sampled by the LiDAR's clock
         self.start_ns = round(self._flight.start.timestamp()) * 10**9
@@ -113,7 +119,7 @@ class Simulator:
     def true_figures(self, instant: Instant) -> dict[str, float]:
         """The true value of each calibration figure of the filter's status."""
         centre = {f"com_{axis}_m": float(v) for axis, v in zip("xyz", self._flight.centre_of_mass_m, strict=True)}
-        return {"bias_m": self.bias_m(instant), **self.rig.figures(instant.cooled), **centre}
+        return {"bias_m": self.bias_m(instant), **self.rig.figures(instant.cooled), **centre, **self._angles_rad}
 
     def camera_sight(self, instant: Instant) -> tuple[Pose, Array]:
         """The target's pose in the camera's frame, and R_camera_lvlh."""
@@ -157,16 +163,16 @@ class Simulator:
             earth_rad = math.asin(EARTH_RADIUS_M / np.linalg.norm(samples.chaser[row, :3]))
             sky = Sky(R_camera_lvlh @ samples.R_inertial_lvlh[row].T, -R_camera_lvlh[:, 0], earth_rad)
         sun = R_camera_lvlh @ samples.sun_lvlh[row]
-        materials = nominal_materials(self._target.require_mesh())
+        materials = nominal_materials(self.target.require_mesh())
         return Scene(self.rig.camera, pose.R_camera_target, pose.position_m, sun, instant.sunlight, materials, sky)
 
     def image(self, instant: Instant) -> Array:
         return photograph(
-            self._target.require_mesh(), self.scene(instant), self.world.truth.image, self._rng(_IMAGE, instant.t)
+            self.target.require_mesh(), self.scene(instant), self.world.truth.image, self._rng(_IMAGE, instant.t)
         )
 
     def cloud(self, instant: Instant) -> Scan:
-        mesh, rng = self._target.require_mesh(), self._rng(_CLOUD, instant.t)
+        mesh, rng = self.target.require_mesh(), self._rng(_CLOUD, instant.t)
         return lidar.sweep(mesh, self._lidar_path(instant), self.world.truth.lidar, self.bias_m(instant), rng)
 
     def fix(self, instant: Instant) -> Fix:

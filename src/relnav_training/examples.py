@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from relnav_geometry.hinges import refine_hinged
 from relnav_geometry.pose import Pose, consensus
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
@@ -38,8 +39,16 @@ def outline(pixels: Array, frame: Array) -> Array:
 def _patches(
     target: Target, camera: Camera, pyramid: Pyramid, pixels: Array, visible: Array, rng: np.random.Generator
 ) -> list[tuple[Array, Array, Array]]:
-    known, mesh = np.isfinite(pixels).all(axis=1), target.mesh
-    found = mesh and consensus(target.markers_m[known], camera.normalise(pixels[known]), 4 / camera.fx, draws=10)
+    known = np.flatnonzero(np.isfinite(pixels).all(axis=1))
+    rays = camera.normalise(pixels[known])
+    found = target.mesh and consensus(target.markers_m[known], rays, 4 / camera.fx, draws=10)
+    if found and target.hinges:
+        seen_corners = known, rays, np.tile(np.eye(2) / camera.fx**2, (len(known), 1, 1))
+        fit, angles_rad = refine_hinged(
+            target.hinges, target.markers_m, found[0], np.zeros(len(target.hinges)), seen_corners
+        )
+        found, target = fit and (fit.pose, found[1]), target.turned(angles_rad)
+    mesh = target.mesh
     cuttings = []
     for level, turn_deg, share in ((0, 1.0, 1.0), (int(rng.integers(1, 3)), 3.0, 0.5)):
         chosen = camera.sees(pixels) & (rng.random(len(pixels)) < share)

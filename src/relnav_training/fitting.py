@@ -12,9 +12,11 @@ from relnav_io.errors import InputError, first_line
 from relnav_io.files import check_version, replacing
 from relnav_training.examples import Examples
 from relnav_training.tasks import Task
+from relnav_training.warm_start import load_model
 
 FORMAT_VERSION = 1
 _CHECKPOINT_S = 30.0
+_FINE_TUNING_RATE = 0.25
 
 
 def _precision(device: torch.device) -> torch.dtype:
@@ -35,9 +37,17 @@ class Trainer:
         self._dtype = _precision(self._device)
         self.network = task.network(markers).to(self._device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.steps, self.seconds = 0, 0.0
+        self._rate_share = 1.0
         self._optimisers = task.schedule.optimisers(self.network, self._dtype)
         if checkpoint.exists():
             self._resume()
+
+    def start_from(self, model: Path, examples: Examples) -> None:
+        """Take a finished model's weights, unless this run resumes. They are then moved at a gentler rate."""
+        self._rate_share = _FINE_TUNING_RATE
+        if not self.steps:
+            inputs = self.task.draw(examples, 4 * self.task.batch_size, np.random.default_rng(self._seed))[0]
+            load_model(self.network, self.task.name, model, torch.from_numpy(inputs).to(self._device))
 
     def _resume(self) -> None:
         try:
@@ -67,7 +77,7 @@ class Trainer:
         if not torch.isfinite(loss):
             raise InputError(f"{self._checkpoint}: the loss is not finite; check the labels. The checkpoint is intact")
         loss.backward()  # type: ignore[no-untyped-call]
-        share = self.task.schedule.share(self.steps, done)
+        share = self._rate_share * self.task.schedule.share(self.steps, done)
         for optimiser in self._optimisers:
             optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * share
             optimiser.step()
@@ -81,7 +91,7 @@ class Trainer:
         """Train until the budget, counted over all resumed runs, is spent. `show` gets the share done and the loss."""
         last_step = self.task.most_epochs * len(examples["frame"]) / self.task.batch_size
         saved_at, smoothed = self.seconds, None
-        while (done := max(self.seconds / budget_s, self.steps / last_step)) < 1 and not stop.is_set():
+        while budget_s and (done := max(self.seconds / budget_s, self.steps / last_step)) < 1 and not stop.is_set():
             started = time.monotonic()
             loss = self._step(examples, done)
             self.seconds += time.monotonic() - started

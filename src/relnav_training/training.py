@@ -15,7 +15,7 @@ from rich.progress import Progress
 from relnav_geometry.target import Target
 from relnav_io.files import replacing
 from relnav_perception.detector import Detector
-from relnav_perception.model import Card
+from relnav_perception.model import Card, read_card
 from relnav_perception.settings import DetectorSettings
 from relnav_training.dataset import Labelled
 from relnav_training.evaluation import CHI_SQUARE_95, compare
@@ -27,10 +27,12 @@ from relnav_training.tasks import FINDER, NAMER, REFINER, Task
 _HELD_OUT = 200
 
 
-def _plan(paper: Task | None, cores: int) -> Sequence[Sequence[tuple[Task, float]]]:
+def _plan(paper: Task | None, cores: int, *, fine_tuning: bool) -> Sequence[Sequence[tuple[Task, float]]]:
     """Lanes that run side by side. In each, tasks take turns, for their share of the time budget."""
     if paper:
         return [[(paper, 1.0)]]
+    if fine_tuning:
+        return [[(FINDER, 0.0), (NAMER, 1.0), (REFINER, 0.0)]]
     if cores > 1 and not torch.cuda.is_available():  # small networks gain more from two jobs than from two threads
         return [[(NAMER, 1.0)], [(FINDER, 0.25), (REFINER, 0.75)]]
     return [[(FINDER, 0.12), (NAMER, 0.5), (REFINER, 0.38)]]
@@ -89,11 +91,14 @@ def train(
     cores: int,
     seed: int,
     progress: Progress,
+    start: Path | None = None,
 ) -> Card:
     """Train our three networks, or the paper's one if its task is given.
 
     It goes on from the checkpoints beside `out`. A model already at `out` is replaced only on success.
+    With a model to `start` from, only its namer is trained further: that alone knows the target's layout.
     """
+    earlier = read_card(start, DetectorSettings()) if start else Card(target="", markers_m={})
     _keep_freed_memory()
     cv2.setNumThreads(1)
     spare = min(_HELD_OUT, len(images) // 10)
@@ -104,20 +109,24 @@ def train(
             (Trainer(task, len(target.markers_m), work / f"{task.name}-{seed}.pt", seed), share * budget_s)
             for task, share in lane
         ]
-        for lane in _plan(paper, cores)
+        for lane in _plan(paper, cores, fine_tuning=start is not None)
     ]
     reading = progress.add_task("reading images", total=len(training_set))
     examples = prepare(target, training_set, work, cores, lambda: progress.advance(reading))
     progress.update(reading, completed=len(training_set))
+    trainers = [trainer for lane in lanes for trainer, _ in lane]
+    if start:
+        for trainer in trainers:
+            trainer.start_from(start, examples)
     _fit(lanes, examples, max(cores // len(lanes), 1), progress)
 
-    trainers = [trainer for lane in lanes for trainer, _ in lane]
+    named = {trainer.task.name: trainer for trainer in trainers}
     card = Card(
         target=target.name,
         markers_m=dict(zip(target.marker_names, target.markers_m.tolist(), strict=True)),
         recipe="paper" if paper else "relnav",
-        trained_s={trainer.task.name: round(trainer.seconds) for trainer in trainers},
-        steps={trainer.task.name: trainer.steps for trainer in trainers},
+        trained_s={name: round(trainer.seconds + earlier.trained_s.get(name, 0)) for name, trainer in named.items()},
+        steps={name: trainer.steps + earlier.steps.get(name, 0) for name, trainer in named.items()},
     )
     with replacing(out) as scratch:
         export(trainers, card, scratch)

@@ -30,6 +30,8 @@ class Conditions:
     earth_share: float = 0.25
     random_materials: bool = False
     renderer: RendererName = "raycast"
+    hinged: bool = True
+    """Draw each hinge's angle from its whole range. Otherwise it is zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +123,9 @@ def label(target: Target, scene: Scene, exposure: float) -> tuple[Array, Array]:
 
 def random_picture(target: Target, conditions: Conditions, rng: np.random.Generator, *, empty: bool = False) -> Picture:
     """With `empty`, the target is behind the camera: only the dark, the stars, the Earth or the Sun show."""
+    if target.hinges:  # from a stream of its own, so that the view is the same as for a rigid target
+        angles = rng.spawn(1)[0]
+        target = target.turned(np.array([angles.uniform(*h.range_rad) * conditions.hinged for h in target.hinges]))
     mesh = target.require_mesh()
     if empty:
         conditions = replace(conditions, phase_deg=(0.0, 180.0), earth_share=0.4)

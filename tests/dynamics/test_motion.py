@@ -21,7 +21,8 @@ def coast(scenario, target, first, times):
     prior = dict(
         zip(("position_m", "velocity_m_s", "quaternion", "rate_rad_s"), np.split(first, [3, 6, 10]), strict=True)
     )
-    given = {"prior": prior | dict.fromkeys(sigmas, 1e-9), "learn_inertia": False, "spin_noise": 0}
+    given = {"prior": prior | dict.fromkeys(sigmas, 1e-9), "spin_noise": 0}
+    given |= dict.fromkeys(("learn_inertia", "learn_centre_of_mass", "learn_process_noise"), False)
     settings = type(scenario.filter)(**given, gravity_gradient=scenario.truth.gravity_gradient)
     navigation = Filter(settings, target, scenario)
     return np.array([navigation.estimate(t).state for t in times])

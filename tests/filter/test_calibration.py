@@ -39,7 +39,7 @@ def test_the_rig_is_calibrated_in_flight_and_carries_the_dark(calibrated):
     assert_consistent(calibrated)
     assert calibrated.metres[90:].max() < 0.015
     assert calibrated.degrees[90:].max() < 0.07
-    assert len(sigmas := calibration_sigmas(calibrated)) == 12
+    assert len(sigmas := calibration_sigmas(calibrated)) == 16
     assert max(sigmas.values()) < 3
     assert calibrated.figures["sd_lidar_rx_rad"] < 4e-4
     assert calibrated.figures["sd_focal_scale"] < 5e-4

@@ -80,7 +80,7 @@ def test_a_bare_mesh_is_a_target_in_its_own_frame_and_takes_a_models_markers(tmp
 @pytest.mark.parametrize(
     ("stated", "centre", "sigma"),
     [
-        ({}, [0, 0, 0], 0),
+        ({}, [0, 0, 0], 0.08),
         ({"centre_of_mass_m": [1, 0, 0]}, [1, 0, 0], 0.08),
         ({"centre_of_mass_sigma_m": 0.3}, [0, 0, 0], 0.3),
     ],

@@ -21,8 +21,8 @@ changes = {"duration_s": 9, "seed": 903, "filter.preset": sys.argv[1], "truth.dr
 scenario, target = load_scenario("eclipse", changes), load_target("envisat")
 readings, navigator = list(simulate(scenario)), Navigator(scenario)
 warm_up(scenario.filter, target, scenario)
-Associator.rehearse()
-Detector(target, scenario.detector).rehearse()
+Associator.warm_up()
+Detector(target, scenario.detector).warm_up()
 before = loaded()
 for reading in readings:
     navigator.add_image(reading.t, reading.image)

@@ -75,7 +75,7 @@ def _try_model(
         corners = detector.detect(image, Rig(scenario).camera("", image))
         counts.append(len(corners))
         frame = Frame.of(corners, scenario.camera)
-        if fit := single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px):
+        if fit := single_frame(frame, target, scenario.filter.pixel_sigma_px):
             ranges.append(np.linalg.norm(fit.pose.position_m))
             if cloud is not None:
                 measured = add_depths(corners, cloud, scenario.camera, scenario.lidar, scenario.associator).depth_m

@@ -141,8 +141,10 @@ def process(
     with RunProgress(duration_s) as progress:
         for estimate in estimates:
             writer.add_estimate(estimate)
-            if is_recorded(navigation) and (ahead := forecast(navigation, target)):
-                writer.add_prediction(estimate.t, ahead.rows())
+            if is_recorded(navigation):
+                ahead = forecast(navigation, target)
+                writer.add_prediction(estimate.t, ahead.rows() if ahead else [])
+                writer.set_residuals(navigation.residuals().round(4).tolist())
             progress.show(estimate)
             if smoothing:
                 kept.append((estimate, navigation.state))

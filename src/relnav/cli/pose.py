@@ -16,8 +16,8 @@ from relnav_filter.states.range_bias import bias_sigma_m
 from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.pose import Pose
+from relnav_geometry.registration.articulated import articulated
 from relnav_geometry.registration.global_search import locate, unit_fault
-from relnav_geometry.registration.surface import prepare
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
@@ -52,7 +52,7 @@ def _row(t: float, pose: Pose | None) -> list[float]:
 def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
     def row(t: float, corners: Corners) -> list[float]:
         frame = Frame.of(corners, scenario.camera)
-        fit = single_frame(frame, target.markers_m, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
+        fit = single_frame(frame, target, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
         return _row(t, fit.pose if fit else None)
 
     write_rows(path, _HEADER, (row(*frame) for frame in frames))
@@ -88,15 +88,18 @@ def write_scan_poses(
     """Each scan by itself, with no prior."""
     if target.mesh is None:
         raise InputError(f"target '{target.name}': mesh: is missing, and a pose from a cloud needs one")
-    surface, bias_m = prepare(target.mesh), bias_sigma_m(scenario.filter, target.size_m, has_camera=False)
+    shape = articulated(target.mesh, target.hinges)
+    bias_m = bias_sigma_m(scenario.filter, target.size_m, has_camera=False)
     rows, fullest = [], Scan(np.empty((0, 3)))
     for t, scan, lidar in scans:
-        found = locate(surface, scan, bias_m)
+        found = locate(shape, scan, bias_m)
         rows.append(_row(t, _in_camera(found.pose, lidar, scenario.camera) if found else None))
         fullest = max(fullest, scan, key=len)
     write_rows(path, _HEADER, rows)
     if all(math.isnan(row[1]) for row in rows):
-        _LOG.warning("no pose in %d scans: %s", len(rows), unit_fault(surface, fullest) or _NO_FIT[len(fullest) > 0])
+        _LOG.warning(
+            "no pose in %d scans: %s", len(rows), unit_fault(shape.drawn, fullest) or _NO_FIT[len(fullest) > 0]
+        )
 
 
 def write_bag_poses(recording: Recording, scenario: Scenario, target: Target, path: Path) -> None:

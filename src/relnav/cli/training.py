@@ -104,6 +104,9 @@ def train(
     ] = None,
     learning_rate: Annotated[float | None, typer.Option(min=1e-9, max=1, help="For paper. By default, 1e-4.")] = None,
     batch_size: Annotated[int | None, typer.Option(min=1, metavar="N", help="For paper. By default, 16.")] = None,
+    start_from: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A model with as many markers. Its namer is trained further.")
+    ] = None,
     seed: Seed = 0,
     cores: Cores = None,
     scenario: ScenarioOption = None,
@@ -133,6 +136,7 @@ def train(
             cores=cores or os.cpu_count() or 1,
             seed=seed,
             progress=progress,
+            start=start_from,
         )
     print(f"Wrote {out}, after {card.steps} steps. Its checkpoints in {out.with_suffix('.training')} can be deleted.")
 
@@ -142,6 +146,7 @@ def evaluate(
     name: TargetName = "envisat",
     model: ModelFile = None,
     frames: Annotated[int, typer.Option(min=1, metavar="N", help="Lit frames.")] = 1000,
+    hinged: Annotated[bool, typer.Option("--hinged/--as-drawn", help="Turn each hinge to a random angle.")] = True,
     others: Annotated[int, typer.Option(min=0, metavar="N", help="Backlit frames, and as many with no target.")] = 300,
     range_m: Range = None,
     renderer: Renderer = "raycast",
@@ -157,7 +162,9 @@ def evaluate(
 
     settings, craft = _setup(name, scenario, changes, model)
     detector, counts = Detector(craft, settings.detector), {"lit": frames, "backlit": others, "empty": others}
-    conditions = Conditions(settings.camera, _range_m(range_m, (20, 60), settings, craft), renderer=renderer)
+    conditions = Conditions(
+        settings.camera, _range_m(range_m, (20, 60), settings, craft), renderer=renderer, hinged=hinged
+    )
     with bars() as progress:
         task = progress.add_task("evaluating", total=sum(counts.values()))
         figures = evaluation.evaluate(craft, detector, conditions, counts, seed, out, lambda: progress.advance(task))

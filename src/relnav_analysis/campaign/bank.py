@@ -65,12 +65,12 @@ def _frame(
     its fitted and its nearest depth and the first's sigma. Lengths across the image are in milliradians."""
     world, (pose, R_camera_lvlh) = simulator.world, simulator.camera_sight(instant)
     camera = world.camera
-    found = detector.detect(simulator.image(instant), world.camera)
+    found = detector.detect(simulator.image(instant), world.camera, instant.t)
     scan = simulator.cloud(instant)
     fitted, nearest = (
         add_depths(found, scan.points_m, camera, world.lidar, AssociatorSettings(method=m)) for m in ("fit", "nearest")
     )
-    points = pose.place(target.markers_m[found.marker])
+    points = pose.place(simulator.target.markers_m[found.marker])
     per_px = 1e3 / np.array([camera.fx, camera.fy])
     sigmas = np.sqrt(found.covariance_px.diagonal(axis1=1, axis2=2))
     depths = points[:, 2] + simulator.bias_m(instant)

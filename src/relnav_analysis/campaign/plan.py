@@ -53,6 +53,8 @@ class CampaignFile(Settings):
     """For `fast` and `clouds`: a file from `relnav record-errors`. Left out, the bundled one, which is ENVISAT's."""
     score_from_s: float = Field(default=60.0, ge=0)
     """Earlier seconds are left out of the figures."""
+    predict_from_s: float | None = Field(default=None, ge=0)
+    """From then on, the target's first frame is predicted once a minute, to `filter.prediction_horizon_s`."""
     scenarios: dict[str, World] = Field(min_length=1)
     """By name. Each is crossed with the variants and the seeds."""
     variants: dict[str, dict[str, Any]] = Field(default={"default": {}}, min_length=1)

@@ -22,6 +22,7 @@ Row = dict[str, Any]
 _UNITS = np.array(list(PARTS.values()))
 _RESAMPLES, _TRACES_SHOWN = 2000, 8
 _WORST = 1e30
+_POSED_BY_S = 60
 
 
 def _parts(squares: Array, seconds: Array) -> Array:
@@ -81,6 +82,17 @@ def _figures(runs: Outcome) -> Row:
         ("z2", runs["calibration_z_squares"].sum(axis=0) / estimated),
     ):
         row |= {f"{prefix}_{name}": value for name, value in zip(CALIBRATED, values, strict=True)}
+    errors, sigmas = runs["last_calibration"].transpose(1, 0, 2)
+    for prefix, values in (("most_last_error", abs(errors)), ("most_last_z", abs(errors / sigmas))):
+        row |= {f"{prefix}_{name}": value for name, value in zip(CALIBRATED, values.max(axis=0), strict=True)}
+    predictions, squares_m2, z_squares = runs["prediction"].sum(axis=0)
+    row |= {
+        "settled_snees": np.divide(*runs["settled_nees"].sum(axis=0)),
+        "always_posed": int(np.count_nonzero(runs["posed_from_s"] <= _POSED_BY_S)),
+        "most_astray_s": runs["astray_s"].max(),
+        "prediction_mm": 1e3 * np.sqrt(squares_m2 / predictions),
+        "prediction_z_squared": z_squares / predictions,
+    }
     return row
 
 

@@ -35,7 +35,7 @@ class PixelSource:
         self._scenario, self._simulator, self._detected = scenario, simulator, detected
         self._detector = Detector(target, scenario.detector)
         self._same = scenario.model_dump_json(
-            include={"target": True, "seed": True, "camera": True, "detector": True, "truth": {"image", "rig"}}
+            include={"target": True, "seed": True, "camera": True, "detector": True, "truth": {"image", "rig", "shape"}}
         )
 
     def measure(self, instant: Instant) -> Measured:
@@ -54,7 +54,7 @@ class PixelSource:
         )
         key = hashlib.sha256(self._same.encode() + np.concatenate(shown, axis=None).tobytes()).digest()
         if key not in self._detected:
-            self._detected[key] = self._detector.detect(simulator.image(instant), scenario.camera)
+            self._detected[key] = self._detector.detect(simulator.image(instant), scenario.camera, instant.t)
         return self._detected[key], cloud
 
 
@@ -70,7 +70,12 @@ class FastSource:
     ) -> None:
         """Without `registering` it gives no clouds."""
         self._registering = registering
-        self._scenario, self._markers_m, self._simulator, self._bank = scenario, target.markers_m, simulator, bank
+        self._scenario, self._markers_m, self._simulator, self._bank = (
+            scenario,
+            simulator.target.markers_m,
+            simulator,
+            bank,
+        )
         self._views = bank["view"][:, :6] * _VIEW_WEIGHTS
         self._rng = np.random.default_rng([_FAST_STREAM, scenario.seed])
         self._tree = cKDTree(self._views)

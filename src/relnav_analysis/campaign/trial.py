@@ -13,11 +13,13 @@ from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
 from relnav_analysis.campaign.plan import Case, Plan
 from relnav_analysis.campaign.sources import CloudSource, FastSource, PixelSource, with_outliers
 from relnav_analysis.experiment import Experiment
-from relnav_analysis.metrics import scaled_nees, state_errors
+from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
 from relnav_filter.estimate import CALIBRATIONS, INERTIA_TERMS, MODES, Mode
 from relnav_filter.filter import Filter
+from relnav_filter.prediction import FramePoses, frame_poses, predicted_frames
 from relnav_filter.sequencer import Sequencer
 from relnav_geometry.measurements import Corners, Scan
+from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.association import Associator
 from relnav_ros.topics import SECOND_NS
@@ -26,20 +28,32 @@ from relnav_sim_bridge.simulator import Instant, Simulator
 
 Outcome = dict[str, Array]
 TRACE_POINTS = 300
-CALIBRATED = ("bias_m", *CALIBRATIONS)
-_WITH_SIGMAS = (*CALIBRATED, *(f"sd_{name}" for name in CALIBRATED))
+CALIBRATED = ("bias_m", *CALIBRATIONS, "hinge_rad")
+"""The last is of the target's first hinge."""
+_PREDICTED_EVERY_S = 60
+_UNSEEN_BURN_S = 10.0
 _POSE = [0, 1, 2, 6, 7, 8]
 _WRONG = (0.5, math.radians(5))
+_ASTRAY = (0.3, math.radians(2))
 _OVERCONFIDENT = 32.9 / 12
 """The scaled NEES that a true covariance passes in one second of a thousand."""
 _RECOVERED = (0.05, math.radians(0.5))
 
 
+def _labels(target: Target) -> list[str]:
+    return [*CALIBRATED[:-1], target.hinges[0].label if target.hinges else ""]
+
+
 class Log:
     """One variant's estimates, a row a second."""
 
-    def __init__(self, scenario: Experiment, case: Case) -> None:
+    def __init__(self, scenario: Experiment, case: Case, predict_from_s: float | None) -> None:
         self.scenario = scenario
+        self.frame = next(iter(predicted_frames(case.target).values()))
+        self.predictions: dict[int, FramePoses] = {}
+        """Of that frame, by the second that each is for."""
+        self._predict_from_s = math.inf if predict_from_s is None else predict_from_s
+        self._labels = [kind + label for kind in ("", "sd_") for label in _labels(case.target)]
         self.sequencer = Sequencer(Filter(scenario.filter, case.target, scenario), origin_ns=0)
         seconds = int(scenario.duration_s) + 1
         self.state = np.full((seconds, 13), np.nan)
@@ -55,7 +69,12 @@ class Log:
         self.figures = estimate.figures
         if estimate.state is not None:
             self.state[second], self.covariance[second] = estimate.state, estimate.covariance
-            self.calibration[second].flat = [estimate.figures.get(name, math.nan) for name in _WITH_SIGMAS]
+            self.calibration[second].flat = [estimate.figures.get(name, math.nan) for name in self._labels]
+        ahead = second + round(self.scenario.filter.prediction_horizon_s)
+        if second >= self._predict_from_s and second % _PREDICTED_EVERY_S == 0 and ahead < len(self.state):
+            predicted = self.sequencer.filter.predict(ahead)
+            if predicted.state is not None and predicted.covariance is not None:
+                self.predictions[ahead] = frame_poses(self.frame, predicted.state[None], predicted.covariance[None])
 
 
 class Flown(NamedTuple):
@@ -88,7 +107,8 @@ def navigate(
     """Each variant's log. The inputs pass through the associator and the sequencer, as they do in the graph."""
     scenario = seeded(case.scenario, case.target, plan.file.draws, seed)
     logs = {
-        name: Log(seeded(variant, case.target, plan.file.draws, seed), case) for name, variant in case.variants.items()
+        name: Log(seeded(variant, case.target, plan.file.draws, seed), case, plan.file.predict_from_s)
+        for name, variant in case.variants.items()
     }
     sequencers = [log.sequencer for log in logs.values()]
     simulator, associator = Simulator(scenario, case.target), Associator(scenario.associator)
@@ -116,7 +136,9 @@ def navigate(
         for log in logs.values():
             log.note(int(instant.t))
         figures = simulator.true_figures(instant)
-        truth.append((instant.relative, [figures.get(name, math.nan) for name in CALIBRATED], instant.sunlight == 0))
+        truth.append(
+            (instant.relative, [figures.get(name, math.nan) for name in _labels(case.target)], instant.sunlight == 0)
+        )
     return logs, Flown(*map(np.array, zip(*truth, strict=True)))
 
 
@@ -134,9 +156,18 @@ def _longest(flags: Array) -> int:
     return int((edges[1::2] - edges[::2]).max(initial=0))
 
 
+def _prediction_sums(log: Log, truth: Array) -> Array:
+    """Their number, their squared errors of position, and their z² for each axis."""
+    sums = np.zeros(3)
+    for second, predicted in log.predictions.items():
+        error_m = frame_poses(log.frame, truth[second][None], np.zeros((1, 12, 12))).position_m - predicted.position_m
+        sums += 1, np.square(error_m).sum(), np.mean(error_m**2 / predicted.covariance[0].diagonal()[:3])
+    return sums
+
+
 def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     """Sums over the scored seconds, which add up across runs, and thinned traces for the plots."""
-    truth, dark = flown.state, flown.dark
+    truth, dark = nearest_equal(flown.state, log.state, log.sequencer.filter.design.symmetry), flown.dark
     errors = state_errors(truth, log.state)
     sigmas = np.sqrt(log.covariance.diagonal(axis1=1, axis2=2))
     sizes = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2)
@@ -153,7 +184,15 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     learnt = np.array([log.figures.get(f"inertia_{term}", np.nan) for term in INERTIA_TERMS])
     estimated = posed[:, None] & (log.calibration[:, 1] > 0) & np.isfinite(flown.calibration)
     miscalibration = np.where(estimated, flown.calibration - log.calibration[:, 0], 0)
+    settled = posed.copy()
+    for burn in log.scenario.truth.burns:
+        if not burn.announced:
+            settled[math.ceil(burn.at_s) : math.floor(burn.at_s + burn.duration_s + _UNSEEN_BURN_S) + 1] = False
     return {
+        "settled_nees": np.array([np.nansum(nees[settled]), settled.sum()]),
+        "prediction": _prediction_sums(log, truth),
+        "last_calibration": np.array([flown.calibration[-1] - log.calibration[-1, 0], log.calibration[-1, 1]]),
+        "astray_s": np.array(_longest(tracking & (sizes[:, [0, 2]] > _ASTRAY).any(axis=1))),
         "calibration_seconds": estimated.sum(axis=0),
         "calibration_squares": np.square(miscalibration).sum(axis=0),
         "calibration_z_squares": np.square(miscalibration / np.where(estimated, log.calibration[:, 1], 1)).sum(axis=0),
@@ -168,6 +207,7 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
         "modes": np.bincount(log.mode[scored], minlength=len(MODES)),
         "first_tracking_s": np.array(np.argmax(tracking) if tracking.any() else np.nan),
         "first_pose_s": np.array(np.argmax(has_pose) if has_pose.any() else np.nan),
+        "posed_from_s": np.array(np.flatnonzero(~has_pose).max(initial=-1) + 1),
         "wrong_s": np.array(_longest(tracking & (sizes[:, [0, 2]] > _WRONG).any(axis=1))),
         "diverged": np.array((scored & ~(sizes[:, [0, 2]] <= _WRONG).all(axis=1)).sum() > 0.1 * scored.sum()),
         "recovered": np.array((tracking[checks] & (sizes[checks][:, [0, 2]] < _RECOVERED).all(axis=1)).all()),

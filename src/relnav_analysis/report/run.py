@@ -21,6 +21,8 @@ from relnav_analysis.run_folder import (
     read_run,
     read_table,
 )
+from relnav_filter.states.disturbances import LEVEL_LABELS
+from relnav_geometry.registration.residual_map import CELLS_ALONG, COLUMNS
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
@@ -38,6 +40,7 @@ _DIAGNOSTICS = (
     "pixel_scale",
     "correlation",
     "widenings",
+    *LEVEL_LABELS.values(),
 )
 _TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 
@@ -67,7 +70,7 @@ def _corners_by_row(folder: Path, t: Array) -> list[list[Any]]:
     return frames
 
 
-def _scenery(folder: Path) -> dict[str, Any]:
+def _scenery(folder: Path, figures: dict[str, Any]) -> dict[str, Any]:
     """What the scenario adds to the page. A run stays readable after its target file has moved."""
     scenery: dict[str, Any] = {"camera": [1920, 1280], "target": "target", "triangles": [], "markers": []}
     try:
@@ -76,6 +79,12 @@ def _scenery(folder: Path) -> dict[str, Any]:
         target = load_target(scenario.target)
     except InputError:
         return scenery
+    angles = [[0.0, *filter(None, figures.get(hinge.label, []))][-1] for hinge in target.hinges]
+    target = target.turned(np.array(angles))
+    if target.mesh and (folder / "residuals.csv").is_file():
+        table = read_table(folder / "residuals.csv", COLUMNS)
+        scenery["residuals"] = numbers(np.column_stack([table[name] for name in COLUMNS]), 4)
+        scenery["cell_m"] = target.mesh.length_m / CELLS_ALONG
     triangles = target.mesh.largest_triangles(_MOST_FACES) if target.mesh else np.empty((0, 3, 3))
     return {**scenery, "target": target.name, "triangles": numbers(triangles), "markers": numbers(target.markers_m)}
 
@@ -114,7 +123,11 @@ def write_report(folders: Sequence[Path], page: Path) -> list[dict[str, Any]]:
     pictures = sorted((float(path.stem), path) for path in (folders[0] / "frames").glob("[-0-9]*.[0-9][0-9][0-9].jpg"))
     shown = [[t, base64.b64encode(path.read_bytes()).decode()] for t, path in pictures]
     corners = _corners_by_row(folders[0], np.array(runs[0]["t"]))
-    write_page(page, "report", {"runs": runs, "pictures": shown, "corners": corners, **_scenery(folders[0])})
+    write_page(
+        page,
+        "report",
+        {"runs": runs, "pictures": shown, "corners": corners, **_scenery(folders[0], runs[0]["figures"])},
+    )
     return [run["summary"] for run in runs]
 
 

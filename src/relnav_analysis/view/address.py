@@ -35,5 +35,7 @@ def usable_address(text: str) -> Address:
     except (OSError, TypeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise address.in_use from None
-        raise InputError(f"--listen {text}: cannot listen there; give an address of this machine, or a port alone above 1023") from None
+        raise InputError(
+            f"--listen {text}: cannot listen there; give an address of this machine, or a port alone above 1023"
+        ) from None
     return address

@@ -97,7 +97,10 @@ class Panel:
         colour = _GREY if silent else _COLOURS.get(latest.mode, _AMBER)
         lines = [
             _text(latest.mode + " · eclipse" * latest.eclipse, f"font-size:22px;font-weight:600;color:{colour}"),
-            _text("relnav/status is silent; this is the last one" if silent else latest.cause, f"font-size:14px;min-height:25px;color:{_AMBER}"),
+            _text(
+                "relnav/status is silent; this is the last one" if silent else latest.cause,
+                f"font-size:14px;min-height:25px;color:{_AMBER}",
+            ),
             _text(" · ".join(facts), "font-size:14px"),
             *(_text(caption, f"font-size:12px;color:{_GREY}") for caption in captions),
         ]

@@ -85,7 +85,9 @@ class Scene:
             faces = np.arange(len(points) // 3 * 3).reshape(-1, 3)
             # The truth lies within millimetres of the estimate, where two surfaces would flicker.
             ghost = marker.ns == "truth"
-            return scene.add_mesh_simple(name, points, faces, wireframe=ghost, flat_shading=True, side="double", **surface)
+            return scene.add_mesh_simple(
+                name, points, faces, wireframe=ghost, flat_shading=True, side="double", **surface
+            )
         if marker.type == _SPHERE:
             return scene.add_icosphere(name, 0.5, scale=(scale[0], scale[1], scale[2]), **surface)
         if marker.type in (_SPHERE_LIST, _POINTS):

@@ -12,7 +12,15 @@ from relnav_filter.core.blocks import Belief
 from relnav_filter.core.ukf import Innovation
 from relnav_filter.measurements.corners import DEPTH, CornerMeasurement, NoiseLevels, U
 from relnav_filter.states import motion
-from relnav_filter.states.lasting_error import SENSOR_SHIFT, SENSOR_TURN, TARGET_TURN, TERM_COUNT, ZOOM
+from relnav_filter.states.lasting_error import (
+    HINGE_TURN,
+    SENSOR_SHIFT,
+    SENSOR_TURN,
+    TARGET_SHIFT,
+    TARGET_TURN,
+    TERM_COUNT,
+    ZOOM,
+)
 from relnav_filter.states.lens import LENS
 from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.gating import DEPTH_GATE, PIXEL_GATE, SELF_CHECKING, Evidence
@@ -26,6 +34,8 @@ _MOST_PIXEL_SCALE, _MOST_DEPTH_SCALE, _LEAST_SCALE = 100.0, 1e4, 1e-4
 anything."""
 _LASTING_SHARE = 0.25
 """The share of the error that repeats between frames which is taken to last for whole turns of the target."""
+_HINGE_OVER_WHOLE = 4.0
+"""A part's few markers tell its turn with this many times the variance that all of them leave the target's."""
 _CURVED_ROLL_RAD = 6e-3
 
 
@@ -124,8 +134,10 @@ class LearntNoise(StatedNoise):
         R_camera_lvlh, R_target_lvlh = measurement.frame.mount.R_sensor_lvlh, motion.attitude_matrix(belief[MOTION]).T
         shift, turn, variances = covariance[:3, :3], covariance[3:, 3:], np.zeros(TERM_COUNT)
         variances[SENSOR_SHIFT] = (R_camera_lvlh @ shift @ R_camera_lvlh.T).diagonal()
+        variances[TARGET_SHIFT] = variances[SENSOR_SHIFT][:2].sum()  # a turning target shows its shift across the image
         variances[SENSOR_TURN] = (R_camera_lvlh @ turn @ R_camera_lvlh.T).diagonal()
         variances[TARGET_TURN] = (R_target_lvlh @ turn @ R_target_lvlh.T).diagonal()
+        variances[HINGE_TURN] = _HINGE_OVER_WHOLE * variances[TARGET_TURN].max()
         if belief.covariance_of(LENS).any():
             variances[ZOOM] = inverse_of(with_lens)[6, 6]
         self._one_frame += (variances - self._one_frame) * max(1 / (1 + self._frames // _SIZED_EVERY), _SLOWEST)

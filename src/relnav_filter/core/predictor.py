@@ -78,6 +78,14 @@ class Predictor:
         link = Link(state, belief, state.belief.covariance) if self._smoothing else None
         return State(state.t, belief, link, disturbance or state.disturbance)
 
+    def restart(self, state: State, belief: Belief, name: str) -> State:
+        """`belief` has set one block anew. The smoother carries nothing of that block back across it."""
+        if not self._smoothing:
+            return state.believing(belief)
+        cross = state.belief.covariance.copy()
+        cross[:, belief.layout.indices([name])] *= belief[name] == state.belief[name]
+        return State(state.t, belief, Link(state, belief, cross), state.disturbance)
+
     def _step(self, state: State, step: Step, outage: bool) -> State:
         layout = state.belief.layout
 

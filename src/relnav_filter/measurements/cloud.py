@@ -1,4 +1,4 @@
-"""A cloud as a measurement: its registration, which is a pose and a range bias in the LiDAR's frame."""
+"""A cloud as a measurement: its registered pose in the LiDAR's frame, a range bias and the hinges' angles."""
 
 import numpy as np
 
@@ -7,8 +7,10 @@ from relnav_filter.core.ukf import Unscented
 from relnav_filter.measurements.sight import Mount, PoseMeasurement, chaser_noise, pose_jacobians, sight
 from relnav_filter.states import lasting_error, motion
 from relnav_filter.states.extrinsics import LIDAR
+from relnav_filter.states.hinges import HINGES
 from relnav_filter.states.lasting_error import (
     CLOUD_ERROR,
+    HINGE_TURN,
     RANGE_SPLIT,
     SENSOR_SHIFT,
     TARGET_SHIFT,
@@ -62,19 +64,24 @@ class CloudModel:
         def predict(states: States) -> Array:
             seen, bias_m = self._sight(states, mount, span)
             offsets = motion.difference(seen, fitted)
-            terms = np.column_stack([offsets[:, motion.POSE], bias_m - fit.bias_m])
+            terms = np.column_stack([offsets[:, motion.POSE], bias_m - fit.bias_m, self._turned(states, fit)])
             return np.asarray((terms + offsets[:, motion.RATES] @ fit.twist_jacobian.T) @ root)
 
         pose_jacobian, jitter_jacobian = pose_jacobians(root[:6].T.copy(), fit.pose.position_m, mount)
         shared = self._clouds_alike(float(np.linalg.norm(rate)), period_s) * fit.lasting_covariance
-        noise = np.eye(7) + root.T @ shared @ root + chaser_noise(jitter_jacobian, mount)
-        return PoseMeasurement(np.zeros(7), noise, predict, pose_jacobian, jitter_jacobian)
+        noise = np.eye(len(root)) + root.T @ shared @ root + chaser_noise(jitter_jacobian, mount)
+        return PoseMeasurement(np.zeros(len(root)), noise, predict, pose_jacobian, jitter_jacobian)
 
     def _sight(self, states: States, mount: Mount, span: Step) -> tuple[Array, Array]:
         """Each state's motion and bias as a registration would give them, with its lasting error."""
         errors = lasting_error.scaled(states, CLOUD_ERROR, self._sigmas)
         errors[:, SENSOR_SHIFT] -= errors[:, RANGE_SPLIT] * self._line_of_sight
         return sight(states, LIDAR, mount, errors, span), (states[RANGE_BIAS] + errors[:, RANGE_SPLIT])[:, 0]
+
+    def _turned(self, states: States, fit: Registration) -> Array:
+        """Each state's hinge angles less the fitted ones, if the fit has any."""
+        errors = lasting_error.scaled(states, CLOUD_ERROR, self._sigmas)[:, HINGE_TURN]
+        return np.asarray(states[HINGES][:, : len(fit.angles_rad)] + errors - fit.angles_rad)
 
     def _clouds_alike(self, rate_rad_s: float, period_s: float) -> float:
         """An error that n clouds share counts as a white one of n times its variance."""
@@ -89,7 +96,7 @@ class CloudModel:
         """
         self._line_of_sight = fit.pose.position_m / np.linalg.norm(fit.pose.position_m)
         unbiased = np.column_stack([np.eye(6), np.append(self._line_of_sight, np.zeros(3))])
-        lasting = unbiased @ fit.lasting_covariance @ unbiased.T
+        lasting = unbiased @ fit.lasting_covariance[:7, :7] @ unbiased.T
         turn = np.kron(np.eye(2), fit.pose.R_camera_target)
         shift, attitude = np.split((turn.T @ lasting @ turn).diagonal(), 2)
         variances = np.zeros(TERM_COUNT)
@@ -97,6 +104,7 @@ class CloudModel:
         variances[TARGET_SHIFT] = shift / 2
         variances[TARGET_TURN] = attitude
         variances[RANGE_SPLIT] = fit.lasting_covariance[6, 6]
+        variances[HINGE_TURN] = max(fit.lasting_covariance.diagonal()[7:].max(initial=0), attitude.max())
         self._beam = fit.beam
         self._clouds += 1
         sigmas = np.sqrt(_LASTING_SHARE * np.maximum(variances, 0))

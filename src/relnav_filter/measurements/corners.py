@@ -12,14 +12,17 @@ from relnav_filter.core.blocks import Belief, States, Step
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.measurements.sight import PoseMeasurement, chaser_noise, pose_jacobians, sight
 from relnav_filter.settings import FilterSettings
-from relnav_filter.states import lasting_error, motion
+from relnav_filter.states import hinges, lasting_error, motion
 from relnav_filter.states.extrinsics import CAMERA
-from relnav_filter.states.lasting_error import CAMERA_ERROR, ZOOM
+from relnav_filter.states.hinges import HINGES
+from relnav_filter.states.lasting_error import CAMERA_ERROR, HINGE_TURN, ZOOM
 from relnav_filter.states.lens import LENS
 from relnav_filter.states.range_bias import RANGE_BIAS
+from relnav_geometry.hinges import turned_markers
 from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import NAMELESS
-from relnav_geometry.rotations import add, cross, put, quad, rotate, triple
+from relnav_geometry.pose import Pose
+from relnav_geometry.rotations import add, cross, exp, put, quad, rotate, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
@@ -59,25 +62,40 @@ class PixelModel:
     def __init__(self, settings: FilterSettings, target: Target) -> None:
         self._settings = settings
         self.markers_m = target.markers_m
+        self._hinges = target.hinges if settings.learn_hinges else ()
+        self._hinge_of = np.full(len(target.markers_m) + 1, -1)  # the last entry is what NAMELESS indexes
+        self._axes = np.zeros((len(self._hinge_of), 6))
+        for k, hinge in enumerate(self._hinges):
+            self._hinge_of[hinge.markers] = k
+            self._axes[hinge.markers] = (*hinge.axis, *hinge.point_m)
         self._calibrated = None
         if settings.noise_file and not settings.learn_noise:
             path, points = Path(settings.noise_file), self.lifts_to_points
             self._calibrated = read_noise(path, target, points=points, per_marker=settings.noise_per_marker)
 
-    def expected(self, frame: Frame, belief: Belief, levels: NoiseLevels, span: Step) -> tuple[Array, Array]:
-        """Where the mean puts the target's origin and each marker, in the camera's frame."""
+    def expected(self, frame: Frame, belief: Belief, levels: NoiseLevels, span: Step) -> tuple[Pose, Array]:
+        """Where the mean puts the target and each marker, in the camera's frame."""
         errors = lasting_error.scaled(belief.centre, CAMERA_ERROR, levels.lasting_sigmas)
         seen = sight(belief.centre, CAMERA, frame.mount, errors, span)[0]
-        origin_m = motion.position(seen)
-        return origin_m, self.markers_m @ motion.attitude_matrix(seen).T + origin_m
+        pose = Pose(motion.attitude_matrix(seen), motion.position(seen))
+        return pose, pose.place(turned_markers(self._hinges, self.markers_m, belief[HINGES]))
 
-    def prediction(self, frame: Frame, markers_m: Array, levels: NoiseLevels, span: Step) -> Callable[[States], Array]:
+    def prediction(self, frame: Frame, marker: Array, levels: NoiseLevels, span: Step) -> Callable[[States], Array]:
         """h, with three rows a marker."""
+        markers = self.markers_m[marker], self._hinge_of[marker], self._axes[marker]
 
         def predict(states: States) -> Array:
             errors = lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas)
             seen, lens, bias = sight(states, CAMERA, frame.mount, errors, span), states[LENS], states[RANGE_BIAS]
-            placed = _project(seen, markers_m, frame.focal_px, lens.copy(), errors.take(ZOOM, axis=1), bias.copy())
+            placed = _project(
+                seen,
+                *markers,
+                states[HINGES] + errors.take(HINGE_TURN, axis=1),
+                frame.focal_px,
+                lens.copy(),
+                errors.take(ZOOM, axis=1),
+                bias.copy(),
+            )
             return self._observed(placed, frame).reshape(len(placed), -1)
 
         return predict
@@ -86,7 +104,7 @@ class PixelModel:
         self,
         frame: Frame,
         marker: Array,
-        expected: tuple[Array, Array],
+        expected: tuple[Pose, Array],
         belief: Belief,
         levels: NoiseLevels,
         span: Step,
@@ -94,15 +112,17 @@ class PixelModel:
         with_depth: bool,
     ) -> CornerMeasurement | None:
         """`marker` is each corner's, or NAMELESS for one to leave out. None if that leaves none."""
-        settings, origin_m, points = self._settings, expected[0], expected[1][marker]
+        settings, origin_m, points = self._settings, expected[0].position_m, expected[1][marker]
         is_near = np.abs(frame.depth_m - points[:, 2] - belief[RANGE_BIAS]) <= settings.depth_gate_m
         has_depth = is_near & (settings.use_depth and (with_depth or self.lifts_to_points))
         usable = (marker != NAMELESS) & (points[:, 2] > 0)
+        if self._hinges:
+            usable &= np.append(hinges.are_found(belief), True)[self._hinge_of[marker]]
         rows = np.flatnonzero(self._rows_with(has_depth) & usable[:, None])
         if not len(rows):
             return None
         corner, kind = np.divmod(rows, 3)
-        every_row = self.prediction(frame, self.markers_m[marker], levels, span)
+        every_row = self.prediction(frame, marker, levels, span)
         by_pose = _by_pose(self._by_point(points, frame), points - origin_m).reshape(-1, 6)[rows]
         pose_jacobian, jitter_jacobian = pose_jacobians(by_pose, origin_m, frame.mount)
         # A roll of degrees is not linear. So take it out of the rays, and put its linear part back.
@@ -159,17 +179,31 @@ class PixelModel:
 
 
 @kernel
-def _project(seen: Array, markers_m: Array, focal_px: Array, scales: Array, zooms: Array, biases_m: Array) -> Array:
+def _project(
+    seen: Array,
+    markers_m: Array,
+    hinge: Array,
+    axes: Array,
+    angles: Array,
+    focal_px: Array,
+    scales: Array,
+    zooms: Array,
+    biases_m: Array,
+) -> Array:
     """(s fx x / z, s fy y / z, z + b) of (x, y, z) = p + R m, for each state and marker.
 
-    The zoom scales both s and the depth of p.
+    A hinged marker is first turned about its axis, a direction and a point. The zoom scales both s and the depth of p.
     """
     projected = np.empty((len(seen), len(markers_m), 3))
     for n in range(len(seen)):
         zoom = 1 + zooms[n, 0]
         origin_m = (seen[n, 0], seen[n, 1], zoom * seen[n, 2])
         for m in range(len(markers_m)):
-            x, y, z = add(origin_m, rotate(quad(seen[n], 6), triple(markers_m[m], 0)), 1.0)
+            place = triple(markers_m[m], 0)
+            if hinge[m] >= 0:
+                turn, pivot = exp(add((0.0, 0.0, 0.0), triple(axes[m], 0), angles[n, hinge[m]])), triple(axes[m], 3)
+                place = add(pivot, rotate(turn, add(place, pivot, -1.0)), 1.0)
+            x, y, z = add(origin_m, rotate(quad(seen[n], 6), place), 1.0)
             near = zoom * scales[n, 0] / max(z, 1e-3)
             put(projected[n, m], 0, (focal_px[0] * near * x, focal_px[1] * near * y, z + biases_m[n, 0]))
     return projected

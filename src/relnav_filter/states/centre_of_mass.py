@@ -10,6 +10,6 @@ LABELS = ("com_x_m", "com_y_m", "com_z_m")
 
 def centre_of_mass(settings: FilterSettings, target: Target) -> Block:
     """A target that is carried does not turn about its centre of mass, so nothing would reveal it."""
-    is_free = target.centre_of_mass_sigma_m > 0 and settings.motion == "tumbling"
+    is_free = settings.learn_centre_of_mass and target.centre_of_mass_sigma_m > 0 and settings.motion == "tumbling"
     role = estimated_if(is_free)
     return Block(CENTRE_OF_MASS, target.centre_of_mass_m, target.centre_of_mass_sigma_m, role=role, labels=LABELS)

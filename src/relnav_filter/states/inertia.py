@@ -33,6 +33,16 @@ class Inertia(Block):
         terms = stated[_PLACES] / np.trace(stated)
         super().__init__(INERTIA, terms, 0.0, role=estimated_if(settings.learn_inertia), labels=LABELS)
         self.covariance = spread(terms, share)
+        self._stated = None if share == _UNKNOWN_SIGMA else stated
+        self._share = share
+
+    def make_axial(self, axis: Array, axial_share: float) -> None:
+        """One term is then left: the share of the trace about the axis. A stated tensor overrides the one given."""
+        if self._stated is not None:
+            axial_share = float(axis @ self._stated @ axis / np.trace(self._stated))
+        change = (1.5 * np.outer(axis, axis) - 0.5 * np.eye(3))[_PLACES]
+        self.mean = np.eye(3)[_PLACES] / 3 + (axial_share - 1 / 3) * change
+        self.covariance = (self._share * min(axial_share, 0.2)) ** 2 * np.outer(change, change)
 
     def constrain(self, belief: Belief) -> None:
         belief[INERTIA][:] = tensors(belief.centre)[0].take(_STATES_AMONG_TERMS)

@@ -6,7 +6,6 @@ a turn about the target's, a shift along the target's and a turn about the senso
 the same share on the focal length and on the range, which only perspective tells apart. A sensor has some of them.
 """
 
-import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -16,12 +15,15 @@ from relnav_filter.core.blocks import Belief, Block, States, Step, estimated_if
 from relnav_io.arrays import Array
 
 CAMERA_ERROR, CLOUD_ERROR = "camera_error", "cloud_error"
-_MEMORY_S = 1000.0
+_MEMORY_S, _SHAPE_MEMORY_S = 1000.0, 20_000.0
+"""The light changes within an orbit. The shape does not."""
 SENSOR_SHIFT, TARGET_TURN, TARGET_SHIFT, SENSOR_TURN = np.arange(12).reshape(4, 3)
 ZOOM = np.array([12])
 RANGE_SPLIT = np.array([13])
 """A LiDAR's: added to the bias and taken from the distance, which only the target's apparent size tells apart."""
-TERM_COUNT = 14
+HINGE_TURN = np.array([14])
+"""Added to the angle of every hinge."""
+TERM_COUNT = 15
 
 
 class LastingError(Block):
@@ -30,12 +32,13 @@ class LastingError(Block):
     def __init__(self, name: str, terms: Sequence[Array], *, estimated: bool) -> None:
         self.terms = np.concatenate(terms)
         super().__init__(name, np.zeros(len(self.terms)), 1.0, role=estimated_if(estimated))
+        self._decay = -1 / np.where(np.isin(self.terms, (*TARGET_SHIFT, *HINGE_TURN)), _SHAPE_MEMORY_S, _MEMORY_S)
 
     def propagate(self, points: States, step: Step) -> None:
-        points[self.name][:] *= math.exp(-step.duration_s / _MEMORY_S)
+        points[self.name][:] *= np.exp(self._decay * step.duration_s)
 
     def noise(self, belief: Belief, step: Step) -> Array:
-        return -math.expm1(-2 * step.duration_s / _MEMORY_S) * self.covariance
+        return np.asarray(-np.expm1(2 * self._decay * step.duration_s) * self.covariance)
 
 
 def scaled(states: States, name: str, sigmas: Array) -> Array:

@@ -15,6 +15,7 @@ from relnav_filter.settings import FilterSettings
 from relnav_filter.states import inertia
 from relnav_filter.states.accelerometer import ACCELEROMETER
 from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
+from relnav_filter.states.disturbances import FORCE, TORQUE
 from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import from_mrp, inverse, matrix, multiply, put, quad, to_mrp, triple, unit
 from relnav_io.arrays import Array
@@ -54,7 +55,8 @@ class Motion(Block):
             moved,
             inertia.tensors(points),
             points[CENTRE_OF_MASS].copy(),
-            self._chaser.thrust(step.start, step.end, points[ACCELEROMETER]),
+            self._chaser.thrust(step.start, step.end, points[ACCELEROMETER]) - points[FORCE],
+            points[TORQUE].copy(),
             self._chaser.frames(step.start, step.end),
             step.duration_s,
             self._j2,

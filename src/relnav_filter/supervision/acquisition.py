@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.states import motion
 from relnav_filter.supervision.cloud_kinematics import Kinematics
+from relnav_geometry.hinges import refine_hinged
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Fit, consensus, refine
+from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
 _AGREEING_PX = 8.0
@@ -29,18 +31,22 @@ class Sighting:
     """The corners' residuals from that pose, as a factor on their stated variances."""
 
 
-def single_frame(frame: Frame, markers_m: Array, sigma_px: float, *, draws: int = 60) -> Fit | None:
+def single_frame(frame: Frame, target: Target, sigma_px: float, *, draws: int = 60) -> Fit | None:
     """The pose in `camera_optical` that most of the named corners agree on."""
     named, (fx, fy) = (frame.marker != NAMELESS).nonzero()[0], frame.focal_px.tolist()
-    points = markers_m.take(frame.marker[named], axis=0)
+    marker = frame.marker[named]
+    points = target.markers_m.take(marker, axis=0)
     rays = frame.rays.take(named, axis=0)
     found = consensus(points, rays, 2 * max(_AGREEING_PX, 4 * sigma_px) / (fx + fy), draws=draws)
     covariances = frame.covariances_or(sigma_px).take(named, axis=0) / ((fx * fx, fx * fy), (fx * fy, fy * fy))
-    return found and refine(found[0], points, rays, covariances)
+    if not (found and target.hinges):
+        return found and refine(found[0], points, rays, covariances)
+    drawn_rad = np.zeros(len(target.hinges))
+    return refine_hinged(target.hinges, target.markers_m, found[0], drawn_rad, (marker, rays, covariances))[0]
 
 
-def sighting(t: float, frame: Frame, markers_m: Array, sigma_px: float) -> Sighting | None:
-    fit = single_frame(frame, markers_m, sigma_px)
+def sighting(t: float, frame: Frame, target: Target, sigma_px: float) -> Sighting | None:
+    fit = single_frame(frame, target, sigma_px)
     if fit is None or np.count_nonzero(fit.misses < _AGREEING_PX**2) < max(5, 0.6 * len(fit.misses)):
         return None
     R_lvlh_camera, pose = frame.mount.R_sensor_lvlh.T, fit.pose

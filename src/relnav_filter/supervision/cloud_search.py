@@ -9,6 +9,7 @@ import numpy as np
 from relnav_filter.supervision.cloud_kinematics import Kinematics, Sighting, is_steady, kinematics, twist_of
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
+from relnav_geometry.registration.articulated import Articulated
 from relnav_geometry.registration.global_search import Candidate, candidates, is_same, refine, unit_fault
 from relnav_geometry.registration.rays import moved
 from relnav_geometry.registration.surface import Surface
@@ -35,11 +36,13 @@ class _Hypothesis:
     """Clouds in a row that it has explained."""
     searches: int
     """Those of them that were searched for rivals."""
+    surface: Surface
 
 
 class CloudSearch:
-    def __init__(self, surface: Surface, bias_sigma_m: float, confirm_frames: int) -> None:
-        self._surface = surface
+    def __init__(self, shape: Articulated, bias_sigma_m: float, confirm_frames: int) -> None:
+        self._shape = shape
+        self._surface = shape.drawn
         self._bias_sigma_m = bias_sigma_m
         self._confirm_frames = max(confirm_frames, _LEAST_SIGHTINGS)
         self._hypotheses: list[_Hypothesis] = []
@@ -68,7 +71,7 @@ class CloudSearch:
         seen_t = t if scan.times_s is None else t + float(scan.times_s.mean())
         lidar = Pose(R_lvlh_lidar, origin_m)
         expected = [_in_lidar(self._predicted(hypothesis, seen_t), lidar) for hypothesis in self._hypotheses]
-        found = candidates(self._surface, scan, self._bias_sigma_m, expected, self._searches if searching else None)
+        found = candidates(self._shape, scan, self._bias_sigma_m, expected, self._searches if searching else None)
         if not (found and found[0].evidence.plausible):
             self._miss(scan)
             return None
@@ -97,6 +100,10 @@ class CloudSearch:
         step = twist_of(hypothesis.sightings, self._surface) * (t - last.t)
         return moved(last.pose, step, self._surface.centre_at(last.pose))
 
+    def _after(self, sightings: tuple[Sighting, ...], pose: Pose) -> Pose:
+        """Of a symmetric target's equal poses, the one that continues those."""
+        return self._shape.symmetry.nearest(pose, sightings[-1].pose) if sightings else pose
+
     def _twist(self, hypothesis: _Hypothesis, lidar: Pose) -> Array:
         """Of the mesh's centre, in the LiDAR's axes."""
         return np.ravel(twist_of(hypothesis.sightings, self._surface).reshape(2, 3) @ lidar.R_camera_target)
@@ -105,13 +112,16 @@ class CloudSearch:
         """A new rival starts level with the leader, since nothing is known against it."""
         weighed = []
         for candidate in found:
-            old = _Hypothesis((), 0.0, 0, 0) if candidate.source is None else self._hypotheses[candidate.source]
-            sightings = (*old.sightings, Sighting(t, _in_lvlh(candidate.pose, lidar), None))[-_KEPT_SIGHTINGS:]
+            old = _Hypothesis((), 0.0, 0, 0, self._surface)
+            if candidate.source is not None:
+                old = self._hypotheses[candidate.source]
+            pose = self._after(old.sightings, _in_lvlh(candidate.pose, lidar))
+            sightings = (*old.sightings, Sighting(t, pose, None))[-_KEPT_SIGHTINGS:]
             if not is_steady(sightings, self._surface):
                 old, sightings = replace(old, plausible=0, searches=0), sightings[-1:]
             deficit = old.deficit + found[0].evidence.log_odds(candidate.evidence)
             runs = (old.plausible + 1, old.searches + searched) if candidate.evidence.plausible else (0, 0)
-            weighed.append(_Hypothesis(sightings, deficit, *runs))
+            weighed.append(_Hypothesis(sightings, deficit, *runs, candidate.surface))
         weighed.sort(key=lambda hypothesis: hypothesis.deficit)
         kept: list[_Hypothesis] = []
         for hypothesis in weighed:
@@ -119,7 +129,7 @@ class CloudSearch:
             if len(kept) == _MOST_HYPOTHESES or deficit > _DISMISSED_LOG_ODDS:
                 break
             twin = next(
-                (k for k, other in enumerate(kept) if is_same(self._surface, pose, other.sightings[-1].pose)), None
+                (k for k, other in enumerate(kept) if is_same(self._shape, pose, other.sightings[-1].pose)), None
             )
             if twin is None:
                 kept.append(replace(hypothesis, deficit=deficit))
@@ -132,11 +142,13 @@ class CloudSearch:
         pose = _in_lidar(leader.sightings[-1].pose, lidar)
         twist = self._twist(leader, lidar)
         twist[:3] -= np.cross(twist[3:], pose.R_camera_target @ self._surface.centre_m)
-        fit = refine(self._surface, scan, pose, twist, self._bias_sigma_m)
+        fit = refine(self._shape, leader.surface, scan, pose, twist, self._bias_sigma_m)
         if fit is None:
             return replace(leader, plausible=0, searches=0)
         turn = np.kron(np.eye(2), lidar.R_camera_target)
-        last = Sighting(t + fit.t_s, _in_lvlh(fit.pose, lidar), turn @ fit.covariance @ turn.T)
+        last = Sighting(
+            t + fit.t_s, self._after(leader.sightings, _in_lvlh(fit.pose, lidar)), turn @ fit.covariance @ turn.T
+        )
         return replace(leader, sightings=(*leader.sightings[:-1], last))
 
 

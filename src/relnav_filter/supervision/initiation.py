@@ -3,17 +3,22 @@
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.spatial.transform import Rotation
 
 from relnav_filter.core.blocks import Belief, Step
 from relnav_filter.core.predictor import State
+from relnav_filter.core.ukf import NumericalError
 from relnav_filter.design import Design
 from relnav_filter.settings import Prior
 from relnav_filter.states import chaser_attitude, extrinsics, motion
+from relnav_filter.states.axial_motion import relabelled, roll_spread
 from relnav_filter.states.chaser_attitude import CHASER_ATTITUDE
 from relnav_filter.states.lens import LENS
 from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.cloud_kinematics import Kinematics
 from relnav_filter.track import Track
+from relnav_geometry.symmetry import Symmetry
 from relnav_io.arrays import Array
 
 _REOPENED = 0.1
@@ -39,10 +44,31 @@ def initial_state(design: Design, found: Kinematics, former: Track | None, senso
         belief.covariance[among] = former.state.belief.covariance[among] + _REOPENED * belief.covariance[among]
         for name in lasting:
             belief[name][:] = former.state.belief[name]
+    if design.symmetry:
+        found = _among_equals(design.symmetry, found, former)
     belief[MOTION][:] = found.state
     silence = Step(found.t - design.chaser.silence_s(found.t), found.t)
     belief = belief.inflated({CHASER_ATTITUDE: layout.blocks[CHASER_ATTITUDE].noise(belief, silence)})
     return State(found.t, belief.inflated({MOTION: found.covariance + _rig_allowance(belief, sensor)}))
+
+
+def _among_equals(symmetry: Symmetry, found: Kinematics, former: Track | None) -> Kinematics:
+    """Of a symmetric target's equal attitudes, the one that continues the last track. A roll's rate is not known."""
+    state, covariance = found.state, found.covariance.copy()
+    if former:
+        try:
+            expected = former.at(found.t).belief[MOTION]
+        except NumericalError:
+            expected = former.state.belief[MOTION]
+        turn = symmetry.turn_toward(motion.attitude_matrix(state), motion.attitude_matrix(expected))
+        state = relabelled(state[None], Rotation.from_matrix(turn), symmetry.centre_m)[0]
+        moved_m = float(np.linalg.norm(motion.position(state - found.state)))
+        _, _, attitude_rad, rate_rad_s = np.sqrt(covariance.diagonal().reshape(4, 3).max(axis=1))
+        change = motion.joined(np.eye(6), block_diag(np.eye(3), turn.T))
+        covariance = change @ covariance @ change.T + motion.isotropic(
+            moved_m * attitude_rad, moved_m * rate_rad_s, 0, 0
+        )
+    return Kinematics(found.t, state, covariance + roll_spread(symmetry, state, angle=False))
 
 
 def _rig_allowance(belief: Belief, sensor: str) -> Array:

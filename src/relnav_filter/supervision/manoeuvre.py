@@ -67,29 +67,49 @@ class Alarms:
         return pull if pull.chi_square > _PULL[sensor] else None
 
 
-def after_manoeuvre(state: State, alarm: Evidence, predictor: Predictor) -> State:
-    """Inflate the translation, the rotation or both by twice the offset, and the parameters that could have caused it.
-
-    The manoeuvre may not be over, so the rates get as much again over the next seconds.
-    """
-    offset, covariance = alarm.offset()
+def _blamed(evidence: Evidence) -> tuple[float, float]:
+    """Twice the shift and twice the turn. One that is not significant, while the other is, is zero."""
+    offset, covariance = evidence.offset()
     moved, turned = (
         offset[part] @ inverse_of(covariance[part, part].copy()) @ offset[part] > _BLAMED
         for part in (slice(3), slice(3, 6))
     )
-    shift_m, turn_rad = sizes(2 * offset)
-    if moved and not turned:
-        turn_rad = 0.0
-    if turned and not moved:
-        shift_m = 0.0
-    added = {MOTION: motion.isotropic(shift_m, shift_m / _BUILT_UP_S, turn_rad, turn_rad / _BUILT_UP_S)}
+    shift, turn = sizes(2 * offset)
+    return 0.0 if turned and not moved else shift, 0.0 if moved and not turned else turn
+
+
+def _reopened(belief: Belief, *, moved: bool, turned: bool) -> dict[str, Array]:
+    """What is added to the parameters that could have caused it."""
+    added = {}
     for name, blamed in ((INERTIA, turned), (CENTRE_OF_MASS, moved), (ACCELEROMETER, moved)):
-        if blamed and (known := state.belief.covariance_of(name)).any():
-            room = np.trace(state.belief.layout.blocks[name].covariance) / np.trace(known)
+        if blamed and (known := belief.covariance_of(name)).any():
+            room = np.trace(belief.layout.blocks[name].covariance) / np.trace(known)
             added[name] = (min(max(room, 1.0), _MOST_REOPENED) - 1) * known
-    power = motion.isotropic(0.0, shift_m / _BUILT_UP_S, 0.0, turn_rad / _BUILT_UP_S) / _LASTS_S
-    disturbance = Disturbance(state.t + _LASTS_S, state.belief.layout.diagonal_of({MOTION: power}))
-    return predictor.inflate(state, added, disturbance)
+    return added
+
+
+def _pushes(belief: Belief, speed_m_s: float, rate_rad_s: float, until_t: float) -> Disturbance:
+    power = motion.isotropic(0.0, speed_m_s, 0.0, rate_rad_s) / _LASTS_S
+    return Disturbance(until_t, belief.layout.diagonal_of({MOTION: power}))
+
+
+def after_step(state: State, alarm: Evidence, predictor: Predictor) -> State:
+    """Inflate the translation, the rotation or both by twice the offset.
+
+    The manoeuvre may not be over, so the rates get as much again over the next seconds.
+    """
+    shift_m, turn_rad = _blamed(alarm)
+    speed_m_s, rate_rad_s = shift_m / _BUILT_UP_S, turn_rad / _BUILT_UP_S
+    added = _reopened(state.belief, moved=shift_m > 0, turned=turn_rad > 0)
+    added[MOTION] = motion.isotropic(shift_m, speed_m_s, turn_rad, rate_rad_s)
+    return predictor.inflate(state, added, _pushes(state.belief, speed_m_s, rate_rad_s, state.t + _LASTS_S))
+
+
+def before_burn(state: State, change: Evidence, alarm_t: float, predictor: Predictor) -> State:
+    """At its onset: white accelerations that can give twice that change of the rates, until well after the alarm."""
+    speed_m_s, rate_rad_s = _blamed(change)
+    added = _reopened(state.belief, moved=speed_m_s > 0, turned=rate_rad_s > 0)
+    return predictor.inflate(state, added, _pushes(state.belief, speed_m_s, rate_rad_s, alarm_t + _LASTS_S))
 
 
 @dataclass(eq=False)

@@ -9,7 +9,8 @@ from relnav_filter.states import motion
 from relnav_filter.states.extrinsics import CAMERA, LIDAR
 from relnav_filter.supervision.gating import Evidence
 from relnav_filter.supervision.integrity import LOOSE_S, Conflict, recalibrated
-from relnav_filter.supervision.manoeuvre import WILD, Alarms, NullHypothesis, after_manoeuvre, is_a_step, sizes
+from relnav_filter.supervision.manoeuvre import WILD, Alarms, NullHypothesis, after_step, before_burn, is_a_step, sizes
+from relnav_filter.supervision.onset import History
 from relnav_io.arrays import Array
 
 _OTHER = {CAMERA: LIDAR, LIDAR: CAMERA}
@@ -57,6 +58,7 @@ class Recovery(Monitor):
         self._predictor = predictor
         self._ukf = ukf
         self._alarms = Alarms()
+        self._history = History(predictor, ukf)
         self._null: NullHypothesis | None = None
         self._latest: dict[str, tuple[float, Evidence]] = {}
         self._fused_t = {CAMERA: -math.inf, LIDAR: -math.inf}
@@ -68,11 +70,13 @@ class Recovery(Monitor):
     ) -> State | None:
         t, null = state.t, self._null
         self._latest[sensor] = (t, now)
+        self._history.add(state, innovation, measurement, now)
         alarm = self._alarms.test(sensor, now)
         if alarm and sure and (widened := self._respond(state, sensor, alarm, now)):
             if not (null and null.is_open(t)):
                 self._null = NullHypothesis(state, sensor, t)
             self._alarms, self._conflicts = Alarms(), 0
+            self._history.clear()
             self.widened_t = self._fused_t[sensor] = t
             self.widenings += 1
             return widened
@@ -84,6 +88,7 @@ class Recovery(Monitor):
         is_asked = null is not None and null.sensor == sensor and null.is_open(t)
         if null and is_asked and null.is_accepted(t, innovation, measurement, self._predictor, self._ukf):
             self._null = self.conflict = None
+            self._history.clear()
             return null.state
         return state
 
@@ -91,7 +96,7 @@ class Recovery(Monitor):
         t, offset, belief = state.t, alarm.offset()[0], state.belief
         is_loose = t - self._recalibrated_t < 2 * LOOSE_S and t - self._fused_t[_OTHER[sensor]] < _WITNESS_S
         if not (is_loose or self._is_refuted(t, sensor, offset)):
-            return after_manoeuvre(state, alarm, self._predictor) if is_a_step(offset, belief) else None
+            return self._after_manoeuvre(state, alarm) if is_a_step(offset, belief) else None
         offset = max(offset, now.offset()[0], key=lambda each: sizes(each)[0])  # a pull lags behind a leap
         self._conflicts = self._conflicts + 1 if self.conflict and t < self.conflict.until_t else 1
         self.note_conflict(t, sensor, offset)
@@ -104,6 +109,12 @@ class Recovery(Monitor):
             self.note_conflict(t, sensor, offset, math.inf)
         self._recalibrated_t = t
         return recalibrated(state, sensor, offset, self._predictor)
+
+    def _after_manoeuvre(self, state: State, alarm: Evidence) -> State:
+        if not (onset := self._history.onset()):
+            return after_step(state, alarm, self._predictor)
+        start = before_burn(self._history.start(onset), onset.change, state.t, self._predictor)
+        return self._history.replayed(onset, start)
 
     def _is_refuted(self, t: float, sensor: str, offset: Array) -> bool:
         """Whether the other sensor, which the filter agrees with, would have seen that offset and has not."""

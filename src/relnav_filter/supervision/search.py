@@ -52,7 +52,7 @@ class Search:
         design, earlier, (soonest_s, latest_s) = self._design, self._sighting, _SIGHTINGS_APART_S
         if earlier and t - earlier.t < soonest_s:
             return
-        latest = acquisition.sighting(t, frame, design.corners.markers_m, design.settings.pixel_sigma_px)
+        latest = acquisition.sighting(t, frame, design.target, design.settings.pixel_sigma_px)
         if latest is None:
             return
         self._sighting, self.sighted_t = latest, t

@@ -36,12 +36,14 @@ def without_late_returns(surface: Surface, fit: RangeFit) -> RangeFit:
 
 def without_blur(surface: Surface, rays: Rays, fit: RangeFit) -> RangeFit:
     """Noise in a beam's direction rounds each edge and crease off, on average. The mean range over that noise is taken
-    from sigma points, in opposite pairs, so that it is the beam's own on a plane."""
+    from sigma points, in opposite pairs, so that it is the beam's own on a plane.
+
+    The probes are thin rays, at a seventh of the cost of beams.
+    """
     if not fit.blur_m:
         return fit
     rays = rays.take(fit.rows)
-    half_width_rad = max(fit.at.half_width_rad, 0)
-    own_m = rays.sound(surface, fit.at.pose, half_width_rad)[0]
+    own_m = rays.sound(surface, fit.at.pose)[0]
     across = np.cross(rays.directions, np.eye(3)[abs(rays.directions[0]).argmin()])
     across /= lengths(across)[:, None] + 1e-30
     up = np.cross(rays.directions, across)
@@ -51,7 +53,7 @@ def without_blur(surface: Surface, rays: Rays, fit: RangeFit) -> RangeFit:
     for probe in range(probes):
         angles = 2 * np.pi * (GOLDEN * np.arange(len(rays))[:, None] + probe / probes)
         aside = replace(rays, directions=rays.directions + radius_rad * (np.cos(angles) * across + np.sin(angles) * up))
-        changes_m = aside.sound(surface, fit.at.pose, half_width_rad)[0] - own_m
+        changes_m = aside.sound(surface, fit.at.pose)[0] - own_m
         within = (changes_m**2 < GATE_SIGMAS**2 * fit.variances_m2) & (own_m < 2 * rays.ranges_m)
         sums_m += np.where(within, changes_m, 0)
         counts += within

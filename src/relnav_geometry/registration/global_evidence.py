@@ -75,8 +75,8 @@ def _gap_rad(bearings: Array) -> float:
 class Witness:
     """One set of rays, by which rival poses are judged."""
 
-    def __init__(self, surface: Surface, atlas: Atlas, rays: Rays, gate_m: float) -> None:
-        self._surface, self._atlas, self._rays, self._gate_m = surface, atlas, rays, gate_m
+    def __init__(self, atlas: Atlas, rays: Rays, gate_m: float) -> None:
+        self._atlas, self._rays, self._gate_m = atlas, rays, gate_m
         self._R_viewer_sensor = facing(rays.directions.mean(axis=0) + 1e-12)
         bearings = self._bearings(rays.directions)
         self._tree, self._gap_rad = cKDTree(bearings), _gap_rad(bearings)
@@ -99,8 +99,8 @@ class Witness:
         x, y, z = (vectors @ self._R_viewer_sensor.T).T
         return np.column_stack([np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))])
 
-    def judge(self, at: Placement) -> Evidence:
-        surface, rays, gate_m = self._surface, self._rays, self._gate_m
+    def judge(self, surface: Surface, at: Placement) -> Evidence:
+        rays, gate_m = self._rays, self._gate_m
         origins, directions = rays.in_target(at.pose)
         predicted, faces, _ = rays.sound(surface, at.pose)
         cosines = abs(np.einsum("ni,ni->n", directions, surface.normals[faces]))
@@ -116,13 +116,14 @@ class Witness:
         stray = ~fitting & ~grazing & (through | (distances_m < _BESIDE * surface.spacing_m(1)))
         hidden = ~fitting & ~grazing & ~stray & (faces >= 0)
         in_patch = (stray | hidden)[self._neighbours].mean(axis=1) > 0.5  # late and false returns come singly
-        silent, answering = self._silence(at, faces, cosines, fitting)
+        silent, answering = self._silence(surface, at, faces, cosines, fitting)
         against = np.count_nonzero(stray & in_patch) + np.count_nonzero(hidden & in_patch) / 3 + silent
         count = int(np.count_nonzero(fitting))
         return Evidence(votes, silent, count, against / max(count, 1), answering)
 
-    def _silence(self, at: Placement, faces: Array, cosines: Array, fitting: Array) -> tuple[float, float]:
-        surface = self._surface
+    def _silence(
+        self, surface: Surface, at: Placement, faces: Array, cosines: Array, fitting: Array
+    ) -> tuple[float, float]:
         points, viewed = in_view(surface, at.pose, 60)
         seen = at.pose.place(points)
         inside = (self._off_axis(seen) < self._field_rad).all(axis=1)

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial import cKDTree
 
 from relnav_geometry.linear import inverse_of
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.registration import global_field, global_pairs
+from relnav_geometry.registration.articulated import Articulated
 from relnav_geometry.registration.global_atlas import Atlas, atlas_of
 from relnav_geometry.registration.global_evidence import Evidence, Witness
 from relnav_geometry.registration.global_scene import Scene, survey
@@ -32,7 +34,11 @@ _SMOOTH_ERROR_M = 0.03
 gate is no wider than the errors of real sensors and meshes, held between those shares of the mean silhouette's root."""
 _SCALE_SIGMA = 0.003
 """Of a mesh's size, or a sensor's angles."""
+_HINGE_SIGMA_RAD = 0.2
+"""Added to each fitted angle's error, which marginalises it out."""
 _SURE_LOG_ODDS = np.log(20)
+_CONTENDING = 0.6
+"""A pose that fits this share of the best one's returns is tried again with its hinges free."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,8 @@ class Candidate:
     evidence: Evidence
     source: int | None
     """Which of the expected poses it grew from, if any."""
+    surface: Surface
+    """With the hinges at the angles that suit it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +81,9 @@ def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
     return kept
 
 
-def is_same(surface: Surface, first: Pose, second: Pose) -> bool:
+def is_same(shape: Articulated, first: Pose, second: Pose) -> bool:
     """Whether two poses are one hypothesis: near each other, or equal by a symmetry of the mesh."""
+    surface, first = shape.drawn, shape.symmetry.nearest(first, second)
     near = len(_distinct(np.array([_matrix(first), _matrix(second)]), surface, 2)) == 1
     return near or atlas_of(surface).is_symmetry(first, second)
 
@@ -147,10 +156,10 @@ def _fitted(surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m
 
 
 def candidates(
-    surface: Surface, scan: Scan, bias_sigma_m: float, expected: Sequence[Pose] = (), draw: int | None = 0
+    shape: Articulated, scan: Scan, bias_sigma_m: float, expected: Sequence[Pose] = (), draw: int | None = 0
 ) -> list[Candidate]:
     """The best poses, best first, and whatever the expected ones became. `draw` seeds the search; None makes none."""
-    rays = Rays.of(scan)
+    surface, rays = shape.drawn, Rays.of(scan)
     if len(rays) < LEAST_RETURNS:
         return []
     atlas = atlas_of(surface)
@@ -163,15 +172,18 @@ def candidates(
         aligned, _ = _aligned(atlas, scene, _matrix(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())
         starts.append((_inverse(aligned[0]), source))
     if draw is not None:
-        found = _shortlist(surface, atlas, scene, rays, draw)
+        found = _shortlist(shape, atlas, scene, rays, draw)
         starts += [
             (pose, None)
             for pose in found
-            if not any(is_same(surface, pose, known) for known, source in starts[: len(expected)])
+            if not any(is_same(shape, pose, known) for known, source in starts[: len(expected)])
         ]
     fits = [_fitted(surface, atlas, rays, pose, bias_sigma_m) for pose, _ in starts]
-    most = max((fit.inlier.sum() for fit in fits if fit), default=0)
-    gates_m = [fit.gate_m for fit in fits if fit and fit.inlier.sum() > 0.7 * most]
+    bodies = [
+        _fitted(shape.body, atlas, rays, pose, bias_sigma_m) for pose, _ in starts if shape.hinges and not any(fits)
+    ]
+    most = max((fit.inlier.sum() for fit in fits + bodies if fit), default=0)
+    gates_m = [fit.gate_m for fit in fits + bodies if fit and fit.inlier.sum() > 0.7 * most]
     if not gates_m:
         return []
     placements = [fit.at if fit else Placement(pose, 0.0, 0.0) for fit, (pose, _) in zip(fits, starts, strict=True)]
@@ -180,14 +192,34 @@ def candidates(
         return []
     smooth_m = float(np.clip(_SMOOTH_ERROR_M, *np.multiply(_WIDEST_GATE, surface.spacing_m(1))))
     widest_m = max(smooth_m, 2 * GATE_SIGMAS * float(np.median(scene.roughness_m)))
-    witness = Witness(surface, atlas, judged, min(*gates_m, widest_m))
-    found_all = [
-        Candidate(at.pose, witness.judge(at), source) for at, (_, source) in zip(placements, starts, strict=True)
+    witness = Witness(atlas, judged, min(*gates_m, widest_m))
+    judged_all = [
+        Candidate(at.pose, witness.judge(surface, at), source, surface)
+        for at, (_, source) in zip(placements, starts, strict=True)
     ]
-    return sorted(found_all, key=lambda candidate: -candidate.evidence.score)
+    to_beat = max((each.evidence.fitting for each in judged_all if each.evidence.plausible), default=0)
+    for k, (candidate, (start, _)) in enumerate(zip(judged_all, starts, strict=True)):
+        if shape.hinges and not candidate.evidence.plausible and candidate.evidence.fitting >= _CONTENDING * to_beat:
+            turned = _with_hinges_turned(shape, atlas, rays, start, bias_sigma_m)
+            if turned and (evidence := witness.judge(*turned)).score > candidate.evidence.score:
+                judged_all[k] = Candidate(turned[1].pose, evidence, candidate.source, turned[0])
+    return sorted(judged_all, key=lambda candidate: -candidate.evidence.score)
 
 
-def _shortlist(surface: Surface, atlas: Atlas, scene: Scene, rays: Rays, draw: int) -> list[Pose]:
+def _with_hinges_turned(
+    shape: Articulated, atlas: Atlas, rays: Rays, start: Pose, bias_sigma_m: float
+) -> tuple[Surface, Placement] | None:
+    """The body is fitted alone, then each angle is searched, and then the whole is fitted."""
+    if not (body := _fitted(shape.body, atlas, rays, start, bias_sigma_m)):
+        return None
+    near = rays.toward(shape.drawn, body.at.pose, shape.drawn.spread_m / 2, 2000)
+    surface = shape.at(shape.search(near, body.at.pose, body.at.bias_m)[0])
+    whole = _fitted(surface, atlas, rays, body.at.pose, bias_sigma_m)
+    return surface, (whole or body).at
+
+
+def _shortlist(shape: Articulated, atlas: Atlas, scene: Scene, rays: Rays, draw: int) -> list[Pose]:
+    surface = shape.drawn
     poses, scores = _voted(surface, atlas, scene, draw)
     poses = poses[np.argsort(-scores, kind="stable")]
     poses = poses[_distinct(poses, surface, _SHORTLIST)]
@@ -199,17 +231,19 @@ def _shortlist(surface: Surface, atlas: Atlas, scene: Scene, rays: Rays, draw: i
     poses = poses[np.argsort(np.negative(rough), kind="stable")]
     finalists: list[Pose] = []
     for pose in map(_inverse, poses[_distinct(poses, surface, _SHORTLIST)]):
-        if len(finalists) < _FINALISTS and not (finalists and atlas.is_symmetry(finalists[0], pose)):
+        if len(finalists) < _FINALISTS and not (finalists and is_same(shape, pose, finalists[0])):
             finalists.append(pose)
     return finalists
 
 
-def refine(surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m: float) -> Located | None:
+def refine(
+    shape: Articulated, surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m: float
+) -> Located | None:
     """A candidate's pose by local registration, with the bias drawn toward zero by its prior."""
     to_origin = shifting(-pose.R_camera_target @ surface.centre_m)
     prior = (
         to_origin
-        @ _covariance(surface, atlas_of(surface).step_m / 4, bias_sigma_m + 1e-6 * surface.size_m, pose)
+        @ _covariance(surface, atlas_of(shape.drawn).step_m / 4, bias_sigma_m + 1e-6 * surface.size_m, pose)
         @ to_origin.T
     )
     t_s = 0.0 if scan.times_s is None else float(np.mean(scan.times_s))
@@ -221,23 +255,25 @@ def refine(surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m:
     scaled = _SCALE_SIGMA * np.concatenate(
         [-surface.centre_at(pose), (0, 0, 0, np.linalg.norm(surface.centre_at(pose)))]
     )
-    lasting = fit.lasting_covariance + np.outer(scaled, scaled)
-    information = np.linalg.solve(np.eye(7) + fit.information @ lasting, fit.information)
+    lasting = fit.lasting_covariance + block_diag(
+        np.outer(scaled, scaled), _HINGE_SIGMA_RAD**2 * np.eye(len(fit.angles_rad))
+    )
+    information = np.linalg.solve(np.eye(len(lasting)) + fit.information @ lasting, fit.information)[:7, :7]
     covariance = np.linalg.solve(np.eye(7) + prior @ information, prior)
     step = covariance @ information @ np.append(step_between(pose, fit.pose, np.zeros(3)), fit.bias_m)
     return Located(fit.t_s, moved(pose, step, pose.position_m), covariance[:6, :6])
 
 
-def locate(surface: Surface, scan: Scan, bias_sigma_m: float) -> Located | None:
+def locate(shape: Articulated, scan: Scan, bias_sigma_m: float) -> Located | None:
     """The pose from one scan alone. None unless it explains the scan, and does so clearly better than any other."""
-    found = candidates(surface, scan, bias_sigma_m)
+    found = candidates(shape, scan, bias_sigma_m)
     if not found or not found[0].evidence.plausible:
         return None
     best, *rivals = found
     for rival in rivals:
-        if best.evidence.log_odds(rival.evidence) < _SURE_LOG_ODDS and not is_same(surface, best.pose, rival.pose):
+        if best.evidence.log_odds(rival.evidence) < _SURE_LOG_ODDS and not is_same(shape, best.pose, rival.pose):
             return None
-    return refine(surface, scan, best.pose, np.zeros(6), bias_sigma_m)
+    return refine(shape, best.surface, scan, best.pose, np.zeros(6), bias_sigma_m)
 
 
 def unit_fault(surface: Surface, scan: Scan) -> str:

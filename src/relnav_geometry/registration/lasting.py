@@ -22,6 +22,8 @@ _FALSE_ALARM = 1e-4
 _PATCHES_ALONG = 6
 _BEAM_MODEL_ERROR = 0.07
 """Of the footprint's radius: no real beam is a cone with a sharp rim."""
+_G, _SCORE, _WEIGHT, _MOMENT = slice(-5), -5, -4, slice(-3, None)
+"""A group's row: g, its score, its weight, and its weight times its centroid."""
 
 
 def _sums(groups: Array, columns: Array, weights: Array | None = None) -> Array:
@@ -40,8 +42,8 @@ def _accumulate(groups: Array, columns: Array, weights: Array, sums: Array) -> N
 
 def _variance_m2(sums: Array, covariance: Array) -> float:
     """Of the groups' offsets, by the method of moments (DerSimonian and Laird), allowing for what the fit absorbed."""
-    sums = sums[sums[:, 9] > 1e-3 * sums[:, 9].mean()]
-    g, scores, weights = sums[:, :8], sums[:, 8], sums[:, 9]
+    sums = sums[sums[:, _WEIGHT] > 1e-3 * sums[:, _WEIGHT].mean()]
+    g, scores, weights = sums[:, _G], sums[:, _SCORE], sums[:, _WEIGHT]
     absorbed = g @ covariance
     # The scores' covariance is M = diag(weights) - g H^-1 g^T from the noise, plus variance x M M from the offsets.
     own = np.einsum("gi,gi->g", absorbed, g)
@@ -59,41 +61,44 @@ def _variance_m2(sums: Array, covariance: Array) -> float:
 
 def _tilts(patches: Array, facets: Array, of_facet: Array) -> Array:
     """Three rows of g for each facet, for tilts that move its patches by one unit RMS."""
-    weights, totals = patches[:, 9] + 1e-300, facets[:, 9] + 1e-300
-    arms = patches[:, 10:] / weights[:, None] - (facets[:, 10:] / totals[:, None])[of_facet]
+    weights, totals = patches[:, _WEIGHT] + 1e-300, facets[:, _WEIGHT] + 1e-300
+    arms = patches[:, _MOMENT] / weights[:, None] - (facets[:, _MOMENT] / totals[:, None])[of_facet]
     spreads = np.sqrt(np.bincount(of_facet, weights * np.square(arms).sum(axis=1)) / totals)
     arms /= spreads[of_facet, None] + 1e-9
-    return _sums(of_facet, (arms[:, :, None] * patches[:, None, :8]).reshape(-1, 24)).reshape(-1, 8)
+    return _sums(of_facet, (arms[:, :, None] * patches[:, None, _G]).reshape(len(arms), -1)).reshape(
+        3 * len(facets), -1
+    )
 
 
 def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
-    """The 8 x 8 sum of variance x g g^T. `covariance` is H^-1."""
+    """The sum of variance x g g^T. `covariance` is H^-1, and its last term the beam's width."""
     side = _PATCHES_ALONG + 1
     cells = (fit.points_m - surface.centre_m) * (_PATCHES_ALONG / surface.size_m) + (_PATCHES_ALONG + 0.5) / 2
     keys = surface.facet[fit.faces] * side**3 + (np.floor(cells) @ (1, side, side**2)).astype(np.int64)
     labels, of_patch = np.unique(keys, return_inverse=True)
     of_facet = np.unique(labels // side**3, return_inverse=True)[1]
-    # A group's row: g, its score, its weight, and its weight times its centroid.
     along = fit.weights / fit.cosines
     weights = along / fit.cosines
     scores = np.bincount(of_patch, along * fit.residuals_m)
     g, moments = _sums(of_patch, fit.jacobian, along), _sums(of_patch, fit.points_m, weights)
     patches = np.column_stack([g, scores, np.bincount(of_patch, weights), moments])
     facets = _sums(of_facet, patches)
-    half_width_rad = max(fit.at.half_width_rad - 3 * np.sqrt(covariance[7, 7]), 0)
+    half_width_rad = max(fit.at.half_width_rad - 3 * np.sqrt(covariance[-1, -1]), 0)
     footprint_m = half_width_rad * float(np.linalg.norm(surface.centre_at(fit.at.pose)))
     patch_m2 = _variance_m2(patches, covariance)
     # The fit absorbs the offsets of the largest facets whole. They are taken to be no smaller than their patches'.
     facet_m2 = max(_variance_m2(facets, covariance), _BEAM_MODEL_ERROR**2 * (footprint_m**2 + fit.blur_m**2))
-    scatter = max(facet_m2, patch_m2) * facets[:, :8].T @ facets[:, :8]
+    scatter = max(facet_m2, patch_m2) * facets[:, _G].T @ facets[:, _G]
     if not patch_m2:
         return np.asarray(scatter)
-    swelling = facets[:, :8].sum(axis=0)  # all of them alike, as under a blanket or in a smoothed mesh
-    arms_m = (patches[:, 10:] / (patches[:, 9:10] + 1e-300) - surface.centre_m) @ fit.at.pose.R_camera_target.T
-    heights_m = np.einsum("pi,pi->p", patches[:, :3], arms_m) / (patches[:, 9] + 1e-300)
-    scaling = heights_m @ patches[:, :8] / surface.spread_m
+    swelling = facets[:, _G].sum(axis=0)  # all of them alike, as under a blanket or in a smoothed mesh
+    arms_m = (
+        patches[:, _MOMENT] / (patches[:, _WEIGHT, None] + 1e-300) - surface.centre_m
+    ) @ fit.at.pose.R_camera_target.T
+    heights_m = np.einsum("pi,pi->p", patches[:, :3], arms_m) / (patches[:, _WEIGHT] + 1e-300)
+    scaling = heights_m @ patches[:, _G] / surface.spread_m
     scatter += patch_m2 * (np.outer(swelling, swelling) + np.outer(scaling, scaling))
     if patch_m2 > facet_m2:  # more than shifted facets explain
-        shapes = np.vstack([patches[:, :8], _tilts(patches, facets, of_facet)])
+        shapes = np.vstack([patches[:, _G], _tilts(patches, facets, of_facet)])
         scatter += (patch_m2 - facet_m2) * shapes.T @ shapes
     return np.asarray(scatter)

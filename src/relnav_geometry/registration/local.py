@@ -17,11 +17,12 @@ from relnav_geometry.registration.lasting import shared_scatter
 from relnav_geometry.registration.nearest import draw_in
 from relnav_geometry.registration.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
 from relnav_geometry.registration.rays import Rays, moved, shifting
-from relnav_geometry.registration.result import Beam, Guess, Registration
+from relnav_geometry.registration.result import Beam, Guess, Registration, Residuals
 from relnav_geometry.registration.surface import Surface
 from relnav_io.arrays import Array
 
-_MOST_RAYS = 4000
+_MOST_RAYS, _MOST_BEAMS = 4000, 1400
+"""A wide beam costs seven rays, and its errors are shared, so more of them would add little."""
 _NEAR = 0.01
 """Of the target's size. From a guess that is as good as this, the ranges can be fitted at once."""
 _LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
@@ -38,7 +39,7 @@ _NEW_EACH_SCAN = 0.25
 """The share of the shared error's variance that is taken to change from one scan to the next."""
 _BEAM_MEMORY = 0.997
 _BEAM_DISTRUST = 2.0
-"""A scan's estimate of the beam leans toward the width that it was traced with, so the first ones must be outweighed."""
+"""A scan's estimate of the beam leans toward the width it was traced with, so the first ones must be outweighed."""
 _SIGNIFICANT = 4.0
 
 
@@ -148,54 +149,72 @@ def _with_outline(surface: Surface, rays: Rays, fit: RangeFit, prior: _Prior) ->
     return (again, at.minus(again.at, surface), information) if again else None
 
 
+def _with_hinges(surface: Surface, fit: RangeFit) -> RangeFit:
+    """With a column for each hinge's angle before the beam's. A point of the part moves by axis x arm for a radian."""
+    if not surface.hinges:
+        return fit
+    by_shift = fit.jacobian[:, :3] @ fit.at.pose.R_camera_target
+    part = surface.part[fit.faces]
+    columns = [
+        np.einsum("ni,ni->n", by_shift, hinge.velocities(fit.points_m)) * (part[:, None] == hinge.parts).any(axis=1)
+        for hinge in surface.hinges
+    ]
+    return replace(fit, jacobian=np.column_stack([fit.jacobian[:, :7], *columns, fit.jacobian[:, 7]]))
+
+
 def _reduce(
     surface: Surface, rays: Rays, fit: RangeFit, outlined: tuple[Array, Array], guess: Guess, t_s: float
 ) -> Registration:
-    """The fit without the guess's pull, with the beam marginalised out, and about the target's origin."""
-    outline_step, outline_information = outlined
-    fit = without_blur(surface, rays, without_late_returns(surface, fit))
+    """The fit without the guess's pull, with the hinges freed and the beam marginalised out, about the origin."""
+    fit = _with_hinges(surface, without_blur(surface, rays, without_late_returns(surface, fit)))
+    n = 7 + len(surface.hinges)
+    rigid = np.r_[:7, n]
+    outline_information = np.zeros((n + 1, n + 1))
+    outline_information[:6, :6] = outlined[1][:6, :6]
     weighted = fit.jacobian.T * fit.weights
     information = weighted @ fit.jacobian + outline_information
-    gradient = weighted @ fit.residuals_m + outline_information @ outline_step
-    information[7, 7] += guess.beam.sigma_rad**-2
-    gradient[7] += (guess.beam.half_width_rad - fit.at.half_width_rad) * guess.beam.sigma_rad**-2
+    gradient = weighted @ fit.residuals_m + outline_information[:, :6] @ outlined[0][:6]
+    information[n, n] += guess.beam.sigma_rad**-2
+    gradient[n] += (guess.beam.half_width_rad - fit.at.half_width_rad) * guess.beam.sigma_rad**-2
 
-    without_beam = np.column_stack([np.eye(7), -information[:7, 7] / information[7, 7]])
-    units = _FREE * _units(surface)
+    without_beam = np.column_stack([np.eye(n), -information[:n, n] / information[n, n]])
+    units = np.append(_FREE * _units(surface), np.full(n - 7, _FREE[3]))
     values, axes = np.linalg.eigh(without_beam @ information @ without_beam.T * np.outer(units, units))
     values, axes = values[values > 1], axes[:, values > 1]
     covariance = without_beam.T @ ((axes * units[:, None] / values) @ (axes.T * units)) @ without_beam
-    covariance[7, 7] += 1 / information[7, 7]
+    covariance[n, n] += 1 / information[n, n]
     step = covariance @ gradient
-    at = fit.at.plus(step, surface)
+    at = fit.at.plus(step[rigid], surface)
+    left_m = fit.residuals_m - fit.jacobian @ step
+    normals = -fit.cosines[:, None] * fit.jacobian[:, :3] @ at.pose.R_camera_target
 
-    scatter = shared_scatter(surface, replace(fit, residuals_m=fit.residuals_m - fit.jacobian @ step), covariance)
+    scatter = shared_scatter(surface, replace(fit, residuals_m=left_m), covariance)
     lasting = covariance @ (scatter + outline_information) @ covariance
-    beam = _learnt(guess.beam, at.half_width_rad, covariance[7, 7], lasting[7, 7])
-    from_beam = np.outer(covariance[7], covariance[7]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[7, 7]) ** 2
+    beam = _learnt(guess.beam, at.half_width_rad, covariance[n, n], lasting[n, n])
+    from_beam = np.outer(covariance[n], covariance[n]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
     root = axes / units[:, None]
-    new = (_NEW_EACH_SCAN * lasting + from_beam)[:7, :7]
+    new = (_NEW_EACH_SCAN * lasting + from_beam)[:n, :n]
     renewed = root @ np.linalg.inv(np.diag(1 / values) + root.T @ new @ root) @ root.T
-    if (
-        fit.blur_m or at.half_width_rad**2 > _SIGNIFICANT**2 * covariance[7, 7]
-    ):  # the next scans will use that width too
-        lasting += from_beam
+    if fit.blur_m or at.half_width_rad**2 > _SIGNIFICANT**2 * covariance[n, n]:
+        lasting += from_beam  # the next scans will use that width too
 
     arm_m = at.pose.R_camera_target @ surface.centre_m
-    to_centre, to_origin = shifting(arm_m), shifting(-arm_m)
-    skew_jacobian = np.zeros((7, 6))
+    to_centre, to_origin = shifting(arm_m, n), shifting(-arm_m, n)
+    skew_jacobian = np.zeros((n, 6))
     if rays.times_s is not None:
         drift = (weighted * (rays.times_s[fit.rows] - t_s)) @ fit.jacobian[:, :6]
-        skew_jacobian = to_origin @ covariance[:7] @ drift @ to_centre[:6, :6]
+        skew_jacobian = to_origin @ covariance[:n] @ drift @ to_centre[:6, :6]
     return Registration(
         t_s=t_s,
         pose=at.pose,
         bias_m=at.bias_m,
         information=to_centre.T @ renewed @ to_centre,
-        lasting_covariance=to_origin @ lasting[:7, :7] @ to_origin.T,
+        lasting_covariance=to_origin @ lasting[:n, :n] @ to_origin.T,
         twist=guess.twist,
         twist_jacobian=skew_jacobian,
         beam=beam,
+        angles_rad=surface.angles_rad + step[7:n],
+        residuals=Residuals(fit.points_m, normals, -left_m * fit.cosines, fit.inlier),
     )
 
 
@@ -226,7 +245,8 @@ def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
             abs(surface.centre_m) + surface.half_sides_m
         )
         sweep_m = float(speed * np.ptp(rays.times_s))
-    rays = rays.toward(surface, prior.at.pose, 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m, _MOST_RAYS)
+    most = _MOST_BEAMS if guess.beam.half_width_rad > _SIGNIFICANT * guess.beam.sigma_rad else _MOST_RAYS
+    rays = rays.toward(surface, prior.at.pose, 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m, most)
     if len(rays) < LEAST_RETURNS:
         return None
     steady = rays.deskewed(t_s, prior.at.pose.position_m, guess.twist)
@@ -249,5 +269,5 @@ def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Regi
         registration,
         t_s=registration.t_s + ahead_s,
         pose=moved(registration.pose, registration.twist * ahead_s, registration.pose.position_m),
-        twist_jacobian=registration.twist_jacobian - ahead_s * np.eye(7, 6),
+        twist_jacobian=registration.twist_jacobian - ahead_s * np.eye(len(registration.information), 6),
     )

@@ -101,8 +101,8 @@ def _linearise(
 def _reweigh(table: Array, residuals: Array, step: Array, noise: Array, inlier: Array, normal: Array) -> None:
     """With variance = a + b tan^2(incidence), slack = s^2 / cos^2(incidence), and z the residual after `step`:
 
-        inlier = 1 / (1 + exp((z^2 / (max(variance, tolerance) + slack) - gate^2) / 2))
-        normal = the lower half of the sum of inlier / (variance + slack) x [J r]' [J r]
+    inlier = 1 / (1 + exp((z^2 / (max(variance, tolerance) + slack) - gate^2) / 2))
+    normal = the lower half of the sum of inlier / (variance + slack) x [J r]' [J r]
     """
     a, b, tolerance, slack = noise[0], noise[1], noise[2], noise[3]
     for i in range(len(residuals)):

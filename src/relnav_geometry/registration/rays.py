@@ -44,9 +44,9 @@ def step_between(start: Pose, end: Pose, point_m: Array) -> Array:
     return np.concatenate([end.place(point_m) - start.place(point_m), turn])
 
 
-def shifting(arm_m: Array) -> Array:
-    """Takes the seven terms about one point of the target to those about the point `arm_m` from it."""
-    change = np.eye(7)
+def shifting(arm_m: Array, terms: int = 7) -> Array:
+    """Takes a registration's terms about one point of the target to those about the point `arm_m` from it."""
+    change = np.eye(terms)
     change[:3, 3:6] = -skew(arm_m)
     return change
 

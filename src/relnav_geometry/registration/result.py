@@ -1,6 +1,9 @@
 """What registration starts from and what it gives. All is in the range sensor's frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
@@ -30,20 +33,33 @@ class Guess:
     beam: Beam = Beam()
 
 
+class Residuals(NamedTuple):
+    """A row for each return that meets the mesh. These are in `target`."""
+
+    points_m: Array
+    normals: Array
+    """Toward the sensor."""
+    heights_m: Array
+    """Of the return above the mesh."""
+    inlier: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """A scan reduced to one pose. Its seven terms are those of `Guess.covariance`."""
+    """A scan reduced to one pose. Its n terms are the seven of `Guess.covariance`, then each hinge's angle."""
 
     t_s: float
     """The mean time of the target's returns, in seconds after the scan's stamp. The pose is the one then."""
     pose: Pose
     bias_m: float
     information: Array
-    """7 x 7, of the errors that are new in each scan. It is singular along whatever the faces in view leave free."""
+    """n x n, of the errors that are new in each scan. It is singular along whatever the faces in view leave free."""
     lasting_covariance: Array
-    """7 x 7, of the error that scans of a like view share, such as a wrong mesh or a wide beam gives."""
+    """n x n, of the error that scans of a like view share, such as a wrong mesh or a wide beam gives."""
     twist: Array
     """What the scan was deskewed with."""
     twist_jacobian: Array
-    """7 x 6: the fitted terms less the true ones, by the true twist less `twist`. Zero for an instant scan."""
+    """n x 6: the fitted terms less the true ones, by the true twist less `twist`. Zero for an instant scan."""
     beam: Beam = Beam()
+    angles_rad: Array = field(default_factory=lambda: np.zeros(0))
+    residuals: Residuals | None = None

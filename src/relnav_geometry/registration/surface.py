@@ -1,11 +1,12 @@
 """A mesh made ready for registration."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
+from relnav_geometry.hinges import Hinge
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
 from relnav_geometry.registration import bvh
@@ -30,6 +31,11 @@ class Surface:
     spread_m: float
     """The RMS distance of the surface from `centre_m`: what a turn of one radian moves it by."""
     area_m2: float
+    part: Array
+    """Each face's, in the mesh."""
+    hinges: tuple[Hinge, ...] = ()
+    angles_rad: Array = field(default_factory=lambda: np.zeros(0))
+    """At which the hinged parts stand."""
 
     @property
     def size_m(self) -> float:
@@ -68,10 +74,15 @@ def prepare(mesh: Mesh) -> Surface:
         logging.getLogger("relnav").warning(
             "preparing a mesh of %s faces, once; this takes some seconds", f"{len(mesh.faces):,}"
         )
+    return made_ready(mesh)
+
+
+def made_ready(mesh: Mesh) -> Surface:
     tree, order = bvh.build(mesh)
     low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
     centre_m = (low + high) / 2
     squared = np.square(mesh.vertices - centre_m).sum(axis=1)[mesh.faces].mean(axis=1)
     spread_m = float(np.sqrt(np.average(squared, weights=mesh.areas_m2)))
     facet = _facets(mesh, centre_m)[order]
-    return Surface(tree, mesh.areas_m2[order], facet, centre_m, (high - low) / 2, spread_m, float(mesh.areas_m2.sum()))
+    area_m2 = float(mesh.areas_m2.sum())
+    return Surface(tree, mesh.areas_m2[order], facet, centre_m, (high - low) / 2, spread_m, area_m2, mesh.part[order])

@@ -32,22 +32,29 @@ markers_m:
   R: [0.9, -1.0, 1.9345]
 frames:
   launch_adapter: {position_m: [4.35, 0.0, -0.1]}
+hinges:
+  solar_array:
+    axis: [1, 0, 0]
+    point_m: [5.886, 0.0, 2.8]
+    range_deg: [-80, 80]
+    parts: [array]
+    markers: [I, J, K, L]
 boxes:
 - {size_m: [10.02, 2.75, 2.075], centre_m: [-1.105, 0.009, -0.003], finish: foil}
 # solar array: cells on one side, the substrate on the other
-- {size_m: [14.028, 4.972, 0.015], centre_m: [12.9, -0.0028, 2.807], rpy_deg: [22, 0, 0], finish: cells}
-- {size_m: [14.028, 4.972, 0.015], centre_m: [12.9, 0.0028, 2.793], rpy_deg: [22, 0, 0], finish: substrate}
+- {size_m: [14.028, 4.972, 0.015], centre_m: [12.9, -0.0028, 2.807], rpy_deg: [22, 0, 0], finish: cells, name: array}
+- {size_m: [14.028, 4.972, 0.015], centre_m: [12.9, 0.0028, 2.793], rpy_deg: [22, 0, 0], finish: substrate, name: array}
 # radar antenna and its brackets
 - {size_m: [10.0, 1.3, 0.1], centre_m: [-1.4, 0.0, -1.55], finish: tiles}
 - {size_m: [0.5, 0.7, 0.46], centre_m: [-4.2, 0.0, -1.27], finish: metal}
 - {size_m: [1.4, 0.9, 0.46], centre_m: [-1.4, 0.0, -1.27], finish: black}
 - {size_m: [0.5, 0.7, 0.46], centre_m: [1.6, 0.0, -1.27], finish: metal}
 # instruments
-- {size_m: [1.6, 1.0, 1.2], centre_m: [-4.2, 1.884, 0.1], finish: paint}
-- {size_m: [1.8, 1.2, 0.9], centre_m: [0.0, -0.4, 1.4845], finish: foil}
-- {size_m: [0.9, 0.8, 0.5], centre_m: [-2.4, 0.6, 1.2845], finish: paint}
-- {size_m: [0.6, 1.2, 0.9], centre_m: [-6.415, 0.2, 0.15], finish: paint}
-- {size_m: [1.0, 0.45, 0.8], centre_m: [-1.6, -1.591, -0.2], finish: black}
+- {size_m: [1.6, 1.0, 1.2], centre_m: [-4.2, 1.884, 0.1], finish: paint, name: instrument_1}
+- {size_m: [1.8, 1.2, 0.9], centre_m: [0.0, -0.4, 1.4845], finish: foil, name: instrument_2}
+- {size_m: [0.9, 0.8, 0.5], centre_m: [-2.4, 0.6, 1.2845], finish: paint, name: instrument_3}
+- {size_m: [0.6, 1.2, 0.9], centre_m: [-6.415, 0.2, 0.15], finish: paint, name: instrument_4}
+- {size_m: [1.0, 0.45, 0.8], centre_m: [-1.6, -1.591, -0.2], finish: black, name: instrument_5}
 # radiators
 - {size_m: [2.6, 0.04, 1.4], centre_m: [1.8, -1.386, 0.0], finish: paint}
 - {size_m: [1.5, 0.04, 1.3], centre_m: [-4.4, -1.386, 0.0], finish: metal}

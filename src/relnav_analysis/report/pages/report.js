@@ -15,6 +15,7 @@ function verdict({ name, summary }) {
   const accuracy = summary.no_pose ? `No pose from ${summary.scored_from_s} s on. The likeliest cause: ${summary.no_pose.cause}. What to try: ${summary.no_pose.try}.` :
     `${error ? "RMS error" : "No truth; the stated sigma is"} ${show(sizes.position_mm)} mm and ${show(sizes.attitude_deg)} degrees from ${summary.scored_from_s} s on. ${honest}`;
   add(main, "p", (pair ? `${name}: ` : "") + accuracy, measure > 2 || !(summary.coverage > 0.99) ? "verdict warning" : "verdict");
+  if (summary.symmetry) add(main, "p", `The LiDAR cannot see this symmetry: ${summary.symmetry}. Errors are from the nearest equal attitude.`);
   const cards = add(main, "div", null, "cards");
   const share = (value) => (value == null ? null : `${show(100 * value)} %`);
   for (const [label, value] of [
@@ -38,53 +39,6 @@ function timeline(run) {
   if (caption) Object.entries({ ...MODE_COLOURS, eclipse: "#1b2430" }).forEach(([label, colour]) => key(caption, label, colour));
 }
 
-function rotate([x, y, z, w], [a, b, c]) {
-  const [p, q, r] = [y * c - z * b + w * a, z * a - x * c + w * b, x * b - y * a + w * c];
-  return [a + 2 * (y * r - z * q), b + 2 * (z * p - x * r), c + 2 * (x * q - y * p)];
-}
-
-function drawTarget(canvas, row, eye) {
-  const [pen, width] = surface(canvas, 260);
-  pen.fillStyle = "#10151d";
-  pen.fillRect(0, 0, width, 260);
-  const pose = first.pose.map((column) => column[row]);
-  pen.fillStyle = "#c6cdd8";
-  if (pose[0] == null) return pen.fillText("no pose", 10, 20);
-  const size = Math.max(1e-3, ...[...data.markers, ...data.triangles.flat()].map((p) => Math.hypot(...p)));
-  const seen = ([x, y, z]) => {
-    const [u, depth] = [x * Math.cos(eye[0]) - y * Math.sin(eye[0]), x * Math.sin(eye[0]) + y * Math.cos(eye[0])];
-    return [u, z * Math.cos(eye[1]) - depth * Math.sin(eye[1]), z * Math.sin(eye[1]) + depth * Math.cos(eye[1])];
-  };
-  const screen = ([u, v]) => [width / 2 + (u / size) * 150, 130 + (v / size) * 150];
-  const placed = (point) => seen(rotate(pose.slice(3), point));
-  const faces = data.triangles.map((face) => face.map(placed)).flatMap(quarter).flatMap(quarter);
-  function quarter([a, b, c]) { // small faces sort into a true order of depth, where long ones would not
-    if (Math.max(...[[a, b], [b, c], [c, a]].map(([p, q]) => Math.hypot(...p.map((v, k) => v - q[k])))) < size / 8) return [[a, b, c]];
-    const [ab, bc, ca] = [[a, b], [b, c], [c, a]].map(([p, q]) => p.map((v, k) => (v + q[k]) / 2));
-    return [[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]];
-  }
-  for (const [a, b, c] of faces.sort((f, g) => f[0][2] + f[1][2] + f[2][2] - g[0][2] - g[1][2] - g[2][2])) {
-    const [p, q] = [b, c].map((corner) => corner.map((v, k) => v - a[k]));
-    const normal = [p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], p[0] * q[1] - p[1] * q[0]];
-    pen.fillStyle = pen.strokeStyle = `hsl(42 45% ${22 + (45 * Math.abs(normal[2])) / (Math.hypot(...normal) || 1)}%)`;
-    pen.beginPath();
-    [a, b, c, a].forEach((corner) => pen.lineTo(...screen(corner)));
-    pen.fill();
-    pen.stroke();
-  }
-  pen.fillStyle = "#4ee08a";
-  data.markers.map(placed).map(screen).forEach(([x, y]) => pen.fillRect(x - 1.5, y - 1.5, 3, 3));
-  ["radial", "along track", "normal"].forEach((label, k) => {
-    const [u, v] = seen([0, 1, 2].map((axis) => 28 * (axis === k)));
-    pen.strokeStyle = pen.fillStyle = ["#f07a6a", "#6ad08a", "#7ab0f5"][k];
-    pen.beginPath();
-    pen.moveTo(40, 215);
-    pen.lineTo(40 + u, 215 + v);
-    pen.stroke();
-    pen.fillText(label, 42 + u, 218 + v);
-  });
-}
-
 function drawCorners(canvas, row) {
   const [pen, width] = surface(canvas, 260);
   const scale = Math.min(width / data.camera[0], 260 / data.camera[1]);
@@ -101,7 +55,7 @@ function drawCorners(canvas, row) {
 function viewer() {
   add(main, "h2", "Second by second");
   const slider = Object.assign(add(main, "input"), { type: "range", id: "time", min: 0, max: first.t.length - 1, ariaLabel: "Time" });
-  slider.value = Math.max(first.mode.indexOf("tracking"), 0);
+  slider.value = Math.max(first.pose[0].findIndex((x) => x != null), 0);
   const now = Object.assign(add(main, "p"), { id: "now" });
   const grid = add(main, "div", null, "grid");
   const panel = (title, tag, id) => {
@@ -118,18 +72,14 @@ function viewer() {
     time.plots.forEach((plot) => plot.setCursor({ left: plot.valToPos(t, "x"), top: 0 }));
     const range = first.pose[0][row] == null ? "" : `range ${show(Math.hypot(...first.pose.slice(0, 3).map((c) => c[row])), 4)} m`;
     now.textContent = [`t = ${t} s`, first.mode[row], range, first.causes[first.cause[row]]].filter(Boolean).join(" · ");
-    drawTarget(target, row, eye);
+    drawTarget(target, first.pose.map((column) => column[row]), eye);
     drawCorners(corners, row);
     if (!picture) return;
     const [when, jpeg] = data.pictures.reduce((a, b) => (Math.abs(a[0] - t) <= Math.abs(b[0] - t) ? a : b));
     picture.alt = caption.textContent = `The nearest stored image, t = ${when} s`;
     picture.src = `data:image/jpeg;base64,${jpeg}`;
   }
-  target.onpointermove = (event) => {
-    if (!event.buttons) return;
-    [eye[0], eye[1]] = [eye[0] - event.movementX / 100, eye[1] + event.movementY / 100];
-    update();
-  };
+  turnable(target, eye, update);
   slider.oninput = update;
   addEventListener("resize", update);
   return update;
@@ -154,6 +104,7 @@ function described(name) {
     [/^focal_scale$/, "focal length", "%", 100, 1],
     [/^accelerometer_([xyz])_m_s2$/, "accelerometer bias $1", "micro-g", 1e6 / 9.80665],
     [/^com_([xyz])_m$/, "centre of mass $1", "mm", 1e3],
+    [/^hinge_(.*)_rad$/, "hinge $1", "deg", 180 / Math.PI],
     [/^inertia_([xyz]{2})$/, "inertia $1", "", 1],
     [/^.*$/, "$&", "", 1],
   ].map(([pattern, title, ...rest]) => [pattern.test(name), name.replace(pattern, title), ...rest]).find(([fits]) => fits);
@@ -226,11 +177,14 @@ if (first.t.length) {
   });
   predictions();
   estimatedFigures();
+  shapeResiduals();
   grid = section("Innovations");
   plot(grid, "corners used, and found (dashed)", (run) => [[run.figures.corners_used], [run.figures.corners, true]]);
   plot(grid, "innovation (px RMS)", figure("innovation_px"), { log: true });
   plot(grid, "NIS for each degree of freedom", figure("nis"), { log: true });
   grid = section("Adaptation", "The paper's two act only where filter.r_adaptation and filter.q_adaptation select them.");
+  plot(grid, "Q: the learnt level of force (m/s²)", figure("force_level_m_s2"), { log: true });
+  plot(grid, "Q: the learnt level of torque (rad/s²)", figure("torque_level_rad_s2"), { log: true });
   plot(grid, "R: MTF's factor on the trace", figure("r_gain"), { log: true });
   plot(grid, "Q: added in outages, as a multiple of Q", figure("q_gain"));
   plot(grid, "R: the learnt factor on the corners' variance", figure("pixel_scale"));

@@ -1,0 +1,73 @@
+"""Q, learnt in flight: the variance s of the unmodelled force, or of the torque, by evidence maximisation.
+
+With a the estimate of the disturbance and P its covariance, a has the covariance s I - P if s is right. So MacKay's
+fixed point, s = <a'a> / <trace(I - P / s)>, is covariance matching on a. A score test raises s at once when it is far
+too small.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import chdtri
+
+from relnav_filter.core.blocks import Belief
+from relnav_filter.core.predictor import State
+from relnav_filter.states import disturbances
+from relnav_geometry.linear import solved
+
+_PERIOD_S = 2.0
+_AVERAGED_S, _RECENT_S = 600.0, 30.0
+_FASTEST_S = 60.0
+"""Without an alarm, the variance takes at least this long to change by a factor of e."""
+_QUIET_PRIOR = 0.1
+"""Degrees of freedom that say there is no disturbance, so that a level which nothing shows sinks."""
+_ALARM, _RAISED = float(chdtri(3, 1e-3)), 4.0
+_LEAST, _MOST = 1e-7, 1e8
+"""Times the first variance."""
+_EYE = np.eye(3)
+
+
+class DisturbanceLevel:
+    def __init__(self, start: State, name: str) -> None:
+        self._name = name
+        self._places = start.belief.layout.in_covariance[name]
+        self._reviewed_t = start.t
+        self._squares = self._freedom = 0.0
+        self._recent, self._recent_covariance = np.zeros(3), np.zeros((3, 3))
+        """The latest corrections of the estimate, summed as they fade."""
+
+    def review(self, before: Belief, state: State) -> State:
+        belief, name = state.belief, self._name
+        covariance = belief.covariance[self._places, self._places]
+        self._recent += belief[name] - before[name]
+        self._recent_covariance += before.covariance[self._places, self._places] - covariance
+        if (span_s := state.t - self._reviewed_t) < _PERIOD_S:
+            return state
+        self._reviewed_t, span_s = state.t, min(span_s, 5 * _PERIOD_S)
+        level, estimate = float(disturbances.variance(belief, name)[0]), belief[name].copy()
+        explained = level * _EYE - covariance
+        tests = ((estimate, explained), (self._recent, self._recent_covariance))
+        fading = math.exp(-span_s / _RECENT_S)
+        self._squares += (float(estimate @ estimate) - self._squares) * span_s / _AVERAGED_S
+        self._freedom += (float(explained.trace()) / level - self._freedom) * span_s / _AVERAGED_S
+        if any(value @ solved(spread + 1e-12 * level * _EYE, value) > _ALARM for value, spread in tests):
+            wanted, fading = _RAISED * level, 0.0
+            self._squares, self._freedom = wanted * _QUIET_PRIOR, 0.0
+        else:
+            most = math.exp(span_s / _FASTEST_S)
+            wanted = min(max(self._squares / (self._freedom + _QUIET_PRIOR), level / most), level * most)
+        self._recent *= fading
+        self._recent_covariance *= fading**2
+        first = disturbances.FIRST_SIGMAS[name] ** 2
+        wanted = min(max(wanted, _LEAST * first), _MOST * first)
+        return state if wanted == level else state.believing(self._exchanged(belief, level, wanted))
+
+    def _exchanged(self, belief: Belief, level: float, wanted: float) -> Belief:
+        """To exchange the prior is to fuse its mean, zero, with the information 1 / wanted - 1 / level."""
+        cross, information = belief.covariance[self._places], 1 / wanted - 1 / level
+        gain = information * np.linalg.solve(_EYE + information * cross[:, self._places], cross)
+        mean = belief.layout.plus(belief.mean, -belief[self._name][None] @ gain)[0]
+        change = cross.T @ gain
+        exchanged = Belief(belief.layout, mean, belief.covariance - (change + change.T) / 2)
+        disturbances.variance(exchanged, self._name)[0] = wanted
+        return exchanged
