@@ -56,7 +56,7 @@ def simulate(scenario: Scenario) -> Iterator[Reading]:
         yield Reading(
             now.t,
             image,
-            None if scan is None else scan.points_m,
+            None if scan is None else scan.points_m.astype(np.float32),
             now.relative,
             None if scan is None else scan.times_s,
             np.array([*fix.state, *fix.q_inertial_body]) if fix else None,

@@ -17,6 +17,7 @@ from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
+from relnav_ros.topics import TopicNames
 from relnav_sim_bridge.flight import Flight
 from relnav_sim_bridge.imaging import renderer
 
@@ -87,7 +88,7 @@ def scenario_for_bag(bag: Messages, scenario: str | None, changes: Mapping[str, 
 def recording_of(messages: Messages, settings: Scenario, source: object) -> tuple[Scenario, Recording]:
     """The scenario comes back with the input's own sensors, lenses and mounts."""
     if isinstance(messages, Footage):
-        settings = settings.model_copy(update={"camera": messages.pace(settings.camera)})
+        settings = settings.model_copy(update={"camera": messages.pace(settings.camera), "topics": TopicNames()})
     recording = Recording(messages, settings.topics, settings)
     if recording.has(topics.IMAGE):
         usable = with_usable_camera(settings, source, has_lidar=recording.has(topics.CLOUD))

@@ -22,7 +22,7 @@ from relnav_geometry.registration.residual_map import COLUMNS as RESIDUAL_COLUMN
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
+from relnav_io.files import BadRows, check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
 from relnav_io.images import write_image
 from relnav_io.settings import validate
 from relnav_perception.detections import COLUMNS as CORNER_COLUMNS
@@ -213,10 +213,10 @@ def estimated_figures(table: dict[str, Array]) -> list[str]:
     return [name for name in names if np.isfinite(table[name]).any()]
 
 
-def read_table(path: Path, required: Sequence[str], *, ours: bool = True) -> dict[str, Array]:
-    """Every column of a CSV file. In a file of `ours`, a last line with no ending was cut short, and is left out."""
+def read_table(path: Path, required: Sequence[str]) -> dict[str, Array]:
+    """Every column of a CSV file. A last line with no ending was cut short, and is left out."""
     columns: dict[str, MutableSequence[Any]] = {}
-    for row in read_csv(path, required, torn_end=ours):
+    for row in read_csv(path, required, torn_end=True):
         for name in filter(None, row.cells):
             if name not in columns:
                 columns[name] = [] if name in _WORDS else array.array("d")
@@ -224,6 +224,18 @@ def read_table(path: Path, required: Sequence[str], *, ours: bool = True) -> dic
                 sys.intern(row.text(name)) if name in _WORDS else row.number(name, required=name == "t")
             )
     return {name: np.array(values) for name, values in (columns or {name: [] for name in required}).items()}
+
+
+def read_truth(path: Path) -> Array:
+    """A user's own truth file, as rows of t and the state. What it does not give is NaN, and a bad row is left out."""
+    rows, bad = [], BadRows()
+    for row in read_csv(path, ("t", *STATE[:3], *STATE[6:10]), bad=bad):
+        try:
+            rows.append([row.number(name, required=name == "t") for name in ("t", *STATE)])
+        except InputError as error:
+            bad.add(error)
+    bad.settle(len(rows))
+    return np.reshape(rows, (-1, 1 + len(STATE)))
 
 
 def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:

@@ -34,6 +34,8 @@ _OWN_STATE_QUEUE, _CLOUD_QUEUE = 200, 60
 _CLOUD_BUDGET_S = 0.5
 """Live, the time that a second's clouds may take. Those that do not fit in it are skipped."""
 _PATIENCE_S = 30
+_SETTLING_S = 4
+"""Until then, a `camera_info` or a mount may only be late: DDS takes up to 3 s to send a lost message again."""
 
 
 class FilterNode:
@@ -55,7 +57,7 @@ class FilterNode:
         )
         self._ledger = node.follow_ledger([*sensors, topics.CHASER, topics.IMU], self._settle, self._note)
         self._most_clouds = 10
-        self._seconds_without_pose = 0
+        self._seconds_without_pose = self._live_seconds = 0
         self._fault = ""
         self._poll = node.every(0.1, self._settle)
         self._poll.cancel()  # until there is a deadline to watch, so that an idle node sleeps
@@ -140,7 +142,8 @@ class FilterNode:
             self._poll.reset()
 
     def _live_estimate(self, second_ns: int) -> Estimate:
-        for warning in self._rig.warnings:
+        self._live_seconds += 1
+        for warning in self._rig.warnings if self._live_seconds > _SETTLING_S else ():
             self._note(warning, 0)
         for note in self._rig.notes:
             self._node.log_once(note)

@@ -56,7 +56,7 @@ class View:
         words = "\n".join(
             [estimate.mode + (" | eclipse" if estimate.eclipse else ""), *textwrap.wrap(estimate.cause, 60)]
         )
-        above_m = self._place_m + np.array([0, 0, 0.65 * self._size_m])
+        above_m = self._place_m + np.array([0, 0, 0.72 * self._size_m])
         shown = [display.text("status", words, above_m, 0.05 * self._size_m, _MODE_COLOURS.get(estimate.mode, _AMBER))]
         if estimate.state is None or estimate.covariance is None:
             shown += [display.removed(name) for name in ("target", "covariance", "covariance_label")]
@@ -89,7 +89,7 @@ class View:
             display.text(
                 "covariance_label",
                 label,
-                position - (0, 0, 0.5 * self._size_m),
+                position - (0, 0, 0.75 * self._size_m),
                 0.03 * self._size_m,
                 (0.8, 0.6, 1.0, 1.0),
             ),

@@ -49,7 +49,7 @@ def _content(path: Path) -> Any:
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: not valid JSON: {first_line(error)}") from None
     # OpenCV's YAML has a directive and tags of its own, and `ros2 topic echo` ends with a separator.
-    return parse_yaml(re.sub(r"^%YAML[: ]1\.\d|!!opencv-matrix|\n---$", "", text), path)
+    return parse_yaml(re.sub(r"(?m)^%YAML[: ]1\.\d|!!opencv-matrix|\n---\Z", "", text), path)
 
 
 def _numbers(content: dict[str, Any], source: object, *keys: str) -> list[float]:
@@ -90,8 +90,8 @@ def read_calibration_file(given: Path) -> Calibration:
     def numbers(*keys: str) -> list[float]:
         return _numbers(plain, path, *keys)
 
-    if (projection := plain.get("cameramodel", "pinhole")) != "pinhole":
-        raise InputError(f"{path}: camera_model: {str(projection)[:40]!r} is not modelled; calibrate as pinhole")
+    if (projection := str(plain.get("cameramodel") or "pinhole")).lower() != "pinhole":
+        raise InputError(f"{path}: camera_model: {projection[:40]!r} is not modelled; calibrate as pinhole")
     K = numbers("cameramatrix", "k", "intrinsicmatrix", "intrinsics", "mtx", "m")
     if len(K) == 4:
         K = [K[0], 0, K[2], 0, K[1], K[3], 0, 0, 1]
@@ -100,12 +100,18 @@ def read_calibration_file(given: Path) -> Calibration:
     if K[2] == K[5] == 0 and K[6] and K[7]:  # by columns, as MATLAB and Open3D write it
         K = np.reshape(K, (3, 3)).T.ravel().tolist()
     size = numbers("imagewidth", "width", "nu") + numbers("imageheight", "height", "nv")
-    fisheye = numbers("fisheyemodel") == [1]
+    D = numbers("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoeff", "distortion", "dist", "d")
+    model = plain.get("distortionmodel") or {(1,): "equidistant", (0,): "plumb_bob"}.get((*numbers("fisheyemodel"),))
+    if not model and len(D) == 4 and any(D):
+        logging.getLogger("relnav").warning(
+            "%s: its four coefficients are taken as k1, k2, p1, p2; for a fisheye, add distortion_model: equidistant",
+            path,
+        )
     return Calibration(
         size or numbers("resolution", "imagesize"),
         K,
-        "equidistant" if fisheye else str(plain.get("distortionmodel", "plumb_bob")),
-        numbers("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoeff", "distortion", "dist", "d"),
+        str(model or "plumb_bob"),
+        D,
         numbers("rectificationmatrix", "r"),
         numbers("projectionmatrix", "p"),
     )

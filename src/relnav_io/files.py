@@ -8,6 +8,7 @@ import logging
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,7 +36,7 @@ def check_file(path: Path, limit: str) -> None:
 
 
 def check_version(version: object, newest: int, source: object) -> None:
-    if not isinstance(version, int) or not 1 <= version <= newest:
+    if str(version) not in map(str, range(1, newest + 1)):
         raise InputError(f"{source}: format_version {version!r} is unknown to this relnav; upgrade relnav")
 
 
@@ -58,6 +59,15 @@ def _open_text(path: Path, limit: str) -> Iterator[TextIO]:
 def read_text(path: Path, limit: str) -> str:
     with _open_text(path, limit) as file:
         return file.read().rstrip("\x1a").replace("\xa0", " ")
+
+
+def read_bounded(stream: Any, limit: str, source: object) -> bytes:
+    """All of a stream whose size is not known beforehand, such as one that is being unpacked."""
+    parts: list[bytes] = []
+    while part := stream.read(2**22):
+        parts.append(part)
+        check_limit(limit, sum(map(len, parts)), source)
+    return b"".join(parts)
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
@@ -116,7 +126,8 @@ def parse_yaml(text: str, source: object) -> Any:
         raise
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise InputError(f"{source}: {line}not valid YAML: {error.problem}") from None
+        problem = "it has a tab; indent with spaces" if "'\\t'" in str(error.problem) else error.problem
+        raise InputError(f"{source}: {line}not valid YAML: {problem}") from None
     except (yaml.YAMLError, ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
         raise InputError(f"{source}: not valid YAML: {first_line(error)}") from None
 
@@ -142,7 +153,7 @@ class Row:
 
     def number(self, column: str, *, required: bool = True) -> float:
         """The cell's value; NaN for an empty cell that is not required."""
-        text = self.text(column).replace("\u2212", "-")
+        text = unicodedata.normalize("NFKC", self.text(column)).replace("\u2212", "-")
         if not required and text.lower() in _NO_VALUE:
             return math.nan
         try:
@@ -214,7 +225,7 @@ def read_csv(
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             for raw in reader:
                 cells = [cell.strip().strip("\x1a") for cell in raw]
-                if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == names:
+                if not any(cells) or cells[0].startswith(("#", "```")) or [cell.lower() for cell in cells] == names:
                     continue
                 place = f"{path}: line {skipped + reader.line_num}"
                 if len(cells) < needed or any(cells[len(names) :]):

@@ -16,9 +16,8 @@ from relnav_io.errors import LIMITS, InputError, check_limit
 from relnav_io.files import BadRows, Row, read_csv
 
 COLUMNS = ("t", "marker", "u", "v", "depth", "score", "sigma_px")
-
-
 _SHARED_FRAMES = 3
+_SPIKE_S = 60.0
 
 
 def _parsed(row: Row, target: Target, camera: Camera) -> tuple[float, ...]:
@@ -59,6 +58,17 @@ def _without_placeholders(table: Array, camera: Camera, path: Path) -> Array:
     return np.asarray(table[~unseen])
 
 
+def _is_spike(times: Array) -> Array:
+    """In a file that is otherwise in order, a time that is out of its place and far outside the file's span."""
+    runs = times[np.diff(times, prepend=np.nan) != 0]
+    before, after = np.r_[-np.inf, runs[:-1]], np.r_[runs[1:], np.inf]
+    odd = (before <= after) & ((runs > after + _SPIKE_S) | (runs < before - _SPIKE_S))
+    rest = runs[~odd]
+    if len(rest) <= 2 * odd.sum() or (np.diff(rest) < 0).any():
+        return np.zeros(len(times), bool)
+    return np.asarray((times < rest[0] - _SPIKE_S) | (times > rest[-1] + _SPIKE_S))
+
+
 def _is_stray(times: Array) -> Array:
     """A time that is past the limit from all the others, which the rest of the file outnumbers, is a slip."""
     distinct = np.unique(times)
@@ -84,7 +94,7 @@ class Detections:
             except InputError as error:
                 bad.add(error)
         table = np.frombuffer(values).reshape(-1, len(COLUMNS)) if values else np.empty((0, len(COLUMNS)))
-        for index in np.flatnonzero(stray := _is_stray(table[:, 0])):
+        for index in np.flatnonzero(stray := _is_stray(table[:, 0]) | _is_spike(table[:, 0])):
             bad.add(InputError(f"{path}: line {lines[index]}: t is {table[index, 0]:g}, far from every other"))
         bad.settle(len(table))
         table = _without_placeholders(table[~stray], camera, path)

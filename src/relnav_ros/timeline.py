@@ -19,6 +19,7 @@ _T = TypeVar("_T")
 _LATENCY_NS = 2 * SECOND_NS
 """Stamps that are this far from their arrival are only late. The filter estimates what is left of a clock."""
 _WITNESSES, _WITNESS_NS, _MOST_HELD = 3, SECOND_NS // 2, 5000
+_MOST_WITHOUT_A_CLOCK = 200
 _OPENING_NS, _CATCH_UP_NS, _LEAP_NS = 3 * SECOND_NS, 10 * SECOND_NS, 1000 * SECOND_NS
 _LEAP_SECONDS = (18, 19, 37)
 """Between GPS time, TAI and UTC."""
@@ -81,7 +82,8 @@ class Timeline(Generic[_T]):
             return self._judge(message)
         self._opening.append(message)
         enough = sum(held.stream == self._datum for held in self._opening) >= _WITNESSES
-        return self._open() if enough or len(self._opening) >= _MOST_HELD else self.release(arrival_ns)
+        most = _MOST_WITHOUT_A_CLOCK if arrival_ns == self._opening[0].arrival_ns else _MOST_HELD
+        return self._open() if enough or len(self._opening) >= most else self.release(arrival_ns)
 
     def release(self, clock_ns: int) -> list[tuple[int, _T]]:
         """The first messages wait for the datum's, but not for long."""

@@ -36,7 +36,7 @@ def assert_same_estimates(first, second):
     for name, column in one.items():
         assert (
             (column == other[name]).all()
-            if name in ("mode", "cause")
+            if column.dtype.kind == "U"
             else np.allclose(column, other[name], 0, 1e-9, True)
         ), name
 

@@ -145,17 +145,17 @@ def process(
     from relnav._inputs import is_csv
     from relnav._scenario import dumped
     from relnav.cli import offline
-    from relnav_analysis.run_folder import STATE, RunWriter, aligned, claim, read_table
+    from relnav_analysis.run_folder import RunWriter, claim, read_truth
 
     if truth and not is_csv(path):
         raise InputError("--truth goes with a detections CSV; a bag gives its truth on topics.truth")
     source, settings, target = _open(path, scenario, changes)
-    known = read_table(truth, ("t", *STATE[:3], *STATE[6:10]), ours=False) if truth else None
+    known = read_truth(truth).tolist() if truth else []
     inputs = [path if is_csv(path) else source.bag.path, *(Path(given) for given in (truth, scenario) if given)]
     claim(out, dumped(settings), overwrite=overwrite, keep=inputs)
     try:
         with RunWriter(out, target) as writer:
-            for t, *state in aligned(known, ("t", *STATE), known["t"]) if known else ():
+            for t, *state in known:
                 writer.add_truth(t, state)
             offline.process(source, settings, target, writer, smoothing=smooth)
     finally:

@@ -45,13 +45,14 @@ def name_calibration(figures: dict[str, float], findings: Findings) -> None:
     advice = "; it is estimated in flight, and calibration.yaml in a run folder carries it to the next run"
     before = len(findings.problems)
     if _is_off(figures, shift, _LEAST_SHIFT_M) or _is_off(figures, turn, _LEAST_TURN_RAD):
-        millimetres = ", ".join(f"{1e3 * figures.get(label, 0):.0f}" for label in shift)
+        millimetres = ", ".join(str(round(1e3 * figures.get(label, 0))) for label in shift)
         degrees = ", ".join(f"{math.degrees(figures.get(label, 0)):.2f}" for label in turn)
         findings.problem(
             f"the LiDAR's mount is off by ({millimetres}) mm and ({degrees}) deg in the body's axes{advice}"
         )
     if _is_off(figures, ["lidar_clock_s"], _LEAST_CLOCK_S):
-        findings.problem(f"the LiDAR's clock is off: its stamps need {1e3 * figures['lidar_clock_s']:+.0f} ms{advice}")
+        needed = f"{1e3 * figures['lidar_clock_s']:+.0f} ms (sigma {1e3 * figures['sd_lidar_clock_s']:.0f} ms)"
+        findings.problem(f"the LiDAR's clock is off: its stamps need {needed}{advice}")
     if _is_off(figures, ["focal_scale"], _LEAST_SCALE, stated=1.0):
         findings.problem(f"the camera's focal length is {figures['focal_scale'] - 1:+.1%} from the stated one{advice}")
     if len(findings.problems) == before and "lidar_clock_s" in figures:

@@ -19,7 +19,8 @@ class Footage:
     def __init__(self, path: Path) -> None:
         self.path, self._files = path, image_files(path)
         self._topic = topics.COMPRESSED if self._files else topics.IMAGE
-        self.topics = {path.name: self._topic.type}
+        self._name = path.resolve().name
+        self.topics = {self._name: self._topic.type}
         self.rate_hz = 1.0
 
     def pace(self, camera: Camera) -> Camera:
@@ -42,9 +43,9 @@ class Footage:
             yield *frame.shape, "mono8", 0, frame.shape[1], frame.ravel()
 
     def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
-        for index, fields in enumerate(self._fields() if self.path.name in wanted else ()):
+        for index, fields in enumerate(self._fields() if self._name in wanted else ()):
             stamp_ns = SECOND_NS + round(index / self.rate_hz * 1e6) * 1000  # a stamp of zero means none
-            yield self.path.name, stamp_ns, cdr.written(cdr.made(self._topic.type, cdr.header(stamp_ns), *fields))
+            yield self._name, stamp_ns, cdr.written(cdr.made(self._topic.type, cdr.header(stamp_ns), *fields))
 
 
 def open_messages(path: Path) -> Bag | Footage:

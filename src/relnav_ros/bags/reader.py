@@ -18,7 +18,7 @@ from mcap.reader import SeekingReader
 from mcap.stream_reader import StreamReader, breakup_chunk
 
 from relnav_io.errors import LIMITS, InputError, check_limit, first_line
-from relnav_io.files import check_version, in_natural_order
+from relnav_io.files import check_version, in_natural_order, read_bounded
 from relnav_ros.bags import ros1
 from relnav_ros.bags.writer import FORMAT_VERSION, METADATA_NAME
 
@@ -32,11 +32,7 @@ def _unpacked(data: bytes, source: Path) -> bytes:
     if not data.startswith(_ZSTD_MAGIC):  # CDR starts with a zero
         return data
     with zstandard.ZstdDecompressor().stream_reader(data) as reader:
-        parts: list[bytes] = []
-        while part := reader.read(2**24):
-            parts.append(part)
-            check_limit("bytes in a bag's message or chunk", sum(map(len, parts)), source)
-    return b"".join(parts)
+        return read_bounded(reader, "bytes in a bag's message or chunk", source)
 
 
 @contextmanager

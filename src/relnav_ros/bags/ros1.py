@@ -1,13 +1,22 @@
 """ROS 1 bags, and their messages in the form of ROS 2's."""
 
+import bz2
+import io
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import lz4.frame
+
 from relnav_io.errors import InputError, check_limit, first_line
+from relnav_io.files import read_bounded
 from relnav_ros.messages import cdr
 from relnav_ros.topics import LIVOX, TF
+
+_LIMIT = "bytes in a bag's message or chunk"
+_STREAMING: dict[Any, Any] = {bz2.decompress: bz2.BZ2File, lz4.frame.decompress: lz4.frame.LZ4FrameFile}
 
 
 def type_name(name: str) -> str:
@@ -26,14 +35,21 @@ def as_cdr(data: bytes, kind: str) -> bytes:
         return b""
 
 
+def _unpacked(kind: Any, path: Path, data: bytes) -> bytes:
+    with kind(io.BytesIO(data)) as stream:
+        return read_bounded(stream, _LIMIT, path)
+
+
 @contextmanager
 def _reader(path: Path) -> Iterator[Any]:
     from rosbags.rosbag1 import Reader
 
     try:
         with Reader(path) as reader:
-            for chunk in reader.chunks.values():
-                check_limit("bytes in a bag's message or chunk", chunk.datasize, path)
+            for place, chunk in reader.chunks.items():
+                check_limit(_LIMIT, chunk.datasize, path)
+                if kind := _STREAMING.get(chunk.decompressor):  # rosbags' own would unpack to any size
+                    reader.chunks[place] = chunk._replace(decompressor=partial(_unpacked, kind, path))
             yield reader
     except InputError:
         raise
@@ -51,5 +67,4 @@ def messages(path: Path, wanted: Collection[str]) -> Iterator[tuple[str, int, by
     with _reader(path) as reader:
         links = [link for link in reader.connections if link.topic in wanted]
         for link, logged_ns, data in reader.messages(links) if links else ():
-            check_limit("bytes in a bag's message or chunk", len(data), path)
             yield link.topic, logged_ns, as_cdr(data, type_name(link.msgtype))

@@ -1,0 +1,350 @@
+"""One recording with the faults of real drivers put in, scored against its truth and against the unaltered one."""
+
+from functools import partial
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import pytest
+from mcap.writer import Writer as McapWriter
+from rosbags import rosbag1
+from rosbags.typesys import Stores, get_typestore
+from scipy.spatial.transform import Rotation
+
+from relnav import InputError
+from relnav._inputs import checked_target, open_recording
+from relnav._pipeline import Pipeline
+from relnav.cli.check import examine
+from relnav.cli.offline import bag_estimates
+from relnav_analysis.metrics import state_errors
+from relnav_io.errors import LIMITS
+from relnav_perception.detector import Detector
+from relnav_ros import topics
+from relnav_ros.messages import cdr, decode
+
+import drivers
+from drivers import CLOUD, IMAGE, IMU, INFO, ODOMETRY, S, on, points_of, put_points, shift
+from support import relnav
+
+pytestmark = pytest.mark.xdist_group("field")
+SCORED, POSE = slice(8, 13), [0, 1, 2, 6, 7, 8]
+LENS = {"camera": {"width": 960, "height": 640, "fx": 960, "fy": 640, "cx": 480, "cy": 320}}
+OPTICAL = Rotation.from_euler("x", 90, degrees=True)
+FORWARD = Rotation.from_euler("z", -90, degrees=True)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _each_picture_is_read_once():
+    detect, known = Detector.detect, {}
+
+    def remembering(self, image, camera):
+        key = (hash(image.tobytes()), camera.K.round(6).tobytes(), camera.is_pinhole)
+        if key not in known:
+            known[key] = detect(self, image, camera)
+        return known[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Detector, "detect", remembering)
+        yield
+
+
+class Result(NamedTuple):
+    estimates: list
+    errors: np.ndarray
+
+    @property
+    def rms(self):
+        """Metres and radians."""
+        return np.sqrt([(self.errors[:, part] ** 2).mean() for part in (slice(0, 3), slice(6, 9))])
+
+    @property
+    def z_squared(self):
+        return ((self.errors / [e.sigmas for e in self.estimates[SCORED]])[:, POSE] ** 2).mean()
+
+    @property
+    def warnings(self):
+        return "\n".join(estimate.warning for estimate in self.estimates)
+
+
+def navigated(path, changes=None):
+    scenario, recording = open_recording(path, "demo", changes or {})
+    pipeline = Pipeline(scenario.navigation(), checked_target(scenario, path, detected=False))
+    estimates = list(bag_estimates(recording, scenario, pipeline))
+    states = np.array([np.full(13, np.nan) if e.state is None else e.state for e in estimates[SCORED]])
+    return Result(estimates, state_errors(drivers.true_states()[SCORED], states))
+
+
+def altered(folder, *faults):
+    log = drivers.recorded()
+    for fault in faults:
+        fault(log)
+    return drivers.write(folder / "bag", log)
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return navigated(altered(tmp_path_factory.mktemp("clean")))
+
+
+def assert_as_good(result, clean):
+    assert len(result.estimates) == 13
+    assert (result.rms < 1.5 * clean.rms).all()
+    assert result.z_squared < 2.5
+
+
+def assert_the_same(result, clean, within=1e-9):
+    assert_as_good(result, clean)
+    assert np.abs(result.errors - clean.errors).max() < within
+
+
+def test_the_unaltered_recording_is_tracked_without_a_warning(clean):
+    assert (clean.rms < [0.02, np.radians(0.2)]).all()
+    assert clean.z_squared < 2.5
+    assert not clean.warnings.strip()
+
+
+def clock(log, topic, by_s, seconds=range(13)):
+    for row in on(topic, log):
+        if row.second in seconds:
+            shift(row.message, by_s)
+
+
+@pytest.mark.parametrize(
+    ("topic", "second", "by_s"), [(IMAGE, 10, 1000), (CLOUD, 12, 5), (ODOMETRY, 0, -1e6), (IMU, 4, 86400)]
+)
+def test_a_spike_in_any_sensors_stamps_costs_that_one_message(tmp_path, clean, topic, second, by_s):
+    result = navigated(altered(tmp_path, partial(clock, topic=topic, by_s=by_s, seconds=[second])))
+    assert_as_good(result, clean)
+    assert result.estimates[-1].figures["dropped"] == 1
+    assert f"{topic[1:]}: a stamp" in result.warnings
+
+
+@pytest.mark.parametrize(("topic", "by_s"), [(CLOUD, 37), (CLOUD, -1_774_003_720), (ODOMETRY, -3600)])
+def test_a_sensor_on_another_clock_has_its_offset_found_used_and_reported(tmp_path, clean, topic, by_s):
+    result = navigated(altered(tmp_path, partial(clock, topic=topic, by_s=by_s)))
+    assert_the_same(result, clean)
+    assert f"{topic[1:]}: its stamps are on another clock; by their arrival, {-by_s:+.3f} s is added" in result.warnings
+
+
+def test_the_offset_that_is_advised_for_a_boot_clock_is_accepted(tmp_path, clean):
+    bag = altered(tmp_path, partial(clock, topic=CLOUD, by_s=-1_774_003_720))
+    assert "set lidar.clock_offset_s=1774003720.000" in str(examine(str(bag), "demo", {}))
+    result = navigated(bag, {"lidar.clock_offset_s": 1774003720.000})
+    assert_the_same(result, clean)
+    assert not result.warnings.strip()
+
+
+def test_stamps_that_are_right_but_arrive_late_get_no_offset(tmp_path, clean):
+    def late(log):
+        for row in on(CLOUD, log):
+            row.logged_ns += S // 5
+
+    result = navigated(altered(tmp_path, late))
+    assert_the_same(result, clean)
+    assert not result.warnings.strip()
+
+
+def point_times(log, name, kind, value):
+    for row in on(CLOUD, log):
+        put_points(row.message, points_of(row.message), (name, kind, value(row.logged_ns / S)))
+        shift(row.message, -0.06)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "value"),
+    [("t", "<u4", lambda _: 6e7), ("time", "<f4", lambda _: 0.06), ("timestamp", "<f8", lambda true_s: true_s)],
+    ids=["Ouster", "Velodyne", "Hesai"],
+)
+def test_a_cloud_is_fused_at_the_time_of_its_points(tmp_path, clean, name, kind, value):
+    result = navigated(altered(tmp_path, partial(point_times, name=name, kind=kind, value=value)))
+    assert_the_same(result, clean, within=2e-4)
+
+
+def test_absolute_point_times_move_with_a_clock_whose_offset_is_found(tmp_path, clean):
+    timed = partial(point_times, name="timestamp", kind="<f8", value=lambda true_s: true_s + 37)
+    assert_the_same(navigated(altered(tmp_path, timed, partial(clock, topic=CLOUD, by_s=37))), clean, within=2e-4)
+
+
+def test_livoxs_own_message_is_read_with_its_point_times(tmp_path, clean):
+    def livox(log):
+        for row in on(CLOUD, log):
+            kind = topics.LIVOX.type.replace("Msg", "Point")
+            points = [cdr.made(kind, 60_000_000, *point, 100, 0, 0) for point in points_of(row.message).tolist()]
+            shift(row.message, -0.06)
+            fields = (decode.stamp_ns(row.message), len(points), 0, np.zeros(3, np.uint8), points)
+            row.topic, row.message = "/livox/lidar", cdr.made(topics.LIVOX.type, row.message.header, *fields)
+
+    assert_the_same(navigated(altered(tmp_path, livox)), clean, within=2e-4)
+
+
+def test_a_sensor_topic_of_a_type_that_is_not_read_is_named(tmp_path, caplog):
+    def as_laser_scans(log):
+        for row in on(CLOUD, log):
+            fields = (*[0.0] * 7, np.ones(3, np.float32), np.ones(3, np.float32))
+            row.topic, row.message = "/scan", cdr.made("sensor_msgs/msg/LaserScan", row.message.header, *fields)
+
+    open_recording(altered(tmp_path, as_laser_scans), "demo", {})
+    assert caplog.messages == ["/scan is not read: convert its sensor_msgs/msg/LaserScan to a PointCloud2 or an Image"]
+
+
+def test_check_names_a_mount_that_is_off_and_passes_one_that_is_not(tmp_path):
+    def mount_off(log):
+        for row in on(CLOUD, log):
+            turned = Rotation.from_euler("z", -0.5, degrees=True).apply(points_of(row.message) - (0, 0, 0.03))
+            put_points(row.message, turned)
+
+    (problem,) = examine(str(altered(tmp_path / "off", mount_off)), "demo", {}).problems
+    assert problem.startswith("the LiDAR's mount is off by")
+    assert float(problem.partition(") deg")[0].split()[-1]) == pytest.approx(0.5, abs=0.05)
+    assert examine(str(altered(tmp_path)), "demo", {}).problems == []
+
+
+@pytest.mark.parametrize(("black", "span"), [(0, 1023), (7500, 400)], ids=["ten bits", "thermal"])
+def test_few_of_sixteen_bits_give_as_good_a_pose_as_eight(tmp_path, clean, black, span):
+    def widen(log):
+        for image in (row.message for row in on(IMAGE, log)):
+            image.data = (black + image.data * (span / 255)).round().astype("<u2").view(np.uint8)
+            image.encoding, image.step = "mono16", 2 * image.width
+
+    result = navigated(altered(tmp_path, widen))
+    assert_as_good(result, clean)
+    assert not any(estimate.eclipse for estimate in result.estimates)
+
+
+def raw_lens_beside_p(log, model, coefficients):
+    for info in (row.message for row in on(INFO, log)):
+        info.k, info.d, info.distortion_model = (
+            info.k * [1.1, 1, 1.02, 1, 1.1, 1, 1, 1, 1],
+            np.array(coefficients),
+            model,
+        )
+
+
+def renamed(log, old, new):
+    for row in on(old, log):
+        row.topic = new
+
+
+@pytest.mark.parametrize(
+    ("topic", "changes", "model", "coefficients"),
+    [
+        ("/camera/image_rect", {}, "plumb_bob", [-0.2, 0.05, 0, 0, 0]),
+        ("/camera/flat", {"camera.rectified": True}, "equidistant", [0.1, 0, 0, 0]),
+    ],
+)
+def test_a_rectified_image_is_seen_through_p_with_no_distortion(tmp_path, clean, topic, changes, model, coefficients):
+    lens = partial(raw_lens_beside_p, model=model, coefficients=coefficients)
+    assert_the_same(navigated(altered(tmp_path, lens, partial(renamed, old=IMAGE, new=topic)), changes), clean)
+
+
+def test_binning_that_the_calibration_has_already_is_not_applied_again(tmp_path, clean, caplog):
+    def binned(log):
+        for row in on(INFO, log):
+            row.message.binning_x = row.message.binning_y = 2
+
+    assert_the_same(navigated(altered(tmp_path, binned)), clean)
+    assert "its binning is not applied again" in caplog.text
+
+
+def test_the_simulators_lens_is_never_used_in_silence(tmp_path, caplog):
+    def large_and_uncalibrated(log):
+        log[:] = [row for row in on(IMAGE, log) if row.second < 2]
+        for image in (row.message for row in log):
+            image.width, image.height, image.step, image.data = 1920, 1280, 1920, np.zeros(1920 * 1280, np.uint8)
+
+    scenario, recording = open_recording(bag := altered(tmp_path, large_and_uncalibrated), None, {})
+    first, last = bag_estimates(recording, scenario, Pipeline(scenario.navigation(), checked_target(scenario, bag)))
+    for said in (first.warning, last.warning, caplog.text):
+        assert "camera_info: none has come, so the simulator's focal lengths are used" in said
+
+
+def framed(log, topic, frame, *links):
+    for row in on(topic, log):
+        row.message.header.frame_id = frame
+    log.insert(0, drivers.static_transforms(log[0].logged_ns, *links))
+
+
+def test_images_in_a_frame_with_x_forward_are_warned_of_and_a_setting_puts_them_right(tmp_path, clean):
+    link = ("base_link", "camera_link", (0, 0, 0), FORWARD)
+    bag = altered(tmp_path, lambda log: framed(log, IMAGE, "camera_link", link))
+    (problem, *_) = examine(str(bag), "demo", {}).problems
+    assert "'camera_link' seems to have x forward, but is taken as optical (z forward, x right, y down)" in problem
+    assert_the_same(navigated(bag, {"camera.frame_axes": "body"}), clean, within=1e-6)
+
+
+def test_a_lidar_in_a_tree_of_its_own_has_both_trees_named(tmp_path):
+    links = [("base_link", "camera_optical", (0, 0, 0), OPTICAL), ("os_sensor", "os_lidar", (0, 0, 0), FORWARD)]
+    with pytest.raises(InputError, match=r"'os_lidar' in the tree of 'os_sensor'.* is in the tree of 'base_link'"):
+        navigated(altered(tmp_path, lambda log: framed(log, CLOUD, "os_lidar", *links)))
+
+
+def as_ros1(log):
+    """Topic, type, log time and bytes."""
+    for row in log:
+        kind = row.message.__msgtype__
+        yield row.topic, kind, row.logged_ns, bytes(cdr.types().cdr_to_ros1(cdr.written(row.message), kind))
+
+
+def write_ros1_bag(path, log, compression=rosbag1.Writer.CompressionFormat.LZ4):
+    writer, links, store = rosbag1.Writer(path), {}, get_typestore(Stores.ROS1_NOETIC)
+    writer.set_compression(compression)
+    with writer:
+        for topic, kind, logged_ns, data in as_ros1(log):
+            if topic not in links:
+                links[topic] = writer.add_connection(topic, kind, typestore=store)
+            writer.write(links[topic], logged_ns, data)
+
+
+def write_ros1_mcap(path, log):
+    with path.open("wb") as file:
+        writer, links = McapWriter(file), {}
+        writer.start("ros1")
+        for topic, kind, logged_ns, data in as_ros1(log):
+            if topic not in links:
+                schema = writer.register_schema(kind.replace("/msg", ""), "ros1msg", b"")
+                links[topic] = writer.register_channel(topic, "ros1", schema)
+            writer.add_message(links[topic], logged_ns, data, logged_ns)
+        writer.finish()
+
+
+@pytest.mark.parametrize(("write", "name"), [(write_ros1_bag, "old.bag"), (write_ros1_mcap, "old.mcap")])
+def test_a_recording_of_ros_1_gives_the_same_estimates(tmp_path, clean, write, name):
+    write(tmp_path / name, drivers.recorded())
+    assert_the_same(navigated(tmp_path / name), clean)
+
+
+@pytest.mark.parametrize("compression", list(rosbag1.Writer.CompressionFormat))
+def test_a_ros_1_chunk_is_not_unpacked_past_the_limit(tmp_path, monkeypatch, compression):
+    (row, *_) = on(IMAGE, drivers.recorded())
+    row.message.data = np.zeros_like(row.message.data)
+    write_ros1_bag(tmp_path / "old.bag", [row], compression)
+    monkeypatch.setitem(LIMITS, "bytes in a bag's message or chunk", 100_000)
+    with pytest.raises(InputError, match="past the limit of 100,000 bytes"):
+        navigated(tmp_path / "old.bag")
+
+
+def test_a_folder_of_images_and_a_video_give_what_a_bag_of_those_images_gives(tmp_path):
+    def images_alone(log):
+        log[:] = on(IMAGE, log)
+
+    (folder := tmp_path / "frames").mkdir()
+    video = cv2.VideoWriter(str(tmp_path / "film.avi"), cv2.VideoWriter.fourcc(*"FFV1"), 25, (960, 640), False)
+    for n, picture in enumerate(drivers.pictures()):
+        cv2.imwrite(str(folder / f"frame{n}.pgm"), picture)
+        video.write(picture)
+    video.release()
+    from_bag = navigated(altered(tmp_path, images_alone), LENS)
+    assert_the_same(navigated(folder, LENS), from_bag)
+    assert_the_same(navigated(tmp_path / "film.avi", {**LENS, "camera.rate_hz": 1}), from_bag)
+    _, at_its_own_rate = open_recording(tmp_path / "film.avi", "demo", LENS)
+    assert set(np.diff([e.stamp_ns for _, entries in at_its_own_rate.seconds() for e in entries])) == {S // 25}
+
+
+def test_a_run_without_a_pose_says_the_cause_and_what_to_try(tmp_path):
+    def dark(log):
+        log[:] = [row for row in log if row.topic in (IMAGE, INFO)]
+        for row in on(IMAGE, log):
+            row.message.data = np.zeros_like(row.message.data)
+
+    said = relnav("process", altered(tmp_path, dark), "--out", tmp_path / "run").stdout
+    assert said.startswith("No pose. The likeliest cause: the image is dark.\nWhat to try: check the exposure")
