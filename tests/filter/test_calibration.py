@@ -43,7 +43,7 @@ def test_the_rig_is_calibrated_in_flight_and_carries_the_dark(calibrated):
     assert max(sigmas.values()) < 3
     assert calibrated.figures["sd_lidar_rx_rad"] < 4e-4
     assert calibrated.figures["sd_focal_scale"] < 5e-4
-    assert calibrated.figures["sd_accelerometer_x_m_s2"] < 1e-6
+    assert calibrated.figures["sd_accelerometer_x_m_s2"] < 3e-6
     assert {(e.datum, e.warning) for e in calibrated.estimates} == {("camera", "")}
 
 

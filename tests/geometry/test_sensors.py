@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relnav_geometry.sensors import Camera, intrinsics, read_calibration
+from relnav_io.calibration import Calibration
 from relnav_io.errors import InputError
 
 THETA = np.arctan(0.4)
@@ -34,7 +35,7 @@ def test_the_default_camera_looks_back_along_the_track():
 
 def test_a_zero_camera_matrix_is_refused_as_uncalibrated():
     with pytest.raises(InputError, match="uncalibrated"):
-        intrinsics(640, 480, [0.0] * 9, "", [], "camera_info")
+        intrinsics(Calibration([640, 480], [0.0] * 9, "", [], [], []), "camera_info")
 
 
 def test_a_ros_calibration_file_is_read(tmp_path):

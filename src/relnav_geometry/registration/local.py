@@ -25,6 +25,8 @@ _MOST_RAYS, _MOST_BEAMS = 4000, 1400
 """A wide beam costs seven rays, and its errors are shared, so more of them would add little."""
 _NEAR = 0.01
 """Of the target's size. From a guess that is as good as this, the ranges can be fitted at once."""
+_CLOSER = 0.3
+"""Of the target's size: the margin around a first fit within which rays are chosen anew."""
 _LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
 """Added to the guess's sigmas, in the target's sizes and in radians, so that it steers only the free directions."""
 _FREE = np.array([*[0.05] * 3, *[0.03] * 3, 1.0])
@@ -246,18 +248,33 @@ def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
         )
         sweep_m = float(speed * np.ptp(rays.times_s))
     most = _MOST_BEAMS if guess.beam.half_width_rad > _SIGNIFICANT * guess.beam.sigma_rad else _MOST_RAYS
-    rays = rays.toward(surface, prior.at.pose, 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m, most)
-    if len(rays) < LEAST_RETURNS:
+    margin_m = 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m
+    near = rays.toward(surface, prior.at.pose, margin_m, most)
+    if len(near) < LEAST_RETURNS:
         return None
-    steady = rays.deskewed(t_s, prior.at.pose.position_m, guess.twist)
+    steady = near.deskewed(t_s, prior.at.pose.position_m, guess.twist)
     for start, slack_m in _starts(surface, steady, prior):
         if start is not prior.at:
-            steady = rays.deskewed(t_s, start.pose.position_m, guess.twist)
-        fit = fit_ranges(surface, steady, start, prior.at, prior.information, slack_m)
-        found = _with_outline(surface, steady, fit, prior) if fit else None
-        if found and _is_target(surface, steady, found[0]):
-            return _at_mean_time(_reduce(surface, steady, found[0], found[1:], guess, t_s), steady, found[0])
+            steady = near.deskewed(t_s, start.pose.position_m, guess.twist)
+        if not (found := _fitted(surface, steady, start, prior, slack_m)):
+            continue
+        fit, closer_m = found[0], sweep_m + _CLOSER * surface.size_m
+        if len(near) == most > 2 * fit.inlier.sum() and closer_m < margin_m:  # clutter took most of the rays
+            closer = rays.toward(surface, fit.at.pose, closer_m, most).deskewed(
+                t_s, fit.at.pose.position_m, guess.twist
+            )
+            if again := _fitted(surface, closer, fit.at, prior, fit.sigma_m):
+                steady, found = closer, again
+        return _at_mean_time(_reduce(surface, steady, found[0], found[1:], guess, t_s), steady, found[0])
     return None
+
+
+def _fitted(
+    surface: Surface, rays: Rays, start: Placement, prior: _Prior, slack_m: float
+) -> tuple[RangeFit, Array, Array] | None:
+    fit = fit_ranges(surface, rays, start, prior.at, prior.information, slack_m)
+    found = _with_outline(surface, rays, fit, prior) if fit else None
+    return found if found and _is_target(surface, rays, found[0]) else None
 
 
 def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Registration:

@@ -134,7 +134,7 @@ def test_recorded_corners_are_seen_through_the_true_lens_and_their_depths_are_le
 
 def test_a_calibration_is_scored_by_its_own_sigma_where_it_is_estimated():
     (case,) = load_plan("field", {"duration_s": 3}).cases
-    log, clock = Log(case.scenario, case), CALIBRATED.index("lidar_clock_s")
+    log, clock = Log(case.scenario, case, None), CALIBRATED.index("lidar_clock_s")
     state = np.tile([0, -30, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0.0], (4, 1))
     log.state[1:], log.covariance[1:] = state[1:], np.eye(12)
     log.calibration[1:, :, clock] = [[0.02, 0.01], [0.03, 0.01], [0.0, 0.01]]
