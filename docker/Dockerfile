@@ -6,11 +6,14 @@ WORKDIR /opt/relnav
 COPY package.xml docker/requirements.txt src/relnav/
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends python3-pip \
+    && apt-get install -y --no-install-recommends python3-venv \
     && rosdep update --rosdistro jazzy \
     && rosdep install -y --from-paths src --ignore-src --rosdistro jazzy \
-    && pip install --no-cache-dir --break-system-packages -r src/relnav/requirements.txt \
+    && python3 -m venv --system-site-packages .venv \
+    && .venv/bin/pip install --no-cache-dir -r src/relnav/requirements.txt \
     && rm -rf /var/lib/apt/lists/*
+# ros2 and colcon run under the system's Python, so an activated environment would not reach them.
+ENV PYTHONPATH=/opt/relnav/.venv/lib/python3.12/site-packages
 
 COPY . src/relnav
 RUN source /opt/ros/jazzy/setup.bash && colcon build --merge-install && rm -rf build log

@@ -6,7 +6,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from hypothesis import strategies as st
+from mcap.writer import Writer as McapWriter
+from rosbags import rosbag1
 from rosbags.rosbag2 import Writer
+from rosbags.typesys import Stores, get_typestore
 
 from relnav_ros.bags.reader import Bag
 from relnav_ros.messages import cdr, clouds, decode
@@ -103,3 +107,39 @@ def static_transforms(logged_ns, *links):
         for parent, child, position, turn in links
     ]
     return Logged("/tf_static", 0, logged_ns, cdr.made("tf2_msgs/msg/TFMessage", stamped))
+
+
+def mutations(sample):
+    """For Hypothesis: a file with a few bytes changed, or any few bytes."""
+    edits = st.tuples(st.integers(0, len(sample)), st.integers(0, 4), st.binary(max_size=4))
+    return st.binary(max_size=60) | edits.map(lambda e: sample[: e[0]] + e[2] + sample[e[0] + e[1] :])
+
+
+def as_ros1(log):
+    """Topic, type, log time and bytes."""
+    for row in log:
+        kind = row.message.__msgtype__
+        yield row.topic, kind, row.logged_ns, bytes(cdr.types().cdr_to_ros1(cdr.written(row.message), kind))
+
+
+def write_ros1_bag(path, log, compression=rosbag1.Writer.CompressionFormat.LZ4):
+    writer, links, store = rosbag1.Writer(path), {}, get_typestore(Stores.ROS1_NOETIC)
+    if compression:
+        writer.set_compression(compression)
+    with writer:
+        for topic, kind, logged_ns, data in as_ros1(log):
+            if topic not in links:
+                links[topic] = writer.add_connection(topic, kind, typestore=store)
+            writer.write(links[topic], logged_ns, data)
+
+
+def write_ros1_mcap(path, log):
+    with path.open("wb") as file:
+        writer, links = McapWriter(file), {}
+        writer.start("ros1")
+        for topic, kind, logged_ns, data in as_ros1(log):
+            if topic not in links:
+                schema = writer.register_schema(kind.replace("/msg", ""), "ros1msg", b"")
+                links[topic] = writer.register_channel(topic, "ros1", schema)
+            writer.add_message(links[topic], logged_ns, data, logged_ns)
+        writer.finish()

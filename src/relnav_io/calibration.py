@@ -43,7 +43,7 @@ def _content(path: Path) -> Any:
             return _from_xml(ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text)))
         except (ElementTree.ParseError, ValueError) as error:
             raise InputError(f"{path}: not valid XML: {first_line(error)}") from None
-    if text.startswith("{") and path.suffix.lower() == ".json":
+    if path.suffix.lower() == ".json":
         try:
             return json.loads(text)
         except (ValueError, RecursionError) as error:

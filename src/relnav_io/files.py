@@ -27,6 +27,8 @@ _MARKS = (
 )
 _BAD_ROWS_NAMED, _MOST_BAD_SHARE = 10, 0.02
 _NO_VALUE = {"", "-", "-nan", "nan", "na", "n/a", "#n/a", "null", "none"}
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?P<between>[,.' ])\d{3}((?P=between)\d{3})*(?!(?P=between))[,.]\d+")
+"""A number with its thousands set apart. Only its decimals tell which mark is which, so 1,234 is not one."""
 
 
 def check_file(path: Path, limit: str) -> None:
@@ -57,8 +59,9 @@ def _open_text(path: Path, limit: str) -> Iterator[TextIO]:
 
 
 def read_text(path: Path, limit: str) -> str:
+    """Less what pasting leaves: no-break spaces, and the fence of a block of code. Lines keep their numbers."""
     with _open_text(path, limit) as file:
-        return file.read().rstrip("\x1a").replace("\xa0", " ")
+        return re.sub(r"(?m)^```\w* *$", "", file.read().rstrip("\x1a").replace("\xa0", " "))
 
 
 def read_bounded(stream: Any, limit: str, source: object) -> bytes:
@@ -156,6 +159,8 @@ class Row:
         text = unicodedata.normalize("NFKC", self.text(column)).replace("\u2212", "-")
         if not required and text.lower() in _NO_VALUE:
             return math.nan
+        if grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped["between"], "").replace(",", ".")
         try:
             value = float(text.replace(",", ".") if self.decimal_comma else text)
         except ValueError:

@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 from PIL import Image
 from sensor_msgs.msg import PointCloud2
 
@@ -18,6 +17,9 @@ from relnav_io.files import parse_yaml, read_csv, replacing
 from relnav_io.images import decompress
 from relnav_perception.detections import Detections
 from relnav_ros.messages import clouds
+
+from drivers import mutations
+from support import DATA
 
 CLEAN = "t,marker,u,v\n0,A,10.5,20\n1,B,11,21.25\n"
 SAVED = {
@@ -57,6 +59,45 @@ def test_an_ambiguous_detections_file_is_refused_by_name(tmp_path, envisat, text
         Detections(path, envisat, Camera())
 
 
+@pytest.mark.parametrize("row", ['0,A,"1,032.5",20', "0;A;1.032,5;20", "0;A;1\xa0032,5;20", "0;A;1'032.5;20"])
+def test_thousands_may_be_set_apart_where_the_decimals_tell_the_marks_apart(tmp_path, envisat, row):
+    (path := tmp_path / "d.csv").write_text(f"{row[1].join(['t', 'marker', 'u', 'v'])}\n{row}\n", "utf-8")
+    ((_, corners),) = Detections(path, envisat, Camera())
+    assert corners.pixels.tolist() == [[1032.5, 20]]
+
+
+@pytest.mark.parametrize("row", ["5,C,#DIV/0!,3", "5,C,,3", "5,C,nan,3", "5,C", "5,Z9,1,2", "5e4,C,1,2", "5,C,1e9,2"])
+def test_one_bad_row_costs_that_row_and_its_line_is_named(tmp_path, envisat, caplog, row):
+    good = [f"{t},A,{10 + t},20" for t in range(10)]
+    (path := tmp_path / "d.csv").write_text("\n".join(["t,marker,u,v", *good[:6], row, *good[6:]]))
+    frames = [(t, corners.pixels.tolist()) for t, corners in Detections(path, envisat, Camera())]
+    assert frames == [(t, [[10 + t, 20]]) for t in range(10)]
+    (line,) = caplog.messages
+    assert line.startswith(f"{path}: line 8: ")
+
+
+@pytest.mark.parametrize("placeholder", ["0,0", "-1,-1", "9999,9999", "nan,nan", ",", "960,640"])
+def test_a_placeholder_for_an_unseen_corner_is_as_good_as_no_row(tmp_path, caplog, placeholder):
+    def read(text):
+        (path := tmp_path / "d.csv").write_text(text)
+        return [(t, c.marker.tolist(), c.pixels.tolist()) for t, c in Detections(path, box, Camera())]
+
+    box, text = load_target(DATA / "box_blackout/target.yaml"), (DATA / "field/unseen_as_zero.csv").read_text()
+    without = read("".join(line for line in text.splitlines(True) if ",0,0," not in line))
+    assert not caplog.messages
+    assert read(text.replace(",0,0,", f",{placeholder},")) == without
+    noted = f"{text.count(',0,0,')} rows with a placeholder such as ({placeholder.replace(',', ', ')})"
+    assert (noted in caplog.text) == placeholder[-1].isdigit()
+
+
+def test_a_scenario_pasted_with_its_code_fence_is_read_and_its_lines_keep_their_numbers(tmp_path):
+    (path := tmp_path / "mine.yaml").write_text("```yaml\ncamera:\xa0{fx: 900}\n```\n", "utf-8")
+    assert load_scenario(path).camera.fx == 900
+    path.write_text("```yaml\ncamera:\n\tfx: 900\n```\n")
+    with pytest.raises(InputError, match=r"line 3: .*indent with spaces"):
+        load_scenario(path)
+
+
 def test_a_last_line_cut_off_by_a_kill_is_left_out(tmp_path):
     (path := tmp_path / "d.csv").write_text(CLEAN + "2,C,1,20,3")
     assert [row.text("marker") for row in read_csv(path, ["t", "v"], torn_end=True)] == ["A", "B"]
@@ -82,11 +123,6 @@ def test_yaml_that_would_explode_or_run_code_is_refused(text, message):
 
 def test_yaml_keys_stay_names_and_a_leading_zero_is_not_octal():
     assert parse_yaml("{NO: 010, 1: 2}", "file") == {"NO": 10, "1": 2}
-
-
-def mutations(sample):
-    edits = st.tuples(st.integers(0, len(sample)), st.integers(0, 4), st.binary(max_size=4))
-    return st.binary(max_size=60) | edits.map(lambda e: sample[: e[0]] + e[2] + sample[e[0] + e[1] :])
 
 
 def png():

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 import pytest
-from mcap.writer import Writer as McapWriter
 from rosbags import rosbag1
-from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
 from relnav import InputError
@@ -23,7 +21,7 @@ from relnav_ros import topics
 from relnav_ros.messages import cdr, decode
 
 import drivers
-from drivers import CLOUD, IMAGE, IMU, INFO, ODOMETRY, S, on, points_of, put_points, shift
+from drivers import CLOUD, IMAGE, IMU, INFO, ODOMETRY, S, on, points_of, put_points, shift, write_ros1_bag, write_ros1_mcap
 from support import relnav
 
 pytestmark = pytest.mark.xdist_group("field")
@@ -37,10 +35,10 @@ FORWARD = Rotation.from_euler("z", -90, degrees=True)
 def _each_picture_is_read_once():
     detect, known = Detector.detect, {}
 
-    def remembering(self, image, camera):
+    def remembering(self, image, camera, _t=None):
         key = (hash(image.tobytes()), camera.K.round(6).tobytes(), camera.is_pinhole)
         if key not in known:
-            known[key] = detect(self, image, camera)
+            known[key] = detect(self, image, camera)  # by itself, so the order of the tests changes nothing
         return known[key]
 
     with pytest.MonkeyPatch.context() as patch:
@@ -276,35 +274,6 @@ def test_a_lidar_in_a_tree_of_its_own_has_both_trees_named(tmp_path):
     links = [("base_link", "camera_optical", (0, 0, 0), OPTICAL), ("os_sensor", "os_lidar", (0, 0, 0), FORWARD)]
     with pytest.raises(InputError, match=r"'os_lidar' in the tree of 'os_sensor'.* is in the tree of 'base_link'"):
         navigated(altered(tmp_path, lambda log: framed(log, CLOUD, "os_lidar", *links)))
-
-
-def as_ros1(log):
-    """Topic, type, log time and bytes."""
-    for row in log:
-        kind = row.message.__msgtype__
-        yield row.topic, kind, row.logged_ns, bytes(cdr.types().cdr_to_ros1(cdr.written(row.message), kind))
-
-
-def write_ros1_bag(path, log, compression=rosbag1.Writer.CompressionFormat.LZ4):
-    writer, links, store = rosbag1.Writer(path), {}, get_typestore(Stores.ROS1_NOETIC)
-    writer.set_compression(compression)
-    with writer:
-        for topic, kind, logged_ns, data in as_ros1(log):
-            if topic not in links:
-                links[topic] = writer.add_connection(topic, kind, typestore=store)
-            writer.write(links[topic], logged_ns, data)
-
-
-def write_ros1_mcap(path, log):
-    with path.open("wb") as file:
-        writer, links = McapWriter(file), {}
-        writer.start("ros1")
-        for topic, kind, logged_ns, data in as_ros1(log):
-            if topic not in links:
-                schema = writer.register_schema(kind.replace("/msg", ""), "ros1msg", b"")
-                links[topic] = writer.register_channel(topic, "ros1", schema)
-            writer.add_message(links[topic], logged_ns, data, logged_ns)
-        writer.finish()
 
 
 @pytest.mark.parametrize(("write", "name"), [(write_ros1_bag, "old.bag"), (write_ros1_mcap, "old.mcap")])
