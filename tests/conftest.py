@@ -37,3 +37,26 @@ def live_run(tmp_path_factory):
     variables = {**os.environ, "ROS_DOMAIN_ID": str(next(_DOMAINS))}
     subprocess.run([*RELNAV, "run", *DEMO, "--speed", "max", "--out", out], env=variables, check=True, timeout=400)
     return out
+
+
+@pytest.fixture(scope="module")
+def each_picture_is_read_once(_read_pictures):
+    """For the many tests that alter something else in one recording. Each picture is read by itself."""
+    from relnav_perception.detector import Detector
+
+    detect = Detector.detect
+
+    def remembering(self, image, camera, _t=None):
+        key = (hash(image.tobytes()), camera.K.round(6).tobytes(), camera.is_pinhole)
+        if key not in _read_pictures:
+            _read_pictures[key] = detect(self, image, camera)
+        return _read_pictures[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Detector, "detect", remembering)
+        yield
+
+
+@pytest.fixture(scope="session")
+def _read_pictures():
+    return {}

@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 from scipy.spatial.transform import Rotation
 
-from relnav import load_scenario
+from relnav import load_scenario, read_run
 from relnav.cli.main import main
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.metrics import scaled_nees, state_errors
@@ -62,6 +62,21 @@ def refusal(*arguments):
     """The one line of a command that ends with status 2."""
     (line,) = [line for line in relnav(*arguments, status=2).stderr.splitlines() if "━" not in line and line]
     return line
+
+
+def assert_same_estimates(first, second):
+    one, other = read_run(first).estimate, read_run(second).estimate
+    assert list(one) == list(other)
+    for name, column in one.items():
+        assert (
+            (column == other[name]).all()
+            if column.dtype.kind == "U"
+            else np.allclose(column, other[name], 0, 1e-9, True)
+        ), name
+
+
+def rows(folder):
+    return (folder / "estimate.csv").read_text().count("\n") - 1 if (folder / "estimate.csv").exists() else 0
 
 
 def wait_for(condition, seconds=180, pause=lambda: time.sleep(0.05)):

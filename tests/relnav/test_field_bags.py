@@ -16,34 +16,40 @@ from relnav.cli.check import examine
 from relnav.cli.offline import bag_estimates
 from relnav_analysis.metrics import state_errors
 from relnav_io.errors import LIMITS
-from relnav_perception.detector import Detector
-from relnav_ros import topics
-from relnav_ros.messages import cdr, decode
 
 import drivers
-from drivers import CLOUD, IMAGE, IMU, INFO, ODOMETRY, S, on, points_of, put_points, shift, write_ros1_bag, write_ros1_mcap
+from drivers import (
+    CLOUD,
+    IMAGE,
+    IMU,
+    ODOMETRY,
+    S,
+    on,
+    write_ros1_bag,
+    write_ros1_mcap,
+)
+from faults import (
+    FORWARD,
+    OPTICAL,
+    altered,
+    as_laser_scans,
+    binned,
+    clock,
+    dark,
+    framed,
+    large_and_uncalibrated,
+    livox,
+    point_times,
+    raw_lens_beside_p,
+    renamed,
+    silent,
+    widen,
+)
 from support import relnav
 
-pytestmark = pytest.mark.xdist_group("field")
+pytestmark = [pytest.mark.xdist_group("field"), pytest.mark.usefixtures("each_picture_is_read_once")]
 SCORED, POSE = slice(8, 13), [0, 1, 2, 6, 7, 8]
 LENS = {"camera": {"width": 960, "height": 640, "fx": 960, "fy": 640, "cx": 480, "cy": 320}}
-OPTICAL = Rotation.from_euler("x", 90, degrees=True)
-FORWARD = Rotation.from_euler("z", -90, degrees=True)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _each_picture_is_read_once():
-    detect, known = Detector.detect, {}
-
-    def remembering(self, image, camera, _t=None):
-        key = (hash(image.tobytes()), camera.K.round(6).tobytes(), camera.is_pinhole)
-        if key not in known:
-            known[key] = detect(self, image, camera)  # by itself, so the order of the tests changes nothing
-        return known[key]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Detector, "detect", remembering)
-        yield
 
 
 class Result(NamedTuple):
@@ -72,15 +78,8 @@ def navigated(path, changes=None):
     return Result(estimates, state_errors(drivers.true_states()[SCORED], states))
 
 
-def altered(folder, *faults):
-    log = drivers.recorded()
-    for fault in faults:
-        fault(log)
-    return drivers.write(folder / "bag", log)
-
-
 @pytest.fixture(scope="module")
-def clean(tmp_path_factory):
+def clean(tmp_path_factory, each_picture_is_read_once):
     return navigated(altered(tmp_path_factory.mktemp("clean")))
 
 
@@ -99,12 +98,6 @@ def test_the_unaltered_recording_is_tracked_without_a_warning(clean):
     assert (clean.rms < [0.02, np.radians(0.2)]).all()
     assert clean.z_squared < 2.5
     assert not clean.warnings.strip()
-
-
-def clock(log, topic, by_s, seconds=range(13)):
-    for row in on(topic, log):
-        if row.second in seconds:
-            shift(row.message, by_s)
 
 
 @pytest.mark.parametrize(
@@ -142,12 +135,6 @@ def test_stamps_that_are_right_but_arrive_late_get_no_offset(tmp_path, clean):
     assert not result.warnings.strip()
 
 
-def point_times(log, name, kind, value):
-    for row in on(CLOUD, log):
-        put_points(row.message, points_of(row.message), (name, kind, value(row.logged_ns / S)))
-        shift(row.message, -0.06)
-
-
 @pytest.mark.parametrize(
     ("name", "kind", "value"),
     [("t", "<u4", lambda _: 6e7), ("time", "<f4", lambda _: 0.06), ("timestamp", "<f8", lambda true_s: true_s)],
@@ -164,63 +151,19 @@ def test_absolute_point_times_move_with_a_clock_whose_offset_is_found(tmp_path, 
 
 
 def test_livoxs_own_message_is_read_with_its_point_times(tmp_path, clean):
-    def livox(log):
-        for row in on(CLOUD, log):
-            kind = topics.LIVOX.type.replace("Msg", "Point")
-            points = [cdr.made(kind, 60_000_000, *point, 100, 0, 0) for point in points_of(row.message).tolist()]
-            shift(row.message, -0.06)
-            fields = (decode.stamp_ns(row.message), len(points), 0, np.zeros(3, np.uint8), points)
-            row.topic, row.message = "/livox/lidar", cdr.made(topics.LIVOX.type, row.message.header, *fields)
-
     assert_the_same(navigated(altered(tmp_path, livox)), clean, within=2e-4)
 
 
 def test_a_sensor_topic_of_a_type_that_is_not_read_is_named(tmp_path, caplog):
-    def as_laser_scans(log):
-        for row in on(CLOUD, log):
-            fields = (*[0.0] * 7, np.ones(3, np.float32), np.ones(3, np.float32))
-            row.topic, row.message = "/scan", cdr.made("sensor_msgs/msg/LaserScan", row.message.header, *fields)
-
     open_recording(altered(tmp_path, as_laser_scans), "demo", {})
     assert caplog.messages == ["/scan is not read: convert its sensor_msgs/msg/LaserScan to a PointCloud2 or an Image"]
 
 
-def test_check_names_a_mount_that_is_off_and_passes_one_that_is_not(tmp_path):
-    def mount_off(log):
-        for row in on(CLOUD, log):
-            turned = Rotation.from_euler("z", -0.5, degrees=True).apply(points_of(row.message) - (0, 0, 0.03))
-            put_points(row.message, turned)
-
-    (problem,) = examine(str(altered(tmp_path / "off", mount_off)), "demo", {}).problems
-    assert problem.startswith("the LiDAR's mount is off by")
-    assert float(problem.partition(") deg")[0].split()[-1]) == pytest.approx(0.5, abs=0.05)
-    assert examine(str(altered(tmp_path)), "demo", {}).problems == []
-
-
 @pytest.mark.parametrize(("black", "span"), [(0, 1023), (7500, 400)], ids=["ten bits", "thermal"])
 def test_few_of_sixteen_bits_give_as_good_a_pose_as_eight(tmp_path, clean, black, span):
-    def widen(log):
-        for image in (row.message for row in on(IMAGE, log)):
-            image.data = (black + image.data * (span / 255)).round().astype("<u2").view(np.uint8)
-            image.encoding, image.step = "mono16", 2 * image.width
-
-    result = navigated(altered(tmp_path, widen))
+    result = navigated(altered(tmp_path, partial(widen, black=black, span=span)))
     assert_as_good(result, clean)
     assert not any(estimate.eclipse for estimate in result.estimates)
-
-
-def raw_lens_beside_p(log, model, coefficients):
-    for info in (row.message for row in on(INFO, log)):
-        info.k, info.d, info.distortion_model = (
-            info.k * [1.1, 1, 1.02, 1, 1.1, 1, 1, 1, 1],
-            np.array(coefficients),
-            model,
-        )
-
-
-def renamed(log, old, new):
-    for row in on(old, log):
-        row.topic = new
 
 
 @pytest.mark.parametrize(
@@ -236,34 +179,19 @@ def test_a_rectified_image_is_seen_through_p_with_no_distortion(tmp_path, clean,
 
 
 def test_binning_that_the_calibration_has_already_is_not_applied_again(tmp_path, clean, caplog):
-    def binned(log):
-        for row in on(INFO, log):
-            row.message.binning_x = row.message.binning_y = 2
-
     assert_the_same(navigated(altered(tmp_path, binned)), clean)
     assert "its binning is not applied again" in caplog.text
 
 
 def test_the_simulators_lens_is_never_used_in_silence(tmp_path, caplog):
-    def large_and_uncalibrated(log):
-        log[:] = [row for row in on(IMAGE, log) if row.second < 2]
-        for image in (row.message for row in log):
-            image.width, image.height, image.step, image.data = 1920, 1280, 1920, np.zeros(1920 * 1280, np.uint8)
-
     scenario, recording = open_recording(bag := altered(tmp_path, large_and_uncalibrated), None, {})
     first, last = bag_estimates(recording, scenario, Pipeline(scenario.navigation(), checked_target(scenario, bag)))
     for said in (first.warning, last.warning, caplog.text):
         assert "camera_info: none has come, so the simulator's focal lengths are used" in said
 
 
-def framed(log, topic, frame, *links):
-    for row in on(topic, log):
-        row.message.header.frame_id = frame
-    log.insert(0, drivers.static_transforms(log[0].logged_ns, *links))
-
-
 def test_images_in_a_frame_with_x_forward_are_warned_of_and_a_setting_puts_them_right(tmp_path, clean):
-    link = ("base_link", "camera_link", (0, 0, 0), FORWARD)
+    link = ("base_link", "camera_link", (0, 0, 0), FORWARD * Rotation.from_euler("x", 180, degrees=True))
     bag = altered(tmp_path, lambda log: framed(log, IMAGE, "camera_link", link))
     (problem, *_) = examine(str(bag), "demo", {}).problems
     assert "'camera_link' seems to have x forward, but is taken as optical (z forward, x right, y down)" in problem
@@ -310,10 +238,39 @@ def test_a_folder_of_images_and_a_video_give_what_a_bag_of_those_images_gives(tm
 
 
 def test_a_run_without_a_pose_says_the_cause_and_what_to_try(tmp_path):
-    def dark(log):
-        log[:] = [row for row in log if row.topic in (IMAGE, INFO)]
-        for row in on(IMAGE, log):
-            row.message.data = np.zeros_like(row.message.data)
-
     said = relnav("process", altered(tmp_path, dark), "--out", tmp_path / "run").stdout
     assert said.startswith("No pose. The likeliest cause: the image is dark.\nWhat to try: check the exposure")
+
+
+def test_an_imu_in_a_frame_of_its_own_is_turned_into_the_bodys_axes(tmp_path):
+    def burning(log, turn):
+        for row in on(IMU, log):
+            felt = row.message.linear_acceleration
+            felt.x, felt.y, felt.z = turn.inv().apply([0, 1e-3 * (row.second == 12), 0])
+
+    def mounted(log):
+        burning(log, FORWARD)
+        framed(log, IMU, "imu_link", ("chaser", "imu_link", (0, 0, 0), FORWARD))
+
+    in_body = navigated(altered(tmp_path / "body", partial(burning, turn=Rotation.identity())))
+    sideways = navigated(altered(tmp_path / "sideways", partial(burning, turn=FORWARD)))
+    assert_the_same(navigated(altered(tmp_path, mounted)), in_body)
+    assert np.abs(sideways.errors - in_body.errors).max() > 1e-5
+
+
+def test_the_attitude_covariance_of_an_odometry_message_reaches_the_output(tmp_path, clean):
+    def unsure(log):
+        for row in on(ODOMETRY, log):
+            row.message.pose.covariance = np.diag([0, 0, 0, 1, 1, 1.0]).ravel() * 0.01**2
+
+    across_m = navigated(altered(tmp_path, unsure)).estimates[-1].sigmas[0]
+    range_m = np.linalg.norm(drivers.true_states()[-1, :3])
+    assert across_m > 5 * clean.estimates[-1].sigmas[0]
+    assert 0.01 * range_m / 13**0.5 < across_m < 0.01 * range_m  # between one fix and the mean of all
+
+
+def test_when_the_odometry_stops_the_status_names_it_and_the_covariance_grows(tmp_path, clean):
+    result = navigated(altered(tmp_path, partial(silent, topic=ODOMETRY, seconds=range(8, 13))))
+    assert result.estimates[-1].warning == "chaser/odometry is silent"
+    assert result.estimates[-1].sigmas[0] > max(result.estimates[8].sigmas[0], 1.2 * clean.estimates[-1].sigmas[0])
+    assert result.z_squared < 2.5

@@ -24,21 +24,10 @@ from relnav import read_run
 from relnav.graph.supervisor import own_domain
 from relnav_ros.messages import decode
 
-from support import DEMO, RELNAV, ROOT, refusal, relnav, started, user_node, wait_for
+from support import DEMO, RELNAV, ROOT, assert_same_estimates, refusal, relnav, rows, started, user_node, wait_for
 
 live = pytest.mark.xdist_group("live")
 DISPLAYS = {"MarkerArray": MarkerArray, "PoseWithCovariance": PoseWithCovarianceStamped, "Image": Image}
-
-
-def assert_same_estimates(first, second):
-    one, other = read_run(first).estimate, read_run(second).estimate
-    assert list(one) == list(other)
-    for name, column in one.items():
-        assert (
-            (column == other[name]).all()
-            if column.dtype.kind == "U"
-            else np.allclose(column, other[name], 0, 1e-9, True)
-        ), name
 
 
 @live
@@ -135,6 +124,28 @@ def test_mcap_and_rosbags_both_read_every_message(live_run):
 
 
 @live
+def test_the_bag_has_markers_and_a_tree_of_frames_that_gives_the_pose(live_run):
+    with AnyReader([live_run / "bag"]) as reader:
+        last = {c.topic: reader.deserialize(data, c.msgtype) for c, _, data in reader.messages()}
+        links = {
+            link.child_frame_id: link
+            for c, _, data in reader.messages([c for c in reader.connections if c.topic.startswith("/tf")])
+            for link in reader.deserialize(data, c.msgtype).transforms
+        }
+    assert {child: link.header.frame_id for child, link in links.items()} == {
+        **dict.fromkeys(("camera_optical", "lidar", "lvlh"), "chaser"),
+        "target": "lvlh",
+        "launch_adapter": "target",
+    }
+    pose, placed = last["/relnav/pose"].pose.pose, links["target"].transform
+    assert decode.vector(placed.translation, "") == decode.vector(pose.position, "")
+    assert placed.rotation == pose.orientation
+    shown = {marker.ns: marker for name in ("/relnav/markers", "/truth/markers") for marker in last[name].markers}
+    assert len(shown["target"].points) == len(shown["truth"].points) > 0
+    assert 0 < shown["status"].scale.x < shown["status"].scale.z
+
+
+@live
 def test_evo_confirms_our_position_error(live_run, tmp_path):
     def rmse_mm(*arguments):
         command = [os.path.join(os.path.dirname(sys.executable), "evo_ape"), *map(str, arguments)]
@@ -146,10 +157,6 @@ def test_evo_confirms_our_position_error(live_run, tmp_path):
     ours = pytest.approx(json.loads((live_run / "summary.json").read_text())["rms_error"]["position_mm"], abs=1e-3)
     assert rmse_mm("tum", live_run / "truth.tum", live_run / "estimate.tum") == ours
     assert rmse_mm("bag2", live_run / "bag", "/truth/odometry", "/relnav/pose") == ours
-
-
-def rows(folder):
-    return (folder / "estimate.csv").read_text().count("\n") - 1 if (folder / "estimate.csv").exists() else 0
 
 
 def interfere(tmp_path, act):

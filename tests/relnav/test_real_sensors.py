@@ -11,13 +11,18 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 from std_srvs.srv import Trigger
 
 from relnav import load_scenario, simulate
 from relnav.graph import description, supervisor
-from relnav_ros.messages import decode, encode
+from relnav_geometry.measurements import Corners
+from relnav_ros import topics
+from relnav_ros.messages import cdr, decode, encode
+from relnav_ros.node import message_type
 
+import drivers
 from support import RELNAV, started, user_node, wait_for
 
 STILL = {
@@ -128,21 +133,44 @@ def test_a_reliable_camera_is_heard_and_a_lidar_on_another_clock_is_named(tmp_pa
         wait_for(lambda: statuses[-1][1]["mode"] == "tracking", 90, spin)
 
 
-def test_sim_time_without_a_clock_gives_a_warning_and_no_pose(tmp_path, domain, capfd):
-    with navigation(tmp_path, domain, {"filter.prior.position_m": [0, -30, 0]}, sim_time=True) as (
-        _,
-        spin,
-        statuses,
-        poses,
-        *_,
-    ):
-        wait_for(lambda: len(statuses) >= 2, 30, spin)
-    assert not poses
-    assert "nothing publishes /clock" in capfd.readouterr().err
+def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corners_is_tracked(tmp_path, domain, capfd):
+    log, off = drivers.recorded(), {"topics.imu": "none", "topics.odometry": "none"}
+    drivers.shift(drivers.on(drivers.CLOUD, log)[8].message, 5)
+    camera = load_scenario("demo", {"camera.width": 960, "camera.height": 640}).camera
+    stale = Corners(np.arange(6), np.full((6, 2), 9.0), np.tile(np.eye(2), (6, 1, 1)), *np.ones((3, 6)))
+    with navigation(tmp_path, domain, off, sim_time=True) as (node, spin, statuses, poses, *_):
+        played = (*topics.INPUTS.values(), topics.CORNERS, topics.CORNERS_3D, topics.CLOCK)
+        out = {f"/{t.name.lstrip('/')}": node.create_publisher(message_type(t), t.name, 20) for t in played}
+        compressed = node.create_publisher(CompressedImage, topics.COMPRESSED.name, 2)
+        readers = {drivers.IMAGE: 1, drivers.INFO: 3, drivers.CLOUD: 2, "/relnav/corners": 1, "/clock": 3}
+        wait_for(lambda: all(out[name].get_subscription_count() == n for name, n in readers.items()), 90, spin)
+        wait_for(lambda: len(statuses) >= 3 and not compressed.get_subscription_count(), 30, spin)
+        assert not poses
+        assert "nothing publishes /clock" in capfd.readouterr().err
+        heard = []
+        node.create_subscription(PointCloud2, topics.OWN_CORNERS_3D.name, heard.append, 20)
+        wait_for(lambda: node.count_publishers(topics.OWN_CORNERS_3D.name), 30, spin)
+        for second in range(13):
+            rows = [row for row in log if row.second == second]
+            if second:
+                out["/clock"].publish(Clock(clock=encode.time(rows[0].logged_ns)))
+            for name in ("/relnav/corners", "/relnav/corners_3d"):
+                out[name].publish(encode.corners(rows[0].logged_ns, "camera_optical", stale, camera))
+            for row in rows:
+                out[row.topic].publish(cdr.written(row.message))
+            wait_for(lambda: heard and decode.stamp_ns(heard[-1]) == rows[0].logged_ns, 60, spin)  # noqa: B023
+        wait_for(lambda: poses and decode.stamp_ns(poses[-1]) == log[-1].logged_ns, 30, spin)
+        wait_for(lambda: statuses[-1][0] == log[-1].logged_ns, 30, spin)
+        assert [out[name].get_subscription_count() for name in (drivers.IMU, drivers.ODOMETRY)] == [0, 0]
+    in_time = [stamp_ns for stamp_ns, _ in statuses if stamp_ns >= log[0].logged_ns]
+    assert in_time[-9:] == [log[0].logged_ns + second * 10**9 for second in range(4, 13)]
+    assert len(in_time) < 20
+    assert (statuses[-1][1]["mode"], statuses[-1][1]["dropped"]) == ("tracking", "1.0")
+    assert decode.vector(poses[-1].pose.pose.position, "") == pytest.approx(drivers.true_states()[-1, :3], abs=0.05)
 
 
 def test_a_node_ends_cleanly_however_often_it_is_interrupted(tmp_path, domain):
-    with navigation(tmp_path, domain, {}) as (*_, processes, _):
+    with navigation(tmp_path, domain, {"topics.image": "none"}) as (*_, processes, _):
         node = processes["filter"]
         wait_for(lambda: node.send_signal(signal.SIGINT) or node.poll() is not None, 30, lambda: time.sleep(0.005))
     assert node.returncode == 0

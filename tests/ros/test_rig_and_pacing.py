@@ -49,3 +49,10 @@ def test_a_second_is_due_once_all_that_was_sent_for_it_is_heard():
     assert list(ledger.due()) == []
     ledger.heard("camera", 5 * S)
     assert list(ledger.due()) == [5 * S]
+
+
+def test_the_body_is_the_robots_own_frame_where_its_tree_has_one():
+    assert Rig(Setup(frame_prefix="left/")).body_frame == "left/chaser"
+    on_a_robot = rig(("base_link", "eye", (0, 0, 0), PITCH_90))
+    on_a_robot.camera("eye")
+    assert on_a_robot.body_frame == "base_link"

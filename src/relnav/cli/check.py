@@ -1,5 +1,6 @@
 """`relnav check`: what an input holds, and what stands in the way of a pose."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
@@ -9,22 +10,26 @@ from typing import Any
 import numpy as np
 
 from relnav._inputs import checked_target, is_csv, recording_of, scenario_for_bag, scenario_for_csv
-from relnav._scenario import Scenario, find, load_scenario, resolve
+from relnav._scenario import Scenario, find, load_scenario, resolve, target_of
 from relnav.cli.findings import Findings
+from relnav.cli.stamps import follow_stamps
 from relnav.cli.trial import try_navigation
 from relnav.graph.supervisor import require_ros
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.registration.global_search import unit_fault
 from relnav_geometry.registration.surface import prepare
+from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
+from relnav_io.files import read_text
+from relnav_io.meshes import is_mesh_file
 from relnav_perception.association import add_depths
 from relnav_perception.detections import Detections
 from relnav_perception.detector import Detector
 from relnav_perception.model import has_model, no_model
 from relnav_ros import topics
-from relnav_ros.bags.footage import open_messages
+from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
 from relnav_ros.messages import cdr, decode, images
@@ -35,6 +40,7 @@ from relnav_sim_bridge.simulator import Simulator
 _LISTEN_S, _MOST_MESSAGES, _FRAMES = 8.0, 3000, 8
 _INFOS = (topics.CAMERA_INFO, topics.DEPTH_INFO)
 _MOST_LAG_S = 0.5
+_TELLING_KEYS = {"target": "markers_m|mesh|inertia_kg_m2", "camera.calibration": r"camera_?[mM]atrix|cam\d+|[kK]"}
 _DECODERS: dict[Topic, Callable[[Any], Any]] = {
     topics.CHASER: decode.fix,
     topics.IMU: decode.thrust,
@@ -51,15 +57,23 @@ class _Stream:
     samples: list[Any] = field(default_factory=list)
 
 
+def _of_target(target: Target) -> str:
+    shape = "a mesh" if target.mesh else "no mesh, so no tracking on the LiDAR alone"
+    return f"target '{target.name}': {len(target.markers_m)} markers over {target.size_m:.2f} m, {shape}"
+
+
+def _of_camera(camera: Camera) -> str:
+    lens = "no distortion" if camera.is_pinhole else f"{camera.distortion_model} distortion"
+    lens = f"rectified, {lens}" if camera.rectified else lens
+    return f"camera: {camera.width} x {camera.height}, fx {camera.fx:g}, fy {camera.fy:g}, {lens}"
+
+
 def _describe(scenario: Scenario, target: Target, findings: Findings) -> None:
     camera, lidar = scenario.camera, scenario.lidar
-    shape = "a mesh" if target.mesh else "no mesh, so no tracking on the LiDAR alone"
-    findings.found(f"target '{target.name}': {len(target.markers_m)} markers over {target.size_m:.2f} m, {shape}")
+    findings.found(_of_target(target))
     findings.found("an orbit is given" if scenario.orbit else "no orbit: free space, unless chaser/odometry gives one")
-    lens = "no distortion" if camera.is_pinhole else f"{camera.distortion_model} distortion"
     if camera.enabled:
-        lens = f"rectified, {lens}" if camera.rectified else lens
-        findings.found(f"camera: {camera.width} x {camera.height}, fx {camera.fx:g}, fy {camera.fy:g}, {lens}")
+        findings.found(_of_camera(camera))
     for sensor in (sensor for sensor in (camera, lidar) if sensor.enabled):
         place, turn = (
             ", ".join(f"{round(v, 3) + 0:g}" for v in values) for values in (sensor.position_m, sensor.rpy_rad)
@@ -188,6 +202,8 @@ def _check_messages(messages: Messages, asked: Scenario, source: object, finding
         _check_sensors(
             {topics.stream_of(topic): stream for topic, stream in streams.items()}, scenario, target, findings
         )
+    if not isinstance(messages, Footage):  # its stamps are our own
+        follow_stamps(recording, findings)
     try_navigation(recording, scenario, target, findings)
 
 
@@ -212,15 +228,28 @@ def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> N
         _try_model(frames, scenario, target, findings)
 
 
+def _setting_for(path: Path) -> str:
+    """The setting that a file is for, if it is a target's or a calibration and not a whole scenario."""
+    if is_mesh_file(path):
+        return "target"
+    if path.suffix.lower() in (".json", ".xml"):
+        return "camera.calibration"
+    text = read_text(path, "YAML bytes") if path.suffix.lower() in (".yaml", ".yml") else ""
+    return next((key for key, words in _TELLING_KEYS.items() if re.search(rf"(?m)^({words}) *:", text)), "")
+
+
 def examine(what: str, scenario: str | None, changes: Mapping[str, Any]) -> Findings:
     findings, path = Findings(), Path(what)
-    with findings.trying():
+    with findings.noting_warnings(), findings.trying():
         if what == "live":
             require_ros()
             from relnav_ros.bags.capture import Capture
 
             settings = load_scenario(scenario, changes) if scenario else resolve({}, what, changes)
             _check_messages(Capture(_LISTEN_S), settings, scenario or what, findings)
+        elif key := _setting_for(path):
+            settings = resolve({}, what, {key: what, **changes})
+            findings.found(_of_target(target_of(settings)) if key == "target" else _of_camera(settings.camera))
         elif path.suffix.lower() in (".yaml", ".yml") or not (path.exists() or path.suffix or len(path.parts) > 1):
             _check_scenario(load_scenario(what, changes), find(what, "scenario"), findings)
         elif is_csv(path):

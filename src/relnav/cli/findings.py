@@ -1,10 +1,13 @@
 """What `relnav check` has to say."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from relnav_io.errors import InputError
+
+_ALLOWED_FOR = ("its stamps are on another clock", "from the others was dropped", "stamped zero")
 
 
 @dataclass
@@ -21,9 +24,28 @@ class Findings:
             self.lines.append(line)
 
     def problem(self, text: str) -> None:
-        if text not in self.problems:
+        if not text.startswith(tuple(self.problems)):
             self.lines.append(f"PROBLEM  {text}")
             self.problems.append(text)
+
+    def fault(self, text: str) -> None:
+        """One that navigation has met. It is a problem unless relnav allows for it."""
+        (self.note if any(words in text for words in _ALLOWED_FOR) else self.problem)(text)
+
+    @contextmanager
+    def noting_warnings(self) -> Iterator[None]:
+        """What the readers would log becomes notes."""
+        log = logging.getLogger("relnav")
+
+        def divert(record: logging.LogRecord) -> bool:
+            self.note(record.getMessage())
+            return False
+
+        log.addFilter(divert)
+        try:
+            yield
+        finally:
+            log.removeFilter(divert)
 
     @contextmanager
     def trying(self) -> Iterator[None]:

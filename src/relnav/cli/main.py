@@ -235,7 +235,10 @@ def campaign(
 @app.command()
 def check(
     what: Annotated[
-        str, typer.Argument(metavar="INPUT", help="What `process` takes, a scenario, or `live` for the running graph.")
+        str,
+        typer.Argument(
+            metavar="INPUT", help="What `process` takes; a scenario, target, mesh or calibration; or `live`."
+        ),
     ],
     scenario: ScenarioOption = None,
     changes: Changes = None,

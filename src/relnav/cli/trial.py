@@ -23,7 +23,6 @@ _MOST_A_SECOND = {topics.IMAGE: 2, topics.CLOUD: 10}
 _SURE_SIGMAS = 3.0
 _LEAST_TURN_RAD, _LEAST_SHIFT_M, _LEAST_CLOCK_S, _LEAST_SCALE = math.radians(0.2), 0.015, 0.02, 0.005
 """A ruler and a checkerboard do no better than these, so a smaller error is no fault."""
-_ALLOWED_FOR = ("its stamps are on another clock", "from the others was dropped", "stamped zero")
 
 
 def _thinned(entries: list[Entry]) -> list[Entry]:
@@ -60,14 +59,11 @@ def name_calibration(figures: dict[str, float], findings: Findings) -> None:
 
 
 def try_navigation(source: Recording | Detections, scenario: Scenario, target: Target, findings: Findings) -> None:
-    def report(fault: str) -> None:
-        (findings.note if any(words in fault for words in _ALLOWED_FOR) else findings.problem)(fault)
-
     if isinstance(source, Recording):
-        pipeline = Pipeline(scenario.navigation(), target, log=Once(report))
+        pipeline = Pipeline(scenario.navigation(), target, log=Once(findings.fault))
         stream = bag_estimates(source, scenario, pipeline, keep=_thinned)
     else:
-        pipeline = Pipeline(scenario.navigation(), target, origin_ns=0, log=Once(report))
+        pipeline = Pipeline(scenario.navigation(), target, origin_ns=0, log=Once(findings.fault))
         stream = csv_estimates(source, scenario, pipeline)
     estimates = list(islice(stream, _STRETCH_S))
     if not (posed := [estimate for estimate in estimates if estimate.state is not None]):
