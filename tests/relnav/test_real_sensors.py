@@ -142,14 +142,15 @@ def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corn
         played = (*topics.INPUTS.values(), topics.CORNERS, topics.CORNERS_3D, topics.CLOCK)
         out = {f"/{t.name.lstrip('/')}": node.create_publisher(message_type(t), t.name, 20) for t in played}
         compressed = node.create_publisher(CompressedImage, topics.COMPRESSED.name, 2)
-        readers = {drivers.IMAGE: 1, drivers.INFO: 3, drivers.CLOUD: 2, "/relnav/corners": 1, "/clock": 3}
-        wait_for(lambda: all(out[name].get_subscription_count() == n for name, n in readers.items()), 90, spin)
-        wait_for(lambda: len(statuses) >= 3 and not compressed.get_subscription_count(), 30, spin)
-        assert not poses
-        assert "nothing publishes /clock" in capfd.readouterr().err
         heard = []
         node.create_subscription(PointCloud2, topics.OWN_CORNERS_3D.name, heard.append, 20)
-        wait_for(lambda: node.count_publishers(topics.OWN_CORNERS_3D.name), 30, spin)
+        readers = {drivers.IMAGE: 1, drivers.INFO: 3, drivers.CLOUD: 2, "/relnav/corners": 1, "/clock": 3}
+        wait_for(lambda: all(out[name].get_subscription_count() == n for name, n in readers.items()), 90, spin)
+        waited = len(statuses)
+        wait_for(lambda: len(statuses) >= waited + 2, 30, spin)
+        assert compressed.get_subscription_count() == 0
+        assert not poses
+        assert "nothing publishes /clock" in capfd.readouterr().err
         for second in range(13):
             rows = [row for row in log if row.second == second]
             if second:

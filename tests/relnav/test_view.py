@@ -1,5 +1,6 @@
 """The live view, in Chromium, beside real graphs."""
 
+import os
 import shutil
 import socket
 import subprocess
@@ -22,7 +23,11 @@ from relnav_ros.messages import display, encode
 
 from support import DEMO, RELNAV, assert_same_estimates, refusal, rows, started, user_node, wait_for
 
-pytestmark = pytest.mark.xdist_group("live")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+pytestmark = [
+    pytest.mark.xdist_group("live"),
+    pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="needs Chromium"),
+]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 PATIENCE_MS = 120_000
 
@@ -51,7 +56,7 @@ def opened(port):
     """The page. It must end with no error, and must have asked no other host for anything."""
     errors, asked = [], []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
         page = browser.new_page(viewport={"width": 900, "height": 400})
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         page.on("pageerror", lambda error: errors.append(str(error)))
