@@ -4,6 +4,7 @@ import math
 import textwrap
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker
 
 from relnav_filter.estimate import Estimate
@@ -23,13 +24,24 @@ _GREEN, _RED, _AMBER, _BLUE = (0.2, 0.9, 0.4, 1.0), (1.0, 0.25, 0.2, 1.0), (1.0,
 _MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
 
 
+def _carried(points_m: Array, ages_s: Array, state: Array) -> Array:
+    """Where returns of those ages are now, if they move with the target. So a scan lies on the mesh."""
+    position_m, velocity_m_s, rate_rad_s = state[:3], state[3:6], Rotation.from_quat(state[6:10]).apply(state[10:])
+    arms_m = points_m - position_m + np.outer(ages_s, velocity_m_s)
+    return np.asarray(position_m + Rotation.from_rotvec(np.outer(ages_s, rate_rad_s)).apply(arms_m))
+
+
 def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tuple[Array, Array, Array]:
     """In `lvlh`: the last second's cloud, and its corners that were used and that were not."""
     latest, status = navigation.latest, navigation.status
     cloud = used = unused = np.empty((0, 3))
     if latest.cloud and estimate.t - status.lidar.last_t < 2:
         mount = Mount(latest.cloud[1], navigation.chaser.R_lvlh_body(status.lidar.last_t))
-        cloud = latest.cloud[0].points_m @ mount.R_sensor_lvlh + mount.origin_m
+        scan, every = latest.cloud[0], len(latest.cloud[0]) // _MOST_POINTS + 1
+        cloud = scan.points_m[::every] @ mount.R_sensor_lvlh + mount.origin_m
+        after_s = np.zeros(len(cloud)) if scan.times_s is None else scan.times_s[::every]
+        if estimate.state is not None and len(cloud):
+            cloud = _carried(cloud, estimate.t - status.lidar.last_t - after_s, estimate.state)
     if (frame := latest.frame) and estimate.t - status.camera.last_t < 1:
         depths = np.nan_to_num(frame.depth_m, nan=size_m if estimate.state is None else math.hypot(*estimate.state[:3]))
         points = np.column_stack([frame.rays * depths[:, None], depths]) @ frame.mount.R_sensor_lvlh
@@ -64,7 +76,7 @@ class View:
             shown.append(display.placed(self._turned(estimate), estimate.state[:3], estimate.state[6:10]))
             shown += self._covariance(estimate.state[:3], estimate.covariance)
         cloud, matched, rejected = _latest_points(navigation, estimate, self._size_m)
-        shown.append(display.points("cloud", cloud[:: len(cloud) // _MOST_POINTS + 1], 0.004 * self._size_m, _BLUE))
+        shown.append(display.points("cloud", cloud, 0.004 * self._size_m, _BLUE))
         shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))
         self._publisher.publish(display.array(stamp_ns, self._frame, shown))
@@ -83,7 +95,7 @@ class View:
         diameters = 6 * np.sqrt(np.maximum(variances, 1e-18))
         times = 10 ** max(int(np.log10(self._size_m / diameters[-1])), 0)
         ellipsoid = display.marker("covariance", Marker.SPHERE, times * diameters, (0.7, 0.3, 1.0, 0.3))
-        label = f"3 sigma, magnified {times:,} times: {500 * diameters[-1]:.2g} mm"
+        label = f"3 sigma, magnified {times:,} times: {500 * diameters[-1]:,.1f} mm"
         return [
             display.placed(ellipsoid, position, turn_into(axes)),
             display.text(

@@ -30,6 +30,9 @@ pytestmark = [
 ]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 PATIENCE_MS = 120_000
+CHARTS_DRAWN = """[...document.querySelectorAll(".uplot canvas")].filter(canvas => canvas.getContext("2d")
+    .getImageData(0, 0, canvas.width, canvas.height).data.some((blue, i, all) => i % 4 == 2 && blue > all[i - 2] + 99)
+).length == 3"""
 
 
 @pytest.fixture
@@ -96,6 +99,7 @@ def test_it_shows_the_mode_change_and_the_target_move_and_open_slow_or_killed_ch
             expect(page.locator("#status")).to_contain_text("tracking", timeout=PATIENCE_MS)
             wait_for(lambda: gold(page).sum() > 500)
             before = gold(page)
+            page.wait_for_function(CHARTS_DRAWN, timeout=PATIENCE_MS)
             play_until(18)
             expect(page.locator("#status")).to_contain_text("coasting · eclipse", timeout=PATIENCE_MS)
             wait_for(lambda: (now := gold(page)).sum() > 500 and (now ^ before).sum() > 0.2 * before.sum())

@@ -1,6 +1,8 @@
 """The view's node. It publishes nothing, and subscribes as best effort, so no other node ever waits for it."""
 
+import math
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,11 +15,14 @@ from relnav_analysis.view.panel import Panel
 from relnav_analysis.view.scene import Scene
 from relnav_filter.estimate import from_status
 from relnav_ros import topics
-from relnav_ros.messages import decode
+from relnav_ros.messages import cdr, decode
 from relnav_ros.node import Node, message_type
 from relnav_ros.topics import Topic
 
 _REDRAW_S, _SILENT_S = 0.25, 5.0
+_GHOSTS_KEPT = 16
+_FIRST_MARKER = 8
+"""Where its header starts, in a serialised MarkerArray."""
 
 
 class ViewNode:
@@ -27,13 +32,15 @@ class ViewNode:
         self._panel = Panel(server.gui)
         self._heard_at = time.monotonic()
         self._shows: dict[Topic, Callable[[Any], None]] = {
-            topics.TRUTH_MARKERS: lambda message: self._scene.show(message.markers),
-            topics.MARKERS: lambda message: self._scene.show(message.markers),
+            topics.MARKERS: self._show_estimate,
             topics.PREDICTION_MARKERS: lambda message: self._scene.show(message.markers),
             topics.OVERLAY: self._show_overlay,
         }
         self._newest: dict[Topic, bytes] = {}
         """Only the newest of what is drawn is ever decoded."""
+        self._ghosts: deque[bytes] = deque(maxlen=_GHOSTS_KEPT)
+        self._drawn_ns = math.inf
+        node.subscribe(topics.TRUTH_MARKERS, self._ghosts.append, depth=_GHOSTS_KEPT, reliable=False, raw=True)
         for topic in self._shows:
             node.subscribe(topic, partial(self._newest.__setitem__, topic), depth=1, reliable=False, raw=True)
         node.subscribe(topics.STATUS, self._on_status, reliable=False)
@@ -58,6 +65,18 @@ class ViewNode:
     def _on_truth(self, message: Any) -> None:
         self._panel.add_truth(decode.stamp_ns(message), decode.odometry(message))
 
+    def _show_estimate(self, message: Any) -> None:
+        self._scene.show(message.markers)
+        self._drawn_ns = max(map(decode.stamp_ns, message.markers), default=math.inf)
+
+    def _show_truth(self) -> None:
+        """A simulation at full speed runs seconds ahead of the filter, so its truth waits for the estimate."""
+        ghost = None
+        while self._ghosts and cdr.peek_stamp_ns(self._ghosts[0], _FIRST_MARKER) <= self._drawn_ns:
+            ghost = self._ghosts.popleft()
+        if ghost:
+            self._scene.show(deserialize_message(ghost, message_type(topics.TRUTH_MARKERS)).markers)
+
     def _show_overlay(self, message: Any) -> None:
         if message.encoding == "rgb8" and 0 < len(message.data) == 3 * message.width * message.height:
             self._panel.show_picture(np.frombuffer(message.data, np.uint8).reshape(message.height, message.width, 3))
@@ -66,5 +85,6 @@ class ViewNode:
         for topic, show in self._shows.items():
             if data := self._newest.pop(topic, None):
                 show(deserialize_message(data, message_type(topic)))
+        self._show_truth()
         captions = [text for (name, _), text in self._scene.captions.items() if name != "status"]
         self._panel.show(captions, silent=time.monotonic() - self._heard_at > _SILENT_S)

@@ -39,12 +39,17 @@ class _Chart:
             ({"label": "t"}, *series),
             scales={"x": {"time": False}},
             legend={"show": False},
+            axes=({"size": 26}, {"space": 20}),
             height=120,
             padding=(6, 14, 0, 0),
         )
 
     def show(self, title: str, t: Array, lines: Array) -> None:
         """The first seconds are orders of magnitude off, so what lies far beyond the rest is cut at the edge."""
+        # uPlot draws nothing if any line starts with NaN. So one that is unknown throughout lies under the last.
+        lines = np.where(np.isfinite(lines).any(axis=1, keepdims=True), lines, lines[-1])
+        shown = np.maximum.accumulate(np.isfinite(lines).all(axis=0))
+        t, lines = t[shown], lines[:, shown]
         known = lines[np.isfinite(lines)]
         self._title.content = _text(title, f"font-size:12px;color:{_GREY}")
         self._plot.visible = bool(known.size)
