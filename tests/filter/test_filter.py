@@ -122,7 +122,7 @@ def test_the_covariance_holds_from_the_second_that_a_burn_is_noticed():
 
 def test_a_passing_mistake_of_the_detector_costs_none_of_what_was_learnt():
     def run(shift_px):
-        return Trial({"duration_s": 330}, spoil=lambda t, c: replace(c, pixels=c.pixels + shift_px * (300 <= t < 304)))
+        return Trial({"duration_s": 280}, spoil=lambda t, c: replace(c, pixels=c.pixels + shift_px * (250 <= t < 254)))
 
     misled, clean = run(8), run(0)
     assert misled.figures["widenings"] > 0

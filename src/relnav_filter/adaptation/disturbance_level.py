@@ -22,7 +22,7 @@ _FASTEST_S = 60.0
 _QUIET_PRIOR = 0.1
 """Degrees of freedom that say there is no disturbance, so that a level which nothing shows sinks."""
 _ALARM, _RAISED = float(chdtri(3, 1e-3)), 4.0
-_LEAST, _MOST = 1e-7, 1e8
+_LEAST, _MOST = 1e-5, 1e10
 """Times the first variance."""
 _EYE = np.eye(3)
 
@@ -32,6 +32,7 @@ class DisturbanceLevel:
         self._name = name
         self._places = start.belief.layout.in_covariance[name]
         self._reviewed_t = start.t
+        self._level = float(disturbances.variance(start.belief, name)[0])
         self._squares = self._freedom = 0.0
         self._recent, self._recent_covariance = np.zeros(3), np.zeros((3, 3))
         """The latest corrections of the estimate, summed as they fade."""
@@ -39,12 +40,15 @@ class DisturbanceLevel:
     def review(self, before: Belief, state: State) -> State:
         belief, name = state.belief, self._name
         covariance = belief.covariance[self._places, self._places]
+        if (level := float(disturbances.variance(belief, name)[0])) != self._level:  # back on an earlier branch
+            self._level, self._squares = level, level * (self._freedom + _QUIET_PRIOR)
+            self._recent, self._recent_covariance = np.zeros(3), np.zeros((3, 3))
         self._recent += belief[name] - before[name]
         self._recent_covariance += before.covariance[self._places, self._places] - covariance
         if (span_s := state.t - self._reviewed_t) < _PERIOD_S:
             return state
         self._reviewed_t, span_s = state.t, min(span_s, 5 * _PERIOD_S)
-        level, estimate = float(disturbances.variance(belief, name)[0]), belief[name].copy()
+        estimate = belief[name].copy()
         explained = level * _EYE - covariance
         tests = ((estimate, explained), (self._recent, self._recent_covariance))
         fading = math.exp(-span_s / _RECENT_S)
@@ -59,7 +63,7 @@ class DisturbanceLevel:
         self._recent *= fading
         self._recent_covariance *= fading**2
         first = disturbances.FIRST_SIGMAS[name] ** 2
-        wanted = min(max(wanted, _LEAST * first), _MOST * first)
+        self._level = wanted = min(max(wanted, _LEAST * first), _MOST * first)
         return state if wanted == level else state.believing(self._exchanged(belief, level, wanted))
 
     def _exchanged(self, belief: Belief, level: float, wanted: float) -> Belief:

@@ -12,7 +12,7 @@ from relnav_filter.core.blocks import Belief, Block, States, Step, estimated_if
 from relnav_io.arrays import Array
 
 FORCE, TORQUE = "force", "torque"
-FIRST_SIGMAS = {FORCE: 1e-6, TORQUE: 3e-7}
+FIRST_SIGMAS = {FORCE: 1e-7, TORQUE: 1e-7}
 """Above the drag, the radiation pressure and the magnetic torque on a derelict in a low orbit."""
 LEVEL_LABELS = {FORCE: "force_level_m_s2", TORQUE: "torque_level_rad_s2"}
 _MEMORY_S = 300.0
