@@ -201,4 +201,4 @@ class Detector:
         covariance = np.tile(whole.axes @ whole.axes.T, (len(marker), 1, 1))
         corners = Corners.seen(marker, whole.to_image(cells), covariance, score)
         # The focal loss leaves a sure peak near half the score that cross-entropy would give it.
-        return corners.take((score >= self._min_score / 2) & camera.sees(corners.pixels))
+        return corners.take((score >= self._settings.min_score / 2) & camera.sees(corners.pixels))

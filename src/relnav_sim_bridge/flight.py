@@ -79,7 +79,7 @@ def _wandering_torques(world: World) -> Array:
     kicks = np.random.default_rng([_TORQUE_STREAM, world.seed]).normal(size=(int(world.duration_s) + 2, 3))
     kept = np.exp(-1 / truth.wandering_time_constant_s)
     kicks[1:] *= np.sqrt(1 - kept**2)
-    return truth.wandering_torque_n_m * np.array(list(accumulate(kicks, lambda last, kick: kept * last + kick)))
+    return np.multiply(truth.wandering_torque_n_m, list(accumulate(kicks, lambda last, kick: kept * last + kick)))
 
 
 class Flight:

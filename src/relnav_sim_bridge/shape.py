@@ -75,7 +75,7 @@ def _main_body(mesh: Mesh, piece: Array) -> int:
         return float(np.linalg.det(np.cov(mesh.vertices[np.unique(mesh.faces[piece == label])].T)))
 
     areas_m2 = np.bincount(piece, mesh.areas_m2)
-    return max(np.argsort(-areas_m2)[: min(np.count_nonzero(areas_m2), 50)].tolist(), key=bulk)
+    return int(max(np.argsort(-areas_m2)[: min(np.count_nonzero(areas_m2), 50)].tolist(), key=bulk))
 
 
 def _nearest_pieces(mesh: Mesh, piece: Array, points_m: Array) -> Array:

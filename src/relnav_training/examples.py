@@ -41,13 +41,13 @@ def _patches(
 ) -> list[tuple[Array, Array, Array]]:
     known = np.flatnonzero(np.isfinite(pixels).all(axis=1))
     rays = camera.normalise(pixels[known])
-    found = target.mesh and consensus(target.markers_m[known], rays, 4 / camera.fx, draws=10)
+    found = consensus(target.markers_m[known], rays, 4 / camera.fx, draws=10) if target.mesh else None
     if found and target.hinges:
         seen_corners = known, rays, np.tile(np.eye(2) / camera.fx**2, (len(known), 1, 1))
         fit, angles_rad = refine_hinged(
             target.hinges, target.markers_m, found[0], np.zeros(len(target.hinges)), seen_corners
         )
-        found, target = fit and (fit.pose, found[1]), target.turned(angles_rad)
+        found, target = (fit.pose, found[1]) if fit else None, target.turned(angles_rad)
     mesh = target.mesh
     cuttings = []
     for level, turn_deg, share in ((0, 1.0, 1.0), (int(rng.integers(1, 3)), 3.0, 0.5)):

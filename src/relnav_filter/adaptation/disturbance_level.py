@@ -17,11 +17,13 @@ from relnav_geometry.linear import solved
 
 _PERIOD_S = 2.0
 _AVERAGED_S, _RECENT_S = 600.0, 30.0
-_FASTEST_S = 60.0
+_FASTEST_S = 100.0
 """Without an alarm, the variance takes at least this long to change by a factor of e."""
 _QUIET_PRIOR = 0.1
 """Degrees of freedom that say there is no disturbance, so that a level which nothing shows sinks."""
-_ALARM, _RAISED = float(chdtri(3, 1e-3)), 4.0
+_ALARMS = {disturbances.FORCE: float(chdtri(3, 1e-8)), disturbances.TORQUE: float(chdtri(3, 1e-3))}
+"""Errors of shape that turn with the target look like a force, so that test is the stricter."""
+_RAISED = 4.0
 _LEAST, _MOST = 1e-5, 1e10
 """Times the first variance."""
 _EYE = np.eye(3)
@@ -54,7 +56,7 @@ class DisturbanceLevel:
         fading = math.exp(-span_s / _RECENT_S)
         self._squares += (float(estimate @ estimate) - self._squares) * span_s / _AVERAGED_S
         self._freedom += (float(explained.trace()) / level - self._freedom) * span_s / _AVERAGED_S
-        if any(value @ solved(spread + 1e-12 * level * _EYE, value) > _ALARM for value, spread in tests):
+        if any(value @ solved(spread + 1e-12 * level * _EYE, value) > _ALARMS[name] for value, spread in tests):
             wanted, fading = _RAISED * level, 0.0
             self._squares, self._freedom = wanted * _QUIET_PRIOR, 0.0
         else:

@@ -11,6 +11,7 @@ from relnav_filter.states.hinges import HINGES
 from relnav_filter.states.lasting_error import (
     CLOUD_ERROR,
     HINGE_TURN,
+    OF_SHAPE,
     RANGE_SPLIT,
     SENSOR_SHIFT,
     TARGET_SHIFT,
@@ -26,7 +27,7 @@ from relnav_io.arrays import Array
 
 _ALIKE_RAD, _LONGEST_ALIKE_S = 0.4, 20.0
 """Two views share their error while the target has turned by less than this between them."""
-_LASTING_SHARE = 0.5
+_LASTING_SHARE = np.where(OF_SHAPE, 0.8, 0.25)
 """The share of that error's variance which does not average out over whole turns either."""
 _SLOWEST = 0.01
 

@@ -24,6 +24,8 @@ RANGE_SPLIT = np.array([13])
 HINGE_TURN = np.array([14])
 """Added to the angle of every hinge."""
 TERM_COUNT = 15
+OF_SHAPE = np.isin(range(TERM_COUNT), (*TARGET_SHIFT, *HINGE_TURN))
+"""The terms that a wrong shape sets for good."""
 
 
 class LastingError(Block):
@@ -32,7 +34,7 @@ class LastingError(Block):
     def __init__(self, name: str, terms: Sequence[Array], *, estimated: bool) -> None:
         self.terms = np.concatenate(terms)
         super().__init__(name, np.zeros(len(self.terms)), 1.0, role=estimated_if(estimated))
-        self._decay = -1 / np.where(np.isin(self.terms, (*TARGET_SHIFT, *HINGE_TURN)), _SHAPE_MEMORY_S, _MEMORY_S)
+        self._decay = -1 / np.where(OF_SHAPE[self.terms], _SHAPE_MEMORY_S, _MEMORY_S)
 
     def propagate(self, points: States, step: Step) -> None:
         points[self.name][:] *= np.exp(self._decay * step.duration_s)

@@ -29,7 +29,7 @@ class _Entry(NamedTuple):
 
 
 class Onset(NamedTuple):
-    index: int
+    entry: int
     """Of the last state that the manoeuvre had not reached."""
     change: Evidence
     """Of the velocity, and of the rate about the axes of `lvlh`."""
@@ -52,7 +52,7 @@ class History:
         self._entries.clear()
 
     def start(self, onset: Onset) -> State:
-        return self._entries[onset.index].state
+        return self._entries[onset.entry].state
 
     def onset(self) -> Onset | None:
         """An impulse at t0 offsets the pose by a ramp, (t - t0) times its size. None if a step explains more."""
@@ -77,7 +77,7 @@ class History:
 
         It passes through every whole second, so that the smoother has each published time on this branch too.
         """
-        entries = list(self._entries)[onset.index :]
+        entries = list(self._entries)[onset.entry :]
         for entry in entries:
             for t in (*range(math.floor(state.t) + 1, math.ceil(entry.state.t)), entry.state.t):
                 state = self._predictor.predict(state, t)

@@ -136,7 +136,7 @@ class Witness:
         degrees = np.degrees(np.arccos(np.minimum(np.append(cosines[fitting], abs(slants)), 1))).astype(int)
         labels, facets = np.unique(surface.facet[np.append(faces[fitting], viewed)], return_inverse=True)
         counts = np.zeros((2, len(labels), 92))
-        np.add.at(counts, (np.repeat([0, 1], [np.count_nonzero(fitting), len(seen)]), facets, degrees + 1), 1)
+        np.add.at(counts, (np.repeat([0, 1], [int(np.count_nonzero(fitting)), len(seen)]), facets, degrees + 1), 1)
         answered, unanswered = counts.cumsum(axis=2)
         unanswered *= np.count_nonzero(faces >= 0) / np.count_nonzero(~silent)
         # For each angle from which a facet might be silent: the silence before it, and the answers after it.

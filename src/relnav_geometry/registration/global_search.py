@@ -72,7 +72,7 @@ def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
     """Indices of the T_target_sensor that are unlike every one before them."""
     centres = np.einsum("nij,ni->nj", poses[:, :, :3], surface.centre_m - poses[:, :, 3])
     turns = poses[:, :, :3].reshape(-1, 9)
-    left, kept = np.ones(len(poses), bool), []
+    left, kept = np.ones(len(poses), bool), list[int]()
     while left.any() and len(kept) < most:
         kept.append(k := int(left.argmax()))
         near = lengths(centres - centres[k]) < _SAME_SHIFT * surface.spacing_m(1)
@@ -142,7 +142,8 @@ def _covariance(surface: Surface, sigma_m: float, bias_sigma_m: float, pose: Pos
     """About the target's centre, for a pose that is within `sigma_m` of the returns, whose bias is unknown."""
     centre = surface.centre_at(pose)
     biased = bias_sigma_m * np.concatenate([-centre / (np.linalg.norm(centre) + 1e-30), (0, 0, 0, 1)])
-    return np.diag(np.repeat([sigma_m, sigma_m / surface.spread_m, 0], (3, 3, 1)) ** 2) + np.outer(biased, biased)
+    sigmas = np.repeat([sigma_m, sigma_m / surface.spread_m, 0], (3, 3, 1))
+    return np.asarray(np.diag(sigmas**2) + np.outer(biased, biased))
 
 
 def _fitted(surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m: float) -> RangeFit | None:
