@@ -33,7 +33,7 @@ _MOST_CORRELATION, _LAG_MEMORY = 0.95, 0.995
 _MOST_PIXEL_SCALE, _MOST_DEPTH_SCALE, _LEAST_SCALE = 100.0, 1e4, 1e-4
 """Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept
 anything."""
-_LASTING_SHARE = np.where(OF_SHAPE, 0.3, 0.1)
+_LASTING_SHARE = np.where(OF_SHAPE, 0.25, 0.09)
 """The share of the error that repeats between frames which is taken to last for whole turns of the target."""
 _HINGE_OVER_WHOLE = 4.0
 """A part's few markers tell its turn with this many times the variance that all of them leave the target's."""

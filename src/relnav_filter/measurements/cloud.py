@@ -27,7 +27,7 @@ from relnav_io.arrays import Array
 
 _ALIKE_RAD, _LONGEST_ALIKE_S = 0.4, 20.0
 """Two views share their error while the target has turned by less than this between them."""
-_LASTING_SHARE = np.where(OF_SHAPE, 0.8, 0.25)
+_LASTING_SHARE = np.where(OF_SHAPE, 1.0, 0.25)
 """The share of that error's variance which does not average out over whole turns either."""
 _SLOWEST = 0.01
 
@@ -92,8 +92,8 @@ class CloudModel:
     def _learn(self, fit: Registration) -> None:
         """Size the lasting error by a running mean of its sigmas, so that one poor view does not set it.
 
-        What the bias takes from the distance is a term of its own. The rest of the shift is split evenly between the
-        sensor's axes and the target's.
+        What the bias takes from the distance is a term of its own. The rest of the shift may stay with the sensor's
+        axes or with the target's.
         """
         self._line_of_sight = fit.pose.position_m / np.linalg.norm(fit.pose.position_m)
         unbiased = np.column_stack([np.eye(6), np.append(self._line_of_sight, np.zeros(3))])
@@ -102,7 +102,7 @@ class CloudModel:
         shift, attitude = np.split((turn.T @ lasting @ turn).diagonal(), 2)
         variances = np.zeros(TERM_COUNT)
         variances[SENSOR_SHIFT] = lasting.diagonal()[:3] / 2
-        variances[TARGET_SHIFT] = shift / 2
+        variances[TARGET_SHIFT] = shift
         variances[TARGET_TURN] = attitude
         variances[RANGE_SPLIT] = fit.lasting_covariance[6, 6]
         variances[HINGE_TURN] = max(fit.lasting_covariance.diagonal()[7:].max(initial=0), attitude.max())
