@@ -76,7 +76,7 @@ class View:
             shown.append(display.placed(self._turned(estimate), estimate.state[:3], estimate.state[6:10]))
             shown += self._covariance(estimate.state[:3], estimate.covariance)
         cloud, matched, rejected = _latest_points(navigation, estimate, self._size_m)
-        shown.append(display.points("cloud", cloud, 0.004 * self._size_m, _BLUE))
+        shown.append(display.points("cloud", cloud, 0.006 * self._size_m, _BLUE))
         shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))
         self._publisher.publish(display.array(stamp_ns, self._frame, shown))
@@ -101,7 +101,7 @@ class View:
             display.text(
                 "covariance_label",
                 label,
-                position - (0, 0, 0.75 * self._size_m),
+                position - (0, 0, 0.95 * self._size_m),
                 0.03 * self._size_m,
                 (0.8, 0.6, 1.0, 1.0),
             ),
