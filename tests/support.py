@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 from relnav import load_scenario, read_run
 from relnav.cli.main import main
 from relnav_analysis.experiment import with_drawn_prior
-from relnav_analysis.metrics import scaled_nees, state_errors
+from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
 from relnav_filter.filter import Filter
 from relnav_filter.sequencer import Sequencer
 from relnav_geometry.measurements import Corners, Scan
@@ -135,13 +135,15 @@ class Trial:
         clouds=False,
         depths=False,
         mesh=None,
+        smoothing=False,
         spoil=lambda t, c: c,
         bend=lambda t, p: p,
     ):
         world = with_drawn_prior(load_scenario(scenario, {"seed": 901, "truth.dark_spans_s": [], **changes}))
         target, rng = load_target(world.target), np.random.default_rng(0)
         simulator = Simulator(world, target)
-        self.filter = Filter(world.filter, replace(target, mesh=mesh or target.mesh), world)
+        self.filter = Filter(world.filter, replace(target, mesh=mesh or target.mesh), world, smoothing=smoothing)
+        self.states = []
         self.estimates, self.true_figures, truth, n = [], [], [], len(target.markers_m)
         inputs = Sequencer(self.filter, origin_ns=0)
         for now in simulator.instants():
@@ -152,21 +154,23 @@ class Trial:
             if clouds and now.has_cloud:
                 scan = simulator.cloud(now)
                 inputs.add_cloud(stamp_ns, Scan(bend(now.t, scan.points_m.astype(float)), scan.times_s), world.lidar)
-            points = simulator.camera_sight(now)[0].place(target.markers_m)
+            points = simulator.camera_sight(now)[0].place(simulator.target.markers_m)
             pixels = simulator.rig.camera.project(points) + sigma_px * rng.normal(size=(n, 2))
             depth = points[:, 2] + simulator.bias_m(now) + 0.03 * rng.normal(size=n) if depths else np.full(n, np.nan)
             corners = Corners(
                 np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depth, np.full(n, np.nan), 1.0
             )
             corners = spoil(now.t, corners.take(world.camera.sees(pixels))) if now.sunlight else Corners.none(0.0)
-            if now.has_image and corners is not None:
+            if now.has_image and world.camera.enabled and corners is not None:
                 inputs.add_corners(stamp_ns, corners, world.camera)
             if now.t.is_integer():
                 self.estimates.append(inputs.estimate(stamp_ns))
+                self.states.append(self.filter.state)
                 self.true_figures.append(simulator.true_figures(now))
                 truth.append(now.relative)
         states = np.array([np.full(13, np.nan) if e.state is None else e.state for e in self.estimates])
-        errors, self.modes = state_errors(np.array(truth), states), [e.mode for e in self.estimates]
+        truth = nearest_equal(np.array(truth), states, self.filter.design.symmetry)
+        errors, self.modes = state_errors(truth, states), [e.mode for e in self.estimates]
         self.metres = np.linalg.norm(errors[:, :3], axis=1)
         self.degrees = np.degrees(np.linalg.norm(errors[:, 6:9], axis=1))
         self.z = (errors / [e.sigmas for e in self.estimates])[:, [0, 1, 2, 6, 7, 8]]

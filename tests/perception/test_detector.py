@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import relnav_perception
+from relnav import load_scenario, simulate
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.errors import InputError
@@ -91,3 +92,13 @@ def test_an_image_takes_depths_only_from_a_cloud_of_its_own_time():
     associator.add_cloud(500_000_000, Scan(cloud), Lidar())
     assert np.isfinite(associator.associate(530_000_000, corners, Camera()).depth_m[0])
     assert np.isnan(associator.associate(700_000_000, corners, Camera()).depth_m[0])
+
+
+def test_following_finds_the_same_corners_and_gives_way_to_a_search_when_the_target_leaps(envisat, detector):
+    follower = Detector(envisat, DetectorSettings())
+    before, after = (list(simulate(load_scenario("field", {"seed": seed, "duration_s": 4}))) for seed in (900, 901))
+    for t, reading in enumerate(before + after[:2]):
+        followed, alone = follower.detect(reading.image, Camera(), t), detector.detect(reading.image, Camera())
+        both, one, other = np.intersect1d(followed.marker, alone.marker, return_indices=True)
+        assert len(both) >= max(5, 0.7 * len(alone))
+        assert np.median(abs(followed.pixels[one] - alone.pixels[other])) < 0.3

@@ -14,6 +14,7 @@ from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import State
 from relnav_filter.states import disturbances
 from relnav_geometry.linear import solved
+from relnav_io.arrays import Array
 
 _PERIOD_S = 2.0
 _AVERAGED_S, _RECENT_S = 600.0, 30.0
@@ -24,6 +25,7 @@ _QUIET_PRIOR = 0.1
 _ALARMS = {disturbances.FORCE: float(chdtri(3, 1e-8)), disturbances.TORQUE: float(chdtri(3, 1e-3))}
 """Errors of shape that turn with the target look like a force, so that test is the stricter."""
 _RAISED = 4.0
+_SUSTAINED = float(chdtri(3, 1e-6))
 _LEAST, _MOST = 1e-5, 1e10
 """Times the first variance."""
 _EYE = np.eye(3)
@@ -52,6 +54,8 @@ class DisturbanceLevel:
         self._reviewed_t, span_s = state.t, min(span_s, 5 * _PERIOD_S)
         estimate = belief[name].copy()
         explained = level * _EYE - covariance
+        if np.linalg.eigvalsh(explained)[0] < -0.01 * level:
+            return self._after_manoeuvre(state, estimate, covariance)
         tests = ((estimate, explained), (self._recent, self._recent_covariance))
         fading = math.exp(-span_s / _RECENT_S)
         self._squares += (float(estimate @ estimate) - self._squares) * span_s / _AVERAGED_S
@@ -67,6 +71,17 @@ class DisturbanceLevel:
         first = disturbances.FIRST_SIGMAS[name] ** 2
         self._level = wanted = min(max(wanted, _LEAST * first), _MOST * first)
         return state if wanted == level else state.believing(self._exchanged(belief, level, wanted))
+
+    def _after_manoeuvre(self, state: State, estimate: Array, covariance: Array) -> State:
+        """P was opened beyond s. If a disturbance then shows, s takes its size at once."""
+        self._recent, self._recent_covariance = np.zeros(3), np.zeros((3, 3))
+        if estimate @ solved(covariance + self._level * _EYE, estimate) <= _SUSTAINED:
+            return state
+        self._level = float(estimate @ estimate) / 3
+        self._squares, self._freedom = self._level * _QUIET_PRIOR, 0.0
+        belief = Belief(state.belief.layout, state.belief.mean.copy(), state.belief.covariance)
+        disturbances.variance(belief, self._name)[0] = self._level
+        return state.believing(belief)
 
     def _exchanged(self, belief: Belief, level: float, wanted: float) -> Belief:
         """To exchange the prior is to fuse its mean, zero, with the information 1 / wanted - 1 / level."""

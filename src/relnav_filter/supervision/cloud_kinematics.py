@@ -41,7 +41,7 @@ def _steps(sightings: Sequence[Sighting], surface: Surface) -> tuple[Array, Arra
     """Each one's time, and the shift of the mesh's centre and the turn to it, from the last."""
     last = sightings[-1]
     steps = [step_between(last.pose, sighting.pose, surface.centre_m) for sighting in sightings]
-    return np.array([sighting.t - last.t for sighting in sightings]), np.array(steps)
+    return np.array([sighting.t - last.t for sighting in sightings], float), np.array(steps)
 
 
 def twist_of(sightings: Sequence[Sighting], surface: Surface) -> Array:

@@ -70,7 +70,7 @@ class CloudSearch:
             self._searches += 1
         seen_t = t if scan.times_s is None else t + float(scan.times_s.mean())
         lidar = Pose(R_lvlh_lidar, origin_m)
-        expected = [_in_lidar(self._predicted(hypothesis, seen_t), lidar) for hypothesis in self._hypotheses]
+        expected = [(_in_lidar(self._predicted(each, seen_t), lidar), each.surface) for each in self._hypotheses]
         found = candidates(self._shape, scan, self._bias_sigma_m, expected, self._searches if searching else None)
         if not (found and found[0].evidence.plausible):
             self._miss(scan)

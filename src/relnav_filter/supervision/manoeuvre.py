@@ -14,6 +14,7 @@ from relnav_filter.measurements.sight import PoseMeasurement
 from relnav_filter.states import motion
 from relnav_filter.states.accelerometer import ACCELEROMETER
 from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
+from relnav_filter.states.disturbances import FORCE, TORQUE
 from relnav_filter.states.extrinsics import CAMERA, LIDAR
 from relnav_filter.states.inertia import INERTIA
 from relnav_filter.states.motion import MOTION
@@ -88,6 +89,11 @@ def _reopened(belief: Belief, *, moved: bool, turned: bool) -> dict[str, Array]:
     return added
 
 
+def _sustained(speed_m_s: float, rate_rad_s: float, span_s: float) -> dict[str, Array]:
+    """In case it is no impulse, but a force or a torque that has built up those rates over the span and will stay."""
+    return {FORCE: (speed_m_s / span_s) ** 2 * np.eye(3), TORQUE: (rate_rad_s / span_s) ** 2 * np.eye(3)}
+
+
 def _pushes(belief: Belief, speed_m_s: float, rate_rad_s: float, until_t: float) -> Disturbance:
     power = motion.isotropic(0.0, speed_m_s, 0.0, rate_rad_s) / _LASTS_S
     return Disturbance(until_t, belief.layout.diagonal_of({MOTION: power}))
@@ -101,6 +107,7 @@ def after_step(state: State, alarm: Evidence, predictor: Predictor) -> State:
     shift_m, turn_rad = _blamed(alarm)
     speed_m_s, rate_rad_s = shift_m / _BUILT_UP_S, turn_rad / _BUILT_UP_S
     added = _reopened(state.belief, moved=shift_m > 0, turned=turn_rad > 0)
+    added |= _sustained(speed_m_s, rate_rad_s, 3 * _LASTS_S)
     added[MOTION] = motion.isotropic(shift_m, speed_m_s, turn_rad, rate_rad_s)
     return predictor.inflate(state, added, _pushes(state.belief, speed_m_s, rate_rad_s, state.t + _LASTS_S))
 
@@ -109,6 +116,7 @@ def before_burn(state: State, change: Evidence, alarm_t: float, predictor: Predi
     """At its onset: white accelerations that can give twice that change of the rates, until well after the alarm."""
     speed_m_s, rate_rad_s = _blamed(change)
     added = _reopened(state.belief, moved=speed_m_s > 0, turned=rate_rad_s > 0)
+    added |= _sustained(speed_m_s, rate_rad_s, max(alarm_t - state.t, _LASTS_S))
     return predictor.inflate(state, added, _pushes(state.belief, speed_m_s, rate_rad_s, alarm_t + _LASTS_S))
 
 

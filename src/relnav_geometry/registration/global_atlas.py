@@ -107,7 +107,7 @@ def _path(surface: Surface) -> Path:
     return folder / f"{hashlib.sha256(surface.tree.faces.tobytes()).hexdigest()[:32]}.{FORMAT_VERSION}.npz"
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def atlas_of(surface: Surface) -> Atlas:
     """A cache that cannot be read is made again, and one that cannot be written is done without."""
     path = _path(surface)

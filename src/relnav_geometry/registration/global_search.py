@@ -24,7 +24,8 @@ from relnav_io.arrays import Array
 
 _FIRST_POINTS = 60
 _SHORTLIST = 40
-_FINALISTS = 6
+_FINALISTS, _BODY_FINALISTS = 6, 4
+_EXPLAINED = 0.85
 _SAME_RAD = np.radians(6)
 _SAME_SHIFT = 0.08
 """Of the root of the mean silhouette. Poses that are nearer than these are one hypothesis."""
@@ -49,6 +50,14 @@ class Candidate:
     """Which of the expected poses it grew from, if any."""
     surface: Surface
     """With the hinges at the angles that suit it."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    pose: Pose
+    source: int | None
+    surface: Surface
+    fit: RangeFit | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,70 +166,102 @@ def _fitted(surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m
 
 
 def candidates(
-    shape: Articulated, scan: Scan, bias_sigma_m: float, expected: Sequence[Pose] = (), draw: int | None = 0
+    shape: Articulated,
+    scan: Scan,
+    bias_sigma_m: float,
+    expected: Sequence[tuple[Pose, Surface]] = (),
+    draw: int | None = 0,
 ) -> list[Candidate]:
-    """The best poses, best first, and whatever the expected ones became. `draw` seeds the search; None makes none."""
-    surface, rays = shape.drawn, Rays.of(scan)
+    """The best poses, best first, and whatever the expected ones became. `draw` seeds the search; None makes none.
+
+    A hinged part that is far from where it is drawn misleads the votes. So if the best pose leaves much of the scan
+    unexplained, the body is searched for by itself too.
+    """
+    rays = Rays.of(scan)
     if len(rays) < LEAST_RETURNS:
         return []
-    atlas = atlas_of(surface)
-    scene = survey(rays.points_m(), surface, atlas.step_m)
+    atlas = atlas_of(shape.drawn)
+    scene = survey(rays.points_m(), shape.drawn, atlas.step_m)
     if scene is None:
         return []
-    starts: list[tuple[Pose, int | None]] = []
-    for source, pose in enumerate(expected):
+    starts = []
+    for source, (pose, surface) in enumerate(expected):
         rows = _near(scene, surface.centre_at(pose), 1.3 * surface.radius_m, 300)
-        aligned, _ = _aligned(atlas, scene, _matrix(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())
-        starts.append((_inverse(aligned[0]), source))
+        rigid = atlas if surface is shape.drawn else atlas_of(shape.body)
+        aligned, _ = _aligned(rigid, scene, _matrix(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())
+        starts.append(_start(surface, atlas, rays, _inverse(aligned[0]), bias_sigma_m, source))
+
+    def new_poses(surface: Surface, draw: int) -> list[Pose]:
+        known = [start.pose for start in starts[: len(expected)]]
+        found = _shortlist(shape, surface, scene, rays, draw)
+        return [pose for pose in found if not any(is_same(shape, pose, other) for other in known)]
+
     if draw is not None:
-        found = _shortlist(shape, atlas, scene, rays, draw)
-        starts += [
-            (pose, None)
-            for pose in found
-            if not any(is_same(shape, pose, known) for known, source in starts[: len(expected)])
-        ]
-    fits = [_fitted(surface, atlas, rays, pose, bias_sigma_m) for pose, _ in starts]
-    bodies = [
-        _fitted(shape.body, atlas, rays, pose, bias_sigma_m) for pose, _ in starts if shape.hinges and not any(fits)
-    ]
-    most = max((fit.inlier.sum() for fit in fits + bodies if fit), default=0)
-    gates_m = [fit.gate_m for fit in fits + bodies if fit and fit.inlier.sum() > 0.7 * most]
+        starts += [_start(shape.drawn, atlas, rays, pose, bias_sigma_m) for pose in new_poses(shape.drawn, draw)]
+    judged = _judged(shape, scene, rays, starts, bias_sigma_m)
+    best = judged[0].evidence if judged else None
+    if draw is None or not shape.hinges or (best and best.plausible and best.fitting > _EXPLAINED * len(best.votes)):
+        return judged
+    for pose in new_poses(shape.body, draw)[:_BODY_FINALISTS]:
+        if turned := _with_hinges_turned(shape, atlas, rays, pose, bias_sigma_m):
+            starts.append(_Start(turned[1].at.pose, None, *turned))
+    return _judged(shape, scene, rays, starts, bias_sigma_m)
+
+
+def _start(
+    surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m: float, source: int | None = None
+) -> _Start:
+    return _Start(pose, source, surface, _fitted(surface, atlas, rays, pose, bias_sigma_m))
+
+
+def _judged(
+    shape: Articulated, scene: Scene, rays: Rays, starts: Sequence[_Start], bias_sigma_m: float
+) -> list[Candidate]:
+    """All by the same rays and the same gate, best first."""
+    surface, atlas = shape.drawn, atlas_of(shape.drawn)
+    fits = [start.fit for start in starts if start.fit]
+    most = max((fit.inlier.sum() for fit in fits), default=0)
+    gates_m = [fit.gate_m for fit in fits if fit.inlier.sum() > 0.7 * most]
     if not gates_m:
         return []
-    placements = [fit.at if fit else Placement(pose, 0.0, 0.0) for fit, (pose, _) in zip(fits, starts, strict=True)]
-    judged = _toward_any(surface, rays, [at.pose for at in placements], 4000)
-    if len(judged) < LEAST_RETURNS:
+    placements = [start.fit.at if start.fit else Placement(start.pose, 0.0, 0.0) for start in starts]
+    near = _toward_any(surface, rays, [at.pose for at in placements], 4000)
+    if len(near) < LEAST_RETURNS:
         return []
     smooth_m = float(np.clip(_SMOOTH_ERROR_M, *np.multiply(_WIDEST_GATE, surface.spacing_m(1))))
     widest_m = max(smooth_m, 2 * GATE_SIGMAS * float(np.median(scene.roughness_m)))
-    witness = Witness(atlas, judged, min(*gates_m, widest_m))
-    judged_all = [
-        Candidate(at.pose, witness.judge(surface, at), source, surface)
-        for at, (_, source) in zip(placements, starts, strict=True)
+    witness = Witness(atlas, near, min(*gates_m, widest_m))
+    judged = [
+        Candidate(at.pose, witness.judge(start.surface, at), start.source, start.surface)
+        for at, start in zip(placements, starts, strict=True)
     ]
-    to_beat = max((each.evidence.fitting for each in judged_all if each.evidence.plausible), default=0)
-    for k, (candidate, (start, _)) in enumerate(zip(judged_all, starts, strict=True)):
+    to_beat = max((each.evidence.fitting for each in judged if each.evidence.plausible), default=0)
+    for k, (candidate, start) in enumerate(zip(judged, starts, strict=True)):
         if shape.hinges and not candidate.evidence.plausible and candidate.evidence.fitting >= _CONTENDING * to_beat:
-            turned = _with_hinges_turned(shape, atlas, rays, start, bias_sigma_m)
-            if turned and (evidence := witness.judge(*turned)).score > candidate.evidence.score:
-                judged_all[k] = Candidate(turned[1].pose, evidence, candidate.source, turned[0])
-    return sorted(judged_all, key=lambda candidate: -candidate.evidence.score)
+            turned = _with_hinges_turned(shape, atlas, rays, start.pose, bias_sigma_m)
+            if turned and (evidence := witness.judge(turned[0], turned[1].at)).score > candidate.evidence.score:
+                judged[k] = Candidate(turned[1].at.pose, evidence, candidate.source, turned[0])
+    kept: list[Candidate] = []
+    for candidate in sorted(judged, key=lambda each: -each.evidence.score):
+        if candidate.source is not None or not (kept and is_same(shape, candidate.pose, kept[0].pose)):
+            kept.append(candidate)
+    return kept
 
 
 def _with_hinges_turned(
     shape: Articulated, atlas: Atlas, rays: Rays, start: Pose, bias_sigma_m: float
-) -> tuple[Surface, Placement] | None:
+) -> tuple[Surface, RangeFit] | None:
     """The body is fitted alone, then each angle is searched, and then the whole is fitted."""
     if not (body := _fitted(shape.body, atlas, rays, start, bias_sigma_m)):
         return None
     near = rays.toward(shape.drawn, body.at.pose, shape.drawn.spread_m / 2, 2000)
     surface = shape.at(shape.search(near, body.at.pose, body.at.bias_m)[0])
     whole = _fitted(surface, atlas, rays, body.at.pose, bias_sigma_m)
-    return surface, (whole or body).at
+    return surface, whole or body
 
 
-def _shortlist(shape: Articulated, atlas: Atlas, scene: Scene, rays: Rays, draw: int) -> list[Pose]:
-    surface = shape.drawn
+def _shortlist(shape: Articulated, surface: Surface, scene: Scene, rays: Rays, draw: int) -> list[Pose]:
+    atlas = atlas_of(surface)
     poses, scores = _voted(surface, atlas, scene, draw)
     poses = poses[np.argsort(-scores, kind="stable")]
     poses = poses[_distinct(poses, surface, _SHORTLIST)]
