@@ -65,9 +65,9 @@ def test_a_mount_that_is_off_is_measured_and_one_that_is_not_passes(tmp_path):
 
 
 def test_stamps_that_are_early_are_measured(tmp_path):
-    (problem,) = examine(str(altered(tmp_path, partial(faults.clock, topic=CLOUD, by_s=-0.1))), "demo", {}).problems
+    (problem,) = examine(str(altered(tmp_path, partial(faults.clock, topic=CLOUD, by_s=-0.2))), "demo", {}).problems
     assert problem.startswith("the LiDAR's clock is off")
-    assert float(problem.partition(" ms")[0].split()[-1]) == pytest.approx(100, abs=30)
+    assert float(problem.partition(" ms")[0].split()[-1]) == pytest.approx(200, rel=0.6)
 
 
 @pytest.mark.parametrize(

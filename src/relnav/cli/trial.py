@@ -1,17 +1,20 @@
 """The part of `relnav check` that navigates on the first stretch of an input, and reads what the filter made of it."""
 
 import math
-from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
+from scipy.stats import chi2
 
 from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav.cli.findings import Findings
 from relnav.cli.offline import bag_estimates, csv_estimates
 from relnav_analysis.diagnosis import commonest_cause, remedy
+from relnav_filter.core.blocks import Belief
 from relnav_filter.estimate import Estimate
+from relnav_filter.states.extrinsics import LIDAR, parts
+from relnav_filter.states.lens import LENS
 from relnav_geometry.target import Target
 from relnav_io.errors import Once
 from relnav_perception.detections import Detections
@@ -20,7 +23,8 @@ from relnav_ros.bags.recording import Entry, Recording
 
 _STRETCH_S, _ENOUGH_FOR_A_TRACK_S = 60, 30
 _MOST_A_SECOND = {topics.IMAGE: 2, topics.CLOUD: 10}
-_SURE_SIGMAS = 3.0
+_SURE_SIGMAS, _FALSE_ALARMS = 3.0, 1e-4
+_ADVICE = "it is estimated in flight, and calibration.yaml in a run folder carries it to the next run"
 _LEAST_TURN_RAD, _LEAST_SHIFT_M, _LEAST_CLOCK_S, _LEAST_SCALE = math.radians(0.2), 0.015, 0.02, 0.005
 """A ruler and a checkerboard do no better than these, so a smaller error is no fault."""
 
@@ -33,28 +37,37 @@ def _thinned(entries: list[Entry]) -> list[Entry]:
     return [entry for index, entry in enumerate(entries) if index not in skipped]
 
 
-def _is_off(figures: dict[str, float], labels: Iterable[str], least: float, stated: float = 0.0) -> bool:
-    """Beyond doubt on some axis, and large enough to matter."""
-    offs, sigmas = np.array([(figures.get(n, stated) - stated, figures.get(f"sd_{n}", 0.0)) for n in labels]).T
-    return bool((np.abs(offs) > _SURE_SIGMAS * sigmas).any() and np.linalg.norm(offs) > least)
+def _lidar_faults(belief: Belief) -> list[str]:
+    """A turn of the mount about the target's spin looks much like a late clock, so the two are tested together."""
+    off, covariance = belief[LIDAR] - belief.layout.blocks[LIDAR].mean, belief.covariance_of(LIDAR)
+    sigmas = np.sqrt(covariance.diagonal()).clip(1e-12)
+    z, correlation = off / sigmas, covariance / np.outer(sigmas, sigmas)
+    if z @ np.linalg.pinv(correlation, hermitian=True) @ z < chi2.isf(_FALSE_ALARMS, len(z)):
+        return []
+    (shift_m, turn_rad, clock_s), (z_shift, z_turn, z_clock) = parts(off), parts(np.abs(z))
+    millimetres = ", ".join(str(round(1e3 * term)) for term in shift_m)
+    degrees = ", ".join(f"{math.degrees(term):.2f}" for term in turn_rad)
+    mount = f"the LiDAR's mount is off by ({millimetres}) mm and ({degrees}) deg in the body's axes"
+    clock = f"the LiDAR's clock is off: its stamps need {1e3 * clock_s:+.0f} ms (sigma {1e3 * parts(sigmas)[2]:.0f} ms)"
+    terms = [
+        (mount, np.linalg.norm(shift_m) > _LEAST_SHIFT_M, z_shift.max()),
+        (mount, np.linalg.norm(turn_rad) > _LEAST_TURN_RAD, z_turn.max()),
+        (clock, abs(clock_s) > _LEAST_CLOCK_S, z_clock),
+    ]
+    if sure := [words for words, is_large, most_z in terms if is_large and most_z > _SURE_SIGMAS]:
+        return sure
+    likely = dict.fromkeys(words for words, is_large, _ in terms if is_large)
+    return [f"it seems that {', or '.join(likely)}"] if likely else []
 
 
-def name_calibration(figures: dict[str, float], findings: Findings) -> None:
-    shift, turn = [f"lidar_{axis}_m" for axis in "xyz"], [f"lidar_r{axis}_rad" for axis in "xyz"]
-    advice = "; it is estimated in flight, and calibration.yaml in a run folder carries it to the next run"
-    before = len(findings.problems)
-    if _is_off(figures, shift, _LEAST_SHIFT_M) or _is_off(figures, turn, _LEAST_TURN_RAD):
-        millimetres = ", ".join(str(round(1e3 * figures.get(label, 0))) for label in shift)
-        degrees = ", ".join(f"{math.degrees(figures.get(label, 0)):.2f}" for label in turn)
-        findings.problem(
-            f"the LiDAR's mount is off by ({millimetres}) mm and ({degrees}) deg in the body's axes{advice}"
-        )
-    if _is_off(figures, ["lidar_clock_s"], _LEAST_CLOCK_S):
-        needed = f"{1e3 * figures['lidar_clock_s']:+.0f} ms (sigma {1e3 * figures['sd_lidar_clock_s']:.0f} ms)"
-        findings.problem(f"the LiDAR's clock is off: its stamps need {needed}{advice}")
-    if _is_off(figures, ["focal_scale"], _LEAST_SCALE, stated=1.0):
-        findings.problem(f"the camera's focal length is {figures['focal_scale'] - 1:+.1%} from the stated one{advice}")
-    if len(findings.problems) == before and "lidar_clock_s" in figures:
+def _name_calibration(belief: Belief, findings: Findings) -> None:
+    faults = _lidar_faults(belief)
+    off, sigma = belief[LENS][0] - belief.layout.blocks[LENS].mean[0], math.sqrt(belief.covariance_of(LENS)[0, 0])
+    if abs(off) > max(_SURE_SIGMAS * sigma, _LEAST_SCALE):
+        faults.append(f"the camera's focal length is {off:+.1%} from the stated one")
+    for fault in faults:
+        findings.problem(f"{fault}; {_ADVICE}")
+    if not faults:
         findings.found("no mount, clock or focal length is seen to be off")
 
 
@@ -72,8 +85,9 @@ def try_navigation(source: Recording | Detections, scenario: Scenario, target: T
         say(f"the filter has no pose in the first {len(estimates)} s: {cause}; {remedy(cause).partition('. Or ')[0]}")
         return
     findings.found(f"the filter has a pose in {len(posed)} of the first {len(estimates)} s")
-    if scenario.camera.enabled and isinstance(source, Recording) and source.has(topics.CLOUD):
-        name_calibration(posed[-1].figures, findings)
+    state = pipeline.sequencer.filter.state
+    if state and scenario.camera.enabled and isinstance(source, Recording) and source.has(topics.CLOUD):
+        _name_calibration(state.belief, findings)
     _name_warnings(estimates[-1], findings)
 
 

@@ -86,7 +86,7 @@ class Scene:
             # The truth lies within millimetres of the estimate, where two surfaces would flicker.
             ghost = marker.ns == "truth"
             return scene.add_mesh_simple(
-                name, points, faces, wireframe=ghost, flat_shading=True, side="double", **surface
+                name, points, faces, wireframe=ghost, flat_shading=not ghost, side="double", **surface
             )
         if marker.type == _SPHERE:
             return scene.add_icosphere(name, 0.5, scale=(scale[0], scale[1], scale[2]), **surface)
