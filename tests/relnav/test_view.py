@@ -21,7 +21,7 @@ from relnav_analysis.view.address import usable_address
 from relnav_filter.estimate import Estimate, status_values
 from relnav_ros.messages import display, encode
 
-from support import DEMO, RELNAV, assert_same_estimates, refusal, rows, started, user_node, wait_for
+from support import DEMO, RELNAV, ROOT, assert_same_estimates, refusal, rows, started, user_node, wait_for
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = [
@@ -39,6 +39,15 @@ CHARTS_DRAWN = """[...document.querySelectorAll(".uplot canvas")].filter(canvas 
 def port():
     with socket.create_server(("127.0.0.1", 0)) as free:
         return free.getsockname()[1]
+
+
+@pytest.fixture
+def patient_dds(tmp_path_factory, monkeypatch):
+    """A node that is suspended for 20 s would otherwise be taken for dead."""
+    lease = "<builtin><discovery_config><leaseDuration><sec>600</sec></leaseDuration></discovery_config></builtin>"
+    path = tmp_path_factory.mktemp("dds") / "profile.xml"
+    path.write_text((ROOT / "config/fastdds.xml").read_text().replace("</rtps>", f"{lease}</rtps>"))
+    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", str(path))
 
 
 def listening(process):
@@ -81,7 +90,7 @@ def gold(page):
 
 
 def test_it_shows_the_mode_change_and_the_target_move_and_open_slow_or_killed_changes_nothing(
-    live_run, tmp_path, domain, port
+    live_run, tmp_path, domain, port, patient_dds
 ):
     with started([*RELNAV, "run", *DEMO, "--speed", "max", "--view", "--listen", port, "--out", tmp_path]) as run:
         bridge, view = child(run, "sim_bridge"), child(run, "view")
