@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from relnav.graph.description import NodeSpec
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-Scenario = Annotated[str, typer.Argument(help="A scenario file, or demo, paper, eclipse, blackout or approach.")]
+Scenario = Annotated[str, typer.Argument(help="A scenario file, or a bundled name such as demo, eclipse or field.")]
 Input = Annotated[
     Path, typer.Argument(metavar="INPUT", help="A bag, a folder of images, a video, or a detections CSV.")
 ]
