@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import find_namespace_packages, setup
 
 shared = sorted(path for pattern in ("launch/*.launch.py", "config/**/*.*") for path in Path().glob(pattern))
 setup(
     python_requires=">=3.10",
     package_dir={"": "src"},
-    packages=find_packages("src"),
+    packages=find_namespace_packages("src", exclude=["*.egg-info", "*__pycache__"]),  # with the folders of data
     package_data={"": ["py.typed", "pages/*", "models/*.onnx", "targets/*.yaml", "*.npz"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/relnav"]),

@@ -41,7 +41,8 @@ class Trail:
             return None
         (first_t, first), (last_t, last) = self._marks[0], self._marks[-1]
         share = (t - last_t) / (last_t - first_t)
-        R = (_turn(first.pose, last.pose) ** share).as_matrix() @ last.pose.R_camera_target
+        turn = Rotation.from_rotvec(share * _turn(first.pose, last.pose).as_rotvec())  # SciPy 1.11 has no power of one
+        R = turn.as_matrix() @ last.pose.R_camera_target
         before_m, now_m = first.pose.place(self._pivot_m), last.pose.place(self._pivot_m)
         return Posture(Pose(R, now_m + share * (now_m - before_m) - R @ self._pivot_m), last.angles_rad)
 
