@@ -14,9 +14,10 @@ import cv2
 import endurance
 import graph
 import kernels
+import ranging
 
 SPEED = (
-    *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, kernels.registration),
+    *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, ranging.local, ranging.search, ranging.rays),
     *(kernels.frame_to_pose, kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits)

@@ -139,7 +139,7 @@ def fit_ranges(
     a = b = 0.0
     for iteration in range(_MOST_ITERATIONS):
         origins, directions = rays.in_target(at.pose)
-        footprint_m = at.half_width_rad * float(np.linalg.norm(surface.centre_at(at.pose)))
+        footprint_m = max(at.half_width_rad, 0) * float(np.linalg.norm(surface.centre_at(at.pose)))
         traced_rad = at.half_width_rad if footprint_m**2 > 0.1 * max(a, tolerance) + slack_m**2 else 0.0
         predicted, hits, widening = rays.sound(surface, at.pose, traced_rad)
         table = np.empty((len(rays), 9))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import trimesh
@@ -11,7 +13,7 @@ from relnav_geometry.registration.global_search import locate
 from relnav_geometry.registration.local import register
 from relnav_geometry.registration.rays import step_between
 from relnav_geometry.registration.residual_map import ResidualMap
-from relnav_geometry.registration.result import Guess
+from relnav_geometry.registration.result import Beam, Guess
 from relnav_geometry.registration.surface import prepare
 from relnav_sim_bridge.lidar import scan, sweep
 from relnav_sim_bridge.settings import LidarTruth
@@ -52,9 +54,11 @@ def test_the_stated_covariance_matches_the_errors(envisat):
     squares = []
     for seed in range(25):
         pose = posed(seed)
-        fit = register(prepare(envisat.mesh), seen(envisat.mesh, pose, LidarTruth(), seed), guess(pose, 0.05, 0.003))
-        squares.append(error(fit, pose) ** 2 / covariance(fit).diagonal())
-    assert 0.4 < np.mean(squares) < 1.6
+        known_beam = replace(guess(pose, 0.05, 0.003), beam=Beam(0.0, 1e-6))
+        fit = register(prepare(envisat.mesh), seen(envisat.mesh, pose, LidarTruth(), seed), known_beam)
+        terms = np.append(error(fit, pose), -fit.bias_m)
+        squares.append(terms @ fit.information @ terms / np.linalg.matrix_rank(fit.information, 1e-3))
+    assert 0.6 < np.mean(squares) < 1.5
 
 
 def test_more_returns_do_not_average_out_a_wrong_mesh(envisat):
