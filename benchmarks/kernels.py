@@ -1,5 +1,6 @@
 """The work that one core does, alone and beside its peers."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -128,7 +129,11 @@ def frame_to_pose(_):
     for name, duration_s in (("demo", 200), ("derelict", 300)):
         scenario = load_scenario(name, {"duration_s": duration_s, "truth.dark_spans_s": []})
         readings, navigator = list(simulate(scenario)), Navigator(scenario)
-        (seconds,), (estimates,) = timed(readings, partial(_navigate, navigator))
+        seconds, estimates = np.zeros(len(readings)), []
+        for n, reading in enumerate(readings):
+            begun = time.perf_counter()
+            estimates.append(_navigate(navigator, reading))
+            seconds[n] = time.perf_counter() - begun
         assert np.linalg.norm(estimates[-1].state[:3] - readings[-1].truth[:3]) < 0.1
         text = f"{spread(seconds[20:], ' ms', 1e3)}; {1e3 * np.quantile(seconds[20:], 0.99):.0f} ms at 99 %"
         report(f"Frame and cloud to a pose, on `{name}`", text)

@@ -25,6 +25,7 @@ from relnav_sim_bridge.settings import LidarTruth
 
 TARGET = load_target("envisat")
 MESH = trimesh.Trimesh(TARGET.mesh.vertices, TARGET.mesh.faces, process=False)
+_HALF_BEAM_RAD = 1e-3
 SCANNING = load_scenario("lidar").truth.lidar
 
 
@@ -131,15 +132,32 @@ def rays(_):
     def grid(case):
         return cast(view(TARGET.mesh, case[0].R_camera_target, case[0].position_m), case[3])[0] >= 0
 
-    for name, side, ours in (
-        ("The camera's grid", 500, grid),
-        ("Registration's tree", 60, lambda case: bvh.sound(tree, case[1], case[2])[1] >= 0),
+    def embree_beams(case):
+        """As `bvh.sound` probes: the axis, then a ring that starts up the face that the axis meets."""
+        origins, axes = np.broadcast_to(case[1], case[2].shape).astype(np.float32), case[2]
+        faces = scene.run(origins, axes.astype(np.float32))
+        across = np.cross(axes, TARGET.mesh.normals[faces])
+        across /= np.linalg.norm(across, axis=1, keepdims=True)
+        turns = np.arange(6)[:, None, None] * np.pi / 3
+        ring = axes + _HALF_BEAM_RAD * (np.cos(turns) * np.cross(across, axes) + np.sin(turns) * across)
+        hits = scene.run(np.tile(origins, (6, 1)), ring.reshape(-1, 3).astype(np.float32), output=1)
+        return (hits["primID"].reshape(6, -1) >= 0).any(axis=0) | (faces >= 0)
+
+    for name, side, ours, theirs in (
+        ("The camera's grid", 500, grid, embree),
+        ("Registration's tree", 60, lambda case: bvh.sound(tree, *case[1:3])[1] >= 0, embree),
+        (
+            "The same with wide beams",
+            60,
+            lambda case: bvh.sound(tree, *case[1:3], _HALF_BEAM_RAD)[1] >= 0,
+            embree_beams,
+        ),
     ):
         slopes = (np.indices((side, side)).reshape(2, -1).T / side - 0.5) * 0.6
         directions = np.column_stack([slopes, np.ones(len(slopes))])
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         poses = [Pose(R, np.array([0, 0, 31.0])) for R in Rotation.random(20, 0).as_matrix()]
         cases = [(p, -p.position_m @ p.R_camera_target, directions @ p.R_camera_target, slopes) for p in poses]
-        (a, b), (own, other) = timed(cases, ours, embree)
+        (a, b), (own, other) = timed(cases, ours, theirs)
         assert np.mean(np.not_equal(own, other)) < 1e-3
         report(f"{name} beside Embree, {side * side:,} rays", f"{spread(b / a, ' times as fast')}: {ms(a)}")

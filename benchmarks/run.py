@@ -10,17 +10,20 @@ from pathlib import Path
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
 
+import acquisition
 import cv2
 import endurance
 import graph
 import kernels
 import ranging
+import view
 
 SPEED = (
     *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, ranging.local, ranging.search, ranging.rays),
     *(kernels.frame_to_pose, kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
+    *(view.view_latency, acquisition.fine_mesh),
 )
-LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits)
+LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits, acquisition.no_target)
 BY_NAME = {"speed": SPEED, "long": LONG, **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG}}
 
 cv2.setNumThreads(1)

@@ -1,0 +1,46 @@
+"""Starting a track from clouds: where there is no target, and with a very fine mesh."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import trimesh
+from common import report
+
+from relnav_filter.supervision.cloud_search import CloudSearch
+from relnav_geometry.mesh import Mesh
+from relnav_geometry.registration.articulated import articulated
+from relnav_geometry.registration.global_atlas import atlas_of
+from relnav_geometry.target import load_target
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+from strangers import KINDS, clouds_without_target
+
+TARGET = load_target("envisat")
+
+
+def no_target(_):
+    """Thirty sequences of ten clouds."""
+    started = []
+    for seed in range(1, 31):
+        search, kind = CloudSearch(articulated(TARGET.mesh, TARGET.hinges), 0.2, 5), KINDS[min(seed % 5, 3)]
+        clouds = enumerate(clouds_without_target(kind, seed, 10))
+        if any(search.offer(t, cloud, np.eye(3), np.zeros(3)) for t, cloud in clouds):
+            started.append(f"{kind} {seed}")
+    work = "Tracks started by 300 clouds of noise, a wall, a limb or another craft"
+    report(work, ", ".join(started) or "none", "none", not started)
+
+
+def fine_mesh(scratch):
+    fine = trimesh.Trimesh(TARGET.mesh.vertices, TARGET.mesh.faces, process=False).subdivide(iterations=5)
+    mesh = Mesh(fine.vertices, fine.faces, np.zeros(len(fine.faces), int), TARGET.mesh.finish[:1])
+    os.environ["XDG_CACHE_HOME"], begun = str(scratch), time.monotonic()
+    shape = articulated(mesh, ())
+    assert atlas_of(shape.drawn) is not None
+    assert str(shape.symmetry) == "none"
+    seconds = time.monotonic() - begun
+    del os.environ["XDG_CACHE_HOME"]
+    report(f"Preparing a mesh of {len(mesh.faces):,} faces", f"{seconds:.0f} s", "30 s", seconds <= 30)
