@@ -80,6 +80,8 @@ class Track:
         measurement = model.measurement(frame, marker, expected, belief, levels, span, with_depth=t - self.cloud_t > 1)
         if measurement is None:
             return None
+        if self.noise.sized_anew(measurement, belief):
+            return self.fuse_corners(t, frame)
 
         offered = design.ukf.innovation(belief, measurement)
         gated, residuals = screen(

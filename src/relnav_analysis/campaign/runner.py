@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster, as_completed
 
@@ -21,6 +22,13 @@ from relnav_io.errors import InputError, first_line
 from relnav_io.files import check_version, read_yaml, replacing, write_yaml
 
 _RETRIES = 1
+_LOCAL_WORKERS = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
+"""By default Dask has freed memory returned at once, and a worker then spends a sixth of its time on page faults."""
 _log = logging.getLogger("relnav")
 
 
@@ -67,6 +75,7 @@ def _load(path: Path, cases: int) -> list[Outcome]:
 @contextmanager
 def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LOCAL_WORKERS))
         local = {
             "host": "127.0.0.1",
             "dashboard_address": "127.0.0.1:0",

@@ -29,7 +29,7 @@ from relnav_geometry.linear import inverse_of
 from relnav_io.arrays import Array
 
 _SLOWEST, _SIZED_EVERY = 0.02, 8
-_MOST_CORRELATION, _LAG_MEMORY = 0.95, 0.995
+_FIRST_CORRELATION, _MOST_CORRELATION, _LAG_MEMORY = 0.5, 0.95, 0.995
 _MOST_PIXEL_SCALE, _MOST_DEPTH_SCALE, _LEAST_SCALE = 100.0, 1e4, 1e-4
 """Corners ten times worse than stated are not noisy but wrong, and a filter that got used to them would accept
 anything."""
@@ -55,6 +55,10 @@ class StatedNoise:
     def adapted(self, innovation: Innovation, measurement: CornerMeasurement) -> Innovation:
         return innovation
 
+    def sized_anew(self, measurement: CornerMeasurement, belief: Belief) -> bool:
+        """Whether `levels` has just changed, so that the measurement must be made again."""
+        return False
+
     def learn(self, measurement: CornerMeasurement, residuals: Array, belief: Belief) -> None:
         """`residuals` are the gate's, for a frame that was fused."""
 
@@ -67,8 +71,8 @@ class _Level:
         self._gate = gate
         self._most = most
         self._last = np.zeros(shape)
-        self._products = 0.0
         self._squares = 20.0
+        self._products = _FIRST_CORRELATION * self._squares
 
     @property
     def correlation(self) -> float:
@@ -116,6 +120,14 @@ class LearntNoise(StatedNoise):
             factors = np.where(measurement.kind[innovation.rows] == DEPTH, depth, pixel)
             innovation = innovation.with_noise(innovation.noise * factors * factors[:, None])
         return self._jitter.added_to(innovation, measurement.jitter_jacobian[innovation.rows])
+
+    def sized_anew(self, measurement: CornerMeasurement, belief: Belief) -> bool:
+        """The first frame has a lasting error too. Taken as white, it would set the calibration for good."""
+        if not self._correlated or self._one_frame.any() or np.count_nonzero(measurement.kind == U) < SELF_CHECKING:
+            return False
+        self._size_one_frame(measurement, belief)
+        self._restate()
+        return bool(self._one_frame.any())
 
     def learn(self, measurement: CornerMeasurement, residuals: Array, belief: Belief) -> None:
         self._frames += 1
