@@ -12,7 +12,7 @@ from relnav_geometry.sensors import Camera, Imu, Lens, Lidar, Mounted, Sensor
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_ros.messages import clouds, decode
-from relnav_ros.topics import CLOUD, DEPTH_INFO, IMAGE, IMU, TF_STATIC, Frames, is_rectified
+from relnav_ros.topics import BODY, CLOUD, DEPTH_INFO, IMAGE, IMU, TF_STATIC, Frames, is_rectified
 from relnav_ros.transforms import Transforms, rigid, rpy_of
 
 _M = TypeVar("_M", bound=Mounted)
@@ -37,10 +37,11 @@ class Rig:
             self._camera = setup.camera.model_copy(update={"rectified": True})
         self._depth_rectified = is_rectified(depth_topic)
         self._default_body = Frames(setup.frame_prefix).body
-        self._bodies = [self._body] if self._body else [self._default_body, f"{setup.frame_prefix}base_link"]
+        usual = [prefix + name for prefix in (setup.frame_prefix, "") for name in (BODY, "base_link")]
+        self._bodies = [self._body] if self._body else usual
         self._tree = Transforms()
         self._unbinned: Camera | None = None
-        self._camera_frame = self._imu_frame = ""
+        self._camera_frame = self._lidar_frame = self._imu_frame = ""
         self._has_info = False
         # With no other sensor and no orbit, a mount only chooses the axes of the output.
         default_frame = setup.lidar.frame_id == setup.frame_prefix + Lidar().frame_id
@@ -81,7 +82,7 @@ class Rig:
         return self._mounted(camera, self._camera_frame, "camera")
 
     def lidar(self, frame: str) -> Lidar:
-        frame = frame.lstrip("/") or self._lidar.frame_id
+        frame = self._lidar_frame = frame.lstrip("/") or self._lidar.frame_id
         lidar = self._lidar.model_copy(update={"frame_id": frame}) if self._any_lidar_frame else self._lidar
         return self._mounted(lidar, frame, "lidar")
 
@@ -107,7 +108,7 @@ class Rig:
     @property
     def body_frame(self) -> str:
         """The frame that the mounts are in."""
-        sensor = self._camera_frame or self._lidar.frame_id
+        sensor = self._camera_frame or self._lidar_frame or self._lidar.frame_id
         root = self._tree.from_root(sensor)[0]
         joined = [body for body in self._bodies if self._tree.from_root(body)[0] == root]
         own_root = sensor in self._tree and root != sensor and self._camera_frame != self._camera.frame_id

@@ -15,6 +15,7 @@ from relnav._pipeline import Pipeline
 from relnav.cli.check import examine
 from relnav.cli.offline import bag_estimates
 from relnav_analysis.metrics import state_errors
+from relnav_analysis.run_folder import read_table
 from relnav_io.errors import LIMITS
 
 import drivers
@@ -22,6 +23,7 @@ from drivers import (
     CLOUD,
     IMAGE,
     IMU,
+    INFO,
     ODOMETRY,
     S,
     on,
@@ -101,11 +103,21 @@ def test_the_unaltered_recording_is_tracked_without_a_warning(clean):
 
 
 @pytest.mark.parametrize(
-    ("topic", "second", "by_s"), [(IMAGE, 10, 1000), (CLOUD, 12, 5), (ODOMETRY, 0, -1e6), (IMU, 4, 86400)]
+    ("topic", "second", "by_s"),
+    [
+        (IMAGE, 10, 1000),
+        (CLOUD, 12, 5),
+        (ODOMETRY, 0, -1e6),
+        (IMU, 4, 86400),
+        (IMAGE, 0, 1000),
+        (IMAGE, 12, 1000),
+        (IMAGE, 9, -1000),
+        (CLOUD, 0, 1e8),
+    ],
 )
-def test_a_spike_in_any_sensors_stamps_costs_that_one_message(tmp_path, clean, topic, second, by_s):
+def test_a_spike_in_any_sensors_stamps_costs_that_one_message(tmp_path, topic, second, by_s):
     result = navigated(altered(tmp_path, partial(clock, topic=topic, by_s=by_s, seconds=[second])))
-    assert_as_good(result, clean)
+    assert_the_same(result, navigated(altered(tmp_path / "less", partial(silent, topic=topic, seconds=[second]))))
     assert result.estimates[-1].figures["dropped"] == 1
     assert f"{topic[1:]}: a stamp" in result.warnings
 
@@ -274,3 +286,22 @@ def test_when_the_odometry_stops_the_status_names_it_and_the_covariance_grows(tm
     assert result.estimates[-1].warning == "chaser/odometry is silent"
     assert result.estimates[-1].sigmas[0] > max(result.estimates[8].sigmas[0], 1.2 * clean.estimates[-1].sigmas[0])
     assert result.z_squared < 2.5
+
+
+def test_pose_leaves_a_row_empty_for_an_image_that_is_broken_and_says_why_if_all_rows_are(tmp_path):
+    (folder := tmp_path / "frames").mkdir()
+    (folder / "1.png").write_bytes(b"no picture")
+    cv2.imwrite(str(folder / "2.png"), drivers.pictures()[1])
+    lens = [f"--set=camera.{key}={value}" for key, value in LENS["camera"].items()]
+    assert "1.png: unreadable image" in relnav("pose", folder, *lens, "--out", out := tmp_path / "poses.csv").stderr
+    assert read_table(out, ["t"])["z"] == pytest.approx([np.nan, -drivers.true_states()[1, 1]], abs=0.3, nan_ok=True)
+    for name in ("1.png", "2.png"):
+        cv2.imwrite(str(folder / name), 0 * drivers.pictures()[1])
+    assert "no pose in 2 frames: the image is dark; check the exp" in relnav("pose", folder, *lens, "--out", out).stderr
+
+
+@pytest.mark.parametrize("by_s", [37, -1_774_003_720])
+def test_the_camera_may_be_the_one_on_another_clock(tmp_path, clean, by_s):
+    result = navigated(altered(tmp_path, *(partial(clock, topic=topic, by_s=by_s) for topic in (IMAGE, INFO))))
+    assert_the_same(result, clean)
+    assert f"lidar/points: its stamps are on another clock; by their arrival, {by_s:+.3f} s" in result.warnings

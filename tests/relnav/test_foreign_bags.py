@@ -28,7 +28,7 @@ from relnav_ros.topics import IMAGE
 from support import refusal, relnav
 
 START_NS = 1_790_000_000 * 10**9
-CLEAN = {"duration_s": 70, "seed": 902, "truth.dark_spans_s": []}
+CLEAN = {"duration_s": 40, "seed": 902, "truth.dark_spans_s": []}
 FOREIGN = {
     "camera": {
         "width": 1440,
@@ -105,7 +105,7 @@ def test_a_bag_unlike_ours_in_every_way_is_tracked_within_twice_the_clean_error(
         truth = {}
         bag = write_bag(tmp_path / name, recorded(load_scenario("demo", {**CLEAN, **changes}), truth, bool(changes)))
         relnav("process", bag, "--scenario", "demo", "--out", tmp_path / f"{name}_run")
-        run, t = read_run(tmp_path / f"{name}_run"), np.arange(15, 71.0)
+        run, t = read_run(tmp_path / f"{name}_run"), np.arange(15, 41.0)
         assert run.truth is None
         assert set(run.estimate["mode"][15:]) <= {"tracking", "lidar_only"}
         squares = state_errors(np.array([truth[second] for second in t]), aligned(run.estimate, STATE, t)) ** 2

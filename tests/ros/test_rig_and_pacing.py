@@ -14,8 +14,8 @@ S = 10**9
 PITCH_90 = Rotation.from_euler("xyz", [0.3, np.pi / 2, 0])
 
 
-def rig(*links):
-    made = Rig(Setup())
+def rig(*links, **settings):
+    made = Rig(Setup(**settings))
     made.add_transforms(
         SimpleNamespace(transforms=[encode.transform(0, *link[:3], link[3].as_quat()) for link in links])
     )
@@ -56,3 +56,5 @@ def test_the_body_is_the_robots_own_frame_where_its_tree_has_one():
     on_a_robot = rig(("base_link", "eye", (0, 0, 0), PITCH_90))
     on_a_robot.camera("eye")
     assert on_a_robot.body_frame == "base_link"
+    under_a_prefix = rig(("base_link", "lidar", (0, 0, 2), PITCH_90), frame_prefix="left/")
+    assert (under_a_prefix.lidar("lidar").position_m, under_a_prefix.body_frame) == ((0, 0, 2), "base_link")

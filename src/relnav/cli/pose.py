@@ -2,7 +2,7 @@
 
 import logging
 import math
-import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from relnav._scenario import Scenario
 from relnav.cli.offline import write_rows
+from relnav_analysis.diagnosis import remedy
 from relnav_analysis.run_folder import STATE
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.states.range_bias import bias_sigma_m
@@ -21,7 +22,7 @@ from relnav_geometry.registration.global_search import locate, unit_fault
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
-from relnav_io.errors import InputError
+from relnav_io.errors import InputError, Once
 from relnav_perception.detector import Detector
 from relnav_ros import topics
 from relnav_ros.bags.recording import Recording
@@ -36,32 +37,52 @@ _LOG = logging.getLogger("relnav")
 
 
 def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
+    """An image that cannot be read has no corners."""
     detector, rig, first_ns = Detector(target, scenario.detector), Rig(scenario), None
+    warn = Once()
     for second_ns, entries in recording.seconds():
         first_ns = second_ns if first_ns is None else first_ns
         for entry in entries:
             if entry.topic in _IMAGES:
-                image = images.grey(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
-                yield (entry.stamp_ns - first_ns) / 1e9, detector.detect(image, rig.camera("", image))
+                try:
+                    image = images.grey(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
+                    corners = detector.detect(image, rig.camera("", image))
+                except InputError as error:
+                    corners = Corners.none()
+                    warn(f"{error}; such rows are left empty")
+                yield (entry.stamp_ns - first_ns) / 1e9, corners
 
 
 def _row(t: float, pose: Pose | None) -> list[float]:
     return [t, *pose.position_m, *turn_into(pose.R_camera_target)] if pose else [t, *[math.nan] * 7]
 
 
+def _cause(corners: Corners, dark_level: float) -> str:
+    if len(corners):
+        return "no pose from the named corners"
+    return "the image is dark" if corners.light < dark_level else "no corners in the image"
+
+
 def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
+    causes: Counter[str] = Counter()
+    """Of each empty row. A row with a pose counts under the empty string."""
+
     def row(t: float, corners: Corners) -> list[float]:
         frame = Frame.of(corners, scenario.camera)
         fit = single_frame(frame, target, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
+        causes["" if fit else _cause(corners, scenario.filter.dark_level)] += 1
         return _row(t, fit.pose if fit else None)
 
     write_rows(path, _HEADER, (row(*frame) for frame in frames))
+    if causes and "" not in causes:
+        ((cause, _),) = causes.most_common(1)
+        _LOG.warning("no pose in %d frames: %s; %s", causes.total(), cause, remedy(cause))
 
 
 def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float, Scan, Lidar]]:
     """Each cloud or depth image, at its stamp less the first. One that cannot be read is an empty scan."""
     rig, first_ns = Rig(scenario), None
-    warned: set[str] = set()
+    warn = Once()
     for _, entries in recording.seconds():
         for entry in entries:
             if topics.stream_of(entry.topic) is topics.CLOUD:
@@ -69,9 +90,7 @@ def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float,
                     scan, lidar, warning = rig.scan(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
                 except InputError as error:
                     scan, lidar, warning = Scan(np.empty((0, 3))), scenario.lidar, f"{error}; such rows are left empty"
-                if warning and (kind := re.sub(r"[-+.\d]", "", warning)) not in warned:
-                    warned.add(kind)
-                    _LOG.warning("%s", warning)
+                warn(warning)
                 first_ns = entry.stamp_ns if first_ns is None else first_ns
                 yield (entry.stamp_ns - first_ns) / 1e9, scan, lidar
 
