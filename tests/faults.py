@@ -115,3 +115,11 @@ def as_depth_images(log, encoding="16UC1", width=32):
         data = np.full(24 * width, 30000, "<u2").view(np.uint8)
         image = cdr.made(topics.DEPTH.type, info.header, 24, width, encoding, 0, 2 * width, data)
         log.append(drivers.Logged("/depth/image_raw", row.second, row.logged_ns, image))
+
+
+def halved(log):
+    """A camera that bins two by two, and says so."""
+    binned(log)
+    for image in (row.message for row in on(IMAGE, log)):
+        image.data = image.data.reshape(320, 2, 480, 2).mean(axis=(1, 3)).round().astype(np.uint8).ravel()
+        image.width, image.height, image.step = 480, 320, 480

@@ -14,6 +14,7 @@ from relnav_io.errors import InputError, first_line, suggestion
 from relnav_io.files import parse_yaml, read_text
 
 _KALIBR_CAMERA = re.compile(r"cam\d+")
+_BY_FISHEYE_FLAG: dict[tuple[float, ...], str] = {(1,): "equidistant", (0,): "plumb_bob"}
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def read_calibration_file(given: Path) -> Calibration:
         K = np.reshape(K, (3, 3)).T.ravel().tolist()
     size = numbers("imagewidth", "width", "nu") + numbers("imageheight", "height", "nv")
     D = numbers("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoeff", "distortion", "dist", "d")
-    model = plain.get("distortionmodel") or {(1,): "equidistant", (0,): "plumb_bob"}.get((*numbers("fisheyemodel"),))
+    model = plain.get("distortionmodel") or _BY_FISHEYE_FLAG.get(tuple(numbers("fisheyemodel")))
     if not model and len(D) == 4 and any(D):
         logging.getLogger("relnav").warning(
             "%s: its four coefficients are taken as k1, k2, p1, p2; for a fisheye, add distortion_model: equidistant",

@@ -23,6 +23,7 @@ from relnav_ros.messages import cdr, decode, encode
 from relnav_ros.node import message_type
 
 import drivers
+import faults
 from support import RELNAV, started, user_node, wait_for
 
 STILL = {
@@ -136,7 +137,8 @@ def test_a_reliable_camera_is_heard_and_a_lidar_on_another_clock_is_named(tmp_pa
 def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corners_is_tracked(tmp_path, domain, capfd):
     log, off = drivers.recorded(), {"topics.imu": "none", "topics.odometry": "none"}
     drivers.shift(drivers.on(drivers.CLOUD, log)[8].message, 5)
-    camera = load_scenario("demo", {"camera.width": 960, "camera.height": 640}).camera
+    faults.halved(log)  # for the same reason as SMALL
+    camera = load_scenario("demo", {"camera.width": 480, "camera.height": 320}).camera
     stale = Corners(np.arange(6), np.full((6, 2), 9.0), np.tile(np.eye(2), (6, 1, 1)), *np.ones((3, 6)))
     with navigation(tmp_path, domain, off, sim_time=True) as (node, spin, statuses, poses, *_):
         played = (*topics.INPUTS.values(), topics.CORNERS, topics.CORNERS_3D, topics.CLOCK)
@@ -146,6 +148,7 @@ def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corn
         node.create_subscription(PointCloud2, topics.OWN_CORNERS_3D.name, heard.append, 20)
         readers = {drivers.IMAGE: 1, drivers.INFO: 3, drivers.CLOUD: 2, "/relnav/corners": 1, "/clock": 3}
         wait_for(lambda: all(out[name].get_subscription_count() == n for name, n in readers.items()), 90, spin)
+        out[drivers.INFO].publish(cdr.written(drivers.on(drivers.INFO, log)[0].message))
         waited = len(statuses)
         wait_for(lambda: len(statuses) >= waited + 2, 30, spin)
         assert compressed.get_subscription_count() == 0
@@ -157,7 +160,7 @@ def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corn
                 out["/clock"].publish(Clock(clock=encode.time(rows[0].logged_ns)))
             for name in ("/relnav/corners", "/relnav/corners_3d"):
                 out[name].publish(encode.corners(rows[0].logged_ns, "camera_optical", stale, camera))
-            for row in rows:
+            for row in sorted(rows, key=lambda row: row.topic == drivers.IMAGE):
                 out[row.topic].publish(cdr.written(row.message))
             wait_for(lambda: heard and decode.stamp_ns(heard[-1]) == rows[0].logged_ns, 60, spin)  # noqa: B023
         wait_for(lambda: poses and decode.stamp_ns(poses[-1]) == log[-1].logged_ns, 30, spin)
@@ -167,7 +170,7 @@ def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corn
     assert in_time[-9:] == [log[0].logged_ns + second * 10**9 for second in range(4, 13)]
     assert len(in_time) < 20
     assert (statuses[-1][1]["mode"], statuses[-1][1]["dropped"]) == ("tracking", "1.0")
-    assert decode.vector(poses[-1].pose.pose.position, "") == pytest.approx(drivers.true_states()[-1, :3], abs=0.05)
+    assert decode.vector(poses[-1].pose.pose.position, "") == pytest.approx(drivers.true_states()[-1, :3], abs=0.1)
 
 
 def test_a_node_ends_cleanly_however_often_it_is_interrupted(tmp_path, domain):

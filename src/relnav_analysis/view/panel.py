@@ -64,7 +64,7 @@ class Panel:
         self._picture = gui.add_image(np.zeros((2, 2, 3), np.uint8), format="jpeg", visible=False)
         sizes = (("error", _BLUE, False), ("3 sigma", _GREY, True))
         self._position, self._attitude = _Chart(gui, sizes), _Chart(gui, sizes)
-        self._choice = gui.add_dropdown("Calibration", [_NONE])
+        self._choice: Any = gui.add_dropdown("Calibration", [_NONE])
         self._figure = _Chart(gui, (("estimate", _BLUE, False), ("+3 sigma", _GREY, True), ("-3 sigma", _GREY, True)))
         self._history: deque[tuple[int, Estimate]] = deque(maxlen=_KEPT_S)
         self._truth: dict[int, Array] = {}

@@ -107,6 +107,7 @@ class Scene:
         if radius_m and not 0.5 < self._radius_m / radius_m < 2:
             self._radius_m = radius_m
             self._scene.add_frame("/lvlh/chaser", axes_length=0.1 * radius_m, axes_radius=0.003 * radius_m)
-            cameras = [client.camera for client in self._server.get_clients().values()]
-            for camera in (self._server.initial_camera, *cameras):
+            cameras: list[Any] = [client.camera for client in self._server.get_clients().values()]
+            cameras.append(self._server.initial_camera)
+            for camera in cameras:
                 camera.position, camera.look_at, camera.near = radius_m * _EYE, np.zeros(3), 0.01 * radius_m
