@@ -14,7 +14,7 @@ from relnav_perception.model import Model
 from relnav_perception.settings import DetectorSettings
 from relnav_training.views import Conditions, random_picture
 
-from support import RELNAV, refusal, relnav, started, wait_for
+from support import RELNAV, ROOT, refusal, relnav, started, wait_for
 
 SMALL = Camera(width=320, height=240, fx=320, fy=320, cx=160, cy=120)
 LENS = [f"--set=camera.{key}={getattr(SMALL, key)}" for key in ("width", "height", "fx", "fy", "cx", "cy")]
@@ -183,3 +183,13 @@ def test_a_checkpoint_cannot_run_code(tmp_path):
     with pytest.raises(InputError, match="unreadable checkpoint"):
         Trainer(FINDER, 18, tmp_path / "finder.pt", 0)
     assert not (tmp_path / "touched").exists()
+
+
+@pytest.mark.train
+def test_training_can_start_from_a_finished_model(tmp_path, data, envisat):
+    shipped = ROOT / "src/relnav_perception/models/envisat.onnx"
+    relnav("train", "envisat", data, "--start-from", shipped, "--minutes", 0.01, "--out", out := tmp_path / "more.onnx")
+    picture = random_picture(envisat, Conditions(Camera(), (30, 45), (0, 80), 0), np.random.default_rng(0))
+    found = Detector(envisat, DetectorSettings(model=str(out))).detect(picture.image, Camera())
+    assert len(found) >= 5
+    assert np.median(np.linalg.norm(found.pixels - picture.pixels[found.marker], axis=1)) < 1
