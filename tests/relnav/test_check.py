@@ -1,17 +1,24 @@
 """`relnav check` on each fault that can be seen in an input, and the one line that navigation gives to some."""
 
+import re
 from functools import partial
 
+import numpy as np
 import pytest
+from rclpy.serialization import serialize_message
 
+from relnav import load_scenario, simulate
 from relnav.cli.check import examine
+from relnav_ros import topics
+from relnav_ros.messages import cdr, encode
 
 import faults
-from drivers import CLOUD, IMAGE, IMU, ODOMETRY
+from drivers import CLOUD, IMAGE, IMU, ODOMETRY, Logged, S, write
 from faults import FORWARD, OPTICAL, altered
 from support import DATA, relnav
 
 pytestmark = [pytest.mark.xdist_group("field"), pytest.mark.usefixtures("each_picture_is_read_once")]
+LENS = {"width": 960, "height": 640, "fx": 960, "fy": 640, "cx": 480, "cy": 320}
 TWO_TREES = [("base_link", "camera_optical", (0, 0, 0), OPTICAL), ("os_sensor", "os_lidar", (0, 0, 0), FORWARD)]
 SENSELESS_TIMES = partial(faults.point_times, name="time", kind="<f4", value=lambda _: 60.0)
 FOUND = {
@@ -65,9 +72,21 @@ def test_a_mount_that_is_off_is_measured_and_one_that_is_not_passes(tmp_path):
 
 
 def test_stamps_that_are_early_are_measured(tmp_path):
-    (problem,) = examine(str(altered(tmp_path, partial(faults.clock, topic=CLOUD, by_s=-0.2))), "demo", {}).problems
-    assert problem.startswith("the LiDAR's clock is off")
-    assert float(problem.partition(" ms")[0].split()[-1]) == pytest.approx(200, rel=0.6)
+    """Part of them may pass for a turn of the mount about the spin, which is near the body's y axis."""
+    world, log = load_scenario("demo", {"duration_s": 40, "seed": 904, "camera": LENS}), []
+    for reading in simulate(world):
+        now_ns = round((1000 + reading.t) * S)
+        for topic, kind, message in (
+            (IMAGE, topics.IMAGE, encode.image(now_ns, "camera_optical", reading.image)),
+            (CLOUD, topics.CLOUD, encode.cloud(now_ns - S // 5, "lidar", reading.cloud)),
+        ):
+            log.append(Logged(topic, reading.t, now_ns, cdr.parse(serialize_message(message), kind.type, topic)))
+    (problem,) = examine(str(write(tmp_path / "bag", log)), "demo", {"camera": LENS}).problems
+    needed_s = float(re.search(r"the LiDAR's clock is off: its stamps need (\S+) ms", problem)[1]) / 1e3
+    turn = re.search(r"\(\S+, (\S+), \S+\) deg", problem)
+    spin_deg_s = np.degrees(np.linalg.norm(reading.truth[10:]))
+    assert needed_s > 0.05
+    assert needed_s + float(turn[1] if turn else 0) / spin_deg_s == pytest.approx(0.2, abs=0.07)
 
 
 @pytest.mark.parametrize(

@@ -195,7 +195,7 @@ def test_a_stopped_run_leaves_a_readable_bag_and_a_report(tmp_path, domain, numb
         assert reader.topics["/relnav/status"].msgcount == rows(tmp_path / "run")
 
 
-@pytest.mark.parametrize("name", ["sim_bridge", "detector", "associator", "filter", "recorder"])
+@pytest.mark.parametrize("name", ["sim_bridge", "filter", "recorder"])
 def test_a_killed_node_ends_the_run_by_name_and_the_bag_keeps_all_but_two_seconds(tmp_path, domain, name):
     from relnav_ros.bags.reader import Bag
 

@@ -41,8 +41,10 @@ def _lidar_faults(belief: Belief) -> list[str]:
     """A turn of the mount about the target's spin looks much like a late clock, so the two are tested together."""
     off, covariance = belief[LIDAR] - belief.layout.blocks[LIDAR].mean, belief.covariance_of(LIDAR)
     sigmas = np.sqrt(covariance.diagonal()).clip(1e-12)
-    z, correlation = off / sigmas, covariance / np.outer(sigmas, sigmas)
-    if z @ np.linalg.pinv(correlation, hermitian=True) @ z < chi2.isf(_FALSE_ALARMS, len(z)):
+    z, information = off / sigmas, np.linalg.pinv(covariance / np.outer(sigmas, sigmas), hermitian=True)
+    # The score test of the clock, given that the mount is as stated. It has more power than that of all seven terms.
+    clock_alone = parts(information @ z)[2] ** 2 > _SURE_SIGMAS**2 * parts(information.diagonal())[2]
+    if not clock_alone and z @ information @ z < chi2.isf(_FALSE_ALARMS, len(z)):
         return []
     (shift_m, turn_rad, clock_s), (z_shift, z_turn, z_clock) = parts(off), parts(np.abs(z))
     millimetres = ", ".join(str(round(1e3 * term)) for term in shift_m)
