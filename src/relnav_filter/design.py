@@ -44,6 +44,7 @@ from relnav_filter.states.lasting_error import (
 )
 from relnav_filter.states.lens import LENS, lens
 from relnav_filter.states.motion import MOTION, Motion
+from relnav_filter.states.part_shifts import part_shifts
 from relnav_filter.states.range_bias import RANGE_BIAS, bias_sigma_m, range_bias
 from relnav_filter.supervision.association import Association
 from relnav_filter.supervision.monitor import Gate, Monitor, Recovery
@@ -121,6 +122,7 @@ class Design:
         return [
             *self._body(target, setup),
             hinge_angles(target.hinges, estimated=settings.learn_hinges),
+            part_shifts(target, estimated=settings.model_correlation and self.has_camera and has_clouds),
             *disturbances.blocks(estimated=settings.learn_process_noise),
             range_bias(settings, self.bias_sigma_m),
             extrinsics.datum(CAMERA, rig if self.has_camera else type(rig)()),

@@ -1,11 +1,13 @@
 """One hypothesis of the target's motion, and the update: predict, associate, gate, update, adapt."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from relnav_filter.adaptation.jitter import Jitter
+from relnav_filter.adaptation.shape_error import ShapeError
 from relnav_filter.core.blocks import Step
 from relnav_filter.core.predictor import State
 from relnav_filter.core.ukf import Innovation, Measurement
@@ -19,6 +21,7 @@ from relnav_filter.states.extrinsics import CAMERA, LIDAR
 from relnav_filter.states.hinges import HINGES
 from relnav_filter.states.lens import LENS, SIGMA_WITH_CLOUDS
 from relnav_filter.states.motion import MOTION
+from relnav_filter.states.part_shifts import PART_SHIFTS
 from relnav_filter.supervision.gating import screen
 from relnav_filter.supervision.hinge_search import HingeSearch
 from relnav_filter.supervision.integrity import Conflict
@@ -53,6 +56,7 @@ class Track:
         self._design = design
         self._reviews = design.reviews(state)
         self._cloud = CloudModel(correlated=design.settings.model_correlation and design.settings.motion == "tumbling")
+        self._shape_error = ShapeError()
         self._cloud_jitter = Jitter(_CLOUD_JITTER_RAD) if design.settings.learn_noise else None
 
     def at(self, t: float, *, outage: bool = False) -> State:
@@ -111,7 +115,8 @@ class Track:
     def guess(self, stamp_t: float, mount: Mount) -> Guess:
         """Where the LiDAR should see the target in a scan of that stamp."""
         state = self.at(stamp_t)
-        return self._cloud.guess(state.belief, mount, Step(state.t, state.t), state.t - stamp_t, self._design.ukf)
+        guess = self._cloud.guess(state.belief, mount, Step(state.t, state.t), state.t - stamp_t, self._design.ukf)
+        return replace(guess, part_sigma_m=self._shape_error.sigma_m)
 
     def fuse_cloud(self, t: float, fit: Registration, mount: Mount, period_s: float) -> bool:
         """`t` is the time of the fitted pose. False if the cloud is left out."""
@@ -124,6 +129,9 @@ class Track:
         if self._fuse(state, LIDAR, innovation, measurement, sure=True) is None:
             return False
         self.cloud_t = t
+        if self._design.settings.model_correlation and (added_m2 := self._shape_error.learn(fit.misfit_m)):
+            added = {PART_SHIFTS: added_m2 * np.eye(len(state.belief[PART_SHIFTS]))}
+            self.state = self._coasted = self._design.predictor.inflate(self.state, added)
         return True
 
     def fuse(self, t: float, measurement: Measurement) -> None:

@@ -16,6 +16,7 @@ from relnav_io.settings import Settings, Vector
 
 Finish = Literal["foil", "paint", "cells", "metal", "black", "tiles", "substrate"]
 FINISHES: tuple[str, ...] = get_args(Finish)
+MAIN_BODY = -1
 _BOX_QUADS = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
 
 
@@ -54,6 +55,35 @@ class Mesh:
     @cached_property
     def radius_m(self) -> float:
         return float(np.linalg.norm(self.vertices, axis=1).max())
+
+    @cached_property
+    def pieces(self) -> Array:
+        """For each face, a label that it shares with its part and with all parts of that name."""
+        names = self.part_names or ("",) * len(self.finish)
+        first = {name: k for k, name in reversed(list(enumerate(names)))}
+        return np.asarray(np.array([first[name] if name else k for k, name in enumerate(names)])[self.part])
+
+    @cached_property
+    def main_body(self) -> int:
+        """The bulkiest piece, by the determinant of its vertices' covariance. It defines the frame."""
+
+        def bulk(label: int) -> float:
+            return float(np.linalg.det(np.cov(self.vertices[np.unique(self.faces[self.pieces == label])].T)))
+
+        areas_m2 = np.bincount(self.pieces, self.areas_m2)
+        return int(max(np.argsort(-areas_m2)[: min(np.count_nonzero(areas_m2), 50)].tolist(), key=bulk))
+
+    @cached_property
+    def loose_pieces(self) -> Array:
+        """`pieces`, with MAIN_BODY for that one. A mesh of loose triangles is all main body."""
+        if self.part.max() >= len(self.faces) / 4:
+            return np.full(len(self.faces), MAIN_BODY)
+        return np.where(self.pieces == self.main_body, MAIN_BODY, self.pieces)
+
+    def faces_at(self, points_m: Array) -> Array:
+        """For each point, a face with the vertex that is nearest to it."""
+        nearest = [np.square(self.vertices - point).sum(axis=1)[self.faces].min(axis=1).argmin() for point in points_m]
+        return np.array(nearest, int)
 
     def vertices_of(self, parts: Array) -> Array:
         """Which vertices belong to those parts."""

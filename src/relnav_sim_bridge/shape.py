@@ -37,9 +37,8 @@ def true_target(world: World, target: Target) -> Target:
     if not (errors.part_shift_sigma_m or errors.missing_one_of or errors.flap_m):
         return turned
     mesh = turned.require_mesh()
-    piece = _pieces(mesh)
-    body = _main_body(mesh, piece)
-    of_marker = _nearest_pieces(mesh, piece, turned.markers_m)
+    piece, body = mesh.pieces, mesh.main_body
+    of_marker = piece[mesh.faces_at(turned.markers_m)]
 
     shifts_m = errors.part_shift_sigma_m * _rng(world, _SHIFTS).normal(size=(piece.max() + 1, 3))
     shifts_m[body] = 0
@@ -60,27 +59,6 @@ def true_target(world: World, target: Target) -> Target:
     if errors.flap_m:
         mesh = _with_flap(mesh, piece == body, errors.flap_m, _rng(world, _FLAP))
     return replace(turned, markers_m=markers_m, mesh=mesh)
-
-
-def _pieces(mesh: Mesh) -> Array:
-    """For each face, a label that it shares with its part, and with all parts of the same name."""
-    names = mesh.part_names or ("",) * len(mesh.finish)
-    return np.array([names.index(name) if name else k for k, name in enumerate(names)])[mesh.part]
-
-
-def _main_body(mesh: Mesh, piece: Array) -> int:
-    """The bulkiest piece, by the determinant of its vertices' covariance. A panel has none."""
-
-    def bulk(label: int) -> float:
-        return float(np.linalg.det(np.cov(mesh.vertices[np.unique(mesh.faces[piece == label])].T)))
-
-    areas_m2 = np.bincount(piece, mesh.areas_m2)
-    return int(max(np.argsort(-areas_m2)[: min(np.count_nonzero(areas_m2), 50)].tolist(), key=bulk))
-
-
-def _nearest_pieces(mesh: Mesh, piece: Array, points_m: Array) -> Array:
-    corners = mesh.vertices[mesh.faces]
-    return piece[[np.square(corners - point).sum(axis=2).min(axis=1).argmin() for point in points_m]].astype(int)
 
 
 def _with_flap(mesh: Mesh, on_body: Array, side_m: float, rng: np.random.Generator) -> Mesh:

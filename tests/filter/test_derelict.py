@@ -39,6 +39,15 @@ def test_a_shape_that_is_a_little_wrong_does_not_pull_the_pose_beyond_its_covari
     assert trial.metres[100:].max() < 0.08
 
 
+def test_parts_get_shifts_of_their_own_only_once_the_clouds_show_that_they_are_displaced():
+    def sigmas_m(part_shift_sigma_m):
+        trial = Trial({"duration_s": 30, "truth.shape.part_shift_sigma_m": part_shift_sigma_m}, clouds=True)
+        return np.sqrt(trial.filter.state.belief.covariance_of("part_shifts").diagonal())
+
+    assert not sigmas_m(0).any()
+    assert 0.005 < sigmas_m(0.015).max() < 0.03
+
+
 def test_a_rocket_stage_keeps_its_position_and_axis_and_leaves_its_roll_wide():
     stage = {"duration_s": 70, "target": str(ROOT / "config/targets/rocket_stage.obj")}
     trial = Trial(stage, scenario="lidar", clouds=True)

@@ -17,10 +17,12 @@ from relnav_filter.states.extrinsics import CAMERA
 from relnav_filter.states.hinges import HINGES
 from relnav_filter.states.lasting_error import CAMERA_ERROR, HINGE_TURN, ZOOM
 from relnav_filter.states.lens import LENS
+from relnav_filter.states.part_shifts import PART_SHIFTS, parts_of_markers
 from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.hinges import turned_markers
 from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import NAMELESS
+from relnav_geometry.mesh import MAIN_BODY
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import add, cross, exp, put, quad, rotate, triple
 from relnav_geometry.target import Target
@@ -68,6 +70,7 @@ class PixelModel:
         for k, hinge in enumerate(self._hinges):
             self._hinge_of[hinge.markers] = k
             self._axes[hinge.markers] = (*hinge.axis, *hinge.point_m)
+        self._part_of = np.append(parts_of_markers(target), MAIN_BODY)
         self._calibrated = None
         if settings.noise_file and not settings.learn_noise:
             path, points = Path(settings.noise_file), self.lifts_to_points
@@ -82,7 +85,7 @@ class PixelModel:
 
     def prediction(self, frame: Frame, marker: Array, levels: NoiseLevels, span: Step) -> Callable[[States], Array]:
         """h, with three rows a marker."""
-        markers = self.markers_m[marker], self._hinge_of[marker], self._axes[marker]
+        markers = self.markers_m[marker], self._hinge_of[marker], self._axes[marker], self._part_of[marker]
 
         def predict(states: States) -> Array:
             errors = lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas)
@@ -90,6 +93,7 @@ class PixelModel:
             placed = _project(
                 seen,
                 *markers,
+                states[PART_SHIFTS].copy(),
                 states[HINGES] + errors.take(HINGE_TURN, axis=1),
                 frame.focal_px,
                 lens.copy(),
@@ -184,6 +188,8 @@ def _project(
     markers_m: Array,
     hinge: Array,
     axes: Array,
+    part: Array,
+    shifts_m: Array,
     angles: Array,
     focal_px: Array,
     scales: Array,
@@ -192,7 +198,8 @@ def _project(
 ) -> Array:
     """(s fx x / z, s fy y / z, z + b) of (x, y, z) = p + R m, for each state and marker.
 
-    A hinged marker is first turned about its axis, a direction and a point. The zoom scales both s and the depth of p.
+    A hinged marker is first turned about its axis, a direction and a point, and then shifted with its part. The zoom
+    scales both s and the depth of p.
     """
     projected = np.empty((len(seen), len(markers_m), 3))
     for n in range(len(seen)):
@@ -203,6 +210,8 @@ def _project(
             if hinge[m] >= 0:
                 turn, pivot = exp(add((0.0, 0.0, 0.0), triple(axes[m], 0), angles[n, hinge[m]])), triple(axes[m], 3)
                 place = add(pivot, rotate(turn, add(place, pivot, -1.0)), 1.0)
+            if part[m] >= 0:
+                place = add(place, triple(shifts_m[n], 3 * part[m]), 1.0)
             x, y, z = add(origin_m, rotate(quad(seen[n], 6), place), 1.0)
             near = zoom * scales[n, 0] / max(z, 1e-3)
             put(projected[n, m], 0, (focal_px[0] * near * x, focal_px[1] * near * y, z + biases_m[n, 0]))

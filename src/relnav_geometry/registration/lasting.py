@@ -26,7 +26,7 @@ _G, _SCORE, _WEIGHT, _MOMENT = slice(-5), -5, -4, slice(-3, None)
 """A group's row: g, its score, its weight, and its weight times its centroid."""
 
 
-def _sums(groups: Array, columns: Array, weights: Array | None = None) -> Array:
+def sums_by(groups: Array, columns: Array, weights: Array | None = None) -> Array:
     """The weighted sums of the rows in each group. Groups are numbered from zero."""
     sums = np.zeros((groups.max() + 1, columns.shape[1]))
     _accumulate(groups, np.ascontiguousarray(columns), np.ones(len(groups)) if weights is None else weights, sums)
@@ -65,13 +65,14 @@ def _tilts(patches: Array, facets: Array, of_facet: Array) -> Array:
     arms = patches[:, _MOMENT] / weights[:, None] - (facets[:, _MOMENT] / totals[:, None])[of_facet]
     spreads = np.sqrt(np.bincount(of_facet, weights * np.square(arms).sum(axis=1)) / totals)
     arms /= spreads[of_facet, None] + 1e-9
-    return _sums(of_facet, (arms[:, :, None] * patches[:, None, _G]).reshape(len(arms), -1)).reshape(
+    return sums_by(of_facet, (arms[:, :, None] * patches[:, None, _G]).reshape(len(arms), -1)).reshape(
         3 * len(facets), -1
     )
 
 
-def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
-    """The sum of variance x g g^T. `covariance` is H^-1, and its last term the beam's width."""
+def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array, least_m: float) -> tuple[Array, float]:
+    """The sum of variance x g g^T, and the sigma of the offsets that the residuals show. `covariance` is H^-1, and its
+    last term the beam's width. The facets' sigma is at least `least_m`."""
     side = _PATCHES_ALONG + 1
     cells = (fit.points_m - surface.centre_m) * (_PATCHES_ALONG / surface.size_m) + (_PATCHES_ALONG + 0.5) / 2
     keys = surface.facet[fit.faces] * side**3 + (np.floor(cells) @ (1, side, side**2)).astype(np.int64)
@@ -80,17 +81,19 @@ def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
     along = fit.weights / fit.cosines
     weights = along / fit.cosines
     scores = np.bincount(of_patch, along * fit.residuals_m)
-    g, moments = _sums(of_patch, fit.jacobian, along), _sums(of_patch, fit.points_m, weights)
+    g, moments = sums_by(of_patch, fit.jacobian, along), sums_by(of_patch, fit.points_m, weights)
     patches = np.column_stack([g, scores, np.bincount(of_patch, weights), moments])
-    facets = _sums(of_facet, patches)
+    facets = sums_by(of_facet, patches)
     half_width_rad = max(fit.at.half_width_rad - 3 * np.sqrt(covariance[-1, -1]), 0)
     footprint_m = half_width_rad * float(np.linalg.norm(surface.centre_at(fit.at.pose)))
     patch_m2 = _variance_m2(patches, covariance)
     # The fit absorbs the offsets of the largest facets whole. They are taken to be no smaller than their patches'.
-    facet_m2 = max(_variance_m2(facets, covariance), _BEAM_MODEL_ERROR**2 * (footprint_m**2 + fit.blur_m**2))
+    shown_m2 = _variance_m2(facets, covariance)
+    misfit_m = float(np.sqrt(max(shown_m2, patch_m2)))
+    facet_m2 = max(shown_m2, least_m**2, _BEAM_MODEL_ERROR**2 * (footprint_m**2 + fit.blur_m**2))
     scatter = max(facet_m2, patch_m2) * facets[:, _G].T @ facets[:, _G]
     if not patch_m2:
-        return np.asarray(scatter)
+        return scatter, misfit_m
     swelling = facets[:, _G].sum(axis=0)  # all of them alike, as under a blanket or in a smoothed mesh
     arms_m = (
         patches[:, _MOMENT] / (patches[:, _WEIGHT, None] + 1e-300) - surface.centre_m
@@ -101,4 +104,4 @@ def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array) -> Array:
     if patch_m2 > facet_m2:  # more than shifted facets explain
         shapes = np.vstack([patches[:, _G], _tilts(patches, facets, of_facet)])
         scatter += (patch_m2 - facet_m2) * shapes.T @ shapes
-    return np.asarray(scatter)
+    return scatter, misfit_m

@@ -15,6 +15,7 @@ from relnav_geometry.registration import outline
 from relnav_geometry.registration.debiasing import without_blur, without_late_returns
 from relnav_geometry.registration.lasting import shared_scatter
 from relnav_geometry.registration.nearest import draw_in
+from relnav_geometry.registration.parts import PartShifts
 from relnav_geometry.registration.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
 from relnav_geometry.registration.rays import Rays, moved, shifting
 from relnav_geometry.registration.result import Beam, Guess, Registration, Residuals
@@ -39,6 +40,8 @@ _ROUGHEST = 0.03
 """The greatest sigma of a return, as a share of the root of the mean silhouette."""
 _NEW_EACH_SCAN = 0.25
 """The share of the shared error's variance that is taken to change from one scan to the next."""
+_FACETS_OVER_PARTS = 0.3
+"""Where the parts are displaced, their own sizes are taken to be off by this share as much."""
 _BEAM_MEMORY = 0.997
 _BEAM_DISTRUST = 2.0
 """A scan's estimate of the beam leans toward the width it was traced with, so the first ones must be outweighed."""
@@ -173,7 +176,8 @@ def _reduce(
     rigid = np.r_[:7, n]
     outline_information = np.zeros((n + 1, n + 1))
     outline_information[:6, :6] = outlined[1][:6, :6]
-    weighted = fit.jacobian.T * fit.weights
+    parts = PartShifts(surface, fit, guess.part_sigma_m)
+    weighted = parts.jacobian.T * fit.weights
     information = weighted @ fit.jacobian + outline_information
     gradient = weighted @ fit.residuals_m + outline_information[:, :6] @ outlined[0][:6]
     information[n, n] += guess.beam.sigma_rad**-2
@@ -190,8 +194,10 @@ def _reduce(
     left_m = fit.residuals_m - fit.jacobian @ step
     normals = -fit.cosines[:, None] * fit.jacobian[:, :3] @ at.pose.R_camera_target
 
-    scatter = shared_scatter(surface, replace(fit, residuals_m=left_m), covariance)
-    lasting = covariance @ (scatter + outline_information) @ covariance
+    unexplained_m, shifts_m = parts.removed_from(left_m)
+    rest = replace(fit, jacobian=parts.jacobian, residuals_m=unexplained_m)
+    scatter, facets_m = shared_scatter(surface, rest, covariance, _FACETS_OVER_PARTS * guess.part_sigma_m)
+    lasting = covariance @ (scatter + parts.scatter + outline_information) @ covariance
     beam = _learnt(guess.beam, at.half_width_rad, covariance[n, n], lasting[n, n])
     from_beam = np.outer(covariance[n], covariance[n]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
     root = axes / units[:, None]
@@ -217,6 +223,7 @@ def _reduce(
         beam=beam,
         angles_rad=surface.angles_rad + step[7:n],
         residuals=Residuals(fit.points_m, normals, -left_m * fit.cosines, fit.inlier),
+        misfit_m=max(shifts_m, facets_m),
     )
 
 

@@ -31,6 +31,8 @@ class Guess:
     covariance: Array
     """7 x 7, of position, a small turn about the sensor's axes (R_true = Exp(e) R), and the bias."""
     beam: Beam = Beam()
+    part_sigma_m: float = 0.0
+    """With which each part is displaced from the main body."""
 
 
 class Residuals(NamedTuple):
@@ -63,3 +65,5 @@ class Registration:
     beam: Beam = Beam()
     angles_rad: Array = field(default_factory=lambda: np.zeros(0))
     residuals: Residuals | None = None
+    misfit_m: float = 0.0
+    """The sigma with which the parts or the facets lie off the mesh. Zero unless the residuals show that they do."""

@@ -32,7 +32,8 @@ class Surface:
     """The RMS distance of the surface from `centre_m`: what a turn of one radian moves it by."""
     area_m2: float
     part: Array
-    """Each face's, in the mesh."""
+    piece: Array
+    """Each face's, as the mesh's `part` and `loose_pieces` have them."""
     hinges: tuple[Hinge, ...] = ()
     angles_rad: Array = field(default_factory=lambda: np.zeros(0))
     """At which the hinged parts stand."""
@@ -85,4 +86,5 @@ def made_ready(mesh: Mesh) -> Surface:
     spread_m = float(np.sqrt(np.average(squared, weights=mesh.areas_m2)))
     facet = _facets(mesh, centre_m)[order]
     area_m2 = float(mesh.areas_m2.sum())
-    return Surface(tree, mesh.areas_m2[order], facet, centre_m, (high - low) / 2, spread_m, area_m2, mesh.part[order])
+    labels = mesh.part[order], mesh.loose_pieces[order]
+    return Surface(tree, mesh.areas_m2[order], facet, centre_m, (high - low) / 2, spread_m, area_m2, *labels)

@@ -73,6 +73,20 @@ def test_more_returns_do_not_average_out_a_wrong_mesh(envisat):
         assert abs(error(fit, pose) / sigmas).max() < 4
 
 
+def test_marginalising_the_parts_shifts_leaves_the_pose_to_the_main_body(envisat):
+    mesh, errors = envisat.mesh, []
+    for seed in range(12):
+        shifts_m = np.random.default_rng(seed).normal(size=(len(mesh.finish), 3)) * 0.02
+        moved = mesh.vertices.copy()
+        moved[mesh.faces] += (shifts_m[mesh.pieces] * (mesh.pieces != mesh.main_body)[:, None])[:, None]
+        cloud = seen(replace(mesh, vertices=moved), pose := posed(seed), LidarTruth(noise_m=0.005))
+        start = replace(guess(pose, 0.05, 0.003), beam=Beam(0.0, 1e-6))
+        fits = [register(prepare(mesh), cloud, replace(start, part_sigma_m=sigma_m)) for sigma_m in (0.0, 0.02)]
+        errors.append([np.linalg.norm(error(fit, pose)[3:]) for fit in fits])
+    rigid, loose = np.median(errors, axis=0)
+    assert loose < 0.6 * rigid
+
+
 def test_a_scan_is_deskewed_to_the_mean_time_of_its_returns(envisat):
     start, rate = posed(1), np.radians([2.0, -4.0, 4.0])
 
