@@ -29,7 +29,7 @@ lint: $(VENV)/.with-ros $(VENV)/.with-view $(VENV)/.with-train $(VENV)/.with-lin
 docs: $(VENV)/.with-ros
 	$(RUN) $(BIN)/python -m relnav._reference > docs/settings.md
 
-bench: $(VENV)/.with-ros $(VENV)/.with-train $(VENV)/.with-bench
+bench: $(VENV)/.with-ros $(VENV)/.with-view $(VENV)/.with-test $(VENV)/.with-train $(VENV)/.with-bench
 	$(RUN) $(BIN)/python benchmarks/run.py
 
 soak: $(VENV)/.with-ros $(VENV)/.with-bench
