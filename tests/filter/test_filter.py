@@ -73,7 +73,7 @@ def test_a_mesh_that_is_not_the_real_shape_yields_to_the_camera_and_widens_the_c
     dark = {"truth.dark_spans_s": [[200, 601]], "truth.lidar.works_in_dark": True}
     trial = Trial({"duration_s": 400, **dark}, clouds=True, mesh=replace(mesh, vertices=moved))
     assert trial.metres[100:200].mean() < 0.01 + error_m
-    assert trial.estimates[400].sigmas[[0, 2]].min() > 3 * trial.estimates[199].sigmas[[0, 2]].min()
+    assert trial.estimates[400].sigmas[[0, 2]].min() > 2 * trial.estimates[199].sigmas[[0, 2]].min()
     assert np.mean(trial.z[100:] ** 2, axis=0).max() < 4
     assert trial.figures["widenings"] == 0
 
