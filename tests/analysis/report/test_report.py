@@ -88,3 +88,20 @@ def test_a_campaigns_page_draws_the_chosen_cases(tmp_path):
         before = drawn(page, ".chart canvas")
         page.locator("select").first.select_option(index=1)
         assert drawn(page, ".chart canvas") != before
+
+
+@pytest.mark.xdist_group("live")
+def test_the_shape_is_coloured_on_the_outside_where_the_lidar_saw_it(live_run):
+    """A face's height is looked up by the side that the painter says is toward us."""
+    script = """() => {
+        const toward = seenFrom([0, Math.PI / 2]), told = [];
+        const top = [[0, 0, 1], [1, 0, 1], [0, 1, 1]];
+        paint(document.createElement("canvas").getContext("2d"), [top.map(toward)], (p) => p.slice(0, 2),
+            (_, facing) => told.push(facing));
+        return [told[0], toward([0, 0, 1])[2], data.residuals.length];
+    }"""
+    with opened(live_run / "report.html") as page:
+        facing, nearness, patches = page.evaluate(script)
+        assert page.locator("canvas.residuals").count() == 2
+    assert (facing, nearness) == pytest.approx((1, 1))
+    assert patches > 50

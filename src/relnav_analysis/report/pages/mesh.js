@@ -41,7 +41,7 @@ function darkSurface(canvas, height) {
 function paint(pen, faces, screen, colour) {
   const depths = faces.map(([a, b, c]) => a[2] + b[2] + c[2]);
   for (const k of [...faces.keys()].sort((f, g) => depths[f] - depths[g])) {
-    pen.fillStyle = pen.strokeStyle = colour(k, normalOf(faces[k])[2]);
+    pen.fillStyle = pen.strokeStyle = colour(k, -normalOf(faces[k])[2]); // the screen's axes are left-handed
     pen.beginPath();
     [...faces[k], faces[k][0]].forEach((corner) => pen.lineTo(...screen(corner)));
     pen.fill();
