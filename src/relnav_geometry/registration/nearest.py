@@ -36,6 +36,8 @@ def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
     slopes = np.clip(corners[:, :2] / np.maximum(corners[:, 2:], 1e-9), -1.5, 1.5)
     low, sides = slopes.min(axis=0), np.ptp(slopes, axis=0)
     pitch = max(np.sqrt(sides.prod()), 0.1 * sides.max()) / across
+    if not pitch > 0:  # a wild pose, so far off that the target is a point
+        return np.empty((0, 3)), np.empty(0, int)
     grid = low + pitch * (np.indices(tuple((sides / pitch).astype(int) + 1)).reshape(2, -1).T + 0.5)
     directions = np.column_stack([grid, np.ones(len(grid))]) @ (R_viewer_sensor @ pose.R_camera_target)
     directions /= lengths(directions)[:, None]

@@ -11,6 +11,7 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.registration.articulated import articulated
 from relnav_geometry.registration.global_search import locate
 from relnav_geometry.registration.local import register
+from relnav_geometry.registration.nearest import in_view
 from relnav_geometry.registration.rays import step_between
 from relnav_geometry.registration.residual_map import ResidualMap
 from relnav_geometry.registration.result import Beam, Guess
@@ -98,6 +99,12 @@ def test_a_scan_is_deskewed_to_the_mean_time_of_its_returns(envisat):
     fit = register(prepare(envisat.mesh), swept, guess(start, 0.1, 0.01, [0, 0, 0, *rate]))
     assert fit.t_s == pytest.approx(swept.times_s.mean(), abs=0.02)
     assert np.degrees(np.linalg.norm(error(fit, at(fit.t_s))[3:])) < 0.03
+
+
+def test_a_wild_guess_gives_no_fit_and_no_error(envisat):
+    wild = Pose(np.eye(3), np.array([1e20, 1e19, 1e19]))
+    assert in_view(prepare(envisat.mesh), wild, 60)[0].size == 0
+    assert register(prepare(envisat.mesh), seen(envisat.mesh, posed(0)), guess(wild, 1e20, 1.0)) is None
 
 
 def test_a_wide_guess_among_clutter_keeps_the_targets_returns():
