@@ -15,6 +15,7 @@ from relnav_geometry.rotations import Quad, Triple, from_mrp, inverse, matrix, m
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 
+_HELD_WITHIN_RAD, _HELD_WITHIN_SIGMAS = 2e-3, 4.0
 _KEPT = 4096
 _LONGEST_STEP_S = 10.0
 _FIRST_PERIOD_S = _RATE_OVER_S = 1.0
@@ -48,6 +49,7 @@ class Chaser:
     """Until a fix arrives it flies the scenario's orbit, with its body axes along those of `lvlh`."""
 
     def __init__(self, orbit: Orbit | None, j2: bool) -> None:
+        self._held: Array | None = None
         self._j2 = j2
         self._flown = (0.0, orbit.initial_state()) if orbit else None
         self._last_frames = _NO_FRAMES
@@ -87,6 +89,13 @@ class Chaser:
             return 0.0
         last_t, _, period_s = self._attitudes[earlier]
         return max(t - last_t - period_s - 1e-6, 0.0)
+
+    def held(self, R_lvlh_body: Array) -> Array:
+        """That attitude without its white noise: an earlier one stands for it until they are clearly apart."""
+        reach_rad2 = _HELD_WITHIN_RAD**2 + _HELD_WITHIN_SIGMAS**2 * self.attitude_covariance.trace()
+        if self._held is None or 3 - np.vdot(self._held, R_lvlh_body) > reach_rad2:
+            self._held = R_lvlh_body
+        return self._held
 
     def R_lvlh_body(self, t: float) -> Array:
         return matrix(self._attitude(t)) if self._attitudes else _ALIGNED

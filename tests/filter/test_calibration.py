@@ -5,7 +5,10 @@ from scipy.spatial.transform import Rotation
 
 from relnav import InputError, load_scenario
 from relnav_filter.calibration_file import saved_calibration
+from relnav_filter.core.blocks import States
 from relnav_filter.filter import Filter
+from relnav_filter.measurements.sight import Mount, sight
+from relnav_filter.states.lasting_error import TERM_COUNT
 from relnav_geometry.measurements import Scan
 
 from support import Trial
@@ -89,6 +92,24 @@ def test_until_the_camera_has_seen_the_target_the_lidars_mount_stays_in_the_cova
     assert (trial.modes[29], trial.modes[35]) == ("lidar_only", "tracking")
     assert trial.metres[29] > 0.08 > 4 * trial.metres[50]
     assert_consistent(trial)
+
+
+def test_the_chasers_attitude_noise_does_not_seem_to_reveal_a_shift_of_the_lidar_and_the_target_together(envisat):
+    scenario = load_scenario("demo")
+    navigation = Filter(scenario.filter, envisat, scenario)
+    belief = navigation.design.layout.prior()
+    belief["motion"][:3] = 0, -31, 0
+    both = States(belief.layout, np.tile(belief.mean, (2, 1)))
+    both["motion"][1, 1] += 0.1
+    both["lidar"][1, 1] += 0.1
+
+    def apart_m(turn_rad):
+        R = Rotation.from_rotvec([turn_rad, 0, 0]).as_matrix()
+        mount = Mount(scenario.lidar, R, R_lvlh_held=navigation.chaser.held(R))
+        return np.ptp(sight(both, "lidar", mount, np.zeros((2, TERM_COUNT)))[:, :3], axis=0).max()
+
+    assert max(map(apart_m, (0, 1e-3, -1e-3))) < 1e-12
+    assert apart_m(0.1) == pytest.approx(0.01, rel=0.01)
 
 
 def test_a_target_that_hardly_turns_leaves_the_clock_unknown():

@@ -8,6 +8,9 @@ from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import State
 
 _REFUTED_SIGMAS = 3.5
+_LEAST_SIGMAS = 2.0
+"""Of the prior itself. A state that is hardly observable drifts a little with any error of the model, and a wider
+prior would multiply that drift."""
 _WIDENING = 3.0
 _MOST_LEFT = 0.98
 """With more of its prior variance left, the data has said too little of a state to refute anything."""
@@ -32,7 +35,8 @@ class HeavyTails:
         belief, places = state.belief, self._places
         self._prior += np.maximum(before.covariance.diagonal()[places] - self._left, 0)
         offsets, left = belief.mean[places] - self._mean, belief.covariance.diagonal()[places]
-        refuted = (offsets**2 > _REFUTED_SIGMAS**2 * (self._prior - left)) & (left < _MOST_LEFT * self._prior)
+        is_far = offsets**2 > np.maximum(_REFUTED_SIGMAS**2 * (self._prior - left), _LEAST_SIGMAS**2 * self._prior)
+        refuted = is_far & (left < _MOST_LEFT * self._prior)
         for k in refuted.nonzero()[0]:
             cross = belief.covariance[places[k]]
             gain = cross / (cross[places[k]] + self._prior[k] / (_WIDENING**-2 - 1))

@@ -23,19 +23,26 @@ class Mount:
     """A sensor as it is stated to be, at one instant."""
 
     def __init__(
-        self, sensor: Sensor, R_lvlh_body: Array, rate_rad_s: Array = _STILL, attitude_covariance: Array = _EXACT
+        self,
+        sensor: Sensor,
+        R_lvlh_body: Array,
+        rate_rad_s: Array = _STILL,
+        attitude_covariance: Array = _EXACT,
+        R_lvlh_held: Array | None = None,
     ) -> None:
-        """The last three are the chaser's, with the rate and the covariance about the axes of `lvlh`."""
+        """All but the sensor are the chaser's, with the rate and the covariance about the axes of `lvlh`."""
         self.attitude_covariance = attitude_covariance
         self.R_sensor_lvlh: Array = R_lvlh_body.dot(sensor.R_body_sensor).T
         self.origin_m: Array = R_lvlh_body.dot(sensor.position_m)
         turns = (*turn_into(R_lvlh_body), *turn_into(sensor.R_body_sensor))
-        self.packed = np.array([*turns, *sensor.position_m, *rate_rad_s.tolist()])
-        """For the kernel: q_lvlh_body, q_body_sensor, the sensor's place in the body, and the chaser's rate."""
+        held = turns[:4] if R_lvlh_held is None else turn_into(R_lvlh_held)
+        self.packed = np.array([*turns, *sensor.position_m, *rate_rad_s.tolist(), *held])
+        """For the kernel: q_lvlh_body, q_body_sensor, the sensor's place, the chaser's rate, and its held attitude."""
 
     @classmethod
     def at(cls, t: float, sensor: Sensor, chaser: Chaser) -> "Mount":
-        return cls(sensor, chaser.R_lvlh_body(t), chaser.rate(t), chaser.attitude_covariance)
+        R_lvlh_body = chaser.R_lvlh_body(t)
+        return cls(sensor, R_lvlh_body, chaser.rate(t), chaser.attitude_covariance, chaser.held(R_lvlh_body))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +97,9 @@ def _sight(motions: Array, extrinsics: Array, chaser: Array, errors: Array, moun
 
     v_s = S' (v - W x p)    p_s = S' (p - B (stated place + shift)) + v_s clock
     w_s = S' (R w - W)      R_s = Exp(w_s clock) S' R
+
+    The shift is turned by the held attitude. With the noisy one, its Jacobian would share the measurement's noise
+    (errors in variables), and the estimate would creep along the line of sight, where nothing observes it.
     """
     seen = np.empty_like(motions)
     for n in range(len(motions)):
@@ -97,7 +107,8 @@ def _sight(motions: Array, extrinsics: Array, chaser: Array, errors: Array, moun
         body = multiply(exp(triple(chaser[n], 0)), quad(mount, 0))
         body_rate = add(triple(mount, 11), triple(chaser[n], 3), 1.0)
         into = inverse(multiply(body, multiply(exp(triple(extrinsics[n], 3)), quad(mount, 4))))
-        origin = rotate(body, add(triple(mount, 8), triple(extrinsics[n], 0), 1.0))
+        held = multiply(exp(triple(chaser[n], 0)), quad(mount, 14))
+        origin = add(rotate(body, triple(mount, 8)), rotate(held, triple(extrinsics[n], 0)), 1.0)
         velocity = rotate(into, add(triple(motions[n], 3), cross(body_rate, p), -1.0))
         rate = rotate(into, add(rotate(q, triple(motions[n], 10)), body_rate, -1.0))
         position = add(rotate(into, add(p, origin, -1.0)), velocity, clock)
