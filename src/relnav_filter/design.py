@@ -53,6 +53,7 @@ from relnav_geometry.target import Target
 
 Review = Callable[[Belief, State], State]
 """From the belief before an update and the state after it."""
+_AHEAD_STEP_S = 2.0
 _CALIBRATIONS = (LIDAR, LENS, ACCELEROMETER, RANGE_BIAS, CENTRE_OF_MASS)
 
 
@@ -105,7 +106,7 @@ class Design:
 
     def look_ahead(self, state: State, times: Sequence[float]) -> list[Belief]:
         """Predictions that leave no trace in the filter, for as long as they give a valid covariance."""
-        predictor = Predictor(copy(self.ukf), copy(self.predictor.noise), smoothing=False)
+        predictor = Predictor(copy(self.ukf), copy(self.predictor.noise), smoothing=False, step_s=_AHEAD_STEP_S)
         beliefs = []
         with self.chaser.looking_ahead(), suppress(NumericalError):
             for t in times:

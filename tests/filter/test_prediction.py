@@ -29,7 +29,7 @@ def test_the_launch_adapter_of_a_spinning_target_goes_round_a_circle(envisat):
 
 def test_a_path_ends_at_the_prediction_for_its_last_time(envisat):
     navigation = spinning(envisat)
-    assert navigation.forecast([0, 7, 90])[-1].covariance == pytest.approx(navigation.predict(90).covariance, abs=1e-15)
+    assert navigation.forecast([0, 8, 90])[-1].covariance == pytest.approx(navigation.predict(90).covariance, abs=1e-15)
 
 
 def test_a_forecast_ends_early_where_it_is_too_wide_to_use_and_can_be_switched_off(envisat):

@@ -8,8 +8,6 @@ from relnav_filter.core.blocks import Belief, States, Step
 from relnav_filter.core.ukf import Unscented
 from relnav_io.arrays import Array
 
-_LONGEST_STEP_S = 1.0
-
 
 @dataclass(frozen=True, eq=False)
 class Disturbance:
@@ -61,14 +59,16 @@ class ProcessNoise:
 
 
 class Predictor:
-    def __init__(self, unscented: Unscented, noise: ProcessNoise, *, smoothing: bool) -> None:
+    def __init__(self, unscented: Unscented, noise: ProcessNoise, *, smoothing: bool, step_s: float = 1.0) -> None:
+        """`step_s` is the longest step."""
+        self._step_s = step_s
         self._unscented = unscented
         self._smoothing = smoothing
         self.noise = noise
 
     def predict(self, state: State, t: float, *, outage: bool = False) -> State:
         """Carry a state forward to `t`. `outage` says that no measurement is waiting there."""
-        for left in range(math.ceil((t - state.t) / _LONGEST_STEP_S - 1e-9), 0, -1):
+        for left in range(math.ceil((t - state.t) / self._step_s - 1e-9), 0, -1):
             state = self._step(state, Step(state.t, t if left == 1 else state.t + (t - state.t) / left), outage)
         return state
 
