@@ -44,7 +44,7 @@ from relnav_filter.states.lasting_error import (
 )
 from relnav_filter.states.lens import LENS, lens
 from relnav_filter.states.motion import MOTION, Motion
-from relnav_filter.states.part_shifts import part_shifts
+from relnav_filter.states.part_shifts import part_shifts, parts_of_markers
 from relnav_filter.states.range_bias import RANGE_BIAS, bias_sigma_m, range_bias
 from relnav_filter.supervision.association import Association
 from relnav_filter.supervision.monitor import Gate, Monitor, Recovery
@@ -75,11 +75,12 @@ class Design:
         """What the sensors cannot see. A camera's named corners leave nothing."""
         self._axis = self.symmetry.axis if self.symmetry else None
         self.bias_sigma_m = bias_sigma_m(settings, target.size_m, has_camera=self.has_camera)
+        self._part_of = parts_of_markers(target)
         self.layout = Layout([*self._blocks(target, setup), *blocks])
         self.ukf = Unscented(settings.alpha, settings.beta, settings.kappa, _curvature if settings.recover else None)
         self.predictor = Predictor(self.ukf, self._process_noise(), smoothing=smoothing)
         self.association = Association(settings, target)
-        self.corners = (PointModel if settings.measurement == "points" else PixelModel)(settings, target)
+        self.corners = (PointModel if settings.measurement == "points" else PixelModel)(settings, target, self._part_of)
         self.tune_corners: Callable[[Innovation], Innovation] = mtf if settings.r_adaptation == "mtf" else _as_it_is
 
     def corner_noise(self, pixel_scale: float) -> StatedNoise:
@@ -123,7 +124,7 @@ class Design:
         return [
             *self._body(target, setup),
             hinge_angles(target.hinges, estimated=settings.learn_hinges),
-            part_shifts(target, estimated=settings.model_correlation and self.has_camera and has_clouds),
+            part_shifts(self._part_of, estimated=settings.model_correlation and self.has_camera and has_clouds),
             *disturbances.blocks(estimated=settings.learn_process_noise),
             range_bias(settings, self.bias_sigma_m),
             extrinsics.datum(CAMERA, rig if self.has_camera else type(rig)()),

@@ -7,31 +7,43 @@ from relnav_io.arrays import Array
 
 
 @kernel
-def factor(matrix: Array) -> tuple[Array, float]:
-    """The Cholesky factor, with a zero column for each direction that has no variance left.
+def upper_factor(matrix: Array) -> tuple[Array, float]:
+    """U, with U'U the matrix, and a zero row for each direction that has no variance left.
 
     The second result is the most by which a pivot fell below zero, as a share of its variance.
     """
     n, deficit = len(matrix), 0.0
-    root = np.zeros((n, n))
+    upper, row = np.zeros((n, n)), np.empty(n)  # a row of its own and unsigned indices let the loops vectorise
     for j in range(n):
         for i in range(j, n):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= root[i, k] * root[j, k]
-            if i > j:
-                root[i, j] = rest / root[j, j]
-            elif rest > 1e-14 * matrix[j, j]:
-                root[j, j] = np.sqrt(rest)
-            else:
-                deficit = max(deficit, -rest / (abs(matrix[j, j]) + 1e-300))
-                break
+            row[i] = matrix[i, j]
+        for k in range(j):
+            share = upper[k, j]
+            if share != 0:
+                for i in range(j, n):
+                    row[np.uint64(i)] -= share * upper[k, np.uint64(i)]
+        if row[j] > 1e-14 * matrix[j, j]:
+            upper[j, j] = pivot = np.sqrt(row[j])
+            for i in range(j + 1, n):
+                upper[j, np.uint64(i)] = row[np.uint64(i)] / pivot
+        else:
+            deficit = max(deficit, -row[j] / (abs(matrix[j, j]) + 1e-300))
+    return upper, deficit
+
+
+@kernel
+def factor(matrix: Array) -> tuple[Array, float]:
+    """The same with the Cholesky factor L = U'."""
+    root, deficit = upper_factor(matrix)
+    for j in range(len(root)):
+        for i in range(j + 1, len(root)):
+            root[i, j], root[j, i] = root[j, i], 0.0
     return root, deficit
 
 
 @kernel
 def is_definite(matrix: Array) -> bool:
-    root, definite = factor(matrix)[0], True
+    root, definite = upper_factor(matrix)[0], True
     for i in range(len(root)):
         definite &= 0 < root[i, i] < np.inf
     return definite

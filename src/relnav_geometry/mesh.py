@@ -56,6 +56,11 @@ class Mesh:
     def radius_m(self) -> float:
         return float(np.linalg.norm(self.vertices, axis=1).max())
 
+    @property
+    def has_parts(self) -> bool:
+        """A mesh of loose triangles has as many parts as faces, and they mean nothing."""
+        return bool(self.part.max() < len(self.faces) / 4)
+
     @cached_property
     def pieces(self) -> Array:
         """For each face, a label that it shares with its part and with all parts of that name."""
@@ -75,8 +80,8 @@ class Mesh:
 
     @cached_property
     def loose_pieces(self) -> Array:
-        """`pieces`, with MAIN_BODY for that one. A mesh of loose triangles is all main body."""
-        if self.part.max() >= len(self.faces) / 4:
+        """`pieces`, with MAIN_BODY for that one. A mesh without parts is all main body."""
+        if not self.has_parts:
             return np.full(len(self.faces), MAIN_BODY)
         return np.where(self.pieces == self.main_body, MAIN_BODY, self.pieces)
 

@@ -3,6 +3,7 @@
 Code outside the kernels uses SciPy's Rotation.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,13 @@ def exp(turn: Triple) -> Quad:
     return scale * turn[0], scale * turn[1], scale * turn[2], np.cos(angle / 2)
 
 
+def log(q: Quad) -> Triple:
+    """The inverse of `exp`, by the shorter way round."""
+    sine = math.hypot(*q[:3])
+    scale = math.copysign(2 * math.atan2(sine, abs(q[3])) / sine if sine > 1e-12 else 2.0, q[3])
+    return scale * q[0], scale * q[1], scale * q[2]
+
+
 @kernel
 def from_mrp(error: Triple) -> Quad:
     """`error` is four times the modified Rodrigues parameters, which for a small turn is its angle in radians."""
@@ -116,4 +124,5 @@ def turn_into(R: Array) -> Quad:
 
 def skew(v: Array) -> Array:
     """The matrix of `v` cross."""
-    return np.array([[0.0, -v[2], v[1]], [v[2], 0.0, -v[0]], [-v[1], v[0], 0.0]])
+    x, y, z = np.asarray(v).tolist()
+    return np.array([0.0, -z, y, z, 0.0, -x, -y, x, 0.0]).reshape(3, 3)

@@ -25,6 +25,7 @@ from relnav_filter.states.lasting_error import (
 from relnav_filter.states.lens import LENS
 from relnav_filter.states.motion import MOTION
 from relnav_filter.supervision.gating import DEPTH_GATE, PIXEL_GATE, SELF_CHECKING, Evidence
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import inverse_of
 from relnav_io.arrays import Array
 
@@ -84,19 +85,32 @@ class _Level:
 
     def learn(self, marker: Array, residuals: Array, rate: float) -> None:
         """Rejected rows count, at the gate's value, only when they are too many to be outliers."""
-        now = np.zeros_like(self._last)
+        self._last, passed, total, products, squares = _lagged(self._last, marker, residuals, self._gate)
         if len(marker):
-            passes = np.square(residuals).sum(axis=1) <= self._gate
-            now[marker[passes]] = residuals[passes]
-            passed = int(np.count_nonzero(passes))
-            failed = len(passes) - passed if len(passes) > 2 * passed else 0
-            mean_square = (np.vdot(now, now) + failed * self._gate) / (residuals.shape[1] * (passed + failed))
-            self.scale = min(max(self.scale * (1 + rate * (float(mean_square) - 1)), _LEAST_SCALE), self._most)
-            products = now * self._last
-            squares = (now**2 + self._last**2)[products != 0]
-            self._products = _LAG_MEMORY * self._products + float(products.sum())
-            self._squares = _LAG_MEMORY * self._squares + float(squares.sum()) / 2 + 1e-3
-        self._last = now
+            failed = len(marker) - passed if len(marker) > 2 * passed else 0
+            mean_square = (total + failed * self._gate) / (residuals.shape[1] * (passed + failed))
+            self.scale = min(max(self.scale * (1 + rate * (mean_square - 1)), _LEAST_SCALE), self._most)
+            self._products = _LAG_MEMORY * self._products + products
+            self._squares = _LAG_MEMORY * self._squares + squares + 1e-3
+
+
+@kernel
+def _lagged(last: Array, marker: Array, residuals: Array, gate: float) -> tuple[Array, int, float, float, float]:
+    """Of the residuals r that pass the gate: each marker's; their number; and the sum of r^2. Then, with l the same
+    marker's last one, the sums of r l and of (r^2 + l^2) / 2."""
+    now, passed, total, products, squares = np.zeros(last.shape), 0, 0.0, 0.0, 0.0
+    for m in range(len(marker)):
+        square = 0.0
+        for k in range(last.shape[1]):
+            square += residuals[m, k] ** 2
+        if square <= gate:
+            passed, total = passed + 1, total + square
+            for k in range(last.shape[1]):
+                r, before = residuals[m, k], last[marker[m], k]
+                now[marker[m], k] = r
+                if before != 0:
+                    products, squares = products + r * before, squares + (r * r + before * before) / 2
+    return now, passed, total, products, squares
 
 
 class LearntNoise(StatedNoise):
@@ -134,7 +148,7 @@ class LearntNoise(StatedNoise):
         rate, is_depth = max(1 / (self._frames + 2), _SLOWEST), measurement.kind == DEPTH
         markers = measurement.marker[measurement.kind == U]
         self._pixels.learn(markers, residuals[~is_depth].reshape(-1, 2), rate)
-        self._depths.learn(measurement.marker[is_depth], residuals[is_depth, None], rate)
+        self._depths.learn(measurement.marker[is_depth], residuals[is_depth].reshape(-1, 1), rate)
         if self._correlated and self._frames % _SIZED_EVERY == 1 and len(markers) >= SELF_CHECKING:
             self._size_one_frame(measurement, belief)
         self._restate()

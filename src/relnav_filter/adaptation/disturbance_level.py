@@ -10,10 +10,11 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
+from relnav_filter.adaptation.prior_exchange import exchanged
 from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import State
 from relnav_filter.states import disturbances
-from relnav_geometry.linear import solved
+from relnav_geometry.linear import is_definite, solved
 from relnav_io.arrays import Array
 
 _PERIOD_S = 2.0
@@ -54,7 +55,7 @@ class DisturbanceLevel:
         self._reviewed_t, span_s = state.t, min(span_s, 5 * _PERIOD_S)
         estimate = belief[name].copy()
         explained = level * _EYE - covariance
-        if np.linalg.eigvalsh(explained)[0] < -0.01 * level:
+        if not is_definite(explained + 0.01 * level * _EYE):
             return self._after_manoeuvre(state, estimate, covariance)
         tests = ((estimate, explained), (self._recent, self._recent_covariance))
         fading = math.exp(-span_s / _RECENT_S)
@@ -70,7 +71,11 @@ class DisturbanceLevel:
         self._recent_covariance *= fading**2
         first = disturbances.FIRST_SIGMAS[name] ** 2
         self._level = wanted = min(max(wanted, _LEAST * first), _MOST * first)
-        return state if wanted == level else state.believing(self._exchanged(belief, level, wanted))
+        if wanted == level:
+            return state
+        belief = exchanged(belief, self._places, 0.0, level, wanted)
+        disturbances.variance(belief, name)[0] = wanted
+        return state.believing(belief)
 
     def _after_manoeuvre(self, state: State, estimate: Array, covariance: Array) -> State:
         """P was opened beyond s. If a disturbance then shows, s takes its size at once."""
@@ -82,13 +87,3 @@ class DisturbanceLevel:
         belief = Belief(state.belief.layout, state.belief.mean.copy(), state.belief.covariance)
         disturbances.variance(belief, self._name)[0] = self._level
         return state.believing(belief)
-
-    def _exchanged(self, belief: Belief, level: float, wanted: float) -> Belief:
-        """To exchange the prior is to fuse its mean, zero, with the information 1 / wanted - 1 / level."""
-        cross, information = belief.covariance[self._places], 1 / wanted - 1 / level
-        gain = information * np.linalg.solve(_EYE + information * cross[:, self._places], cross)
-        mean = belief.layout.plus(belief.mean, -belief[self._name][None] @ gain)[0]
-        change = cross.T @ gain
-        exchanged = Belief(belief.layout, mean, belief.covariance - (change + change.T) / 2)
-        disturbances.variance(exchanged, self._name)[0] = wanted
-        return exchanged

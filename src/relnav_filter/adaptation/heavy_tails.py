@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from relnav_filter.adaptation.prior_exchange import exchanged
 from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import State
 
@@ -19,8 +20,7 @@ _MOST_LEFT = 0.98
 class HeavyTails:
     """Once the data refutes a state's prior, a wider one takes its place, as in reweighted least squares.
 
-    The estimate of a constant differs from its prior mean with the variance P0 - P. And to exchange the prior is to
-    fuse its mean once more with the information 1 / P1 - 1 / P0, which is negative. That keeps every correlation.
+    The estimate of a constant differs from its prior mean with the variance P0 - P.
     """
 
     def __init__(self, start: Belief, names: Iterable[str]) -> None:
@@ -38,10 +38,8 @@ class HeavyTails:
         is_far = offsets**2 > np.maximum(_REFUTED_SIGMAS**2 * (self._prior - left), _LEAST_SIGMAS**2 * self._prior)
         refuted = is_far & (left < _MOST_LEFT * self._prior)
         for k in refuted.nonzero()[0]:
-            cross = belief.covariance[places[k]]
-            gain = cross / (cross[places[k]] + self._prior[k] / (_WIDENING**-2 - 1))
-            mean = belief.layout.plus(belief.mean, (self._mean[k] - belief.mean[places[k]]) * gain[None])[0]
-            belief = Belief(belief.layout, mean, belief.covariance - np.outer(gain, cross))
+            one, variance = slice(places[k], places[k] + 1), float(self._prior[k])
+            belief = exchanged(belief, one, self._mean[k], variance, _WIDENING**2 * variance)
             self._prior[k] *= _WIDENING**2
         self._left = belief.covariance.diagonal()[places]
         return state if belief is state.belief else state.believing(belief)

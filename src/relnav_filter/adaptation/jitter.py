@@ -30,14 +30,14 @@ class Jitter:
         """With this frame's jitter in R. It comes in bursts, so a frame that is far out gets more, as under Student's
         t."""
         self._frames += 1
-        usual = innovation.covariance + (jacobian * self.variance) @ jacobian.T
+        usual = innovation.covariance + (jacobian * self.variance).dot(jacobian.T)
         evidence, now = Evidence.of(innovation.residual, usual, jacobian), self.variance.copy()
         pairs = zip(evidence.score.tolist(), evidence.information.diagonal().tolist(), strict=True)
         for axis, (score, information) in enumerate(pairs):
             if information > 0:
                 now[axis] *= min(max(score**2 / information / 4, 1.0), WORST_BURST)
                 self._learn(axis, score / information, 1 / information)
-        return innovation.with_noise(innovation.noise + (jacobian * now) @ jacobian.T)
+        return innovation.with_noise(innovation.noise + (jacobian * now).dot(jacobian.T))
 
     def _learn(self, axis: int, turn: float, expected: float) -> None:
         if axis in self._last:

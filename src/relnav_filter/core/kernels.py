@@ -3,26 +3,26 @@
 import numpy as np
 
 from relnav_geometry.kernels import kernel
-from relnav_geometry.linear import factor
+from relnav_geometry.linear import upper_factor
 from relnav_io.arrays import Array
 
 
 @kernel
 def sigma_errors(covariance: Array, alpha: float, kappa: float) -> tuple[Array, Array, float, float]:
-    """The k columns of L, with P = L L', that are not zero; the errors 0, +g L' and -g L', a row each;
+    """The k rows of L', with P = L L', that are not zero; the errors 0, +g L' and -g L', a row each;
     g = alpha sqrt(k + kappa); and by how much P fell short of being positive semi-definite."""
-    full, deficit = factor(covariance)
+    full, deficit = upper_factor(covariance)
     size, count = len(full), 0
     for j in range(size):
         count += full[j, j] > 0
     reach = alpha * np.sqrt(count + kappa)
-    root, errors, k = np.empty((size, count)), np.zeros((2 * count + 1, size)), 0
+    root, errors, k = np.empty((count, size)), np.zeros((2 * count + 1, size)), 0
     for j in range(size):
         if full[j, j] > 0:
             for i in range(size):
-                root[i, k] = full[i, j]
-                errors[1 + k, i] = reach * full[i, j]
-                errors[1 + count + k, i] = -reach * full[i, j]
+                root[k, i] = full[j, i]
+                errors[1 + k, i] = reach * full[j, i]
+                errors[1 + count + k, i] = -reach * full[j, i]
             k += 1
     return root, errors, reach, deficit
 
@@ -53,18 +53,21 @@ def offset_rows(values: Array, errors: Array, count: int) -> Array:
     """`values` plus the first `count` terms of each row of `errors`."""
     rows = np.empty((len(errors), len(values)))
     for n in range(len(errors)):
-        for i in range(len(values)):
-            rows[n, i] = values[i] + errors[n, i] if i < count else values[i]
+        for i in range(count):
+            rows[n, i] = values[i] + errors[n, i]
+        for i in range(count, len(values)):
+            rows[n, i] = values[i]
     return rows
 
 
 @kernel
 def is_sound(mean: Array, covariance: Array) -> bool:
     """Every number is finite, and no variance is negative."""
-    total = 0.0
+    sound = True
     for i in range(len(mean)):
-        total += mean[i]
+        sound &= abs(mean[i]) < np.inf
     for i in range(len(covariance)):
+        sound &= covariance[i, i] >= 0
         for j in range(len(covariance)):
-            total += covariance[i, j] if i != j else np.sqrt(covariance[i, i])
-    return bool(np.isfinite(total))
+            sound &= abs(covariance[i, j]) < np.inf
+    return sound

@@ -5,13 +5,14 @@ semi-definite even when the central weight is negative, and a state without vari
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from relnav_filter.core.blocks import Belief, States
 from relnav_filter.core.kernels import is_sound, moments, sigma_errors
+from relnav_geometry.linear import pick
 from relnav_io.arrays import Array
 
 _NEGLIGIBLE = 0.01
@@ -59,14 +60,15 @@ class Innovation:
         return np.asarray(self.spread + self.noise)
 
     def take(self, kept: Array) -> "Innovation":
-        square = np.ix_(kept, kept)
-        return replace(
-            self,
-            rows=self.rows[kept],
-            residual=self.residual[kept],
-            noise=self.noise[square],
-            spread=self.spread[square],
-            jacobian=self.jacobian[:, kept],
+        return Innovation(
+            self.measurement,
+            self.rows[kept],
+            self.residual[kept],
+            pick(self.noise, kept),
+            pick(self.spread, kept),
+            self.root,
+            self.jacobian.take(kept, axis=1),
+            self.curvature,
         )
 
     def with_noise(self, noise: Array) -> "Innovation":
@@ -144,7 +146,7 @@ class Unscented:
     def _sigma_points(self, belief: Belief) -> tuple[Array, States, float]:
         root, errors, reach, deficit = sigma_errors(belief.covariance, self._alpha, self._kappa)
         self.repairs += deficit > 1e-9
-        return root, States(belief.layout, belief.layout.plus(belief.mean, errors)), reach
+        return root.T, States(belief.layout, belief.layout.plus(belief.mean, errors)), reach
 
 
 def _solve(jacobian: Array, covariance: Array, residual: Array) -> tuple[Array, Array]:

@@ -17,14 +17,13 @@ from relnav_filter.states.extrinsics import CAMERA
 from relnav_filter.states.hinges import HINGES
 from relnav_filter.states.lasting_error import CAMERA_ERROR, HINGE_TURN, ZOOM
 from relnav_filter.states.lens import LENS
-from relnav_filter.states.part_shifts import PART_SHIFTS, parts_of_markers
+from relnav_filter.states.part_shifts import PART_SHIFTS
 from relnav_filter.states.range_bias import RANGE_BIAS
-from relnav_geometry.hinges import turned_markers
-from relnav_geometry.kernels import kernel
+from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.mesh import MAIN_BODY
 from relnav_geometry.pose import Pose
-from relnav_geometry.rotations import add, cross, exp, put, quad, rotate, triple
+from relnav_geometry.rotations import Triple, add, cross, exp, put, quad, rotate, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
@@ -61,7 +60,8 @@ class PixelModel:
 
     lifts_to_points = False
 
-    def __init__(self, settings: FilterSettings, target: Target) -> None:
+    def __init__(self, settings: FilterSettings, target: Target, part_of: Array) -> None:
+        """`part_of` is each marker's place among the parts' shifts."""
         self._settings = settings
         self.markers_m = target.markers_m
         self._hinges = target.hinges if settings.learn_hinges else ()
@@ -70,7 +70,7 @@ class PixelModel:
         for k, hinge in enumerate(self._hinges):
             self._hinge_of[hinge.markers] = k
             self._axes[hinge.markers] = (*hinge.axis, *hinge.point_m)
-        self._part_of = np.append(parts_of_markers(target), MAIN_BODY)
+        self._part_of = np.append(part_of, MAIN_BODY)
         self._calibrated = None
         if settings.noise_file and not settings.learn_noise:
             path, points = Path(settings.noise_file), self.lifts_to_points
@@ -81,7 +81,7 @@ class PixelModel:
         errors = lasting_error.scaled(belief.centre, CAMERA_ERROR, levels.lasting_sigmas)
         seen = sight(belief.centre, CAMERA, frame.mount, errors, span)[0]
         pose = Pose(motion.attitude_matrix(seen), motion.position(seen))
-        return pose, pose.place(turned_markers(self._hinges, self.markers_m, belief[HINGES]))
+        return pose, pose.place(_turned(self.markers_m, self._hinge_of, self._axes, belief[HINGES]))
 
     def prediction(self, frame: Frame, marker: Array, levels: NoiseLevels, span: Step) -> Callable[[States], Array]:
         """h, with three rows a marker."""
@@ -120,8 +120,8 @@ class PixelModel:
         is_near = np.abs(frame.depth_m - points[:, 2] - belief[RANGE_BIAS]) <= settings.depth_gate_m
         has_depth = is_near & (settings.use_depth and (with_depth or self.lifts_to_points))
         usable = (marker != NAMELESS) & (points[:, 2] > 0)
-        if self._hinges:
-            usable &= np.append(hinges.are_found(belief), True)[self._hinge_of[marker]]
+        if self._hinges and not all(found := hinges.are_found(belief)):
+            usable &= np.append(found, True)[self._hinge_of[marker]]
         rows = np.flatnonzero(self._rows_with(has_depth) & usable[:, None])
         if not len(rows):
             return None
@@ -157,12 +157,7 @@ class PixelModel:
 
     def _by_point(self, points: Array, frame: Frame) -> Array:
         """Each corner's Jacobian by its place in the camera's frame."""
-        depths = np.maximum(points[:, 2:], 1e-3)
-        jacobians = np.zeros((len(points), 3, 3))
-        jacobians[:, (U, V), (0, 1)] = frame.focal_px / depths
-        jacobians[:, :DEPTH, 2] = -frame.focal_px * points[:, :2] / depths**2
-        jacobians[:, DEPTH, 2] = 1
-        return jacobians
+        return _pinhole_jacobians(points, frame.focal_px)
 
     def _carried(self, covariances: Array, frame: Frame) -> Array:
         """A covariance of pixel and depth, as one of the measurement."""
@@ -182,6 +177,22 @@ class PixelModel:
         return self._carried(covariances, frame)
 
 
+@inner
+def _about(place: Triple, axis: Array, angle_rad: float) -> Triple:
+    """Turned about an axis, which is a direction and a point."""
+    turn, pivot = exp(add((0.0, 0.0, 0.0), triple(axis, 0), angle_rad)), triple(axis, 3)
+    return add(pivot, rotate(turn, add(place, pivot, -1.0)), 1.0)
+
+
+@kernel
+def _turned(markers_m: Array, hinge: Array, axes: Array, angles_rad: Array) -> Array:
+    turned = markers_m.copy()
+    for m in range(len(turned)):
+        if hinge[m] >= 0:
+            put(turned[m], 0, _about(triple(turned[m], 0), axes[m], angles_rad[hinge[m]]))
+    return turned
+
+
 @kernel
 def _project(
     seen: Array,
@@ -198,8 +209,7 @@ def _project(
 ) -> Array:
     """(s fx x / z, s fy y / z, z + b) of (x, y, z) = p + R m, for each state and marker.
 
-    A hinged marker is first turned about its axis, a direction and a point, and then shifted with its part. The zoom
-    scales both s and the depth of p.
+    A hinged marker is first turned, and then shifted with its part. The zoom scales both s and the depth of p.
     """
     projected = np.empty((len(seen), len(markers_m), 3))
     for n in range(len(seen)):
@@ -208,14 +218,24 @@ def _project(
         for m in range(len(markers_m)):
             place = triple(markers_m[m], 0)
             if hinge[m] >= 0:
-                turn, pivot = exp(add((0.0, 0.0, 0.0), triple(axes[m], 0), angles[n, hinge[m]])), triple(axes[m], 3)
-                place = add(pivot, rotate(turn, add(place, pivot, -1.0)), 1.0)
+                place = _about(place, axes[m], angles[n, hinge[m]])
             if part[m] >= 0:
                 place = add(place, triple(shifts_m[n], 3 * part[m]), 1.0)
             x, y, z = add(origin_m, rotate(quad(seen[n], 6), place), 1.0)
             near = zoom * scales[n, 0] / max(z, 1e-3)
             put(projected[n, m], 0, (focal_px[0] * near * x, focal_px[1] * near * y, z + biases_m[n, 0]))
     return projected
+
+
+@kernel
+def _pinhole_jacobians(points: Array, focal_px: Array) -> Array:
+    """Of (fx x / z, fy y / z, z)."""
+    jacobians = np.zeros((len(points), 3, 3))
+    for m in range(len(points)):
+        z, jacobians[m, DEPTH, 2] = max(points[m, 2], 1e-3), 1.0
+        for k in (U, V):
+            jacobians[m, k, k], jacobians[m, k, 2] = focal_px[k] / z, -focal_px[k] * points[m, k] / z**2
+    return jacobians
 
 
 @kernel

@@ -57,14 +57,14 @@ class PoseMeasurement(Measurement):
 
 def pose_jacobians(in_sensor_axes: Array, position_m: Array, mount: Mount) -> tuple[Array, Array]:
     """Those two, from the Jacobian by the pose in the sensor's frame, where the target is at `position_m`."""
-    in_lvlh = (in_sensor_axes.reshape(-1, 3) @ mount.R_sensor_lvlh).reshape(-1, 6)
-    return in_lvlh, in_sensor_axes[:, 3:] - in_sensor_axes[:, :3] @ skew(position_m)
+    in_lvlh = in_sensor_axes.reshape(-1, 3).dot(mount.R_sensor_lvlh).reshape(-1, 6)
+    return in_lvlh, in_sensor_axes[:, 3:] - in_sensor_axes[:, :3].dot(skew(position_m))
 
 
 def chaser_noise(jitter_jacobian: Array, mount: Mount) -> Array:
     """What the stated error of the chaser's attitude, taken as white, adds to R."""
-    jacobian = jitter_jacobian @ mount.R_sensor_lvlh
-    return np.asarray(jacobian @ mount.attitude_covariance @ jacobian.T)
+    jacobian = jitter_jacobian.dot(mount.R_sensor_lvlh)
+    return np.asarray(jacobian.dot(mount.attitude_covariance).dot(jacobian.T))
 
 
 def clock_noise(measurement: PoseMeasurement, belief: Belief, sensor: str) -> Array:

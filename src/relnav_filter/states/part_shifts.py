@@ -25,8 +25,8 @@ def parts_of_markers(target: Target) -> Array:
     return places
 
 
-def part_shifts(target: Target, *, estimated: bool) -> Block:
-    count = parts_of_markers(target).max(initial=MAIN_BODY) + 1
+def part_shifts(part_of: Array, *, estimated: bool) -> Block:
+    count = part_of.max(initial=MAIN_BODY) + 1
     block = Block(PART_SHIFTS, np.zeros(3 * count), 0.0, role=estimated_if(estimated and count))
     block.outlives_track = False
     return block

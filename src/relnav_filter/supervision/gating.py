@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from relnav_filter.core.ukf import Innovation, whitened
-from relnav_filter.measurements.corners import DEPTH, CornerMeasurement, U
+from relnav_filter.measurements.corners import CornerMeasurement, U, V
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import solved
 from relnav_io.arrays import Array
 
@@ -25,31 +26,48 @@ def screen(
     The worst goes first, until all pass. The test is generous to what moves the whole frame, which is judged
     afterwards. Returns the rows that are kept, and every row's residual in its own sigmas.
     """
-    covariance = innovation.covariance + (measurement.jitter_jacobian * jitter) @ measurement.jitter_jacobian.T
-    us, depths = (measurement.kind == U).nonzero()[0], (measurement.kind == DEPTH).nonzero()[0]
-    if len(us) >= SELF_CHECKING:
+    covariance = innovation.covariance + (measurement.jitter_jacobian * jitter).dot(measurement.jitter_jacobian.T)
+    if np.count_nonzero(measurement.kind == U) >= SELF_CHECKING:
         slack = measurement.pose_jacobian * ((_SLACK_RANGE_SHARE * range_m,) * 3 + (_SLACK_RAD,) * 3)
-        covariance += slack @ slack.T
+        covariance += slack.dot(slack.T)
     half = whitened(covariance, np.eye(len(covariance)))
-    precision = half @ half.T
-    residuals, kept = np.empty(len(precision)), np.ones(len(precision), bool)
-    while len(us):
-        pull, diagonal, vs = precision @ innovation.residual, precision.diagonal(), us + 1
-        lean = precision[us, vs] / diagonal[us]
-        residuals[us] = pull[us] / np.sqrt(diagonal[us])
-        residuals[vs] = (pull[vs] - lean * pull[us]) / np.sqrt(diagonal[vs] - lean**2 * diagonal[us])
-        residuals[depths] = pull[depths] / np.sqrt(diagonal[depths])
-        squares = residuals**2
-        excess = np.concatenate([(squares[us] + squares[vs]) / PIXEL_GATE, squares[depths] / DEPTH_GATE])
-        if not reject or excess.max() <= 1:
-            break
-        worst = np.concatenate([us, depths])[excess.argmax()]
-        for row in range(worst, len(kept)):  # a corner takes its depth with it
-            if kept[row] and measurement.corner[row] == measurement.corner[worst]:
-                kept[row] = False
-                precision = precision - precision[row, :, None] * (precision[row] / precision[row, row])
-        us, depths = us[kept[us]], depths[kept[depths]]
+    kept, residuals = _snoop(half.dot(half.T), innovation.residual, measurement.kind, measurement.corner, reject)
     return innovation if kept.all() else innovation.take(kept.nonzero()[0]), residuals
+
+
+@kernel
+def _snoop(precision: Array, residual: Array, kind: Array, corner: Array, reject: bool) -> tuple[Array, Array]:
+    """With W = S^-1, a row's residual against all the others is (W e)_i / sqrt(W_ii). A corner's V is whitened against
+    its U. To leave row i out is to take W_i W_i' / W_ii from W."""
+    n = len(residual)
+    kept, residuals, pull, column = np.ones(n, np.bool_), np.empty(n), np.empty(n), np.empty(n)
+    while True:
+        for i in range(n):
+            pull[i] = 0.0
+            for j in range(n):
+                pull[i] += precision[i, j] * residual[j]
+        worst, most = -1, 1.0
+        for i in range(n):
+            if kept[i] and kind[i] != V:
+                residuals[i] = pull[i] / np.sqrt(precision[i, i])
+                excess = residuals[i] ** 2 / DEPTH_GATE
+                if kind[i] == U:
+                    lean = precision[i, i + 1] / precision[i, i]
+                    left = precision[i + 1, i + 1] - lean * precision[i, i + 1]
+                    residuals[i + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(left)
+                    excess = (residuals[i] ** 2 + residuals[i + 1] ** 2) / PIXEL_GATE
+                if not excess <= most:
+                    worst, most = i, excess
+        if worst < 0 or not reject:
+            return kept, residuals
+        for row in range(worst, n):  # a corner takes its depth with it
+            if kept[row] and corner[row] == corner[worst]:
+                kept[row] = False
+                for i in range(n):
+                    column[i] = precision[row, i] / np.sqrt(precision[row, row])
+                for i in range(n):
+                    for j in range(n):
+                        precision[i, j] -= column[i] * column[j]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +86,7 @@ class Evidence:
     @classmethod
     def of(cls, residual: Array, covariance: Array, jacobian: Array) -> "Evidence":
         both = whitened(covariance, np.concatenate([jacobian.T, residual[None]]))
-        products = both @ both.T
+        products = both.dot(both.T)
         information = products[:-1, :-1].copy()
         return cls(products[-1, :-1].copy(), information, information, float(products[-1, -1]))
 
@@ -85,7 +103,7 @@ class Evidence:
     @cached_property
     def chi_square(self) -> float:
         """Twice the log of the generalised likelihood ratio of some offset to none."""
-        return float(self.score @ solved(self.variance, self.score))
+        return float(self.score.dot(solved(self.variance, self.score)))
 
     def offset(self) -> tuple[Array, Array]:
         """The most likely offset, and its covariance."""

@@ -68,20 +68,21 @@ def far_from_stated(belief: Belief) -> list[str]:
     """In words, each calibration that has turned out well outside its prior."""
     layout, notes = belief.layout, []
 
-    def is_far(name: str, least_sigma: float = 0.0) -> Array:
+    def is_far(name: str, least_sigma: float = 0.0) -> list[bool]:
         block = layout.blocks[name]
-        variances = np.maximum(block.covariance.diagonal(), least_sigma**2)
-        return np.asarray(((belief[name] - block.mean) ** 2 > _FAR_SIGMAS**2 * variances) & (variances > 0))
+        terms = zip((belief[name] - block.mean).tolist(), block.covariance.diagonal().tolist(), strict=True)
+        return [0 < max(variance, least_sigma**2) < (offset / _FAR_SIGMAS) ** 2 for offset, variance in terms]
 
-    if (far := is_far(LIDAR)).any():
-        (shift, turn, clock_s), (shifted, turned, late) = extrinsics.parts(belief[LIDAR]), extrinsics.parts(far)
+    if any(far := is_far(LIDAR)):
+        shift, turn, clock_s = extrinsics.parts(belief[LIDAR])
+        shifted, turned, late = extrinsics.parts(np.array(far))
         if shifted.any() or turned.any():
             size = f"{1e3 * np.linalg.norm(shift):.0f} mm and {math.degrees(np.linalg.norm(turn)):.2f} deg"
             notes.append(f"the LiDAR's mount is {size} from the stated one")
         if late:
             notes.append(f"the LiDAR's stamps need {1e3 * clock_s:+.0f} ms")
-    if is_far(LENS, SIGMA_WITH_CLOUDS).any():
+    if any(is_far(LENS, SIGMA_WITH_CLOUDS)):
         notes.append(f"the focal length is {belief[LENS][0] - 1:+.1%} from the stated one")
-    if is_far(ACCELEROMETER).any():
+    if any(is_far(ACCELEROMETER)):
         notes.append(f"chaser/imu has a bias of {np.linalg.norm(belief[ACCELEROMETER]):.2g} m/s2")
     return notes

@@ -90,9 +90,10 @@ class Articulated:
 
     def _turned(self, angles_rad: Array) -> Surface:
         mesh = turned_mesh(self.hinges, self._mesh, np.nan_to_num(angles_rad))
-        for hinge, angle_rad in zip(self.hinges, angles_rad, strict=True):
-            mesh = mesh.take(~np.isin(mesh.part, hinge.parts)) if np.isnan(angle_rad) else mesh
-        return self._with_hinges(made_ready(mesh), np.nan_to_num(angles_rad))
+        left_out = [hinge.parts for hinge, angle in zip(self.hinges, angles_rad, strict=True) if np.isnan(angle)]
+        kept = ~np.isin(mesh.part, np.concatenate([[], *left_out]))
+        surface = made_ready(mesh.take(kept) if left_out else mesh, self._mesh.loose_pieces[kept])
+        return self._with_hinges(surface, np.nan_to_num(angles_rad))
 
     def _with_hinges(self, surface: Surface, angles_rad: Array) -> Surface:
         return replace(surface, hinges=self.hinges, angles_rad=angles_rad) if self.hinges else surface

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.registration import bvh
 from relnav_geometry.registration.surface import Surface
-from relnav_geometry.rotations import exp, matrix, skew
+from relnav_geometry.rotations import exp, log, matrix, skew, turn_into
 from relnav_io.arrays import Array
 
 GOLDEN = (5**0.5 - 1) / 2
@@ -40,7 +39,7 @@ def moved(pose: Pose, step: Array, pivot_m: Array) -> Pose:
 
 def step_between(start: Pose, end: Pose, point_m: Array) -> Array:
     """The inverse of `moved`, for a pivot that is given in `target`."""
-    turn = Rotation.from_matrix(end.R_camera_target @ start.R_camera_target.T).as_rotvec()
+    turn = log(turn_into(end.R_camera_target.dot(start.R_camera_target.T)))
     return np.concatenate([end.place(point_m) - start.place(point_m), turn])
 
 

@@ -63,8 +63,7 @@ def _facets(mesh: Mesh, centre_m: Array) -> Array:
     normals = mesh.normals * np.where(mesh.normals @ (0.6, 0.48, 0.64) < 0, -1, 1)[:, None]
     offsets = np.einsum("ni,ni->n", normals, mesh.vertices[mesh.faces[:, 0]] - centre_m) / mesh.length_m
     planes = np.rint(np.column_stack([3 * normals + 3, _FACET_OFFSETS * (offsets + 1)])).astype(np.int64)
-    # A mesh of loose triangles has as many parts as faces, and they mean nothing.
-    part = mesh.part if mesh.part.max() < len(mesh.faces) / 4 else 0
+    part = mesh.part if mesh.has_parts else 0
     keys = planes @ (1, 7, 49, 343) + 343 * (2 * _FACET_OFFSETS + 1) * part
     return np.asarray(np.unique(keys, return_inverse=True)[1])
 
@@ -75,10 +74,10 @@ def prepare(mesh: Mesh) -> Surface:
         logging.getLogger("relnav").warning(
             "preparing a mesh of %s faces, once; this takes some seconds", f"{len(mesh.faces):,}"
         )
-    return made_ready(mesh)
+    return made_ready(mesh, mesh.loose_pieces)
 
 
-def made_ready(mesh: Mesh) -> Surface:
+def made_ready(mesh: Mesh, loose_pieces: Array) -> Surface:
     tree, order = bvh.build(mesh)
     low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
     centre_m = (low + high) / 2
@@ -86,5 +85,5 @@ def made_ready(mesh: Mesh) -> Surface:
     spread_m = float(np.sqrt(np.average(squared, weights=mesh.areas_m2)))
     facet = _facets(mesh, centre_m)[order]
     area_m2 = float(mesh.areas_m2.sum())
-    labels = mesh.part[order], mesh.loose_pieces[order]
+    labels = mesh.part[order], loose_pieces[order]
     return Surface(tree, mesh.areas_m2[order], facet, centre_m, (high - low) / 2, spread_m, area_m2, *labels)
