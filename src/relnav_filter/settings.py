@@ -67,7 +67,7 @@ class Calibration(Settings):
     """Likewise."""
     lidar_shift_m: Vector = (0.0, 0.0, 0.0)
     """Added to the LiDAR's position, in the body's axes."""
-    lidar_shift_sigma_m: NonNegativeFloat = 0.008
+    lidar_shift_sigma_m: NonNegativeFloat = 0.009
     """Of that."""
     lidar_turn_rad: Vector = (0.0, 0.0, 0.0)
     """A rotation vector in the body's axes, which turns the stated mount into the true one."""

@@ -7,6 +7,7 @@ from typing import Any
 from relnav_dynamics.setup import Setup
 from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_perception.detector import Detector
 from relnav_perception.overlay import draw_corners
@@ -15,6 +16,8 @@ from relnav_ros import topics
 from relnav_ros.messages import decode, encode, images
 from relnav_ros.node import Node
 from relnav_ros.rig import corrected_ns
+
+_LULL_S = 0.12
 
 
 class DetectorNode:
@@ -25,6 +28,9 @@ class DetectorNode:
         self._corners = node.corners_publisher(topics.CORNERS)
         self._overlay = node.publisher(topics.OVERLAY, depth=2)
         self._newest: deque[Any] = deque(maxlen=1)
+        self._undrawn: deque[tuple[int, str, Array, Corners]] = deque(maxlen=1)
+        self._lull = node.every(_LULL_S, self._draw)
+        self._lull.cancel()
         self._arrived = threading.Event()
         for topic in (topics.IMAGE, topics.COMPRESSED):
             node.subscribe_to_sensor(topic, self._detect if node.paced else self._keep_newest, depth=4)
@@ -64,5 +70,16 @@ class DetectorNode:
             return
         corners = self._detector.detect(image, camera, stamp_ns / 1e9)
         self._corners(encode.corners(stamp_ns, camera.frame_id, corners, camera))
+        self._draw()
         if self._overlay.get_subscription_count():
-            self._overlay.publish(encode.image(stamp_ns, camera.frame_id, draw_corners(image, corners, self._names)))
+            self._undrawn.append((stamp_ns, camera.frame_id, image, corners))
+            self._lull.reset()
+
+    def _draw(self) -> None:
+        """The overlay waits for a lull or for the next frame, so that it takes no core from its own frame's pose."""
+        self._lull.cancel()
+        try:
+            stamp_ns, frame, image, corners = self._undrawn.pop()
+        except IndexError:
+            return
+        self._overlay.publish(encode.image(stamp_ns, frame, draw_corners(image, corners, self._names)))

@@ -16,6 +16,7 @@ from typing import Generic, TypeVar
 from relnav_ros.topics import SECOND_NS, second_of
 
 _T = TypeVar("_T")
+_UNSTAMPED, _OTHER_CLOCK, _STRAY = "stamped zero", "its stamps are on another clock", "from the others was dropped"
 _LATENCY_NS = 2 * SECOND_NS
 """Stamps that are this far from their arrival are only late. The filter estimates what is left of a clock."""
 _WITNESSES, _WITNESS_NS, _MOST_HELD = 3, SECOND_NS // 2, 5000
@@ -75,7 +76,7 @@ class Timeline(Generic[_T]):
     def place(self, stream: str, stamp_ns: int, arrival_ns: int, item: _T) -> list[tuple[int, _T]]:
         """The items that can now be used, each with its time."""
         if stamp_ns <= 0:
-            self._note(f"{stream}: stamped zero; does its driver have a clock?", 1)
+            self._note(f"{stream}: {_UNSTAMPED}; does its driver have a clock?", 1)
             return []
         message = _Message(stream, stamp_ns, arrival_ns, item)
         if self.started:
@@ -200,7 +201,7 @@ class Timeline(Generic[_T]):
         stream.found_ns, stream.offset_ns = found_ns, stated_ns + found_ns
         if not (self._start_over and self._all_have_stepped()):
             self._note(
-                f"{name}: its stamps are on another clock; by their arrival, {stream.offset_ns / SECOND_NS:+.3f} s "
+                f"{name}: {_OTHER_CLOCK}; by their arrival, {stream.offset_ns / SECOND_NS:+.3f} s "
                 "is added to them (set its clock_offset_s if you know better)",
                 0,
             )
@@ -234,6 +235,11 @@ class Timeline(Generic[_T]):
     def _drop(self, stream: _Stream[_T]) -> None:
         if stream.held:
             off_s = (stream.held[-1].stamp_ns + stream.offset_ns - self._newest_ns) / SECOND_NS
-            fault = f"{stream.held[-1].stream}: a stamp {off_s:+.0f} s from the others was dropped"
+            fault = f"{stream.held[-1].stream}: a stamp {off_s:+.0f} s {_STRAY}"
             self._note(fault, len(stream.held))
             stream.held = []
+
+
+def is_allowed_for(fault: str) -> bool:
+    """Whether a timeline reported that fault, and so has dealt with it."""
+    return any(words in fault for words in (_UNSTAMPED, _OTHER_CLOCK, _STRAY))

@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from relnav_io.errors import InputError
-
-_ALLOWED_FOR = ("its stamps are on another clock", "from the others was dropped", "stamped zero")
+from relnav_ros.timeline import is_allowed_for
 
 
 @dataclass
@@ -30,7 +29,7 @@ class Findings:
 
     def fault(self, text: str) -> None:
         """One that navigation has met. It is a problem unless relnav allows for it."""
-        (self.note if any(words in text for words in _ALLOWED_FOR) else self.problem)(text)
+        (self.note if is_allowed_for(text) else self.problem)(text)
 
     @contextmanager
     def noting_warnings(self) -> Iterator[None]:

@@ -21,6 +21,7 @@ from relnav_filter.states.lasting_error import (
     TARGET_TURN,
     TERM_COUNT,
     ZOOM,
+    hinge_sigma_rad,
 )
 from relnav_filter.states.lens import LENS
 from relnav_filter.states.motion import MOTION
@@ -36,8 +37,6 @@ _MOST_PIXEL_SCALE, _MOST_DEPTH_SCALE, _LEAST_SCALE = 100.0, 1e4, 1e-4
 anything."""
 _LASTING_SHARE = np.where(OF_SHAPE, 0.25, 0.09)
 """The share of the error that repeats between frames which is taken to last for whole turns of the target."""
-_HINGE_OVER_WHOLE = 4.0
-"""A part's few markers tell its turn with this many times the variance that all of them leave the target's."""
 _CURVED_ROLL_RAD = 6e-3
 
 
@@ -120,6 +119,7 @@ class LearntNoise(StatedNoise):
         self._jitter = Jitter((2e-3, 2e-3, 1.5e-2))
         self._correlated = correlated
         self._one_frame = np.zeros(TERM_COUNT)
+        self._hinge_rad = 0.0
         self._frames = 0
         self._restate()
 
@@ -164,7 +164,7 @@ class LearntNoise(StatedNoise):
         variances[TARGET_SHIFT] = variances[SENSOR_SHIFT][:2].sum()  # a turning target shows its shift across the image
         variances[SENSOR_TURN] = (R_camera_lvlh @ turn @ R_camera_lvlh.T).diagonal()
         variances[TARGET_TURN] = (R_target_lvlh @ turn @ R_target_lvlh.T).diagonal()
-        variances[HINGE_TURN] = _HINGE_OVER_WHOLE * variances[TARGET_TURN].max()
+        self._hinge_rad = self._hinge_rad or hinge_sigma_rad(variances[TARGET_TURN].max())
         if belief.covariance_of(LENS).any():
             variances[ZOOM] = inverse_of(with_lens)[6, 6]
         self._one_frame += (variances - self._one_frame) * max(1 / (1 + self._frames // _SIZED_EVERY), _SLOWEST)
@@ -172,5 +172,6 @@ class LearntNoise(StatedNoise):
     def _restate(self) -> None:
         self.correlation = self._pixels.correlation
         lasting = np.sqrt(_LASTING_SHARE * self.correlation * self._pixels.inflation * self._one_frame)
+        lasting[HINGE_TURN] = self._hinge_rad
         rolls = bool(self._jitter.variance[2] > _CURVED_ROLL_RAD**2)
         self.levels = NoiseLevels(self._pixels.scale, self._depths.scale, lasting, rolls)

@@ -105,8 +105,11 @@ class CloudModel:
         variances[TARGET_SHIFT] = shift
         variances[TARGET_TURN] = attitude
         variances[RANGE_SPLIT] = fit.lasting_covariance[6, 6]
-        variances[HINGE_TURN] = max(fit.lasting_covariance.diagonal()[7:].max(initial=0), attitude.max())
         self._beam = fit.beam
         self._clouds += 1
         sigmas = np.sqrt(_LASTING_SHARE * np.maximum(variances, 0))
+        (hinge_rad,) = self._sigmas[HINGE_TURN]
         self._sigmas = self._sigmas + (sigmas - self._sigmas) * max(1 / self._clouds, _SLOWEST)
+        if len(fit.angles_rad) and not hinge_rad:
+            hinge_rad = lasting_error.hinge_sigma_rad(max(*fit.lasting_covariance.diagonal()[7:], *attitude))
+        self._sigmas[HINGE_TURN] = hinge_rad

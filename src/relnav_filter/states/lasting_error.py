@@ -6,6 +6,7 @@ a turn about the target's, a shift along the target's and a turn about the senso
 the same share on the focal length and on the range, which only perspective tells apart. A sensor has some of them.
 """
 
+import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -22,7 +23,9 @@ ZOOM = np.array([12])
 RANGE_SPLIT = np.array([13])
 """A LiDAR's: added to the bias and taken from the distance, which only the target's apparent size tells apart."""
 HINGE_TURN = np.array([14])
-"""Added to the angle of every hinge."""
+"""Added to the angle of every hinge. Its sigma is set once: a scale that changed would seem to tell it from the
+angle itself, which nothing does."""
+_HINGE_SHARE, _WIDEST_HINGE_RAD = 0.3, 2.5e-3
 TERM_COUNT = 15
 OF_SHAPE = np.isin(range(TERM_COUNT), (*TARGET_SHIFT, *HINGE_TURN))
 """The terms that a wrong shape sets for good."""
@@ -41,6 +44,11 @@ class LastingError(Block):
 
     def noise(self, belief: Belief, step: Step) -> Array:
         return np.asarray(-np.expm1(2 * self._decay * step.duration_s) * self.covariance)
+
+
+def hinge_sigma_rad(first_variance: float) -> float:
+    """From the variance that a sensor's first view leaves to a turn."""
+    return min(_HINGE_SHARE * math.sqrt(first_variance), _WIDEST_HINGE_RAD)
 
 
 def scaled(states: States, name: str, sigmas: Array) -> Array:

@@ -97,6 +97,8 @@ def _align(samples: Array, nearest: Array, grid: Array, points: Array, scales: A
                 if cosine < _AGREEING_COSINE * dot(own, own):
                     weight *= 0.3 if cosine > -_AGREEING_COSINE else 0.0
                 score += weight
+                if not weight or iteration == len(scales):
+                    continue
                 row[0], row[1], row[2] = normal
                 row[3], row[4], row[5] = cross(add(p, middle, -1.0), normal)
                 for i in range(6):

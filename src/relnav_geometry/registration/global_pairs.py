@@ -80,22 +80,43 @@ def _vote(keys: Array, bearings: Array, starts: Array, entries: Array, votes: Ar
                 votes[np.uint64((entry >> 8) * _TURNS + turn)] += 1
 
 
+@tight_loop
+def _pair_bins(votes: Array) -> None:
+    """Each turn gains the next one's votes, since a peak may straddle two bins."""
+    for place in range(len(votes)):
+        first = votes[place, 0]
+        for turn in range(_TURNS - 1):
+            votes[place, turn] += votes[place, turn + 1]
+        votes[place, _TURNS - 1] += first
+
+
+@tight_loop
+def _clear_around(votes: Array, peak: int, points_m: Array, frames: Array, reach_m: float) -> None:
+    """So that the next peak is another pose, and not this one's neighbour."""
+    place, turn = peak // _TURNS, peak % _TURNS
+    for other in range(len(votes)):
+        cosine = square = 0.0
+        for i in range(3):
+            cosine += frames[other, 0, i] * frames[place, 0, i]
+            square += (points_m[other, i] - points_m[place, i]) ** 2
+        if cosine > 0.9 and square < reach_m**2:
+            for near in range(turn - 3, turn + 4):
+                votes[other, near % _TURNS] = 0
+
+
 def seeds(pairs: Pairs, points: Array, normals: Array, firsts: Array) -> Array:
     """(n, 3, 4) T_target_sensor: the best few for each of the scan's points that `firsts` indexes."""
     frames = _frames(normals[firsts])
     keys, bearings = _features(points[firsts], frames, points, normals, pairs.steps_m)
     peaks = np.empty((len(firsts), _PEAKS), np.int64)
+    votes = np.empty((len(pairs.points_m), _TURNS), np.int16)
     for k in range(len(firsts)):
-        votes = np.zeros((len(pairs.points_m), _TURNS), np.int16)
+        votes.fill(0)
         _vote(keys[k], bearings[k], pairs.starts, pairs.entries, votes.ravel())
-        votes += np.roll(votes, -1, axis=1)  # a peak may straddle two bins
+        _pair_bins(votes)
         for peak in range(_PEAKS):
             peaks[k, peak] = votes.argmax()
-            place, turn = divmod(int(peaks[k, peak]), _TURNS)
-            # The next peak is to be another pose, not this one's neighbour.
-            alike = np.flatnonzero(pairs.frames[:, 0] @ pairs.frames[place, 0] > 0.9)
-            near = np.square(pairs.points_m[alike] - pairs.points_m[place]).sum(axis=1) < (4 * pairs.steps_m[0]) ** 2
-            votes[alike[near, None], (turn + np.arange(-3, 4)) % _TURNS] = 0
+            _clear_around(votes, peaks[k, peak], pairs.points_m, pairs.frames, 4 * pairs.steps_m[0])
     places, turns = np.divmod(peaks.ravel(), _TURNS)
     cosine, sine = np.cos((turns + 1) * 2 * np.pi / _TURNS), np.sin((turns + 1) * 2 * np.pi / _TURNS)
     about_normal = np.zeros((len(places), 3, 3))

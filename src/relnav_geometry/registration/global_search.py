@@ -1,7 +1,8 @@
 """Global registration: the poses that one scan allows, with no prior."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -58,6 +59,8 @@ class _Start:
     source: int | None
     surface: Surface
     fit: RangeFit | None
+    turned: Callable[[], tuple[Surface, RangeFit] | None]
+    """The same with its hinges searched. That is costly, so it is done once, and only if it is asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,10 @@ def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
 
 
 def is_same(shape: Articulated, first: Pose, second: Pose) -> bool:
-    """Whether two poses are one hypothesis: near each other, or equal by a symmetry of the mesh."""
+    """Whether two poses are one hypothesis: near each other, or equal by a symmetry of the mesh.
+
+    The named symmetries settle most. The atlas also knows those of a mesh with hinges, for which none is named.
+    """
     surface, first = shape.drawn, shape.symmetry.nearest(first, second)
     near = len(_distinct(np.array([_matrix(first), _matrix(second)]), surface, 2)) == 1
     return near or atlas_of(surface).is_symmetry(first, second)
@@ -189,7 +195,7 @@ def candidates(
         rows = _near(scene, surface.centre_at(pose), 1.3 * surface.radius_m, 300)
         rigid = atlas if surface is shape.drawn else atlas_of(shape.body)
         aligned, _ = _aligned(rigid, scene, _matrix(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())
-        starts.append(_start(surface, atlas, rays, _inverse(aligned[0]), bias_sigma_m, source))
+        starts.append(_start(shape, surface, rays, _inverse(aligned[0]), bias_sigma_m, source))
 
     def new_poses(surface: Surface, draw: int) -> list[Pose]:
         known = [start.pose for start in starts[: len(expected)]]
@@ -197,26 +203,26 @@ def candidates(
         return [pose for pose in found if not any(is_same(shape, pose, other) for other in known)]
 
     if draw is not None:
-        starts += [_start(shape.drawn, atlas, rays, pose, bias_sigma_m) for pose in new_poses(shape.drawn, draw)]
-    judged = _judged(shape, scene, rays, starts, bias_sigma_m)
+        starts += [_start(shape, shape.drawn, rays, pose, bias_sigma_m) for pose in new_poses(shape.drawn, draw)]
+    judged = _judged(shape, scene, rays, starts)
     best = judged[0].evidence if judged else None
     if draw is None or not shape.hinges or (best and best.plausible and best.fitting > _EXPLAINED * len(best.votes)):
         return judged
     for pose in new_poses(shape.body, draw)[:_BODY_FINALISTS]:
         if turned := _with_hinges_turned(shape, atlas, rays, pose, bias_sigma_m):
-            starts.append(_Start(turned[1].at.pose, None, *turned))
-    return _judged(shape, scene, rays, starts, bias_sigma_m)
+            starts.append(_Start(turned[1].at.pose, None, *turned, lambda: None))
+    return _judged(shape, scene, rays, starts)
 
 
 def _start(
-    surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m: float, source: int | None = None
+    shape: Articulated, surface: Surface, rays: Rays, pose: Pose, bias_sigma_m: float, source: int | None = None
 ) -> _Start:
-    return _Start(pose, source, surface, _fitted(surface, atlas, rays, pose, bias_sigma_m))
+    atlas = atlas_of(shape.drawn)
+    turned = cache(lambda: _with_hinges_turned(shape, atlas, rays, pose, bias_sigma_m))
+    return _Start(pose, source, surface, _fitted(surface, atlas, rays, pose, bias_sigma_m), turned)
 
 
-def _judged(
-    shape: Articulated, scene: Scene, rays: Rays, starts: Sequence[_Start], bias_sigma_m: float
-) -> list[Candidate]:
+def _judged(shape: Articulated, scene: Scene, rays: Rays, starts: Sequence[_Start]) -> list[Candidate]:
     """All by the same rays and the same gate, best first."""
     surface, atlas = shape.drawn, atlas_of(shape.drawn)
     fits = [start.fit for start in starts if start.fit]
@@ -238,7 +244,7 @@ def _judged(
     to_beat = max((each.evidence.fitting for each in judged if each.evidence.plausible), default=0)
     for k, (candidate, start) in enumerate(zip(judged, starts, strict=True)):
         if shape.hinges and not candidate.evidence.plausible and candidate.evidence.fitting >= _CONTENDING * to_beat:
-            turned = _with_hinges_turned(shape, atlas, rays, start.pose, bias_sigma_m)
+            turned = start.turned()
             if turned and (evidence := witness.judge(turned[0], turned[1].at)).score > candidate.evidence.score:
                 judged[k] = Candidate(turned[1].at.pose, evidence, candidate.source, turned[0])
     kept: list[Candidate] = []
@@ -268,8 +274,9 @@ def _shortlist(shape: Articulated, surface: Surface, scene: Scene, rays: Rays, d
     for k, T in enumerate(poses):
         rows = _near(scene, surface.centre_at(_inverse(T)), 1.3 * surface.radius_m, 200)
         poses[k] = _aligned(atlas, scene, T[None], rows, (1.5, 1.5, 1, 1, 1, 0.7, 0.7, 0.5, 0.3, 0.3))[0][0]
-    few = _toward_any(surface, rays, [_inverse(T) for T in poses], 500 * int(np.clip(len(scene.points_m) / 500, 1, 6)))
-    rough = [_rough_score(surface, few, _inverse(T), atlas.step_m / 2) for T in poses]
+    placed = [_inverse(T) for T in poses]
+    few = _toward_any(surface, rays, placed, 500 * int(np.clip(len(scene.points_m) / 500, 1, 6)))
+    rough = [_rough_score(surface, few, pose, atlas.step_m / 2) for pose in placed]
     poses = poses[np.argsort(np.negative(rough), kind="stable")]
     finalists: list[Pose] = []
     for pose in map(_inverse, poses[_distinct(poses, surface, _SHORTLIST)]):

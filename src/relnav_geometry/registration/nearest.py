@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import solved
 from relnav_geometry.pose import Pose
 from relnav_geometry.registration import bvh
 from relnav_geometry.registration.ranges import LEAST_RETURNS
 from relnav_geometry.registration.rays import evenly, lengths, moved, step_between
 from relnav_geometry.registration.surface import Surface
+from relnav_geometry.rotations import cross, dot, skew, triple
 from relnav_io.arrays import Array
 
 _RAYS_ACROSS = 90
@@ -22,9 +24,10 @@ _INDEPENDENT_POINTS = 30
 def facing(sight: Array) -> Array:
     """R_viewer_sensor, for a viewer whose z axis is along `sight` and whose x axis is square to a sensor's axis."""
     forward = sight / np.linalg.norm(sight)
-    across = np.cross(forward, (0.0, 0.0, 1.0) if abs(forward[2]) < 0.7 else (0.0, 1.0, 0.0))
-    across /= np.linalg.norm(across)
-    return np.array([across, np.cross(forward, across), forward])
+    crossing = skew(forward)
+    across = crossing[:, 2 if abs(forward[2]) < 0.7 else 1]
+    across = across / np.linalg.norm(across)
+    return np.array([across, crossing.dot(across), forward])
 
 
 def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
@@ -45,6 +48,20 @@ def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
     ranges, faces, _ = bvh.sound(surface.tree, origin, directions)
     met = faces >= 0
     return origin + directions[met] * ranges[met, None], faces[met]
+
+
+@kernel
+def _normal_equations(arms: Array, offsets: Array, normals: Array, weights: Array) -> Array:
+    """The sum of w [J r]' J, with J = (d, arm x d) and r = d . offset, for d the normal and then each axis."""
+    sums = np.zeros((7, 6))
+    for n in range(len(arms)):
+        for k, along in enumerate((triple(normals[n], 0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
+            row = (*along, *cross(triple(arms[n], 0), along), dot(along, triple(offsets[n], 0)))
+            weight = weights[n] * (_ALONG_FACE if k else 1.0)
+            for i in range(7):
+                for j in range(6):
+                    sums[i, j] += weight * row[i] * row[j]
+    return sums
 
 
 def draw_in(
@@ -68,10 +85,7 @@ def draw_in(
         placed = pose.place(model[nearest])
         weights = (1 + (distances / scale_m) ** 2) ** -2
         weights *= _INDEPENDENT_POINTS / (weights.sum() * (scale_m / 3) ** 2)
-        axes = np.concatenate([(normals[nearest] @ R.T)[None], np.broadcast_to(np.eye(3)[:, None], (3, *points.shape))])
-        jacobian = np.concatenate([axes, np.cross(placed - centre, axes)], axis=2).reshape(-1, 6)
-        residuals = np.einsum("kni,ni->kn", axes, points - placed).ravel()
-        weighted = jacobian.T * np.outer((1, *[_ALONG_FACE] * 3), weights).ravel()
+        normal = _normal_equations(placed - centre, points - placed, normals[nearest].dot(R.T), weights)
         pull = information @ step_between(pose, prior, surface.centre_m)
-        pose = moved(pose, solved(weighted @ jacobian + information, weighted @ residuals + pull), centre)
+        pose = moved(pose, solved(normal[:6] + information, normal[6] + pull), centre)
     return pose, finest_m / 2
