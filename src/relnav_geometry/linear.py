@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relnav_geometry.kernels import kernel
+from relnav_geometry.kernels import inner, kernel
 from relnav_io.arrays import Array
 
 
@@ -31,14 +31,10 @@ def upper_factor(matrix: Array) -> tuple[Array, float]:
     return upper, deficit
 
 
-@kernel
 def factor(matrix: Array) -> tuple[Array, float]:
     """The same with the Cholesky factor L = U'."""
-    root, deficit = upper_factor(matrix)
-    for j in range(len(root)):
-        for i in range(j + 1, len(root)):
-            root[i, j], root[j, i] = root[j, i], 0.0
-    return root, deficit
+    upper, deficit = upper_factor(matrix)
+    return upper.T, deficit
 
 
 @kernel
@@ -49,39 +45,40 @@ def is_definite(matrix: Array) -> bool:
     return definite
 
 
-@kernel
-def whiten(root: Array, columns: Array) -> Array:
-    """Solve root x = columns. Directions without variance give zero."""
-    x, row = np.empty(columns.shape), np.empty(columns.shape[1])  # a row of its own lets the loops vectorise
-    for i in range(len(root)):
-        for j in range(len(row)):
-            row[j] = columns[i, j]
+@inner
+def _substitute(upper: Array, x: Array) -> None:
+    """x becomes (U'U)^-1 x, forward and then back. Directions without variance give zero."""
+    n = len(x)
+    for i in range(n):
         for k in range(i):
-            share = root[i, k]
-            for j in range(len(row)):
-                row[j] -= share * x[k, j]
-        pivot = root[i, i]
-        for j in range(len(row)):
-            x[i, j] = row[j] / pivot if pivot > 0 else 0.0
-    return x
+            x[i] -= upper[k, i] * x[k]
+        x[i] = x[i] / upper[i, i] if upper[i, i] > 0 else 0.0
+    for back in range(n):
+        i = n - 1 - back
+        for k in range(i + 1, n):
+            x[i] -= upper[i, k] * x[k]
+        x[i] = x[i] / upper[i, i] if upper[i, i] > 0 else 0.0
 
 
 @kernel
 def inverse_of(matrix: Array) -> Array:
     """Of a covariance or an information matrix, whatever the units of its terms, and even if it is singular."""
-    half = whiten(factor(matrix)[0], np.eye(len(matrix)))
-    return half.T @ half
+    upper, inverse = upper_factor(matrix)[0], np.zeros((len(matrix), len(matrix)))
+    for j in range(len(inverse)):
+        inverse[j, j] = 1.0
+        _substitute(upper, inverse[j])
+        for i in range(j):
+            inverse[j, i] = inverse[i, j]
+    return inverse
 
 
 @kernel
 def solved(matrix: Array, vector: Array) -> Array:
-    """Solve matrix x = vector. Directions without variance give zero."""
-    root = factor(matrix)[0]
-    x = whiten(root, vector.reshape(-1, 1)).ravel()
-    for i in range(len(x) - 1, -1, -1):
-        for k in range(i + 1, len(x)):
-            x[i] -= root[k, i] * x[k]
-        x[i] = x[i] / root[i, i] if root[i, i] > 0 else 0.0
+    """Solve matrix x = vector."""
+    x = np.empty(len(vector))
+    for i in range(len(x)):
+        x[i] = vector[i]
+    _substitute(upper_factor(matrix)[0], x)
     return x
 
 

@@ -70,46 +70,63 @@ def _turn(T: Array, k: int, v: Triple) -> Triple:
     )
 
 
+@inner
+def _sum_up(
+    samples: Array,
+    nearest: Array,
+    grid: Array,
+    points: Array,
+    T: Array,
+    k: int,
+    middle: Triple,
+    scale: float,
+    sums: Array,
+) -> float:
+    """Point to plane under the Geman-McClure kernel: the sum of w [J r]' J, and that of w. Past a face's edge the
+    distance to the edge is used."""
+    cell, score = grid[3], 0.0
+    nx, ny, nz = nearest.shape
+    for n in range(len(points)):
+        p = _turn(T, k, (points[n, 0], points[n, 1], points[n, 2]))
+        p = (p[0] + T[k, 0, 3], p[1] + T[k, 1, 3], p[2] + T[k, 2, 3])
+        x, y, z = (p[0] - grid[0]) / cell, (p[1] - grid[1]) / cell, (p[2] - grid[2]) / cell
+        s = nearest[int(min(max(x, 0), nx - 1)), int(min(max(y, 0), ny - 1)), int(min(max(z, 0), nz - 1))]
+        normal = (samples[s, 3], samples[s, 4], samples[s, 5])
+        offset = add((samples[s, 0], samples[s, 1], samples[s, 2]), p, -1.0)
+        square, residual = dot(offset, offset), dot(offset, normal)
+        own = _turn(T, k, (points[n, 3], points[n, 4], points[n, 5]))
+        cosine, share = abs(dot(own, normal)) if samples[s, 6] else dot(own, normal), 1.0
+        if cosine < _AGREEING_COSINE * dot(own, own):
+            if cosine <= -_AGREEING_COSINE:
+                continue
+            share = 0.3
+        if square - residual * residual > cell * cell:
+            distance = np.sqrt(square)
+            residual = max(abs(residual), distance - 0.7 * cell)
+            normal = (offset[0] / distance, offset[1] / distance, offset[2] / distance)
+        weight = share / (1 + (residual / scale) ** 2) ** 2
+        score += weight
+        row = (*normal, *cross(add(p, middle, -1.0), normal))
+        for i in range(6):
+            sums[6, i] += weight * row[i] * residual
+            for j in range(i + 1):
+                sums[i, j] += weight * row[i] * row[j]
+    return score
+
+
 @kernel
 def _align(samples: Array, nearest: Array, grid: Array, points: Array, scales: Array, T: Array, scores: Array) -> None:
-    """Point-to-plane steps under the Geman-McClure kernel. Past a face's edge the distance to the edge is used."""
-    cell, row = grid[3], np.empty(6)
-    nx, ny, nz = nearest.shape
+    """Damped Gauss-Newton steps, about the middle of the grid."""
+    cell, (nx, ny, nz) = grid[3], nearest.shape
     middle = (grid[0] + cell * nx / 2, grid[1] + cell * ny / 2, grid[2] + cell * nz / 2)
     for k in range(len(T)):
         for iteration in range(len(scales) + 1):
-            scale = scales[min(iteration, len(scales) - 1)]
-            information, gradient, score = np.zeros((6, 6)), np.zeros(6), 0.0
-            for n in range(len(points)):
-                p = _turn(T, k, (points[n, 0], points[n, 1], points[n, 2]))
-                p = (p[0] + T[k, 0, 3], p[1] + T[k, 1, 3], p[2] + T[k, 2, 3])
-                x, y, z = (p[0] - grid[0]) / cell, (p[1] - grid[1]) / cell, (p[2] - grid[2]) / cell
-                s = nearest[int(min(max(x, 0), nx - 1)), int(min(max(y, 0), ny - 1)), int(min(max(z, 0), nz - 1))]
-                normal = (samples[s, 3], samples[s, 4], samples[s, 5])
-                offset = add((samples[s, 0], samples[s, 1], samples[s, 2]), p, -1.0)
-                distance, residual = np.sqrt(dot(offset, offset)), dot(offset, normal)
-                own = _turn(T, k, (points[n, 3], points[n, 4], points[n, 5]))
-                cosine = abs(dot(own, normal)) if samples[s, 6] else dot(own, normal)
-                if distance * distance - residual * residual > cell * cell:
-                    residual = max(abs(residual), distance - 0.7 * cell)
-                    normal = (offset[0] / distance, offset[1] / distance, offset[2] / distance)
-                weight = 1 / (1 + (residual / scale) ** 2) ** 2
-                if cosine < _AGREEING_COSINE * dot(own, own):
-                    weight *= 0.3 if cosine > -_AGREEING_COSINE else 0.0
-                score += weight
-                if not weight or iteration == len(scales):
-                    continue
-                row[0], row[1], row[2] = normal
-                row[3], row[4], row[5] = cross(add(p, middle, -1.0), normal)
-                for i in range(6):
-                    gradient[i] += weight * row[i] * residual
-                    for j in range(i + 1):
-                        information[i, j] += weight * row[i] * row[j]
-            scores[k] = score
+            scale, sums = scales[min(iteration, len(scales) - 1)], np.zeros((7, 6))
+            scores[k] = _sum_up(samples, nearest, grid, points, T, k, middle, scale, sums)
             if iteration < len(scales):
                 for i in range(6):
-                    information[i, i] += 1e-3 * score * (1.0 if i < 3 else (cell * 10) ** 2)
-                step = solved(information, gradient)
+                    sums[i, i] += 1e-3 * scores[k] * (1.0 if i < 3 else (cell * 10) ** 2)
+                step = solved(sums[:6], sums[6])
                 turn = exp(triple(step, 3))
                 for j in range(3):
                     T[k, 0, j], T[k, 1, j], T[k, 2, j] = rotate(turn, (T[k, 0, j], T[k, 1, j], T[k, 2, j]))
