@@ -23,3 +23,8 @@ def test_the_attitude_error_is_four_times_the_mrp_for_either_sign_of_the_quatern
     assert np.allclose(rotations.to_mrp(q), expected)
     assert np.allclose(rotations.to_mrp(tuple(-x for x in q)), expected)
     assert np.allclose(rotations.from_mrp(tuple(expected)), q)
+
+
+@given(st.tuples(*[st.floats(-1.7, 1.7)] * 3), st.sampled_from([1, -1]))
+def test_log_undoes_exp_for_either_sign_of_the_quaternion(turn, sign):
+    assert np.allclose(rotations.log(tuple(sign * x for x in rotations.exp(turn))), turn)
