@@ -1,6 +1,5 @@
 """What the filter draws in rviz2."""
 
-import math
 import textwrap
 
 import numpy as np
@@ -9,7 +8,9 @@ from visualization_msgs.msg import Marker
 
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
+from relnav_filter.measurements.frame import Frame
 from relnav_filter.measurements.sight import Mount
+from relnav_geometry.hinges import turned_markers
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -31,7 +32,22 @@ def _carried(points_m: Array, ages_s: Array, state: Array) -> Array:
     return np.asarray(position_m + Rotation.from_rotvec(np.outer(ages_s, rate_rad_s)).apply(arms_m))
 
 
-def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tuple[Array, Array, Array]:
+def _depths(frame: Frame, estimate: Estimate, target: Target) -> Array:
+    """A corner with no depth of its own is drawn at that of the marker nearest to its ray."""
+    if estimate.state is None or not len(target.markers_m):
+        return np.nan_to_num(frame.depth_m, nan=target.size_m)
+    markers_m = turned_markers(target.hinges, target.markers_m, _angles_rad(estimate, target))
+    placed_m = estimate.state[:3] + Rotation.from_quat(estimate.state[6:10]).apply(markers_m)
+    seen_m = (placed_m - frame.mount.origin_m) @ frame.mount.R_sensor_lvlh.T
+    across_m = np.linalg.norm(frame.rays[:, None] * seen_m[:, 2:] - seen_m[:, :2], axis=2)
+    return np.where(np.isnan(frame.depth_m), seen_m[across_m.argmin(axis=1), 2], frame.depth_m)
+
+
+def _angles_rad(estimate: Estimate, target: Target) -> Array:
+    return np.array([estimate.figures.get(hinge.label, 0.0) for hinge in target.hinges])
+
+
+def _latest_points(navigation: Filter, estimate: Estimate, target: Target) -> tuple[Array, Array, Array]:
     """In `lvlh`: the last second's cloud, and its corners that were used and that were not."""
     latest, status = navigation.latest, navigation.status
     cloud = used = unused = np.empty((0, 3))
@@ -43,7 +59,7 @@ def _latest_points(navigation: Filter, estimate: Estimate, size_m: float) -> tup
         if estimate.state is not None and len(cloud):
             cloud = _carried(cloud, estimate.t - status.lidar.last_t - after_s, estimate.state)
     if (frame := latest.frame) and estimate.t - status.camera.last_t < 1:
-        depths = np.nan_to_num(frame.depth_m, nan=size_m if estimate.state is None else math.hypot(*estimate.state[:3]))
+        depths = _depths(frame, estimate, target)
         points = np.column_stack([frame.rays * depths[:, None], depths]) @ frame.mount.R_sensor_lvlh
         fused = latest.fusion.used if latest.fusion else np.zeros(len(points), bool)
         used = points[fused] + frame.mount.origin_m
@@ -75,7 +91,7 @@ class View:
         else:
             shown.append(display.placed(self._turned(estimate), estimate.state[:3], estimate.state[6:10]))
             shown += self._covariance(estimate.state[:3], estimate.covariance)
-        cloud, matched, rejected = _latest_points(navigation, estimate, self._size_m)
+        cloud, matched, rejected = _latest_points(navigation, estimate, self._target)
         shown.append(display.points("cloud", cloud, 0.006 * self._size_m, _BLUE))
         shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))
@@ -83,7 +99,7 @@ class View:
 
     def _turned(self, estimate: Estimate) -> Marker:
         """The mesh, with its hinges as they are estimated."""
-        angles_rad = np.array([estimate.figures.get(hinge.label, 0.0) for hinge in self._target.hinges])
+        angles_rad = _angles_rad(estimate, self._target)
         if np.abs(angles_rad - self._angles_rad).max(initial=0) > _VISIBLE_RAD:
             self._angles_rad, self._shape = angles_rad, display.shape("target", self._target.turned(angles_rad), _GOLD)
         return self._shape
