@@ -71,7 +71,10 @@ class FilterNode:
         node.ros.create_service(Trigger, topics.RESET_SERVICE, self._on_reset)
         if not node.paced:
             node.every(1.0, self._say_what_is_awaited)
-        self.run = node.run
+
+    def run(self) -> None:
+        self._node.run()
+        self._node.deliver()
 
     def _new_sequencer(self) -> Sequencer:
         navigation = Filter(self._settings, self._target, self._setup)

@@ -10,6 +10,7 @@ from typing import Any
 
 import rclpy.node
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -26,6 +27,7 @@ Callback = Callable[[Any], None]
 QUEUE = 400
 """Room for the three seconds that the bridge may run ahead, at its fastest rate."""
 _ARRIVALS_KEPT = 200
+_DELIVERY_S = 1.0
 _OWN = {topics.CORNERS: topics.OWN_CORNERS, topics.CORNERS_3D: topics.OWN_CORNERS_3D}
 
 
@@ -228,3 +230,9 @@ class Node:
             self._say_when_ready()
         while not self.stop.is_set():
             self.spin_once(0.25)
+
+    def deliver(self) -> None:
+        """Before the process ends. A reliable subscriber that lost the last message gets it only from a live writer."""
+        deadline = time.monotonic() + _DELIVERY_S
+        for publisher in self.ros.publishers:
+            publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 1e-3)))

@@ -71,25 +71,29 @@ def test_a_user_node_and_rviz2_get_what_the_interface_promises_and_the_speed_cha
             assert offer.qos_profile.reliability == ReliabilityPolicy[wanted["Reliability Policy"].upper()]
             assert offer.qos_profile.durability == DurabilityPolicy[wanted["Durability Policy"].upper()]
         assert [info.node_name for info in node.get_subscriptions_info_by_topic("/truth/odometry")] == ["recorder"]
-        wait_for(
-            lambda: run.poll() is not None and len(got["relnav/outage"]) == len(got["relnav/status"]) == 31, pause=spin
-        )
+        wait_for(lambda: run.poll() is not None, pause=spin)
+        heard = -1
+        while heard < (heard := sum(map(len, got.values()))):  # until nothing is left in the queues
+            for _ in range(20):
+                spin()
     assert run.returncode == 0
     assert_same_estimates(live_run, tmp_path)
 
+    # The graph waits for no user's node, so DDS may match a topic only after its first seconds have gone.
     stamps = [decode.stamp_ns(m) for m in got["relnav/status"]]
     statuses = [decode.values(m) for m in got["relnav/status"]]
     assert stamps[0] > 0
-    assert np.diff(stamps).tolist() == [10**9] * 30
-    assert [statuses[20][key] for key in ("mode", "eclipse", "outage_s", "cause")] == [
+    assert np.diff(stamps).tolist() == [10**9] * (len(stamps) - 1)
+    assert statuses[-1]["t"] == "30.0"
+    assert [statuses[20 - 31][key] for key in ("mode", "eclipse", "outage_s", "cause")] == [
         "coasting",
         "true",
         "5.0",
         "the image is dark; lidar/points is silent",
     ]
-    assert [flag.data for flag in got["relnav/outage"]] == [status["mode"] != "tracking" for status in statuses]
+    assert [flag.data for flag in got["relnav/outage"][-16:]] == [s["mode"] != "tracking" for s in statuses[-16:]]
     posed = [stamp for stamp, status in zip(stamps, statuses, strict=True) if status["mode"] != "acquiring"]
-    assert [decode.stamp_ns(m) for m in got["relnav/pose"]][:20] == posed[:20]
+    assert [decode.stamp_ns(m) for m in got["relnav/pose"]][-16:] == posed[-16:]
     assert {(m.header.frame_id, m.child_frame_id) for m in got["relnav/odometry"]} == {("lvlh", "target")}
     covariances = np.array([m.pose.covariance for m in got["relnav/pose"]]).reshape(-1, 6, 6)
     assert np.allclose(covariances, covariances.swapaxes(1, 2), rtol=0, atol=1e-18)
