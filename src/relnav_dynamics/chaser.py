@@ -92,7 +92,9 @@ class Chaser:
 
     def held(self, R_lvlh_body: Array) -> Array:
         """That attitude without its white noise: an earlier one stands for it until they are clearly apart."""
-        reach_rad2 = _HELD_WITHIN_RAD**2 + _HELD_WITHIN_SIGMAS**2 * self.attitude_covariance.trace()
+        if R_lvlh_body is self._held:
+            return R_lvlh_body
+        reach_rad2 = _HELD_WITHIN_RAD**2 + _HELD_WITHIN_SIGMAS**2 * sum(self.attitude_covariance.diagonal().tolist())
         if self._held is None or 3 - np.vdot(self._held, R_lvlh_body) > reach_rad2:
             self._held = R_lvlh_body
         return self._held
@@ -116,6 +118,9 @@ class Chaser:
         turn = np.array(to_mrp(multiply(self._attitude(end), inverse(self._attitude(start)))))
         is_noise = turn @ turn < _NOISE_SIGMAS**2 * 2 * self.attitude_covariance.diagonal().max()
         return np.zeros(3) if is_noise else turn / (end - start)
+
+    def has_burnt_since(self, t: float) -> bool:
+        return bool(self._burns) and self._burns[-1][1] > t
 
     def thrust(self, start: float, end: float, biases_m_s2: Array) -> Array:
         """The mean acceleration from thrust in `lvlh`, for each row of the accelerometer's biases.

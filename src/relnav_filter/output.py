@@ -1,7 +1,6 @@
 """From the filter's own belief to the state, covariance and figures that are published."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,13 +27,14 @@ class Output:
     def with_belief(self, estimate: Estimate, belief: Belief, conflict: Conflict | None) -> Estimate:
         """The quaternion takes the sign that keeps the output continuous."""
         state, covariance = belief[MOTION].copy(), belief.covariance_of(MOTION)
-        if motion.quaternion(state) @ self._last_q < 0:
-            motion.quaternion(state)[:] *= -1
-        self._last_q = motion.quaternion(state).copy()
+        q = motion.quaternion(state)
+        if q.dot(self._last_q) < 0:
+            q *= -1
+        self._last_q = q.copy()
         covariance = motion.with_curvature(covariance) if self._settings.recover else covariance.copy()
         if self._symmetry:
             covariance += roll_spread(self._symmetry, state, angle=True)
         if conflict:
             covariance += conflict.cover()
         figures = estimate.figures | belief.figures() | disturbances.figures(belief)
-        return replace(estimate, state=state, covariance=covariance, figures=figures)
+        return Estimate(**vars(estimate) | {"state": state, "covariance": covariance, "figures": figures})

@@ -79,7 +79,7 @@ class Track:
         belief, span, range_m = state.belief, Step(state.t, t), motion.range_m(state.belief)
 
         expected = model.expected(frame, belief, levels, span)
-        marker = design.association.match(frame, expected[1], range_m * motion.relative_variances(belief)[0] ** 0.5)
+        marker = design.association.match(frame, expected[1], belief)
         # The depths were cut from a cloud. If that cloud is fused whole, they would count its returns twice.
         measurement = model.measurement(frame, marker, expected, belief, levels, span, with_depth=t - self.cloud_t > 1)
         if measurement is None:
@@ -91,7 +91,7 @@ class Track:
         gated, residuals = screen(
             offered, measurement, self.noise.widest_jitter(), range_m, reject=design.settings.gate
         )
-        kind = measurement.kind[gated.rows]
+        kind = measurement.kind.take(gated.rows)
         kept, count = int(np.count_nonzero(kind == U)), int(np.count_nonzero(measurement.kind == U))
         if 2 * kept < count:
             return None
@@ -109,8 +109,9 @@ class Track:
         used = np.zeros(len(marker), bool)
         used[measurement.corner[gated.rows]] = True
         across = gated.residual[kind != DEPTH]
-        innovation_px = measurement.px_per_unit * math.sqrt(across @ across / kept)
-        return Fusion(used, innovation_px, nis, float(tuned.noise.trace() / weighed.noise.trace()))
+        innovation_px = measurement.px_per_unit * math.sqrt(across.dot(across) / kept)
+        r_gain = 1.0 if tuned is weighed else float(tuned.noise.trace() / weighed.noise.trace())
+        return Fusion(used, innovation_px, nis, r_gain)
 
     def guess(self, stamp_t: float, mount: Mount) -> Guess:
         """Where the LiDAR should see the target in a scan of that stamp."""

@@ -90,3 +90,16 @@ def pick(matrix: Array, rows: Array) -> Array:
         for j in range(len(rows)):
             picked[i, j] = matrix[rows[i], rows[j]]
     return picked
+
+
+@kernel
+def with_common(matrix: Array, columns: Array, variances: Array) -> Array:
+    """M + G diag(variances) G': a covariance, with errors that its rows have in common."""
+    total = matrix.copy()
+    for k in range(len(variances)):
+        column = columns[:, k].copy()
+        for i in range(len(total)):
+            scaled = variances[k] * column[i]
+            for j in range(len(total)):
+                total[i, j] += scaled * column[j]
+    return total

@@ -7,6 +7,8 @@ import numpy as np
 from relnav_io.arrays import Array
 
 NAMELESS = -1
+PLACED = -1.0
+"""The score of a corner that was not measured by itself, but placed by a pose that was fitted to the whole image."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +41,18 @@ class Corners:
     def __len__(self) -> int:
         return len(self.marker)
 
+    def joined(self, other: "Corners") -> "Corners":
+        marker, pixels, covariance, score, depth, sigma = map(
+            np.concatenate, zip(self._columns, other._columns, strict=True)
+        )
+        return Corners(marker, pixels, covariance, score, depth, sigma, self.light)
+
+    @property
+    def _columns(self) -> tuple[Array, ...]:
+        return self.marker, self.pixels, self.covariance_px, self.score, self.depth_m, self.depth_sigma_m
+
     def take(self, rows: Array) -> "Corners":
-        columns = (self.marker, self.pixels, self.covariance_px, self.score, self.depth_m, self.depth_sigma_m)
-        marker, pixels, covariance, score, depth, sigma = (column[rows] for column in columns)
+        marker, pixels, covariance, score, depth, sigma = (column[rows] for column in self._columns)
         return Corners(marker, pixels, covariance, score, depth, sigma, self.light)
 
 

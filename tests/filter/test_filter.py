@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import chi2
 
 from relnav_filter.core import ukf
-from relnav_geometry.measurements import NAMELESS
+from relnav_geometry.measurements import NAMELESS, PLACED
 
 from support import DATA, Trial
 
@@ -259,3 +259,19 @@ def test_sensors_at_their_own_rates_are_each_used(camera_hz, lidar_hz, duration_
     trial = Trial({"duration_s": duration_s, "camera.rate_hz": camera_hz, "lidar.rate_hz": lidar_hz}, clouds=True)
     assert_tracks(trial, int(0.8 * duration_s), metres=0.01)
     assert (trial.figures["bias_m"], trial.figures["dropped"]) == pytest.approx((0.1, 0), abs=0.01)
+
+
+def test_corners_that_one_pose_placed_do_not_pass_for_precise_ones():
+    """They agree with each other perfectly, and are all 3 px off together."""
+    rng = np.random.default_rng(1)
+
+    def placed(score):
+        def spoil(t, corners):
+            stated = np.tile(9 * np.eye(2), (len(corners), 1, 1))
+            shifted = corners.pixels + 3 * rng.normal(size=2)
+            return replace(corners, pixels=shifted, covariance_px=stated, score=np.full(len(corners), score))
+
+        return Trial({"duration_s": 60}, sigma_px=0, spoil=spoil).figures["pixel_scale"]
+
+    assert placed(1.0) < 0.2
+    assert placed(PLACED) == pytest.approx(1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from relnav_filter.adaptation.jitter import WORST_BURST, Jitter
 from relnav_filter.core.blocks import Belief
-from relnav_filter.core.ukf import Innovation
+from relnav_filter.core.ukf import Innovation, cholesky
 from relnav_filter.measurements.corners import DEPTH, CornerMeasurement, NoiseLevels, U
 from relnav_filter.states import motion
 from relnav_filter.states.lasting_error import (
@@ -66,11 +66,13 @@ class StatedNoise:
 class _Level:
     """Of the pixels or of the depths: a factor on the stated variance, and the correlation between frames."""
 
-    def __init__(self, shape: tuple[int, int], gate: float, scale: float, most: float) -> None:
+    def __init__(self, markers: int, kind: int, scale: float, most: float) -> None:
+        """`kind` is U or DEPTH."""
         self.scale = scale
-        self._gate = gate
+        self._kind = kind
+        self._gate = PIXEL_GATE if kind == U else DEPTH_GATE
         self._most = most
-        self._last = np.zeros(shape)
+        self._last = np.zeros((markers, 2 if kind == U else 1))
         self._squares = 20.0
         self._products = _FIRST_CORRELATION * self._squares
 
@@ -82,40 +84,55 @@ class _Level:
     def inflation(self) -> float:
         return (1 + self.correlation) / (1 - self.correlation)
 
-    def learn(self, marker: Array, residuals: Array, rate: float) -> None:
+    def learn(self, marker: Array, kind: Array, residuals: Array, is_left_out: Array, rate: float) -> None:
         """Rejected rows count, at the gate's value, only when they are too many to be outliers."""
-        self._last, passed, total, products, squares = _lagged(self._last, marker, residuals, self._gate)
-        if len(marker):
-            failed = len(marker) - passed if len(marker) > 2 * passed else 0
-            mean_square = (total + failed * self._gate) / (residuals.shape[1] * (passed + failed))
+        sums = _lagged(self._last, marker, kind, residuals, is_left_out, self._kind, self._gate)
+        count, passed, total, products, squares = sums
+        if count:
+            failed = count - passed if count > 2 * passed else 0
+            mean_square = (total + failed * self._gate) / (self._last.shape[1] * (passed + failed))
             self.scale = min(max(self.scale * (1 + rate * (mean_square - 1)), _LEAST_SCALE), self._most)
             self._products = _LAG_MEMORY * self._products + products
             self._squares = _LAG_MEMORY * self._squares + squares + 1e-3
 
 
 @kernel
-def _lagged(last: Array, marker: Array, residuals: Array, gate: float) -> tuple[Array, int, float, float, float]:
-    """Of the residuals r that pass the gate: each marker's; their number; and the sum of r^2. Then, with l the same
-    marker's last one, the sums of r l and of (r^2 + l^2) / 2."""
-    now, passed, total, products, squares = np.zeros(last.shape), 0, 0.0, 0.0, 0.0
-    for m in range(len(marker)):
-        square = 0.0
+def _lagged(
+    last: Array, marker: Array, kind: Array, residuals: Array, is_left_out: Array, first_kind: int, gate: float
+) -> tuple[int, int, float, float, float]:
+    """How many pixels, or depths, there are. Of their residuals r that pass the gate: their number, and the sum of r^2.
+    Then, with l the same marker's last one, the sums of r l and of (r^2 + l^2) / 2. They become the `last`."""
+    earlier, count, passed, total, products, squares = last.copy(), 0, 0, 0.0, 0.0, 0.0
+    last.fill(0.0)
+    for row in range(len(marker)):
+        if kind[row] != first_kind or is_left_out[row]:
+            continue
+        count, square = count + 1, 0.0
         for k in range(last.shape[1]):
-            square += residuals[m, k] ** 2
+            square += residuals[row + k] ** 2
         if square <= gate:
             passed, total = passed + 1, total + square
             for k in range(last.shape[1]):
-                r, before = residuals[m, k], last[marker[m], k]
-                now[marker[m], k] = r
+                r, before = residuals[row + k], earlier[marker[row], k]
+                last[marker[row], k] = r
                 if before != 0:
                     products, squares = products + r * before, squares + (r * r + before * before) / 2
-    return now, passed, total, products, squares
+    return count, passed, total, products, squares
+
+
+@kernel
+def _scaled(covariance: Array, factors: Array) -> Array:
+    scaled = covariance.copy()
+    for i in range(len(factors)):
+        for j in range(len(factors)):
+            scaled[i, j] *= factors[i] * factors[j]
+    return scaled
 
 
 class LearntNoise(StatedNoise):
     def __init__(self, markers: int, pixel_scale: float, *, correlated: bool) -> None:
-        self._pixels = _Level((markers, 2), PIXEL_GATE, pixel_scale, _MOST_PIXEL_SCALE)
-        self._depths = _Level((markers, 1), DEPTH_GATE, 1.0, _MOST_DEPTH_SCALE)
+        self._pixels = _Level(markers, U, pixel_scale, _MOST_PIXEL_SCALE)
+        self._depths = _Level(markers, DEPTH, 1.0, _MOST_DEPTH_SCALE)
         self._jitter = Jitter((2e-3, 2e-3, 1.5e-2))
         self._correlated = correlated
         self._one_frame = np.zeros(TERM_COUNT)
@@ -131,9 +148,9 @@ class LearntNoise(StatedNoise):
         worth; then the jitter."""
         if self._correlated:
             pixel, depth = math.sqrt(self._pixels.inflation), math.sqrt(self._depths.inflation)
-            factors = np.where(measurement.kind[innovation.rows] == DEPTH, depth, pixel)
-            innovation = innovation.with_noise(innovation.noise * factors * factors[:, None])
-        return self._jitter.added_to(innovation, measurement.jitter_jacobian[innovation.rows])
+            factors = np.array([pixel, pixel, depth]).take(measurement.kind.take(innovation.rows))
+            innovation = innovation.with_noise(_scaled(innovation.noise, factors))
+        return self._jitter.added_to(innovation, measurement.jitter_jacobian.take(innovation.rows, axis=0))
 
     def sized_anew(self, measurement: CornerMeasurement, belief: Belief) -> bool:
         """The first frame has a lasting error too. Taken as white, it would set the calibration for good."""
@@ -145,18 +162,18 @@ class LearntNoise(StatedNoise):
 
     def learn(self, measurement: CornerMeasurement, residuals: Array, belief: Belief) -> None:
         self._frames += 1
-        rate, is_depth = max(1 / (self._frames + 2), _SLOWEST), measurement.kind == DEPTH
-        markers = measurement.marker[measurement.kind == U]
-        self._pixels.learn(markers, residuals[~is_depth].reshape(-1, 2), rate)
-        self._depths.learn(measurement.marker[is_depth], residuals[is_depth].reshape(-1, 1), rate)
-        if self._correlated and self._frames % _SIZED_EVERY == 1 and len(markers) >= SELF_CHECKING:
+        rate, rows = max(1 / (self._frames + 2), _SLOWEST), (measurement.marker, measurement.kind, residuals)
+        self._pixels.learn(*rows, measurement.frame.is_placed.take(measurement.corner), rate)
+        self._depths.learn(*rows, np.zeros(len(residuals), bool), rate)
+        is_due = self._correlated and self._frames % _SIZED_EVERY == 1
+        if is_due and np.count_nonzero(measurement.kind == U) >= SELF_CHECKING:
             self._size_one_frame(measurement, belief)
         self._restate()
 
     def _size_one_frame(self, measurement: CornerMeasurement, belief: Belief) -> None:
         """The variances of one frame's pose, in the axes of the lasting error. They change slowly."""
         jacobian = np.column_stack([measurement.pose_jacobian, measurement.value * (measurement.kind != DEPTH)])
-        with_lens = Evidence.of(measurement.value, measurement.noise, jacobian).information
+        with_lens = Evidence.of(measurement.value, cholesky(measurement.noise), jacobian).information
         covariance = inverse_of(with_lens[:6, :6].copy())
         R_camera_lvlh, R_target_lvlh = measurement.frame.mount.R_sensor_lvlh, motion.attitude_matrix(belief[MOTION]).T
         shift, turn, variances = covariance[:3, :3], covariance[3:, 3:], np.zeros(TERM_COUNT)

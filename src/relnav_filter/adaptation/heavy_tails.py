@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from relnav_filter.adaptation.prior_exchange import exchanged
 from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import State
+from relnav_geometry.kernels import kernel
+from relnav_io.arrays import Array
 
 _REFUTED_SIGMAS = 3.5
 _LEAST_SIGMAS = 2.0
@@ -33,13 +33,30 @@ class HeavyTails:
     def review(self, before: Belief, state: State) -> State:
         """After an update. What a variance had gained since the last one, it counts as part of the prior."""
         belief, places = state.belief, self._places
-        self._prior += np.maximum(before.covariance.diagonal()[places] - self._left, 0)
-        offsets, left = belief.mean[places] - self._mean, belief.covariance.diagonal()[places]
-        is_far = offsets**2 > np.maximum(_REFUTED_SIGMAS**2 * (self._prior - left), _LEAST_SIGMAS**2 * self._prior)
-        refuted = is_far & (left < _MOST_LEFT * self._prior)
-        for k in refuted.nonzero()[0]:
+        refuted = _refuted(
+            before.covariance, belief.mean, belief.covariance, places, self._mean, self._prior, self._left
+        )
+        if not refuted:
+            return state
+        for k in refuted:
             one, variance = slice(places[k], places[k] + 1), float(self._prior[k])
             belief = exchanged(belief, one, self._mean[k], variance, _WIDENING**2 * variance)
             self._prior[k] *= _WIDENING**2
         self._left = belief.covariance.diagonal()[places]
-        return state if belief is state.belief else state.believing(belief)
+        self._left = belief.covariance.diagonal()[places]
+        return state.believing(belief)
+
+
+@kernel
+def _refuted(
+    before: Array, mean: Array, after: Array, places: Array, prior_mean: Array, prior: Array, left: Array
+) -> list[int]:
+    """The terms with (x - x0)^2 > max(3.5^2 (P0 - P), 2^2 P0). It also brings P0 and P, `left`, up to date."""
+    refuted = []
+    for k, i in enumerate(places):
+        prior[k] += max(before[i, i] - left[k], 0.0)
+        left[k] = after[i, i]
+        bound = max(_REFUTED_SIGMAS**2 * (prior[k] - left[k]), _LEAST_SIGMAS**2 * prior[k])
+        if (mean[i] - prior_mean[k]) ** 2 > bound and left[k] < _MOST_LEFT * prior[k]:
+            refuted.append(k)
+    return refuted

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from relnav_filter.core.ukf import Innovation
+from relnav_filter.core.ukf import Innovation, cholesky
 from relnav_filter.supervision.gating import Evidence
+from relnav_geometry.linear import with_common
 from relnav_io.arrays import Array
 
 WORST_BURST = 16.0
@@ -30,14 +31,14 @@ class Jitter:
         """With this frame's jitter in R. It comes in bursts, so a frame that is far out gets more, as under Student's
         t."""
         self._frames += 1
-        usual = innovation.covariance + (jacobian * self.variance).dot(jacobian.T)
-        evidence, now = Evidence.of(innovation.residual, usual, jacobian), self.variance.copy()
+        usual = with_common(innovation.covariance, jacobian, self.variance)
+        evidence, now = Evidence.of(innovation.residual, cholesky(usual), jacobian), self.variance.copy()
         pairs = zip(evidence.score.tolist(), evidence.information.diagonal().tolist(), strict=True)
         for axis, (score, information) in enumerate(pairs):
             if information > 0:
                 now[axis] *= min(max(score**2 / information / 4, 1.0), WORST_BURST)
                 self._learn(axis, score / information, 1 / information)
-        return innovation.with_noise(innovation.noise + (jacobian * now).dot(jacobian.T))
+        return innovation.with_noise(with_common(innovation.noise, jacobian, now))
 
     def _learn(self, axis: int, turn: float, expected: float) -> None:
         if axis in self._last:

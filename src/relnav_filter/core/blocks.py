@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relnav_filter.core.kernels import offset_rows
+from relnav_filter.core.kernels import offset_rows, row_offsets
 from relnav_io.arrays import Array
 
 Role = Literal["estimated", "considered", "fixed"]
@@ -56,22 +56,22 @@ class Block:
         self.labels = labels
         self.mean = np.array(mean, float, ndmin=1)
         self.covariance = np.diag(np.square(sigma) * np.ones(len(self.mean)))
-        self._power = np.diag(np.square(walk) * np.ones(len(self.mean)))
+        self.power = np.diag(np.square(walk) * np.ones(len(self.mean)))
 
-    def plus(self, value: Array, errors: Array) -> Array:
-        """`value` moved by each row of `errors`."""
-        return np.asarray(value + errors)
+    def plus(self, values: Array, errors: Array, at: int, error_at: int) -> None:
+        """Move this block in each row of `values` by that row of `errors`, in place. It starts at those columns."""
+        raise NotImplementedError
 
-    def minus(self, values: Array, reference: Array) -> Array:
-        """For each row of `values`, the error that takes `reference` to it."""
-        return np.asarray(values - reference)
+    def minus(self, values: Array, reference: Array, errors: Array, at: int, error_at: int) -> None:
+        """The inverse: for each row of `values`, write the error that takes `reference` to it."""
+        raise NotImplementedError
 
     def propagate(self, points: "States", step: Step) -> None:
         """Move this block of each sigma point over the step, in place."""
 
     def noise(self, belief: "Belief", step: Step) -> Array:
         """This block's part of Q."""
-        return self._power * step.duration_s
+        return self.power * step.duration_s
 
     def constrain(self, belief: "Belief") -> None:
         """After an update, put this block's mean back among its possible values, in place."""
@@ -104,8 +104,28 @@ class Layout:
         self.in_covariance = _places({block.name: len(block.covariance) for block in self.free})
         self.size = sum(len(block.covariance) for block in self.free)
         self.considered = self.indices(block.name for block in self.free if block.role == "considered")
-        self._curved = [block for block in self.free if len(block.mean) != len(block.covariance)]
-        self._flat = slice(self.size - sum(len(block.covariance) for block in self._curved))
+        curved = [block for block in self.free if len(block.mean) != len(block.covariance)]
+        self._curved = [
+            (block, self.in_mean[block.name].start, self.in_covariance[block.name].start) for block in curved
+        ]
+        self._flat = self.size - sum(len(block.covariance) for block in curved)
+        self.moving = self._overriding("propagate")
+        self.constrained = self._overriding("constrain")
+        self.labelled = [block for block in self.free if block.labels]
+        self._noisy = self._overriding("noise")
+        self._walks = self.diagonal_of({block.name: block.power for block in self.free if block not in self._noisy})
+
+    def _overriding(self, method: str) -> list[Block]:
+        """Most blocks are constants or walks, and a call to each would be a large part of a step."""
+        return [block for block in self.free if getattr(type(block), method) is not getattr(Block, method)]
+
+    def noise(self, belief: "Belief", step: Step) -> Array:
+        """Q."""
+        noise = self._walks * step.duration_s
+        for block in self._noisy:
+            place = self.in_covariance[block.name]
+            noise[place, place] = block.noise(belief, step)
+        return noise
 
     def indices(self, names: Iterable[str]) -> Array:
         """The places in the covariance of those blocks, less the fixed ones."""
@@ -125,18 +145,15 @@ class Layout:
         return Belief(self, mean, self.diagonal_of({block.name: block.covariance for block in self.free}))
 
     def plus(self, mean: Array, errors: Array) -> Array:
-        values = offset_rows(mean, errors, self._flat.stop)
-        for block in self._curved:
-            place = self.in_mean[block.name]
-            values[:, place] = block.plus(mean[place], errors[:, self.in_covariance[block.name]])
+        values = offset_rows(mean, errors, self._flat)
+        for block, at, error_at in self._curved:
+            block.plus(values, errors, at, error_at)
         return values
 
     def minus(self, values: Array, reference: Array) -> Array:
-        errors = np.empty((len(values), self.size))
-        errors[:, self._flat] = values[:, self._flat] - reference[self._flat]
-        for block in self._curved:
-            place = self.in_mean[block.name]
-            errors[:, self.in_covariance[block.name]] = block.minus(values[:, place], reference[place])
+        errors = row_offsets(values, reference, self._flat, self.size)
+        for block, at, error_at in self._curved:
+            block.minus(values, reference, errors, at, error_at)
         return errors
 
 
@@ -149,6 +166,11 @@ class States:
 
     def __getitem__(self, name: str) -> Array:
         return self.values[:, self.layout.in_mean[name]]
+
+    def copies(self, *names: str) -> list[Array]:
+        """Contiguous ones, as a kernel takes them."""
+        values, places = self.values, self.layout.in_mean
+        return [values[:, places[name]].copy() for name in names]
 
 
 @dataclass(slots=True, eq=False)
@@ -177,7 +199,6 @@ class Belief:
 
     def figures(self) -> dict[str, float]:
         figures: dict[str, float] = {}
-        for block in self.layout.free:
-            if block.labels:
-                figures |= block.figures(self[block.name], self.covariance_of(block.name))
+        for block in self.layout.labelled:
+            figures |= block.figures(self[block.name], self.covariance_of(block.name))
         return figures

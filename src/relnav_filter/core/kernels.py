@@ -61,6 +61,16 @@ def offset_rows(values: Array, errors: Array, count: int) -> Array:
 
 
 @kernel
+def row_offsets(rows: Array, values: Array, count: int, size: int) -> Array:
+    """The inverse: the first `count` terms of each row less those of `values`, in rows of that size."""
+    errors = np.zeros((len(rows), size))
+    for n in range(len(rows)):
+        for i in range(count):
+            errors[n, i] = rows[n, i] - values[i]
+    return errors
+
+
+@kernel
 def is_sound(mean: Array, covariance: Array) -> bool:
     """Every number is finite, and no variance is negative."""
     sound = True

@@ -90,15 +90,15 @@ class Predictor:
         layout = state.belief.layout
 
         def move(points: States) -> None:
-            for block in layout.free:
+            for block in layout.moving:
                 block.propagate(points, step)
 
-        stated = layout.diagonal_of({block.name: block.noise(state.belief, step) for block in layout.free})
+        stated = layout.noise(state.belief, step)
         noise = self.noise.adapted(stated, step)
         disturbance = state.disturbance if state.disturbance and state.t < state.disturbance.until_t else None
         if disturbance:
             noise = noise + disturbance.power * step.duration_s
         belief, cross = self._unscented.predict(state.belief, move, noise)
         if outage:
-            belief = self.noise.in_outage(state.belief, belief, cross, stated)
-        return State(step.end, belief, Link(state, belief, cross) if self._smoothing else None, disturbance)
+            belief = self.noise.in_outage(state.belief, belief, cross(), stated)
+        return State(step.end, belief, Link(state, belief, cross()) if self._smoothing else None, disturbance)

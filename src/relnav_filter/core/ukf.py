@@ -5,10 +5,10 @@ semi-definite even when the central weight is negative, and a state without vari
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
 from relnav_filter.core.blocks import Belief, States
 from relnav_filter.core.kernels import is_sound, moments, sigma_errors
@@ -53,11 +53,20 @@ class Innovation:
     """H L, transposed."""
     curvature: float
     """The share of each row's predicted variance that stands for terms of second order."""
+    _factor: Array | None = field(default=None, init=False)
 
     @property
     def covariance(self) -> Array:
         """S."""
-        return np.asarray(self.spread + self.noise)
+        total: Array = self.spread + self.noise
+        return total
+
+    @property
+    def factor(self) -> Array:
+        """C, with C C' = S. The gate and the update share it."""
+        if self._factor is None:
+            self._factor = cholesky(self.covariance)
+        return self._factor
 
     def take(self, kept: Array) -> "Innovation":
         return Innovation(
@@ -77,12 +86,22 @@ class Innovation:
         )
 
 
-def whitened(covariance: Array, rows: Array) -> Array:
-    """Each row b as C^-1 b, where C C' is the covariance."""
-    root, failed = dpotrf(covariance.T, 1, 0)
+def cholesky(covariance: Array) -> Array:
+    factor: Array
+    factor, failed = dpotrf(covariance.T, 1, 1)
     if failed:
         raise NumericalError
-    return np.asarray(dtrtrs(root, rows.T, 1)[0].T)
+    return factor
+
+
+def whitened(factor: Array, rows: Array, last: Array) -> Array:
+    """Each row b, and then the last, as C^-1 b."""
+    return np.asarray(dtrtrs(factor, np.concatenate([rows, last[None]]).T, 1)[0].T)
+
+
+def precision_of(covariance: Array) -> Array:
+    half = dtrtri(cholesky(covariance), 1)[0]
+    return np.asarray(half.T.dot(half))
 
 
 class Unscented:
@@ -99,14 +118,17 @@ class Unscented:
         self._curvature = curvature
         self.repairs = 0
 
-    def predict(self, belief: Belief, move: Callable[[States], None], noise: Array) -> tuple[Belief, Array]:
-        """The belief after `move`, and its cross-covariance D with the belief before."""
+    def predict(
+        self, belief: Belief, move: Callable[[States], None], noise: Array
+    ) -> tuple[Belief, Callable[[], Array]]:
+        """The belief after `move`, and what gives its cross-covariance D with the belief before."""
         layout = belief.layout
         root, points, reach = self._sigma_points(belief)
         move(points)
         shift, spread, jacobian = moments(layout.minus(points.values, points.values[0]), reach, self._shift_weight)
         mean = layout.plus(points.values[0], shift[None])[0]
-        return _checked(Belief(layout, mean, spread + noise)), root.dot(jacobian)
+        spread += noise
+        return _checked(Belief(layout, mean, spread)), lambda: root.dot(jacobian)
 
     def transform(self, belief: Belief, function: Callable[[States], Array]) -> tuple[Array, Array]:
         """The mean and covariance of a function of the state."""
@@ -118,7 +140,7 @@ class Unscented:
         mean, spread, jacobian = moments(np.ascontiguousarray(measurement.predict(points)), reach, self._shift_weight)
         curvature = self._curvature(belief) if self._curvature else 0.0
         if curvature:
-            spread.flat[:: len(spread) + 1] *= 1 + curvature
+            spread.ravel()[:: len(spread) + 1] *= 1 + curvature
         residual = measurement.value - mean
         rows = np.arange(len(residual))
         return Innovation(measurement, rows, residual, measurement.noise, spread, root, jacobian, curvature)
@@ -130,7 +152,7 @@ class Unscented:
     def update(self, belief: Belief, innovation: Innovation) -> tuple[Belief, Array]:
         """The posterior, and the correction that led to it."""
         layout, root = belief.layout, innovation.root
-        gain, step = _solve(innovation.jacobian, innovation.covariance, innovation.residual)
+        gain, step = _solve(innovation.jacobian, innovation.factor, innovation.residual)
         if innovation.curvature and _is_nonlinear(innovation):
             gain, step = _iterate(belief, innovation, step)
         gain = root.dot(gain)
@@ -139,7 +161,7 @@ class Unscented:
             correction[layout.considered] = 0
             reduction[np.ix_(layout.considered, layout.considered)] = 0
         posterior = Belief(layout, layout.plus(belief.mean, correction[None])[0], belief.covariance - reduction)
-        for block in layout.free:
+        for block in layout.constrained:
             block.constrain(posterior)
         return _checked(posterior), correction
 
@@ -149,14 +171,16 @@ class Unscented:
         return root.T, States(belief.layout, belief.layout.plus(belief.mean, errors)), reach
 
 
-def _solve(jacobian: Array, covariance: Array, residual: Array) -> tuple[Array, Array]:
+def _solve(jacobian: Array, factor: Array, residual: Array) -> tuple[Array, Array]:
     """W = (H L)' C^-T, so that P falls by L W W' L'; and the correction in the coordinates of L."""
-    both = whitened(covariance, np.concatenate([jacobian, residual[None]]))
-    return both[:-1], both[:-1].dot(both[-1])
+    both = whitened(factor, jacobian, residual)
+    gain = both[:-1]
+    return gain, gain.dot(both[-1])
 
 
 def _is_nonlinear(innovation: Innovation) -> bool:
-    return bool((innovation.spread.diagonal() / innovation.noise.diagonal()).max() * innovation.curvature > _NEGLIGIBLE)
+    ratios = innovation.spread.diagonal() / innovation.noise.diagonal()
+    return bool(max(ratios.tolist()) * innovation.curvature > _NEGLIGIBLE)
 
 
 def _iterate(belief: Belief, innovation: Innovation, step: Array) -> tuple[Array, Array]:
@@ -170,7 +194,7 @@ def _iterate(belief: Belief, innovation: Innovation, step: Array) -> tuple[Array
         jacobian = (ahead - behind) / (2 * _DIFFERENCE_SIGMAS)
         residual = measurement.value[rows] - predicted[0] + step @ jacobian
         before = step
-        gain, step = _solve(jacobian, jacobian.T @ jacobian + innovation.noise, residual)
+        gain, step = _solve(jacobian, cholesky(jacobian.T @ jacobian + innovation.noise), residual)
         if (np.square((step - before) @ jacobian) / innovation.noise.diagonal()).max() < _NEGLIGIBLE:
             break
     return gain, step

@@ -28,7 +28,7 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
 U, V, DEPTH = range(3)
-_AXES = np.eye(3)
+_ACROSS = np.array([True, True, False])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,17 +89,9 @@ class PixelModel:
 
         def predict(states: States) -> Array:
             errors = lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas)
-            seen, lens, bias = sight(states, CAMERA, frame.mount, errors, span), states[LENS], states[RANGE_BIAS]
-            placed = _project(
-                seen,
-                *markers,
-                states[PART_SHIFTS].copy(),
-                states[HINGES] + errors.take(HINGE_TURN, axis=1),
-                frame.focal_px,
-                lens.copy(),
-                errors.take(ZOOM, axis=1),
-                bias.copy(),
-            )
+            seen = sight(states, CAMERA, frame.mount, errors, span)
+            blocks = states.copies(PART_SHIFTS, HINGES, LENS, RANGE_BIAS)
+            placed = _project(seen, *markers, *blocks, errors, frame.focal_px)
             return self._observed(placed, frame).reshape(len(placed), -1)
 
         return predict
@@ -117,27 +109,30 @@ class PixelModel:
     ) -> CornerMeasurement | None:
         """`marker` is each corner's, or NAMELESS for one to leave out. None if that leaves none."""
         settings, origin_m, points = self._settings, expected[0].position_m, expected[1][marker]
-        is_near = np.abs(frame.depth_m - points[:, 2] - belief[RANGE_BIAS]) <= settings.depth_gate_m
-        has_depth = is_near & (settings.use_depth and (with_depth or self.lifts_to_points))
+        has_depth = np.zeros(len(marker), bool)
+        if settings.use_depth and (with_depth or self.lifts_to_points):
+            has_depth = np.abs(frame.depth_m - points[:, 2] - belief[RANGE_BIAS]) <= settings.depth_gate_m
         usable = (marker != NAMELESS) & (points[:, 2] > 0)
         if self._hinges and not all(found := hinges.are_found(belief)):
             usable &= np.append(found, True)[self._hinge_of[marker]]
-        rows = np.flatnonzero(self._rows_with(has_depth) & usable[:, None])
+        rows = (self._rows_with(has_depth) & usable[:, None]).ravel().nonzero()[0]
         if not len(rows):
             return None
         corner, kind = np.divmod(rows, 3)
         every_row = self.prediction(frame, marker, levels, span)
-        by_pose = _by_pose(self._by_point(points, frame), points - origin_m).reshape(-1, 6)[rows]
+        by_pose = _by_pose(self._by_point(points, frame), points, origin_m, corner, kind)
         pose_jacobian, jitter_jacobian = pose_jacobians(by_pose, origin_m, frame.mount)
         # A roll of degrees is not linear. So take it out of the rays, and put its linear part back.
         roll = _roll(frame.rays[usable], points[usable]) if levels.rolls and not self.lifts_to_points else 0.0
         rays = frame.rays @ [[np.cos(roll), -np.sin(roll)], [np.sin(roll), np.cos(roll)]] if roll else frame.rays
-        value = self._observed(np.column_stack([rays * frame.focal_px, frame.depth_m]), frame).ravel()[rows]
-        own = self._covariances(frame, marker, levels)[corner[:, None], kind[:, None], kind]
-        noise = np.where(corner[:, None] == corner, own, 0.0) + chaser_noise(jitter_jacobian, frame.mount)
+        value = self._observed(np.concatenate([rays * frame.focal_px, frame.depth_m[:, None]], axis=1), frame).take(
+            rows
+        )
+        noise = chaser_noise(jitter_jacobian, frame.mount)
+        _add_own_noise(noise, self._covariances(frame, marker, levels), corner, kind)
         px_per_unit = frame.focal_px[0] / points[corner[0], 2] if self.lifts_to_points else 1.0
         return CornerMeasurement(
-            value + roll * jitter_jacobian[:, 2],
+            value + roll * jitter_jacobian[:, 2] if roll else value,
             noise,
             lambda states: every_row(states).take(rows, axis=1),
             pose_jacobian,
@@ -150,7 +145,7 @@ class PixelModel:
         )
 
     def _rows_with(self, has_depth: Array) -> Array:
-        return np.asarray(has_depth[:, None] | (True, True, False))
+        return np.asarray(has_depth[:, None] | _ACROSS)
 
     def _observed(self, pixels_and_depths: Array, frame: Frame) -> Array:
         return pixels_and_depths
@@ -165,16 +160,38 @@ class PixelModel:
 
     def _covariances(self, frame: Frame, marker: Array, levels: NoiseLevels) -> Array:
         settings = self._settings
-        pixel, depth_m = settings.pixel_sigma_px**2 * _AXES[:2, :2], np.full(len(marker), settings.depth_sigma_m)
-        if settings.learn_noise:
-            pixel = frame.covariances_or(settings.pixel_sigma_px)
-            depth_m = np.where(frame.depth_sigma_m > 0, frame.depth_sigma_m, depth_m)
-        covariances = np.zeros((len(marker), 3, 3))
-        covariances[:, DEPTH, DEPTH] = levels.depth_scale * depth_m**2
-        if self._calibrated is not None:
-            return np.asarray(self._carried(covariances, frame) + self._calibrated[marker])
-        covariances[:, :DEPTH, :DEPTH] = levels.pixel_scale * pixel
-        return self._carried(covariances, frame)
+        pixel_scale = levels.pixel_scale if self._calibrated is None else 0.0
+        own = (frame.covariance_px, frame.depth_sigma_m, frame.is_placed, settings.learn_noise)
+        covariances = _scaled(*own, settings.pixel_sigma_px, settings.depth_sigma_m, pixel_scale, levels.depth_scale)
+        carried = self._carried(covariances, frame)
+        return carried if self._calibrated is None else np.asarray(carried + self._calibrated[marker])
+
+
+@kernel
+def _scaled(
+    stated_px: Array,
+    stated_depth_m: Array,
+    is_placed: Array,
+    uses_stated: bool,
+    sigma_px: float,
+    sigma_m: float,
+    pixel_scale: float,
+    depth_scale: float,
+) -> Array:
+    """Each corner's covariance of pixel and depth: as it states it, or else from those sigmas; times the scales.
+
+    The scale is learnt from the corners that were measured, and says nothing of one that a pose placed.
+    """
+    covariances = np.zeros((len(stated_px), 3, 3))
+    for m in range(len(covariances)):
+        is_stated = uses_stated and stated_px[m, U, U] > 0
+        scale = 1.0 if is_stated and is_placed[m] else pixel_scale
+        for i in range(DEPTH):
+            for j in range(DEPTH):
+                covariances[m, i, j] = scale * (stated_px[m, i, j] if is_stated else sigma_px**2 if i == j else 0.0)
+        depth_m = stated_depth_m[m] if uses_stated and stated_depth_m[m] > 0 else sigma_m
+        covariances[m, DEPTH, DEPTH] = depth_scale * depth_m**2
+    return covariances
 
 
 @inner
@@ -202,10 +219,10 @@ def _project(
     part: Array,
     shifts_m: Array,
     angles: Array,
-    focal_px: Array,
     scales: Array,
-    zooms: Array,
     biases_m: Array,
+    errors: Array,
+    focal_px: Array,
 ) -> Array:
     """(s fx x / z, s fy y / z, z + b) of (x, y, z) = p + R m, for each state and marker.
 
@@ -213,12 +230,12 @@ def _project(
     """
     projected = np.empty((len(seen), len(markers_m), 3))
     for n in range(len(seen)):
-        zoom = 1 + zooms[n, 0]
+        zoom = 1 + errors[n, ZOOM[0]]
         origin_m = (seen[n, 0], seen[n, 1], zoom * seen[n, 2])
         for m in range(len(markers_m)):
             place = triple(markers_m[m], 0)
             if hinge[m] >= 0:
-                place = _about(place, axes[m], angles[n, hinge[m]])
+                place = _about(place, axes[m], angles[n, hinge[m]] + errors[n, HINGE_TURN[0]])
             if part[m] >= 0:
                 place = add(place, triple(shifts_m[n], 3 * part[m]), 1.0)
             x, y, z = add(origin_m, rotate(quad(seen[n], 6), place), 1.0)
@@ -239,14 +256,26 @@ def _pinhole_jacobians(points: Array, focal_px: Array) -> Array:
 
 
 @kernel
-def _by_pose(by_point: Array, arms_m: Array) -> Array:
+def _by_pose(by_point: Array, points: Array, origin_m: Array, corner: Array, kind: Array) -> Array:
     """A point moves by dp + turn x arm, so a row g of its Jacobian becomes (g, arm x g)."""
-    jacobians = np.empty((len(by_point), 3, 6))
-    for m in range(len(by_point)):
-        for k in range(3):
-            put(jacobians[m, k], 0, triple(by_point[m, k], 0))
-            put(jacobians[m, k], 3, cross(triple(arms_m[m], 0), triple(by_point[m, k], 0)))
-    return jacobians
+    jacobian = np.empty((len(corner), 6))
+    for row in range(len(corner)):
+        g, arm_m = (
+            triple(by_point[corner[row], kind[row]], 0),
+            add(triple(points[corner[row]], 0), triple(origin_m, 0), -1.0),
+        )
+        put(jacobian[row], 0, g)
+        put(jacobian[row], 3, cross(arm_m, g))
+    return jacobian
+
+
+@kernel
+def _add_own_noise(noise: Array, covariances: Array, corner: Array, kind: Array) -> None:
+    """Each corner's 3 x 3 goes onto the diagonal, for the rows that it has."""
+    for i in range(len(corner)):
+        for j in range(max(i - 2, 0), min(i + 3, len(corner))):
+            if corner[i] == corner[j]:
+                noise[i, j] += covariances[corner[i], kind[i], kind[j]]
 
 
 def _roll(rays: Array, points: Array) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_filter.measurements.sight import Mount
-from relnav_geometry.measurements import Corners
+from relnav_geometry.measurements import PLACED, Corners
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
 
@@ -21,6 +21,8 @@ class Frame:
     """In ideal pixels, which are rays times the focal lengths."""
     depth_m: Array
     depth_sigma_m: Array
+    is_placed: Array
+    """Such corners all fit one pose by construction, so their residuals say nothing of their noise."""
     focal_px: Array
     mount: Mount
 
@@ -32,7 +34,9 @@ class Frame:
             jacobian = camera.ray_jacobian(corners.pixels) * focal_px[:, None]
             covariance = jacobian @ covariance @ jacobian.swapaxes(1, 2)
         rays, mount = camera.normalise(corners.pixels), mount or Mount(camera, np.eye(3))
-        return cls(corners.marker, rays, covariance, corners.depth_m, corners.depth_sigma_m, focal_px, mount)
+        covariance, depth_sigma_m = np.ascontiguousarray(covariance), np.ascontiguousarray(corners.depth_sigma_m)
+        is_placed = corners.score == PLACED
+        return cls(corners.marker, rays, covariance, corners.depth_m, depth_sigma_m, is_placed, focal_px, mount)
 
     def covariances_or(self, sigma_px: float) -> Array:
         """`covariance_px`, with that sigma for the corners that state none."""

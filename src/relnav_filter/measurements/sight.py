@@ -32,12 +32,17 @@ class Mount:
     ) -> None:
         """All but the sensor are the chaser's, with the rate and the covariance about the axes of `lvlh`."""
         self.attitude_covariance = attitude_covariance
-        self.R_sensor_lvlh: Array = R_lvlh_body.dot(sensor.R_body_sensor).T
-        self.origin_m: Array = R_lvlh_body.dot(sensor.position_m)
-        turns = (*turn_into(R_lvlh_body), *turn_into(sensor.R_body_sensor))
-        held = turns[:4] if R_lvlh_held is None else turn_into(R_lvlh_held)
+        R_body_sensor = sensor.R_body_sensor
+        self.R_sensor_lvlh: Array = R_lvlh_body.dot(R_body_sensor).T
+        self._R_lvlh_body, self._position_m = R_lvlh_body, sensor.position_m
+        turns = (*turn_into(R_lvlh_body), *turn_into(R_body_sensor))
+        held = turns[:4] if R_lvlh_held is None or R_lvlh_held is R_lvlh_body else turn_into(R_lvlh_held)
         self.packed = np.array([*turns, *sensor.position_m, *rate_rad_s.tolist(), *held])
         """For the kernel: q_lvlh_body, q_body_sensor, the sensor's place, the chaser's rate, and its held attitude."""
+
+    @property
+    def origin_m(self) -> Array:
+        return np.asarray(self._R_lvlh_body.dot(self._position_m))
 
     @classmethod
     def at(cls, t: float, sensor: Sensor, chaser: Chaser) -> "Mount":
@@ -86,9 +91,7 @@ def sight(states: States, extrinsics: str, mount: Mount, errors: Array, span: St
     if span and span.duration_s:
         states = States(states.layout, states.values.copy())
         states.layout.blocks[MOTION].propagate(states, span)
-    return _sight(
-        states[MOTION].copy(), states[extrinsics].copy(), states[CHASER_ATTITUDE].copy(), errors, mount.packed
-    )
+    return _sight(*states.copies(MOTION, extrinsics, CHASER_ATTITUDE), errors, mount.packed)
 
 
 @kernel

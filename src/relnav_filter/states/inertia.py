@@ -16,6 +16,7 @@ from relnav_io.arrays import Array
 INERTIA = "inertia"
 INERTIA_TERMS = ("xx", "yy", "zz", "xy", "xz", "yz")
 LABELS = tuple(f"inertia_{term}" for term in INERTIA_TERMS)
+_FIGURES = (*LABELS, *(f"sd_{label}" for label in LABELS))
 _UNKNOWN_SIGMA = 0.4
 _PLACES = ([0, 1, 0, 0, 1], [0, 1, 1, 2, 2])
 _STATES_AMONG_TERMS = np.array([0, 1, 3, 4, 5])
@@ -51,9 +52,8 @@ class Inertia(Block):
         """Six terms from the state's five: zz is what the other two leave of the trace."""
         xx, yy, *products = value.tolist()
         variances = covariance.diagonal().tolist()
-        variances.insert(2, max(float(covariance[:2, :2].sum()), 0.0))
-        sigmas = {f"sd_{label}": math.sqrt(variance) for label, variance in zip(LABELS, variances, strict=True)}
-        return dict(zip(LABELS, (xx, yy, 1 - xx - yy, *products), strict=True)) | sigmas
+        variances.insert(2, max(variances[0] + variances[1] + 2 * covariance.item(0, 1), 0.0))
+        return dict(zip(_FIGURES, (xx, yy, 1 - xx - yy, *products, *map(math.sqrt, variances)), strict=True))
 
 
 def spread(five: Array, share: float) -> Array:

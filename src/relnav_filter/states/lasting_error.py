@@ -8,11 +8,13 @@ the same share on the focal length and on the range, which only perspective tell
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
 
 from relnav_filter.core.blocks import Belief, Block, States, Step, estimated_if
+from relnav_geometry.kernels import kernel
 from relnav_io.arrays import Array
 
 CAMERA_ERROR, CLOUD_ERROR = "camera_error", "cloud_error"
@@ -38,12 +40,17 @@ class LastingError(Block):
         self.terms = np.concatenate(terms)
         super().__init__(name, np.zeros(len(self.terms)), 1.0, role=estimated_if(estimated))
         self._decay = -1 / np.where(OF_SHAPE[self.terms], _SHAPE_MEMORY_S, _MEMORY_S)
+        self._over = lru_cache(maxsize=4)(self._transition)
+
+    def _transition(self, duration_s: float) -> tuple[Array, Array]:
+        return np.exp(self._decay * duration_s), -np.expm1(2 * self._decay * duration_s) * self.covariance
 
     def propagate(self, points: States, step: Step) -> None:
-        points[self.name][:] *= np.exp(self._decay * step.duration_s)
+        terms = points[self.name]
+        terms *= self._over(step.duration_s)[0]
 
     def noise(self, belief: Belief, step: Step) -> Array:
-        return np.asarray(-np.expm1(2 * self._decay * step.duration_s) * self.covariance)
+        return self._over(step.duration_s)[1]
 
 
 def hinge_sigma_rad(first_variance: float) -> float:
@@ -54,7 +61,13 @@ def hinge_sigma_rad(first_variance: float) -> float:
 def scaled(states: States, name: str, sigmas: Array) -> Array:
     """Each state's terms in their units, given the sigmas of at least those that the sensor has."""
     block = cast(LastingError, states.layout.blocks[name])
-    errors = np.zeros((len(states.values), TERM_COUNT))
-    if block.role != "fixed":
-        errors[:, block.terms] = states[name] * sigmas[block.terms]
+    return _scattered(states.values, states.layout.in_mean[name].start, block.terms, sigmas)
+
+
+@kernel
+def _scattered(values: Array, at: int, terms: Array, sigmas: Array) -> Array:
+    errors = np.zeros((len(values), TERM_COUNT))
+    for n in range(len(values)):
+        for k in range(len(terms)):
+            errors[n, terms[k]] = values[n, at + k] * sigmas[terms[k]]
     return errors

@@ -26,7 +26,7 @@ _QUATERNION, _MEAN_RATE = slice(6, 10), slice(10, 13)
 POSE = np.r_[_POSITION, _ATTITUDE]
 RATES = np.r_[_VELOCITY, _RATE]
 """Within this block's covariance."""
-_TURNING = np.r_[_ATTITUDE, _RATE]
+_TURNING = np.diag(np.repeat([0.0, 1.0], 6))
 _SHORT_MEMORY_S, _MOST_STEADINESS = 150.0, 10.0
 """A steady force does the harm of a white one whose power grows with the time that the filter averages over."""
 _BURN_S = 10.0
@@ -43,20 +43,23 @@ class Motion(Block):
         self._chaser = chaser
         self._j2 = j2
 
-    def plus(self, value: Array, errors: Array) -> Array:
-        return _plus(value, errors.copy())
+    def plus(self, values: Array, errors: Array, at: int, error_at: int) -> None:
+        _plus(values, errors, at, error_at)
 
-    def minus(self, values: Array, reference: Array) -> Array:
-        return difference(values, reference)
+    def minus(self, values: Array, reference: Array, errors: Array, at: int, error_at: int) -> None:
+        _minus(values, reference, errors, at, error_at)
 
     def propagate(self, points: States, step: Step) -> None:
-        moved = points[MOTION].copy()
+        moved, centres_m, torques = points.copies(MOTION, CENTRE_OF_MASS, TORQUE)
+        pushes = -points[FORCE]
+        if self._chaser.has_burnt_since(min(step.start, step.end)):
+            pushes += self._chaser.thrust(step.start, step.end, points[ACCELEROMETER])
         propagate(
             moved,
             inertia.tensors(points),
-            points[CENTRE_OF_MASS].copy(),
-            self._chaser.thrust(step.start, step.end, points[ACCELEROMETER]) - points[FORCE],
-            points[TORQUE].copy(),
+            centres_m,
+            pushes,
+            torques,
             self._chaser.frames(step.start, step.end),
             step.duration_s,
             self._j2,
@@ -71,8 +74,9 @@ class Motion(Block):
             variances = belief.covariance_of(MOTION).diagonal().tolist()
             memory_s = math.sqrt(sum(variances[_POSITION]) / (sum(variances[_VELOCITY]) + 1e-300))
             force *= min(max(memory_s / _SHORT_MEMORY_S, 1.0), _MOST_STEADINESS)
-        thrust = self._chaser.thrust(step.start, step.end, belief[ACCELEROMETER][None])[0]
-        force += settings.burn_sigma**2 * _BURN_S * float(thrust.dot(thrust))
+        if self._chaser.has_burnt_since(step.start):
+            thrust = self._chaser.thrust(step.start, step.end, belief[ACCELEROMETER][None])[0]
+            force += settings.burn_sigma**2 * _BURN_S * float(thrust.dot(thrust))
         return _white_accelerations(force, settings.spin_noise**2, belief[MOTION], step.duration_s)
 
 
@@ -90,33 +94,31 @@ def _white_accelerations(force: float, torque: float, value: Array, step_s: floa
 
 
 @kernel
-def _plus(value: Array, errors: Array) -> Array:
+def _plus(values: Array, errors: Array, at: int, error_at: int) -> None:
     """q becomes q(error) * q, and the rest adds."""
-    values = np.empty((len(errors), 13))
     for n in range(len(errors)):
         for i in range(6):
-            values[n, i] = value[i] + errors[n, i]
+            values[n, at + i] += errors[n, error_at + i]
         for i in range(3):
-            values[n, 10 + i] = value[10 + i] + errors[n, 9 + i]
-        put(values[n], 6, unit(multiply(from_mrp(triple(errors[n], 6)), quad(value, 6))))
-    return values
+            values[n, at + 10 + i] += errors[n, error_at + 9 + i]
+        put(values[n], at + 6, unit(multiply(from_mrp(triple(errors[n], error_at + 6)), quad(values[n], at + 6))))
 
 
 @kernel
-def _minus(values: Array, reference: Array) -> Array:
-    errors = np.empty((len(values), 12))
+def _minus(values: Array, reference: Array, errors: Array, at: int, error_at: int) -> None:
     for n in range(len(values)):
         for i in range(6):
-            errors[n, i] = values[n, i] - reference[i]
+            errors[n, error_at + i] = values[n, at + i] - reference[at + i]
         for i in range(3):
-            errors[n, 9 + i] = values[n, 10 + i] - reference[10 + i]
-        put(errors[n], 6, to_mrp(multiply(quad(values[n], 6), inverse(quad(reference, 6)))))
-    return errors
+            errors[n, error_at + 9 + i] = values[n, at + 10 + i] - reference[at + 10 + i]
+        put(errors[n], error_at + 6, to_mrp(multiply(quad(values[n], at + 6), inverse(quad(reference, at + 6)))))
 
 
 def difference(values: Array, reference: Array) -> Array:
     """For each row of `values`, the error that takes `reference` to it."""
-    return _minus(values.copy(), reference)
+    errors = np.empty((len(values), 12))
+    _minus(np.ascontiguousarray(values), reference, errors, 0, 0)
+    return errors
 
 
 def assembled(position_m: Array, velocity_m_s: Array, q: Array, rate_rad_s: Array) -> Array:
@@ -176,6 +178,4 @@ def with_curvature(covariance: Array) -> Array:
 
     Those terms are independent of the first-order ones, and smaller by the attitude's sigma in radians.
     """
-    widened = covariance.copy()
-    widened[_TURNING, _TURNING] *= 1 + covariance.diagonal()[_ATTITUDE].max()
-    return widened
+    return np.asarray(covariance * (1 + max(covariance.diagonal()[_ATTITUDE].tolist()) * _TURNING))

@@ -4,41 +4,57 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 
+from relnav_filter.core.blocks import Belief
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.settings import FilterSettings
+from relnav_filter.states import motion
+from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
 _LEAST_TO_ALIGN = 5
+_FREEDOM = 4.0
 
 
 class Association:
     def __init__(self, settings: FilterSettings, target: Target) -> None:
-        self._uses_names = settings.use_names
+        self._settings = settings
+        self._spread_m2 = float(target.markers_m.var(axis=0).sum()) if len(target.markers_m) else 0.0
         self._wanted = np.zeros(len(target.markers_m) + 1, bool)  # the last entry is what NAMELESS indexes
         for name in settings.markers or target.marker_names:
             self._wanted[target.marker_index(name, "filter.markers")] = True
         neighbours = cKDTree(target.markers_m).query(target.markers_m, [2])[0]
         self._spacing_m = float(np.median(neighbours)) if len(neighbours) else 0.0
 
-    def match(self, frame: Frame, points: Array, position_sigma_m: float) -> Array:
+    def match(self, frame: Frame, points: Array, belief: Belief) -> Array:
         """Each corner's marker, or NAMELESS for one that is not to be used. `points` are the predicted markers.
 
-        Corners without names take the free markers by global nearest neighbour, on the distance across their rays.
-        Depths play no part: a corner's nearest return is often a metre off, on another surface.
+        Corners without names take the free markers by global nearest neighbour, in sigmas. The depth tells apart the
+        markers that lie along one ray. Its tails are heavy, since a corner's return may be from another surface.
         """
-        marker = frame.marker.copy() if self._uses_names else np.full(len(frame.marker), NAMELESS)
+        marker = frame.marker.copy() if self._settings.use_names else np.full(len(frame.marker), NAMELESS)
         nameless = (marker == NAMELESS).nonzero()[0]
         if len(nameless):
+            position, attitude = motion.relative_variances(belief)
+            position_m2 = position * motion.range_m(belief) ** 2
             apart = frame.rays[:, None] * points[:, 2:] - points[:, :2]
-            if len(marker) >= _LEAST_TO_ALIGN and position_sigma_m > self._spacing_m / 10:
+            if len(marker) >= _LEAST_TO_ALIGN and position_m2 > (self._spacing_m / 10) ** 2:
                 apart -= _common_shift(apart, self._spacing_m)
             free = np.delete(np.arange(len(points)), marker[marker != NAMELESS])
-            rows, columns = linear_sum_assignment(np.square(apart[nameless][:, free]).sum(axis=2))
+            costs = self._costs(frame, points, apart, belief[RANGE_BIAS], position_m2 + attitude * self._spread_m2)
+            rows, columns = linear_sum_assignment(costs[nameless][:, free])
             marker[nameless[rows]] = free[columns]
         marker[~self._wanted[marker]] = NAMELESS
         return marker
+
+    def _costs(self, frame: Frame, points: Array, apart: Array, bias_m: Array, predicted_m2: float) -> Array:
+        """Twice the negative log-likelihood of each corner under each marker: Gaussian across, Student's t along."""
+        settings = self._settings
+        across_m2 = predicted_m2 + (settings.pixel_sigma_px * points[:, 2].mean()) ** 2 / frame.focal_px.prod()
+        along_m2 = predicted_m2 + np.fmax(frame.depth_sigma_m, settings.depth_sigma_m)[:, None] ** 2
+        along = np.fmax((frame.depth_m[:, None] - bias_m - points[:, 2]) ** 2 / along_m2, 0) * settings.use_depth
+        return np.asarray(np.square(apart).sum(axis=2) / across_m2 + (_FREEDOM + 1) * np.log1p(along / _FREEDOM))
 
 
 def _common_shift(apart: Array, reach_m: float) -> Array:

@@ -1,15 +1,14 @@
 """The gate on each corner, and what a whole measurement says against the filter."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
 
-from relnav_filter.core.ukf import Innovation, whitened
+from relnav_filter.core.ukf import Innovation, precision_of, whitened
 from relnav_filter.measurements.corners import CornerMeasurement, U, V
 from relnav_geometry.kernels import kernel
-from relnav_geometry.linear import solved
+from relnav_geometry.linear import solved, with_common
 from relnav_io.arrays import Array
 
 PIXEL_GATE, DEPTH_GATE = float(chdtri(2, 1e-3)), float(chdtri(1, 1e-3))
@@ -26,13 +25,15 @@ def screen(
     The worst goes first, until all pass. The test is generous to what moves the whole frame, which is judged
     afterwards. Returns the rows that are kept, and every row's residual in its own sigmas.
     """
-    covariance = innovation.covariance + (measurement.jitter_jacobian * jitter).dot(measurement.jitter_jacobian.T)
+    covariance = with_common(innovation.covariance, measurement.jitter_jacobian, jitter)
     if np.count_nonzero(measurement.kind == U) >= SELF_CHECKING:
-        slack = measurement.pose_jacobian * ((_SLACK_RANGE_SHARE * range_m,) * 3 + (_SLACK_RAD,) * 3)
-        covariance += slack.dot(slack.T)
-    half = whitened(covariance, np.eye(len(covariance)))
-    kept, residuals = _snoop(half.dot(half.T), innovation.residual, measurement.kind, measurement.corner, reject)
-    return innovation if kept.all() else innovation.take(kept.nonzero()[0]), residuals
+        slack = np.array([(_SLACK_RANGE_SHARE * range_m) ** 2] * 3 + [_SLACK_RAD**2] * 3)
+        covariance = with_common(covariance, measurement.pose_jacobian, slack)
+    kept, residuals = _snoop(
+        precision_of(covariance), innovation.residual, measurement.kind, measurement.corner, reject
+    )
+    rows = kept.nonzero()[0]
+    return innovation if len(rows) == len(kept) else innovation.take(rows), residuals
 
 
 @kernel
@@ -70,7 +71,7 @@ def _snoop(precision: Array, residual: Array, kind: Array, corner: Array, reject
                         precision[i, j] -= column[i] * column[j]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Evidence:
     """That the truth is off from the prediction along the columns of some Jacobian J."""
 
@@ -84,8 +85,9 @@ class Evidence:
     """e' S^-1 e."""
 
     @classmethod
-    def of(cls, residual: Array, covariance: Array, jacobian: Array) -> "Evidence":
-        both = whitened(covariance, np.concatenate([jacobian.T, residual[None]]))
+    def of(cls, residual: Array, factor: Array, jacobian: Array) -> "Evidence":
+        """`factor` is the Cholesky factor of S."""
+        both = whitened(factor, jacobian.T, residual)
         products = both.dot(both.T)
         information = products[:-1, :-1].copy()
         return cls(products[-1, :-1].copy(), information, information, float(products[-1, -1]))
@@ -100,7 +102,7 @@ class Evidence:
             self.variance + memory**2 * earlier.variance,
         )
 
-    @cached_property
+    @property
     def chi_square(self) -> float:
         """Twice the log of the generalised likelihood ratio of some offset to none."""
         return float(self.score.dot(solved(self.variance, self.score)))

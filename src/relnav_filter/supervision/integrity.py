@@ -69,7 +69,8 @@ def far_from_stated(belief: Belief) -> list[str]:
     layout, notes = belief.layout, []
 
     def is_far(name: str, least_sigma: float = 0.0) -> list[bool]:
-        block = layout.blocks[name]
+        if (block := layout.blocks[name]).role == "fixed":
+            return []
         terms = zip((belief[name] - block.mean).tolist(), block.covariance.diagonal().tolist(), strict=True)
         return [0 < max(variance, least_sigma**2) < (offset / _FAR_SIGMAS) ** 2 for offset, variance in terms]
 

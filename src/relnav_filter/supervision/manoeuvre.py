@@ -36,7 +36,7 @@ _NULL_KEPT_S, _NULL_FRAMES, _NULL_ACCEPTED = 100.0, 10, float(chdtri(6, 3e-4))
 
 
 def evidence_of(innovation: Innovation, measurement: PoseMeasurement) -> Evidence:
-    return Evidence.of(innovation.residual, innovation.covariance, measurement.pose_jacobian[innovation.rows])
+    return Evidence.of(innovation.residual, innovation.factor, measurement.pose_jacobian.take(innovation.rows, axis=0))
 
 
 def sizes(offset: Array) -> tuple[float, float]:

@@ -80,7 +80,7 @@ class Recovery(Monitor):
             self.widened_t = self._fused_t[sensor] = t
             self.widenings += 1
             return widened
-        if now.chi_square > WILD:
+        if self._alarms.wild_in_a_row[sensor]:
             return None
         self._fused_t[sensor] = t
         if not alarm and t - self._fused_t[_OTHER[sensor]] < _WITNESS_S and sensor == CAMERA:
