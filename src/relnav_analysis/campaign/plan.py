@@ -12,7 +12,7 @@ from relnav_geometry.target import Target
 from relnav_io.settings import Settings
 
 FORMAT_VERSION = 1
-Source = Literal["fast", "clouds", "pixels"]
+Source = Literal["fast", "clouds", "pixels", "markers"]
 
 
 class World(Settings):
@@ -39,6 +39,19 @@ class Draws(Settings):
     """The largest unannounced burn."""
 
 
+class MarkerNoise(Settings):
+    """For the source `markers`. Each marker's noise is its own, and so is its level, which wanders."""
+
+    sigma_px: float = Field(default=1.0, ge=0)
+    """RMS over time, along u and along v."""
+    depth_sigma_m: float = Field(default=0.05, ge=0)
+    """Likewise, added to the true depth and the LiDAR's bias."""
+    level_spread: float = Field(default=0.0, ge=0, le=3)
+    """The sigma of the logarithm of a factor on both."""
+    level_memory_s: float = Field(default=30.0, gt=0)
+    """That logarithm's time constant."""
+
+
 class CampaignFile(Settings):
     format_version: int = FORMAT_VERSION
     """Version of this file's format."""
@@ -48,7 +61,9 @@ class CampaignFile(Settings):
     """The others follow it."""
     source: Source = "fast"
     """`pixels` renders and detects every frame. `fast` replays errors that were measured that way. `clouds`
-    replays the corners' errors, but casts and registers every cloud."""
+    replays the corners' errors, but casts and registers every cloud. `markers` adds `marker_noise` to the true
+    corners and depths, and has no clouds."""
+    marker_noise: MarkerNoise | None = None
     errors: str | None = None
     """For `fast` and `clouds`: a file from `relnav record-errors`. Left out, the bundled one, which is ENVISAT's."""
     score_from_s: float = Field(default=60.0, ge=0)

@@ -34,7 +34,8 @@ _log = logging.getLogger("relnav")
 
 def _claim(out: Path, plan: Plan, bank: Bank | None) -> None:
     """A folder takes more runs only of the very campaign that it was started with."""
-    digest = hashlib.sha256(plan.file.model_dump_json(exclude={"runs", "first_seed", "comparisons"}).encode())
+    unread = {"runs", "first_seed", "comparisons", *(() if plan.file.marker_noise else ("marker_noise",))}
+    digest = hashlib.sha256(plan.file.model_dump_json(exclude=unread).encode())
     for case in plan.cases:
         digest.update(
             case.target.markers_m.tobytes() + "".join(v.model_dump_json() for v in case.variants.values()).encode()
@@ -95,9 +96,9 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> str:
     bank = None
     for case in plan.cases:
-        if plan.file.source == "fast" and not case.scenario.camera.enabled:
-            raise InputError(f"{plan.name}: source: fast cannot start a track without a camera; set source: clouds")
-        if plan.file.source != "pixels" and case.scenario.camera.enabled:
+        if (source := plan.file.source) in ("fast", "markers") and not case.scenario.camera.enabled:
+            raise InputError(f"{plan.name}: source: {source} cannot start a track without a camera; set source: clouds")
+        if source in ("fast", "clouds") and case.scenario.camera.enabled:
             bank = read_bank(plan.folder / plan.file.errors if plan.file.errors else BUNDLED, case.target)
     _claim(out, plan, bank)
     paths = {

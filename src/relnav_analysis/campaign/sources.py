@@ -1,16 +1,20 @@
 """The sources of a campaign's measurements. Each gives an instant's corners and its cloud."""
 
 import hashlib
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from relnav_analysis.campaign.bank import Bank, view_of
+from relnav_analysis.campaign.plan import MarkerNoise
 from relnav_analysis.experiment import Experiment
 from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.pose import Pose
+from relnav_geometry.raycast import unhidden
+from relnav_geometry.raycast import view as mesh_view
 from relnav_geometry.registration.result import Registration
 from relnav_geometry.rotations import cross, dot, exp, matrix, triple
 from relnav_geometry.target import Target
@@ -19,7 +23,7 @@ from relnav_perception.detector import Detector
 from relnav_sim_bridge.simulator import Instant, Simulator
 
 Measured = tuple[Corners | None, Scan | Registration | None]
-_FAST_STREAM, _OUTLIER_STREAM = 41, 42
+_FAST_STREAM, _OUTLIER_STREAM, _MARKER_STREAM = 41, 42, 43
 _NEIGHBOURS, _MEAN_STRETCH = 24, 30
 _VIEW_WEIGHTS = np.array([1.0] * 3 + [0.5] * 3)
 _LIT = 0.5
@@ -137,6 +141,35 @@ class FastSource:
         return Registration(
             0.0, fitted, bias_m, root @ root.T, lasting, simulator.lidar_twist(instant), np.zeros((7, 6))
         )
+
+
+class MarkerSource:
+    """The conditions of the paper's table: each marker in view, with independent Gaussian noise of a varying level."""
+
+    def __init__(self, scenario: Experiment, simulator: Simulator, noise: MarkerNoise) -> None:
+        self._simulator = simulator
+        self._noise = noise
+        self._rng = np.random.default_rng([_MARKER_STREAM, scenario.seed])
+        self._levels = self._rng.normal(size=len(simulator.target.markers_m))
+        self._t = 0.0
+
+    def measure(self, instant: Instant) -> Measured:
+        if not (instant.has_image and instant.sunlight >= _LIT):
+            return Corners.none(0.0) if instant.has_image else None, None
+        simulator, noise, count = self._simulator, self._noise, len(self._levels)
+        kept = math.exp((self._t - instant.t) / noise.level_memory_s)
+        self._t, self._levels = instant.t, kept * self._levels + math.sqrt(1 - kept**2) * self._rng.normal(size=count)
+        factors = np.exp(noise.level_spread * self._levels - noise.level_spread**2)  # their mean square is one
+        errors = factors[:, None] * self._rng.normal(size=(count, 3))
+        target, camera, pose = simulator.target, simulator.rig.camera, simulator.camera_sight(instant)[0]
+        points, unstated = pose.place(target.markers_m), np.full(count, np.nan)
+        pixels = camera.project(points) + noise.sigma_px * errors[:, :2]
+        depths_m = points[:, 2] + simulator.bias_m(instant) + noise.depth_sigma_m * errors[:, 2]
+        every = Corners(
+            np.arange(count), pixels, np.full((count, 2, 2), np.nan), np.ones(count), depths_m, unstated, 1.0
+        )
+        seen = mesh_view(target.require_mesh(), pose.R_camera_target, pose.position_m, cells=2)
+        return every.take(np.flatnonzero(unhidden(seen, points, 0.006 * target.size_m) & camera.sees(pixels))), None
 
 
 class CloudSource:

@@ -10,8 +10,8 @@ import numpy as np
 
 from relnav_analysis.campaign.bank import Bank
 from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
-from relnav_analysis.campaign.plan import Case, Plan
-from relnav_analysis.campaign.sources import CloudSource, FastSource, PixelSource, with_outliers
+from relnav_analysis.campaign.plan import Case, MarkerNoise, Plan
+from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource, PixelSource, with_outliers
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
 from relnav_filter.estimate import CALIBRATIONS, INERTIA_TERMS, MODES, Mode
@@ -92,7 +92,9 @@ def _source(
     scenario: Experiment,
     bank: Bank | None,
     detected: dict[bytes, Corners],
-) -> FastSource | CloudSource | PixelSource:
+) -> FastSource | CloudSource | PixelSource | MarkerSource:
+    if plan.file.source == "markers":
+        return MarkerSource(scenario, simulator, plan.file.marker_noise or MarkerNoise())
     if plan.file.source == "pixels" and scenario.camera.enabled:
         return PixelSource(scenario, case.target, simulator, detected)
     if plan.file.source == "fast" and bank:

@@ -11,7 +11,8 @@ from distributed import Client
 from relnav import load_scenario
 from relnav._campaign import load_plan
 from relnav_analysis.campaign.bank import BUNDLED, read_bank
-from relnav_analysis.campaign.sources import CloudSource, FastSource
+from relnav_analysis.campaign.plan import MarkerNoise
+from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource
 from relnav_analysis.campaign.trial import CALIBRATED, Flown, Log, outcome
 from relnav_sim_bridge.simulator import Simulator
 
@@ -146,3 +147,20 @@ def test_a_calibration_is_scored_by_its_own_sigma_where_it_is_estimated():
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "config/campaigns").iterdir())])
 def test_a_bundled_campaign_loads(name):
     assert load_plan(name, {}).labels
+
+
+def test_the_marker_source_has_the_stated_noise_with_a_level_that_wanders(envisat):
+    world = load_scenario("demo", {"duration_s": 3000, "seed": 900, "truth.dark_spans_s": []})
+    simulator = Simulator(world, envisat)
+    source = MarkerSource(world, simulator, MarkerNoise(sigma_px=5, depth_sigma_m=0.2, level_spread=0.5))
+    errors = []
+    for instant in simulator.instants():
+        corners = source.measure(instant)[0]
+        points = simulator.camera_sight(instant)[0].place(envisat.markers_m[corners.marker])
+        errors.append(np.column_stack([corners.pixels - world.camera.project(points), corners.depth_m - points[:, 2]]))
+    assert 6 < np.mean([len(frame) for frame in errors]) < 17
+    errors = np.concatenate(errors) - (0, 0, 0.1)
+    assert np.sqrt(np.mean(errors**2, axis=0)) == pytest.approx([5, 5, 0.2], rel=0.1)
+    assert np.mean(errors[:, 0] ** 4) / np.mean(errors[:, 0] ** 2) ** 2 == pytest.approx(
+        3 * np.exp(4 * 0.5**2), rel=0.35
+    )

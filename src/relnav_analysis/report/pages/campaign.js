@@ -2,7 +2,7 @@
 const PARTS = [["position_mm", "position (mm)"], ["velocity_m_s", "velocity (m/s)"], ["attitude_deg", "attitude (deg)"], ["rate_rad_s", "rate (rad/s)"]];
 const ERRORS = ["x", "y", "z", "vx", "vy", "vz", "rx", "ry", "rz", "wx", "wy", "wz"];
 const labels = data.summary.map((row) => row.case);
-const SOURCES = { fast: "fast (errors replayed from rendered sequences)", clouds: "clouds (cast and registered; the corners' errors replayed)", pixels: "pixels (every frame rendered and detected)" };
+const SOURCES = { fast: "fast (errors replayed from rendered sequences)", clouds: "clouds (cast and registered; the corners' errors replayed)", pixels: "pixels (every frame rendered and detected)", markers: "markers (the true corners and depths, plus noise)" };
 
 function bars(parent, title, column) {
   const figure = add(parent, "figure");
