@@ -35,6 +35,10 @@ class Fit:
     """Each corner's squared distance from the pose, in its own sigmas."""
 
 
+def apart_rad(one: Pose, other: Pose) -> float:
+    return math.acos(min(max((np.vdot(one.R_camera_target, other.R_camera_target) - 1) / 2, -1.0), 1.0))
+
+
 def consensus(points: Array, rays: Array, tolerance: float, *, draws: int = 60) -> tuple[Pose, Array] | None:
     """RANSAC: the pose that most rays, given as (x/z, y/z), agree with, and which of them do."""
     if len(points) < 4:

@@ -16,11 +16,25 @@ from relnav_io.settings import Settings, Vector, validate
 from relnav_perception.settings import DetectorSettings
 from relnav_perception.windows import PATCH_PX
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CARD_KEY = "relnav"
 Recipe = Literal["relnav", "paper"]
-_BUNDLED = Path(__file__).parent / "models"
-_INPUTS = {"relnav": {"finder": 1, "namer": 1, "refiner": 3}, "paper": {"paper": 3}}
+BUNDLED = Path(__file__).parent / "models"
+_INPUTS = {
+    "surface": {"finder": 2, "namer": 2, "refiner": 3},
+    "relnav": {"finder": 1, "namer": 1, "refiner": 3},
+    "paper": {"paper": 3},
+}
+
+
+class Anchors(Settings):
+    """Points spread over the target's surface. The namer says which one each cell is near, and where it is from it."""
+
+    points_m: tuple[Vector, ...] = Field(min_length=4)
+    hinge: tuple[int, ...]
+    """For each, the hinge that it turns on, or -1."""
+    spacing_m: float = Field(gt=0)
+    """The unit of the namer's offsets."""
 
 
 class Card(Settings):
@@ -28,14 +42,18 @@ class Card(Settings):
     target: str
     markers_m: dict[str, Vector]
     recipe: Recipe = "relnav"
+    anchors: Anchors | None = None
+    """None for a namer that gives a heat map for each marker, as all of version 1 do."""
     variance_scale: float = Field(default=1.0, gt=0)
     """Fitted on held-out images, so that the stated 95 % ellipse holds 95 % of the errors."""
+    own_images: int = 0
+    """The user's, that it has learnt from."""
     trained_s: dict[str, float] = {}
     steps: dict[str, int] = {}
 
 
 def has_model(target: Target, settings: DetectorSettings) -> bool:
-    bundled = {path.stem for path in _BUNDLED.glob("*.onnx")}
+    bundled = {path.stem for path in BUNDLED.glob("*.onnx")}
     return settings.model is not None or (target.name in bundled and bool(target.marker_names))
 
 
@@ -75,7 +93,7 @@ class Model:
     def __init__(self, target: Target, settings: DetectorSettings) -> None:
         if not has_model(target, settings):
             raise InputError(no_model(target))
-        path = Path(settings.model or _BUNDLED / f"{target.name}.onnx")
+        path = Path(settings.model or BUNDLED / f"{target.name}.onnx")
         self._session, self.card = _opened(path, settings)
         made_for = self.card.markers_m
         if tuple(made_for) != target.marker_names or np.abs(list(made_for.values()) - target.markers_m).max() > 1e-3:
@@ -83,7 +101,9 @@ class Model:
                 f"{path}: made for the markers of '{self.card.target}', which differ from those of '{target.name}'; "
                 "set detector.model, or train a model with `relnav train`"
             )
-        channels = _INPUTS[self.card.recipe]
+        channels = _INPUTS["surface" if self.card.anchors else self.card.recipe]
+        if (anchors := self.card.anchors) and (target.mesh is None or max(anchors.hinge) >= len(target.hinges)):
+            raise InputError(f"{path}: needs the mesh and the hinges of '{self.card.target}', which it was made from")
         if {given.name for given in self._session.get_inputs()} != set(channels):
             raise InputError(f"{path}: its inputs are not those of the '{self.card.recipe}' recipe")
         # ONNX Runtime runs the whole graph, so the networks that are not wanted get the least input they take.

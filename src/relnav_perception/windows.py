@@ -7,15 +7,17 @@ import numpy as np
 
 from relnav_geometry.kernels import kernel
 from relnav_geometry.mesh import Mesh
+from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import View, cast
 from relnav_geometry.rotations import dot, triple
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
 
-FINDER_PX, NAMER_PX, PATCH_PX, PAPER_PX = 160, 192, 32, 256
+FINDER_PX, NAMER_PX, SURFACE_PX, PATCH_PX, PAPER_PX = 160, 192, 128, 32, 256
 STRIDE = 4
 """Input pixels per cell of the finder's and the namer's maps."""
 CROP_MARGIN = 1.15
+_OUTLINE_VERTICES = 400
 _ROOT = np.sqrt(np.arange(256, dtype=np.float32) / 255)
 
 
@@ -44,11 +46,23 @@ class Window:
     def step_px(self) -> float:
         return float(np.sqrt(abs(np.linalg.det(self.axes))))
 
+    @property
+    def affine(self) -> Array:
+        """2 x 3, of `to_image`."""
+        return np.column_stack([self.axes, self.to_image(np.zeros(2))])
+
     def to_image(self, samples: Array) -> Array:
         return np.asarray((samples - (self.size - 1) / 2) @ self.axes.T + self.centre)
 
     def from_image(self, pixels: Array) -> Array:
         return np.asarray((pixels - self.centre) @ np.linalg.inv(self.axes).T + (self.size - 1) / 2)
+
+
+def outline_px(mesh: Mesh, pose: Pose, camera: Camera) -> Array:
+    """Of some vertices, brought within the frame."""
+    points = pose.place(mesh.vertices[:: len(mesh.vertices) // _OUTLINE_VERTICES + 1])
+    points[:, 2] = np.maximum(points[:, 2], 1e-6)
+    return camera.project(points).clip(0, (camera.width, camera.height))
 
 
 class Pyramid:
@@ -90,6 +104,24 @@ def tone(images: Array) -> Array:
     toned -= toned.mean(axis=(2, 3), keepdims=True)
     toned /= np.sqrt(np.square(toned).mean(axis=(2, 3), keepdims=True)) + np.float32(0.03)
     return toned
+
+
+def contrast(images: Array) -> Array:
+    """(n, h, w) grey levels to (n, 2, h, w) input that shows faces near the noise floor as well as saturated ones.
+
+    The first channel is compressed about the median. The second is the local contrast, over that of the noise.
+    """
+    channels = np.empty((len(images), 2, *images.shape[1:]), np.float32)
+    for both, image in zip(channels, images, strict=True):
+        grey = image.astype(np.float32)
+        detail = grey - cv2.GaussianBlur(grey, (0, 0), 2.5)
+        spread = cv2.sqrt(cv2.GaussianBlur(detail * detail, (0, 0), 2.0))
+        is_known = image[::4, ::4] > 0  # beyond the frame's border a window is black
+        levels, spreads = (np.sort(a[::4, ::4][is_known]) if is_known.any() else [0.0] for a in (grey, spread))
+        floor = 1.5 * spreads[len(spreads) // 5] + 0.5
+        toned = np.arcsinh((grey - levels[len(levels) // 2]) / np.float32(3 * floor))
+        both[0], both[1] = toned / (toned.std() + 0.5), 1.5 * detail / (spread + floor)
+    return channels
 
 
 def imagenet_tone(images: Array) -> Array:

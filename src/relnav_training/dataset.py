@@ -115,10 +115,22 @@ def render(target: Target, description: Description, folder: Path, frames: int, 
     return in_parallel(partial(_render_one, target, description, folder), range(frames), workers)
 
 
+def has_labels(path: Path) -> bool:
+    """Whether it is a rendered set, or a folder in which some image has a CSV file of its name."""
+    if not path.exists():
+        raise InputError(f"{path}: no such folder")
+    images = (image for image in path.rglob("[!.]*") if image.suffix.lower() in _IMAGE_SUFFIXES)
+    return (path / "dataset.yaml").exists() or any(image.with_suffix(".csv").exists() for image in images)
+
+
+def rendered_range_m(folders: Sequence[Path]) -> tuple[float, float] | None:
+    """The span of those that are rendered sets."""
+    ranges_m = [bound for folder in folders if (made := _read_description(folder)) for bound in made.range_m]
+    return (min(ranges_m), max(ranges_m)) if ranges_m else None
+
+
 def labelled_images(folder: Path, camera: Camera) -> list[Labelled]:
     """`camera` stands in for a folder with no `dataset.yaml`, such as a user's own photographs."""
-    if not folder.is_dir():
-        raise InputError(f"{folder}: no such folder")
     description = _read_description(folder)
     paths = sorted(p for p in folder.rglob("[!.]*") if p.suffix.lower() in _IMAGE_SUFFIXES)
     if description:  # a killed `relnav dataset` may leave an image whose labels were never written

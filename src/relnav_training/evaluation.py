@@ -44,7 +44,7 @@ def compare(corners: Corners, pixels: Array, visible: Array) -> Comparison:
     return Comparison(np.linalg.norm(error, axis=1), squared, int(visible.sum()), int(visible[corners.marker].sum()))
 
 
-def _figures(frames: Sequence[Comparison]) -> dict[str, float | None]:
+def figures_of(frames: Sequence[Comparison]) -> dict[str, float | None]:
     errors = np.nan_to_num(np.concatenate([frame.errors_px for frame in frames]), nan=1e6)
     squared = np.concatenate([frame.squared_sigmas for frame in frames])
     visible = sum(f.visible for f in frames)
@@ -88,7 +88,7 @@ def evaluate(
         if suite == "empty":
             figures[suite] = {"frames": count, "with_four_corners": sum(len(f.errors_px) >= 4 for f in frames)}
         elif frames:
-            figures[suite] = _figures(frames)
+            figures[suite] = figures_of(frames)
     for rank, (_, name, image, corners, truth) in enumerate(worst, 1):
         write_image(out / f"worst_{rank}_{name}.jpg", draw_corners(image, corners, target.marker_names, truth=truth))
     write_text(out / "evaluation.json", json.dumps(figures, indent=2) + "\n")

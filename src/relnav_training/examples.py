@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relnav_geometry.hinges import refine_hinged
+from relnav_geometry.measurements import Corners
 from relnav_geometry.pose import Pose, consensus
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
@@ -17,6 +18,7 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing
+from relnav_perception.trail import Posture
 from relnav_perception.windows import PAPER_PX, PATCH_PX, Pyramid, Window, sketches
 from relnav_training.dataset import Labelled, in_parallel
 
@@ -36,18 +38,29 @@ def outline(pixels: Array, frame: Array) -> Array:
     return np.asarray(shared, float).reshape(-1, 2) if area > 1 else np.empty((0, 2))
 
 
-def _patches(
+def posture_of(target: Target, camera: Camera, pixels: Array) -> Posture | None:
+    """The one that the labels fit. `pixels` are NaN for the markers that have none."""
+    known = np.flatnonzero(np.isfinite(pixels).all(axis=1))
+    rays, angles_rad = camera.normalise(pixels[known]), np.zeros(len(target.hinges))
+    if not (found := consensus(target.markers_m[known], rays, 4 / camera.fx, draws=10)):
+        return None
+    seen = known, rays, np.tile(np.eye(2) / camera.fx**2, (len(known), 1, 1))
+    fit, angles_rad = refine_hinged(target.hinges, target.markers_m, found[0], angles_rad, seen)
+    return Posture(fit.pose, angles_rad) if fit else None
+
+
+def posture_seen(target: Target, camera: Camera, corners: Corners) -> Posture | None:
+    pixels = np.full((len(target.markers_m), 2), np.nan)
+    pixels[corners.marker] = corners.pixels
+    return posture_of(target, camera, pixels)
+
+
+def patches(
     target: Target, camera: Camera, pyramid: Pyramid, pixels: Array, visible: Array, rng: np.random.Generator
 ) -> list[tuple[Array, Array, Array]]:
-    known = np.flatnonzero(np.isfinite(pixels).all(axis=1))
-    rays = camera.normalise(pixels[known])
-    found = consensus(target.markers_m[known], rays, 4 / camera.fx, draws=10) if target.mesh else None
-    if found and target.hinges:
-        seen_corners = known, rays, np.tile(np.eye(2) / camera.fx**2, (len(known), 1, 1))
-        fit, angles_rad = refine_hinged(
-            target.hinges, target.markers_m, found[0], np.zeros(len(target.hinges)), seen_corners
-        )
-        found, target = (fit.pose, found[1]) if fit else None, target.turned(angles_rad)
+    """For the refiner, at two sizes: the patches, their sketches and their labels."""
+    if found := posture_of(target, camera, pixels) if target.mesh else None:
+        target = target.turned(found.angles_rad)
     mesh = target.mesh
     cuttings = []
     for level, turn_deg, share in ((0, 1.0, 1.0), (int(rng.integers(1, 3)), 3.0, 0.5)):
@@ -55,15 +68,15 @@ def _patches(
         drawn = np.zeros((len(pixels), 2, PATCH_PX, PATCH_PX), np.uint8)
         if mesh and found:  # the detector's pose is a little wrong, so the sketches must be too
             error = Rotation.from_rotvec(rng.normal(size=3) * turn_deg * rng.random(), degrees=True).as_matrix()
-            pose = Pose(error @ found[0].R_camera_target, found[0].position_m)
+            pose = Pose(error @ found.pose.R_camera_target, found.pose.position_m)
             seen = view(mesh, pose.R_camera_target, pose.position_m, cells=32)
             points = pose.place(target.markers_m)
             in_view = unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
             chosen &= (points[:, 2] > 0) & in_view
             drawn[chosen] = sketches(mesh, seen, pose.R_camera_target, camera, points[chosen], level)
-        patches, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
+        squares, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
         labels = np.column_stack([(pixels[chosen] - centres) / 2**level, visible[chosen], np.full(len(centres), level)])
-        cuttings.append((patches, drawn[chosen], labels))
+        cuttings.append((squares, drawn[chosen], labels))
     return cuttings
 
 
@@ -82,8 +95,8 @@ def _cut(target: Target, item: tuple[int, Labelled]) -> tuple[Array, ...]:
         context.from_image(corners),
         visible,
     )
-    patches = _patches(target, camera, pyramid, pixels, visible, np.random.default_rng(index))
-    return *(array[None] for array in per_frame), *(np.concatenate(arrays) for arrays in zip(*patches, strict=True))
+    cuttings = patches(target, camera, pyramid, pixels, visible, np.random.default_rng(index))
+    return *(array[None] for array in per_frame), *(np.concatenate(arrays) for arrays in zip(*cuttings, strict=True))
 
 
 def fingerprint(target: Target, images: Sequence[Labelled]) -> str:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import onnx
 import torch
@@ -25,7 +26,7 @@ class _SideBySide(nn.Module):
         return tuple(result[0] if isinstance(result, tuple) else result for result in results)
 
 
-def export(trainers: Sequence[Trainer], card: Card, path: Path) -> None:
+def export(trainers: Sequence[Trainer[Any]], card: Card, path: Path) -> None:
     names, buffer = [trainer.task.name for trainer in trainers], io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -42,5 +43,13 @@ def export(trainers: Sequence[Trainer], card: Card, path: Path) -> None:
     model = onnx.load_from_string(buffer.getvalue())
     for node in model.graph.node:
         node.doc_string = ""  # the tracer's notes hold paths of the training machine
+    _write(model, card, path)
+
+
+def relabel(path: Path, card: Card) -> None:
+    _write(onnx.load_from_string(path.read_bytes()), card, path)
+
+
+def _write(model: onnx.ModelProto, card: Card, path: Path) -> None:
     onnx.helper.set_model_props(model, {CARD_KEY: card.model_dump_json()})
     path.write_bytes(model.SerializeToString())

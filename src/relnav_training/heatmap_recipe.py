@@ -1,14 +1,8 @@
-"""From labelled images to a model file."""
+"""From labelled images to a model with a heat map for each marker: the paper's, or ours, which needs no mesh."""
 
-import ctypes
-import sys
-import threading
 from collections.abc import Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 
-import cv2
-import numpy as np
 import torch
 from rich.progress import Progress
 
@@ -18,16 +12,20 @@ from relnav_perception.detector import Detector
 from relnav_perception.model import Card, read_card
 from relnav_perception.settings import DetectorSettings
 from relnav_training.dataset import Labelled
-from relnav_training.evaluation import CHI_SQUARE_95, compare
+from relnav_training.evaluation import compare
 from relnav_training.examples import Examples, fingerprint, prepare
-from relnav_training.export import export
-from relnav_training.fitting import Trainer
+from relnav_training.export import export, relabel
+from relnav_training.fitting import Trainer, fit_lanes, prepare_process
+from relnav_training.recipe import Order
 from relnav_training.tasks import FINDER, NAMER, REFINER, Task
+from relnav_training.verdict import Verdict, judge, variance_scale
 
 _HELD_OUT = 200
 
 
-def _plan(paper: Task | None, cores: int, *, fine_tuning: bool) -> Sequence[Sequence[tuple[Task, float]]]:
+def _plan(
+    paper: Task[Examples] | None, cores: int, *, fine_tuning: bool
+) -> Sequence[Sequence[tuple[Task[Examples], float]]]:
     """Lanes that run side by side. In each, tasks take turns, for their share of the time budget."""
     if paper:
         return [[(paper, 1.0)]]
@@ -38,75 +36,36 @@ def _plan(paper: Task | None, cores: int, *, fine_tuning: bool) -> Sequence[Sequ
     return [[(FINDER, 0.12), (NAMER, 0.5), (REFINER, 0.38)]]
 
 
-def _keep_freed_memory() -> None:
-    """glibc hands each large tensor back to the system, and a step then spends a third of its time in page faults."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        for option, value in ((-3, 1 << 30), (-1, 1 << 30), (-8, 1)):  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD, M_ARENA_MAX
-            libc.mallopt(option, value)
-
-
-def _fit(
-    lanes: Sequence[Sequence[tuple[Trainer, float]]], examples: Examples, threads: int, progress: Progress
-) -> None:
-    stop = threading.Event()
-
-    def follow(lane: Sequence[tuple[Trainer, float]]) -> None:
-        torch.set_num_threads(threads)
-        for trainer, budget_s in lane:
-            name = trainer.task.name
-            bar = progress.add_task(name, total=1)
-
-            def show(done: float, loss: float, bar: int = bar, name: str = name) -> None:
-                progress.update(bar, completed=done, description=f"{name}, loss {loss:.2f}")  # type: ignore[arg-type]
-
-            trainer.fit(examples, budget_s, stop, show)
-            progress.update(bar, completed=1)
-
-    with ThreadPoolExecutor(len(lanes)) as pool:
-        running = [pool.submit(follow, lane) for lane in lanes]
-        try:
-            for finished in wait(running, return_when=FIRST_EXCEPTION).done:
-                finished.result()
-        finally:
-            stop.set()
-
-
 def _variance_scale(target: Target, model: Path, held_out: Sequence[Labelled]) -> float:
-    detector, squared = Detector(target, DetectorSettings(model=str(model))), [np.empty(0)]
+    detector, frames = Detector(target, DetectorSettings(model=str(model))), []
     for labelled in held_out:
         image, pixels, visible = labelled.read(target)
-        squared.append(compare(detector.detect(image, labelled.camera), pixels, visible).squared_sigmas)
-    known = np.concatenate(squared)
-    known = known[np.isfinite(known)]
-    return float(np.quantile(known, 0.95) / CHI_SQUARE_95) if len(known) >= 50 else 1.0
+        frames.append(compare(detector.detect(image, labelled.camera), pixels, visible))
+    return variance_scale(frames)
 
 
-def train(
-    target: Target,
-    images: Sequence[Labelled],
-    out: Path,
-    *,
-    paper: Task | None,
-    budget_s: float,
-    cores: int,
-    seed: int,
-    progress: Progress,
-    start: Path | None = None,
-) -> Card:
+def train(order: Order, paper: Task[Examples] | None, progress: Progress) -> tuple[Card, Verdict | None]:
     """Train our three networks, or the paper's one if its task is given.
 
     It goes on from the checkpoints beside `out`. A model already at `out` is replaced only on success.
     With a model to `start` from, only its namer is trained further: that alone knows the target's layout.
     """
+    target, images, out, start, cores, seed = (
+        order.target,
+        order.labelled,
+        order.out,
+        order.start,
+        order.cores,
+        order.seed,
+    )
     earlier = read_card(start, DetectorSettings()) if start else Card(target="", markers_m={})
-    _keep_freed_memory()
-    cv2.setNumThreads(1)
+    prepare_process(cores)
     spare = min(_HELD_OUT, len(images) // 10)
     held_out, training_set = images[:spare], images[spare:]
     work = out.with_suffix(".training") / fingerprint(target, images)
     lanes = [
         [
-            (Trainer(task, len(target.markers_m), work / f"{task.name}-{seed}.pt", seed), share * budget_s)
+            (Trainer(task, len(target.markers_m), work / f"{task.name}-{seed}.pt", seed), share * order.budget_s)
             for task, share in lane
         ]
         for lane in _plan(paper, cores, fine_tuning=start is not None)
@@ -118,7 +77,8 @@ def train(
     if start:
         for trainer in trainers:
             trainer.start_from(start, examples)
-    _fit(lanes, examples, max(cores // len(lanes), 1), progress)
+    work_lanes = [[(trainer, examples, seconds) for trainer, seconds in lane] for lane in lanes]
+    fit_lanes(work_lanes, max(cores // len(lanes), 1), progress)
 
     named = {trainer.task.name: trainer for trainer in trainers}
     card = Card(
@@ -131,5 +91,5 @@ def train(
     with replacing(out) as scratch:
         export(trainers, card, scratch)
         card = card.model_copy(update={"variance_scale": _variance_scale(target, scratch, held_out)})
-        export(trainers, card, scratch)
-    return card
+        relabel(scratch, card)
+    return card, judge(target, out, order.camera, order.range_m, order.budget_s, progress) if target.mesh else None

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from relnav_perception.windows import PATCH_PX
 
@@ -77,10 +78,10 @@ def _head(inputs: int, maps: int, size: int = 1) -> nn.Conv2d:
     return head
 
 
-def finder() -> HeatMaps:
+def finder(channels: int) -> HeatMaps:
     """The whole frame, small, to a map of where the target is."""
     stages = [
-        _conv(1, 16, 4, 6),
+        _conv(channels, 16, 4, 6),
         _conv(16, 32, 2),
         _conv(32, 32, 2),
         nn.Sequential(_conv(32, 48, 2), _Residual(48, 48)),
@@ -99,23 +100,65 @@ def namer(markers: int) -> HeatMaps:
     return HeatMaps(stages, _Nested((32, 64, 96, 160), (32, 64, 96), light=True), _head(32, markers))
 
 
+def _resnet_stages(channels: int, blocks: Sequence[int]) -> list[nn.Module]:
+    """The stem, and a stage of each of those numbers of blocks."""
+    stages: list[nn.Module] = [_conv(channels, 64, 2, 7)]
+    for n, count in enumerate(blocks):
+        width = 64 << n
+        first = _Residual(width // 2, width, 2) if n else _Residual(width, width)
+        stage = nn.Sequential(first, *(_Residual(width, width) for _ in range(count - 1)))
+        stages.append(stage if n else nn.Sequential(nn.MaxPool2d(3, 2, 1), stage))
+    return stages
+
+
 def paper_network(markers: int) -> HeatMaps:
     """U-Net++ on ResNet-34, with heat maps at the input's size."""
-
-    def layer(inputs: int, outputs: int, blocks: int, stride: int) -> nn.Sequential:
-        return nn.Sequential(
-            _Residual(inputs, outputs, stride), *(_Residual(outputs, outputs) for _ in range(blocks - 1))
-        )
-
-    stages = [
-        _conv(3, 64, 2, 7),
-        nn.Sequential(nn.MaxPool2d(3, 2, 1), layer(64, 64, 3, 1)),
-        layer(64, 128, 4, 2),
-        layer(128, 256, 6, 2),
-        layer(256, 512, 3, 2),
-    ]
+    stages = _resnet_stages(3, (3, 4, 6, 3))
     head = nn.Sequential(nn.Upsample(scale_factor=2.0), _conv(32, 16), _conv(16, 16), _head(16, markers, 3))
     return HeatMaps(stages, _Nested((64, 64, 128, 256, 512), (32, 64, 128, 256), light=False), head)
+
+
+class SurfaceNamer(nn.Module):
+    """The crop to, for each cell: a logit that it shows the target, a logit for each anchor, and its offset from each.
+
+    The encoder is the first two stages of a ResNet-18.
+    """
+
+    def __init__(self, anchors: int) -> None:
+        super().__init__()
+        self.encoder = nn.ModuleList(_resnet_stages(2, (2, 2)))
+        self.middle = nn.Sequential(_conv(128, 128, 2), _Residual(128, 128))
+        self.coarse = nn.Sequential(_conv(128, 192, 2), _Residual(192, 192))
+        self.up_middle = nn.Sequential(_conv(128 + 192, 128, size=1), _conv(128, 128))
+        self.up_second = nn.Sequential(_conv(128 + 128, 64, size=1), _conv(64, 64))
+        self.up_first = _conv(64 + 64, 64, size=1)
+        self.head = nn.Conv2d(64, 1 + 4 * anchors, 1)
+
+    @torch.no_grad()
+    def freeze_encoder(self, images: Tensor) -> None:
+        """Its normalisations take the statistics of those images, and are folded into its convolutions."""
+        pairs = [m for m in self.encoder.modules() if isinstance(m, nn.Sequential) and isinstance(m[0], nn.Conv2d)]
+        for pair in pairs:
+            pair[1].momentum = 0.75  # type: ignore[assignment]
+        nn.Sequential(*self.encoder)(images)
+        for pair in pairs:
+            pair[0], pair[1] = fuse_conv_bn_eval(pair[0].eval(), pair[1].eval()), nn.Identity()  # type: ignore[type-var, arg-type]
+        self.encoder.requires_grad_(False)
+
+    def encoded(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        first = self.encoder[1](self.encoder[0](x))
+        return first, self.encoder[2](first)
+
+    def decoded(self, first: Tensor, second: Tensor) -> Tensor:
+        middle = self.middle(second)
+        x: Tensor = self.up_middle(torch.cat([middle, _double(self.coarse(middle))], 1))
+        x = self.up_second(torch.cat([second, _double(x)], 1))
+        x = self.up_first(torch.cat([first, functional.interpolate(x, scale_factor=2.0, mode="bilinear")], 1))
+        return x
+
+    def forward(self, x: Tensor) -> Tensor:
+        maps: Tensor = self.head(self.decoded(*self.encoded(x)))
+        return maps.float()
 
 
 class Refiner(nn.Module):

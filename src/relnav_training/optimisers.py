@@ -37,7 +37,7 @@ class Annealed:
     """Muon on the hidden kernels and AdamW on the rest. The rate warms up, holds, and falls to nothing."""
 
     def optimisers(self, network: nn.Module, dtype: torch.dtype) -> Sequence[torch.optim.Optimizer]:
-        weights = dict(network.named_parameters())
+        weights = {name: weight for name, weight in network.named_parameters() if weight.requires_grad}
         hidden = [name for name, weight in weights.items() if weight.ndim > 1 and not name.startswith(_OUTPUT_LAYERS)]
         return (
             _Muon([weights.pop(name) for name in hidden], 0.015, dtype),

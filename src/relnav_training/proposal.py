@@ -26,7 +26,7 @@ from relnav_training.views import label
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in ascii_uppercase)]
-_MOST_CANDIDATES = 3000
+_MOST_CANDIDATES, _MARKERS = 3000, 18
 _SYMMETRIC_SHARE = 0.02
 """Under this share of the surface out of place, a turned copy looks the same."""
 
@@ -70,6 +70,17 @@ def corners(mesh: Mesh, count: int) -> Array:
         if (merit * apart).max() < 0.002 * mesh.radius_m:
             break
     return np.asarray(points[chosen])
+
+
+def with_markers(target: Target) -> Target:
+    """A bare mesh gets corners in its own frame. Its model then carries them."""
+    if target.marker_names:
+        return target
+    mesh = target.require_mesh()
+    markers_m = corners(replace(mesh, vertices=mesh.vertices - mesh.centroid_m), _MARKERS) + mesh.centroid_m
+    if len(markers_m) < 6:
+        raise InputError(f"{target.name}: the mesh has only {len(markers_m)} usable corners, and six are needed")
+    return replace(target, marker_names=tuple(_NAMES[: len(markers_m)]), markers_m=markers_m.round(6))
 
 
 def symmetries(mesh: Mesh) -> list[str]:

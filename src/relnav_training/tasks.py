@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import cv2
 import numpy as np
@@ -18,30 +19,24 @@ from relnav_training import networks
 from relnav_training.examples import CONTEXT_PX, SLACK_PX, Examples, outline
 from relnav_training.optimisers import Annealed, Steady
 from relnav_training.pretrained import load_encoder
+from relnav_training.studio.sensor import relit
 
+Source = TypeVar("Source")
 _SQUARE_PIXELS = Camera(fx=1.0, fy=1.0)
 _T_DEGREES_OF_FREEDOM = 4.0
+_PAPER_EPOCHS = 80
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(Generic[Source]):
     name: str
     network: Callable[[int], nn.Module]
     input_shape: tuple[int, int, int]
     batch_size: int
-    draw: Callable[[Examples, int, np.random.Generator], tuple[Array, ...]]
+    draw: Callable[[Source, int, np.random.Generator], tuple[Array, ...]]
     loss: Callable[..., Tensor]
     schedule: Annealed | Steady = field(default_factory=Annealed)
-    most_epochs: float = np.inf
-
-
-def _relight(images: Array, rng: np.random.Generator) -> Array:
-    """Another camera's gain, response curve and black level."""
-    n = len(images)
-    gain, gamma = np.exp(rng.normal(size=(2, n, 1)) * [[[0.25]], [[0.15]]])
-    black = rng.uniform(0, 12, (n, 1)) * (rng.random((n, 1)) < 0.15)
-    tables = (255 * gain * np.linspace(0, 1, 256) ** gamma + black + 0.5).clip(0, 255).astype(np.uint8)
-    return np.array([table[image] for table, image in zip(tables, images, strict=True)])
+    most_steps: Callable[[Source], float] = lambda _: np.inf
 
 
 def _draw_finder(examples: Examples, size: int, rng: np.random.Generator) -> tuple[Array, ...]:
@@ -57,10 +52,10 @@ def _draw_finder(examples: Examples, size: int, rng: np.random.Generator) -> tup
             cv2.fillConvexPoly(mask, window.from_image(inside).round().astype(np.int32), 1)
     cells = FINDER_PX // STRIDE
     covered = masks.reshape(size, 1, cells, STRIDE, cells, STRIDE).mean(axis=(3, 5), dtype=np.float32)
-    return windows.tone(_relight(np.array(images), rng)), np.minimum(2 * covered, 1)
+    return windows.tone(relit(np.array(images), rng)), np.minimum(2 * covered, 1)
 
 
-def _finder_loss(network: nn.Module, images: Tensor, masks: Tensor) -> Tensor:
+def finder_loss(network: nn.Module, images: Tensor, masks: Tensor) -> Tensor:
     """Small targets weigh more, or the far ones would be neglected."""
     weights = 1 + masks * (100 / (masks.sum((2, 3), keepdim=True) + 20))
     return 10 * functional.binary_cross_entropy_with_logits(network(images), masks, weights)
@@ -81,7 +76,7 @@ def _draw_namer(examples: Examples, size: int, rng: np.random.Generator) -> tupl
         cells.append(np.nan_to_num((window.from_image(pixels) + 0.5) / STRIDE - 0.5, nan=-99).clip(-99, 999))
         unlabelled = np.isnan(pixels[:, 0]) & visible.any()
         weights.append(np.where(visible, 1.0, 0.5 if visible.any() else 0.1) * ~unlabelled)
-    return windows.tone(_relight(np.array(images), rng)), np.array(cells, np.float32), np.array(weights, np.float32)
+    return windows.tone(relit(np.array(images), rng)), np.array(cells, np.float32), np.array(weights, np.float32)
 
 
 def _bumps(centres: Tensor, size: int, sigma: float) -> Tensor:
@@ -107,7 +102,7 @@ def _draw_refiner(examples: Examples, size: int, rng: np.random.Generator) -> tu
     wanted = rng.normal(size=(size, 2)) * rng.choice([2.5, 5.0], (size, 1))
     shifts = wanted.round().clip(-SLACK_PX, SLACK_PX).astype(int)
     squares = np.lib.stride_tricks.sliding_window_view(examples["patch"], (PATCH_PX, PATCH_PX), axis=(1, 2))
-    patches = _relight(squares[chosen, SLACK_PX + shifts[:, 1], SLACK_PX + shifts[:, 0]], rng)
+    patches = relit(squares[chosen, SLACK_PX + shifts[:, 1], SLACK_PX + shifts[:, 0]], rng)
     kind = rng.random(size)
     impostor = kind < 0.1
     drawn = examples["sketch"][np.where(impostor, np.roll(chosen, 1), chosen)] * (kind < 0.93)[:, None, None, None]
@@ -154,19 +149,22 @@ def _focal_loss(network: nn.Module, images: Tensor, pixels: Tensor, visible: Ten
     return -torch.where(wanted > 0.999, hit, miss).sum() / max(len(logits), 1)
 
 
-FINDER = Task("finder", lambda _: networks.finder(), (1, FINDER_PX, FINDER_PX), 16, _draw_finder, _finder_loss)
+FINDER = Task("finder", lambda _: networks.finder(1), (1, FINDER_PX, FINDER_PX), 16, _draw_finder, finder_loss)
 NAMER = Task("namer", networks.namer, (1, NAMER_PX, NAMER_PX), 16, _draw_namer, _namer_loss)
 REFINER = Task("refiner", lambda _: networks.Refiner(), (3, PATCH_PX, PATCH_PX), 128, _draw_refiner, _refiner_loss)
 
 
-def paper_task(encoder: Path | None = None, rate: float | None = None, batch_size: int | None = None) -> Task:
+def paper_task(encoder: Path | None = None, rate: float | None = None, batch_size: int | None = None) -> Task[Examples]:
     """What is left out is as published."""
 
     def network(markers: int) -> nn.Module:
         made = networks.paper_network(markers)
         if encoder:
-            load_encoder(made, encoder)
+            load_encoder(made.stages, encoder)
         return made
 
-    shape = (3, PAPER_PX, PAPER_PX)
-    return Task("paper", network, shape, batch_size or 16, _draw_paper, _focal_loss, Steady(rate or 1e-4), 80)
+    def most_steps(examples: Examples) -> float:
+        return _PAPER_EPOCHS * len(examples["frame"]) / size
+
+    shape, size = (3, PAPER_PX, PAPER_PX), batch_size or 16
+    return Task("paper", network, shape, size, _draw_paper, _focal_loss, Steady(rate or 1e-4), most_steps)

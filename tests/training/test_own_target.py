@@ -86,14 +86,13 @@ def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data
 
     out = tmp_path / "model.onnx"
     out.write_text("the previous model")
-    with started(
-        [*RELNAV, "train", "envisat", data, "--minutes", "5", "--cores", "2", "--out", out], stderr=subprocess.DEVNULL
-    ):
+    options = ["--recipe", "heatmaps", "--cores", "2", "--out", out]
+    with started([*RELNAV, "train", "envisat", data, *options, "--minutes", "5"], stderr=subprocess.DEVNULL):
         wait_for(lambda: list(tmp_path.glob("model.training/*/namer-0.pt")), 300)
     (checkpoint,) = tmp_path.glob("model.training/*/namer-0.pt")
     assert out.read_text() == "the previous model"
     steps = torch.load(checkpoint, weights_only=True)["steps"]
-    relnav("train", "envisat", data, "--minutes", "0.6", "--cores", "2", "--out", out)
+    relnav("train", "envisat", data, *options, "--minutes", "0.6")
     model = Model(envisat, settings := DetectorSettings(model=str(out)))
     assert model.card.steps["namer"] > steps
 
@@ -159,6 +158,10 @@ def test_the_papers_encoder_starts_from_a_resnet_and_the_blocks_that_it_lacks_ch
 
 def test_the_papers_options_are_refused_for_our_recipe(tmp_path):
     assert "--recipe paper" in refusal("train", "envisat", tmp_path, "--batch-size", 4, "--out", tmp_path / "m.onnx")
+
+
+def test_heat_maps_are_refused_without_labelled_images(tmp_path):
+    assert "DATA: is missing" in refusal("train", "envisat", "--recipe", "heatmaps", "--out", tmp_path / "m.onnx")
 
 
 @pytest.mark.train

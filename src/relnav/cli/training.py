@@ -12,9 +12,10 @@ from relnav_io.errors import InputError
 
 if TYPE_CHECKING:
     from relnav._scenario import Scenario
+    from relnav_geometry.sensors import Camera
     from relnav_geometry.target import Target
 
-TargetName = Annotated[str, typer.Argument(metavar="TARGET", help="A target file, or envisat.")]
+TargetName = Annotated[str, typer.Argument(metavar="TARGET", help="A mesh, a target file, or envisat.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N")]
 Cores = Annotated[int | None, typer.Option(min=1, metavar="N", help="By default, all.")]
 Renderer = Annotated[Literal["raycast", "cycles"], typer.Option(help="cycles needs the blender extra.")]
@@ -23,26 +24,31 @@ Range = Annotated[
     typer.Option("--range", metavar="NEAR FAR", help="In metres. By default, from the target's size."),
 ]
 ModelFile = Annotated[Path | None, typer.Option(metavar="FILE", help="By default, the scenario's or the bundled one.")]
+_TRAINED_M = (18, 105)
 
 
 def _setup(target: str, scenario: str | None, changes: Changes, model: Path | None = None) -> "tuple[Scenario, Target]":
     from relnav._scenario import load_scenario, resolve
     from relnav_geometry.target import load_target
+    from relnav_perception.model import model_markers_m
 
     given = changes_of(changes, target=target, **{"detector.model": model and str(model)})
     settings = load_scenario(scenario, given) if scenario else resolve({}, "the defaults", given)
-    return settings, load_target(target)
+    craft = load_target(target)
+    if not craft.marker_names and settings.detector.model and Path(settings.detector.model).exists():
+        craft = load_target(target, model_markers_m(Path(settings.detector.model), settings.detector))
+    return settings, craft
 
 
 def _range_m(
-    given: tuple[float, float] | None, envisat_m: tuple[float, float], settings: "Scenario", craft: "Target"
+    given: tuple[float, float] | None, envisat_m: tuple[float, float], camera: "Camera", craft: "Target"
 ) -> tuple[float, float]:
     """By default, the ranges at which this target fills this camera as ENVISAT fills the default one at `envisat_m`."""
     from relnav_geometry.target import load_target
 
     if given and not 0 < given[0] <= given[1] < float("inf"):
         raise InputError("--range: give the nearest and then the farthest, in metres")
-    scale = craft.size_m / load_target("envisat").size_m * settings.camera.fx / settings.camera.width
+    scale = craft.size_m / load_target("envisat").size_m * camera.fx / camera.width
     return given or (round(envisat_m[0] * scale, 2), round(envisat_m[1] * scale, 2))
 
 
@@ -78,10 +84,12 @@ def dataset(
     from relnav_analysis.progress import bars
     from relnav_sim_bridge import imaging
     from relnav_training.dataset import Description, render
+    from relnav_training.proposal import with_markers
 
     settings, craft = _setup(name, scenario, changes)
+    craft = with_markers(craft)
     imaging.renderer(renderer)
-    ranges = _range_m(range_m, (18, 105), settings, craft)
+    ranges = _range_m(range_m, _TRAINED_M, settings.camera, craft)
     description = Description(target=craft.name, camera=settings.camera, range_m=ranges, renderer=renderer, seed=seed)
     rendered = render(craft, description, out, frames, 1 if renderer == "cycles" else cores or os.cpu_count() or 1)
     with bars() as progress:
@@ -91,54 +99,72 @@ def dataset(
 
 def train(
     name: TargetName,
-    folders: Annotated[
-        list[Path], typer.Argument(metavar="DATA...", help="Rendered sets, or your own labelled images.")
-    ],
     out: OutFile,
+    data: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DATA]...", help="Your own images: labelled, or a plain folder, a video or a bag."),
+    ] = None,
     minutes: Annotated[float, typer.Option(min=1e-3, help="The time budget, counted over all resumed runs.")] = 30.0,
+    range_m: Range = None,
     recipe: Annotated[
-        Literal["relnav", "paper"], typer.Option(help="paper is U-Net++ on ResNet-34, as published.")
+        Literal["relnav", "heatmaps", "paper"],
+        typer.Option(help="The last two learn from labelled images alone. paper is U-Net++ on ResNet-34."),
     ] = "relnav",
     encoder: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For paper: a ResNet-34 or -18 to start from, as safetensors.")
+        Path | None, typer.Option(metavar="FILE", help="A ResNet-18 or -34 to start from, as safetensors.")
     ] = None,
     learning_rate: Annotated[float | None, typer.Option(min=1e-9, max=1, help="For paper. By default, 1e-4.")] = None,
     batch_size: Annotated[int | None, typer.Option(min=1, metavar="N", help="For paper. By default, 16.")] = None,
-    start_from: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A model with as many markers. Its namer is trained further.")
-    ] = None,
+    start_from: Annotated[Path | None, typer.Option(metavar="FILE", help="A model to train further.")] = None,
     seed: Seed = 0,
     cores: Cores = None,
     scenario: ScenarioOption = None,
     changes: Changes = None,
 ) -> None:
-    """Train a detector and export it to ONNX. Run it again to resume."""
+    """Train a detector, export it to ONNX and judge it. Run it again to resume."""
     import importlib.util
 
+    from relnav.cli.self_training import labeller
     from relnav_analysis.progress import bars
-    from relnav_training.dataset import labelled_images
+    from relnav_perception.model import read_card
+    from relnav_training.dataset import has_labels, labelled_images, rendered_range_m
+    from relnav_training.proposal import with_markers
 
-    if recipe != "paper" and (encoder or learning_rate or batch_size):
-        raise InputError("--encoder, --learning-rate and --batch-size belong to --recipe paper")
-    settings, craft = _setup(name, scenario, changes)
+    if recipe != "paper" and (learning_rate or batch_size):
+        raise InputError("--learning-rate and --batch-size belong to --recipe paper")
+    settings, craft = _setup(name, scenario, changes, start_from)
+    craft, folders = with_markers(craft), [path for path in data or () if has_labels(path)]
     images = [image for folder in folders for image in labelled_images(folder, settings.camera)]
-    if not all(map(importlib.util.find_spec, ("torch", "onnx", "safetensors"))):
-        raise InputError("training needs torch, onnx and safetensors: pip install 'relnav[train]'")
-    from relnav_training import tasks, training
+    unlabelled = [path for path in data or () if path not in folders]
+    if recipe == "relnav" and not (craft.mesh and (not start_from or read_card(start_from, settings.detector).anchors)):
+        recipe = "heatmaps"
+    if recipe != "relnav" and (unlabelled or not images):
+        fault = f"{unlabelled[0]}: has no labels" if unlabelled else "DATA: is missing"
+        raise InputError(f"{fault}; a model of heat maps learns from labelled images, such as `relnav dataset` makes")
+    if recipe == "heatmaps" and encoder:
+        raise InputError("--encoder: our model of heat maps has no ResNet; it belongs to --recipe paper or relnav")
+    labels = labeller(unlabelled, craft, scenario, changes_of(changes, target=name)) if unlabelled else None
+    if not all(map(importlib.util.find_spec, ("torch", "onnx", "safetensors", "huggingface_hub"))):
+        raise InputError("training needs torch, onnx, safetensors and huggingface_hub: pip install 'relnav[train]'")
+    from relnav_training import heatmap_recipe, tasks
+    from relnav_training import recipe as surface_recipe
 
+    camera = images[0].camera if images and not scenario else settings.camera
+    ranges = _range_m(range_m or rendered_range_m(folders), _TRAINED_M, camera, craft)
+    cores = cores or os.cpu_count() or 1
+    order = surface_recipe.Order(
+        craft, camera, ranges, out, 60 * minutes, cores, seed, images, labels, start_from, encoder
+    )
     with bars() as progress:
-        card = training.train(
-            craft,
-            images,
-            out,
-            paper=tasks.paper_task(encoder, learning_rate, batch_size) if recipe == "paper" else None,
-            budget_s=60 * minutes,
-            cores=cores or os.cpu_count() or 1,
-            seed=seed,
-            progress=progress,
-            start=start_from,
-        )
-    print(f"Wrote {out}, after {card.steps} steps. Its checkpoints in {out.with_suffix('.training')} can be deleted.")
+        if recipe == "relnav":
+            card, verdict = surface_recipe.train(order, progress)
+        else:
+            paper = tasks.paper_task(encoder, learning_rate, batch_size) if recipe == "paper" else None
+            card, verdict = heatmap_recipe.train(order, paper, progress)
+    learnt = f", and {card.own_images} of your images" if card.own_images else ""
+    checkpoints = out.with_suffix(".training")
+    print(f"Wrote {out}, after {card.steps} steps{learnt}. Its checkpoints in {checkpoints} can be deleted.")
+    print(verdict or "With no mesh there are no frames to judge it on. Try it with `relnav pose`.")
 
 
 def evaluate(
@@ -163,7 +189,7 @@ def evaluate(
     settings, craft = _setup(name, scenario, changes, model)
     detector, counts = Detector(craft, settings.detector), {"lit": frames, "backlit": others, "empty": others}
     conditions = Conditions(
-        settings.camera, _range_m(range_m, (20, 60), settings, craft), renderer=renderer, hinged=hinged
+        settings.camera, _range_m(range_m, (20, 60), settings.camera, craft), renderer=renderer, hinged=hinged
     )
     with bars() as progress:
         task = progress.add_task("evaluating", total=sum(counts.values()))

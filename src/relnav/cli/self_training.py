@@ -1,0 +1,96 @@
+"""Poses for a user's unlabelled images, for `relnav train` to learn from. Only a verified pose is given."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relnav._inputs import open_recording, scenario_for_bag
+from relnav._pipeline import Pipeline
+from relnav._scenario import Scenario
+from relnav.cli.offline import bag_estimates
+from relnav_filter.core.blocks import Step
+from relnav_filter.estimate import Estimate
+from relnav_filter.filter import Filter
+from relnav_filter.measurements.sight import Mount, sight
+from relnav_filter.states import hinges, motion
+from relnav_filter.states.extrinsics import CAMERA
+from relnav_filter.states.hinges import HINGES
+from relnav_filter.states.lasting_error import TERM_COUNT
+from relnav_geometry.pose import Pose
+from relnav_geometry.sensors import Camera
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_perception.trail import Posture
+from relnav_ros import topics
+from relnav_ros.bags.footage import Footage, open_messages
+from relnav_ros.bags.recording import Entry, Recording
+from relnav_ros.messages import cdr, images
+from relnav_ros.rig import Rig
+from relnav_ros.topics import SECOND_NS, TopicNames, second_of
+from relnav_training.examples import posture_seen
+
+Posed = tuple[Array, Camera, Posture]
+_WIDEST_SIGMA = 0.02
+"""Of a track that labels an image: in radians, and as a share of the range."""
+_LONGEST_COAST_S = 5.0
+
+
+def _by_track(navigation: Filter, estimate: Estimate, t: float, camera: Camera) -> Posture | None:
+    """From the filter, which clouds or other frames have held on the target. This labels the frames that the detector
+    misses, which have the most to teach."""
+    state = navigation.state
+    if state is None or estimate.warning or estimate.outage_s > _LONGEST_COAST_S:
+        return None
+    belief = state.belief
+    if max(motion.relative_variances(belief)) > _WIDEST_SIGMA**2 or not hinges.are_found(belief).all():
+        return None
+    mount, span = Mount.at(t, camera, navigation.chaser), Step(state.t, t)
+    seen = sight(belief.centre, CAMERA, mount, np.zeros((1, TERM_COUNT)), span)[0]
+    return Posture(Pose(motion.attitude_matrix(seen), motion.position(seen)), belief[HINGES].copy())
+
+
+def _posed(recording: Recording, scenario: Scenario, target: Target) -> Iterator[Posed]:
+    """The last image of each second. Without a track, its own corners must do: the detector gives none unless the
+    surface and the edges agree on one pose."""
+    pipeline, rig, last = Pipeline(scenario.navigation(), target), Rig(scenario), list[Entry]()
+
+    def keep(entries: list[Entry]) -> list[Entry]:
+        last[:] = [entry for entry in entries if topics.stream_of(entry.topic) is topics.IMAGE][-1:]
+        return entries
+
+    for estimate in bag_estimates(recording, scenario, pipeline, keep=keep):
+        navigation = pipeline.sequencer.filter
+        if not last or estimate.eclipse:
+            continue
+        with suppress(InputError):  # the pipeline has warned of it
+            message = cdr.parse(last[0].data, last[0].topic.type, last[0].topic.name)
+            image = images.grey(message)
+            camera = rig.camera(message.header.frame_id, image)
+            t = estimate.t - (second_of(last[0].stamp_ns) - last[0].stamp_ns) / SECOND_NS
+            posture = _by_track(navigation, estimate, t, camera) or posture_seen(target, camera, navigation.status.seen)
+            if posture:
+                yield image, camera, posture
+
+
+def labeller(
+    paths: Sequence[Path], target: Target, scenario: str | None, changes: Mapping[str, Any]
+) -> Callable[[Path], Iterator[Posed]]:
+    """What is wrong with the inputs is said now, and not after the training that comes first."""
+    for path in paths:
+        messages = open_messages(path)
+        settings = scenario_for_bag(messages, scenario, changes)
+        if not Recording(messages, TopicNames() if isinstance(messages, Footage) else settings.topics, settings).has(
+            topics.IMAGE
+        ):
+            raise InputError(f"{path}: holds no images")
+
+    def posed(model: Path) -> Iterator[Posed]:
+        for path in paths:
+            settings, recording = open_recording(path, scenario, {**changes, "detector.model": str(model)})
+            yield from _posed(recording, settings, target)
+
+    return posed

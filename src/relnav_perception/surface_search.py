@@ -1,0 +1,196 @@
+"""Searching a frame with a namer that reads the whole surface: find, look until sure, align the edges, and refine."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import expit
+
+from relnav_geometry.hinges import turned_markers, turned_mesh
+from relnav_geometry.measurements import PLACED, Corners
+from relnav_geometry.mesh import Mesh
+from relnav_geometry.pose import Pose, apart_rad
+from relnav_geometry.raster import rasterise
+from relnav_geometry.raycast import unhidden, view
+from relnav_geometry.rotations import log, turn_into
+from relnav_geometry.sensors import Camera
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
+from relnav_perception.edges import WELL_MATCHED, Alignment, Edges, pixel_jacobians
+from relnav_perception.model import Anchors, Model
+from relnav_perception.refining import CREDIBLE, LEAST_CORNERS, Answer, Refiner
+from relnav_perception.surface import Hypothesis, Reading, SurfaceFit
+from relnav_perception.trail import Posture
+from relnav_perception.windows import CROP_MARGIN, FINDER_PX, SURFACE_PX, Pyramid, Window, contrast, outline_px
+
+_TURNS_RAD = (0.0, 2.2, 4.1, 5.4, 1.1)
+"""Of the crop, for each look. The namer sees a turned crop as a new picture, and makes other mistakes."""
+_FRAMING = 0.08
+"""The agreement from which a pose, and not the namer's bare outline, frames the next look."""
+_SURE_LEADS = (0.35, 0.3)
+"""After one look, and after more."""
+_ENOUGH_LOOKS = 3
+_CONFIDENT, _MARGIN = 0.65, 0.07
+"""Of a sighting's confidence."""
+_RIVAL_SHARE, _NAMER_SHARE = 0.5, 0.5
+_SAME_RAD, _LOOSE_RAD = np.radians([10, 8])
+_SWEEP_RAD = np.radians([-18, 18, -36, 36, -60, 60])
+_LEAST_PLACED, _LEAST_PX = 6, 0.5
+
+
+class Outlook(NamedTuple):
+    """After some looks."""
+
+    readings: list[Reading]
+    ranked: list[Hypothesis]
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the best pose's agreement is well ahead of the next one's."""
+        lead = self.ranked[0].agreement - sum(other.agreement for other in self.ranked[1:2])
+        return lead > _SURE_LEADS[len(self.readings) > 1]
+
+
+class Sighting(NamedTuple):
+    hypothesis: Hypothesis
+    alignment: Alignment
+    confidence: float
+    """The namer's agreement plus the share of the edges that match."""
+
+    def covariance(self, measured: Posture | None) -> Array:
+        """Edges can settle on the wrong lines, and their own covariance does not show it. So their distance from an
+        independent pose is added: the measured corners', or else the namer's, with a share of its covariance."""
+        other, pose = (measured or self.hypothesis.posture).pose, self.alignment.posture.pose
+        turn = log(turn_into(other.R_camera_target.dot(pose.R_camera_target.T)))
+        apart = np.concatenate([other.position_m - pose.position_m, turn])
+        own = self.alignment.covariance + np.outer(apart, apart)
+        return np.asarray(own if measured else own + _NAMER_SHARE * self.hypothesis.covariance)
+
+
+class SurfaceSearch:
+    def __init__(self, target: Target, model: Model, refiner: Refiner, anchors: Anchors) -> None:
+        self._target = target
+        self._model = model
+        self._refiner = refiner
+        self._anchors = anchors
+        self._fit = SurfaceFit(target, anchors)
+        self._edges = Edges(target)
+
+    def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> Answer:
+        """`angles_rad` are taken for the hinges that the image does not show.
+
+        The first pose that the namer is sure of ends the search if its edges match well. Otherwise it looks again.
+        """
+        outlook, is_tried = None, False
+        for outlook in self.looks(pyramid, camera, angles_rad):
+            if outlook.is_sure and len(outlook.readings) >= _ENOUGH_LOOKS:
+                break
+            if outlook.is_sure and not is_tried:
+                is_tried, sighting = True, self.sighting(pyramid, camera, outlook)
+                if sighting and sighting.alignment.matched > WELL_MATCHED:
+                    return self._answer(pyramid, camera, sighting)
+        sighting = self.sighting(pyramid, camera, outlook) if outlook and len(outlook.readings) > 1 else None
+        return self._answer(pyramid, camera, sighting) if sighting and sighting.confidence > _CONFIDENT else Answer()
+
+    def warm_up(self, pyramid: Pyramid, camera: Camera, posture: Posture) -> None:
+        self._refiner.measure(pyramid, camera, posture, (0,))
+        self._edges.align(pyramid, camera, posture, 1.0)
+        rasterise(np.eye(3, 2), np.ones(3), self._mesh(posture).faces[:0], 1)
+
+    def sighting(self, pyramid: Pyramid, camera: Camera, outlook: Outlook) -> Sighting | None:
+        """The edges sharpen the namer's pose. If it is not sure, they choose among that pose, its rival, which may be
+        a flipped one, and turns of it about the axis that it knows least of. None if two are about as good."""
+        best, *others = outlook.ranked
+        starts = [(best, best.posture)]
+        if not outlook.is_sure:
+            starts += [
+                (other, other.posture) for other in others[:1] if other.agreement > _RIVAL_SHARE * best.agreement
+            ]
+            starts += [(best, posture) for posture in _swept(best, self._mesh(best.posture).centroid_m)]
+        sightings = []
+        for hypothesis, start in starts:
+            if found := self._edges.align(pyramid, camera, start, outlook.readings[-1].window.step_px):
+                agreement = self._fit.agreement(outlook.readings, found.posture)
+                sightings += [Sighting(hypothesis, found, agreement + found.matched)] if agreement > _FRAMING else []
+        if not sightings:
+            return None
+        first, *rest = sorted(sightings, key=lambda sighting: -sighting.confidence)
+        near = [other.alignment.posture.pose for other in rest if other.confidence > first.confidence - _MARGIN]
+        return None if any(apart_rad(first.alignment.posture.pose, pose) > _SAME_RAD for pose in near) else first
+
+    def _answer(self, pyramid: Pyramid, camera: Camera, sighting: Sighting) -> Answer:
+        """The markers in view that cannot be measured are placed by the pose, with that pose's covariance.
+
+        They share its error, so each gets it as many times over as together they would otherwise count it.
+        """
+        levels = (0,) if sighting.alignment.matched > WELL_MATCHED else (1, 0)
+        measured = self._refiner.measure(pyramid, camera, sighting.alignment.posture, levels)
+        measured = measured if measured.support > CREDIBLE else Answer()
+        posture, covariance = sighting.alignment.posture, sighting.covariance(measured.posture)
+        if measured.posture and sighting.alignment.matched <= WELL_MATCHED:
+            posture = measured.posture
+        if np.trace(covariance[3:, 3:]) > _LOOSE_RAD**2:  # as a lone flat face, or a small part, leaves it
+            return Answer()
+        pose, target = posture.pose, self._target
+        markers_m = turned_markers(target.hinges, target.markers_m, posture.angles_rad)
+        seen = view(self._mesh(posture), pose.R_camera_target, pose.position_m, cells=8)
+        marker = np.flatnonzero(unhidden(seen, pose.place(markers_m), 0.006 * target.size_m))
+        if not measured.posture and len(marker) < _LEAST_PLACED:
+            marker = np.flatnonzero(pose.place(markers_m)[:, 2] > 0)
+        pixels, jacobians = pixel_jacobians(pose, markers_m[marker], camera)
+        spread_px = max(len(marker) / 3, 1) * jacobians @ covariance @ jacobians.swapaxes(1, 2)
+        placed = Corners.seen(marker, pixels, spread_px + _LEAST_PX**2 * np.eye(2), np.full(len(marker), PLACED))
+        placed = placed.take(camera.sees(pixels) & ~np.isin(marker, measured.corners.marker))
+        corners = measured.corners.joined(placed)
+        return measured._replace(corners=corners) if len(corners) >= LEAST_CORNERS else Answer()
+
+    def find(self, pyramid: Pyramid, camera: Camera) -> list[Array]:
+        """The outlines of up to two places where the target may be, the likelier first."""
+        whole = Window.whole(camera, FINDER_PX)
+        logits = cv2.resize(self._model.run("finder", contrast(pyramid.cut(whole)[None]))[0, 0], (FINDER_PX, FINDER_PX))
+        mask = (logits > min(max(logits.max() - 1.5, -2.5), 0)).astype(np.uint8)
+        count, labels = cv2.connectedComponents(cv2.dilate(mask, np.ones((7, 7))))
+        masses = np.bincount(labels.ravel(), (expit(logits) ** 4 * mask).ravel(), count)[1:]
+        blobs = [np.argwhere((labels == 1 + k) & (mask > 0))[:, ::-1] for k in np.argsort(-masses)[:2]]
+        return [whole.to_image(cv2.convexHull(blob.astype(np.int32)).reshape(-1, 2)) for blob in blobs]
+
+    def looks(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> Iterator[Outlook]:
+        """Each look is framed by what the last ones found, and those that framed it well are pooled."""
+        places, readings, ranked = self.find(pyramid, camera), list[Reading](), list[Hypothesis]()
+        outline = places.pop(0) if places else None
+        for turn_rad in _TURNS_RAD:
+            if outline is None:
+                return
+            crop = Window.around(camera, outline, SURFACE_PX, CROP_MARGIN, turn_rad)
+            maps = self._model.run("namer", contrast(pyramid.cut(crop)[None]))[0]
+            if (reading := Reading.of(maps, self._anchors, crop, camera)).is_empty:
+                outline = places.pop(0) if places else None
+                continue
+            readings = [*(earlier for earlier in readings if _frames(earlier.window, outline, camera)), reading]
+            ranked = self._fit.hypotheses(readings, angles_rad, [each.posture for each in ranked[:2]])
+            if ranked and ranked[0].agreement > _FRAMING:
+                outline = outline_px(self._mesh(ranked[0].posture), ranked[0].posture.pose, camera)
+                yield Outlook(readings, ranked)
+            else:
+                outline, readings = places.pop(0) if places else _widened(reading.outline_px), []
+
+    def _mesh(self, posture: Posture) -> Mesh:
+        return turned_mesh(self._target.hinges, self._target.require_mesh(), posture.angles_rad)
+
+
+def _swept(hypothesis: Hypothesis, pivot_m: Array) -> Iterator[Posture]:
+    pose, axis = hypothesis.posture.pose, np.linalg.eigh(hypothesis.covariance[3:, 3:])[1][:, -1]
+    for R in Rotation.from_rotvec(np.outer(_SWEEP_RAD, axis)).as_matrix() @ pose.R_camera_target:
+        yield Posture(Pose(R, pose.place(pivot_m) - R @ pivot_m), hypothesis.posture.angles_rad)
+
+
+def _widened(outline: Array) -> Array:
+    return np.asarray(outline + 0.3 * (outline - outline.mean(axis=0)))
+
+
+def _frames(window: Window, outline: Array, camera: Camera) -> bool:
+    """Whether that outline fills the window about as it does in training."""
+    low, high = np.quantile(window.from_image(outline) / window.size, [0, 1], axis=0)
+    return bool(low.min() > -0.1 and high.max() < 1.1 and (high - low).max() > 0.6)
