@@ -1,6 +1,7 @@
 """From the filter's own belief to the state, covariance and figures that are published."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,4 +38,4 @@ class Output:
         if conflict:
             covariance += conflict.cover()
         figures = estimate.figures | belief.figures() | disturbances.figures(belief)
-        return Estimate(**vars(estimate) | {"state": state, "covariance": covariance, "figures": figures})
+        return replace(estimate, state=state, covariance=covariance, figures=figures)

@@ -33,6 +33,8 @@ _LEAST_MATCHED, WELL_MATCHED = 0.25, 0.5
 _FIRST_SAMPLE, _ASIDE = 0.3, 0.7
 """A first level's sample, over the start's; and how far beside an edge its two surfaces are probed, in such samples."""
 _NO_EDGE = 0.15
+_TELLING = 100
+"""Fewer points than this cannot all count as matched: a few edges fit many poses."""
 _START_WORTH = 4.0
 """In points, so that what the edges leave free stays where it was."""
 _SEEN_ANEW_RAD = np.radians(5)
@@ -251,4 +253,4 @@ def _align(
     found = _candidates(gradients, 3 * quiet[len(quiet) * 3 // 10] + 0.5)
     step, information, counted, matched = _maximise(jacobian, *found, prior)
     moved = Pose(matrix(exp(triple(step, 3))) @ pose.R_camera_target, pose.position_m + step[:3])
-    return moved, matched / len(jacobian), inverse_of(information) * max(counted / _INDEPENDENT, 1)
+    return moved, matched / max(len(jacobian), _TELLING), inverse_of(information) * max(counted / _INDEPENDENT, 1)

@@ -29,11 +29,16 @@ _TURNS_RAD = (0.0, 2.2, 4.1, 5.4, 1.1)
 """Of the crop, for each look. The namer sees a turned crop as a new picture, and makes other mistakes."""
 _FRAMING = 0.08
 """The agreement from which a pose, and not the namer's bare outline, frames the next look."""
-_SURE_LEADS = (0.35, 0.3)
-"""After one look, and after more."""
+_PROMISING_LEAD, _SURE_LEAD = 0.2, 0.3
 _ENOUGH_LOOKS = 3
-_CONFIDENT, _MARGIN = 0.65, 0.07
-"""Of a sighting's confidence."""
+_CONFIDENT, _CONFIDENT_ALONE, _MARGIN = 0.6, 0.8, 0.07
+"""Of a sighting's confidence: to be reported, to be so with no measured corner, and to beat another."""
+_DECISIVE = (1.1, 1.0)
+"""The confidence that ends a search after one look, and after more."""
+_BEYOND_CHANCE = 0.7
+"""A share of matched edges that wrong lines do not give."""
+_WEAK_AXIS = 2.0
+"""An axis is swept if its variance is this many times the next one's."""
 _RIVAL_SHARE, _NAMER_SHARE = 0.5, 0.5
 _SAME_RAD, _LOOSE_RAD = np.radians([10, 8])
 _SWEEP_RAD = np.radians([-18, 18, -36, 36, -60, 60])
@@ -47,10 +52,13 @@ class Outlook(NamedTuple):
     ranked: list[Hypothesis]
 
     @property
+    def lead(self) -> float:
+        """Of the best pose's agreement over the next one's."""
+        return self.ranked[0].agreement - sum(other.agreement for other in self.ranked[1:2])
+
+    @property
     def is_sure(self) -> bool:
-        """Whether the best pose's agreement is well ahead of the next one's."""
-        lead = self.ranked[0].agreement - sum(other.agreement for other in self.ranked[1:2])
-        return lead > _SURE_LEADS[len(self.readings) > 1]
+        return self.lead > _SURE_LEAD
 
 
 class Sighting(NamedTuple):
@@ -59,9 +67,15 @@ class Sighting(NamedTuple):
     confidence: float
     """The namer's agreement plus the share of the edges that match."""
 
+    @property
+    def is_sharp(self) -> bool:
+        return self.alignment.matched > WELL_MATCHED
+
     def covariance(self, measured: Posture | None) -> Array:
         """Edges can settle on the wrong lines, and their own covariance does not show it. So their distance from an
         independent pose is added: the measured corners', or else the namer's, with a share of its covariance."""
+        if not measured and self.alignment.matched > _BEYOND_CHANCE:
+            return self.alignment.covariance
         other, pose = (measured or self.hypothesis.posture).pose, self.alignment.posture.pose
         turn = log(turn_into(other.R_camera_target.dot(pose.R_camera_target.T)))
         apart = np.concatenate([other.position_m - pose.position_m, turn])
@@ -81,16 +95,17 @@ class SurfaceSearch:
     def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> Answer:
         """`angles_rad` are taken for the hinges that the image does not show.
 
-        The first pose that the namer is sure of ends the search if its edges match well. Otherwise it looks again.
+        It ends as soon as the namer and the edges together leave no doubt. Otherwise it takes more looks.
         """
-        outlook, is_tried = None, False
+        outlook, is_worth_trying = None, True
         for outlook in self.looks(pyramid, camera, angles_rad):
             if outlook.is_sure and len(outlook.readings) >= _ENOUGH_LOOKS:
                 break
-            if outlook.is_sure and not is_tried:
-                is_tried, sighting = True, self.sighting(pyramid, camera, outlook)
-                if sighting and sighting.alignment.matched > WELL_MATCHED:
+            if is_worth_trying and outlook.lead > _PROMISING_LEAD:
+                sighting = self._aligned(pyramid, camera, outlook, outlook.ranked[0], outlook.ranked[0].posture)
+                if sighting and self._is_decisive(pyramid, camera, outlook, sighting):
                     return self._answer(pyramid, camera, sighting)
+                is_worth_trying = not outlook.is_sure or bool(sighting and sighting.is_sharp)
         sighting = self.sighting(pyramid, camera, outlook) if outlook and len(outlook.readings) > 1 else None
         return self._answer(pyramid, camera, sighting) if sighting and sighting.confidence > _CONFIDENT else Answer()
 
@@ -100,36 +115,50 @@ class SurfaceSearch:
         rasterise(np.eye(3, 2), np.ones(3), self._mesh(posture).faces[:0], 1)
 
     def sighting(self, pyramid: Pyramid, camera: Camera, outlook: Outlook) -> Sighting | None:
-        """The edges sharpen the namer's pose. If it is not sure, they choose among that pose, its rival, which may be
-        a flipped one, and turns of it about the axis that it knows least of. None if two are about as good."""
+        """The edges sharpen the namer's pose. Where that leaves doubt, they choose among it, its rival, which may be a
+        flipped one, and turns of it about an axis that the namer knows little of. None if two are about as good."""
         best, *others = outlook.ranked
-        starts = [(best, best.posture)]
+        own, starts = self._aligned(pyramid, camera, outlook, best, best.posture), []
         if not outlook.is_sure:
             starts += [
                 (other, other.posture) for other in others[:1] if other.agreement > _RIVAL_SHARE * best.agreement
             ]
+        if not (outlook.is_sure and own and own.is_sharp):
             starts += [(best, posture) for posture in _swept(best, self._mesh(best.posture).centroid_m)]
-        sightings = []
-        for hypothesis, start in starts:
-            if found := self._edges.align(pyramid, camera, start, outlook.readings[-1].window.step_px):
-                agreement = self._fit.agreement(outlook.readings, found.posture)
-                sightings += [Sighting(hypothesis, found, agreement + found.matched)] if agreement > _FRAMING else []
+        found = (self._aligned(pyramid, camera, outlook, *start) for start in starts)
+        sightings = [each for each in (own, *found) if each]
         if not sightings:
             return None
         first, *rest = sorted(sightings, key=lambda sighting: -sighting.confidence)
-        near = [other.alignment.posture.pose for other in rest if other.confidence > first.confidence - _MARGIN]
-        return None if any(apart_rad(first.alignment.posture.pose, pose) > _SAME_RAD for pose in near) else first
+        return None if any(o.confidence > first.confidence - _MARGIN and _differ(o, first) for o in rest) else first
+
+    def _is_decisive(self, pyramid: Pyramid, camera: Camera, outlook: Outlook, sighting: Sighting) -> bool:
+        """The edges of a view that is nearly symmetric match its rival as well."""
+        if not sighting.is_sharp or sighting.confidence < _DECISIVE[len(outlook.readings) > 1]:
+            return False
+        rivals = (self._aligned(pyramid, camera, outlook, other, other.posture) for other in outlook.ranked[1:2])
+        return not any(rival and rival.is_sharp and _differ(rival, sighting) for rival in rivals)
+
+    def _aligned(
+        self, pyramid: Pyramid, camera: Camera, outlook: Outlook, hypothesis: Hypothesis, start: Posture
+    ) -> Sighting | None:
+        if not (found := self._edges.align(pyramid, camera, start, outlook.readings[-1].window.step_px)):
+            return None
+        agreement = self._fit.agreement(outlook.readings, found.posture)
+        return Sighting(hypothesis, found, agreement + found.matched) if agreement > _FRAMING else None
 
     def _answer(self, pyramid: Pyramid, camera: Camera, sighting: Sighting) -> Answer:
         """The markers in view that cannot be measured are placed by the pose, with that pose's covariance.
 
         They share its error, so each gets it as many times over as together they would otherwise count it.
         """
-        levels = (0,) if sighting.alignment.matched > WELL_MATCHED else (1, 0)
+        levels = (0,) if sighting.is_sharp else (1, 0)
         measured = self._refiner.measure(pyramid, camera, sighting.alignment.posture, levels)
         measured = measured if measured.support > CREDIBLE else Answer()
+        if not measured.posture and sighting.confidence < _CONFIDENT_ALONE:
+            return Answer()
         posture, covariance = sighting.alignment.posture, sighting.covariance(measured.posture)
-        if measured.posture and sighting.alignment.matched <= WELL_MATCHED:
+        if measured.posture and not sighting.is_sharp:
             posture = measured.posture
         if np.trace(covariance[3:, 3:]) > _LOOSE_RAD**2:  # as a lone flat face, or a small part, leaves it
             return Answer()
@@ -180,9 +209,15 @@ class SurfaceSearch:
         return turned_mesh(self._target.hinges, self._target.require_mesh(), posture.angles_rad)
 
 
+def _differ(one: Sighting, other: Sighting) -> bool:
+    return apart_rad(one.alignment.posture.pose, other.alignment.posture.pose) > _SAME_RAD
+
+
 def _swept(hypothesis: Hypothesis, pivot_m: Array) -> Iterator[Posture]:
-    pose, axis = hypothesis.posture.pose, np.linalg.eigh(hypothesis.covariance[3:, 3:])[1][:, -1]
-    for R in Rotation.from_rotvec(np.outer(_SWEEP_RAD, axis)).as_matrix() @ pose.R_camera_target:
+    pose, (variances, axes) = hypothesis.posture.pose, np.linalg.eigh(hypothesis.covariance[3:, 3:])
+    if variances[-1] < _WEAK_AXIS * variances[-2]:
+        return
+    for R in Rotation.from_rotvec(np.outer(_SWEEP_RAD, axes[:, -1])).as_matrix() @ pose.R_camera_target:
         yield Posture(Pose(R, pose.place(pivot_m) - R @ pivot_m), hypothesis.posture.angles_rad)
 
 

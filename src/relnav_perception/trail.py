@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, apart_rad
+from relnav_geometry.rotations import exp, log, matrix, turn_into
 from relnav_io.arrays import Array
 
 _LONGEST_GAP_S = 2.5
@@ -29,7 +29,7 @@ class Trail:
 
     def add(self, t: float, posture: Posture) -> None:
         """A pose that does not continue the last one starts a new trail."""
-        if not (self._is_fresh(t) and _turn(self._marks[-1][1].pose, posture.pose).magnitude() < _WIDEST_TURN_RAD):
+        if not (self._is_fresh(t) and apart_rad(self._marks[-1][1].pose, posture.pose) < _WIDEST_TURN_RAD):
             self._marks = []
         self._marks.append((t, posture))
         while len(self._marks) > 2 and t - self._marks[1][0] >= _BASELINE_S:
@@ -41,14 +41,10 @@ class Trail:
             return None
         (first_t, first), (last_t, last) = self._marks[0], self._marks[-1]
         share = (t - last_t) / (last_t - first_t)
-        turn = Rotation.from_rotvec(share * _turn(first.pose, last.pose).as_rotvec())  # SciPy 1.11 has no power of one
-        R = turn.as_matrix() @ last.pose.R_camera_target
+        x, y, z = log(turn_into(last.pose.R_camera_target.dot(first.pose.R_camera_target.T)))
+        R = matrix(exp((share * x, share * y, share * z))) @ last.pose.R_camera_target
         before_m, now_m = first.pose.place(self._pivot_m), last.pose.place(self._pivot_m)
         return Posture(Pose(R, now_m + share * (now_m - before_m) - R @ self._pivot_m), last.angles_rad)
 
     def _is_fresh(self, t: float) -> bool:
         return bool(self._marks) and 0 < t - self._marks[-1][0] <= _LONGEST_GAP_S
-
-
-def _turn(start: Pose, end: Pose) -> Rotation:
-    return Rotation.from_matrix(np.asarray(end.R_camera_target @ start.R_camera_target.T))

@@ -151,10 +151,10 @@ class SurfaceNamer(nn.Module):
 
     def decoded(self, first: Tensor, second: Tensor) -> Tensor:
         middle = self.middle(second)
-        x: Tensor = self.up_middle(torch.cat([middle, _double(self.coarse(middle))], 1))
+        x = self.up_middle(torch.cat([middle, _double(self.coarse(middle))], 1))
         x = self.up_second(torch.cat([second, _double(x)], 1))
-        x = self.up_first(torch.cat([first, functional.interpolate(x, scale_factor=2.0, mode="bilinear")], 1))
-        return x
+        features: Tensor = self.up_first(torch.cat([first, functional.interpolate(x, None, 2.0, "bilinear")], 1))
+        return features
 
     def forward(self, x: Tensor) -> Tensor:
         maps: Tensor = self.head(self.decoded(*self.encoded(x)))

@@ -130,7 +130,7 @@ def _adapted(order: Order, labeller: Labeller, studio: Studio, progress: Progres
     return order, photographs
 
 
-def train(order: Order, progress: Progress) -> tuple[Card, Verdict]:
+def train(order: Order, progress: Progress) -> tuple[Card, Verdict | None]:
     """A model already at `order.out` is replaced only on success."""
     prepare_process(order.cores)
     photographs = _labelled_photographs(order, progress) if order.labelled else []

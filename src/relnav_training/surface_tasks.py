@@ -42,7 +42,7 @@ class _Replay:
 
     def batch(self, fresh: Sequence[Tensor]) -> list[Tensor]:
         rows = list(zip(*fresh, strict=True))
-        again = self._rng.integers(len(self._kept), size=_BATCH - len(rows)) if self._kept else []
+        again: list[int] = self._rng.integers(len(self._kept), size=_BATCH - len(rows)).tolist() if self._kept else []
         chosen = rows + [self._kept[n] for n in again]
         self._kept.extend(rows)
         return [torch.stack(column) for column in zip(*chosen, strict=True)]
@@ -60,7 +60,7 @@ def _namer_loss(
     is_seen = torch.isfinite(points_m[..., 0])
     with torch.autocast(images.device.type, enabled=False):
         covered = functional.binary_cross_entropy_with_logits(features @ weight[0] + bias[0], cover)
-        logits, offsets = functional.linear(features[is_seen], weight[1:], bias[1:]).split([count, 3 * count], 1)
+        logits, offsets = torch.split(functional.linear(features[is_seen], weight[1:], bias[1:]), [count, 3 * count], 1)
         places, points = images.new_tensor(anchors.points_m) / anchors.spacing_m, points_m[is_seen] / anchors.spacing_m
         apart = torch.cdist(points, places) + 100 * (hinge[is_seen, None] != hinge.new_tensor(anchors.hinge))
         shares = torch.softmax(-0.5 * (apart / _SOFTNESS) ** 2, 1)

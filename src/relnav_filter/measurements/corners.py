@@ -90,8 +90,8 @@ class PixelModel:
         def predict(states: States) -> Array:
             errors = lasting_error.scaled(states, CAMERA_ERROR, levels.lasting_sigmas)
             seen = sight(states, CAMERA, frame.mount, errors, span)
-            blocks = states.copies(PART_SHIFTS, HINGES, LENS, RANGE_BIAS)
-            placed = _project(seen, *markers, *blocks, errors, frame.focal_px)
+            shifts_m, angles, scales, biases_m = states.copies(PART_SHIFTS, HINGES, LENS, RANGE_BIAS)
+            placed = _project(seen, *markers, shifts_m, angles, scales, biases_m, errors, frame.focal_px)
             return self._observed(placed, frame).reshape(len(placed), -1)
 
         return predict

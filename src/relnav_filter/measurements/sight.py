@@ -91,7 +91,8 @@ def sight(states: States, extrinsics: str, mount: Mount, errors: Array, span: St
     if span and span.duration_s:
         states = States(states.layout, states.values.copy())
         states.layout.blocks[MOTION].propagate(states, span)
-    return _sight(*states.copies(MOTION, extrinsics, CHASER_ATTITUDE), errors, mount.packed)
+    motions, own, chaser = states.copies(MOTION, extrinsics, CHASER_ATTITUDE)
+    return _sight(motions, own, chaser, errors, mount.packed)
 
 
 @kernel

@@ -41,7 +41,7 @@ def _facets(rng: np.random.Generator) -> Array:
 def _cells(rng: np.random.Generator) -> Array:
     """Solar cells, tiles or seams."""
     lines = [np.arange(TEXTURE_PX) % rng.choice([8, 16, 32, 64]) < rng.integers(1, 4) for _ in range(2)]
-    return _standard(lines[0][:, None] | (lines[1] & (rng.random() < 0.8))) * rng.choice([1, 1, -1])
+    return _standard(lines[0][:, None] | (lines[1] & (rng.random() < 0.8))) * int(rng.choice([1, 1, -1]))
 
 
 def _dead_leaves(rng: np.random.Generator, size: int, count: int, tilt_deg: float) -> Array:
@@ -105,7 +105,7 @@ def _beyond_a_curve(rng: np.random.Generator, size: int, softness: float) -> Arr
 def backdrop(rng: np.random.Generator, size: int, zoom: float) -> Array:
     """Radiance behind the craft, in a picture that shows the frame's 1 / zoom."""
     if rng.random() < 0.45:
-        radiance = np.zeros((size, size), np.float32)
+        radiance: Array = np.zeros((size, size), np.float32)
     else:
         step, turn = log_uniform(rng, 0.8, 2.2) / zoom**0.5 * min(160 / size, 1) ** 0.6, rng.uniform(0, 2 * np.pi)
         axes = step * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])

@@ -96,7 +96,7 @@ class Shots:
             target, photographs = self._own
             chosen = rng.binomial(count, min(_OWN_SHARE, _OWN_SHARE_EACH * len(photographs)))
             shots = [
-                photographs[rng.integers(len(photographs))].shot(target, self._framing, rng) for _ in range(chosen)
+                photographs[int(rng.integers(len(photographs)))].shot(target, self._framing, rng) for _ in range(chosen)
             ]
         return shots + [self._layer(rng).turned(int(rng.integers(4))).shot(rng) for _ in range(count - len(shots))]
 
