@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.rotations import exp, log, matrix, turn_into
 from relnav_io.arrays import Array
