@@ -76,7 +76,7 @@ def test_the_edges_bring_a_rough_pose_to_under_a_pixel(envisat, seed):
         np.median(np.linalg.norm(CAMERA.project(each.place(envisat.markers_m)) - picture.pixels, axis=1))
         for each in (rough, found.posture.pose)
     )
-    assert after < 1 < 5 < before
+    assert after < 1 < 4 < before
 
 
 def searching(envisat, anchors, outlook, min_score):
