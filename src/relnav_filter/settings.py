@@ -138,7 +138,7 @@ class FilterSettings(Settings):
     markers: tuple[str, ...] | None = None
     """Use only these. Left out, all."""
     use_names: bool = True
-    """False matches every corner by least total squared distance, as nameless corners always are."""
+    """False matches every corner to the likeliest marker, as nameless corners always are."""
     use_depth: bool = True
     """Fuse the corners' depths, whenever their cloud is not fused whole."""
     use_cloud: bool = True

@@ -79,7 +79,7 @@ class Track:
         belief, span, range_m = state.belief, Step(state.t, t), motion.range_m(state.belief)
 
         expected = model.expected(frame, belief, levels, span)
-        marker = design.association.match(frame, expected[1], belief)
+        marker = design.association.match(frame, *expected, belief)
         # The depths were cut from a cloud. If that cloud is fused whole, they would count its returns twice.
         measurement = model.measurement(frame, marker, expected, belief, levels, span, with_depth=t - self.cloud_t > 1)
         if measurement is None:

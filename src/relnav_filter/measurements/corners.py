@@ -129,7 +129,7 @@ class PixelModel:
             rows
         )
         noise = chaser_noise(jitter_jacobian, frame.mount)
-        _add_own_noise(noise, self._covariances(frame, marker, levels), corner, kind)
+        _add_own_noise(noise, self._covariances(frame, marker, points, levels), corner, kind)
         px_per_unit = frame.focal_px[0] / points[corner[0], 2] if self.lifts_to_points else 1.0
         return CornerMeasurement(
             value + roll * jitter_jacobian[:, 2] if roll else value,
@@ -154,16 +154,16 @@ class PixelModel:
         """Each corner's Jacobian by its place in the camera's frame."""
         return _pinhole_jacobians(points, frame.focal_px)
 
-    def _carried(self, covariances: Array, frame: Frame) -> Array:
+    def _carried(self, covariances: Array, points: Array, frame: Frame) -> Array:
         """A covariance of pixel and depth, as one of the measurement."""
         return covariances
 
-    def _covariances(self, frame: Frame, marker: Array, levels: NoiseLevels) -> Array:
+    def _covariances(self, frame: Frame, marker: Array, points: Array, levels: NoiseLevels) -> Array:
         settings = self._settings
         pixel_scale = levels.pixel_scale if self._calibrated is None else 0.0
         own = (frame.covariance_px, frame.depth_sigma_m, frame.is_placed, settings.learn_noise)
         covariances = _scaled(*own, settings.pixel_sigma_px, settings.depth_sigma_m, pixel_scale, levels.depth_scale)
-        carried = self._carried(covariances, frame)
+        carried = self._carried(covariances, points, frame)
         return carried if self._calibrated is None else np.asarray(carried + self._calibrated[marker])
 
 

@@ -23,8 +23,9 @@ class PointModel(PixelModel):
     def _by_point(self, points: Array, frame: Frame) -> Array:
         return np.tile(np.eye(3), (len(points), 1, 1))
 
-    def _carried(self, covariances: Array, frame: Frame) -> Array:
+    def _carried(self, covariances: Array, points: Array, frame: Frame) -> Array:
+        """About the predicted point. About the measured one, a corner's weight would follow its error: a bias."""
         lift = np.tile(np.eye(3), (len(covariances), 1, 1))
-        lift[:, (0, 1), (0, 1)] = frame.depth_m[:, None] / frame.focal_px
-        lift[:, :DEPTH, DEPTH] = frame.rays
+        lift[:, (0, 1), (0, 1)] = points[:, DEPTH:] / frame.focal_px
+        lift[:, :DEPTH, DEPTH] = points[:, :DEPTH] / points[:, DEPTH:]
         return np.asarray(lift @ covariances @ lift.swapaxes(1, 2))

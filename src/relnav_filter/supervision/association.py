@@ -1,8 +1,11 @@
 """Which marker each corner is."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
 from relnav_filter.core.blocks import Belief
 from relnav_filter.measurements.frame import Frame
@@ -10,16 +13,24 @@ from relnav_filter.settings import FilterSettings
 from relnav_filter.states import motion
 from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.measurements import NAMELESS
+from relnav_geometry.pose import Pose
+from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
 _LEAST_TO_ALIGN = 5
 _FREEDOM = 4.0
+_HIDDEN_COST = 2 * np.log(0.9 / 0.02)
+"""From the probabilities that a marker is detected, if it is in view and if the mesh seems to hide it."""
+_VIEW_STEP = 0.1
+"""Views are told apart to this many radians, and to this share of the range."""
 
 
 class Association:
     def __init__(self, settings: FilterSettings, target: Target) -> None:
         self._settings = settings
+        self._target = target
+        self._hidden_from = lru_cache(4096)(self._hidden)
         self._spread_m2 = float(target.markers_m.var(axis=0).sum()) if len(target.markers_m) else 0.0
         self._wanted = np.zeros(len(target.markers_m) + 1, bool)  # the last entry is what NAMELESS indexes
         for name in settings.markers or target.marker_names:
@@ -27,8 +38,8 @@ class Association:
         neighbours = cKDTree(target.markers_m).query(target.markers_m, [2])[0]
         self._spacing_m = float(np.median(neighbours)) if len(neighbours) else 0.0
 
-    def match(self, frame: Frame, points: Array, belief: Belief) -> Array:
-        """Each corner's marker, or NAMELESS for one that is not to be used. `points` are the predicted markers.
+    def match(self, frame: Frame, pose: Pose, points: Array, belief: Belief) -> Array:
+        """Each corner's marker, or NAMELESS for one that is not to be used. `pose` and `points` are as predicted.
 
         Corners without names take the free markers by global nearest neighbour, in sigmas. The depth tells apart the
         markers that lie along one ray. Its tails are heavy, since a corner's return may be from another surface.
@@ -43,10 +54,20 @@ class Association:
                 apart -= _common_shift(apart, self._spacing_m)
             free = np.delete(np.arange(len(points)), marker[marker != NAMELESS])
             costs = self._costs(frame, points, apart, belief[RANGE_BIAS], position_m2 + attitude * self._spread_m2)
+            costs += _HIDDEN_COST * self._hidden_from(*_viewpoint(pose))
             rows, columns = linear_sum_assignment(costs[nameless][:, free])
             marker[nameless[rows]] = free[columns]
         marker[~self._wanted[marker]] = NAMELESS
         return marker
+
+    def _hidden(self, log_range: int, *sight: int) -> Array:
+        target = self._target
+        if target.mesh is None:
+            return np.zeros(len(target.markers_m), bool)
+        R = Rotation.align_vectors([0, 0, 1], sight)[0].as_matrix()
+        pose = Pose(R, np.array([0, 0, np.exp(_VIEW_STEP * log_range)]))
+        seen = view(target.mesh, R, pose.position_m, cells=2)
+        return ~unhidden(seen, pose.place(target.markers_m), 0.01 * target.size_m)
 
     def _costs(self, frame: Frame, points: Array, apart: Array, bias_m: Array, predicted_m2: float) -> Array:
         """Twice the negative log-likelihood of each corner under each marker: Gaussian across, Student's t along."""
@@ -55,6 +76,13 @@ class Association:
         along_m2 = predicted_m2 + np.fmax(frame.depth_sigma_m, settings.depth_sigma_m)[:, None] ** 2
         along = np.fmax((frame.depth_m[:, None] - bias_m - points[:, 2]) ** 2 / along_m2, 0) * settings.use_depth
         return np.asarray(np.square(apart).sum(axis=2) / across_m2 + (_FREEDOM + 1) * np.log1p(along / _FREEDOM))
+
+
+def _viewpoint(pose: Pose) -> list[int]:
+    """The logarithm of the range, and the line of sight in the target's frame, in whole steps."""
+    range_m = np.linalg.norm(pose.position_m)
+    steps = np.array([np.log(range_m), *(pose.position_m @ pose.R_camera_target / range_m)]) / _VIEW_STEP
+    return [round(step) for step in steps.tolist()]
 
 
 def _common_shift(apart: Array, reach_m: float) -> Array:

@@ -6,6 +6,7 @@ from relnav import load_scenario
 from relnav_filter.design import Design
 from relnav_filter.measurements.frame import Frame
 from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.pose import Pose
 
 
 def test_depths_tell_apart_markers_that_lie_along_one_ray(envisat):
@@ -18,7 +19,7 @@ def test_depths_tell_apart_markers_that_lie_along_one_ray(envisat):
 
     def matched(depths_m):
         frame = Frame.of(replace(corners, depth_m=np.array(depths_m)), scenario.camera)
-        return design.association.match(frame, points, belief).tolist()
+        return design.association.match(frame, Pose(np.eye(3), np.array([0, 0, 60.0])), points, belief).tolist()
 
     assert matched([np.nan, np.nan]) == [1, 0]
     assert matched([50.0, 56.0]) == [0, 1]
