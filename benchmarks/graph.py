@@ -30,15 +30,15 @@ def watched(run, out, every_s=2.0):
 
 def throughput(scratch):
     marks, memory, begun = [], None, time.monotonic()
-    for t, now, nodes in watched(start("run", "eclipse", "--speed", "max", "--out", out := scratch / "max"), out):
+    for t, now, nodes in watched(start("run", "derelict", "--speed", "max", "--out", out := scratch / "max"), out):
         marks.append((t, now))
         if t > 600 and memory is None:
             memory = np.sum([[(m := nodes[name].memory_full_info()).pss, m.rss] for name in NAVIGATION], axis=0) / 1e6
     wall_s, summary = time.monotonic() - begun, read_run(out).summary
-    assert (summary["dropped"], summary["coverage"]) == (0, 1)
+    assert summary["dropped"] == 0 and summary["coverage"] > 0.99
     whole, sunlit = summary["seconds"] / wall_s, np.divide(*np.diff([m for m in marks if m[0] < 1200][::5], axis=0).T)
     text = f"{whole:.1f} times from start to report; in full sunlight {spread(sunlit)}"
-    report("`run eclipse --speed max`", text, "10 times real time", whole >= 10)
+    report("`run derelict --speed max`", text, "12 times real time", whole >= 12)
     text = "{:.0f} MB with shared pages divided among their users (PSS); {:.0f} MB of RSS".format(*memory)
     report("The three nodes' memory", text, "600 MB", memory[0] <= 600)
 

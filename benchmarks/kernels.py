@@ -1,6 +1,5 @@
 """The work that one core does, alone and beside its peers."""
 
-import time
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +9,7 @@ import poselib
 from common import ms, report, spread, timed
 from scipy.spatial.transform import Rotation
 
-from relnav import Navigator, load_scenario, simulate
+from relnav import load_scenario
 from relnav_analysis.campaign.bank import BUNDLED, read_bank
 from relnav_analysis.campaign.sources import FastSource
 from relnav_filter.adaptation.corner_noise import StatedNoise
@@ -90,8 +89,8 @@ def _steps(scenario, target, frames):
 
 def filter_step(_):
     (scenario, frames), rng, n = _frames(), np.random.default_rng(0), 110
-    seconds = _steps(scenario, TARGET, frames)
-    report("Default filter's step from corners", spread(seconds, " ms", 1e3))
+    usual = _steps(scenario, TARGET, frames)
+    report("Default filter's step from corners", spread(usual, " ms", 1e3))
     fewer = {f"filter.{name}": False for name in ("learn_centre_of_mass", "learn_hinges", "learn_process_noise")}
     for work, changes, most_ms in (
         ("The same for a target that is as drawn, with no Q learnt", fewer, 1.5),
@@ -106,7 +105,8 @@ def filter_step(_):
         return Corners.seen(np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n))
 
     seconds = _steps(scenario, many, [(t, seen(pose)) for t, _, pose in frames[:90]])
-    report("The same with ten times the corners (110)", spread(seconds, " ms", 1e3))
+    times = np.median(seconds) / np.median(usual)
+    report("The default's with 110 corners", f"{times:.1f} times as long: {ms(seconds)}", "10 times", times <= 10)
 
 
 def one_pose(_):
@@ -123,30 +123,6 @@ def one_pose(_):
     assert np.median(apart_m) < 0.03
     text = f"{spread(a / b, ' times')}: {ms(a)} against {ms(b)}"
     report("Single-frame pose over PoseLib's time, equal draws", text, "2 times", np.median(a / b) <= 2)
-
-
-def frame_to_pose(_):
-    for name, duration_s in (("demo", 200), ("derelict", 300)):
-        scenario = load_scenario(name, {"duration_s": duration_s, "truth.dark_spans_s": []})
-        readings, navigator = list(simulate(scenario)), Navigator(scenario)
-        seconds, estimates = np.zeros(len(readings)), []
-        for n, reading in enumerate(readings):
-            begun = time.perf_counter()
-            estimates.append(_navigate(navigator, reading))
-            seconds[n] = time.perf_counter() - begun
-        assert np.linalg.norm(estimates[-1].state[:3] - readings[-1].truth[:3]) < 0.1
-        text = f"{spread(seconds[20:], ' ms', 1e3)}; {1e3 * np.quantile(seconds[20:], 0.99):.0f} ms at 99 %"
-        report(f"Frame and cloud to a pose, on `{name}`", text)
-    (seconds,), _ = timed([duration_s + 120] * 30, navigator.predict)
-    report("A prediction 120 s ahead", spread(seconds, " ms", 1e3), "50 ms", np.median(seconds) <= 0.05)
-
-
-def _navigate(navigator, reading):
-    navigator.add_odometry(reading.t, reading.odometry, reading.attitude_covariance)
-    navigator.add_thrust(reading.t, reading.thrust_m_s2)
-    navigator.add_image(reading.t, reading.image)
-    navigator.add_cloud(reading.t, reading.cloud, reading.cloud_times_s)
-    return navigator.estimate(reading.t)
 
 
 def detector(scratch):

@@ -77,7 +77,8 @@ def local(_):
         (a, b), answers = timed(cases, ours, theirs)
         own, other = (np.median(_errors(poses, cases), axis=0) * (1e3, 1) for poses in answers)
         errors = "{:.1f} mm, {:.3f} deg against {:.1f} mm, {:.3f} deg".format(*own, *other)
-        report(f"Registration beside small_gicp, {name}", f"{spread(b / a, ' times as fast')}: {ms(a)}; {errors}")
+        text, met = f"{spread(b / a, ' times as fast')}: {ms(a)}; {errors}", np.median(b / a) >= 5
+        report(f"Registration beside small_gicp, {name}", text, "5 times; no worse", met and (own <= other).all())
 
 
 def search(_):

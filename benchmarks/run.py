@@ -15,12 +15,15 @@ import cv2
 import endurance
 import graph
 import kernels
+import live
 import ranging
+import tracking
 import view
 
 SPEED = (
     *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, ranging.local, ranging.search, ranging.rays),
-    *(kernels.frame_to_pose, kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
+    *(tracking.beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
+    *(kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
     *(view.view_latency, acquisition.fine_mesh),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits, acquisition.no_target)

@@ -136,6 +136,7 @@ class Trial:
         depths=False,
         mesh=None,
         smoothing=False,
+        fixes_each_second=False,
         spoil=lambda t, c: c,
         bend=lambda t, p: p,
     ):
@@ -148,7 +149,7 @@ class Trial:
         inputs = Sequencer(self.filter, origin_ns=0)
         for now in simulator.instants():
             stamp_ns = round(now.t * 1e9)
-            if now.has_fix:
+            if now.has_fix and (now.t.is_integer() or not fixes_each_second):
                 inputs.add_fix(stamp_ns, simulator.fix(now))
             inputs.add_thrust(stamp_ns, simulator.thrust(now))
             if clouds and now.has_cloud:

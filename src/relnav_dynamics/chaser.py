@@ -90,6 +90,12 @@ class Chaser:
         last_t, _, period_s = self._attitudes[earlier]
         return max(t - last_t - period_s - 1e-6, 0.0)
 
+    def shared_covariance(self, period_s: float) -> Array:
+        """Of the attitude, for a sensor of that period. An error that n of its frames share, since they have one fix
+        between them, counts as a white one of n times the variance."""
+        sharing = int(self._attitudes[-1][2] / period_s + 0.25) if self._attitudes else 1
+        return self.attitude_covariance * sharing if sharing > 1 else self.attitude_covariance
+
     def held(self, R_lvlh_body: Array) -> Array:
         """That attitude without its white noise: an earlier one stands for it until they are clearly apart."""
         if R_lvlh_body is self._held:

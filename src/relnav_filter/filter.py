@@ -85,7 +85,8 @@ class Filter:
         if not len(corners):
             return
         check_frame(self.design.rig, CAMERA, camera)
-        frame = self.latest.frame = Frame.of(corners, camera, Mount.at(t, camera, self.chaser))
+        mount = Mount.at(t, camera, self.chaser, self.status.camera.period_s)
+        frame = self.latest.frame = Frame.of(corners, camera, mount)
         track = self._live_track
         fusion = self._attempt(lambda: track.fuse_corners(t, frame)) if track else None
         if not fusion and (self._track is None or self._settings.recover):
@@ -202,8 +203,8 @@ class Filter:
             )
             if not fit:
                 return False
-            mount = Mount.at(t + fit.t_s, lidar, self.chaser)
-            return track.fuse_cloud(t + fit.t_s, fit, mount, self.status.lidar.period_s)
+            fitted_t, period_s = t + fit.t_s, self.status.lidar.period_s
+            return track.fuse_cloud(fitted_t, fit, Mount.at(fitted_t, lidar, self.chaser, period_s), period_s)
 
         return bool(self._attempt(step))
 

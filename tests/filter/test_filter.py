@@ -261,6 +261,13 @@ def test_sensors_at_their_own_rates_are_each_used(camera_hz, lidar_hz, duration_
     assert (trial.figures["bias_m"], trial.figures["dropped"]) == pytest.approx((0.1, 0), abs=0.01)
 
 
+def test_frames_that_share_one_noisy_fix_of_the_chaser_do_not_average_its_error_away():
+    changes = {"duration_s": 60, "camera.rate_hz": 15, "truth.chaser.attitude_deg": 0.05, "lidar.enabled": False}
+    trial = Trial(changes, fixes_each_second=True)
+    assert set(trial.modes[5:]) == {"tracking"}
+    assert 0.2 < np.mean(trial.nees[5:]) < 2
+
+
 def test_corners_that_one_pose_placed_do_not_pass_for_precise_ones():
     """They agree with each other perfectly, and are all 3 px off together."""
     rng = np.random.default_rng(1)

@@ -1,5 +1,6 @@
 """The target as a sensor sees it. Mounts, clocks and the chaser's attitude enter every measurement here."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +46,10 @@ class Mount:
         return np.asarray(self._R_lvlh_body.dot(self._position_m))
 
     @classmethod
-    def at(cls, t: float, sensor: Sensor, chaser: Chaser) -> "Mount":
-        R_lvlh_body = chaser.R_lvlh_body(t)
-        return cls(sensor, R_lvlh_body, chaser.rate(t), chaser.attitude_covariance, chaser.held(R_lvlh_body))
+    def at(cls, t: float, sensor: Sensor, chaser: Chaser, period_s: float = math.inf) -> "Mount":
+        """`period_s` is between the sensor's measurements, if they are to be fused."""
+        R_lvlh_body, covariance = chaser.R_lvlh_body(t), chaser.shared_covariance(period_s)
+        return cls(sensor, R_lvlh_body, chaser.rate(t), covariance, chaser.held(R_lvlh_body))
 
 
 @dataclass(frozen=True, eq=False)

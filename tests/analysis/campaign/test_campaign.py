@@ -13,7 +13,7 @@ from relnav._campaign import load_plan
 from relnav_analysis.campaign.bank import BUNDLED, read_bank
 from relnav_analysis.campaign.plan import MarkerNoise
 from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource
-from relnav_analysis.campaign.trial import CALIBRATED, Flown, Log, outcome
+from relnav_analysis.campaign.trial import CALIBRATED, Flown, Log, outcome, run_seed
 from relnav_sim_bridge.simulator import Simulator
 
 from support import RELNAV, ROOT, refusal, relnav, started, wait_for
@@ -164,3 +164,19 @@ def test_the_marker_source_has_the_stated_noise_with_a_level_that_wanders(envisa
     assert np.mean(errors[:, 0] ** 4) / np.mean(errors[:, 0] ** 2) ** 2 == pytest.approx(
         3 * np.exp(4 * 0.5**2), rel=0.35
     )
+
+
+def test_the_papers_filter_is_unbiased_in_the_papers_conditions_though_its_depths_are_very_noisy(tmp_path):
+    (path := tmp_path / "noisy.yaml").write_text("""
+source: markers
+marker_noise: {sigma_px: 10, depth_sigma_m: 1.5, level_spread: 0}
+scenarios:
+  lit:
+    scenario: paper
+    set: {duration_s: 900, truth.shake: {shift_px: 0, roll_deg: 0, burst_share: 0}, truth.lidar.bias_m: 0}
+variants:
+  plain: {preset: paper, measurement: points, pixel_sigma_px: 10, depth_sigma_m: 1.5, lidar_bias: false,
+          depth_gate_m: 100, r_adaptation: none, q_adaptation: none, use_names: true}
+""")
+    (scored,) = run_seed(load_plan(str(path), {}), 900, None)
+    assert 0.2 < scored["nees"] / scored["seconds"][1] < 2.5

@@ -7,6 +7,7 @@ from relnav_filter.design import Design
 from relnav_filter.measurements.frame import Frame
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.pose import Pose
+from relnav_geometry.raycast import unhidden, view
 
 
 def test_depths_tell_apart_markers_that_lie_along_one_ray(envisat):
@@ -23,3 +24,16 @@ def test_depths_tell_apart_markers_that_lie_along_one_ray(envisat):
 
     assert matched([np.nan, np.nan]) == [1, 0]
     assert matched([50.0, 56.0]) == [0, 1]
+
+
+def test_a_corner_between_a_hidden_marker_and_one_in_view_goes_to_the_one_in_view(envisat):
+    scenario = load_scenario("demo", {"filter.pixel_sigma_px": 20})
+    design = Design(scenario.filter, envisat, scenario, (), smoothing=False)
+    pose = Pose(np.eye(3), np.array([0, 0, 60.0]))
+    points = pose.place(envisat.markers_m)
+    is_seen = unhidden(view(envisat.mesh, np.eye(3), pose.position_m, cells=2), points, 0.01 * envisat.size_m)
+    seen, hidden = np.flatnonzero(is_seen)[0], np.flatnonzero(~is_seen)[0]
+    points[[seen, hidden]] = [[20, 0, 60], [20.5, 0, 60]]
+    pixel = scenario.camera.project(np.array([[20.4, 0, 60]]))
+    corners = Corners.seen(np.array([NAMELESS]), pixel, np.full((1, 2, 2), np.nan), np.ones(1))
+    assert design.association.match(Frame.of(corners, scenario.camera), pose, points, design.layout.prior()) == [seen]
