@@ -1,5 +1,9 @@
-"""Checks on reference data that is not in the repository: cases.py FOLDER [NAME ...]. Each prints its figures."""
+"""Checks on reference data that is not in the repository: cases.py FOLDER [NAME ...]. Each prints its figures.
 
+The photographs are scored only if RELNAV_PHOTOS_MODEL names a model that you have trained for their mesh.
+"""
+
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,14 +19,15 @@ from relnav_geometry.target import load_target
 from relnav_training.proposal import propose
 
 SIGMAS = ("sd_x", "sd_y", "sd_z", "sd_rx", "sd_ry", "sd_rz")
+MODEL = os.environ.get("RELNAV_PHOTOS_MODEL")
 
 
 class Result:
     """A command's poses against a case's truth, from a time on. A row with no pose is NaN."""
 
-    def __init__(self, command, source, scratch, truth="truth.csv", from_s=0):
+    def __init__(self, command, source, scratch, truth="truth.csv", from_s=0, options=()):
         out, case = scratch / f"{source.parent.name}_{source.stem}", source.parent
-        words = [command, source, "--scenario", case / "scenario.yaml", "--out", out]
+        words = [command, source, "--scenario", case / "scenario.yaml", "--out", out, *options]
         done = subprocess.run([sys.executable, "-m", "relnav", *words], capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stderr
         true = read_table(case / truth, ["t"])
@@ -80,6 +85,14 @@ def speed_keypoints(cases, scratch):
     return f"SPEED score {score:.5f}; at worst {worst_deg:.1f} deg", score <= 0.0109 and worst_deg < 10
 
 
+def real_photos(cases, scratch):
+    result = Result("pose", cases / "real_photos/images", scratch, options=("--set", f"detector.model={MODEL}"))
+    posed, shares = np.isfinite(result.metres), result.metres / result.ranges_m
+    right = np.count_nonzero((result.radians < np.radians(10)) & (shares < 0.1))
+    wrong, score = posed.sum() - right, np.mean((result.radians + shares)[posed])
+    return f"{right} right and {wrong} wrong; SPEED score {score:.3f} in {posed.mean():.0%}", right >= 10 and wrong <= 1
+
+
 def calibrations(cases, _):
     files, met = sorted((cases / "calibrations").glob("*.yaml")), []
     for file in files:
@@ -97,6 +110,7 @@ def meshes(cases, scratch):
 
 
 CHECKS = (single_scans, scanning_lidar, real_depth, real_scans, real_tumbles, speed_keypoints, calibrations, meshes)
+CHECKS += (real_photos,) if MODEL else ()
 
 if __name__ == "__main__":
     checks = [check for check in CHECKS if check.__name__ in sys.argv[2:] or not sys.argv[2:]]
