@@ -210,7 +210,7 @@ class SurfaceSearch:
 
 
 def _differ(one: Sighting, other: Sighting) -> bool:
-    return apart_rad(one.alignment.posture.pose, other.alignment.posture.pose) > _SAME_RAD
+    return bool(apart_rad(one.alignment.posture.pose, other.alignment.posture.pose) > _SAME_RAD)
 
 
 def _swept(hypothesis: Hypothesis, pivot_m: Array) -> Iterator[Posture]:

@@ -66,8 +66,8 @@ def _namer_loss(
         shares = torch.softmax(-0.5 * (apart / _SOFTNESS) ** 2, 1)
         named = -(shares * functional.log_softmax(logits, 1)).sum()
         share, nearest = shares.topk(2, 1)
-        placed = offsets.unflatten(1, (count, 3)).gather(1, nearest[..., None].expand(-1, -1, 3)) + places[nearest]
-        missed = (share * ((placed - points[:, None]).square().sum(2) + 0.01).sqrt()).sum()
+        placed = offsets.reshape(-1, count, 3).gather(1, nearest[..., None].expand(-1, -1, 3)) + places[nearest]
+        missed: torch.Tensor = (share * ((placed - points[:, None]).square().sum(2) + 0.01).sqrt()).sum()
         return 3 * covered + (named + 2 * missed) / max(len(points), 1)
 
 
