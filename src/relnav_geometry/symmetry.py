@@ -12,7 +12,7 @@ from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
 
-_SAMPLES, _TRIED, _TRIED_FIRST = 20_000, 4000, 100
+_SAMPLES, _TRIED, _TRIED_FIRST, _TRIED_MOVED = 20_000, 4000, 100, 400
 _TOLERANCE = 0.005
 """Of the mesh's length. It lets a cylinder have flat sides."""
 _ROUND_MISFITS, _EQUAL_MISFITS = 0.01, 0.001
@@ -55,7 +55,7 @@ class Symmetry:
         return Pose(R, pose.place(self.centre_m) - R @ self.centre_m)
 
 
-class _Samples:
+class Samples:
     """Even points of a surface, about its centroid."""
 
     def __init__(self, mesh: Mesh) -> None:
@@ -63,17 +63,21 @@ class _Samples:
         faces = rng.choice(len(mesh.faces), _SAMPLES, p=mesh.areas_m2 / mesh.areas_m2.sum())
         corners = mesh.vertices[mesh.faces[faces]] - mesh.centroid_m
         self._points = np.einsum("nk,nki->ni", rng.dirichlet(np.ones(3), _SAMPLES), corners)
-        self._normals = mesh.normals[faces]
+        self._normals, self._centre_m = mesh.normals[faces], mesh.centroid_m
         self._tree = cKDTree(self._points, balanced_tree=False)
         self._gap_m = 2 * math.sqrt(mesh.areas_m2.sum() / _SAMPLES)
         self._tolerance_m = _TOLERANCE * mesh.length_m
 
     def is_kept(self, axis: Array, angle_rad: float, most: float) -> bool:
         turn = Rotation.from_rotvec(axis * angle_rad)
-        return self._misfits(turn, _TRIED_FIRST) < 0.05 and self._misfits(turn, _TRIED) <= most
+        few, many = self._points[:_TRIED_FIRST], self._points[:_TRIED]
+        return self._misfits(turn.apply(few)) < 0.05 and self._misfits(turn.apply(many)) <= most
 
-    def _misfits(self, turn: Rotation, count: int) -> float:
-        turned = turn.apply(self._points[:count])
+    def overlap(self, motion: Pose) -> float:
+        """The share of the surface that this motion, in the mesh's frame, puts on the surface."""
+        return 1 - self._misfits(motion.place(self._points[:_TRIED_MOVED] + self._centre_m) - self._centre_m)
+
+    def _misfits(self, turned: Array) -> float:
         distances_m, nearest = self._tree.query(turned, 8)
         heights_m = np.einsum("nki,nki->nk", turned[:, None] - self._points[nearest], self._normals[nearest])
         on = (abs(heights_m) < self._tolerance_m) & (distances_m < self._gap_m + self._tolerance_m)
@@ -103,7 +107,7 @@ def _group(generators: list[Array]) -> Array:
 @lru_cache(maxsize=4)
 def symmetry_of(mesh: Mesh) -> Symmetry:
     """An axis of symmetry is a principal axis of the surface, or, where those are not distinct, a face's normal."""
-    samples = _Samples(mesh)
+    samples = Samples(mesh)
     moments, principal = np.linalg.eigh(_second_moments(mesh))
     principal = principal.T * np.sign(principal[abs(principal).argmax(axis=0), range(3)])[:, None]
     principal = principal.round(5) / np.linalg.norm(principal.round(5), axis=1, keepdims=True)  # a file's rounding

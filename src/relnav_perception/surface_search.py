@@ -1,6 +1,7 @@
 """Searching a frame with a namer that reads the whole surface: find, look until sure, align the edges, and refine."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -9,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
 from relnav_geometry.hinges import turned_markers, turned_mesh
+from relnav_geometry.lookalikes import lookalikes
 from relnav_geometry.measurements import PLACED, Corners
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose, apart_rad
@@ -31,8 +33,10 @@ _FRAMING = 0.08
 """The agreement from which a pose, and not the namer's bare outline, frames the next look."""
 _PROMISING_LEAD, _SURE_LEAD = 0.2, 0.3
 _ENOUGH_LOOKS = 3
-_CONFIDENT, _CONFIDENT_ALONE, _MARGIN = 0.6, 0.8, 0.07
-"""Of a sighting's confidence: to be reported, to be so with no measured corner, and to beat another."""
+_CONFIDENT, _MARGIN = 0.6, 0.07
+"""Of a sighting's confidence: to be reported, and to beat another."""
+_AGREEING_ALONE = 0.6
+"""The agreement of a pose that neither corners nor edges confirm. A few edges match many a wrong pose."""
 _DECISIVE = (1.1, 1.0)
 """The confidence that ends a search after one look, and after more."""
 _BEYOND_CHANCE = 0.7
@@ -40,8 +44,12 @@ _BEYOND_CHANCE = 0.7
 _WEAK_AXIS = 2.0
 """An axis is swept if its variance is this many times the next one's."""
 _RIVAL_SHARE, _NAMER_SHARE = 0.5, 0.5
-_SAME_RAD, _LOOSE_RAD = np.radians([10, 8])
+_SAME_RAD = np.radians(10)
 _SWEEP_RAD = np.radians([-18, 18, -36, 36, -60, 60])
+_TELLING_EDGES, _LEAST_ALIKE = 0.4, 0.05
+"""Lookalikes are tried if this share of the edges match, or corners do; and each if the namer gives it this much."""
+_BY_AGREEMENT, _BY_SUPPORT, _CLEAR = 0.3, 0.02, 0.04
+"""What counts beside the matched edges in choosing among lookalikes, and the lead that settles it."""
 _LEAST_PLACED, _LEAST_PX = 6, 0.5
 
 
@@ -64,8 +72,12 @@ class Outlook(NamedTuple):
 class Sighting(NamedTuple):
     hypothesis: Hypothesis
     alignment: Alignment
-    confidence: float
-    """The namer's agreement plus the share of the edges that match."""
+    agreement: float
+    """Of the namer with the aligned pose."""
+
+    @property
+    def confidence(self) -> float:
+        return self.agreement + self.alignment.matched
 
     @property
     def is_sharp(self) -> bool:
@@ -91,6 +103,7 @@ class SurfaceSearch:
         self._anchors = anchors
         self._fit = SurfaceFit(target, anchors)
         self._edges = Edges(target)
+        self._lookalikes = lookalikes(target)
 
     def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> Answer:
         """`angles_rad` are taken for the hinges that the image does not show.
@@ -104,10 +117,11 @@ class SurfaceSearch:
             if is_worth_trying and outlook.lead > _PROMISING_LEAD:
                 sighting = self._aligned(pyramid, camera, outlook, outlook.ranked[0], outlook.ranked[0].posture)
                 if sighting and self._is_decisive(pyramid, camera, outlook, sighting):
-                    return self._answer(pyramid, camera, sighting)
+                    return self._settled(pyramid, camera, outlook, sighting)
                 is_worth_trying = not outlook.is_sure or bool(sighting and sighting.is_sharp)
-        sighting = self.sighting(pyramid, camera, outlook) if outlook and len(outlook.readings) > 1 else None
-        return self._answer(pyramid, camera, sighting) if sighting and sighting.confidence > _CONFIDENT else Answer()
+        if not outlook or len(outlook.readings) < 2 or not (sighting := self.sighting(pyramid, camera, outlook)):
+            return Answer()
+        return self._settled(pyramid, camera, outlook, sighting) if sighting.confidence > _CONFIDENT else Answer()
 
     def warm_up(self, pyramid: Pyramid, camera: Camera, posture: Posture) -> None:
         self._refiner.measure(pyramid, camera, posture, (0,))
@@ -145,23 +159,41 @@ class SurfaceSearch:
         if not (found := self._edges.align(pyramid, camera, start, outlook.readings[-1].window.step_px)):
             return None
         agreement = self._fit.agreement(outlook.readings, found.posture)
-        return Sighting(hypothesis, found, agreement + found.matched) if agreement > _FRAMING else None
+        return Sighting(hypothesis, found, agreement) if agreement > _FRAMING else None
 
-    def _answer(self, pyramid: Pyramid, camera: Camera, sighting: Sighting) -> Answer:
+    def _measured(self, pyramid: Pyramid, camera: Camera, sighting: Sighting) -> Answer:
+        levels = (0,) if sighting.alignment.matched > _BEYOND_CHANCE else (1, 0)
+        measured = self._refiner.measure(pyramid, camera, sighting.alignment.posture, levels)
+        return measured if measured.support > CREDIBLE else Answer()
+
+    def _settled(self, pyramid: Pyramid, camera: Camera, outlook: Outlook, sighting: Sighting) -> Answer:
+        """Corners and edges confirm a lookalike of the true pose nearly as well, and the namer often prefers one."""
+        tried = [(sighting, self._measured(pyramid, camera, sighting))]
+        pose, angles_rad = sighting.alignment.posture.pose, sighting.alignment.posture.angles_rad
+        for motion in self._lookalikes if tried[0][1].posture or sighting.alignment.matched > _TELLING_EDGES else ():
+            start = Posture(
+                Pose(pose.R_camera_target @ motion.R_camera_target, pose.place(motion.position_m)), angles_rad
+            )
+            if self._fit.agreement(outlook.readings, start) > _LEAST_ALIKE:
+                hypothesis = replace(sighting.hypothesis, posture=start)
+                rival = self._aligned(pyramid, camera, outlook, hypothesis, start)
+                if rival and _differ(rival, sighting):
+                    tried.append((rival, self._measured(pyramid, camera, rival)))
+        best, *others = sorted(tried, key=lambda each: -_evidence(*each))
+        return Answer() if others and _evidence(*best) - _evidence(*others[0]) < _CLEAR else self._answer(camera, *best)
+
+    def _answer(self, camera: Camera, sighting: Sighting, measured: Answer) -> Answer:
         """The markers in view that cannot be measured are placed by the pose, with that pose's covariance.
 
         They share its error, so each gets it as many times over as together they would otherwise count it.
         """
-        levels = (0,) if sighting.is_sharp else (1, 0)
-        measured = self._refiner.measure(pyramid, camera, sighting.alignment.posture, levels)
-        measured = measured if measured.support > CREDIBLE else Answer()
-        if not measured.posture and sighting.confidence < _CONFIDENT_ALONE:
+        if not (
+            measured.posture or sighting.alignment.matched > _BEYOND_CHANCE or sighting.agreement > _AGREEING_ALONE
+        ):
             return Answer()
         posture, covariance = sighting.alignment.posture, sighting.covariance(measured.posture)
         if measured.posture and not sighting.is_sharp:
             posture = measured.posture
-        if np.trace(covariance[3:, 3:]) > _LOOSE_RAD**2:  # as a lone flat face, or a small part, leaves it
-            return Answer()
         pose, target = posture.pose, self._target
         markers_m = turned_markers(target.hinges, target.markers_m, posture.angles_rad)
         seen = view(self._mesh(posture), pose.R_camera_target, pose.position_m, cells=8)
@@ -207,6 +239,10 @@ class SurfaceSearch:
 
     def _mesh(self, posture: Posture) -> Mesh:
         return turned_mesh(self._target.hinges, self._target.require_mesh(), posture.angles_rad)
+
+
+def _evidence(sighting: Sighting, measured: Answer) -> float:
+    return sighting.alignment.matched + _BY_AGREEMENT * sighting.agreement + _BY_SUPPORT * measured.support
 
 
 def _differ(one: Sighting, other: Sighting) -> bool:
