@@ -22,7 +22,7 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.edges import WELL_MATCHED, Alignment, Edges, pixel_jacobians
 from relnav_perception.model import Anchors, Model
-from relnav_perception.refining import CREDIBLE, LEAST_CORNERS, Answer, Refiner
+from relnav_perception.refining import CONVINCING, CREDIBLE, LEAST_CORNERS, Answer, Refiner
 from relnav_perception.surface import Hypothesis, Reading, SurfaceFit
 from relnav_perception.trail import Posture
 from relnav_perception.windows import CROP_MARGIN, FINDER_PX, SURFACE_PX, Pyramid, Window, contrast, outline_px
@@ -108,20 +108,20 @@ class SurfaceSearch:
     def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> Answer:
         """`angles_rad` are taken for the hinges that the image does not show.
 
-        It ends as soon as the namer and the edges together leave no doubt. Otherwise it takes more looks.
+        It ends as soon as the namer, the edges and the corners together leave no doubt. Otherwise it takes more looks.
         """
         outlook, is_worth_trying = None, True
         for outlook in self.looks(pyramid, camera, angles_rad):
-            if outlook.is_sure and len(outlook.readings) >= _ENOUGH_LOOKS:
-                break
             if is_worth_trying and outlook.lead > _PROMISING_LEAD:
                 sighting = self._aligned(pyramid, camera, outlook, outlook.ranked[0], outlook.ranked[0].posture)
                 if sighting and self._is_decisive(pyramid, camera, outlook, sighting):
                     return self._settled(pyramid, camera, outlook, sighting)
                 is_worth_trying = not outlook.is_sure or bool(sighting and sighting.is_sharp)
-        if not outlook or len(outlook.readings) < 2 or not (sighting := self.sighting(pyramid, camera, outlook)):
-            return Answer()
-        return self._settled(pyramid, camera, outlook, sighting) if sighting.confidence > _CONFIDENT else Answer()
+            if outlook.is_sure and len(outlook.readings) == _ENOUGH_LOOKS:
+                answer = self._concluded(pyramid, camera, outlook)
+                if answer.support > CONVINCING:
+                    return answer
+        return self._concluded(pyramid, camera, outlook) if outlook and len(outlook.readings) > 1 else Answer()
 
     def warm_up(self, pyramid: Pyramid, camera: Camera, posture: Posture) -> None:
         self._refiner.measure(pyramid, camera, posture, (0,))
@@ -161,16 +161,24 @@ class SurfaceSearch:
         agreement = self._fit.agreement(outlook.readings, found.posture)
         return Sighting(hypothesis, found, agreement) if agreement > _FRAMING else None
 
+    def _concluded(self, pyramid: Pyramid, camera: Camera, outlook: Outlook) -> Answer:
+        sighting = self.sighting(pyramid, camera, outlook)
+        answer = self._settled(pyramid, camera, outlook, sighting) if sighting else Answer()
+        return answer if answer.support > CONVINCING or (sighting and sighting.confidence > _CONFIDENT) else Answer()
+
     def _measured(self, pyramid: Pyramid, camera: Camera, sighting: Sighting) -> Answer:
-        levels = (0,) if sighting.alignment.matched > _BEYOND_CHANCE else (1, 0)
+        levels = (0,) if sighting.alignment.matched > _BEYOND_CHANCE else (1, 0) if sighting.is_sharp else (2, 1, 0)
         measured = self._refiner.measure(pyramid, camera, sighting.alignment.posture, levels)
         return measured if measured.support > CREDIBLE else Answer()
 
     def _settled(self, pyramid: Pyramid, camera: Camera, outlook: Outlook, sighting: Sighting) -> Answer:
         """Corners and edges confirm a lookalike of the true pose nearly as well, and the namer often prefers one."""
-        tried = [(sighting, self._measured(pyramid, camera, sighting))]
+        measured = self._measured(pyramid, camera, sighting)
+        if measured.posture and not sighting.is_sharp:
+            sighting = self._aligned(pyramid, camera, outlook, sighting.hypothesis, measured.posture) or sighting
+        tried = [(sighting, measured)]
         pose, angles_rad = sighting.alignment.posture.pose, sighting.alignment.posture.angles_rad
-        for motion in self._lookalikes if tried[0][1].posture or sighting.alignment.matched > _TELLING_EDGES else ():
+        for motion in self._lookalikes if measured.posture or sighting.alignment.matched > _TELLING_EDGES else ():
             start = Posture(
                 Pose(pose.R_camera_target @ motion.R_camera_target, pose.place(motion.position_m)), angles_rad
             )

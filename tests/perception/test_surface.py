@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from relnav_geometry.measurements import PLACED
+from relnav_geometry.mesh import Box, Cylinder, assemble
 from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.sensors import Camera
 from relnav_perception.edges import Edges
@@ -17,6 +18,8 @@ from relnav_perception.surface import Reading, SurfaceFit
 from relnav_perception.surface_search import Outlook, SurfaceSearch
 from relnav_perception.trail import Posture
 from relnav_perception.windows import SURFACE_PX, Pyramid, Window, outline_px
+from relnav_sim_bridge.imaging import ImageSettings, photograph
+from relnav_sim_bridge.scene import Scene, nominal_materials
 from relnav_training.anchors import choose_anchors
 from relnav_training.evaluation import CHI_SQUARE_95, compare
 from relnav_training.studio.stage import Raster
@@ -96,6 +99,25 @@ def test_the_edges_overrule_a_namer_that_leans_to_the_flipped_pose(envisat, anch
     outlook = Outlook([reading(envisat, anchors, {pose: 1})] * 2, ranked)
     sighting = searching(envisat, anchors, outlook, 0.4).sighting(Pyramid(picture.image), CAMERA, outlook)
     assert np.degrees(apart_rad(sighting.alignment.posture.pose, pose)) < 1
+
+
+def test_a_lookalike_that_corners_confirm_gives_way_to_the_true_pose(envisat):
+    bus = Cylinder(from_m=(0, 0, 0), to_m=(0, 0, 2), radii_m=(5, 5), sides=6)
+    vertices, mesh = assemble([bus]).vertices, assemble([bus, Box(size_m=(2, 3, 3), centre_m=(2, 0, -1.5))])
+    rims = vertices[np.linalg.norm(vertices[:, :2], axis=1) > 1]
+    target = replace(envisat, mesh=mesh, markers_m=rims, marker_names=tuple("ABCDEFGHIJKL"), hinges=())
+    pose = turned(Pose(np.eye(3), np.array([0, 0, 40.0])), [30.0, 15, 0])
+    scene = Scene(
+        CAMERA, pose.R_camera_target, pose.position_m, np.array([0.48, 0.6, -0.64]), 1.0, nominal_materials(mesh)
+    )
+    image = photograph(mesh, scene, ImageSettings(), np.random.default_rng(900))
+    anchors, rigid = choose_anchors(target), np.zeros(0)
+    readings = [reading(target, anchors, {turned(pose, [0, 0, 60.0]): 0.6, pose: 0.4}, rigid)] * 2
+    wrong = SurfaceFit(target, anchors).hypotheses(readings, rigid, [])[:1]
+    assert np.degrees(apart_rad(wrong[0].posture.pose, pose)) > 50
+    search = SurfaceSearch(target, None, Refiner(target, Model(envisat, DetectorSettings()), 0.4), anchors)
+    search.looks = lambda *_: iter([Outlook(readings, wrong)])
+    assert np.degrees(apart_rad(search.search(Pyramid(image), CAMERA, rigid).posture.pose, pose)) < 1
 
 
 def test_corners_that_cannot_be_measured_are_placed_with_a_covariance_that_holds(envisat, anchors):
