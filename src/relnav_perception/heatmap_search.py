@@ -1,5 +1,7 @@
 """Searching a frame with a namer that gives a heat map for each marker."""
 
+from collections.abc import Iterator
+
 import cv2
 import numpy as np
 
@@ -18,6 +20,7 @@ from relnav_perception.windows import FINDER_PX, NAMER_PX, STRIDE, Pyramid, Wind
 _ATTEMPTS = ((0.0, 1.0, False), (2.2, 1.4, True), (4.1, 1.8, False), (5.4, 1.2, True))
 """Until an answer convinces: a turn of the crop, which the namer sees as a new picture; a widening of what the finder
 found, which among clouds may be only a part; and whether to crop around the last attempt's pose instead."""
+_HOLDING_MARKERS = 2
 
 
 class HeatMapSearch:
@@ -33,9 +36,13 @@ class HeatMapSearch:
         for turn_rad, widening, around_last in _ATTEMPTS if len(found) else ():
             region, margin = (self._outline(posture, camera), 1.0) if posture and around_last else (found, widening)
             crop = Window.around(camera, region, NAMER_PX, margin * windows.CROP_MARGIN, turn_rad)
-            if posture := self._name(pyramid, camera, crop, angles_rad):
-                answer = self._refiner.measure(pyramid, camera, posture, (1 if crop.step_px < 6 else 2, 0))
-                best = answer if answer.support > best.support else best
+            posture = None
+            for posture, is_held in self._named(pyramid, camera, crop, angles_rad):
+                answer = self._refiner.measure(pyramid, camera, posture, (1 if crop.step_px < 6 else 2, 0), is_held)
+                spent = 0 if is_held else len(self._target.hinges)  # a free angle takes a corner to fix it
+                best = answer if answer.support > max(best.support, CREDIBLE + spent) else best
+                if answer.support >= CONVINCING and self._holds_hinges(answer.corners.marker):
+                    break
             if best.support >= CONVINCING:
                 break
         return best if best.posture else Answer()
@@ -58,8 +65,14 @@ class HeatMapSearch:
         large = [blob.reshape(-1, 2) for blob, area in zip(blobs, areas, strict=True) if area > 0.2 * max(areas)]
         return whole.to_image(np.vstack(large)) if large else np.empty((0, 2))
 
-    def _name(self, pyramid: Pyramid, camera: Camera, crop: Window, angles_rad: Array) -> Posture | None:
-        """The pose that the heat maps agree on. It tells the refiner where to look, and for what."""
+    def _holds_hinges(self, marker: Array) -> bool:
+        return all(np.isin(marker, hinge.markers).sum() >= _HOLDING_MARKERS for hinge in self._target.hinges)
+
+    def _named(
+        self, pyramid: Pyramid, camera: Camera, crop: Window, angles_rad: Array
+    ) -> Iterator[tuple[Posture, bool]]:
+        """The pose that the heat maps agree on, which tells the refiner where to look: first with the hinges held, if
+        the maps allow that, and then free. A free angle can follow one wrong corner."""
         target = self._target
         logits = self._model.run("namer", windows.tone(pyramid.cut(crop)[None]))[0]
         marker, cells, spread, weight = peaks(logits)
@@ -67,7 +80,9 @@ class HeatMapSearch:
         cell_rad = STRIDE * crop.step_px / np.sqrt(camera.fx * camera.fy)
         found = consensus(turned_markers(target.hinges, target.markers_m, angles_rad)[marker], rays, 0.7 * cell_rad)
         if found is None or weight[found[1]].sum() < 2:
-            return None
+            return
         variances = (0.2 * cell_rad) ** 2 * np.maximum(spread - 0.25, 0.1) / 0.1 / weight
-        fit = fitted(target, Posture(found[0], angles_rad), marker, rays, variances[:, None, None] * np.eye(2))
-        return fit[0] if fit else None
+        start, covariances = Posture(found[0], angles_rad), variances[:, None, None] * np.eye(2)
+        for is_held in (True, False) if target.hinges and self._holds_hinges(marker[found[1]]) else (False,):
+            if fit := fitted(target, start, marker, rays, covariances, is_held):
+                yield fit[0], is_held

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from relnav_geometry.hinges import refine_hinged, turned_markers, turned_mesh
 from relnav_geometry.measurements import Corners
+from relnav_geometry.pose import refine
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
@@ -36,11 +37,15 @@ def placed_markers(target: Target, posture: Posture) -> Array:
 
 
 def fitted(
-    target: Target, start: Posture, marker: Array, rays: Array, covariances: Array
+    target: Target, start: Posture, marker: Array, rays: Array, covariances: Array, is_held: bool = False
 ) -> tuple[Posture, Array] | None:
-    """With each corner's squared residual, in its own sigmas."""
-    seen = marker, rays, covariances
-    fit, angles_rad = refine_hinged(target.hinges, target.markers_m, start.pose, start.angles_rad, seen)
+    """With each corner's squared residual, in its own sigmas. `is_held` keeps the hinges' angles."""
+    if is_held:
+        points_m = turned_markers(target.hinges, target.markers_m, start.angles_rad)[marker]
+        fit, angles_rad = refine(start.pose, points_m, rays, covariances), start.angles_rad
+    else:
+        seen = marker, rays, covariances
+        fit, angles_rad = refine_hinged(target.hinges, target.markers_m, start.pose, start.angles_rad, seen)
     return (Posture(fit.pose, angles_rad), fit.misses) if fit and fit.pose.position_m[2] > 0 else None
 
 
@@ -50,7 +55,9 @@ class Refiner:
         self._model = model
         self._min_score = min_score
 
-    def measure(self, pyramid: Pyramid, camera: Camera, posture: Posture, levels: Sequence[int]) -> Answer:
+    def measure(
+        self, pyramid: Pyramid, camera: Camera, posture: Posture, levels: Sequence[int], is_held: bool = False
+    ) -> Answer:
         """From coarse to fine."""
         for level in levels:
             corners = self._refine(pyramid, camera, posture, level)
@@ -59,7 +66,8 @@ class Refiner:
                 continue
             jacobian = camera.ray_jacobian(sure.pixels)
             covariances = jacobian @ (sure.covariance_px + 0.25 * 4**level * np.eye(2)) @ jacobian.swapaxes(1, 2)
-            if not (fit := fitted(self._target, posture, sure.marker, camera.normalise(sure.pixels), covariances)):
+            rays = camera.normalise(sure.pixels)
+            if not (fit := fitted(self._target, posture, sure.marker, rays, covariances, is_held)):
                 continue
             posture, fits = fit[0], fit[1] < 16
             kept = sure.take(fits & (np.linalg.eigvalsh(sure.covariance_px)[:, 1] < _WIDEST_SIGMA_PX**2))
