@@ -12,7 +12,7 @@ scenarios:
   lit:
     scenario: paper
     set: {<<: *unbiased, truth.dark_spans_s: []}
-    variants: [none, mtf, none_named]
+    variants: [none, mtf]
   slow_eclipse:
     scenario: paper
     set: &slow {<<: *unbiased, duration_s: 12020, camera.rate_hz: 0.1, lidar.rate_hz: 0.1}
@@ -31,11 +31,9 @@ variants:
   mtf_q: &twelve {<<: *published, measurement: points, lidar_bias: false, depth_gate_m: 100}
   mtf: {<<: *twelve, q_adaptation: none}
   q: {<<: *twelve, r_adaptation: none}
-  none: &plain {<<: *twelve, r_adaptation: none, q_adaptation: none}
-  none_named: {<<: *plain, use_names: true}
+  none: {<<: *twelve, r_adaptation: none, q_adaptation: none}
 comparisons:
 - [lit/mtf, lit/none]
-- [lit/none_named, lit/none]
 - [eclipse/mtf, eclipse/none]
 - [eclipse/q, eclipse/none]
 - [eclipse/mtf_q, eclipse/none]

@@ -109,6 +109,8 @@ class Sequencer:
         """Clouds beyond that number are skipped evenly, and counted. The newest stays."""
         clouds = [index for index, item in enumerate(due) if item.kind == _CLOUD]
         self.clouds_fused = min(len(clouds), most_clouds)
+        if len(clouds) <= most_clouds:
+            return due
         kept = np.linspace(len(clouds) - 1, -1, self.clouds_fused, endpoint=False).round().astype(int)
         skipped = set(clouds) - {clouds[index] for index in kept}
         self.note("", len(skipped))

@@ -1,11 +1,11 @@
 """Which marker each corner is."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
-from scipy.spatial.transform import Rotation
 
 from relnav_filter.core.blocks import Belief
 from relnav_filter.measurements.frame import Frame
@@ -15,6 +15,7 @@ from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import unhidden, view
+from relnav_geometry.registration.nearest import facing
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
@@ -30,7 +31,6 @@ class Association:
     def __init__(self, settings: FilterSettings, target: Target) -> None:
         self._settings = settings
         self._target = target
-        self._hidden_from = lru_cache(4096)(self._hidden)
         self._spread_m2 = float(target.markers_m.var(axis=0).sum()) if len(target.markers_m) else 0.0
         self._wanted = np.zeros(len(target.markers_m) + 1, bool)  # the last entry is what NAMELESS indexes
         for name in settings.markers or target.marker_names:
@@ -52,37 +52,41 @@ class Association:
             apart = frame.rays[:, None] * points[:, 2:] - points[:, :2]
             if len(marker) >= _LEAST_TO_ALIGN and position_m2 > (self._spacing_m / 10) ** 2:
                 apart -= _common_shift(apart, self._spacing_m)
-            free = np.delete(np.arange(len(points)), marker[marker != NAMELESS])
+            is_free = np.ones(len(points) + 1, bool)  # the last entry is what NAMELESS indexes
+            is_free[marker] = False
+            free = is_free[:-1].nonzero()[0]
             costs = self._costs(frame, points, apart, belief[RANGE_BIAS], position_m2 + attitude * self._spread_m2)
-            costs += _HIDDEN_COST * self._hidden_from(*_viewpoint(pose))
+            costs += _HIDDEN_COST * _hidden(self._target, *_viewpoint(pose))
             rows, columns = linear_sum_assignment(costs[nameless][:, free])
             marker[nameless[rows]] = free[columns]
         marker[~self._wanted[marker]] = NAMELESS
         return marker
 
-    def _hidden(self, log_range: int, *sight: int) -> Array:
-        target = self._target
-        if target.mesh is None:
-            return np.zeros(len(target.markers_m), bool)
-        R = Rotation.align_vectors([0, 0, 1], sight)[0].as_matrix()
-        pose = Pose(R, np.array([0, 0, np.exp(_VIEW_STEP * log_range)]))
-        seen = view(target.mesh, R, pose.position_m, cells=2)
-        return ~unhidden(seen, pose.place(target.markers_m), 0.01 * target.size_m)
-
     def _costs(self, frame: Frame, points: Array, apart: Array, bias_m: Array, predicted_m2: float) -> Array:
         """Twice the negative log-likelihood of each corner under each marker: Gaussian across, Student's t along."""
-        settings = self._settings
-        across_m2 = predicted_m2 + (settings.pixel_sigma_px * points[:, 2].mean()) ** 2 / frame.focal_px.prod()
+        settings, mean_m = self._settings, sum(points[:, 2].tolist()) / len(points)
+        across_m2 = predicted_m2 + (settings.pixel_sigma_px * mean_m) ** 2 / math.prod(frame.focal_px.tolist())
         along_m2 = predicted_m2 + np.fmax(frame.depth_sigma_m, settings.depth_sigma_m)[:, None] ** 2
         along = np.fmax((frame.depth_m[:, None] - bias_m - points[:, 2]) ** 2 / along_m2, 0) * settings.use_depth
-        return np.asarray(np.square(apart).sum(axis=2) / across_m2 + (_FREEDOM + 1) * np.log1p(along / _FREEDOM))
+        across = (apart[..., 0] ** 2 + apart[..., 1] ** 2) / across_m2
+        return np.asarray(across + (_FREEDOM + 1) * np.log1p(along / _FREEDOM))
+
+
+@lru_cache(maxsize=8192)
+def _hidden(target: Target, log_range: int, *sight: int) -> Array:
+    """Which markers the mesh hides from a viewpoint."""
+    if target.mesh is None:
+        return np.zeros(len(target.markers_m), bool)
+    pose = Pose(facing(np.array(sight, float)), np.array([0, 0, np.exp(_VIEW_STEP * log_range)]))
+    seen = view(target.mesh, pose.R_camera_target, pose.position_m, cells=2)
+    return ~unhidden(seen, pose.place(target.markers_m), 0.01 * target.size_m)
 
 
 def _viewpoint(pose: Pose) -> list[int]:
     """The logarithm of the range, and the line of sight in the target's frame, in whole steps."""
-    range_m = np.linalg.norm(pose.position_m)
-    steps = np.array([np.log(range_m), *(pose.position_m @ pose.R_camera_target / range_m)]) / _VIEW_STEP
-    return [round(step) for step in steps.tolist()]
+    sight_m = pose.position_m.dot(pose.R_camera_target).tolist()
+    range_m = math.hypot(*sight_m)
+    return [round(term / _VIEW_STEP) for term in (math.log(range_m), *(m / range_m for m in sight_m))]
 
 
 def _common_shift(apart: Array, reach_m: float) -> Array:
