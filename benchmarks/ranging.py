@@ -12,7 +12,7 @@ from relnav import load_scenario
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
-from relnav_geometry.registration import bvh
+from relnav_geometry.registration import tracing
 from relnav_geometry.registration.articulated import articulated
 from relnav_geometry.registration.global_search import locate
 from relnav_geometry.registration.local import register
@@ -134,7 +134,7 @@ def rays(_):
         return cast(view(TARGET.mesh, case[0].R_camera_target, case[0].position_m), case[3])[0] >= 0
 
     def embree_beams(case):
-        """As `bvh.sound` probes: the axis, then a ring that starts up the face that the axis meets."""
+        """As `tracing.sound` probes: the axis, then a ring that starts up the face that the axis meets."""
         origins, axes = np.broadcast_to(case[1], case[2].shape).astype(np.float32), case[2]
         faces = scene.run(origins, axes.astype(np.float32))
         across = np.cross(axes, TARGET.mesh.normals[faces])
@@ -146,11 +146,11 @@ def rays(_):
 
     for name, side, ours, theirs in (
         ("The camera's grid", 500, grid, embree),
-        ("Registration's tree", 60, lambda case: bvh.sound(tree, *case[1:3])[1] >= 0, embree),
+        ("Registration's tree", 60, lambda case: tracing.sound(tree, *case[1:3])[1] >= 0, embree),
         (
             "The same with wide beams",
             60,
-            lambda case: bvh.sound(tree, *case[1:3], _HALF_BEAM_RAD)[1] >= 0,
+            lambda case: tracing.sound(tree, *case[1:3], _HALF_BEAM_RAD)[1] >= 0,
             embree_beams,
         ),
     ):

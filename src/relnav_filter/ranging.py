@@ -77,8 +77,8 @@ class Ranging:
         """Registration is linear in the angles, so the surface is turned anew only when they have moved."""
         if self._shape.hinges:
             angles_rad = np.where(hinges.are_found(belief), belief[HINGES], np.nan)
-            reach_rad = np.clip(hinges.sigmas_rad(belief), *_TURNED_ANEW_RAD)
-            if not np.allclose(angles_rad, self._angles_rad, rtol=0, atol=reach_rad, equal_nan=True):
+            has_moved = abs(angles_rad - self._angles_rad) > hinges.sigmas_rad(belief).clip(*_TURNED_ANEW_RAD)
+            if any(has_moved | (np.isnan(angles_rad) != np.isnan(self._angles_rad))):
                 self._surface, self._angles_rad = self._shape.at(angles_rad), angles_rad
         return self._surface
 

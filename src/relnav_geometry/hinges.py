@@ -112,7 +112,8 @@ def resolved(files: dict[str, HingeFile], marker_names: Sequence[str], mesh: Mes
 
 def turned_markers(hinges: Sequence[Hinge], markers_m: Array, angles_rad: Array) -> Array:
     """(..., markers, 3), for (..., hinges) angles."""
-    turned = np.tile(markers_m, (*angles_rad.shape[:-1], 1, 1))
+    turned = np.empty((*angles_rad.shape[:-1], *markers_m.shape))
+    turned[:] = markers_m
     for k, hinge in enumerate(hinges):
         turned[..., hinge.markers, :] = hinge.turned(markers_m[hinge.markers], angles_rad[..., k])
     return turned
@@ -157,16 +158,22 @@ def angle_from_rays(
 
 
 def refine_hinged(
-    hinges: Sequence[Hinge], markers_m: Array, start: Pose, angles_rad: Array, seen: tuple[Array, Array, Array]
+    hinges: Sequence[Hinge],
+    markers_m: Array,
+    start: Pose,
+    angles_rad: Array,
+    seen: tuple[Array, Array, Array],
+    *,
+    is_held: bool = False,
 ) -> tuple[Fit | None, Array]:
-    """PnP with the angles free, by turns. `seen` is each corner's marker, ray and covariance.
+    """PnP with the angles free, by turns, unless they are held. `seen` is each corner's marker, ray and covariance.
 
     The pose is first taken from the fixed markers alone, if they are enough. An angle that nothing shows is kept.
     """
     marker, rays, covariances = seen
     angles_rad = angles_rad.copy()
-    on_hinge = [(marker[:, None] == hinge.markers).any(axis=1) for hinge in hinges]
-    if (moving := np.any(on_hinge, axis=0)).any():
+    on_hinge = [(marker[:, None] == hinge.markers).any(axis=1) for hinge in hinges if not is_held]
+    if on_hinge and (moving := np.any(on_hinge, axis=0)).any():
         fixed = refine(start, markers_m[marker[~moving]], rays[~moving], covariances[~moving])
         if fixed and np.count_nonzero(~moving) >= 4:
             start, covariances_from_body = fixed.pose, covariances + _spread(fixed, markers_m[marker])

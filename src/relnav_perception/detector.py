@@ -25,7 +25,8 @@ _BLACK = 2 / 255
 _SEARCH_PERIOD_S = 10.0
 """Even while following, the frame is searched in full this often, so that a wrong pose cannot confirm itself."""
 _NEAR_PX = 4.0
-"""While the corners turn up this near to where they were expected, the coarse pass is left out."""
+"""While the corners turn up this near to where they were expected, the coarse pass is left out, and the hinges are
+held until the next search."""
 
 
 class Detector:
@@ -69,12 +70,13 @@ class Detector:
 
     def _follow(self, pyramid: Pyramid, camera: Camera, t: float) -> Corners:
         answer, expected = Answer(), self._trail.expected(t)
+        is_due = not 0 <= t - self._searched_t < _SEARCH_PERIOD_S
         if expected:
             if self._is_near:
-                answer = self._refiner.measure(pyramid, camera, expected, (0,))
+                answer = self._refiner.measure(pyramid, camera, expected, (0,), is_held=not is_due)
             if answer.support < CONVINCING:
                 answer = self._refiner.measure(pyramid, camera, expected, (1, 0))
-        if answer.support < CONVINCING or not 0 <= t - self._searched_t < _SEARCH_PERIOD_S:
+        if answer.support < CONVINCING or is_due:
             self._searched_t = t
             found = self._searcher.search(pyramid, camera, self._angles_rad)
             answer = found if found.support > answer.support or answer.support <= CREDIBLE else answer

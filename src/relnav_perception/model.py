@@ -1,6 +1,7 @@
 """A TinyCornerNET file: the networks in one ONNX graph, and a card that says what they were made for."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -81,6 +82,17 @@ def _opened(path: Path, settings: DetectorSettings) -> tuple[Any, Card]:
     return session, validate(Card, content, path)
 
 
+def _idle_inputs(session: Any, channels: dict[str, int]) -> dict[str, Array]:
+    """ONNX Runtime runs the whole graph, so the networks that are not wanted get the least input that they take: no
+    image at all where the provider allows that, and else one small one."""
+    idle = {name: np.zeros((1, n, PATCH_PX, PATCH_PX), np.float32) for name, n in channels.items()}
+    empty = {name: images if name == "refiner" else images[:0] for name, images in idle.items()}
+    with suppress(Exception):  # its errors share no base class
+        session.run(None, empty)
+        return empty
+    return idle
+
+
 def read_card(path: Path, settings: DetectorSettings) -> Card:
     return _opened(path, settings)[1]
 
@@ -106,8 +118,7 @@ class Model:
             raise InputError(f"{path}: needs the mesh and the hinges of '{self.card.target}', which it was made from")
         if {given.name for given in self._session.get_inputs()} != set(channels):
             raise InputError(f"{path}: its inputs are not those of the '{self.card.recipe}' recipe")
-        # ONNX Runtime runs the whole graph, so the networks that are not wanted get the least input they take.
-        self._idle = {name: np.zeros((1, n, PATCH_PX, PATCH_PX), np.float32) for name, n in channels.items()}
+        self._idle = _idle_inputs(self._session, channels)
 
     def run(self, network: str, inputs: Array) -> Array:
         result: Array = self._session.run([f"{network}_out"], {**self._idle, network: inputs})[0]

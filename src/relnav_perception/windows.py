@@ -18,6 +18,8 @@ STRIDE = 4
 """Input pixels per cell of the finder's and the namer's maps."""
 CROP_MARGIN = 1.15
 _OUTLINE_VERTICES = 400
+_PATCH_GRID = np.array([(u - PATCH_PX / 2, v - PATCH_PX / 2, 1) for v, u in np.ndindex(PATCH_PX + 1, PATCH_PX + 1)])
+"""The corners of a patch's samples, about its middle."""
 _ROOT = np.sqrt(np.arange(256, dtype=np.float32) / 255)
 
 
@@ -100,7 +102,7 @@ def _halve(image: Array) -> Array:
 
 def tone(images: Array) -> Array:
     """(n, h, w) grey levels to (n, 1, h, w) network input: shadows lifted, exposure and veil taken out."""
-    toned = _ROOT[images][:, None]
+    toned = _ROOT.take(images)[:, None]
     toned -= toned.mean(axis=(2, 3), keepdims=True)
     toned /= np.sqrt(np.square(toned).mean(axis=(2, 3), keepdims=True)) + np.float32(0.03)
     return toned
@@ -136,9 +138,8 @@ def refiner_input(patches: Array, drawings: Array) -> Array:
 
 def sketches(mesh: Mesh, seen: View, R_camera_target: Array, camera: Camera, points: Array, index: int) -> Array:
     """How the mesh looks around each point, as (n, 2, PATCH_PX, PATCH_PX): how squarely it faces us, and its edges."""
-    offsets = (np.indices((PATCH_PX + 1, PATCH_PX + 1))[::-1].reshape(2, -1).T - PATCH_PX / 2) * 2**index
-    slopes = camera.ray_jacobian(camera.project(points))
-    rays = points[:, None, :2] / points[:, None, 2:] + offsets @ slopes.swapaxes(1, 2)
+    slopes = camera.ray_jacobian(camera.project(points)).swapaxes(1, 2) * 2**index
+    rays = _PATCH_GRID @ np.concatenate([slopes, points[:, None, :2] / points[:, None, 2:]], axis=1)
     faces, depths = cast(seen, rays.reshape(-1, 2))
     shape = (len(points), PATCH_PX + 1, PATCH_PX + 1)
     return _sketch(faces.reshape(shape), depths.reshape(shape), mesh.normals @ R_camera_target.T, 2**index / camera.fx)

@@ -59,7 +59,7 @@ class CloudModel:
     def measurement(self, fit: Registration, mount: Mount, span: Step, period_s: float) -> PoseMeasurement:
         self._learn(fit)
         root = factor(fit.information)[0]
-        velocity, rate = np.split(fit.twist, 2)
+        velocity, rate = fit.twist.reshape(2, 3)
         fitted = motion.assembled(fit.pose.position_m, velocity, np.array(turn_into(fit.pose.R_camera_target)), rate)
 
         def predict(states: States) -> Array:
@@ -96,10 +96,10 @@ class CloudModel:
         axes or with the target's.
         """
         self._line_of_sight = fit.pose.position_m / np.linalg.norm(fit.pose.position_m)
-        unbiased = np.column_stack([np.eye(6), np.append(self._line_of_sight, np.zeros(3))])
-        lasting = unbiased @ fit.lasting_covariance[:7, :7] @ unbiased.T
-        turn = np.kron(np.eye(2), fit.pose.R_camera_target)
-        shift, attitude = np.split((turn.T @ lasting @ turn).diagonal(), 2)
+        unbiased = np.eye(6, 7)
+        unbiased[:3, 6] = self._line_of_sight
+        lasting, R = unbiased.dot(fit.lasting_covariance[:7, :7]).dot(unbiased.T), fit.pose.R_camera_target
+        shift, attitude = (R.T.dot(block).dot(R).diagonal() for block in (lasting[:3, :3], lasting[3:, 3:]))
         variances = np.zeros(TERM_COUNT)
         variances[SENSOR_SHIFT] = lasting.diagonal()[:3] / 2
         variances[TARGET_SHIFT] = shift

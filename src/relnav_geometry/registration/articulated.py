@@ -8,7 +8,7 @@ import numpy as np
 from relnav_geometry.hinges import Hinge, turned_mesh
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration import bvh
+from relnav_geometry.registration import bvh, tracing
 from relnav_geometry.registration.rays import Rays, evenly, lengths
 from relnav_geometry.registration.surface import Surface, made_ready, prepare
 from relnav_geometry.symmetry import Symmetry, symmetry_of
@@ -58,7 +58,7 @@ class Articulated:
         angle nearest to zero at which the fewest returns pass through the part."""
         origins, directions = np.broadcast_arrays(*rays.in_target(pose))
         ranges_m, gate_m = rays.ranges_m - bias_m, _GATE * self.drawn.size_m
-        body_m = bvh.sound(self.body.tree, origins, directions)[0]
+        body_m = tracing.sound(self.body.tree, origins, directions)[0]
         points = origins + directions * ranges_m[:, None]
         angles_rad, shown = np.zeros(len(self.hinges)), np.zeros(len(self.hinges), bool)
         for k, (hinge, part) in enumerate(zip(self.hinges, self._parts, strict=True)):
@@ -105,7 +105,8 @@ def _behind(
     """For each angle and ray, how far behind the part the return lies. -Inf where the part is missed, or hidden."""
     starts = hinge.turned(origins, -angles_rad)
     ends = hinge.turned(origins + directions, -angles_rad)
-    met_m = bvh.sound(part.tree, starts.reshape(-1, 3), (ends - starts).reshape(-1, 3))[0].reshape(len(angles_rad), -1)
+    met_m = tracing.sound(part.tree, starts.reshape(-1, 3), (ends - starts).reshape(-1, 3))[0]
+    met_m = met_m.reshape(len(angles_rad), -1)
     return np.where(met_m < body_m, ranges_m - met_m, -np.inf)
 
 

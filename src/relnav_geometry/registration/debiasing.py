@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr
 
+from relnav_geometry.kernels import tight_loop
 from relnav_geometry.registration.ranges import GATE_SIGMAS, RangeFit
-from relnav_geometry.registration.rays import GOLDEN, Rays, lengths
+from relnav_geometry.registration.rays import GOLDEN, Rays
 from relnav_geometry.registration.surface import Surface
+from relnav_geometry.registration.tracing import first_hits
+from relnav_io.arrays import Array
 
 _TAIL_SIGMAS = 3.0
 _LATEST = 0.15
@@ -43,18 +46,32 @@ def without_blur(surface: Surface, rays: Rays, fit: RangeFit) -> RangeFit:
     if not fit.blur_m:
         return fit
     rays = rays.take(fit.rows)
-    own_m = rays.sound(surface, fit.at.pose)[0]
-    across = np.cross(rays.directions, np.eye(3)[abs(rays.directions[0]).argmin()])
-    across /= lengths(across)[:, None] + 1e-30
-    up = np.cross(rays.directions, across)
-    probes = 4 if 4 * len(rays) <= _MOST_PROBES else 2
-    radius_rad = np.sqrt(2) * fit.blur_m / rays.ranges_m[:, None]
-    sums_m, counts = np.zeros((2, len(rays)))
-    for probe in range(probes):
-        angles = 2 * np.pi * (GOLDEN * np.arange(len(rays))[:, None] + probe / probes)
-        aside = replace(rays, directions=rays.directions + radius_rad * (np.cos(angles) * across + np.sin(angles) * up))
-        changes_m = aside.sound(surface, fit.at.pose)[0] - own_m
-        within = (changes_m**2 < GATE_SIGMAS**2 * fit.variances_m2) & (own_m < 2 * rays.ranges_m)
-        sums_m += np.where(within, changes_m, 0)
-        counts += within
-    return replace(fit, residuals_m=fit.residuals_m - sums_m / np.maximum(counts, 1))
+    count = 1 + (4 if 4 * len(rays) <= _MOST_PROBES else 2)
+    probes = np.empty((len(rays), count, 6))
+    _spread(*rays.in_target(fit.at.pose), np.sqrt(2) * fit.blur_m / rays.ranges_m, probes)
+    met_m = first_hits(surface.tree, probes.reshape(-1, 6), (2 * rays.ranges_m).repeat(count))[0].reshape(-1, count)
+    changes_m = met_m[:, 1:] - met_m[:, :1]
+    within = changes_m**2 < (GATE_SIGMAS**2 * fit.variances_m2)[:, None]
+    ones = np.ones(count - 1)
+    return replace(fit, residuals_m=fit.residuals_m - (changes_m * within) @ ones / np.maximum(within @ ones, 1))
+
+
+@tight_loop
+def _spread(origins: Array, directions: Array, radii_rad: Array, probes: Array) -> None:
+    """Each ray itself, and then evenly around it. Each ring is turned from the last by the golden angle."""
+    step_rad, phase = 2 * np.pi / (probes.shape[1] - 1), 1 + 0j
+    step, golden = complex(np.cos(step_rad), np.sin(step_rad)), np.exp(2j * np.pi * GOLDEN)
+    for i in range(len(probes)):
+        x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
+        ux, uy, uz = (-y, x, 0.0) if abs(z) < 0.9 else (0.0, -z, y)
+        vx, vy, vz = y * uz - z * uy, z * ux - x * uz, x * uy - y * ux
+        phase *= golden
+        offset = phase * (radii_rad[i] / np.sqrt(ux * ux + uy * uy + uz * uz))
+        for probe in range(probes.shape[1]):
+            a, b = (offset.real, offset.imag) if probe else (0.0, 0.0)
+            for k in range(3):
+                probes[i, probe, k] = origins[min(i, len(origins) - 1), k]
+            probes[i, probe, 3] = x + a * ux + b * vx
+            probes[i, probe, 4] = y + a * uy + b * vy
+            probes[i, probe, 5] = z + a * uz + b * vz
+            offset *= step

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration import bvh, global_field, global_pairs
+from relnav_geometry.registration import global_field, global_pairs, tracing
 from relnav_geometry.registration.global_field import Field
 from relnav_geometry.registration.global_pairs import Pairs
 from relnav_geometry.registration.rays import evenly, lengths
@@ -73,11 +73,11 @@ def _outside(surface: Surface, thin_m: float) -> Array:
     for attempt in range(_ESCAPE_RAYS):
         aside = rng.normal(size=(len(hidden), 3))
         directions = normals[hidden] + min(attempt, 0.95) * aside / lengths(aside)[:, None]
-        hidden = hidden[bvh.sound(surface.tree, lifted[hidden], directions / lengths(directions)[:, None])[1] >= 0]
+        hidden = hidden[tracing.sound(surface.tree, lifted[hidden], directions / lengths(directions)[:, None])[1] >= 0]
     points, normals = np.delete(points, hidden, axis=0), np.delete(normals, hidden, axis=0)
     # From just behind a thin place, a ray leaves the mesh one way and soon meets it the other.
     behind = points - thin_m * normals
-    thin = bvh.sound(surface.tree, behind, -normals)[1] < 0
+    thin = tracing.sound(surface.tree, behind, -normals)[1] < 0
     return np.column_stack([points, normals, thin])
 
 

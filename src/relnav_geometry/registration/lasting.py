@@ -22,8 +22,17 @@ _FALSE_ALARM = 1e-4
 _PATCHES_ALONG = 6
 _BEAM_MODEL_ERROR = 0.07
 """Of the footprint's radius: no real beam is a cone with a sharp rim."""
+_MOST_COUNTED = 20_000
+"""Up to this, counting labels is quicker than sorting them."""
 _G, _SCORE, _WEIGHT, _MOMENT = slice(-5), -5, -4, slice(-3, None)
 """A group's row: g, its score, its weight, and its weight times its centroid."""
+
+
+def renumbered(labels: Array) -> Array:
+    """Labels that are not negative, as groups from zero."""
+    if labels.max() > _MOST_COUNTED:
+        return np.asarray(np.unique(labels, return_inverse=True)[1])
+    return np.asarray((np.bincount(labels) > 0).cumsum()[labels] - 1)
 
 
 def sums_by(groups: Array, columns: Array, weights: Array | None = None) -> Array:
@@ -75,9 +84,10 @@ def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array, least_m: 
     last term the beam's width. The facets' sigma is at least `least_m`."""
     side = _PATCHES_ALONG + 1
     cells = (fit.points_m - surface.centre_m) * (_PATCHES_ALONG / surface.size_m) + (_PATCHES_ALONG + 0.5) / 2
-    keys = surface.facet[fit.faces] * side**3 + (np.floor(cells) @ (1, side, side**2)).astype(np.int64)
-    labels, of_patch = np.unique(keys, return_inverse=True)
-    of_facet = np.unique(labels // side**3, return_inverse=True)[1]
+    facet = renumbered(surface.facet[fit.faces])
+    of_patch = renumbered(facet * side**3 + np.floor(cells).dot((1, side, side**2)).astype(np.int64))
+    of_facet = np.empty(of_patch.max() + 1, np.int64)
+    of_facet[of_patch] = facet
     along = fit.weights / fit.cosines
     weights = along / fit.cosines
     scores = np.bincount(of_patch, along * fit.residuals_m)

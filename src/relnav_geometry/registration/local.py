@@ -20,6 +20,7 @@ from relnav_geometry.registration.ranges import LEAST_RETURNS, Placement, RangeF
 from relnav_geometry.registration.rays import Rays, moved, shifting
 from relnav_geometry.registration.result import Beam, Guess, Registration, Residuals
 from relnav_geometry.registration.surface import Surface
+from relnav_geometry.rotations import skew
 from relnav_io.arrays import Array
 
 _MOST_RAYS, _MOST_BEAMS = 4000, 1400
@@ -138,7 +139,8 @@ def _free_directions(surface: Surface, fit: RangeFit, prior: _Prior) -> list[tup
 def _with_outline(surface: Surface, rays: Rays, fit: RangeFit, prior: _Prior) -> tuple[RangeFit, Array, Array] | None:
     """The fit after a search along its free directions, and what that found: a placement's step from the fit, and the
     8 x 8 information about it."""
-    at, information, scale = fit.at, np.zeros((8, 8)), np.r_[1, 1, 1, [surface.spread_m**2] * 3, 0, 0]
+    at, information = fit.at, np.zeros((8, 8))
+    scale = np.array([1, 1, 1, *[surface.spread_m**2] * 3, 0, 0])
     spacing_m = surface.spacing_m(fit.inlier.sum())
     for direction, sigma_m in _free_directions(surface, fit, prior):
         reach_m = min(max(4 * sigma_m, 4 * spacing_m), surface.size_m / 2)
@@ -155,16 +157,17 @@ def _with_outline(surface: Surface, rays: Rays, fit: RangeFit, prior: _Prior) ->
 
 
 def _with_hinges(surface: Surface, fit: RangeFit) -> RangeFit:
-    """With a column for each hinge's angle before the beam's. A point of the part moves by axis x arm for a radian."""
+    """With a column for each hinge's angle before the beam's."""
     if not surface.hinges:
         return fit
-    by_shift = fit.jacobian[:, :3] @ fit.at.pose.R_camera_target
-    part = surface.part[fit.faces]
-    columns = [
-        np.einsum("ni,ni->n", by_shift, hinge.velocities(fit.points_m)) * (part[:, None] == hinge.parts).any(axis=1)
-        for hinge in surface.hinges
-    ]
-    return replace(fit, jacobian=np.column_stack([fit.jacobian[:, :7], *columns, fit.jacobian[:, 7]]))
+    jacobian, part = np.zeros((len(fit.rows), 8 + len(surface.hinges))), surface.part[fit.faces]
+    jacobian[:, :7], jacobian[:, -1] = fit.jacobian[:, :7], fit.jacobian[:, 7]
+    for k, hinge in enumerate(surface.hinges):
+        # The part's turn is one of the whole target, about the hinge's axis and through its point.
+        axis, arm_m = hinge.axis, surface.centre_m - hinge.point_m
+        twist = np.array([skew(axis).dot(arm_m), axis]).dot(fit.at.pose.R_camera_target.T).ravel()
+        jacobian[:, 7 + k] = fit.jacobian[:, :6].dot(twist) * (hinge.parts[:, None] == part).any(axis=0)
+    return replace(fit, jacobian=jacobian)
 
 
 def _reduce(
@@ -173,7 +176,7 @@ def _reduce(
     """The fit without the guess's pull, with the hinges freed and the beam marginalised out, about the origin."""
     fit = _with_hinges(surface, without_blur(surface, rays, without_late_returns(surface, fit)))
     n = 7 + len(surface.hinges)
-    rigid = np.r_[:7, n]
+    rigid = [*range(7), n]
     outline_information = np.zeros((n + 1, n + 1))
     outline_information[:6, :6] = outlined[1][:6, :6]
     parts = PartShifts(surface, fit, guess.part_sigma_m)
@@ -202,7 +205,7 @@ def _reduce(
     from_beam = np.outer(covariance[n], covariance[n]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
     root = axes / units[:, None]
     new = (_NEW_EACH_SCAN * lasting + from_beam)[:n, :n]
-    renewed = root @ np.linalg.inv(np.diag(1 / values) + root.T @ new @ root) @ root.T
+    renewed = root @ inverse_of(np.diag(1 / values) + root.T @ new @ root) @ root.T
     if fit.blur_m or at.half_width_rad**2 > _SIGNIFICANT**2 * covariance[n, n]:
         lasting += from_beam  # the next scans will use that width too
 
@@ -288,7 +291,7 @@ def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Regi
     """Carried by its twist to the mean time of the returns that turned out to be the target's."""
     if rays.times_s is None:
         return registration
-    ahead_s = float(np.average(rays.times_s[fit.rows], weights=fit.inlier)) - registration.t_s
+    ahead_s = float(rays.times_s[fit.rows].dot(fit.inlier) / fit.inlier.sum()) - registration.t_s
     return replace(
         registration,
         t_s=registration.t_s + ahead_s,

@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import solved
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration import bvh
+from relnav_geometry.registration import tracing
 from relnav_geometry.registration.ranges import LEAST_RETURNS
 from relnav_geometry.registration.rays import evenly, lengths, moved, step_between
 from relnav_geometry.registration.surface import Surface
@@ -45,7 +45,7 @@ def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
     directions = np.column_stack([grid, np.ones(len(grid))]) @ (R_viewer_sensor @ pose.R_camera_target)
     directions /= lengths(directions)[:, None]
     origin = -pose.position_m @ pose.R_camera_target
-    ranges, faces, _ = bvh.sound(surface.tree, origin, directions)
+    ranges, faces, _ = tracing.sound(surface.tree, origin, directions)
     met = faces >= 0
     return origin + directions[met] * ranges[met, None], faces[met]
 

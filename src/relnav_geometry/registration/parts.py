@@ -6,8 +6,9 @@ M = N' W N + I / s^2 and B = N' W J, to marginalise b out is to weigh the return
 
 import numpy as np
 
+from relnav_geometry.kernels import tight_loop
 from relnav_geometry.mesh import MAIN_BODY
-from relnav_geometry.registration.lasting import sums_by
+from relnav_geometry.registration.lasting import renumbered, sums_by
 from relnav_geometry.registration.ranges import RangeFit
 from relnav_geometry.registration.surface import Surface
 from relnav_io.arrays import Array
@@ -27,15 +28,14 @@ class PartShifts:
         """The shifts' share of the gradient's covariance, which every scan of this view has alike."""
         if not len(self._rows):
             return
-        own = fit.jacobian[self._rows]
-        self._group = np.unique(piece[self._rows], return_inverse=True)[1]
-        self._by_shift, self._weights = own[:, :3], fit.weights[self._rows]
-        products = (self._by_shift[:, :, None] * own[:, None]).reshape(len(own), -1)
-        cross = sums_by(self._group, products, self._weights).reshape(-1, 3, terms)
+        own = fit.jacobian.take(self._rows, axis=0)
+        self._group = renumbered(piece[self._rows])
+        self._by_shift, self._weights = own[:, :3].copy(), fit.weights[self._rows]
+        cross = np.stack([sums_by(self._group, own, self._weights * own[:, k]) for k in range(3)], axis=1)
         self._covariances = np.linalg.inv(cross[:, :, :3] + np.eye(3) / sigma_m**2)
         absorbed = self._covariances @ cross
         self.jacobian = fit.jacobian.copy()
-        self.jacobian[self._rows] -= np.einsum("ni,nij->nj", self._by_shift, absorbed[self._group])
+        _subtract_shifts(self.jacobian, self._rows, self._by_shift, absorbed, self._group)
         self.scatter = absorbed.reshape(-1, terms).T @ absorbed.reshape(-1, terms) / sigma_m**2
 
     def removed_from(self, residuals_m: Array) -> tuple[Array, float]:
@@ -43,10 +43,19 @@ class PartShifts:
         point, or the given one if too little is in view."""
         if not len(self._rows):
             return residuals_m, self._sigma_m
-        pulls = sums_by(self._group, self._by_shift.copy(), self._weights * residuals_m[self._rows])
+        pulls = sums_by(self._group, self._by_shift, self._weights * residuals_m[self._rows])
         shifts_m = np.einsum("gij,gj->gi", self._covariances, pulls)
         left_m = residuals_m.copy()
-        left_m[self._rows] -= np.einsum("ni,ni->n", self._by_shift, shifts_m[self._group])
+        _subtract_shifts(left_m.reshape(-1, 1), self._rows, self._by_shift, shifts_m.reshape(-1, 3, 1), self._group)
         freedom = shifts_m.size - np.einsum("gii->", self._covariances) / self._sigma_m**2
         shown_m = float(np.sqrt(np.square(shifts_m).sum() / freedom)) if freedom > _LEAST_FREEDOM else self._sigma_m
         return left_m, shown_m
+
+
+@tight_loop
+def _subtract_shifts(table: Array, rows: Array, by_shift: Array, shifts: Array, group: Array) -> None:
+    """Each of those rows loses N b, for its own N and its part's b."""
+    for i in range(len(rows)):
+        for k in range(3):
+            for j in range(table.shape[1]):
+                table[rows[i], j] -= by_shift[i, k] * shifts[group[i], k, j]

@@ -1,14 +1,16 @@
 """A scan as rays: choosing those that may meet the target, and deskewing them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from relnav_geometry.kernels import tight_loop
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration import bvh
+from relnav_geometry.registration import tracing
+from relnav_geometry.registration.bvh import MISS
 from relnav_geometry.registration.surface import Surface
-from relnav_geometry.rotations import exp, log, matrix, skew, turn_into
+from relnav_geometry.rotations import add, exp, log, matrix, put, rotate, skew, triple, turn_into
 from relnav_io.arrays import Array
 
 GOLDEN = (5**0.5 - 1) / 2
@@ -34,7 +36,7 @@ def turned(turn_rad: Array) -> Array:
 def moved(pose: Pose, step: Array, pivot_m: Array) -> Pose:
     """After a turn by step[3:6] about a point, and a shift by step[:3], all in the sensor's frame."""
     R = turned(step[3:6])
-    return Pose(R @ pose.R_camera_target, pivot_m + R @ (pose.position_m - pivot_m) + step[:3])
+    return Pose(R.dot(pose.R_camera_target), pivot_m + R.dot(pose.position_m - pivot_m) + step[:3])
 
 
 def step_between(start: Pose, end: Pose, point_m: Array) -> Array:
@@ -89,34 +91,47 @@ class Rays:
         return (self.origins_m - pose.position_m) @ pose.R_camera_target, self.directions @ pose.R_camera_target
 
     def sound(self, surface: Surface, pose: Pose, half_width_rad: float = 0.0) -> tuple[Array, Array, Array]:
-        return bvh.sound(surface.tree, *self.in_target(pose), half_width_rad)
+        return tracing.sound(surface.tree, *self.in_target(pose), half_width_rad)
 
     def toward(self, surface: Surface, pose: Pose, margin_m: float, most: int) -> "Rays":
         """Those that pass within a margin of the target's box, wherever they end, thinned to a bounded number."""
-        centre = surface.centre_at(pose)
-        along = np.maximum(self.directions @ centre, 0)
-        inside = centre @ centre - along**2 < (surface.radius_m + margin_m) ** 2
-        rays = self if inside.all() else self.take(np.flatnonzero(inside))
-        if len(rays) <= 2 * most:
-            return rays.thinned(most)
-        rays = rays.thinned(5 * most)
-        origins, directions = rays.in_target(pose)
-        per_m = 1 / np.where(directions == 0, 1e-30, directions).T
-        middle, half = (surface.centre_m - origins).T * per_m, (surface.half_sides_m + margin_m)[:, None] * abs(per_m)
-        return rays.take(np.flatnonzero((middle - half).max(axis=0) < (middle + half).min(axis=0))).thinned(most)
+        origins, directions = self.in_target(pose)
+        passes = np.empty(len(self), bool)
+        _pass_box(origins - surface.centre_m, directions, surface.half_sides_m + margin_m, passes)
+        rows = passes.nonzero()[0]
+        return self.take(rows[evenly(len(rows), most)])
 
     def deskewed(self, t_s: float, position_m: Array, twist: Array) -> "Rays":
         """Each ray carried along with the target from its own time to `t_s`, when the origin is at `position_m`."""
         if self.times_s is None or not twist.any():
             return self
-        ahead_s = (t_s - self.times_s)[:, None]
-        rate = float(np.linalg.norm(twist[3:]))
-        across = skew(twist[3:] / max(rate, 1e-30)).T
-        sine, versine = np.sin(rate * ahead_s), 1 - np.cos(rate * ahead_s)
+        origins_m, directions = np.empty((2, len(self), 3))
+        _carry(self.origins_m, self.directions, t_s - self.times_s, position_m, twist, origins_m, directions)
+        return Rays(origins_m, directions, self.ranges_m, self.times_s)
 
-        def turn(vectors: Array) -> Array:
-            crossed = vectors @ across
-            return np.asarray(vectors + sine * crossed + versine * (crossed @ across))
 
-        origins_m = position_m + turn(self.origins_m - position_m + ahead_s * twist[:3])
-        return replace(self, origins_m=origins_m, directions=turn(self.directions))
+@tight_loop
+def _pass_box(origins: Array, directions: Array, half_sides: Array, passes: Array) -> None:
+    """The slab test, for a box about zero."""
+    for i in range(len(directions)):
+        entry, leaving = 0.0, MISS
+        for k in range(3):
+            per_m = 1 / (directions[i, k] if directions[i, k] else 1e-30)
+            middle, half = -origins[min(i, len(origins) - 1), k] * per_m, half_sides[k] * abs(per_m)
+            entry, leaving = max(entry, middle - half), min(leaving, middle + half)
+        passes[i] = entry < leaving
+
+
+@tight_loop
+def _carry(
+    origins: Array, directions: Array, ahead_s: Array, pivot: Array, twist: Array, starts: Array, ways: Array
+) -> None:
+    """With R = Exp(rate x ahead), an origin o becomes p + R (o - p + velocity x ahead), and a direction d, R d."""
+    turn, turned_s = (0.0, 0.0, 0.0, 1.0), 0.0
+    for i in range(len(directions)):
+        if ahead_s[i] != turned_s:  # a column of a scan has one time
+            turned_s = ahead_s[i]
+            turn = exp(add((0.0, 0.0, 0.0), triple(twist, 3), turned_s))
+        arm = add(add(triple(origins[min(i, len(origins) - 1)], 0), triple(pivot, 0), -1.0), triple(twist, 0), turned_s)
+        put(starts[i], 0, add(triple(pivot, 0), rotate(turn, arm), 1.0))
+        put(ways[i], 0, rotate(turn, triple(directions[i], 0)))

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Surface:
     angles_rad: Array = field(default_factory=lambda: np.zeros(0))
     """At which the hinged parts stand."""
 
-    @property
+    @cached_property
     def size_m(self) -> float:
         return 2 * float(self.half_sides_m.max())
 
