@@ -86,7 +86,7 @@ class Filter:
             return
         check_frame(self.design.rig, CAMERA, camera)
         mount = Mount.at(t, camera, self.chaser, self.status.camera.period_s)
-        frame = self.latest.frame = Frame.of(corners, camera, mount)
+        frame = self.latest.frame = Frame.of(corners, camera, mount, self.status.camera.period_s)
         track = self._live_track
         fusion = self._attempt(lambda: track.fuse_corners(t, frame)) if track else None
         if not fusion and (self._track is None or self._settings.recover):

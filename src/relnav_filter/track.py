@@ -102,7 +102,7 @@ class Track:
             return None
 
         self.corners_t = t
-        self.noise.learn(measurement, residuals, self.state.belief)
+        self.noise.learn(t, measurement, residuals, self.state.belief)
         if self.hinge_search.is_due(t, CAMERA, self.state.belief):
             pose = model.expected(frame, self.state.belief, levels, span)[0]
             self.offer_angles(self.hinge_search.from_corners(frame, marker, pose, design.settings.pixel_sigma_px))

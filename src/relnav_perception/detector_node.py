@@ -1,6 +1,7 @@
 """The detector's node: an image in, its corners out."""
 
 import threading
+import time
 from collections import deque
 from typing import Any
 
@@ -18,6 +19,8 @@ from relnav_ros.node import Node
 from relnav_ros.rig import corrected_ns
 
 _LULL_S = 0.12
+_BACKLOG_S, _MOST_WAITING = 0.2, 32
+"""Live, frames that are this near to the newest may wait, so that one slow search costs a fast camera none."""
 
 
 class DetectorNode:
@@ -27,13 +30,13 @@ class DetectorNode:
         node.warm_up(self._detector.warm_up)
         self._corners = node.corners_publisher(topics.CORNERS)
         self._overlay = node.publisher(topics.OVERLAY, depth=2)
-        self._newest: deque[Any] = deque(maxlen=1)
+        self._waiting: deque[tuple[float, Any]] = deque()
         self._undrawn: deque[tuple[int, str, Array, Corners]] = deque(maxlen=1)
         self._lull = node.every(_LULL_S, self._draw)
         self._lull.cancel()
-        self._arrived = threading.Event()
+        self._arrived = threading.Condition()
         for topic in (topics.IMAGE, topics.COMPRESSED):
-            node.subscribe_to_sensor(topic, self._detect if node.paced else self._keep_newest, depth=4)
+            node.subscribe_to_sensor(topic, self._detect if node.paced else self._keep, depth=8)
 
     def run(self) -> None:
         """A real camera does not wait, so its frames are taken in on one thread and read on another."""
@@ -44,19 +47,25 @@ class DetectorNode:
         receiver.start()
         try:
             while receiver.is_alive():
-                if self._arrived.wait(0.25):
-                    self._arrived.clear()
-                    if self._newest:
-                        self._detect(self._newest.pop())
+                with self._arrived:
+                    is_waiting = self._arrived.wait_for(lambda: self._waiting, 0.25)
+                    message = self._waiting.popleft()[1] if is_waiting else None
+                if message is not None:
+                    self._detect(message)
         finally:
             self._node.stop.set()
             receiver.join()
 
-    def _keep_newest(self, message: Any) -> None:
-        if self._newest:
-            self._node.fault("")
-        self._newest.append(message)
-        self._arrived.set()
+    def _keep(self, message: Any) -> None:
+        now, dropped = time.monotonic(), 0
+        with self._arrived:
+            self._waiting.append((now, message))
+            while now - self._waiting[0][0] > _BACKLOG_S or len(self._waiting) > _MOST_WAITING:
+                self._waiting.popleft()
+                dropped += 1
+            self._arrived.notify()
+        if dropped:
+            self._node.fault("", dropped)
 
     def _detect(self, message: Any) -> None:
         stamp_ns, frame = decode.stamp_ns(message), message.header.frame_id

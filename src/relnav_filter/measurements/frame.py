@@ -1,5 +1,6 @@
 """One image's corners, with the lens taken out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,9 +26,11 @@ class Frame:
     """Such corners all fit one pose by construction, so their residuals say nothing of their noise."""
     focal_px: Array
     mount: Mount
+    period_s: float
+    """Between the camera's frames."""
 
     @classmethod
-    def of(cls, corners: Corners, camera: Camera, mount: Mount | None = None) -> "Frame":
+    def of(cls, corners: Corners, camera: Camera, mount: Mount | None = None, period_s: float = math.inf) -> "Frame":
         """With no `mount`, the chaser's body has the axes of `lvlh`."""
         focal_px, covariance = np.array([camera.fx, camera.fy]), corners.covariance_px
         if not camera.is_pinhole:
@@ -36,7 +39,9 @@ class Frame:
         rays, mount = camera.normalise(corners.pixels), mount or Mount(camera, np.eye(3))
         covariance, depth_sigma_m = np.ascontiguousarray(covariance), np.ascontiguousarray(corners.depth_sigma_m)
         is_placed = corners.score == PLACED
-        return cls(corners.marker, rays, covariance, corners.depth_m, depth_sigma_m, is_placed, focal_px, mount)
+        return cls(
+            corners.marker, rays, covariance, corners.depth_m, depth_sigma_m, is_placed, focal_px, mount, period_s
+        )
 
     def covariances_or(self, sigma_px: float) -> Array:
         """`covariance_px`, with that sigma for the corners that state none."""
