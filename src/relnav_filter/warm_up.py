@@ -1,5 +1,7 @@
 """A few seconds on made-up data, so that no kernel is compiled or loaded in the middle of a track."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from relnav_dynamics.chaser import Fix, Thrust
@@ -7,7 +9,14 @@ from relnav_dynamics.setup import Setup
 from relnav_filter.filter import Filter
 from relnav_filter.settings import Calibration, FilterSettings, Prior
 from relnav_geometry.measurements import NAMELESS, Corners, Scan
+from relnav_geometry.mesh import Mesh
+from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
+from relnav_geometry.registration.debiasing import without_blur
+from relnav_geometry.registration.parts import PartShifts
+from relnav_geometry.registration.ranges import Placement, fit_ranges
+from relnav_geometry.registration.rays import Rays
+from relnav_geometry.registration.surface import prepare
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
 
@@ -24,6 +33,8 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
         rays = (np.indices((40, 40)).reshape(2, -1).T - 20) / 100
         faces, depths = cast(view(target.mesh, np.eye(3), position_m), rays)
         scan = Scan(np.column_stack([rays, np.ones(len(rays))])[faces >= 0] * depths[faces >= 0, None])
+        if settings.use_cloud and setup.lidar.enabled:
+            _register_as_scanned(target.mesh, scan, Pose(np.eye(3), position_m))
     unstated = np.full(len(marker), np.nan)
     changes = {"prior": Prior(), "confirm_frames": 1, "use_names": True, "markers": None}
     changes |= {"calibration": Calibration(), "calibration_file": None}
@@ -31,7 +42,10 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
     for second in range(_SECONDS):
         names = marker if second < _SECONDS - 1 else np.full(len(marker), NAMELESS)
         covariances = np.full((len(marker), 2, 2), np.nan)
-        corners = Corners(names, camera.project(points), covariances, unstated, points[:, 2].copy(), unstated, 1.0)
+        pixels = camera.project(points)
+        if second == _SECONDS - 2:
+            pixels[:1] += 50  # an outlier
+        corners = Corners(names, pixels, covariances, unstated, points[:, 2].copy(), unstated, 1.0)
         navigation.add_cloud(float(second), scan, lidar)
         navigation.add_corners(float(second), corners, camera)
         navigation.estimate(float(second))
@@ -42,3 +56,14 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
         flown.add_thrust(t, Thrust((1e-3, 0.0, 0.0)))
     flown.rate(0.5)
     flown.frames(1.0, 2.0)
+
+
+def _register_as_scanned(mesh: Mesh, scan: Scan, pose: Pose) -> None:
+    """With the steps that a real LiDAR needs too: deskewing, wide beams, displaced parts and noise in the angles."""
+    surface = prepare(mesh)
+    rays = Rays.of(Scan(scan.points_m, np.linspace(0, 1, len(scan))))
+    rays = rays.deskewed(0.5, pose.position_m, np.full(6, 1e-9))
+    rays.sound(surface, pose, 1e-3)
+    if fit := fit_ranges(surface, rays, at := Placement(pose, 0.0, 0.0), at, np.eye(8), 0.0):
+        without_blur(surface, rays, replace(fit, blur_m=1e-3))
+        PartShifts(surface, fit, 1e-3).removed_from(fit.residuals_m)

@@ -54,6 +54,8 @@ def lookalikes(target: Target) -> list[Pose]:
     for k in np.argsort(-kept, kind="stable")[: np.count_nonzero(kept >= _LEAST_KEPT)]:
         if all(apart_rad(motion := Pose(R[k], shifts_m[k]), other) > _DISTINCT_RAD for other in found):
             found.append(motion)
+    if len(found) == 1:
+        return []
     samples = Samples(target.require_mesh())
     ranked = sorted(((samples.overlap(motion), motion) for motion in found[1:]), key=lambda pair: -pair[0])
     return [motion for overlap, motion in ranked[:_MOST] if overlap > _LEAST_OVERLAP]

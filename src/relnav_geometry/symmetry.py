@@ -17,6 +17,8 @@ _TOLERANCE = 0.005
 """Of the mesh's length. It lets a cylinder have flat sides."""
 _ROUND_MISFITS, _EQUAL_MISFITS = 0.01, 0.001
 """The share of the surface that may differ. A pipe along a rocket stage is too little to hold its roll."""
+_NEAR_TOLERANCE, _NEAR_MISFITS = 0.02, 0.02
+"""For a turn that a camera may mistake: of the mesh's radius, and of its surface."""
 _UNEVEN_RAD = (0.37, 1.1, 2.4)
 _ORDERS = (12, 10, 8, 6, 5, 4, 3, 2)
 _MOST_NORMALS, _MOST_TURNS = 12, 60
@@ -58,7 +60,7 @@ class Symmetry:
 class Samples:
     """Even points of a surface, about its centroid."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, tolerance_m: float | None = None) -> None:
         rng = np.random.default_rng(0)
         faces = rng.choice(len(mesh.faces), _SAMPLES, p=mesh.areas_m2 / mesh.areas_m2.sum())
         corners = mesh.vertices[mesh.faces[faces]] - mesh.centroid_m
@@ -66,7 +68,7 @@ class Samples:
         self._normals, self._centre_m = mesh.normals[faces], mesh.centroid_m
         self._tree = cKDTree(self._points, balanced_tree=False)
         self._gap_m = 2 * math.sqrt(mesh.areas_m2.sum() / _SAMPLES)
-        self._tolerance_m = _TOLERANCE * mesh.length_m
+        self._tolerance_m = tolerance_m or _TOLERANCE * mesh.length_m
 
     def is_kept(self, axis: Array, angle_rad: float, most: float) -> bool:
         turn = Rotation.from_rotvec(axis * angle_rad)
@@ -121,3 +123,13 @@ def symmetry_of(mesh: Mesh) -> Symmetry:
         if order := next((n for n in _ORDERS if samples.is_kept(axis, math.tau / n, _EQUAL_MISFITS)), None):
             generators.append(Rotation.from_rotvec(axis * math.tau / order).as_matrix())
     return Symmetry(mesh.centroid_m, _group(generators))
+
+
+def near_symmetries(mesh: Mesh) -> list[tuple[Array, int]]:
+    """The axes about which a turn leaves the shape nearly as it was, each with its order."""
+    samples, found = Samples(mesh, _NEAR_TOLERANCE * mesh.radius_m), []
+    oblique = [axis for axis in np.linalg.eigh(_second_moments(mesh))[1].T if np.abs(axis).max() < 0.999]
+    for axis in (*np.eye(3), *oblique):
+        if order := next((n for n in (6, 4, 3, 2) if samples.is_kept(axis, math.tau / n, _NEAR_MISFITS)), None):
+            found.append((axis, order))
+    return found

@@ -1,7 +1,7 @@
 """Searching a frame with a namer that reads the whole surface: find, look until sure, align the edges, and refine."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import cv2
@@ -53,11 +53,14 @@ _BY_AGREEMENT, _BY_SUPPORT, _CLEAR = 0.3, 0.02, 0.04
 _LEAST_PLACED, _LEAST_PX = 6, 0.5
 
 
-class Outlook(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Outlook:
     """After some looks."""
 
     readings: list[Reading]
     ranked: list[Hypothesis]
+    sightings: "dict[int, Sighting | None]" = field(default_factory=dict)
+    """Of the hypotheses that have been aligned so far, by rank."""
 
     @property
     def lead(self) -> float:
@@ -110,10 +113,11 @@ class SurfaceSearch:
 
         It ends as soon as the namer, the edges and the corners together leave no doubt. Otherwise it takes more looks.
         """
-        outlook, is_worth_trying = None, True
+        outlook, answer, is_worth_trying = None, None, True
         for outlook in self.looks(pyramid, camera, angles_rad):
+            answer = None
             if is_worth_trying and outlook.lead > _PROMISING_LEAD:
-                sighting = self._aligned(pyramid, camera, outlook, outlook.ranked[0], outlook.ranked[0].posture)
+                sighting = self._of_rank(pyramid, camera, outlook, 0)
                 if sighting and self._is_decisive(pyramid, camera, outlook, sighting):
                     return self._settled(pyramid, camera, outlook, sighting)
                 is_worth_trying = not outlook.is_sure or bool(sighting and sighting.is_sharp)
@@ -121,7 +125,9 @@ class SurfaceSearch:
                 answer = self._concluded(pyramid, camera, outlook)
                 if answer.support > CONVINCING:
                     return answer
-        return self._concluded(pyramid, camera, outlook) if outlook and len(outlook.readings) > 1 else Answer()
+        if answer is None and outlook and len(outlook.readings) > 1:
+            answer = self._concluded(pyramid, camera, outlook)
+        return answer or Answer()
 
     def warm_up(self, pyramid: Pyramid, camera: Camera, posture: Posture) -> None:
         self._refiner.measure(pyramid, camera, posture, (0,))
@@ -132,15 +138,14 @@ class SurfaceSearch:
         """The edges sharpen the namer's pose. Where that leaves doubt, they choose among it, its rival, which may be a
         flipped one, and turns of it about an axis that the namer knows little of. None if two are about as good."""
         best, *others = outlook.ranked
-        own, starts = self._aligned(pyramid, camera, outlook, best, best.posture), []
-        if not outlook.is_sure:
-            starts += [
-                (other, other.posture) for other in others[:1] if other.agreement > _RIVAL_SHARE * best.agreement
-            ]
+        own = self._of_rank(pyramid, camera, outlook, 0)
+        found = [own]
+        if not outlook.is_sure and others and others[0].agreement > _RIVAL_SHARE * best.agreement:
+            found.append(self._of_rank(pyramid, camera, outlook, 1))
         if not (outlook.is_sure and own and own.is_sharp):
-            starts += [(best, posture) for posture in _swept(best, self._mesh(best.posture).centroid_m)]
-        found = (self._aligned(pyramid, camera, outlook, *start) for start in starts)
-        sightings = [each for each in (own, *found) if each]
+            starts = _swept(best, self._mesh(best.posture).centroid_m)
+            found += [self._aligned(pyramid, camera, outlook, best, start) for start in starts]
+        sightings = [each for each in found if each]
         if not sightings:
             return None
         first, *rest = sorted(sightings, key=lambda sighting: -sighting.confidence)
@@ -150,8 +155,14 @@ class SurfaceSearch:
         """The edges of a view that is nearly symmetric match its rival as well."""
         if not sighting.is_sharp or sighting.confidence < _DECISIVE[len(outlook.readings) > 1]:
             return False
-        rivals = (self._aligned(pyramid, camera, outlook, other, other.posture) for other in outlook.ranked[1:2])
-        return not any(rival and rival.is_sharp and _differ(rival, sighting) for rival in rivals)
+        rival = self._of_rank(pyramid, camera, outlook, 1) if len(outlook.ranked) > 1 else None
+        return not (rival and rival.is_sharp and _differ(rival, sighting))
+
+    def _of_rank(self, pyramid: Pyramid, camera: Camera, outlook: Outlook, rank: int) -> Sighting | None:
+        if rank not in outlook.sightings:
+            hypothesis = outlook.ranked[rank]
+            outlook.sightings[rank] = self._aligned(pyramid, camera, outlook, hypothesis, hypothesis.posture)
+        return outlook.sightings[rank]
 
     def _aligned(
         self, pyramid: Pyramid, camera: Camera, outlook: Outlook, hypothesis: Hypothesis, start: Posture

@@ -7,13 +7,13 @@ from string import ascii_uppercase
 
 import numpy as np
 import trimesh
-from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from relnav_geometry.measurements import Corners
 from relnav_geometry.mesh import Mesh, read_mesh
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
+from relnav_geometry.symmetry import near_symmetries
 from relnav_geometry.target import FORMAT_VERSION, Target, load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
@@ -27,14 +27,7 @@ from relnav_training.views import label
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in ascii_uppercase)]
 _MOST_CANDIDATES, _MARKERS = 3000, 18
-_SYMMETRIC_SHARE = 0.02
 """Under this share of the surface out of place, a turned copy looks the same."""
-
-
-def _surface(mesh: Mesh, count: int) -> Array:
-    return np.asarray(
-        trimesh.sample.sample_surface(trimesh.Trimesh(mesh.vertices, mesh.faces, process=False), count, seed=0)[0]
-    )
 
 
 def mass_properties(mesh: Mesh) -> tuple[Array, Array, str]:
@@ -84,18 +77,11 @@ def with_markers(target: Target) -> Target:
 
 
 def symmetries(mesh: Mesh) -> list[str]:
-    """Turns that leave the shape nearly as it was. Any axis of symmetry is a principal axis of the surface."""
-    dense = _surface(mesh, 200_000)
-    dense -= dense.mean(axis=0)
-    tree, found = cKDTree(dense), []
-    axes = [*np.eye(3), *(axis for axis in np.linalg.eigh(dense.T @ dense)[1].T if np.abs(axis).max() < 0.999)]
-    for axis in axes:
-        for fold in (6, 4, 3, 2):
-            turned = Rotation.from_rotvec(axis * 2 * np.pi / fold).apply(dense[:4000])
-            if np.isinf(tree.query(turned, distance_upper_bound=0.025 * mesh.radius_m)[0]).mean() < _SYMMETRIC_SHARE:
-                found.append(f"{360 // fold} degrees about ({', '.join(f'{round(v, 2) + 0:g}' for v in axis)})")
-                break
-    return found
+    """In words."""
+    return [
+        f"{360 // order} degrees about ({', '.join(f'{round(v, 2) + 0:g}' for v in axis)})"
+        for axis, order in near_symmetries(mesh)
+    ]
 
 
 def _picture(target: Target) -> Array:

@@ -218,6 +218,17 @@ def test_errors_correlated_in_time_do_not_make_the_filter_overconfident():
     assert run({}) < 2 < run({"filter.model_correlation": False, "filter.recover": False, "filter.gate": False})
 
 
+def test_a_fast_cameras_slow_errors_do_not_hide_behind_its_white_ones():
+    rng, drift, kept = np.random.default_rng(3), np.zeros((18, 2)), np.exp(-1 / 20 / 1.5)
+
+    def spoil(t, corners):
+        drift[:] = kept * drift + 0.5 * np.sqrt(1 - kept**2) * rng.normal(size=(18, 2))
+        return replace(corners, pixels=corners.pixels + drift[corners.marker])
+
+    trial = Trial({"duration_s": 60, "camera.rate_hz": 20, "lidar.enabled": False}, sigma_px=0.5, spoil=spoil)
+    assert 0.2 < np.mean(trial.nees[10:]) < 2
+
+
 def test_the_papers_shake_is_taken_as_common_to_the_frame():
     trial = Trial({"duration_s": 400}, scenario="paper")
     assert_tracks(trial, 200, metres=0.03, degrees=0.5)

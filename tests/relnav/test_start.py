@@ -18,7 +18,7 @@ def loaded():
     return {(k.__name__, s) for k in gc.get_objects() if isinstance(k, Dispatcher) for s in k.signatures}
 
 changes = {"duration_s": 9, "seed": 903, "filter.preset": sys.argv[1], "truth.draw_prior": sys.argv[1] == "paper"}
-scenario, target = load_scenario("eclipse", changes), load_target("envisat")
+scenario, target = load_scenario(sys.argv[2], changes), load_target("envisat")
 readings, navigator = list(simulate(scenario)), Navigator(scenario)
 warm_up(scenario.filter, target, scenario)
 Associator.warm_up()
@@ -26,13 +26,15 @@ Detector(target, scenario.detector).warm_up()
 before = loaded()
 for reading in readings:
     navigator.add_image(reading.t, reading.image)
-    navigator.add_cloud(reading.t, reading.cloud)
+    navigator.add_cloud(reading.t, reading.cloud, reading.cloud_times_s)
     mode = navigator.estimate(reading.t).mode
 print(mode, navigator.estimate(15).mode, loaded() - before)
 """
 
 
-@pytest.mark.parametrize("preset", ["default", "paper"])
-def test_a_track_and_an_outage_need_no_kernel_that_the_nodes_did_not_load_at_their_start(preset):
-    done = subprocess.run([sys.executable, "-c", SCRIPT, preset], capture_output=True, text=True, timeout=400)
+@pytest.mark.parametrize(
+    ("preset", "scenario"), [("default", "eclipse"), ("default", "derelict"), ("paper", "eclipse")]
+)
+def test_a_track_and_an_outage_need_no_kernel_that_the_nodes_did_not_load_at_their_start(preset, scenario):
+    done = subprocess.run([sys.executable, "-c", SCRIPT, preset, scenario], capture_output=True, text=True, timeout=400)
     assert done.stdout == "tracking coasting set()\n", done.stderr
