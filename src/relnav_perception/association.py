@@ -20,6 +20,24 @@ _LEAST_SIGMA_M = 0.02
 
 
 @kernel
+def _beside(cloud: Array, T_camera_lidar: Array, rays: Array, radius: float) -> Array:
+    """(x/z, y/z, z) in the camera's frame, of the returns that are within the radius of any ray."""
+    returns, count = np.empty((len(cloud), 3)), 0
+    for i in range(len(cloud)):
+        point = triple(cloud[i], 0)
+        z = dot(triple(T_camera_lidar[2], 0), point) + T_camera_lidar[2, 3]
+        x = (dot(triple(T_camera_lidar[0], 0), point) + T_camera_lidar[0, 3]) / z
+        y = (dot(triple(T_camera_lidar[1], 0), point) + T_camera_lidar[1, 3]) / z
+        near = 0
+        for n in range(len(rays)):
+            near += (x - rays[n, 0]) ** 2 + (y - rays[n, 1]) ** 2 < radius * radius
+        if near and z > 0:
+            put(returns[count], 0, (x, y, z))
+            count += 1
+    return returns[:count]
+
+
+@kernel
 def _neighbours(returns: Array, x: float, y: float, radius: float) -> Array:
     """The returns nearest to a ray, in order. A row is 1, the offset in radii, the depth, and the offset squared."""
     near, count = np.ones((_NEIGHBOURS + 1, 5)), 0
@@ -63,11 +81,11 @@ def add_depths(corners: Corners, cloud: Array, camera: Camera, lidar: Lidar, set
     if not len(corners) or not len(cloud):
         return corners
     R_camera_body, lever = camera.R_body_sensor.T, np.subtract(lidar.position_m, camera.position_m)
-    points = cloud @ (R_camera_body @ lidar.R_body_sensor).T + R_camera_body @ lever
-    returns, radius = points[points[:, 2] > 0], math.radians(settings.radius_deg)
-    returns[:, :2] /= returns[:, 2:]
+    rays, radius = camera.normalise(corners.pixels), math.radians(settings.radius_deg)
+    T_camera_lidar = np.column_stack([R_camera_body @ lidar.R_body_sensor, R_camera_body @ lever])
+    returns = _beside(np.ascontiguousarray(cloud, float), T_camera_lidar, rays, radius)
     depth, sigma = np.full((2, len(corners)), np.nan)
-    for n, (x, y) in enumerate(camera.normalise(corners.pixels).tolist()):
+    for n, (x, y) in enumerate(rays.tolist()):
         if len(near := _neighbours(returns, x, y, radius)):
             depth[n], sigma[n] = _front_surface(near, radius) if settings.method == "fit" else (near[0, 3], np.nan)
     return replace(corners, depth_m=depth, depth_sigma_m=sigma)
@@ -84,7 +102,8 @@ class Associator:
     @staticmethod
     def warm_up() -> None:
         """So that the first frame waits for no kernel."""
-        _front_surface(_neighbours(np.array([[0.0, 0.0, 1.0]]), 0.0, 0.0, 1.0), 1.0)
+        returns = _beside(np.array([[0.0, 0.0, 1.0]]), np.eye(3, 4), np.zeros((1, 2)), 1.0)
+        _front_surface(_neighbours(returns, 0.0, 0.0, 1.0), 1.0)
 
     def add_cloud(self, stamp_ns: int, scan: Scan, lidar: Lidar) -> None:
         while self._clouds and abs(stamp_ns - self._clouds[0][0]) > 5 * 10**9:

@@ -45,8 +45,7 @@ class Detector:
     def detect(self, image: Array, camera: Camera, t: float | None = None) -> Corners:
         """Given times, it follows its own last poses. Without one, the image is read by itself."""
         pyramid = Pyramid(image)
-        blocks = pyramid.level(max(int(np.log2(max(image.shape) / 60)), 0))
-        light = float(np.ptp(blocks)) / 255
+        light = pyramid.light()
         if light < _BLACK:
             return Corners.none(light)
         if self._model.card.recipe == "paper":
@@ -78,7 +77,8 @@ class Detector:
                 answer = self._refiner.measure(pyramid, camera, expected, (1, 0))
         if answer.support < CONVINCING or is_due:
             self._searched_t = t
-            found = self._searcher.search(pyramid, camera, self._angles_rad)
+            followed = answer if answer.support >= CONVINCING else None
+            found = self._searcher.search(pyramid, camera, self._angles_rad, followed)
             answer = found if found.support > answer.support or answer.support <= CREDIBLE else answer
         self._is_near = False
         if answer.posture and answer.support >= CONVINCING:

@@ -1,12 +1,13 @@
 """Searching a frame with a namer that gives a heat map for each marker."""
 
+import math
 from collections.abc import Iterator
 
 import cv2
 import numpy as np
 
 from relnav_geometry.hinges import turned_markers
-from relnav_geometry.pose import consensus
+from relnav_geometry.pose import apart_rad, consensus
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -21,6 +22,8 @@ _ATTEMPTS = ((0.0, 1.0, False), (2.2, 1.4, True), (4.1, 1.8, False), (5.4, 1.2, 
 """Until an answer convinces: a turn of the crop, which the namer sees as a new picture; a widening of what the finder
 found, which among clouds may be only a part; and whether to crop around the last attempt's pose instead."""
 _HOLDING_MARKERS = 2
+_SAME_RAD = 0.1
+"""Between two poses; also as a share of the range."""
 
 
 class HeatMapSearch:
@@ -29,8 +32,11 @@ class HeatMapSearch:
         self._model = model
         self._refiner = refiner
 
-    def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> Answer:
-        """`angles_rad` are taken for the hinges that the image does not show."""
+    def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array, followed: Answer | None = None) -> Answer:
+        """`angles_rad` are taken for the hinges that the image does not show.
+
+        `followed` is an answer to check. It stands as soon as the namer, which never sees it, finds the same pose.
+        """
         best, posture = Answer(support=CREDIBLE), None
         found = self._find(pyramid, camera)
         for turn_rad, widening, around_last in _ATTEMPTS if len(found) else ():
@@ -38,6 +44,8 @@ class HeatMapSearch:
             crop = Window.around(camera, region, NAMER_PX, margin * windows.CROP_MARGIN, turn_rad)
             posture = None
             for posture, is_held in self._named(pyramid, camera, crop, angles_rad):
+                if followed and self._confirms(posture, followed):
+                    return followed
                 answer = self._refiner.measure(pyramid, camera, posture, (1 if crop.step_px < 6 else 2, 0), is_held)
                 spent = 0 if is_held else len(self._target.hinges)  # a free angle takes a corner to fix it
                 best = answer if answer.support > max(best.support, CREDIBLE + spent) else best
@@ -49,6 +57,14 @@ class HeatMapSearch:
 
     def warm_up(self, pyramid: Pyramid, camera: Camera, posture: Posture) -> None:
         self._refiner.measure(pyramid, camera, posture, (0,))
+
+    def _confirms(self, named: Posture, followed: Answer) -> bool:
+        """A hinge that the followed corners do not hold may be at a wrong angle, and only the refiner can tell."""
+        if not (followed.posture and self._holds_hinges(followed.corners.marker)):
+            return False
+        pose = followed.posture.pose
+        apart = math.dist(named.pose.position_m, pose.position_m) / math.hypot(*pose.position_m)
+        return max(apart, apart_rad(named.pose, pose)) < _SAME_RAD
 
     def _outline(self, posture: Posture, camera: Camera) -> Array:
         points = placed_markers(self._target, posture)

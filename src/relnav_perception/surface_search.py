@@ -108,10 +108,11 @@ class SurfaceSearch:
         self._edges = Edges(target)
         self._lookalikes = lookalikes(target)
 
-    def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array) -> Answer:
+    def search(self, pyramid: Pyramid, camera: Camera, angles_rad: Array, followed: Answer | None = None) -> Answer:
         """`angles_rad` are taken for the hinges that the image does not show.
 
         It ends as soon as the namer, the edges and the corners together leave no doubt. Otherwise it takes more looks.
+        A `followed` answer does not shorten it, since this namer may agree with a lookalike.
         """
         outlook, answer, is_worth_trying = None, None, True
         for outlook in self.looks(pyramid, camera, angles_rad):

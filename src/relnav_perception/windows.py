@@ -18,6 +18,7 @@ STRIDE = 4
 """Input pixels per cell of the finder's and the namer's maps."""
 CROP_MARGIN = 1.15
 _OUTLINE_VERTICES = 400
+_BRIGHT = 0.2
 _PATCH_GRID = np.array([(u - PATCH_PX / 2, v - PATCH_PX / 2, 1) for v, u in np.ndindex(PATCH_PX + 1, PATCH_PX + 1)])
 """The corners of a patch's samples, about its middle."""
 _ROOT = np.sqrt(np.arange(256, dtype=np.float32) / 255)
@@ -79,6 +80,17 @@ class Pyramid:
             even = last[: len(last) // 2 * 2, : last.shape[1] // 2 * 2]
             self._levels.append(_halve(even) if even.size else last)
         return self._levels[index]
+
+    def light(self) -> float:
+        """The range of the means over blocks, about sixty to the frame's side, as a share of white.
+
+        A few pixels of each block are enough, unless the frame is so dim that their noise would count.
+        """
+        index = max(int(np.log2(max(self._levels[0].shape) / 60)), 0)
+        step = 2 ** max(index - 2, 0)
+        few = Pyramid(self._levels[0][::step, ::step])
+        rough = float(np.ptp(few.level(min(index, 2)))) / 255
+        return rough if rough > _BRIGHT else float(np.ptp(self.level(index))) / 255
 
     def cut(self, window: Window) -> Array:
         """Sample twice as finely as asked and average, so that thin struts do not alias."""

@@ -7,11 +7,17 @@ import pytest
 import relnav_perception
 from relnav import load_scenario, simulate
 from relnav_geometry.measurements import Corners, Scan
+from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.errors import InputError
 from relnav_perception.association import Associator, add_depths
 from relnav_perception.detector import Detector
+from relnav_perception.heatmap_search import HeatMapSearch
+from relnav_perception.model import Model
+from relnav_perception.refining import Refiner
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
+from relnav_perception.trail import Posture
+from relnav_perception.windows import Pyramid
 from relnav_training.evaluation import compare
 from relnav_training.views import Conditions, random_picture
 
@@ -102,3 +108,21 @@ def test_following_finds_the_same_corners_and_gives_way_to_a_search_when_the_tar
         both, one, other = np.intersect1d(followed.marker, alone.marker, return_indices=True)
         assert len(both) >= max(5, 0.7 * len(alone))
         assert np.median(abs(followed.pixels[one] - alone.pixels[other])) < 0.3
+
+
+def test_a_followed_answer_stands_only_if_the_namer_finds_its_pose(envisat):
+    model, camera = Model(envisat, DetectorSettings()), Camera()
+    search, drawn = HeatMapSearch(envisat, model, Refiner(envisat, model, 0.5)), np.zeros(1)
+    pyramid = Pyramid(next(simulate(load_scenario("demo", {"seed": 900}))).image)
+    found = search.search(pyramid, camera, drawn)
+    pose = found.posture.pose
+    flipped = found._replace(posture=Posture(Pose(pose.R_camera_target * [1, -1, -1], pose.position_m), drawn))
+    assert search.search(pyramid, camera, drawn, found) is found
+    assert apart_rad(search.search(pyramid, camera, drawn, flipped).posture.pose, pose) < 0.01
+
+
+@pytest.mark.parametrize(("level", "light"), [(0, 0), (2, 2 / 255), (200, 200 / 255)])
+def test_the_light_of_a_frame_is_not_raised_by_its_noise(level, light):
+    image = np.random.default_rng(0).normal(20, 4, (1280, 1920))
+    image[320:640, 320:640] += level
+    assert Pyramid(image.round().astype(np.uint8)).light() == pytest.approx(light, abs=0.006 + 0.05 * light)
