@@ -13,6 +13,7 @@ from relnav_io.arrays import Array
 from relnav_sim_bridge.imaging import ImageSettings, RendererName, photograph
 from relnav_sim_bridge.scene import ALBEDO, GRAIN, SEAM_PITCH, Scene, Sky, nominal_materials
 from relnav_sim_bridge.shading import probe
+from relnav_training.studio.patterns import log_uniform
 
 _EARTH_RADIUS_RAD = 1.10
 _LIT_LEVEL = 5 / 255
@@ -50,10 +51,6 @@ def _direction(angle_rad: float, rng: np.random.Generator) -> Array:
     return np.array([np.sin(angle_rad) * np.cos(azimuth), np.sin(angle_rad) * np.sin(azimuth), np.cos(angle_rad)])
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def _random_materials(mesh: Mesh, rng: np.random.Generator) -> Array:
     """Mostly the nominal finishes, varied; sometimes any finish on any part."""
     swapped = rng.random(len(mesh.finish)) < rng.choice([0.0, 0.2, 0.7])
@@ -83,23 +80,21 @@ def random_scene(mesh: Mesh, conditions: Conditions, rng: np.random.Generator) -
     scene = Scene(
         camera=camera,
         R_camera_target=Rotation.from_quat(rng.normal(size=4)).as_matrix(),
-        position_m=sight * (_log_uniform(rng, *conditions.range_m) if varied else rng.uniform(*conditions.range_m)),
+        position_m=sight * (log_uniform(rng, *conditions.range_m) if varied else rng.uniform(*conditions.range_m)),
         sun=sun,
         sunlight=1.0,
         materials=_random_materials(mesh, rng) if varied else nominal_materials(mesh),
-        sky=Sky(
-            Rotation.from_quat(rng.normal(size=4)).as_matrix(), nadir, _EARTH_RADIUS_RAD, _log_uniform(rng, 0.4, 3)
-        ),
-        bounce=_log_uniform(rng, 0.003, 0.1) if varied and rng.random() < 0.4 else 0.0,
+        sky=Sky(Rotation.from_quat(rng.normal(size=4)).as_matrix(), nadir, _EARTH_RADIUS_RAD, log_uniform(rng, 0.4, 3)),
+        bounce=log_uniform(rng, 0.003, 0.1) if varied and rng.random() < 0.4 else 0.0,
     )
     if varied and not behind and rng.random() < 0.3:
         scene = replace(scene, sky=None)
     settings = ImageSettings(
         renderer=conditions.renderer,
-        exposure=_log_uniform(rng, 0.5, 2.0),
+        exposure=log_uniform(rng, 0.5, 2.0),
         blur_px=max(rng.uniform(-0.2, 1.2), 0.0),
-        read_noise=_log_uniform(rng, 0.001, 0.004),
-        well_electrons=_log_uniform(rng, 4e3, 4e4),
+        read_noise=log_uniform(rng, 0.001, 0.004),
+        well_electrons=log_uniform(rng, 4e3, 4e4),
     )
     return scene, settings
 
