@@ -11,9 +11,9 @@ from common import report
 
 from relnav_filter.supervision.cloud_search import CloudSearch
 from relnav_geometry.mesh import Mesh
-from relnav_geometry.registration.articulated import articulated
-from relnav_geometry.registration.global_atlas import atlas_of
 from relnav_geometry.target import load_target
+from relnav_perception.lidar.articulated import articulated
+from relnav_perception.lidar.search.atlas import atlas_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 

@@ -23,14 +23,14 @@ from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import load_target
-from relnav_perception.detector import Detector
-from relnav_perception.heatmaps import peaks
-from relnav_perception.model import Card
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.heatmaps import peaks
+from relnav_perception.camera.model import Card
+from relnav_perception.camera.windows import PAPER_PX, Window
 from relnav_perception.settings import DetectorSettings
-from relnav_perception.windows import PAPER_PX, Window
 from relnav_sim_bridge.simulator import Simulator
+from relnav_training.data.views import Conditions, random_picture
 from relnav_training.evaluation import compare
-from relnav_training.views import Conditions, random_picture
 
 TARGET = load_target("envisat")
 
@@ -132,9 +132,9 @@ def detector(scratch):
     """
     import torch
 
-    from relnav_training.export import export
-    from relnav_training.fitting import Trainer
-    from relnav_training.tasks import paper_maps, paper_task
+    from relnav_training.networks.export import export
+    from relnav_training.networks.fitting import Trainer
+    from relnav_training.networks.tasks import paper_maps, paper_task
 
     markers_m, camera = dict(zip(TARGET.marker_names, TARGET.markers_m.tolist(), strict=True)), Camera()
     untrained = Trainer(paper_task(), len(markers_m), scratch / "untrained.pt", 0)

@@ -12,14 +12,14 @@ from relnav import load_scenario
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
-from relnav_geometry.registration import tracing
-from relnav_geometry.registration.articulated import articulated
-from relnav_geometry.registration.global_search import locate
-from relnav_geometry.registration.local import register
-from relnav_geometry.registration.rays import moved, step_between
-from relnav_geometry.registration.result import Beam, Guess
-from relnav_geometry.registration.surface import prepare
 from relnav_geometry.target import load_target
+from relnav_perception.lidar.articulated import articulated
+from relnav_perception.lidar.icp import tracing
+from relnav_perception.lidar.icp.local import register
+from relnav_perception.lidar.icp.rays import moved, step_between
+from relnav_perception.lidar.icp.result import Beam, Guess
+from relnav_perception.lidar.search.locate import locate
+from relnav_perception.lidar.surface import prepare
 from relnav_sim_bridge.lidar import scan
 from relnav_sim_bridge.settings import LidarTruth
 

@@ -42,7 +42,7 @@ def live_run(tmp_path_factory):
 @pytest.fixture(scope="module")
 def each_picture_is_read_once(_read_pictures):
     """For the many tests that alter something else in one recording. Each picture is read by itself."""
-    from relnav_perception.detector import Detector
+    from relnav_perception.camera.detector import Detector
 
     detect = Detector.detect
 

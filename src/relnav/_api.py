@@ -18,8 +18,8 @@ from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, Once
 from relnav_io.images import eight_bit
-from relnav_perception.detections import is_placeholder
-from relnav_perception.model import has_model, no_model
+from relnav_perception.camera.detections import is_placeholder
+from relnav_perception.camera.model import has_model, no_model
 from relnav_ros.messages.clouds import scan_of
 from relnav_ros.messages.decode import stated_covariance
 from relnav_ros.rig import Rig, corrected_ns

@@ -12,7 +12,7 @@ from relnav_filter.filter import Filter
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml
-from relnav_perception.model import Model, has_model, no_model
+from relnav_perception.camera.model import Model, has_model, no_model
 from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording

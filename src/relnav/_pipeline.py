@@ -12,7 +12,7 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import Once
 from relnav_perception.association import Associator
-from relnav_perception.detector import Detector
+from relnav_perception.camera.detector import Detector
 
 
 class Pipeline:

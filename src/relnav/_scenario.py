@@ -171,7 +171,7 @@ def target_of(settings: Navigation) -> Target:
     target = load_target(settings.target)
     if target.marker_names or not settings.detector.model:
         return target
-    from relnav_perception.model import model_markers_m  # only now, since ONNX Runtime is slow to load
+    from relnav_perception.camera.model import model_markers_m  # only now, since ONNX Runtime is slow to load
 
     return load_target(settings.target, model_markers_m(Path(settings.detector.model), settings.detector))
 

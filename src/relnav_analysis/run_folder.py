@@ -18,15 +18,15 @@ import numpy as np
 from relnav_analysis.experiment import Experiment
 from relnav_filter.estimate import FIGURES, UPPER, Estimate, symmetric
 from relnav_geometry.measurements import NAMELESS, Corners
-from relnav_geometry.registration.residual_map import COLUMNS as RESIDUAL_COLUMNS
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import BadRows, check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
 from relnav_io.images import write_image
 from relnav_io.settings import validate
-from relnav_perception.detections import COLUMNS as CORNER_COLUMNS
-from relnav_perception.overlay import draw_corners
+from relnav_perception.camera.detections import COLUMNS as CORNER_COLUMNS
+from relnav_perception.camera.overlay import draw_corners
+from relnav_perception.lidar.residual_map import COLUMNS as RESIDUAL_COLUMNS
 
 FORMAT_VERSION = 1
 STATE = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")

@@ -48,8 +48,8 @@ from relnav_filter.states.part_shifts import part_shifts, parts_of_markers
 from relnav_filter.states.range_bias import RANGE_BIAS, bias_sigma_m, range_bias
 from relnav_filter.supervision.association import Association
 from relnav_filter.supervision.monitor import Gate, Monitor, Recovery
-from relnav_geometry.registration.articulated import articulated
 from relnav_geometry.target import Target
+from relnav_perception.lidar.articulated import articulated
 
 Review = Callable[[Belief, State], State]
 """From the belief before an update and the state after it."""

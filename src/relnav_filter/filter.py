@@ -29,12 +29,12 @@ from relnav_filter.supervision.search import Search, pose_offset
 from relnav_filter.supervision.watch import Watch
 from relnav_filter.track import Fusion, Track
 from relnav_geometry.measurements import Corners, Scan
-from relnav_geometry.registration.residual_map import COLUMNS
-from relnav_geometry.registration.result import Registration
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
+from relnav_perception.lidar.icp.result import Registration
+from relnav_perception.lidar.residual_map import COLUMNS
 
 _T = TypeVar("_T")
 

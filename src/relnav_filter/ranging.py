@@ -15,13 +15,13 @@ from relnav_filter.supervision.cloud_kinematics import Kinematics
 from relnav_filter.supervision.cloud_search import CloudSearch
 from relnav_filter.track import Track
 from relnav_geometry.measurements import Scan
-from relnav_geometry.registration.articulated import Articulated
-from relnav_geometry.registration.local import register
-from relnav_geometry.registration.rays import Rays
-from relnav_geometry.registration.residual_map import ResidualMap
-from relnav_geometry.registration.result import Registration
-from relnav_geometry.registration.surface import Surface
 from relnav_geometry.sensors import Lidar
+from relnav_perception.lidar.articulated import Articulated
+from relnav_perception.lidar.icp.local import register
+from relnav_perception.lidar.icp.rays import Rays
+from relnav_perception.lidar.icp.result import Registration
+from relnav_perception.lidar.residual_map import ResidualMap
+from relnav_perception.lidar.surface import Surface
 
 _WIDER_RAD = (0.0, 0.0, 0.01, 0.03, 0.1)
 """After scans that did not fit, the guess is widened by each of these in turn, as an angle and as a share of the

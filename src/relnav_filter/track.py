@@ -26,8 +26,8 @@ from relnav_filter.supervision.gating import screen
 from relnav_filter.supervision.hinge_search import HingeSearch
 from relnav_filter.supervision.integrity import Conflict
 from relnav_filter.supervision.manoeuvre import evidence_of
-from relnav_geometry.registration.result import Guess, Registration
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.result import Guess, Registration
 
 _CLOUD_JITTER_RAD = (2e-4, 2e-4, 2e-4)
 _FREED_SIGMAS, _FREED_OVER_S = 3.0, 10.0

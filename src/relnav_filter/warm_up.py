@@ -12,13 +12,13 @@ from relnav_geometry.measurements import NAMELESS, Corners, Scan
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
-from relnav_geometry.registration.debiasing import without_blur
-from relnav_geometry.registration.parts import PartShifts
-from relnav_geometry.registration.ranges import Placement, fit_ranges
-from relnav_geometry.registration.rays import Rays
-from relnav_geometry.registration.surface import prepare
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_perception.lidar.icp.debiasing import without_blur
+from relnav_perception.lidar.icp.parts import PartShifts
+from relnav_perception.lidar.icp.ranges import Placement, fit_ranges
+from relnav_perception.lidar.icp.rays import Rays
+from relnav_perception.lidar.surface import prepare
 
 _SECONDS = 9
 

@@ -10,8 +10,8 @@ from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_perception.detector import Detector
-from relnav_perception.overlay import draw_corners
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.overlay import draw_corners
 from relnav_perception.settings import DetectorSettings
 from relnav_ros import topics
 from relnav_ros.messages import decode, encode, images

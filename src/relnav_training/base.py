@@ -13,18 +13,18 @@ import numpy as np
 from relnav_geometry.mesh import FINISHES
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
-from relnav_perception.model import BUNDLED, Card
-from relnav_perception.windows import Pyramid
-from relnav_training import surface_tasks
-from relnav_training.examples import Examples, patches
-from relnav_training.export import export
-from relnav_training.fitting import Trainer, prepare_process
+from relnav_perception.camera.model import BUNDLED, Card
+from relnav_perception.camera.windows import Pyramid
+from relnav_training.data.examples import Examples, patches
+from relnav_training.data.views import Conditions, random_picture
+from relnav_training.networks import surface_tasks
+from relnav_training.networks.export import export
+from relnav_training.networks.fitting import Trainer, prepare_process
+from relnav_training.networks.tasks import REFINER
 from relnav_training.proposal import corners
 from relnav_training.studio.shapes import as_built, made_up_craft
 from relnav_training.studio.shots import Shots, whole_frame
 from relnav_training.studio.stage import Studio
-from relnav_training.tasks import REFINER
-from relnav_training.views import Conditions, random_picture
 
 BASE = Path(__file__).parent / "models/base.onnx"
 _CRAFT, _FRAMES_EACH = 100, 24

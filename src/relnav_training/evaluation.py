@@ -14,9 +14,9 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.files import write_text
 from relnav_io.images import write_image
-from relnav_perception.detector import Detector
-from relnav_perception.overlay import draw_corners
-from relnav_training.views import Conditions, random_picture
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.overlay import draw_corners
+from relnav_training.data.views import Conditions, random_picture
 
 FORMAT_VERSION = 1
 CHI_SQUARE_95 = 5.991

@@ -8,16 +8,16 @@ from rich.progress import Progress
 
 from relnav_geometry.target import Target
 from relnav_io.files import replacing
-from relnav_perception.detector import Detector
-from relnav_perception.model import Card, read_card
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.model import Card, read_card
 from relnav_perception.settings import DetectorSettings
-from relnav_training.dataset import Labelled
+from relnav_training.data.dataset import Labelled
+from relnav_training.data.examples import Examples, fingerprint, prepare
 from relnav_training.evaluation import compare
-from relnav_training.examples import Examples, fingerprint, prepare
-from relnav_training.export import export, relabel
-from relnav_training.fitting import Trainer, fit_lanes, prepare_process
+from relnav_training.networks.export import export, relabel
+from relnav_training.networks.fitting import Trainer, fit_lanes, prepare_process
+from relnav_training.networks.tasks import FINDER, NAMER, REFINER, Task
 from relnav_training.recipe import Order
-from relnav_training.tasks import FINDER, NAMER, REFINER, Task
 from relnav_training.verdict import Verdict, judge, variance_scale
 
 _HELD_OUT = 200

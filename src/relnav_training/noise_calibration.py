@@ -14,8 +14,8 @@ from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import write_yaml
 from relnav_io.images import write_image
-from relnav_perception.detector import Detector
-from relnav_perception.overlay import draw_corners
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.overlay import draw_corners
 from relnav_sim_bridge.imaging import ImageSettings, digitise
 from relnav_sim_bridge.settings import PointingJitter, World
 from relnav_sim_bridge.simulator import Simulator

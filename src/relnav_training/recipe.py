@@ -16,24 +16,24 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing
-from relnav_perception.model import Card, read_card
+from relnav_perception.camera.model import Card, read_card
+from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.windows import contrast
 from relnav_perception.settings import DetectorSettings
-from relnav_perception.trail import Posture
-from relnav_perception.windows import contrast
-from relnav_training.anchors import choose_anchors
 from relnav_training.base import BASE
-from relnav_training.dataset import Labelled
-from relnav_training.examples import posture_of
-from relnav_training.export import export, relabel
-from relnav_training.fitting import Trainer, fit_lanes, prepare_process
-from relnav_training.networks import SurfaceNamer
-from relnav_training.pretrained import download_resnet, load_encoder
+from relnav_training.data.anchors import choose_anchors
+from relnav_training.data.dataset import Labelled
+from relnav_training.data.examples import posture_of
+from relnav_training.networks.architectures import SurfaceNamer
+from relnav_training.networks.export import export, relabel
+from relnav_training.networks.fitting import Trainer, fit_lanes, prepare_process
+from relnav_training.networks.pretrained import download_resnet, load_encoder
+from relnav_training.networks.surface_tasks import FINDER, namer_task
+from relnav_training.networks.tasks import REFINER
+from relnav_training.networks.warm_start import load_model
 from relnav_training.studio.shots import Photograph, Shots, close_up, whole_frame
 from relnav_training.studio.stage import Studio
-from relnav_training.surface_tasks import FINDER, namer_task
-from relnav_training.tasks import REFINER
 from relnav_training.verdict import Verdict, judge
-from relnav_training.warm_start import load_model
 
 Labeller = Callable[[Path], Iterable[tuple[Array, Camera, Posture]]]
 """Given a model file, the user's unlabelled images whose poses can be verified with it."""

@@ -10,13 +10,13 @@ from relnav_geometry.measurements import PLACED
 from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
-from relnav_perception.detector import Detector
+from relnav_perception.camera.detector import Detector
 from relnav_perception.settings import DetectorSettings
+from relnav_training.data.examples import posture_seen
+from relnav_training.data.views import Conditions, random_picture
 from relnav_training.evaluation import CHI_SQUARE_95, Comparison, compare, figures_of
-from relnav_training.examples import posture_seen
 from relnav_training.proposal import symmetries
 from relnav_training.studio.stage import Studio
-from relnav_training.views import Conditions, random_picture
 
 _VERDICT_STREAM = 3
 _FRAMES, _LEAST_FRAMES, _FRAMES_A_MINUTE = 80, 3, 8

@@ -15,7 +15,7 @@ from relnav_geometry.target import load_target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml, read_csv, replacing
 from relnav_io.images import decompress
-from relnav_perception.detections import Detections
+from relnav_perception.camera.detections import Detections
 from relnav_ros.messages import clouds
 
 from drivers import mutations

@@ -5,7 +5,7 @@ import pytest
 from relnav_filter.settings import FilterSettings
 from relnav_geometry.sensors import Camera
 from relnav_io.images import decompress, eight_bit
-from relnav_perception.detector import Detector
+from relnav_perception.camera.detector import Detector
 from relnav_perception.settings import DetectorSettings
 
 import drivers

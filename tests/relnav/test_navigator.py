@@ -5,7 +5,7 @@ import pytest
 
 from relnav import InputError, Navigator, load_scenario
 from relnav_geometry.target import load_target
-from relnav_perception.detections import Detections
+from relnav_perception.camera.detections import Detections
 
 from support import DATA
 

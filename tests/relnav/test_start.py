@@ -12,7 +12,7 @@ from relnav import simulate
 from relnav_filter.warm_up import warm_up
 from relnav_geometry.target import load_target
 from relnav_perception.association import Associator
-from relnav_perception.detector import Detector
+from relnav_perception.camera.detector import Detector
 
 def loaded():
     return {(k.__name__, s) for k in gc.get_objects() if isinstance(k, Dispatcher) for s in k.signatures}

@@ -9,10 +9,10 @@ from relnav_filter.adaptation.noise_file import read_noise
 from relnav_filter.filter import Filter
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import load_target
-from relnav_perception.detector import Detector
-from relnav_perception.model import Model
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.model import Model
 from relnav_perception.settings import DetectorSettings
-from relnav_training.views import Conditions, random_picture
+from relnav_training.data.views import Conditions, random_picture
 
 from support import RELNAV, ROOT, refusal, relnav, started, wait_for
 
@@ -79,10 +79,10 @@ def test_a_data_set_resumes_with_the_same_frames(data):
 def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data, envisat):
     import torch
 
-    from relnav_perception import windows
-    from relnav_perception.heatmaps import peaks
-    from relnav_training.examples import prepare
-    from relnav_training.tasks import NAMER
+    from relnav_perception.camera import windows
+    from relnav_perception.camera.heatmaps import peaks
+    from relnav_training.data.examples import prepare
+    from relnav_training.networks.tasks import NAMER
 
     out = tmp_path / "model.onnx"
     out.write_text("the previous model")
@@ -139,7 +139,7 @@ def test_the_papers_encoder_starts_from_a_resnet_and_the_blocks_that_it_lacks_ch
     import torch
     from safetensors.torch import save_file
 
-    from relnav_training.tasks import paper_task
+    from relnav_training.networks.tasks import paper_task
 
     save_file(weights := resnet_18(), path := tmp_path / "resnet.safetensors")
     stages = paper_task(path).network(18).stages.eval()
@@ -175,8 +175,8 @@ def test_an_unreadable_image_or_label_gets_one_line(tmp_path, data, name, words)
 def test_a_checkpoint_cannot_run_code(tmp_path):
     import torch
 
-    from relnav_training.fitting import Trainer
-    from relnav_training.tasks import FINDER
+    from relnav_training.networks.fitting import Trainer
+    from relnav_training.networks.tasks import FINDER
 
     class Payload:
         def __reduce__(self):

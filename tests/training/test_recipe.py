@@ -14,10 +14,10 @@ from relnav.cli.self_training import labeller
 from relnav_geometry.measurements import Corners
 from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.sensors import Camera
-from relnav_perception.detector import Detector
-from relnav_perception.model import BUNDLED, read_card
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.model import BUNDLED, read_card
 from relnav_perception.settings import DetectorSettings
-from relnav_training.views import Conditions, random_picture
+from relnav_training.data.views import Conditions, random_picture
 
 from support import DATA, refusal, relnav
 
@@ -57,12 +57,12 @@ def test_a_bare_mesh_trains_with_no_network_resumes_and_gives_a_model_that_pose_
 def test_the_namer_learns_to_name_a_surface(envisat, tmp_path):
     import torch
 
-    from relnav_training.anchors import choose_anchors
-    from relnav_training.fitting import Trainer, prepare_process
-    from relnav_training.networks import SurfaceNamer
+    from relnav_training.data.anchors import choose_anchors
+    from relnav_training.networks.architectures import SurfaceNamer
+    from relnav_training.networks.fitting import Trainer, prepare_process
+    from relnav_training.networks.surface_tasks import namer_task
     from relnav_training.studio.shots import Shots, close_up
     from relnav_training.studio.stage import Studio
-    from relnav_training.surface_tasks import namer_task
 
     prepare_process(1)
     rng, network = np.random.default_rng(0), SurfaceNamer(64)

@@ -4,13 +4,13 @@ import trimesh
 
 from relnav_geometry.pose import Pose
 from relnav_geometry.sensors import Camera
-from relnav_perception.trail import Posture
-from relnav_perception.windows import STRIDE, Window, outline_px
+from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.windows import STRIDE, Window, outline_px
+from relnav_training.data.views import Conditions, random_picture
 from relnav_training.studio.shapes import as_built, made_up_craft
 from relnav_training.studio.shots import Photograph, Shots, close_up, whole_frame
 from relnav_training.studio.stage import Studio
 from relnav_training.verdict import Verdict
-from relnav_training.views import Conditions, random_picture
 
 CAMERA = Camera(width=640, height=480, fx=600, fy=560, cx=330, cy=230)
 

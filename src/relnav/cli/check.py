@@ -17,17 +17,17 @@ from relnav.cli.trial import try_navigation
 from relnav.graph.supervisor import require_ros
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.supervision.acquisition import single_frame
-from relnav_geometry.registration.global_search import unit_fault
-from relnav_geometry.registration.surface import prepare
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.files import read_text
 from relnav_io.meshes import is_mesh_file
 from relnav_perception.association import add_depths
-from relnav_perception.detections import Detections
-from relnav_perception.detector import Detector
-from relnav_perception.model import has_model, no_model
+from relnav_perception.camera.detections import Detections
+from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.model import has_model, no_model
+from relnav_perception.lidar.search.locate import unit_fault
+from relnav_perception.lidar.surface import prepare
 from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording

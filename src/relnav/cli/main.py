@@ -117,7 +117,7 @@ def replay(
 def _open(path: Path, scenario: str | None, changes: Changes) -> tuple[Any, Any, Any]:
     """A bag's Recording or a CSV file's Detections, with its scenario and target."""
     from relnav._inputs import checked_target, is_csv, open_recording, scenario_for_csv
-    from relnav_perception.detections import Detections
+    from relnav_perception.camera.detections import Detections
 
     if not is_csv(path):
         settings, recording = open_recording(path, scenario, changes_of(changes))

@@ -22,7 +22,7 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import LIMITS, InputError
 from relnav_io.files import replacing
-from relnav_perception.detections import Detections
+from relnav_perception.camera.detections import Detections
 from relnav_ros import topics
 from relnav_ros.bags.recording import Entry, Recording
 from relnav_ros.messages import cdr, decode, images

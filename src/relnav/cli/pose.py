@@ -17,13 +17,13 @@ from relnav_filter.states.range_bias import bias_sigma_m
 from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration.articulated import articulated
-from relnav_geometry.registration.global_search import locate, unit_fault
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError, Once
-from relnav_perception.detector import Detector
+from relnav_perception.camera.detector import Detector
+from relnav_perception.lidar.articulated import articulated
+from relnav_perception.lidar.search.locate import locate, unit_fault
 from relnav_ros import topics
 from relnav_ros.bags.recording import Recording
 from relnav_ros.messages import cdr, images

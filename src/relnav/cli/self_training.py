@@ -24,14 +24,14 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_perception.trail import Posture
+from relnav_perception.camera.trail import Posture
 from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Entry, Recording
 from relnav_ros.messages import cdr, images
 from relnav_ros.rig import Rig
 from relnav_ros.topics import SECOND_NS, TopicNames, second_of
-from relnav_training.examples import posture_seen
+from relnav_training.data.examples import posture_seen
 
 Posed = tuple[Array, Camera, Posture]
 _WIDEST_SIGMA = 0.02

@@ -30,7 +30,7 @@ _TRAINED_M = (18, 105)
 def _setup(target: str, scenario: str | None, changes: Changes, model: Path | None = None) -> "tuple[Scenario, Target]":
     from relnav._scenario import load_scenario, resolve
     from relnav_geometry.target import load_target
-    from relnav_perception.model import model_markers_m
+    from relnav_perception.camera.model import model_markers_m
 
     given = changes_of(changes, target=target, **{"detector.model": model and str(model)})
     settings = load_scenario(scenario, given) if scenario else resolve({}, "the defaults", given)
@@ -83,7 +83,7 @@ def dataset(
     """Render labelled images. Run it again on the same folder to resume."""
     from relnav_analysis.progress import bars
     from relnav_sim_bridge import imaging
-    from relnav_training.dataset import Description, render
+    from relnav_training.data.dataset import Description, render
     from relnav_training.proposal import with_markers
 
     settings, craft = _setup(name, scenario, changes)
@@ -126,8 +126,8 @@ def train(
 
     from relnav.cli.self_training import labeller
     from relnav_analysis.progress import bars
-    from relnav_perception.model import read_card
-    from relnav_training.dataset import has_labels, labelled_images, rendered_range_m
+    from relnav_perception.camera.model import read_card
+    from relnav_training.data.dataset import has_labels, labelled_images, rendered_range_m
     from relnav_training.proposal import with_markers
 
     if recipe != "paper" and (learning_rate or batch_size):
@@ -146,8 +146,9 @@ def train(
     labels = labeller(unlabelled, craft, scenario, changes_of(changes, target=name)) if unlabelled else None
     if not all(map(importlib.util.find_spec, ("torch", "onnx", "safetensors", "huggingface_hub"))):
         raise InputError("training needs torch, onnx, safetensors and huggingface_hub: pip install 'relnav[train]'")
-    from relnav_training import heatmap_recipe, tasks
+    from relnav_training import heatmap_recipe
     from relnav_training import recipe as surface_recipe
+    from relnav_training.networks import tasks
 
     camera = images[0].camera if images and not scenario else settings.camera
     ranges = _range_m(range_m or rendered_range_m(folders), _TRAINED_M, camera, craft)
@@ -182,9 +183,9 @@ def evaluate(
 ) -> None:
     """Score a detector on fresh frames, and draw the worst."""
     from relnav_analysis.progress import bars
-    from relnav_perception.detector import Detector
+    from relnav_perception.camera.detector import Detector
     from relnav_training import evaluation
-    from relnav_training.views import Conditions
+    from relnav_training.data.views import Conditions
 
     settings, craft = _setup(name, scenario, changes, model)
     detector, counts = Detector(craft, settings.detector), {"lit": frames, "backlit": others, "empty": others}
@@ -210,7 +211,7 @@ def calibrate_noise(
     from relnav._inputs import checked_target, naming
     from relnav._scenario import load_scenario
     from relnav_analysis.progress import bars
-    from relnav_perception.detector import Detector
+    from relnav_perception.camera.detector import Detector
     from relnav_training.noise_calibration import calibrate
 
     settings = load_scenario(scenario, changes_of(changes))

@@ -17,7 +17,7 @@ from relnav_filter.states.extrinsics import LIDAR, parts
 from relnav_filter.states.lens import LENS
 from relnav_geometry.target import Target
 from relnav_io.errors import Once
-from relnav_perception.detections import Detections
+from relnav_perception.camera.detections import Detections
 from relnav_ros import topics
 from relnav_ros.bags.recording import Entry, Recording
 

@@ -14,15 +14,15 @@ from relnav_analysis.experiment import Experiment
 from relnav_geometry.linear import factor
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration.local import register
-from relnav_geometry.registration.result import Beam, Guess
-from relnav_geometry.registration.surface import Surface, prepare
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit, first_line
 from relnav_io.files import check_file, check_version, replacing
 from relnav_perception.association import add_depths
-from relnav_perception.detector import Detector
+from relnav_perception.camera.detector import Detector
+from relnav_perception.lidar.icp.local import register
+from relnav_perception.lidar.icp.result import Beam, Guess
+from relnav_perception.lidar.surface import Surface, prepare
 from relnav_perception.settings import AssociatorSettings
 from relnav_sim_bridge.simulator import Instant, Simulator
 

@@ -15,11 +15,11 @@ from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import unhidden
 from relnav_geometry.raycast import view as mesh_view
-from relnav_geometry.registration.result import Registration
 from relnav_geometry.rotations import cross, dot, exp, matrix, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.detector import Detector
+from relnav_perception.camera.detector import Detector
+from relnav_perception.lidar.icp.result import Registration
 from relnav_sim_bridge.simulator import Instant, Simulator
 
 Measured = tuple[Corners | None, Scan | Registration | None]

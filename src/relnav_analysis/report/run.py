@@ -22,11 +22,11 @@ from relnav_analysis.run_folder import (
     read_table,
 )
 from relnav_filter.states.disturbances import LEVEL_LABELS
-from relnav_geometry.registration.residual_map import CELLS_ALONG, COLUMNS
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import write_text
+from relnav_perception.lidar.residual_map import CELLS_ALONG, COLUMNS
 
 _MOST_ROWS, _MOST_FACES = 8000, 1500
 _DIAGNOSTICS = (

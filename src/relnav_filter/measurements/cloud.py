@@ -21,9 +21,9 @@ from relnav_filter.states.lasting_error import (
 from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.linear import factor
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration.result import Beam, Guess, Registration
 from relnav_geometry.rotations import turn_into
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.result import Beam, Guess, Registration
 
 _ALIKE_RAD, _LONGEST_ALIKE_S = 0.4, 20.0
 """Two views share their error while the target has turned by less than this between them."""

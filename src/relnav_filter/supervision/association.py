@@ -15,9 +15,9 @@ from relnav_filter.states.range_bias import RANGE_BIAS
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import unhidden, view
-from relnav_geometry.registration.nearest import facing
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.nearest import facing
 
 _LEAST_TO_ALIGN = 5
 _FREEDOM = 4.0

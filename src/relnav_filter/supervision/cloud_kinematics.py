@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration.rays import moved, shifting, step_between
-from relnav_geometry.registration.surface import Surface
 from relnav_geometry.rotations import turn_into
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.rays import moved, shifting, step_between
+from relnav_perception.lidar.surface import Surface
 
 _STEADY_RAD = 0.1
 _STEADY_SHARE = 0.5

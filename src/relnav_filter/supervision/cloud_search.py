@@ -9,11 +9,11 @@ import numpy as np
 from relnav_filter.supervision.cloud_kinematics import Kinematics, Sighting, is_steady, kinematics, twist_of
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
-from relnav_geometry.registration.articulated import Articulated
-from relnav_geometry.registration.global_search import Candidate, candidates, is_same, refine, unit_fault
-from relnav_geometry.registration.rays import moved
-from relnav_geometry.registration.surface import Surface
 from relnav_io.arrays import Array
+from relnav_perception.lidar.articulated import Articulated
+from relnav_perception.lidar.icp.rays import moved
+from relnav_perception.lidar.search.locate import Candidate, candidates, is_same, refine, unit_fault
+from relnav_perception.lidar.surface import Surface
 
 _SETTLED_LOG_ODDS = math.log(1000)
 _DISMISSED_LOG_ODDS = 4 * _SETTLED_LOG_ODDS

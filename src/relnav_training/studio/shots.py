@@ -11,8 +11,8 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.trail import Posture
-from relnav_perception.windows import CROP_MARGIN, FINDER_PX, SURFACE_PX, Pyramid, Window, outline_px
+from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.windows import CROP_MARGIN, FINDER_PX, SURFACE_PX, Pyramid, Window, outline_px
 from relnav_training.studio.sensor import relit
 from relnav_training.studio.stage import Layer, Raster, Shot, Studio, pinhole
 

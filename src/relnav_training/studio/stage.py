@@ -13,8 +13,8 @@ from relnav_geometry.raster import rasterise
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.trail import Posture
-from relnav_perception.windows import STRIDE, Window
+from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.windows import STRIDE, Window
 from relnav_training.studio.lighting import Body, radiance
 from relnav_training.studio.patterns import backdrop, log_uniform
 from relnav_training.studio.sensor import recorded

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from relnav_filter.supervision.cloud_search import CloudSearch
-from relnav_geometry.registration.articulated import articulated
+from relnav_perception.lidar.articulated import articulated
 
 from strangers import KINDS, clouds_without_target
 from support import Trial

@@ -1,1 +1,0 @@
-"""Fitting a mesh to a scan: locally from a prediction (ICP), and globally from nothing."""

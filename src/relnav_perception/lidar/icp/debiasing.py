@@ -1,0 +1,77 @@
+"""Two effects that shift the mean of a residual by millimetres. That matters because the bias is told from the distance
+by the target's apparent size: at fifty times its width, one millimetre there is fifty in range."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from relnav_geometry.kernels import tight_loop
+from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.ranges import GATE_SIGMAS, RangeFit
+from relnav_perception.lidar.icp.rays import GOLDEN, Rays
+from relnav_perception.lidar.icp.tracing import first_hits
+from relnav_perception.lidar.surface import Surface
+
+_TAIL_SIGMAS = 3.0
+_LATEST = 0.15
+"""Of the root of the mean silhouette. A return that is later still is from another surface."""
+_MOST_PROBES = 4000
+
+
+def without_late_returns(surface: Surface, fit: RangeFit) -> RangeFit:
+    """Late returns have an exponential excess, of which the start lies within the gate. Its share and its mean are
+    read from the tail, and each return is weighted by the probability that it is not one of them."""
+    residuals, sigmas = fit.residuals_m, np.sqrt(fit.variances_m2)
+    excess = abs(residuals) - _TAIL_SIGMAS * sigmas
+    in_tails = (excess > 0) & (excess < _LATEST * surface.spacing_m(1))
+    late = excess[in_tails & (residuals > 0)]
+    surplus = 2 * len(late) - np.count_nonzero(in_tails)
+    if surplus <= 2 * np.sqrt(np.count_nonzero(in_tails)):
+        return fit
+    mean_m = max(float(late.mean()), 2 * fit.sigma_m)
+    share = min(surplus / np.exp(-_TAIL_SIGMAS * sigmas / mean_m).sum(), 0.3)
+    # The exponentially modified normal density over the normal one.
+    shifted = residuals / sigmas - sigmas / mean_m
+    log_ratio = np.log(np.sqrt(2 * np.pi) * sigmas / mean_m) + shifted**2 / 2 + log_ndtr(shifted)
+    return replace(fit, inlier=fit.inlier / (1 + share / (1 - share) * np.exp(np.minimum(log_ratio, 80))))
+
+
+def without_blur(surface: Surface, rays: Rays, fit: RangeFit) -> RangeFit:
+    """Noise in a beam's direction rounds each edge and crease off, on average. The mean range over that noise is taken
+    from sigma points, in opposite pairs, so that it is the beam's own on a plane.
+
+    The probes are thin rays, at a seventh of the cost of beams.
+    """
+    if not fit.blur_m:
+        return fit
+    rays = rays.take(fit.rows)
+    count = 1 + (4 if 4 * len(rays) <= _MOST_PROBES else 2)
+    probes = np.empty((len(rays), count, 6))
+    _spread(*rays.in_target(fit.at.pose), np.sqrt(2) * fit.blur_m / rays.ranges_m, probes)
+    met_m = first_hits(surface.tree, probes.reshape(-1, 6), (2 * rays.ranges_m).repeat(count))[0].reshape(-1, count)
+    changes_m = met_m[:, 1:] - met_m[:, :1]
+    within = changes_m**2 < (GATE_SIGMAS**2 * fit.variances_m2)[:, None]
+    ones = np.ones(count - 1)
+    return replace(fit, residuals_m=fit.residuals_m - (changes_m * within) @ ones / np.maximum(within @ ones, 1))
+
+
+@tight_loop
+def _spread(origins: Array, directions: Array, radii_rad: Array, probes: Array) -> None:
+    """Each ray itself, and then evenly around it. Each ring is turned from the last by the golden angle."""
+    step_rad, phase = 2 * np.pi / (probes.shape[1] - 1), 1 + 0j
+    step, golden = complex(np.cos(step_rad), np.sin(step_rad)), np.exp(2j * np.pi * GOLDEN)
+    for i in range(len(probes)):
+        x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
+        ux, uy, uz = (-y, x, 0.0) if abs(z) < 0.9 else (0.0, -z, y)
+        vx, vy, vz = y * uz - z * uy, z * ux - x * uz, x * uy - y * ux
+        phase *= golden
+        offset = phase * (radii_rad[i] / np.sqrt(ux * ux + uy * uy + uz * uz))
+        for probe in range(probes.shape[1]):
+            a, b = (offset.real, offset.imag) if probe else (0.0, 0.0)
+            for k in range(3):
+                probes[i, probe, k] = origins[min(i, len(origins) - 1), k]
+            probes[i, probe, 3] = x + a * ux + b * vx
+            probes[i, probe, 4] = y + a * uy + b * vy
+            probes[i, probe, 5] = z + a * uz + b * vz
+            offset *= step

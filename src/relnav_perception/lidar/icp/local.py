@@ -1,0 +1,300 @@
+"""Local registration: one scan reduced to a pose and its covariance, from a prediction.
+
+Inside, a small motion is a shift of the target's centre and a turn about it, since a mesh's origin may be anywhere.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relnav_geometry.linear import inverse_of
+from relnav_geometry.measurements import Scan
+from relnav_geometry.pose import Pose
+from relnav_geometry.rotations import skew
+from relnav_io.arrays import Array
+from relnav_perception.lidar.icp import outline
+from relnav_perception.lidar.icp.debiasing import without_blur, without_late_returns
+from relnav_perception.lidar.icp.lasting import shared_scatter
+from relnav_perception.lidar.icp.nearest import draw_in
+from relnav_perception.lidar.icp.parts import PartShifts
+from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
+from relnav_perception.lidar.icp.rays import Rays, moved, shifting
+from relnav_perception.lidar.icp.result import Beam, Guess, Registration, Residuals
+from relnav_perception.lidar.surface import Surface
+
+_MOST_RAYS, _MOST_BEAMS = 4000, 1400
+"""A wide beam costs seven rays, and its errors are shared, so more of them would add little."""
+_NEAR = 0.01
+"""Of the target's size. From a guess that is as good as this, the ranges can be fitted at once."""
+_CLOSER = 0.3
+"""Of the target's size: the margin around a first fit within which rays are chosen anew."""
+_LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
+"""Added to the guess's sigmas, in the target's sizes and in radians, so that it steers only the free directions."""
+_FREE = np.array([*[0.05] * 3, *[0.03] * 3, 1.0])
+"""A direction whose sigma is wider than these counts as free: the linearisation would not hold so far."""
+_LEAST_FITTING = 0.7
+"""Of the returns that reach the mesh or pass through it."""
+_LEAST_EXPLAINED = 0.5
+"""Of those, the returns in front of the mesh, and all others within its box."""
+_ROUGHEST = 0.03
+"""The greatest sigma of a return, as a share of the root of the mean silhouette."""
+_NEW_EACH_SCAN = 0.25
+"""The share of the shared error's variance that is taken to change from one scan to the next."""
+_FACETS_OVER_PARTS = 0.3
+"""Where the parts are displaced, their own sizes are taken to be off by this share as much."""
+_BEAM_MEMORY = 0.997
+_BEAM_DISTRUST = 2.0
+"""A scan's estimate of the beam leans toward the width it was traced with, so the first ones must be outweighed."""
+_SIGNIFICANT = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Prior:
+    at: Placement
+    covariance: Array
+    """7 x 7, as the guess has it."""
+    information: Array
+    """8 x 8, and a little wider."""
+    sigma_m: float
+    """How far the surface may be from there."""
+
+
+def _units(surface: Surface) -> Array:
+    return np.array([*[surface.size_m] * 3, 1, 1, 1, surface.size_m])
+
+
+def _pose_at(guess: Guess, t_s: float) -> Pose:
+    return guess.pose if t_s == guess.t_s else moved(guess.pose, guess.twist * (t_s - guess.t_s), guess.pose.position_m)
+
+
+def _prior(surface: Surface, guess: Guess, t_s: float) -> _Prior:
+    pose = _pose_at(guess, t_s)
+    to_centre = shifting(pose.R_camera_target @ surface.centre_m)
+    covariance = to_centre @ guess.covariance @ to_centre.T
+    information = np.zeros((8, 8))
+    information[:7, :7] = inverse_of(covariance + np.diag((_LEAST_REACH * _units(surface)) ** 2))
+    information[7, 7] = guess.beam.sigma_rad**-2
+    # The bias moves the returns along the line of sight, and a filter knows its sum with the range far better.
+    centre = surface.centre_at(pose)
+    seen = np.column_stack([np.eye(3), np.zeros((3, 3)), centre / max(np.linalg.norm(centre), 1e-30)])
+    variance = np.trace(seen @ covariance @ seen.T) + surface.spread_m**2 * np.trace(covariance[3:6, 3:6]) / 2
+    at = Placement(pose, guess.bias_m, guess.beam.half_width_rad)
+    return _Prior(at, covariance, information, float(np.sqrt(max(variance, 0))))
+
+
+def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Placement, float]]:
+    """Where to fit the ranges from, and how far off that may be. The likeliest and cheapest come first."""
+    near = prior.sigma_m < _NEAR * surface.size_m
+    if near:
+        yield prior.at, prior.sigma_m
+    points, pose = rays.points_m(prior.at.bias_m), prior.at.pose
+    information = inverse_of(inverse_of(prior.information)[:6, :6].copy())
+
+    def drawn(start: Pose, reach_m: float) -> tuple[Placement, float]:
+        found, slack_m = draw_in(surface, points, start, pose, information, reach_m)
+        return replace(prior.at, pose=found), slack_m
+
+    yield drawn(pose, max(1.5 * prior.sigma_m, 2 * _NEAR * surface.size_m))
+    if not near:
+        yield prior.at, _NEAR * surface.size_m
+    if prior.sigma_m > 5 * _NEAR * surface.size_m:  # clutter may have drawn it aside
+        scale = np.repeat([1, surface.spread_m], 3)
+        variances, axes = np.linalg.eigh(prior.covariance[:6, :6] * np.outer(scale, scale))
+        for step in 1.5 * (axes * np.sqrt(np.maximum(variances, 0))).T[:2:-1] / scale:
+            for sign in (1, -1):
+                yield drawn(moved(pose, sign * step, surface.centre_at(pose)), prior.sigma_m / 2)
+
+
+def _is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
+    fitting = fit.inlier.sum()
+    through = (1 - fit.inlier) @ (fit.residuals_m > 0)
+    beside = rays.take(np.flatnonzero(fit.missed)).points_m(fit.at.bias_m)
+    offsets = (beside - surface.centre_at(fit.at.pose)) @ fit.at.pose.R_camera_target
+    concerned = len(fit.rows) + np.count_nonzero((abs(offsets) < surface.half_sides_m + fit.gate_m).all(axis=1))
+    return bool(
+        fitting >= max(LEAST_RETURNS, _LEAST_FITTING * (fitting + through), _LEAST_EXPLAINED * concerned)
+        and fit.sigma_m < _ROUGHEST * surface.spacing_m(1)
+    )
+
+
+def _free_directions(surface: Surface, fit: RangeFit, prior: _Prior) -> list[tuple[Array, float]]:
+    """Those in which the outline can tell more than the ranges and the guess do, each with the guess's sigma in it."""
+    spacing_m = surface.spacing_m(fit.inlier.sum())
+    if prior.sigma_m < spacing_m / 4:
+        return []
+    scale = np.repeat([1, surface.spread_m], 3)
+    jacobian = fit.jacobian[:, :6] / scale
+    values, axes = np.linalg.eigh((jacobian.T * fit.weights) @ jacobian)
+    # So few returns hold these directions that they may be an edge's, or clutter's.
+    weak = axes[:, values < max(spacing_m**-2, 5 / fit.sigma_m**2)]
+    variances, within = np.linalg.eigh(weak.T @ (prior.covariance[:6, :6] * np.outer(scale, scale)) @ weak)
+    return [
+        (np.r_[axis / scale, 0, 0], float(np.sqrt(variance)))
+        for axis, variance in zip((weak @ within).T, variances, strict=True)
+        if variance > (spacing_m / 4) ** 2
+    ]
+
+
+def _with_outline(surface: Surface, rays: Rays, fit: RangeFit, prior: _Prior) -> tuple[RangeFit, Array, Array] | None:
+    """The fit after a search along its free directions, and what that found: a placement's step from the fit, and the
+    8 x 8 information about it."""
+    at, information = fit.at, np.zeros((8, 8))
+    scale = np.array([1, 1, 1, *[surface.spread_m**2] * 3, 0, 0])
+    spacing_m = surface.spacing_m(fit.inlier.sum())
+    for direction, sigma_m in _free_directions(surface, fit, prior):
+        reach_m = min(max(4 * sigma_m, 4 * spacing_m), surface.size_m / 2)
+        shift_m, found_m = outline.search(surface, rays, at, direction, reach_m, fit.gate_m)
+        if np.isfinite(found_m):
+            at = at.plus(shift_m * direction, surface)
+            information += np.outer(direction * scale, direction * scale) / (found_m**2 + spacing_m**2 / 12)
+    if not information.any():
+        return fit, np.zeros(8), information
+    both = prior.information + information
+    middle = at.plus(inverse_of(both) @ prior.information @ prior.at.minus(at, surface), surface)
+    again = fit_ranges(surface, rays, at, middle, both, fit.sigma_m)
+    return (again, at.minus(again.at, surface), information) if again else None
+
+
+def _with_hinges(surface: Surface, fit: RangeFit) -> RangeFit:
+    """With a column for each hinge's angle before the beam's."""
+    if not surface.hinges:
+        return fit
+    jacobian, part = np.zeros((len(fit.rows), 8 + len(surface.hinges))), surface.part[fit.faces]
+    jacobian[:, :7], jacobian[:, -1] = fit.jacobian[:, :7], fit.jacobian[:, 7]
+    for k, hinge in enumerate(surface.hinges):
+        # The part's turn is one of the whole target, about the hinge's axis and through its point.
+        axis, arm_m = hinge.axis, surface.centre_m - hinge.point_m
+        twist = np.array([skew(axis).dot(arm_m), axis]).dot(fit.at.pose.R_camera_target.T).ravel()
+        jacobian[:, 7 + k] = fit.jacobian[:, :6].dot(twist) * (hinge.parts[:, None] == part).any(axis=0)
+    return replace(fit, jacobian=jacobian)
+
+
+def _reduce(
+    surface: Surface, rays: Rays, fit: RangeFit, outlined: tuple[Array, Array], guess: Guess, t_s: float
+) -> Registration:
+    """The fit without the guess's pull, with the hinges freed and the beam marginalised out, about the origin."""
+    fit = _with_hinges(surface, without_blur(surface, rays, without_late_returns(surface, fit)))
+    n = 7 + len(surface.hinges)
+    rigid = [*range(7), n]
+    outline_information = np.zeros((n + 1, n + 1))
+    outline_information[:6, :6] = outlined[1][:6, :6]
+    parts = PartShifts(surface, fit, guess.part_sigma_m)
+    weighted = parts.jacobian.T * fit.weights
+    information = weighted @ fit.jacobian + outline_information
+    gradient = weighted @ fit.residuals_m + outline_information[:, :6] @ outlined[0][:6]
+    information[n, n] += guess.beam.sigma_rad**-2
+    gradient[n] += (guess.beam.half_width_rad - fit.at.half_width_rad) * guess.beam.sigma_rad**-2
+
+    without_beam = np.column_stack([np.eye(n), -information[:n, n] / information[n, n]])
+    units = np.append(_FREE * _units(surface), np.full(n - 7, _FREE[3]))
+    values, axes = np.linalg.eigh(without_beam @ information @ without_beam.T * np.outer(units, units))
+    values, axes = values[values > 1], axes[:, values > 1]
+    covariance = without_beam.T @ ((axes * units[:, None] / values) @ (axes.T * units)) @ without_beam
+    covariance[n, n] += 1 / information[n, n]
+    step = covariance @ gradient
+    at = fit.at.plus(step[rigid], surface)
+    left_m = fit.residuals_m - fit.jacobian @ step
+    normals = -fit.cosines[:, None] * fit.jacobian[:, :3] @ at.pose.R_camera_target
+
+    unexplained_m, shifts_m = parts.removed_from(left_m)
+    rest = replace(fit, jacobian=parts.jacobian, residuals_m=unexplained_m)
+    scatter, facets_m = shared_scatter(surface, rest, covariance, _FACETS_OVER_PARTS * guess.part_sigma_m)
+    lasting = covariance @ (scatter + parts.scatter + outline_information) @ covariance
+    beam = _learnt(guess.beam, at.half_width_rad, covariance[n, n], lasting[n, n])
+    from_beam = np.outer(covariance[n], covariance[n]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
+    root = axes / units[:, None]
+    new = (_NEW_EACH_SCAN * lasting + from_beam)[:n, :n]
+    renewed = root @ inverse_of(np.diag(1 / values) + root.T @ new @ root) @ root.T
+    if fit.blur_m or at.half_width_rad**2 > _SIGNIFICANT**2 * covariance[n, n]:
+        lasting += from_beam  # the next scans will use that width too
+
+    arm_m = at.pose.R_camera_target @ surface.centre_m
+    to_centre, to_origin = shifting(arm_m, n), shifting(-arm_m, n)
+    skew_jacobian = np.zeros((n, 6))
+    if rays.times_s is not None:
+        drift = (weighted * (rays.times_s[fit.rows] - t_s)) @ fit.jacobian[:, :6]
+        skew_jacobian = to_origin @ covariance[:n] @ drift @ to_centre[:6, :6]
+    return Registration(
+        t_s=t_s,
+        pose=at.pose,
+        bias_m=at.bias_m,
+        information=to_centre.T @ renewed @ to_centre,
+        lasting_covariance=to_origin @ lasting[:n, :n] @ to_origin.T,
+        twist=guess.twist,
+        twist_jacobian=skew_jacobian,
+        beam=beam,
+        angles_rad=surface.angles_rad + step[7:n],
+        residuals=Residuals(fit.points_m, normals, -left_m * fit.cosines, fit.inlier),
+        misfit_m=max(shifts_m, facets_m),
+    )
+
+
+def _learnt(beam: Beam, half_width_rad: float, variance: float, lasting_variance: float) -> Beam:
+    """The beam after this scan, whose own estimate counts for less by its lasting error."""
+    prior = beam.sigma_rad**2
+    gain = 1 - variance / prior
+    if gain < 1e-9:
+        return beam
+    own_variance = (variance + lasting_variance / gain) / gain
+    new_gain = prior / (prior + own_variance)
+    mean = beam.half_width_rad + (half_width_rad - beam.half_width_rad) * new_gain / gain
+    return Beam(
+        float(mean), min(float(np.sqrt(prior * (1 - new_gain / _BEAM_DISTRUST**2) / _BEAM_MEMORY)), Beam().sigma_rad)
+    )
+
+
+def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
+    """None if no pose within the guess's reach makes the returns there the target's."""
+    rays = Rays.of(scan)
+    if len(rays) < LEAST_RETURNS:
+        return None
+    t_s = 0.0 if rays.times_s is None else float(rays.times_s.mean())
+    prior = _prior(surface, guess, t_s)
+    sweep_m = 0.0
+    if rays.times_s is not None:
+        speed = np.linalg.norm(guess.twist[:3]) + np.linalg.norm(guess.twist[3:]) * np.linalg.norm(
+            abs(surface.centre_m) + surface.half_sides_m
+        )
+        sweep_m = float(speed * np.ptp(rays.times_s))
+    most = _MOST_BEAMS if guess.beam.half_width_rad > _SIGNIFICANT * guess.beam.sigma_rad else _MOST_RAYS
+    margin_m = 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m
+    near = rays.toward(surface, prior.at.pose, margin_m, most)
+    if len(near) < LEAST_RETURNS:
+        return None
+    steady = near.deskewed(t_s, prior.at.pose.position_m, guess.twist)
+    for start, slack_m in _starts(surface, steady, prior):
+        if start is not prior.at:
+            steady = near.deskewed(t_s, start.pose.position_m, guess.twist)
+        if not (found := _fitted(surface, steady, start, prior, slack_m)):
+            continue
+        fit, closer_m = found[0], sweep_m + _CLOSER * surface.size_m
+        if len(near) == most > 2 * fit.inlier.sum() and closer_m < margin_m:  # clutter took most of the rays
+            closer = rays.toward(surface, fit.at.pose, closer_m, most).deskewed(
+                t_s, fit.at.pose.position_m, guess.twist
+            )
+            if again := _fitted(surface, closer, fit.at, prior, fit.sigma_m):
+                steady, found = closer, again
+        return _at_mean_time(_reduce(surface, steady, found[0], found[1:], guess, t_s), steady, found[0])
+    return None
+
+
+def _fitted(
+    surface: Surface, rays: Rays, start: Placement, prior: _Prior, slack_m: float
+) -> tuple[RangeFit, Array, Array] | None:
+    fit = fit_ranges(surface, rays, start, prior.at, prior.information, slack_m)
+    found = _with_outline(surface, rays, fit, prior) if fit else None
+    return found if found and _is_target(surface, rays, found[0]) else None
+
+
+def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Registration:
+    """Carried by its twist to the mean time of the returns that turned out to be the target's."""
+    if rays.times_s is None:
+        return registration
+    ahead_s = float(rays.times_s[fit.rows].dot(fit.inlier) / fit.inlier.sum()) - registration.t_s
+    return replace(
+        registration,
+        t_s=registration.t_s + ahead_s,
+        pose=moved(registration.pose, registration.twist * ahead_s, registration.pose.position_m),
+        twist_jacobian=registration.twist_jacobian - ahead_s * np.eye(len(registration.information), 6),
+    )

@@ -1,0 +1,137 @@
+"""A scan as rays: choosing those that may meet the target, and deskewing them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relnav_geometry.kernels import tight_loop
+from relnav_geometry.measurements import Scan
+from relnav_geometry.pose import Pose
+from relnav_geometry.rotations import add, exp, log, matrix, put, rotate, skew, triple, turn_into
+from relnav_io.arrays import Array
+from relnav_perception.lidar.icp import tracing
+from relnav_perception.lidar.icp.bvh import MISS
+from relnav_perception.lidar.surface import Surface
+
+GOLDEN = (5**0.5 - 1) / 2
+_MOST_READ = 80_000
+
+
+def lengths(vectors: Array) -> Array:
+    return np.asarray(np.sqrt(np.einsum("ni,ni->n", vectors, vectors)))
+
+
+def evenly(count: int, most: int) -> Array:
+    """At most that many of `count` indices, spread evenly but with no period that could beat with a scan's rows."""
+    if count <= most:
+        return np.arange(count)
+    k = np.arange(most)
+    return np.asarray((k + k * GOLDEN % 1) * (count / most), np.int64)
+
+
+def turned(turn_rad: Array) -> Array:
+    return matrix(exp((float(turn_rad[0]), float(turn_rad[1]), float(turn_rad[2]))))
+
+
+def moved(pose: Pose, step: Array, pivot_m: Array) -> Pose:
+    """After a turn by step[3:6] about a point, and a shift by step[:3], all in the sensor's frame."""
+    R = turned(step[3:6])
+    return Pose(R.dot(pose.R_camera_target), pivot_m + R.dot(pose.position_m - pivot_m) + step[:3])
+
+
+def step_between(start: Pose, end: Pose, point_m: Array) -> Array:
+    """The inverse of `moved`, for a pivot that is given in `target`."""
+    turn = log(turn_into(end.R_camera_target.dot(start.R_camera_target.T)))
+    return np.concatenate([end.place(point_m) - start.place(point_m), turn])
+
+
+def shifting(arm_m: Array, terms: int = 7) -> Array:
+    """Takes a registration's terms about one point of the target to those about the point `arm_m` from it."""
+    change = np.eye(terms)
+    change[:3, 3:6] = -skew(arm_m)
+    return change
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """In the sensor's frame."""
+
+    origins_m: Array
+    """(n, 3), or (1, 3) if they share one."""
+    directions: Array
+    ranges_m: Array
+    times_s: Array | None
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Rays":
+        rows = evenly(len(scan), _MOST_READ) if len(scan) > _MOST_READ else slice(None)
+        points = np.asarray(scan.points_m[rows], float)
+        times_s = None if scan.times_s is None else np.asarray(scan.times_s[rows], float)
+        ranges_m = lengths(points)
+        real = np.isfinite(ranges_m) & (ranges_m > 0)
+        rays = cls(np.zeros((1, 3)), points / np.where(real, ranges_m, 1)[:, None], ranges_m, times_s)
+        return rays if real.all() else rays.take(np.flatnonzero(real))
+
+    def __len__(self) -> int:
+        return len(self.ranges_m)
+
+    def take(self, rows: Array) -> "Rays":
+        origins_m = self.origins_m if len(self.origins_m) == 1 else self.origins_m.take(rows, axis=0)
+        times_s = None if self.times_s is None else self.times_s[rows]
+        return Rays(origins_m, self.directions.take(rows, axis=0), self.ranges_m[rows], times_s)
+
+    def thinned(self, most: int) -> "Rays":
+        return self if len(self) <= most else self.take(evenly(len(self), most))
+
+    def points_m(self, bias_m: float = 0.0) -> Array:
+        return np.asarray(self.origins_m + self.directions * (self.ranges_m - bias_m)[:, None])
+
+    def in_target(self, pose: Pose) -> tuple[Array, Array]:
+        """Origins and directions."""
+        return (self.origins_m - pose.position_m) @ pose.R_camera_target, self.directions @ pose.R_camera_target
+
+    def sound(self, surface: Surface, pose: Pose, half_width_rad: float = 0.0) -> tuple[Array, Array, Array]:
+        return tracing.sound(surface.tree, *self.in_target(pose), half_width_rad)
+
+    def toward(self, surface: Surface, pose: Pose, margin_m: float, most: int) -> "Rays":
+        """Those that pass within a margin of the target's box, wherever they end, thinned to a bounded number."""
+        origins, directions = self.in_target(pose)
+        passes = np.empty(len(self), bool)
+        _pass_box(origins - surface.centre_m, directions, surface.half_sides_m + margin_m, passes)
+        rows = passes.nonzero()[0]
+        return self.take(rows[evenly(len(rows), most)])
+
+    def deskewed(self, t_s: float, position_m: Array, twist: Array) -> "Rays":
+        """Each ray carried along with the target from its own time to `t_s`, when the origin is at `position_m`."""
+        if self.times_s is None or not twist.any():
+            return self
+        origins_m, directions = np.empty((2, len(self), 3))
+        _carry(self.origins_m, self.directions, t_s - self.times_s, position_m, twist, origins_m, directions)
+        return Rays(origins_m, directions, self.ranges_m, self.times_s)
+
+
+@tight_loop
+def _pass_box(origins: Array, directions: Array, half_sides: Array, passes: Array) -> None:
+    """The slab test, for a box about zero."""
+    for i in range(len(directions)):
+        entry, leaving = 0.0, MISS
+        for k in range(3):
+            per_m = 1 / (directions[i, k] if directions[i, k] else 1e-30)
+            middle, half = -origins[min(i, len(origins) - 1), k] * per_m, half_sides[k] * abs(per_m)
+            entry, leaving = max(entry, middle - half), min(leaving, middle + half)
+        passes[i] = entry < leaving
+
+
+@tight_loop
+def _carry(
+    origins: Array, directions: Array, ahead_s: Array, pivot: Array, twist: Array, starts: Array, ways: Array
+) -> None:
+    """With R = Exp(rate x ahead), an origin o becomes p + R (o - p + velocity x ahead), and a direction d, R d."""
+    turn, turned_s = (0.0, 0.0, 0.0, 1.0), 0.0
+    for i in range(len(directions)):
+        if ahead_s[i] != turned_s:  # a column of a scan has one time
+            turned_s = ahead_s[i]
+            turn = exp(add((0.0, 0.0, 0.0), triple(twist, 3), turned_s))
+        arm = add(add(triple(origins[min(i, len(origins) - 1)], 0), triple(pivot, 0), -1.0), triple(twist, 0), turned_s)
+        put(starts[i], 0, add(triple(pivot, 0), rotate(turn, arm), 1.0))
+        put(ways[i], 0, rotate(turn, triple(directions[i], 0)))

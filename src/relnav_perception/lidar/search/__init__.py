@@ -1,0 +1,1 @@
+"""Global registration: the poses that could explain a cloud, with no guess."""

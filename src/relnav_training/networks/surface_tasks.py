@@ -1,0 +1,82 @@
+"""The finder and the namer that learn from the studio: how a batch is drawn, and what its loss is."""
+
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from relnav_io.arrays import Array
+from relnav_perception.camera.model import Anchors
+from relnav_perception.camera.windows import FINDER_PX, SURFACE_PX, contrast
+from relnav_training.networks import architectures as networks
+from relnav_training.networks.tasks import Task, finder_loss
+from relnav_training.studio.shots import Shots
+
+_BATCH, _FRESH, _KEPT = 24, 8, 1200
+_SOFTNESS = 0.3
+"""In spacings. A point between anchors is shared among them."""
+
+
+def _draw_finder(shots: Shots, size: int, rng: np.random.Generator) -> tuple[Array, ...]:
+    drawn = shots.draw(size, rng)
+    covers = np.array([shot.labels.cover for shot in drawn])[:, None]
+    return contrast(np.array([shot.image for shot in drawn])), np.minimum(2 * covers, 1)
+
+
+def _draw_namer(shots: Shots, size: int, rng: np.random.Generator) -> tuple[Array, ...]:
+    drawn = shots.draw(size, rng)
+    labels = (np.array([getattr(shot.labels, name) for shot in drawn]) for name in ("cover", "points_m", "hinge"))
+    return contrast(np.array([shot.image for shot in drawn])), *labels
+
+
+class _Replay:
+    """The frozen encoder costs more than all the rest. So what it gives is kept, and a batch is mostly drawn again."""
+
+    def __init__(self) -> None:
+        self._kept: deque[tuple[Tensor, ...]] = deque(maxlen=_KEPT)
+        self._rng = np.random.default_rng(0)
+
+    def batch(self, fresh: Sequence[Tensor]) -> list[Tensor]:
+        rows = list(zip(*fresh, strict=True))
+        again: list[int] = self._rng.integers(len(self._kept), size=_BATCH - len(rows)).tolist() if self._kept else []
+        chosen = rows + [self._kept[n] for n in again]
+        self._kept.extend(rows)
+        return [torch.stack(column) for column in zip(*chosen, strict=True)]
+
+
+def _namer_loss(
+    anchors: Anchors, replay: _Replay | None, network: networks.SurfaceNamer, images: Tensor, *labels: Tensor
+) -> Tensor:
+    """Cross-entropy of the cover and of the anchor, and the distance of the two nearest anchors' points from the true
+    one (as in EPOS, Hodan et al.). The head runs only where there is a label."""
+    batch = [*(maps.permute(0, 2, 3, 1) for maps in network.encoded(images)), *labels]
+    first, second, cover, points_m, hinge = replay.batch(batch) if replay else batch
+    features = network.decoded(first.permute(0, 3, 1, 2), second.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).float()
+    weight, bias, count = network.head.weight.flatten(1), network.head.get_parameter("bias"), len(anchors.hinge)
+    is_seen = torch.isfinite(points_m[..., 0])
+    with torch.autocast(images.device.type, enabled=False):
+        covered = functional.binary_cross_entropy_with_logits(features @ weight[0] + bias[0], cover)
+        logits, offsets = torch.split(functional.linear(features[is_seen], weight[1:], bias[1:]), [count, 3 * count], 1)
+        places, points = images.new_tensor(anchors.points_m) / anchors.spacing_m, points_m[is_seen] / anchors.spacing_m
+        apart = torch.cdist(points, places) + 100 * (hinge[is_seen, None] != hinge.new_tensor(anchors.hinge))
+        shares = torch.softmax(-0.5 * (apart / _SOFTNESS) ** 2, 1)
+        named = -(shares * functional.log_softmax(logits, 1)).sum()
+        share, nearest = shares.topk(2, 1)
+        placed = offsets.reshape(-1, count, 3).gather(1, nearest[..., None].expand(-1, -1, 3)) + places[nearest]
+        missed: torch.Tensor = (share * ((placed - points[:, None]).square().sum(2) + 0.01).sqrt()).sum()
+        return 3 * covered + (named + 2 * missed) / max(len(points), 1)
+
+
+FINDER = Task("finder", lambda _: networks.finder(2), (2, FINDER_PX, FINDER_PX), 16, _draw_finder, finder_loss)
+
+
+def namer_task(anchors: Anchors, network: networks.SurfaceNamer) -> Task[Shots]:
+    is_frozen = not any(weight.requires_grad for weight in network.encoder.parameters())
+    loss = partial(_namer_loss, anchors, _Replay() if is_frozen else None)
+    return Task(
+        "namer", lambda _: network, (2, SURFACE_PX, SURFACE_PX), _FRESH if is_frozen else _BATCH, _draw_namer, loss
+    )
