@@ -1,7 +1,9 @@
 """The settings' declarations, walked for the ROS parameters' descriptions and for the reference page."""
 
 import json
+import re
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -17,8 +19,19 @@ def settings_of(model: type[Settings], prefix: str = "") -> Iterator[tuple[str, 
     for name, field in model.model_fields.items():
         group = group_of(field.annotation)
         yield prefix + name, field, group is not None
-        if group:
+        if group and name not in ("cameras", "lidars"):  # these repeat the settings of `camera` and `lidar`
             yield from settings_of(group, f"{prefix}{name}{'[]' * (get_origin(field.annotation) is tuple)}.")
+
+
+def meaning_of(model: type[Settings], name: str) -> str:
+    """The description of a dotted name. A further sensor's setting means what `camera`'s or `lidar`'s does."""
+    declared = re.sub(r"^(camera|lidar)s\.\w+", r"\1", name)
+    return _meanings(model).get(declared, "")
+
+
+@cache
+def _meanings(model: type[Settings]) -> dict[str, str]:
+    return {name: field.description or "" for name, field, _ in settings_of(model)}
 
 
 def _choices(annotation: Any) -> list[str]:

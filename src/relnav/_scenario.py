@@ -4,12 +4,12 @@ import json
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from relnav_analysis.experiment import Experiment
-from relnav_dynamics.setup import Setup
+from relnav_dynamics.setup import Setup, default_frame_id
 from relnav_filter.settings import FilterSettings
-from relnav_geometry.sensors import read_calibration
+from relnav_geometry.sensors import Sensor, read_calibration
 from relnav_geometry.target import Target, bundled_targets, load_target
 from relnav_io.errors import InputError, suggestion
 from relnav_io.files import check_version, parse_yaml, read_yaml
@@ -18,7 +18,7 @@ from relnav_perception.settings import AssociatorSettings, DetectorSettings
 from relnav_ros.topics import TopicNames, Transport, is_rectified
 
 FORMAT_VERSION = 1
-_PATHS = ("target", "camera.calibration", "detector.model", "filter.noise_file", "filter.calibration_file")
+_PATHS = ("target", "detector.model", "filter.noise_file", "filter.calibration_file")
 _LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model"}
 
 
@@ -41,6 +41,7 @@ class Scenario(Navigation, Experiment):
 
 
 _N = TypeVar("_N", bound=Navigation)
+_S = TypeVar("_S", bound=Sensor)
 
 
 @lru_cache(maxsize=1)
@@ -73,37 +74,58 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
+def _group(layer: Mapping[str, Any], dotted: str) -> dict[str, Any]:
+    """The group of settings at a dotted key, to be changed in place. It is empty if the layer has no such group."""
+    group: Any = layer
+    for key in filter(None, dotted.split(".")):
+        group = group.get(key)
+        if not isinstance(group, dict):
+            return {}
+    return cast("dict[str, Any]", group)
+
+
+def _sensor_keys(layer: Mapping[str, Any], kind: str) -> list[str]:
+    """The dotted keys of a layer's sensors of one kind, such as `camera` and `cameras.wide`."""
+    return [kind, *(f"{kind}s.{name}" for name in _group(layer, f"{kind}s"))]
+
+
 def anchored(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """One layer of settings, with its paths made absolute."""
     layer = merged({}, content)
-    for dotted in _PATHS:
+    calibrations = [f"{camera}.calibration" for camera in _sensor_keys(layer, "camera")]
+    for dotted in (*_PATHS, *calibrations):
         group, _, key = dotted.rpartition(".")
-        holder = layer.get(group) if group else layer
-        if isinstance(holder, dict) and isinstance(value := holder.get(key), str) and value not in bundled_targets():
+        holder = _group(layer, group)
+        if isinstance(value := holder.get(key), str) and value not in bundled_targets():
             holder[key] = str((folder / Path(value).expanduser()).absolute())
     return {key: value for key, value in layer.items() if value is not None or key == "orbit"}
 
 
 def from_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """A ROS parameter cannot be null or a list of lists, so such a value travels as YAML text."""
-    return {
-        key: parse_yaml(value, key) if isinstance(value, str) and (value == "null" or value.startswith("[")) else value
-        for key, value in parameters.items()
-    }
+    """A ROS parameter cannot be null, an empty mapping or a list of lists, so such a value travels as YAML text."""
+
+    def is_yaml(value: Any) -> bool:
+        return isinstance(value, str) and (value in ("null", "{}") or value.startswith("["))
+
+    return {key: parse_yaml(value, key) if is_yaml(value) else value for key, value in parameters.items()}
 
 
 def flattened(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values by their dotted keys. An empty mapping is a value, since it can declare a sensor."""
     flat: dict[str, Any] = {}
     for key, value in content.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+        if isinstance(value, Mapping) and value:
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
     return flat
 
 
 def to_parameters(content: Mapping[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> bool:
-        return value is not None and (
-            not isinstance(value, list) or (bool(value) and all(isinstance(v, float | str) for v in value))
-        )
+        if isinstance(value, list):
+            return bool(value) and all(isinstance(item, float | str) for item in value)
+        return value not in (None, {})
 
     return {key: value if plain(value) else json.dumps(value) for key, value in flattened(content).items()}
 
@@ -113,26 +135,48 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
 
     The nodes share one set, so it does not matter under which node they stand.
     """
-    found = {key.partition("ros__parameters.")[2]: value for key, value in flattened(read_yaml(path)).items()}
-    if "" in found:
+    flat = flattened(read_yaml(path))
+    found = {key.partition("ros__parameters.")[2]: value for key, value in flat.items()}
+    found.pop("", None)
+    if any("ros__parameters." not in key and value != {} for key, value in flat.items()):
         raise InputError(f"{path}: a parameter file holds its settings under '/**:' and 'ros__parameters:'")
     found.pop("use_sim_time", None)
     return anchored(from_parameters(found), path.parent)
 
 
-def _says_rectified(layers: Mapping[str, Any]) -> bool:
-    flat = flattened(layers)
-    stated = flat.get("camera.rectified")
-    return is_rectified(str(flat.get("topics.image"))) if stated is None else stated is True
+def _join_topics(layers: dict[str, Any], on_top: Mapping[str, Any]) -> None:
+    """Make `camera.topic` and `topics.image` agree, and the LiDAR's pair too. The upper layer wins, then `topics`."""
+    for sensor, key in (("camera", "image"), ("lidar", "points")):
+        if _group(layers, sensor).get("topic") and isinstance(layers.setdefault("topics", {}), dict):
+            places = [(layer, *place) for layer in (on_top, layers) for place in (("topics", key), (sensor, "topic"))]
+            topic = next(filter(None, (_group(layer, group).get(name) for layer, group, name in places)))
+            layers["topics"][key] = topic
+            layers[sensor]["topic"] = topic
+
+
+def _apply_calibration(camera: dict[str, Any], changed: Mapping[str, Any], topic: object) -> None:
+    """Read the calibration file into the camera's settings. A file or a changed lens outranks `camera_info`."""
+    if isinstance(path := camera.get("calibration"), str):
+        stated = camera.get("rectified")
+        camera |= read_calibration(Path(path), rectified=is_rectified(str(topic)) if stated is None else stated is True)
+    elif not _LENS & set(changed):
+        return
+    camera |= {"use_camera_info": False, **changed, "calibration": None}
 
 
 def _with_prefix(scenario: Scenario) -> Scenario:
+    def prefixed(name: str, sensor: _S) -> _S:
+        if sensor.frame_id != default_frame_id(name, sensor):
+            return sensor
+        return sensor.model_copy(update={"frame_id": scenario.frame_prefix + sensor.frame_id})
+
     sensors = {
-        key: sensor.model_copy(update={"frame_id": scenario.frame_prefix + sensor.frame_id})
-        for key, sensor in (("camera", scenario.camera), ("lidar", scenario.lidar))
-        if scenario.frame_prefix and sensor.frame_id == type(sensor)().frame_id
+        "camera": prefixed("camera", scenario.camera),
+        "lidar": prefixed("lidar", scenario.lidar),
+        "cameras": {name: prefixed(name, camera) for name, camera in scenario.cameras.items()},
+        "lidars": {name: prefixed(name, lidar) for name, lidar in scenario.lidars.items()},
     }
-    return scenario.model_copy(update=sensors)
+    return scenario.model_copy(update=sensors) if scenario.frame_prefix else scenario
 
 
 def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -140,19 +184,17 @@ def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, An
     check_version(content.get("format_version", 1), FORMAT_VERSION, source)
     base = merged(read_parameter_file(config_folder() / "navigation.yaml"), content)
     on_top = anchored(changes or {}, Path.cwd())
-    layers = merged(base, on_top)
-    camera, changed = layers.get("camera"), on_top.get("camera")
-    if isinstance(camera, dict):
-        own: Any = changed if isinstance(changed, dict) else {}
-        if isinstance(path := camera.get("calibration"), str):
-            lens = read_calibration(Path(path), rectified=_says_rectified(layers))
-            camera = {**camera, **lens, "use_camera_info": False, **own, "calibration": None}
-        layers["camera"] = (
-            {**camera, "use_camera_info": False, **own, "calibration": None} if _LENS & set(own) else camera
-        )
-    for key in ("camera", "lidar", "imu"):
-        if isinstance(own := on_top.get(key), dict) and {"position_m", "rpy_rad"} & set(own):
-            layers[key] = {**layers[key], "use_tf_static": own.get("use_tf_static", False)}
+    layers = merged(merged({}, base), on_top)  # a deep copy, since its groups are changed in place
+    _join_topics(layers, on_top)
+    cameras = _sensor_keys(layers, "camera")
+    for key in cameras:
+        camera = _group(layers, key)
+        topic = _group(layers, "topics").get("image") if key == "camera" else camera.get("topic")
+        _apply_calibration(camera, _group(on_top, key), topic)
+    for key in (*cameras, *_sensor_keys(layers, "lidar"), "imu"):
+        changed = _group(on_top, key)
+        if {"position_m", "rpy_rad"} & set(changed):
+            _group(layers, key)["use_tf_static"] = changed.get("use_tf_static", False)
     try:
         return _with_prefix(validate(Scenario, layers, f"{source} (as changed)" if on_top else source))
     except InputError:
@@ -177,7 +219,10 @@ def target_of(settings: Navigation) -> Target:
 
 
 def without_camera(settings: _N) -> _N:
-    return settings.model_copy(update={"camera": settings.camera.model_copy(update={"enabled": False})})
+    """The same settings with every camera disabled."""
+    off = {"enabled": False}
+    cameras = {name: camera.model_copy(update=off) for name, camera in settings.cameras.items()}
+    return settings.model_copy(update={"camera": settings.camera.model_copy(update=off), "cameras": cameras})
 
 
 def dumped(scenario: Scenario) -> dict[str, Any]:

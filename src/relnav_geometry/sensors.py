@@ -21,7 +21,7 @@ _MODELS |= dict.fromkeys(("equi", "fisheye", "kannala_brandt"), "equidistant")
 _UNTIL_EXACT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-10)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def _from_rpy(rpy_rad: Vector) -> Array:
     return np.asarray(Rotation.from_euler("xyz", rpy_rad).as_matrix())
 
@@ -50,6 +50,8 @@ class Imu(Mounted):
     """The frame of `chaser/imu` that the mount here describes."""
     rpy_rad: Vector = (0.0, 0.0, 0.0)
     """Turns the Imu's axes into the body's."""
+    gyro: bool = False
+    """Use the Imu's angular velocity, the body's rate in inertial space, and estimate its bias."""
 
 
 class Sensor(Mounted):
@@ -59,6 +61,9 @@ class Sensor(Mounted):
     the stamps."""
     clock_offset_s: float = Field(default=0.0, ge=-4e9, le=4e9)
     """Added to this sensor's stamps before they are used. One of over 2 s is otherwise found from the arrival times."""
+    topic: str | None = None
+    """The topic of its images or clouds. Left out, `NAME/image_raw` or `NAME/points`, where NAME is the sensor's. A
+    camera's `camera_info` is the image's sibling."""
 
     @property
     def R_body_sensor(self) -> Array:

@@ -11,6 +11,7 @@ LIMITS = {
     "markers": 256,
     "frames on a target": 16,
     "hinges": 8,
+    "further cameras and LiDARs": 32,
     "corners in a frame": 1_024,
     "mesh faces": 2_000_000,
     "YAML bytes": 1_000_000,

@@ -9,7 +9,7 @@ import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.signals import SignalHandlerOptions
 
-from relnav._reference import settings_of
+from relnav._reference import meaning_of
 from relnav._scenario import (
     Navigation,
     from_parameters,
@@ -33,9 +33,9 @@ def _given(ros: Any) -> dict[str, Any]:
 
 def _declare(ros: Any, settings: _S) -> _S:
     """Read-only, since a filter that changed in mid-run could not be replayed."""
-    meanings = {name: field.description or "" for name, field, _ in settings_of(type(settings))}
     for name, value in to_parameters(settings.model_dump(mode="json")).items():
-        described = ParameterDescriptor(description=meanings.get(name, ""), read_only=True, dynamic_typing=True)
+        meaning = meaning_of(type(settings), name)
+        described = ParameterDescriptor(description=meaning, read_only=True, dynamic_typing=True)
         ros.declare_parameter(name, value, described, ignore_override=True)
     return settings
 
