@@ -1,9 +1,10 @@
 """The camera's model, and where the sensors sit on the chaser."""
 
 import math
+import re
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import cv2
 import numpy as np
@@ -19,11 +20,19 @@ _COEFFICIENTS = {"plumb_bob": (4, 5), "rational_polynomial": (8,), "equidistant"
 _MODELS = dict.fromkeys(("radtan", "radial-tangential", "none", ""), "plumb_bob")
 _MODELS |= dict.fromkeys(("equi", "fisheye", "kannala_brandt"), "equidistant")
 _UNTIL_EXACT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-10)
+_SECOND_OF_A_PAIR = re.compile(r"right|infra2", re.IGNORECASE)
 
 
 @lru_cache(maxsize=128)
 def _from_rpy(rpy_rad: Vector) -> Array:
     return np.asarray(Rotation.from_euler("xyz", rpy_rad).as_matrix())
+
+
+def rpy_of(R: Array) -> Vector:
+    """By hand, since a camera often sits right on SciPy's gimbal-lock warning."""
+    yaw = float(np.arctan2(R[1, 0], R[0, 0]))
+    rest = Rotation.from_euler("z", -yaw).as_matrix() @ R
+    return float(np.arctan2(-rest[1, 2], rest[1, 1])), float(np.arctan2(-rest[2, 0], rest[0, 0])), yaw
 
 
 @lru_cache(maxsize=16)
@@ -38,7 +47,7 @@ class Mounted(Settings):
     """Origin of the sensor's frame in the chaser's body frame."""
     rpy_rad: Vector = (0.0, 0.0, 0.0)
     use_tf_static: bool = True
-    """Let `/tf_static` replace this mount. `--set` on `position_m` or `rpy_rad` switches this off."""
+    """Let `/tf_static` and `/tf` replace this mount. `--set` on `position_m` or `rpy_rad` switches this off."""
 
     @property
     def R_body_frame(self) -> Array:
@@ -69,6 +78,13 @@ class Sensor(Mounted):
     def R_body_sensor(self) -> Array:
         return self.R_body_frame
 
+    def _centre_m(self, baseline_m: Vector) -> Vector:
+        """The optical centre in the body's frame. Some drivers give a pair's second camera a frame at its centre."""
+        if _SECOND_OF_A_PAIR.search(self.frame_id.rpartition("/")[2]):
+            return self.position_m
+        x, y, z = (self.position_m + self.R_body_sensor @ baseline_m).tolist()
+        return x, y, z
+
 
 class Lens(Settings):
     """The intrinsics of a camera or a depth camera."""
@@ -89,6 +105,11 @@ class Lens(Settings):
     """As in `sensor_msgs/CameraInfo`."""
     distortion: tuple[float, ...] = ()
     """That model's coefficients. Empty for none."""
+    rectification_rad: Vector = (0.0, 0.0, 0.0)
+    """A rectified image's R, as a rotation vector. The calibration supplies it."""
+    baseline_m: Vector = (0.0, 0.0, 0.0)
+    """The optical centre of a stereo pair's second camera, from the first one's frame, in the rectified axes. The
+    calibration's P supplies it. It is not applied to a frame named like `right` or `infra2`, which is there already."""
 
     @model_validator(mode="after")
     def _check(self) -> "Lens":
@@ -146,11 +167,22 @@ class Lidar(Sensor):
     """Turns the LiDAR's axes into the body's. By default its x axis looks where the camera does."""
     lens: Lens | None = None
     """For a depth camera that has no `camera_info`."""
+    scanning: bool | None = None
+    """Whether a cloud's returns are taken one after another. If so, a cloud with no point times gets a warning. Set it
+    false for a flash LiDAR, or for clouds that are deskewed already. Left out, it is judged from the clouds."""
 
     @property
     def longest_scan_s(self) -> float:
         """Point times that lie further than this from their stamp make no sense."""
         return 2 / min(self.rate_hz, 1.0)
+
+    def at_optical_centre(self) -> Self:
+        """A depth camera, with its mount moved from the images' frame to the rectified image's own."""
+        if not (self.lens and any(self.lens.rectification_rad + self.lens.baseline_m)):
+            return self
+        R_body_rectified = self.R_body_frame @ _R_frame_optical(None, self.lens.rectification_rad)
+        turned = self.model_copy(update={"rpy_rad": rpy_of(R_body_rectified)})
+        return turned.model_copy(update={"position_m": turned._centre_m(self.lens.baseline_m)})
 
 
 class Camera(Lens, Sensor):
@@ -167,8 +199,6 @@ class Camera(Lens, Sensor):
     rectified: bool | None = None
     """The images are rectified, so the calibration's P and R apply, with no distortion. Left out, they are if their
     topic is named like `image_rect`."""
-    rectification_rad: Vector = (0.0, 0.0, 0.0)
-    """That R, as a rotation vector. The calibration supplies it."""
     frame_axes: Literal["optical", "body"] | None = None
     """The axes of the images' frame: z forward, or x forward and z up as in a `camera_link`. Left out, optical, with
     a warning if the frame seems not to be."""
@@ -180,13 +210,22 @@ class Camera(Lens, Sensor):
             return self.R_body_frame
         return np.asarray(self.R_body_frame @ _R_frame_optical(self.frame_axes, self.rectification_rad))
 
+    def at_optical_centre(self) -> Self:
+        """The camera with its baseline taken into its mount, as navigation needs it."""
+        if not any(self.baseline_m):
+            return self
+        return self.model_copy(update={"position_m": self._centre_m(self.baseline_m), "baseline_m": (0.0, 0.0, 0.0)})
+
 
 def intrinsics(calibration: Calibration, source: object, *, rectified: bool = False) -> dict[str, Any]:
     """The `Camera` settings that a calibration gives, for the raw image or the rectified one."""
     K, distortion, given = calibration.K, list(calibration.D), dict[str, Any]()
     if rectified:
         P, R, distortion = calibration.P, calibration.R, []
-        K = [*P[:3], *P[4:7], *P[8:11]] if len(P) == 12 and P[0] and P[5] else K
+        if len(P) == 12 and P[0] and P[5]:
+            K = [*P[:3], *P[4:7], *P[8:11]]
+            if P[3] or P[7]:  # Tx = -fx B
+                given["baseline_m"] = [-P[3] / P[0], -P[7] / P[5], 0.0]
         if len(R) == 9 and np.isfinite(R).all() and abs(np.linalg.det(np.reshape(R, (3, 3))) - 1) < 0.01:
             given["rectification_rad"] = Rotation.from_matrix(np.reshape(R, (3, 3))).as_rotvec().tolist()
     if len(K) != 9 or not K[0] or not K[4]:
