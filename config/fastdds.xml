@@ -1,5 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Fast DDS's default shared-memory segment is smaller than one image. Used only while discovery is LOCALHOST. -->
+<!-- Fast DDS's default shared-memory segment is smaller than one image. This larger one comes first, so it is
+     the one that sends. The built-in transports reach other machines; ROS drops them when discovery is LOCALHOST. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>
@@ -14,7 +15,7 @@
       <userTransports>
         <transport_id>large_shared_memory</transport_id>
       </userTransports>
-      <useBuiltinTransports>false</useBuiltinTransports>
+      <useBuiltinTransports>true</useBuiltinTransports>
     </rtps>
   </participant>
 </profiles>

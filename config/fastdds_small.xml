@@ -14,7 +14,7 @@
       <userTransports>
         <transport_id>large_shared_memory</transport_id>
       </userTransports>
-      <useBuiltinTransports>false</useBuiltinTransports>
+      <useBuiltinTransports>true</useBuiltinTransports>
     </rtps>
   </participant>
 </profiles>

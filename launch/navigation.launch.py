@@ -1,8 +1,8 @@
 """The three navigation nodes, for real sensors."""
 
 from launch import LaunchDescription
-from relnav.graph import launching
+from relnav.graph import arguments, launching
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.navigation()
+    return launching.launch_description(arguments.NAVIGATION)

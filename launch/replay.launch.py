@@ -1,8 +1,8 @@
 """A bag's sensor topics through the live nodes."""
 
 from launch import LaunchDescription
-from relnav.graph import launching
+from relnav.graph import arguments, launching
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.replay()
+    return launching.launch_description(arguments.REPLAY)

@@ -19,6 +19,7 @@ from relnav_ros.topics import TopicNames, Transport, is_rectified
 
 FORMAT_VERSION = 1
 _PATHS = ("target", "detector.model", "filter.noise_file", "filter.calibration_file")
+_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model"}
 
 
@@ -102,12 +103,16 @@ def anchored(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def from_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """A ROS parameter cannot be null, an empty mapping or a list of lists, so such a value travels as YAML text."""
+    """A ROS parameter cannot be null, an empty mapping or a list of lists, so such a value travels as YAML text.
+
+    The parameters that ROS gives to every node, and that `ros2 param dump` lists with ours, are left out.
+    """
 
     def is_yaml(value: Any) -> bool:
         return isinstance(value, str) and (value in ("null", "{}") or value.startswith("["))
 
-    return {key: parse_yaml(value, key) if is_yaml(value) else value for key, value in parameters.items()}
+    ours = {key: value for key, value in parameters.items() if key.partition(".")[0] not in _ROS_PARAMETERS}
+    return {key: parse_yaml(value, key) if is_yaml(value) else value for key, value in ours.items()}
 
 
 def flattened(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -140,7 +145,6 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     found.pop("", None)
     if any("ros__parameters." not in key and value != {} for key, value in flat.items()):
         raise InputError(f"{path}: a parameter file holds its settings under '/**:' and 'ros__parameters:'")
-    found.pop("use_sim_time", None)
     return anchored(from_parameters(found), path.parent)
 
 

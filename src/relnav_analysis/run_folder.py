@@ -23,6 +23,7 @@ from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import BadRows, check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
 from relnav_io.images import write_image
+from relnav_io.outputs import hold
 from relnav_io.settings import validate
 from relnav_perception.camera.detections import COLUMNS as CORNER_COLUMNS
 from relnav_perception.camera.overlay import draw_corners
@@ -80,8 +81,7 @@ def is_saved_calibration(path: Path) -> bool:
 
 def claim(folder: Path, scenario: dict[str, Any], *, overwrite: bool, keep: Iterable[Path] = ()) -> None:
     """Start a run folder. Only what a run writes is ever removed, and never the run's own input."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file; --out names a folder")
+    hold(folder)
     old = [folder / name for name in _OURS if (folder / name).exists() or (folder / name).is_symlink()]
     if is_saved_calibration(folder / CALIBRATION):
         old.append(folder / CALIBRATION)

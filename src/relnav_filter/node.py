@@ -181,6 +181,8 @@ class FilterNode:
         level = max(_LEVELS[estimate.mode], int(bool(estimate.warning)))
         status = encode.diagnostics(stamp_ns, status_values(estimate), summary, level, self._frames.lvlh)
         self._out[topics.STATUS].publish(status)
+        if (namespace := self._node.ros.get_namespace()) != "/":  # all graphs share /diagnostics
+            status.status[0].name = status.status[0].hardware_id = f"relnav {namespace}"
         self._out[topics.DIAGNOSTICS].publish(status)
         self._view.show(stamp_ns, estimate, self._sequencer.filter)
         self._forecaster.publish(stamp_ns, self._sequencer.filter)

@@ -26,6 +26,8 @@ from relnav_ros.topics import Topic
 Callback = Callable[[Any], None]
 QUEUE = 400
 """Room for the three seconds that the bridge may run ahead, at its fastest rate."""
+NO_LOG_FILE = ["--ros-args", "--disable-external-lib-logs"]
+"""For `rclpy.init`, which otherwise fails where the home is read-only."""
 _ARRIVALS_KEPT = 200
 _DELIVERY_S = 1.0
 _OWN = {topics.CORNERS: topics.OWN_CORNERS, topics.CORNERS_3D: topics.OWN_CORNERS_3D}
@@ -214,13 +216,13 @@ class Node:
         self._executor.spin_once(timeout_s)
 
     def _say_when_ready(self) -> None:
-        """Until the first message comes, tell the bridge or the player whenever all of our inputs are matched."""
+        """Until the first message comes, tell the bridge or the player whenever all of our inputs have a publisher."""
         ready = self.publisher(topics.RECORDED)
 
         def check() -> None:
             if self._heard_anything:
                 timer.cancel()
-            elif all(subscription.get_publisher_count() for subscription in self._inputs):
+            elif all(self.ros.count_publishers(subscription.topic_name) for subscription in self._inputs):
                 ready.publish(encode.header(0, self.ros.get_name()))
 
         timer = self.every(0.1, check)

@@ -14,7 +14,7 @@ from relnav._scenario import Scenario, find, load_scenario, resolve, target_of
 from relnav.cli.findings import Findings
 from relnav.cli.stamps import follow_stamps
 from relnav.cli.trial import try_navigation
-from relnav.graph.supervisor import require_ros
+from relnav.graph.middleware import require_ros
 from relnav_filter.measurements.frame import Frame
 from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.sensors import Camera

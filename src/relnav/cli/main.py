@@ -16,6 +16,7 @@ from relnav import __version__
 from relnav.cli import training, view
 from relnav.cli.options import Changes, OutFile, OutFolder, Overwrite, ScenarioOption, changes_of
 from relnav_io.errors import InputError
+from relnav_io.outputs import check_replaceable
 
 if TYPE_CHECKING:
     from relnav.graph.description import NodeSpec
@@ -46,7 +47,8 @@ def _finish(out: Path) -> None:
 
 def _run_graph(describe: Callable[[], "list[NodeSpec]"], out: Path, listen: str | None) -> None:
     """Given an address to listen on, the live view runs beside it."""
-    from relnav.graph.supervisor import NodeDied, own_domain, require_ros, supervise
+    from relnav.graph.middleware import network_notice, require_ros
+    from relnav.graph.supervisor import NodeDied, own_domain, supervise
     from relnav_analysis.view.address import usable_address
 
     require_ros()
@@ -54,6 +56,8 @@ def _run_graph(describe: Callable[[], "list[NodeSpec]"], out: Path, listen: str 
     with own_domain() as domain:
         nodes = describe()
         print(f"Starting the graph on ROS_DOMAIN_ID={domain}.", file=sys.stderr)
+        if notice := network_notice():
+            print(f"relnav: {notice}", file=sys.stderr)
         try:
             with view.beside(domain, address):
                 stopped_by = supervise(nodes, domain)
@@ -170,6 +174,7 @@ def pose(path: Input, out: OutFile, scenario: ScenarioOption = None, changes: Ch
 
     if out.resolve() == path.resolve():
         raise InputError(f"{out}: is the input; choose another --out")
+    check_replaceable(out, "a table of poses", b"t,x,y,z,qx,qy,qz,qw")
     source, settings, target = _open(path, scenario, changes)
     (write_poses if is_csv(path) else write_bag_poses)(source, settings, target, out)
 
@@ -181,6 +186,7 @@ def truth(scenario: Scenario, out: OutFile, changes: Changes = None) -> None:
     from relnav._scenario import load_scenario
     from relnav.cli.offline import write_truth
 
+    check_replaceable(out, "a true trajectory", b"t,x,y,z,vx,vy,vz,qx,qy,qz,qw,wx,wy,wz\n")
     settings = load_scenario(scenario, changes_of(changes))
     target = checked_target(settings, scenario, detected=False)
     with naming(scenario):
@@ -202,6 +208,7 @@ def report(
         _finish(first)
         return
     page = out or (first if first.is_dir() else first.parent) / ("comparison.html" if second else "report.html")
+    check_replaceable(page, "a report", b"<title>relnav report</title>")
     with ExitStack() as stack:
         for summary in write_report(
             [stack.enter_context(as_run_folder(path)) for path in (first, second) if path], page

@@ -19,3 +19,10 @@ def changes_of(assignments: list[str] | None, **options: Any) -> dict[str, Any]:
     from relnav._scenario import parse_changes
 
     return {**parse_changes(assignments or ()), **{key: value for key, value in options.items() if value is not None}}
+
+
+def usable_cores(asked: int | None) -> int:
+    """By default, those that this process may use, which in a container can be far fewer than the machine has."""
+    from dask.system import cpu_count
+
+    return asked or int(cpu_count())

@@ -1,14 +1,14 @@
 """The commands that make and judge a detector."""
 
 import json
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from relnav.cli.options import Changes, OutFile, OutFolder, Overwrite, ScenarioOption, changes_of
+from relnav.cli.options import Changes, OutFile, OutFolder, Overwrite, ScenarioOption, changes_of, usable_cores
 from relnav_io.errors import InputError
+from relnav_io.outputs import check_replaceable
 
 if TYPE_CHECKING:
     from relnav._scenario import Scenario
@@ -91,7 +91,7 @@ def dataset(
     imaging.renderer(renderer)
     ranges = _range_m(range_m, _TRAINED_M, settings.camera, craft)
     description = Description(target=craft.name, camera=settings.camera, range_m=ranges, renderer=renderer, seed=seed)
-    rendered = render(craft, description, out, frames, 1 if renderer == "cycles" else cores or os.cpu_count() or 1)
+    rendered = render(craft, description, out, frames, 1 if renderer == "cycles" else usable_cores(cores))
     with bars() as progress:
         for _ in progress.track(rendered, frames, description="rendering"):
             pass
@@ -133,6 +133,13 @@ def train(
     if recipe != "paper" and (learning_rate or batch_size):
         raise InputError("--learning-rate and --batch-size belong to --recipe paper")
     settings, craft = _setup(name, scenario, changes, start_from)
+    if out.exists():
+        try:
+            read_card(out, settings.detector)
+        except InputError:
+            raise InputError(
+                f"{out}: exists, and is not a model from relnav; delete it, or choose another --out"
+            ) from None
     craft, folders = with_markers(craft), [path for path in data or () if has_labels(path)]
     images = [image for folder in folders for image in labelled_images(folder, settings.camera)]
     unlabelled = [path for path in data or () if path not in folders]
@@ -152,7 +159,7 @@ def train(
 
     camera = images[0].camera if images and not scenario else settings.camera
     ranges = _range_m(range_m or rendered_range_m(folders), _TRAINED_M, camera, craft)
-    cores = cores or os.cpu_count() or 1
+    cores = usable_cores(cores)
     order = surface_recipe.Order(
         craft, camera, ranges, out, 60 * minutes, cores, seed, images, labels, start_from, encoder
     )
@@ -214,6 +221,7 @@ def calibrate_noise(
     from relnav_perception.camera.detector import Detector
     from relnav_training.noise_calibration import calibrate
 
+    check_replaceable(out, "a noise file", b"\npooled:")
     settings = load_scenario(scenario, changes_of(changes))
     craft = checked_target(settings, scenario, simulated=True, detected=False)
     with naming(scenario):
@@ -236,6 +244,7 @@ def record_errors(
     from relnav_analysis.campaign import bank
     from relnav_analysis.progress import bars
 
+    check_replaceable(out, "a record of errors", b"format_version.npy")
     worlds = [load_scenario(name, changes_of(changes)) for name in scenarios]
     if len({world.target for world in worlds}) > 1:
         raise InputError("the scenarios name different targets")

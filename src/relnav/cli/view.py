@@ -26,13 +26,12 @@ def view(
     namespace: Annotated[str, typer.Option(metavar="NAME", help="Of the graph's nodes.")] = "",
 ) -> None:
     """Show a running graph in a browser, until Ctrl-C."""
-    from relnav.graph.description import NodeSpec, environment
-    from relnav.graph.supervisor import require_ros
+    from relnav.graph.middleware import environment, require_ros
     from relnav_analysis.view.address import usable_address
 
     require_ros()
     address = usable_address(listen)
-    dds = environment(NodeSpec("view", {}), local=False)
+    dds = environment("view", local=False)
     os.environ.update({name: value for name, value in dds.items() if name != "RELNAV_PARENT"})
     _serve(address, namespace)
 
@@ -44,9 +43,9 @@ def _serve(address: "Address", namespace: str) -> None:
 
     from relnav_analysis.view.node import ViewNode
     from relnav_analysis.view.server import Server
-    from relnav_ros.node import Node
+    from relnav_ros.node import NO_LOG_FILE, Node
 
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    rclpy.init(args=NO_LOG_FILE, signal_handler_options=SignalHandlerOptions.NO)
     try:
         ros = rclpy.create_node(f"view_{os.getpid()}", namespace=namespace, start_parameter_services=False)
     except InvalidNamespaceException:
@@ -70,13 +69,13 @@ def _serve(address: "Address", namespace: str) -> None:
 @contextmanager
 def beside(domain: int, address: "Address | None") -> Iterator[None]:
     """The view as a process of its own. Whatever becomes of it, the graph goes on."""
-    from relnav.graph.description import NodeSpec, environment
+    from relnav.graph.middleware import environment
     from relnav.graph.supervisor import stop
 
     if address is None:
         yield
         return
-    variables = {**os.environ, **environment(NodeSpec("view", {}), local=True), "ROS_DOMAIN_ID": str(domain)}
+    variables = {**os.environ, **environment("view", local=True), "ROS_DOMAIN_ID": str(domain)}
     command = [sys.executable, "-m", "relnav", "view", "--listen", str(address)]
     process = subprocess.Popen(command, env=variables, stdin=subprocess.DEVNULL)
     try:

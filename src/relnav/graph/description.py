@@ -1,22 +1,23 @@
 """The graph, as data. `relnav run` and the launch files both start what is described here."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, ValidatorFunctionWrapHandler, field_validator
 
 from relnav._inputs import checked_target, open_recording, with_usable_camera
-from relnav._scenario import Scenario, config_folder, dumped, find, load_scenario, to_parameters, without_camera
+from relnav._scenario import Scenario, dumped, find, load_scenario, to_parameters, without_camera
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import claim
+from relnav_io.errors import InputError
 from relnav_io.settings import Settings, validate
 from relnav_ros import topics
 from relnav_ros.topics import TopicNames
 
 Record = Literal["all", "estimates", "none"]
+_SPEEDS = "write a number above 0, such as 1 or 2.5, or max"
 
 
 class SourceSettings(Settings):
@@ -24,6 +25,15 @@ class SourceSettings(Settings):
     """A scenario file or a bundled name."""
     speed: PositiveFloat | Literal["max"] = 1.0
     """Times real time."""
+
+    @field_validator("speed", mode="wrap")
+    @classmethod
+    def _in_plain_words(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """Pydantic would name each branch of the union that the value fails."""
+        try:
+            return check(value)
+        except ValueError:
+            raise ValueError(_SPEEDS) from None
 
 
 class PlayerSettings(SourceSettings):
@@ -98,10 +108,14 @@ def _fed_graph(name: str, source: SourceSettings, scenario: Scenario, recorder: 
 
 
 def _options(out: Path, speed: str, record: str) -> tuple[SourceSettings, RecorderSettings]:
-    source = validate(
-        SourceSettings, {"scenario": str(out.absolute() / "scenario.yaml"), "speed": speed}, "the options"
-    )
-    return source, validate(RecorderSettings, {"out": str(out.absolute()), "record": record}, "the options")
+    if record not in get_args(Record):
+        raise InputError(f"--record {record}: write all, estimates or none")
+    recorder = validate(RecorderSettings, {"out": str(out.absolute()), "record": record}, "--out")
+    try:
+        source = validate(SourceSettings, {"scenario": str(out.absolute() / "scenario.yaml"), "speed": speed}, "")
+    except InputError:
+        raise InputError(f"--speed {speed}: {_SPEEDS}") from None
+    return source, recorder
 
 
 def simulation(
@@ -129,15 +143,3 @@ def navigation(scenario: Scenario, source: object, *, sim_time: bool) -> list[No
     scenario = without_camera(scenario) if scenario.topics.image == "none" else with_usable_camera(scenario, source)
     checked_target(scenario, source, surveyed=False)
     return _navigation_nodes(scenario, paced=False, sim_time=sim_time)
-
-
-def environment(node: NodeSpec, *, local: bool) -> dict[str, str]:
-    """What to add to a node's environment. `local` keeps the traffic on this machine, unless the user has chosen."""
-    added = {"RELNAV_PARENT": str(os.getpid())}
-    reach = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST" if local else None)
-    if reach == "LOCALHOST":
-        added["ROS_AUTOMATIC_DISCOVERY_RANGE"] = reach
-        if not {"FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"} & set(os.environ):
-            profile = "fastdds.xml" if node.name in ("sim_bridge", "player") else "fastdds_small.xml"
-            added["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(config_folder() / profile)
-    return added

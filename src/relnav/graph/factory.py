@@ -12,6 +12,7 @@ from rclpy.signals import SignalHandlerOptions
 from relnav._reference import meaning_of
 from relnav._scenario import (
     Navigation,
+    flattened,
     from_parameters,
     load_scenario,
     resolve,
@@ -19,24 +20,39 @@ from relnav._scenario import (
     to_parameters,
     without_camera,
 )
+from relnav_io.errors import InputError, first_line
 from relnav_io.settings import Settings, merged, validate
 from relnav_ros.node import Node
 from relnav_ros.source import Source, Stopped
 
 _S = TypeVar("_S", bound=Settings)
+_FILTER_ONLY = ("filter", "transport", "orbit", "perturbations", "imu")
+_NOT_READ_BY = {
+    "detector": ("associator", "lidar", "lidars", *_FILTER_ONLY),
+    "associator": ("detector", *_FILTER_ONLY),
+    "filter": ("detector", "associator"),
+}
+"""A node does not list these sections, but accepts them, so that one parameter file serves all three."""
+_READ_BY_ALL = "detector.model"
+"""A bare mesh takes its markers from the model."""
 
 
 def _given(ros: Any) -> dict[str, Any]:
-    values = {name: parameter.value for name, parameter in ros._parameter_overrides.items() if name != "use_sim_time"}
-    return merged({}, from_parameters(values))
+    return merged({}, from_parameters({name: parameter.value for name, parameter in ros._parameter_overrides.items()}))
 
 
-def _declare(ros: Any, settings: _S) -> _S:
-    """Read-only, since a filter that changed in mid-run could not be replayed."""
-    for name, value in to_parameters(settings.model_dump(mode="json")).items():
+def _declare(ros: Any, node: str, settings: _S) -> _S:
+    """List the settings that the node reads, as parameters. One that has no value is listed as not set.
+
+    They are read-only, since a filter that changed in mid-run could not be replayed.
+    """
+    values = flattened(settings.model_dump(mode="json"))
+    for name, value in to_parameters(values).items():
+        if name.partition(".")[0] in _NOT_READ_BY.get(node, ()) and name != _READ_BY_ALL:
+            continue
         meaning = meaning_of(type(settings), name)
         described = ParameterDescriptor(description=meaning, read_only=True, dynamic_typing=True)
-        ros.declare_parameter(name, value, described, ignore_override=True)
+        ros.declare_parameter(name, None if values[name] is None else value, described, ignore_override=True)
     return settings
 
 
@@ -44,7 +60,7 @@ def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
     given = _given(ros)
     paced, source = bool(given.pop("paced", False)), f"the {name}'s parameters"
     validate(Navigation, given, source)
-    settings = _declare(ros, resolve(given, source).navigation())
+    settings = _declare(ros, name, resolve(given, source).navigation())
     node, target = Node(ros, stop, paced=paced), target_of(settings)
     if not target.marker_names:
         settings = without_camera(settings)
@@ -73,9 +89,9 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
     if name == "recorder":
         from relnav.graph.recorder import RecorderNode
 
-        recorder = _declare(ros, validate(RecorderSettings, given, source))
+        recorder = _declare(ros, name, validate(RecorderSettings, given, source))
         return RecorderNode(node, Path(recorder.out), recorder.record, recorder.duration_s)
-    settings = _declare(ros, validate(PlayerSettings if name == "player" else SourceSettings, given, source))
+    settings = _declare(ros, name, validate(PlayerSettings if name == "player" else SourceSettings, given, source))
     scenario = load_scenario(settings.scenario)
     speed = float("inf") if settings.speed == "max" else settings.speed
     feed = Source(node, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"])
@@ -93,7 +109,10 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
 
 
 def run_node(name: str, stop: threading.Event) -> None:
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # the base of rclpy's errors, here about its arguments or its environment
+        raise InputError(f"ROS cannot start: {first_line(error).partition(', at ')[0]}") from None
     ros = rclpy.create_node(name)
     try:
         node = (_navigation_node if name in ("detector", "associator", "filter") else _support_node)(name, ros, stop)

@@ -1,59 +1,24 @@
-"""The launch files' common body: their arguments, and the graph's description as launch actions."""
+"""The launch files' common body: the graph that their arguments ask for, as launch actions."""
 
 import atexit
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
+from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
-from relnav._scenario import Scenario, load_scenario, read_parameter_file, resolve, target_of
-from relnav.graph import description
-from relnav.graph.description import NodeSpec
+from relnav._scenario import Scenario, target_of
+from relnav.graph.arguments import LaunchFile, Plan
+from relnav.graph.middleware import environment, network_notice
 from relnav.graph.view import fitted_view
 from relnav_io.errors import InputError
 from relnav_io.files import yaml_text
-from relnav_io.settings import merged
-from relnav_ros.topics import INPUTS
-
-Arguments = dict[str, str]
-_COMMON = {
-    "params_file": ("", "A ROS parameter file whose settings are laid over the scenario; see config/navigation.yaml."),
-    "namespace": ("", "Namespace of every node and topic."),
-    "frame_prefix": ("", "Put before the names of our frames, so that two graphs can share /tf."),
-}
-_RVIZ = "true, false, or auto: open rviz2 if there is a display."
-_FED = {
-    "speed": ("1", "Times real time, or max."),
-    "record": ("all", "What goes into the bag: all, estimates or none."),
-    "out": ("", "The run folder. By default, a new one under runs/."),
-    "rviz": ("auto", _RVIZ),
-}
-_TOPICS = {key: ("", f"Your name for {topic.name}, or none.") for key, topic in INPUTS.items() if key != "truth"}
-
-
-def _changes(given: Arguments) -> dict[str, Any]:
-    keys = {
-        "duration": "duration_s",
-        "seed": "seed",
-        "frame_prefix": "frame_prefix",
-        **{key: f"topics.{key}" for key in _TOPICS},
-    }
-    from_file = read_parameter_file(Path(given["params_file"])) if given["params_file"] else {}
-    return merged(from_file, {setting: given[name] for name, setting in keys.items() if given.get(name)})
-
-
-def _fed(given: Arguments) -> dict[str, Any]:
-    out = Path(given["out"] or time.strftime("runs/%Y%m%d-%H%M%S"))
-    record = {"true": "all", "false": "none"}.get(given["record"].lower(), given["record"])
-    return {"out": out, "speed": given["speed"], "record": record, "overwrite": False}
 
 
 def _on_exit(name: str) -> Callable[[Any, Any], Any]:
@@ -74,8 +39,8 @@ def _view_file(scenario: Scenario) -> str:
     return file.name
 
 
-def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]:
-    shared = {"namespace": given["namespace"] or None, "output": "screen"}
+def _actions(plan: Plan, namespace: str, *, fed: bool) -> list[Any]:
+    shared = {"namespace": namespace or None, "output": "screen"}
     actions = [
         Node(
             executable=sys.executable,
@@ -89,79 +54,45 @@ def _actions(nodes: list[NodeSpec], given: Arguments, *, fed: bool) -> list[Any]
                 }
             ],
             remappings=node.remappings,
-            additional_env=description.environment(node, local=fed),
+            additional_env=environment(node.name, local=fed),
             on_exit=_on_exit(node.name),
             sigterm_timeout="60",  # the recorder writes the report on its way out
             **shared,
         )
-        for node in nodes
+        for node in plan.nodes
     ]
-    has_display = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-    if given["rviz"].lower() == "true" or (given["rviz"] == "auto" and has_display):
-        sim_time = {"use_sim_time": nodes[1 if fed else 0].parameters["use_sim_time"]}
-        view = ["-d", _view_file(next(node.scenario for node in nodes if node.scenario))]
-        variables = description.environment(nodes[-1], local=fed)
+    if plan.rviz:
+        navigating = next(node for node in plan.nodes if node.scenario)
+        assert navigating.scenario
         actions.append(
             Node(
                 package="rviz2",
                 executable="rviz2",
-                arguments=view,
-                parameters=[sim_time],
-                additional_env=variables,
+                arguments=["-d", _view_file(navigating.scenario)],
+                parameters=[{"use_sim_time": navigating.parameters["use_sim_time"]}],
+                additional_env=environment("rviz2", local=fed),
                 **shared,
             )
         )
     return actions
 
 
-def _description(
-    arguments: dict[str, tuple[Any, str]], graph: Callable[[Arguments], list[NodeSpec]]
-) -> LaunchDescription:
-    arguments = {**arguments, **_COMMON}
-
+def launch_description(file: LaunchFile) -> LaunchDescription:
     def start(context: Any) -> list[Any]:
-        given = {name: context.launch_configurations[name] for name in arguments}
+        given = {name: context.launch_configurations[name] for name in file.arguments}
+        has_rviz = bool(os.environ.get("AMENT_PREFIX_PATH")) and "rviz2" in get_packages_with_prefixes()
+        has_display = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
         try:
-            return _actions(graph(given), given, fed="speed" in given)
-        except InputError as error:
+            plan = file.plan(given, has_rviz=has_rviz, has_display=has_display)
+        except (InputError, OSError) as error:
             print(f"relnav: {error}", file=sys.stderr)
-            sys.exit(2)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        if file.fed and (notice := network_notice()):
+            print(f"relnav: {notice}", file=sys.stderr)
+        return _actions(plan, given["namespace"], fed=file.fed)
 
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in arguments.items()
+        for name, (default, text) in file.arguments.items()
     ]
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
-
-
-def eclipse_scenario() -> LaunchDescription:
-    arguments = {
-        "scenario": ("eclipse", "A scenario file or a bundled name."),
-        "duration": ("", "Simulated seconds. By default, the scenario's."),
-        "seed": ("", "Of the noise. By default, the scenario's."),
-    }
-    return _description(
-        {**arguments, **_FED}, lambda given: description.simulation(given["scenario"], _changes(given), **_fed(given))
-    )
-
-
-def replay() -> LaunchDescription:
-    arguments = {"bag": (None, "A bag's folder or file."), "scenario": ("", "By default, the one stored in the bag.")}
-    return _description(
-        {**arguments, **_FED, **_TOPICS},
-        lambda given: description.replay(Path(given["bag"]), given["scenario"] or None, _changes(given), **_fed(given)),
-    )
-
-
-def navigation() -> LaunchDescription:
-    def graph(given: Arguments) -> list[NodeSpec]:
-        source, changes = given["scenario"] or given["params_file"] or "the defaults", _changes(given)
-        scenario = load_scenario(source, changes) if given["scenario"] else resolve({}, source, changes)
-        return description.navigation(scenario, source, sim_time=given["use_sim_time"].lower() == "true")
-
-    arguments = {
-        "scenario": ("", "A scenario file that gives the target, the sensors and the orbit."),
-        "use_sim_time": ("false", "Follow /clock."),
-        "rviz": ("false", _RVIZ),
-    }
-    return _description({**arguments, **_TOPICS}, graph)

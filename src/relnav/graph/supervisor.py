@@ -1,6 +1,5 @@
 """Running the graph without `ros2 launch`: a process a node, on a DDS domain of its own, and none left behind."""
 
-import importlib.util
 import os
 import signal
 import socket
@@ -12,7 +11,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from relnav.graph.description import NodeSpec, environment
+from relnav.graph.description import NodeSpec
+from relnav.graph.middleware import environment
 from relnav.graph.process import STOP_SIGNALS
 from relnav_io.errors import InputError
 from relnav_io.files import write_yaml
@@ -23,11 +23,6 @@ _GRACE_S, _RECORDER_GRACE_S = 5.0, 120.0
 
 class NodeDied(RuntimeError):
     pass
-
-
-def require_ros() -> None:
-    if importlib.util.find_spec("rclpy") is None:
-        raise InputError("this command needs ROS 2: source your ROS installation, or pip install 'relnav[ros]'")
 
 
 @contextmanager
@@ -64,7 +59,7 @@ def start(node: NodeSpec, folder: Path, variables: dict[str, str]) -> "subproces
         str(parameters),
         *remaps,
     ]
-    variables = {**os.environ, **environment(node, local=True), **variables}
+    variables = {**os.environ, **environment(node.name, local=True), **variables}
     return subprocess.Popen(command, env=variables, stdin=subprocess.DEVNULL, start_new_session=True)
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +10,7 @@ from typing import Any
 
 import dask
 import numpy as np
+from dask.system import cpu_count
 from distributed import Client, LocalCluster, as_completed
 
 from relnav_analysis.campaign.bank import BUNDLED, Bank, read_bank
@@ -20,6 +20,7 @@ from relnav_analysis.campaign.trial import Outcome, run_seed
 from relnav_analysis.progress import bars
 from relnav_io.errors import InputError, first_line
 from relnav_io.files import check_version, read_yaml, replacing, write_yaml
+from relnav_io.outputs import hold
 
 _RETRIES = 1
 _LOCAL_WORKERS = {
@@ -41,10 +42,11 @@ def _claim(out: Path, plan: Plan, bank: Bank | None) -> None:
             case.target.markers_m.tobytes() + "".join(v.model_dump_json() for v in case.variants.values()).encode()
         )
     digest.update(bank["corners"].tobytes() if bank else b"")
+    hold(out)
     path = out / "campaign.yaml"
     stored = read_yaml(path) if path.exists() else {}
     check_version(stored.get("format_version", 1), FORMAT_VERSION, path)
-    if stored.get("fingerprint") != digest.hexdigest() and out.exists() and any(out.iterdir()):
+    if stored.get("fingerprint") != digest.hexdigest() and any(out.iterdir()):
         raise InputError(f"{out}: holds something other than this campaign; choose another --out")
     write_yaml(
         path,
@@ -106,7 +108,7 @@ def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int |
         for seed in range(plan.file.first_seed, plan.file.first_seed + plan.file.runs)
     }
     if todo := [seed for seed, path in paths.items() if not path.exists()]:
-        with _client(scheduler, min(workers or os.cpu_count() or 1, len(todo))) as client, bars() as progress:
+        with _client(scheduler, min(workers or cpu_count(), len(todo))) as client, bars() as progress:
             task = progress.add_task(
                 f"{len(plan.labels)} cases a seed, source: {plan.file.source}",
                 total=len(paths),

@@ -1,17 +1,21 @@
 """A TinyCornerNET file: the networks in one ONNX graph, and a card that says what they were made for."""
 
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it loads, and else reports to Microsoft
+
 import numpy as np
 import onnxruntime
+from onnxruntime.capi import onnxruntime_pybind11_state as ort_binding
 from pydantic import Field
 
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, first_line, suggestion
+from relnav_io.errors import InputError, Once, first_line, suggestion
 from relnav_io.files import check_file, check_version
 from relnav_io.settings import Settings, Vector, validate
 from relnav_perception.camera.windows import PATCH_PX
@@ -26,6 +30,13 @@ _INPUTS = {
     "relnav": {"finder": 1, "namer": 1, "refiner": 3},
     "paper": {"paper": 3},
 }
+_ORT_ERRORS = (
+    RuntimeError,
+    ValueError,
+    *(kind for kind in vars(ort_binding).values() if isinstance(kind, type) and issubclass(kind, Exception)),
+)
+"""ONNX Runtime's own errors share no base class but Exception, which would hide a bug of ours."""
+_warn_once = Once()
 
 
 class Anchors(Settings):
@@ -62,6 +73,21 @@ def no_model(target: Target) -> str:
     return f"detector.model: none is bundled for '{target.name}'; make one with `relnav train`"
 
 
+def _session(path: Path, options: Any, provider: str) -> Any:
+    """ONNX Runtime lists a provider that it was built with, and falls back on the CPU if its libraries do not load."""
+    graph = path.read_bytes()
+    try:
+        session = onnxruntime.InferenceSession(graph, options, providers=[provider])
+    except _ORT_ERRORS as error:
+        raise InputError(f"{path}: truncated or not an ONNX model: {first_line(error)}") from None
+    if provider not in session.get_providers():
+        _warn_once(
+            f"detector.provider: {provider} did not start, so the detector runs on the CPU; "
+            "check that its driver and libraries are those that this ONNX Runtime needs"
+        )
+    return session
+
+
 def _opened(path: Path, settings: DetectorSettings) -> tuple[Any, Card]:
     check_file(path, "model bytes")
     if settings.provider not in (providers := onnxruntime.get_available_providers()):
@@ -71,11 +97,11 @@ def _opened(path: Path, settings: DetectorSettings) -> tuple[Any, Card]:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = settings.threads, 4
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    session = _session(path, options, settings.provider)
     try:
-        session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=[settings.provider])
         content = json.loads(session.get_modelmeta().custom_metadata_map.get(CARD_KEY, "null"))
-    except Exception as error:  # ONNX Runtime's errors share no base class
-        raise InputError(f"{path}: truncated or not an ONNX model: {first_line(error)}") from None
+    except (ValueError, RecursionError):
+        content = None
     if not isinstance(content, dict):
         raise InputError(f"{path}: not a relnav model; make one with `relnav train`")
     check_version(content.get("format_version", 1), FORMAT_VERSION, path)
@@ -87,7 +113,7 @@ def _idle_inputs(session: Any, channels: dict[str, int]) -> dict[str, Array]:
     image at all where the provider allows that, and else one small one."""
     idle = {name: np.zeros((1, n, PATCH_PX, PATCH_PX), np.float32) for name, n in channels.items()}
     empty = {name: images if name == "refiner" else images[:0] for name, images in idle.items()}
-    with suppress(Exception):  # its errors share no base class
+    with suppress(*_ORT_ERRORS):
         session.run(None, empty)
         return empty
     return idle

@@ -9,7 +9,7 @@ import rclpy
 from rclpy.qos import ReliabilityPolicy
 
 from relnav_ros import topics
-from relnav_ros.node import message_type, qos
+from relnav_ros.node import NO_LOG_FILE, message_type, qos
 from relnav_ros.topics import Topic
 
 _MOST_BYTES = 2**30
@@ -21,7 +21,7 @@ class Capture:
         self.path, self.topics = Path("live"), dict[str, str]()
         self._heard: list[tuple[str, int, bytes]] = []
         self._bytes = 0
-        rclpy.init(args=[])
+        rclpy.init(args=NO_LOG_FILE)
         ros = rclpy.create_node("relnav_check")
         subscribed = set()
         deadline = time.monotonic() + seconds

@@ -17,22 +17,26 @@ METADATA_NAME = "relnav"
 _FILE_BYTES, _FILE_FLUSHES = 2**31, 3600
 """A file's index stays in memory until it is closed, so a long run is split."""
 _FOREVER = {"sec": 9223372036, "nsec": 854775807}
+_KEEP_LAST = _RELIABLE = _TRANSIENT_LOCAL = _AUTOMATIC = 1
+_VOLATILE = 2
+_METADATA_VERSION = 8
+"""The last of rosbag2's versions in which `offered_qos_profiles` is text."""
 
 
-def _offered_qos(topic: Topic) -> list[dict[str, Any]]:
-    return [
-        {
-            "history": "keep_last",
-            "depth": 10,
-            "reliability": "reliable",
-            "durability": "transient_local" if topic.latched else "volatile",
-            "deadline": dict(_FOREVER),
-            "lifespan": dict(_FOREVER),
-            "liveliness": "automatic",
-            "liveliness_lease_duration": dict(_FOREVER),
-            "avoid_ros_namespace_conventions": False,
-        }
-    ]
+def _offered_qos(topic: Topic) -> str:
+    """As YAML text with rmw's numbers, the one form that Humble reads. Later distributions read it too."""
+    profile = {
+        "history": _KEEP_LAST,
+        "depth": 10,
+        "reliability": _RELIABLE,
+        "durability": _TRANSIENT_LOCAL if topic.latched else _VOLATILE,
+        "deadline": dict(_FOREVER),
+        "lifespan": dict(_FOREVER),
+        "liveliness": _AUTOMATIC,
+        "liveliness_lease_duration": dict(_FOREVER),
+        "avoid_ros_namespace_conventions": False,
+    }
+    return yaml.safe_dump([profile])
 
 
 def _span(first_ns: int, last_ns: int, count: int) -> dict[str, Any]:
@@ -72,7 +76,7 @@ class BagWriter:
                 "/" + topic.name.lstrip("/"),
                 "cdr",
                 schemas[topic.type],
-                {"offered_qos_profiles": yaml.safe_dump(_offered_qos(topic)), "topic_type_hash": type_hash},
+                {"offered_qos_profiles": _offered_qos(topic), "topic_type_hash": type_hash},
             )
             for topic, type_hash in self._hashes.items()
         }
@@ -96,7 +100,7 @@ class BagWriter:
             self._writer.finish()
         files = self._files.values()
         information = {
-            "version": 9,
+            "version": _METADATA_VERSION,
             "storage_identifier": "mcap",
             **_span(min(f[0] for f in files), max(f[1] for f in files), self._counts.total()),
             "topics_with_message_count": [

@@ -13,6 +13,8 @@ _LIVOX_POINT = {"offset_time": "uint32", "x": "float32", "y": "float32", "z": "f
 _LIVOX_POINT |= dict.fromkeys(("reflectivity", "tag", "line"), "uint8")
 _LIVOX_HEAD = "std_msgs/Header header\nuint64 timebase\nuint32 point_num\nuint8 lidar_id\nuint8[3] rsvd\n"
 _LIVOX_STEP = 20
+_FROM_BAD_BYTES = (struct.error, ValueError, IndexError, AssertionError, OverflowError)
+"""What rosbags' generated readers let through. Any other error is a bug, and must not pass for a bad message."""
 
 
 @lru_cache(maxsize=1)
@@ -28,9 +30,12 @@ def types() -> Any:
 
 
 def parse(data: bytes, type_name: str, source: str) -> Any:
+    from rosbags.serde import SerdeError
+
+    store = types()
     try:
-        return types().deserialize_cdr(data, type_name)
-    except Exception:  # rosbags' generated readers raise whatever the bad bytes lead to
+        return store.deserialize_cdr(data, type_name)
+    except (SerdeError, *_FROM_BAD_BYTES):
         raise InputError(f"{source}: a message is not a valid {type_name}") from None
 
 

@@ -18,6 +18,7 @@ from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_yaml
 from relnav_io.images import read_image
+from relnav_io.outputs import hold
 from relnav_io.settings import Settings, validate
 from relnav_sim_bridge.imaging import RendererName
 from relnav_training.data.views import Conditions, random_picture
@@ -109,7 +110,8 @@ def _read_description(folder: Path) -> Description | None:
 def render(target: Target, description: Description, folder: Path, frames: int, workers: int) -> Iterator[None]:
     """Render the frames that the folder does not hold yet, yielding after each."""
     target.require_mesh()
-    if folder.exists() and any(folder.iterdir()) and _read_description(folder) != description:
+    hold(folder)
+    if any(folder.iterdir()) and _read_description(folder) != description:
         raise InputError(f"{folder}: holds something other than this data set; choose another --out")
     write_yaml(folder / "dataset.yaml", description.model_dump(mode="json"))
     return in_parallel(partial(_render_one, target, description, folder), range(frames), workers)
