@@ -47,6 +47,10 @@ truth:
     shadow_turn_sigma_deg: 0.02
     shadow_time_constant_s: 300
     lidar_clock_sigma_s: 0.03
+    lidar_bias_sigma_m: 0.03     # this and the next three apply only to further sensors
+    camera_shift_sigma_m: 0.005
+    camera_turn_sigma_deg: 0.15
+    camera_clock_sigma_s: 0.03
     focal_scale_sigma: 0.003
     accelerometer_sigma_m_s2: 1.96133e-4  # 20 micro-g
   centre_of_mass_sigma_m: 0.1

@@ -1,13 +1,13 @@
 """The Python interface, for notebooks."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario, load_scenario, target_of, without_camera
+from relnav._simulation import Reading, simulate
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
 from relnav_dynamics.chaser import Fix, Thrust
@@ -23,46 +23,8 @@ from relnav_perception.camera.model import has_model, no_model
 from relnav_ros.messages.clouds import scan_of
 from relnav_ros.messages.decode import stated_covariance
 from relnav_ros.rig import Rig, corrected_ns
-from relnav_sim_bridge.simulator import Simulator
 
 __all__ = ["Estimate", "InputError", "Navigator", "Reading", "Run", "load_scenario", "read_run", "simulate"]
-
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """What the simulated sensors give at one time. A sensor with nothing to say gives None."""
-
-    t: float
-    image: Array | None
-    cloud: Array | None
-    truth: Array
-    """Laid out like `Estimate.state`."""
-    cloud_times_s: Array | None = None
-    """Each point's seconds after `t`. None for an instant scan."""
-    odometry: Array | None = None
-    """The chaser's own state, as `Navigator.add_odometry` takes it."""
-    attitude_covariance: Array | None = None
-    """Of that."""
-    thrust_m_s2: Array | None = None
-
-
-def simulate(scenario: Scenario) -> Iterator[Reading]:
-    """The scenario's sensor readings, in order of time."""
-    simulator = Simulator(scenario, target_of(scenario))
-    for now in simulator.instants():
-        image = simulator.image(now) if now.has_image and scenario.camera.enabled else None
-        scan = simulator.cloud(now) if now.has_cloud else None
-        fix = simulator.fix(now) if now.has_fix else None
-        yield Reading(
-            now.t,
-            image,
-            None if scan is None else scan.points_m.astype(np.float32),
-            now.relative,
-            None if scan is None else scan.times_s,
-            np.array([*fix.state, *fix.q_inertial_body]) if fix else None,
-            fix.attitude_covariance if fix else None,
-            np.array(simulator.thrust(now).acceleration_m_s2) if scenario.truth.chaser.published else None,
-        )
 
 
 def _finite(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:

@@ -78,9 +78,21 @@ class Setup(Settings):
         check_limit("further cameras and LiDARs", len(self.cameras) + len(self.lidars), "cameras and lidars")
         if shared := self.cameras.keys() & self.lidars.keys():
             raise ValueError(f"'{min(shared)}' names both a camera and a LiDAR; give each sensor a name of its own")
+        self._check_topics()
         if not (self.all_cameras or self.all_lidars):
             raise ValueError("camera.enabled and lidar.enabled are both false, which leaves no sensor")
         return self
+
+    def _check_topics(self) -> None:
+        """Two sensors on one topic would have the same data fused twice."""
+        owners: dict[str, str] = {}
+        for name, sensor in {**self.all_cameras, **self.all_lidars}.items():
+            if sensor.topic == "none" and name not in ("camera", "lidar"):
+                raise ValueError(f"'{name}' has the topic 'none'; switch a further sensor off with enabled: false")
+            topic = sensor.topic or f"{name}/{'image_raw' if isinstance(sensor, Camera) else 'points'}"
+            owner = owners.setdefault(topic.removesuffix("/compressed"), name)
+            if owner != name and topic != "none":
+                raise ValueError(f"'{owner}' and '{name}' have the same topic, {topic}")
 
     @property
     def all_cameras(self) -> dict[str, Camera]:

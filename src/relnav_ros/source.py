@@ -41,6 +41,12 @@ class Source:
         self._due_s = -math.inf
         node.subscribe(topics.RECORDED, self._on_recorded)
 
+    def advertise(self, further: Collection[Topic]) -> None:
+        """Make ready to send on the topics of further sensors. Call it before `await_graph`."""
+        for topic in further:
+            if topic not in self._publishers:
+                self._publishers[topic] = self._node.publisher(topic)
+
     def _on_recorded(self, header: Any) -> None:
         """Stamped zero, it is a node saying that it is ready; otherwise the recorder's last complete second."""
         self._ready.add(header.frame_id)

@@ -101,6 +101,17 @@ def info_beside(image: str) -> str:
     return f"{folder}{slash}camera_info"
 
 
+def of_camera(name: str, topic: str | None) -> tuple[Topic, Topic]:
+    """A camera's raw images and its `camera_info`. Those of `camera` have fixed names, which a launch remaps."""
+    image = (topic if name != "camera" and topic else f"{name}/image_raw").removesuffix("/compressed")
+    return Topic(image, IMAGE.type), Topic(info_beside(image), CAMERA_INFO.type)
+
+
+def of_lidar(name: str, topic: str | None) -> Topic:
+    """A LiDAR's clouds. Those of `lidar` have a fixed name, which a launch remaps."""
+    return Topic(topic if name != "lidar" and topic else f"{name}/points", CLOUD.type)
+
+
 class TopicNames(Settings):
     """Your own names for the inputs. In a bag, one left out is found by its type. `none` switches one off."""
 

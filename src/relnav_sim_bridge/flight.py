@@ -1,5 +1,6 @@
 """The true motion. Both craft fly in the inertial frame, so no equation of motion is shared with the filter."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -16,9 +17,9 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_sim_bridge.mass import true_mass
 from relnav_sim_bridge.settings import Event, World
+from relnav_sim_bridge.streams import Stream, generator
 
 _STEP_S = 0.25
-_CENTRE_STREAM, _TORQUE_STREAM = 19, 20
 _DRAG_COEFFICIENT, _REFLECTIVITY, _SOLAR_PRESSURE_PA = 2.2, 1.3, 4.56e-6
 _EARTH_RATE = (0.0, 0.0, 7.292115e-5)
 _ZERO = (0.0, 0.0, 0.0)
@@ -37,6 +38,9 @@ class Samples:
     R_lvlh_body: Array
     sun_lvlh: Array
     sunlight: Array
+
+    def R_inertial_body(self) -> Array:
+        return np.asarray(self.R_inertial_lvlh @ self.R_lvlh_body)
 
     def T_body_target(self) -> Array:
         """(n, 3, 4)."""
@@ -76,7 +80,7 @@ def _wandering_torques(world: World) -> Array:
     truth = world.truth
     if not truth.wandering_torque_n_m:
         return np.zeros((1, 3))
-    kicks = np.random.default_rng([_TORQUE_STREAM, world.seed]).normal(size=(int(world.duration_s) + 2, 3))
+    kicks = generator(Stream.TORQUE, world.seed).normal(size=(int(world.duration_s) + 2, 3))
     kept = np.exp(-1 / truth.wandering_time_constant_s)
     kicks[1:] *= np.sqrt(1 - kept**2)
     return np.multiply(truth.wandering_torque_n_m, list(accumulate(kicks, lambda last, kick: kept * last + kick)))
@@ -89,7 +93,7 @@ class Flight:
         self._world, truth = world, world.truth
         self.centre_of_mass_m, inertia = true_mass(truth, target)
         if truth.centre_of_mass_m is None:
-            drawn = np.random.default_rng([_CENTRE_STREAM, world.seed]).normal(size=3)
+            drawn = generator(Stream.CENTRE_OF_MASS, world.seed).normal(size=3)
             self.centre_of_mass_m = self.centre_of_mass_m + truth.centre_of_mass_sigma_m * drawn
         self.start = world.orbit.start if world.orbit else DEFAULT_EPOCH
         events = [(e.at_s, e.duration_s, *e.delta_v_m_s, *_ZERO) for e in truth.burns]
@@ -117,6 +121,12 @@ class Flight:
         spin = rate + attitude.inv().apply(turning)
         self._state, self._steps = np.concatenate([chaser, axes @ truth.position_m, axes @ velocity, q, spin]), 0
         self._last_q = attitude.as_quat()
+
+    def copy(self) -> "Flight":
+        """Return the same flight, to be sampled at other times."""
+        twin = copy.copy(self)
+        twin._state = self._state.copy()
+        return twin
 
     def _frames(self, chaser: Array) -> tuple[Array, Array]:
         """The axes of `lvlh`, and its rate in those axes."""
@@ -149,7 +159,7 @@ class Flight:
     def _attitude(self, t: Array, position: Array) -> Array:
         attitude = Rotation.identity(len(t))
         if self._world.truth.pointing == "target":  # the least turn that puts the optical axis on the target
-            axis = self._world.camera.R_body_sensor[:, 2]
+            axis = next(iter(self._world.all_cameras.values()), self._world.camera).R_body_sensor[:, 2]
             sight = position / np.linalg.norm(position, axis=1, keepdims=True)
             attitude = Rotation.from_quat(np.column_stack([np.cross(axis, sight), 1 + sight @ axis]))
         for slew in self._world.truth.slews:

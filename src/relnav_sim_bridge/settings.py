@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 from relnav_dynamics.setup import Setup
 from relnav_geometry.mesh import Finish
 from relnav_io.arrays import Array
+from relnav_io.errors import suggestion
 from relnav_io.settings import Inertia, Settings, Vector
 from relnav_sim_bridge.imaging import ImageSettings
-
-_TUMBLE_STREAM = 16
+from relnav_sim_bridge.streams import Stream, generator
 
 
 def _in_order(span: tuple[float, float]) -> tuple[float, float]:
@@ -69,7 +69,10 @@ class LidarTruth(Settings):
 
 
 class RigTruth(Settings):
-    """How the true rig differs from the stated one. The seed draws each error that is left out, for each axis."""
+    """How the true rig differs from the stated one. The seed draws each error that is left out, for each axis.
+
+    An error that is given outright is that of `camera` or `lidar`. Further sensors each draw their own.
+    """
 
     lidar_shift_m: Vector | None = None
     """The LiDAR's true position less the stated, in the body's axes."""
@@ -89,6 +92,14 @@ class RigTruth(Settings):
     """The true time less the LiDAR's stamp, beyond `lidar.clock_offset_s`."""
     lidar_clock_sigma_s: float = Field(default=0.0, ge=0, le=0.5)
     """One sigma of its draw."""
+    lidar_bias_sigma_m: NonNegativeFloat = 0.0
+    """Each LiDAR under `lidars` draws its range bias with this sigma about `truth.lidar.bias_m`."""
+    camera_shift_sigma_m: NonNegativeFloat = 0.0
+    """Each camera but the datum draws a shift of its mount with this sigma."""
+    camera_turn_sigma_deg: NonNegativeFloat = 0.0
+    """Each camera but the datum draws a turn of its mount with this sigma."""
+    camera_clock_sigma_s: float = Field(default=0.0, ge=0, le=0.5)
+    """Each camera but the datum draws an offset of its clock with this sigma."""
     focal_scale: float | None = Field(default=None, ge=0.5, le=2)
     """The true focal length over the stated one."""
     focal_scale_sigma: float = Field(default=0.0, ge=0, le=0.1)
@@ -97,6 +108,12 @@ class RigTruth(Settings):
     """The bias on `chaser/imu`, in the body's axes."""
     accelerometer_sigma_m_s2: NonNegativeFloat = 0.0
     """One sigma of its draw."""
+    gyro_bias_deg_h: Vector | None = None
+    """The bias on the rate of `chaser/imu`, in the body's axes."""
+    gyro_bias_sigma_deg_h: NonNegativeFloat = 0.0
+    """One sigma of its draw."""
+    gyro_walk_deg_root_h: NonNegativeFloat = 0.0
+    """The gyro's angle random walk."""
 
 
 class ShapeTruth(Settings):
@@ -128,7 +145,7 @@ class OwnState(Settings):
     burn_error: float = Field(default=0.0, ge=0, le=1)
     """Each burn is measured too large or too small by this fraction."""
     silent_spans_s: tuple[Span, ...] = ()
-    """Times when `chaser/odometry` sends nothing."""
+    """Times when `chaser/odometry` sends nothing. `chaser/imu` goes on."""
 
 
 class Event(Settings):
@@ -189,9 +206,11 @@ class Truth(Settings):
     dark_spans_s: tuple[Span, ...] = ()
     """Times without sunlight, besides the Earth's shadow."""
     silent_spans_s: tuple[Span, ...] = ()
-    """Times when neither sensor sends anything."""
+    """Times when no camera or LiDAR sends anything."""
+    sensor_silent_spans_s: dict[str, tuple[Span, ...]] = {}
+    """Times when one camera or LiDAR sends nothing, by its name, as in `{camera: [[60, 120]]}`."""
     pointing: Literal["lvlh", "target"] = "lvlh"
-    """The chaser holds the axes of `lvlh`, or keeps its camera on the target."""
+    """The chaser holds the axes of `lvlh`, or keeps its first camera on the target."""
     burns: tuple[Burn, ...] = ()
     """The chaser's manoeuvres."""
     slews: tuple[Slew, ...] = ()
@@ -221,13 +240,24 @@ class World(Setup):
 
     @model_validator(mode="after")
     def _scans_do_not_overlap(self) -> "World":
-        if self.truth.lidar.scan_s * self.lidar.rate_hz > 1 + 1e-9:
-            raise ValueError(f"truth.lidar.scan_s: is longer than a period of lidar.rate_hz, {self.lidar.rate_hz:g} Hz")
+        for name, lidar in {"lidar": self.lidar, **self.all_lidars}.items():
+            if self.truth.lidar.scan_s * lidar.rate_hz > 1 + 1e-9:
+                key = name if name == "lidar" else f"lidars.{name}"
+                raise ValueError(f"truth.lidar.scan_s: is longer than a period of {key}.rate_hz, {lidar.rate_hz:g} Hz")
+        return self
+
+    @model_validator(mode="after")
+    def _silent_sensors_exist(self) -> "World":
+        names = ["camera", "lidar", *self.cameras, *self.lidars]
+        for name in self.truth.sensor_silent_spans_s:
+            if name not in names:
+                raise ValueError(f"truth.sensor_silent_spans_s: no sensor is named '{name}'; {suggestion(name, names)}")
         return self
 
     def tumble(self) -> tuple[Rotation, Array]:
         """The target's attitude and rate at t = 0, as set or as drawn."""
-        truth, rng = self.truth, np.random.default_rng([_TUMBLE_STREAM, self.seed])
+        truth = self.truth
+        rng = generator(Stream.TUMBLE, self.seed)
         attitude = Rotation.from_quat(rng.normal(size=4))
         axis = rng.normal(size=3)
         rate = np.radians(rng.uniform(min(truth.spin_deg_s), max(truth.spin_deg_s))) * axis / np.linalg.norm(axis)

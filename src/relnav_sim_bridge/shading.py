@@ -43,7 +43,7 @@ def _grain() -> Array:
     return np.asarray(cv2.GaussianBlur(rng.normal(size=(64, 64, 3))[row, column], (0, 0), 1), np.float32)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _lens_rays(camera: Camera) -> Array:
     """The ray of every pixel of a distorted camera, with one more row and column."""
     pixels = np.indices((camera.height + 1, camera.width + 1))[::-1].reshape(2, -1).T.astype(float)

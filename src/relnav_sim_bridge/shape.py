@@ -9,14 +9,14 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, suggestion
 from relnav_sim_bridge.settings import World
+from relnav_sim_bridge.streams import Stream
 
-_SHAPE_STREAM = 18
 _HINGES, _SHIFTS, _MISSING, _FLAP = range(4)
 _FLAP_LIFT_DEG = (20.0, 90.0)
 
 
 def _rng(world: World, stream: int) -> np.random.Generator:
-    return np.random.default_rng([_SHAPE_STREAM, world.seed, stream])
+    return np.random.default_rng([Stream.SHAPE, world.seed, stream])
 
 
 def true_angles_rad(world: World, target: Target) -> Array:

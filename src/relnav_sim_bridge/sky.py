@@ -33,7 +33,7 @@ def _stars() -> tuple[Array, Array]:
     return directions / np.linalg.norm(directions, axis=1, keepdims=True), np.minimum(0.02 * rng.pareto(1.2, 3000), 1)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _coarse_rays(camera: Camera) -> Array:
     rows = max(camera.height // _COARSE_PX, 2)
     columns = max(camera.width // _COARSE_PX, 2)

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
-from relnav_dynamics.chaser import Fix, Thrust
+from relnav_dynamics.chaser import Fix
 from relnav_dynamics.setup import Setup
 from relnav_geometry.measurements import Corners
 from relnav_geometry.rotations import matrix, quad, skew, turn_into
@@ -121,7 +121,7 @@ def transform(stamp_ns: int, parent: str, child: str, position: Any, q: Any) -> 
 def static_transforms(stamp_ns: int, setup: Setup) -> list[TransformStamped]:
     """The stated mount of each sensor in use."""
     body = setup.body_frame or Frames(setup.frame_prefix).body
-    sensors = [sensor for sensor in (setup.camera, setup.lidar) if sensor.enabled and sensor.frame_id != body]
+    sensors = [s for s in (*setup.all_cameras.values(), *setup.all_lidars.values()) if s.frame_id != body]
     return [transform(stamp_ns, body, s.frame_id, s.position_m, turn_into(s.R_body_frame)) for s in sensors]
 
 
@@ -161,9 +161,11 @@ def fix(stamp_ns: int, own: Fix, frames: tuple[str, str] = (INERTIAL, BODY)) -> 
     return message
 
 
-def thrust(stamp_ns: int, own: Thrust, frame: str = BODY) -> Imu:
-    message = Imu(header=header(stamp_ns, frame), linear_acceleration=xyz(Vector3, own.acceleration_m_s2))
-    message.orientation_covariance[0] = message.angular_velocity_covariance[0] = -1.0  # ROS's way to say "not measured"
+def imu(stamp_ns: int, frame: str, acceleration_m_s2: Array, rate_rad_s: Array, rate_sigma_rad_s: float) -> Imu:
+    message = Imu(header=header(stamp_ns, frame), linear_acceleration=xyz(Vector3, acceleration_m_s2))
+    message.angular_velocity = xyz(Vector3, rate_rad_s)
+    message.angular_velocity_covariance = rate_sigma_rad_s**2 * np.eye(3).ravel()
+    message.orientation_covariance[0] = -1.0  # ROS's way to say "not measured"
     return message
 
 

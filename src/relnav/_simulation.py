@@ -1,0 +1,69 @@
+"""The simulator's part of the Python interface."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relnav._scenario import Scenario, target_of
+from relnav_io.arrays import Array
+from relnav_sim_bridge.simulator import Instant, Simulator
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What the simulated sensors give at one time. A sensor that sends nothing gives None, or is not in the dict."""
+
+    t: float
+    image: Array | None
+    """The image of `camera`."""
+    cloud: Array | None
+    """The (n, 3) returns of `lidar`."""
+    truth: Array
+    """Laid out like `Estimate.state`."""
+    cloud_times_s: Array | None = None
+    """Each point's seconds after `t`. None for an instant scan."""
+    odometry: Array | None = None
+    """The chaser's own state, as `Navigator.add_odometry` takes it."""
+    attitude_covariance: Array | None = None
+    """The covariance of that state's attitude."""
+    thrust_m_s2: Array | None = None
+    """The acceleration from thrust in the Imu's axes, as the mean since the last reading."""
+    rate_rad_s: Array | None = None
+    """The body's inertial rate in the Imu's axes, as the mean since the last reading."""
+    images: dict[str, Array] = field(default_factory=dict)
+    """Every camera's image, by name."""
+    clouds: dict[str, Array] = field(default_factory=dict)
+    """Every LiDAR's (n, 3) returns, by name."""
+    clouds_times_s: dict[str, Array | None] = field(default_factory=dict)
+    """The point times of each of those clouds."""
+
+
+def _reading(simulator: Simulator, now: Instant) -> Reading:
+    images = {name: simulator.image(now, name) for name in now.cameras}
+    scans = {name: simulator.cloud(now, name) for name in now.lidars}
+    clouds = {name: scan.points_m.astype(np.float32) for name, scan in scans.items()}
+    times_s = {name: scan.times_s for name, scan in scans.items()}
+    fix = simulator.fix(now) if now.has_fix else None
+    has_imu = simulator.world.truth.chaser.published
+    return Reading(
+        t=now.t,
+        image=images.get("camera"),
+        cloud=clouds.get("lidar"),
+        truth=now.relative,
+        cloud_times_s=times_s.get("lidar"),
+        odometry=np.array([*fix.state, *fix.q_inertial_body]) if fix else None,
+        attitude_covariance=fix.attitude_covariance if fix else None,
+        thrust_m_s2=simulator.acceleration(now) if has_imu else None,
+        rate_rad_s=simulator.rate(now) if has_imu else None,
+        images=images,
+        clouds=clouds,
+        clouds_times_s=times_s,
+    )
+
+
+def simulate(scenario: Scenario) -> Iterator[Reading]:
+    """Yield the scenario's sensor readings, in order of time."""
+    simulator = Simulator(scenario, target_of(scenario))
+    for now in simulator.instants():
+        yield _reading(simulator, now)
