@@ -7,14 +7,14 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
+from pydantic import NonNegativeFloat, PositiveFloat, field_validator
 
 from relnav_geometry.hinges import Hinge, HingeFile, resolved, turned_markers, turned_mesh
 from relnav_geometry.mesh import Box, Cylinder, Mesh, assemble, read_mesh
 from relnav_io.arrays import Array
-from relnav_io.errors import LIMITS, InputError, suggestion
+from relnav_io.errors import InputError, check_limit, suggestion
 from relnav_io.files import check_file, check_version, read_yaml
-from relnav_io.meshes import LARGEST_CRAFT_M, check_length, is_mesh_file
+from relnav_io.meshes import LARGEST_CRAFT_M, check_format, check_length, is_mesh_file
 from relnav_io.settings import Inertia, Settings, Vector, validate
 
 FORMAT_VERSION = 1
@@ -22,6 +22,9 @@ _BUNDLED = Path(__file__).parent / "targets"
 _STATED_CENTRE_SIGMA = 0.02
 _CENTROID_SIGMA = 0.25
 """Of the centre of mass, as shares of the target's length."""
+_COUNTED = {"markers_m": "markers", "frames": "frames on a target", "hinges": "hinges"}
+"""The keys that have a limit, and its name."""
+_FACES_A_BOX, _FACES_A_SIDE = 12, 4
 
 
 class BodyFrame(Settings):
@@ -36,7 +39,7 @@ class TargetFile(Settings):
     """Version of this file's format."""
     name: str = "target"
     """Shown in reports, and stored in a model trained for this target."""
-    markers_m: dict[str, Vector] = Field(default={}, max_length=LIMITS["markers"])
+    markers_m: dict[str, Vector] = {}
     """Each corner's name and its position in `target`: at least four. A LiDAR alone needs a shape and no markers."""
     mass_kg: PositiveFloat | None = None
     """For the record. Navigation needs only the inertia's ratios."""
@@ -52,10 +55,10 @@ class TargetFile(Settings):
     """With `cylinders`, a shape for a target that has no mesh file."""
     cylinders: tuple[Cylinder, ...] = ()
     """See `boxes`."""
-    frames: dict[str, BodyFrame] = Field(default={}, max_length=LIMITS["frames on a target"])
+    frames: dict[str, BodyFrame] = {}
     """Places on the body whose motion is predicted, such as a grasp point. Each has a name between `frames.` and the
     key."""
-    hinges: dict[str, HingeFile] = Field(default={}, max_length=LIMITS["hinges"])
+    hinges: dict[str, HingeFile] = {}
     """Parts that turn about an axis, whose angles are estimated. Each has a name between `hinges.` and the key."""
 
     @field_validator("hinges")
@@ -159,10 +162,15 @@ def _from_mesh(path: Path) -> Target:
 def _from_file(path: Path) -> Target:
     content = read_yaml(path)
     check_version(content.get("format_version", 1), FORMAT_VERSION, path)
+    for key, limit in _COUNTED.items():
+        if isinstance(content.get(key), dict):
+            check_limit(limit, len(content[key]), f"{path}: {key}")
     file = validate(TargetFile, content, path)
     shapes: list[Box | Cylinder] = [*file.boxes, *file.cylinders]
     if file.mesh and shapes:
         raise InputError(f"{path}: mesh: give a mesh file or boxes and cylinders, not both")
+    faces = _FACES_A_BOX * len(file.boxes) + _FACES_A_SIDE * sum(cylinder.sides for cylinder in file.cylinders)
+    check_limit("mesh faces", faces, f"{path}: boxes and cylinders")
     mesh = assemble(shapes) if shapes else None
     if file.mesh:
         mesh = _mesh_at(path.parent / file.mesh, named=bool(file.hinges))
@@ -190,6 +198,7 @@ def _from_file(path: Path) -> Target:
 def _with_markers(target: Target, markers_m: Mapping[str, Vector], source: object) -> Target:
     if not markers_m:
         return target
+    check_limit("markers", len(markers_m), source)
     points = np.array(list(markers_m.values()))
     if target.mesh and not 0.02 < np.linalg.norm(points, axis=1).max() / target.mesh.radius_m < 2:
         raise InputError(f"{source}: markers_m: far from the mesh's size; both must be in metres")
@@ -199,6 +208,9 @@ def _with_markers(target: Target, markers_m: Mapping[str, Vector], source: objec
 def load_target(name_or_path: str | Path, model_markers_m: Mapping[str, Vector] | None = None) -> Target:
     """A bundled target, a target file or a mesh file. One that has no markers takes those of the detector's model."""
     path = target_path(name_or_path)
+    if not (path.suffix or path.exists()):
+        raise InputError(f"{path}: no such file or bundled target; {suggestion(path.name, bundled_targets())}")
+    check_format(path)
     target = _from_mesh(path) if is_mesh_file(path) else _from_file(path)
     if model_markers_m and not target.marker_names:
         return _with_markers(target, model_markers_m, f"{path}: detector.model")

@@ -1,6 +1,9 @@
 """Reading mesh files, and telling a mesh that is not in metres."""
 
+import json
 import logging
+import re
+import struct
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,10 +21,61 @@ _UNUSUAL_CRAFT_M = 50.0
 """Only space stations are longer, while most meshes in millimetres are."""
 _FIX = "scale it to metres, as `relnav target MESH --units mm` does"
 _COMPRESSIONS = {b"KHR_draco_mesh_compression": "Draco", b"EXT_meshopt_compression": "meshopt"}
+_OTHER_FORMATS = re.compile(
+    r"\.(dae|fbx|3ds|3mf|3dm|blend|max|off|wrl|x3d|usd[acz]?|ste?p|ige?s|x_t|sld(prt|asm)|ipt|f3d|urdf|xacro|sdf|pcd|vt[kp])"
+)
+_STL_HEAD_BYTES, _STL_FACE_BYTES = 84, 50
+_GLB_JSON_AT = 20
+_CHUNK_BYTES = 2**24
 
 
 def is_mesh_file(path: Path) -> bool:
     return path.suffix.lower() in FORMATS
+
+
+def _other_format(path: Path) -> InputError:
+    return InputError(f"{path}: not a mesh format that relnav reads; export it as one of {', '.join(FORMATS)}")
+
+
+def check_format(path: Path) -> None:
+    """Refuse a 3D model of another format, which would otherwise be taken for a target's YAML file."""
+    if _OTHER_FORMATS.fullmatch(path.suffix.lower()):
+        raise _other_format(path)
+
+
+def _occurrences(path: Path, words: bytes) -> int:
+    """In any letter case. The few that straddle two chunks are missed."""
+    with path.open("rb") as file:
+        return sum(chunk.lower().count(words) for chunk in iter(lambda: file.read(_CHUNK_BYTES), b""))
+
+
+def _gltf_faces(path: Path) -> int:
+    """A mesh counts once for each node that places it."""
+    with path.open("rb") as file:
+        head = file.read(_GLB_JSON_AT)
+        text = file.read(struct.unpack_from("<I", head, 12)[0]) if head.startswith(b"glTF") else head + file.read()
+    tree = json.loads(text)
+    meshes = [tree["meshes"][node["mesh"]] for node in tree.get("nodes", ()) if "mesh" in node]
+    triangles = [part for mesh in meshes for part in mesh["primitives"] if part.get("mode", 4) == 4]
+    corners = [part.get("indices", part["attributes"].get("POSITION")) for part in triangles]
+    return sum(tree["accessors"][index]["count"] for index in corners if index is not None) // 3
+
+
+def _stated_faces(path: Path) -> int:
+    """At least this many faces are in the file. Counting them takes little time and memory, as loading does not."""
+    suffix = path.suffix.lower()
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    if suffix == ".obj":
+        return _occurrences(path, b"\nf ")
+    if suffix == ".ply":
+        stated = re.search(rb"element +face +(\d+)", head)
+        return int(stated[1]) if stated else 0
+    if suffix == ".stl":
+        stated_faces = int.from_bytes(head[_STL_HEAD_BYTES - 4 : _STL_HEAD_BYTES], "little")
+        is_binary = path.stat().st_size == _STL_HEAD_BYTES + stated_faces * _STL_FACE_BYTES
+        return stated_faces if is_binary else _occurrences(path, b"endfacet")
+    return _gltf_faces(path)
 
 
 def _check_uncompressed(path: Path) -> None:
@@ -41,10 +95,11 @@ def _read(path: Path, load: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
 
     check_file(path, "mesh bytes")
     if not is_mesh_file(path):
-        raise InputError(f"{path}: not a mesh format that relnav reads ({', '.join(FORMATS)})")
+        raise _other_format(path)
     _check_uncompressed(path)
     shapes = {}
     try:
+        check_limit("mesh faces", _stated_faces(path), path)
         loaded = load(trimesh)
         check_limit("mesh faces", sum(len(each.faces) for each in loaded.values()), path)
         for name, each in loaded.items():
