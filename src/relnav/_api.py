@@ -1,6 +1,6 @@
 """The Python interface, for notebooks."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from relnav_filter.filter import Filter
 from relnav_filter.sequencer import with_warnings
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, Once
+from relnav_io.errors import InputError, Once, check_limit
 from relnav_io.images import eight_bit
 from relnav_perception.camera.detections import is_placeholder
 from relnav_perception.camera.model import has_model, no_model
@@ -40,7 +40,9 @@ def _ns(t: float) -> int:
     return round(t * 1e9)
 
 
-def _table(values: ArrayLike, columns: int, name: str) -> Array:
+def _table(values: ArrayLike, columns: int, name: str, limit: str) -> Array:
+    if isinstance(values, Sized) and getattr(values, "ndim", 1):  # before it is copied
+        check_limit(limit, len(values), name)
     table = np.array(values, float)
     if table.size and (table.ndim != 2 or table.shape[1] != columns):
         raise InputError(f"{name}: the shape is {table.shape}, not (n, {columns})")
@@ -75,16 +77,17 @@ class Navigator:
             raise InputError(
                 f"image: give grey levels as a 2D array of uint8 or uint16, not {pixels.dtype} {pixels.shape}"
             )
+        check_limit("image pixels", pixels.size, "image")
         camera = Rig(self._scenario).camera("", pixels)
         self._pipeline.add_image(corrected_ns(_ns(t), camera), eight_bit(pixels), camera)
 
     def add_cloud(self, t: float, points: ArrayLike, times_s: ArrayLike | None = None) -> None:
-        """(n, 3) returns in the LiDAR's frame, in metres, and each one's seconds after `t`."""
-        lidar, points_m = self._scenario.lidar, _table(points, 3, "points")
+        """(n, 3) returns in the LiDAR's frame, in metres or `lidar.unit_m`, and each one's seconds after `t`."""
+        lidar, points_m = self._scenario.lidar, _table(points, 3, "points", "points in a cloud")
         readings_s = [] if times_s is None else [np.array(times_s, float)]
         if readings_s and readings_s[0].shape != (len(points_m),):
             raise InputError(f"times_s: the shape is {readings_s[0].shape}, not ({len(points_m)},)")
-        scan, warning = scan_of(points_m, readings_s, lidar.longest_scan_s, "times_s: it")
+        scan, warning = scan_of(points_m, readings_s, lidar.longest_scan_s, "times_s: it", lidar.unit_m)
         self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), scan, lidar)
         self._given.add("clouds")
         if warning:
@@ -94,7 +97,7 @@ class Navigator:
         self, t: float, markers: Sequence[str | None], pixels: ArrayLike, *, depths: ArrayLike | None = None
     ) -> None:
         """Your own detections: a marker's name (None if unknown), its (u, v), and its depth (NaN if there is none)."""
-        uv, n, camera = _table(pixels, 2, "pixels"), len(markers), self._scenario.camera
+        uv, n, camera = _table(pixels, 2, "pixels", "corners in a frame"), len(markers), self._scenario.camera
         depth_m = np.full(n, np.nan) if depths is None else np.array(depths, float)
         if len(uv) != n or depth_m.shape != (n,):
             raise InputError(f"corners: {n} markers need as many pixels, and as many depths if any")

@@ -17,9 +17,10 @@ from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
-from relnav_ros.topics import TopicNames
 from relnav_sim_bridge.flight import Flight
 from relnav_sim_bridge.imaging import renderer
+
+_FASTEST_SIMULATED_HZ = 100
 
 
 @contextmanager
@@ -29,6 +30,17 @@ def naming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _check_simulated_sensors(scenario: Scenario) -> None:
+    """Refuse the settings that only a recording can have."""
+    if scenario.lidar.unit_m not in (None, 1):
+        raise InputError("lidar.unit_m: the simulator's clouds are in metres; leave it out")
+    for key, sensor in (("camera", scenario.camera), ("lidar", scenario.lidar)):
+        if sensor.rate_hz > _FASTEST_SIMULATED_HZ:
+            raise InputError(
+                f"{key}.rate_hz: a simulated sensor reports at most {_FASTEST_SIMULATED_HZ} times a second"
+            )
 
 
 def checked_target(
@@ -45,6 +57,7 @@ def checked_target(
             if surveyed and sensor.enabled:
                 check_frame(navigation.design.rig, key, sensor)
         if simulated:
+            _check_simulated_sensors(scenario)
             target.require_mesh()
             renderer(scenario.truth.image.renderer)
             Flight(scenario, target)
@@ -88,7 +101,9 @@ def scenario_for_bag(bag: Messages, scenario: str | None, changes: Mapping[str, 
 def recording_of(messages: Messages, settings: Scenario, source: object) -> tuple[Scenario, Recording]:
     """The scenario comes back with the input's own sensors, lenses and mounts."""
     if isinstance(messages, Footage):
-        settings = settings.model_copy(update={"camera": messages.pace(settings.camera), "topics": TopicNames()})
+        settings = messages.configure(settings).model_copy(update={"topics": messages.names})
+        for note in messages.notes:
+            logging.getLogger("relnav").warning("%s: %s", messages.path, note)
     recording = Recording(messages, settings.topics, settings)
     if recording.has(topics.IMAGE):
         usable = with_usable_camera(settings, source, has_lidar=recording.has(topics.CLOUD))
@@ -101,7 +116,7 @@ def recording_of(messages: Messages, settings: Scenario, source: object) -> tupl
 
 
 def open_recording(path: Path, scenario: str | None, changes: Mapping[str, Any]) -> tuple[Scenario, Recording]:
-    """A bag, a folder of images or a video. If it seems to have a sensor that is not read, that is named."""
+    """A bag, a video, or a folder of images or clouds. If it seems to have a sensor that is not read, that is named."""
     messages = open_messages(path)
     asked = scenario_for_bag(messages, scenario, changes)
     settings, recording = recording_of(messages, asked, scenario or path)

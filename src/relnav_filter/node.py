@@ -63,7 +63,7 @@ class FilterNode:
         self._poll.cancel()  # until there is a deadline to watch, so that an idle node sleeps
         if setup.camera.enabled:
             node.subscribe_to_corners(topics.CORNERS_3D, partial(self._receive, topics.IMAGE, self._add_corners))
-        for topic in (topics.CLOUD, topics.DEPTH) if setup.lidar.enabled else ():
+        for topic in topics.SCANS if setup.lidar.enabled else ():
             node.subscribe_to_sensor(topic, partial(self._receive, topics.CLOUD, self._add_cloud), _CLOUD_QUEUE)
         for topic, add in ((topics.CHASER, self._add_fix), (topics.IMU, self._add_thrust)):
             node.subscribe_to_sensor(topic, partial(self._receive, topic, add), _OWN_STATE_QUEUE)

@@ -63,6 +63,8 @@ class Scan:
     points_m: Array
     times_s: Array | None = None
     """Each return's seconds after the stamp. None for an instant scan."""
+    unit_m: float = 1.0
+    """The unit that the sensor's own values were taken to be in."""
 
     def __len__(self) -> int:
         return len(self.points_m)

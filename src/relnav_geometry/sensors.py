@@ -65,9 +65,9 @@ class Imu(Mounted):
 
 class Sensor(Mounted):
     enabled: bool = True
-    rate_hz: float = Field(default=1.0, ge=0.01, le=100)
-    """How often the simulated sensor reports, and the frame rate of a folder of images or a video. Navigation goes by
-    the stamps."""
+    rate_hz: float = Field(default=1.0, ge=0.01, le=1000)
+    """How often the simulated sensor reports, up to 100, and the rate of a video or of a folder whose names hold no
+    times. Navigation goes by the stamps."""
     clock_offset_s: float = Field(default=0.0, ge=-4e9, le=4e9)
     """Added to this sensor's stamps before they are used. One of over 2 s is otherwise found from the arrival times."""
     topic: str | None = None
@@ -166,7 +166,10 @@ class Lidar(Sensor):
     rpy_rad: Vector = (0.0, 0.0, -math.pi / 2)
     """Turns the LiDAR's axes into the body's. By default its x axis looks where the camera does."""
     lens: Lens | None = None
-    """For a depth camera that has no `camera_info`."""
+    """For a depth camera that has no `camera_info`, as in a folder of depth images."""
+    unit_m: float | None = Field(default=None, ge=1e-6, le=1e3)
+    """The unit of a cloud's coordinates or a depth image's values, such as 0.001 for millimetres. Left out, metres,
+    but millimetres for a depth image of 16 bits."""
     scanning: bool | None = None
     """Whether a cloud's returns are taken one after another. If so, a cloud with no point times gets a warning. Set it
     false for a flash LiDAR, or for clouds that are deskewed already. Left out, it is judged from the clouds."""

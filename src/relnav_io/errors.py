@@ -22,6 +22,8 @@ LIMITS = {
     "mesh bytes": 500_000_000,
     "model bytes": 1_000_000_000,
     "images in a folder": 1_000_000,
+    "clouds in a folder": 1_000_000,
+    "bytes in a cloud's file": 1_000_000_000,
     "bytes in a bag's message or chunk": 1_000_000_000,
     "times that a bag may unpack to": 1_000,
     "seconds between measurements": 100_000,

@@ -37,8 +37,8 @@ class AssociatorNode:
         self._ledger = node.follow_ledger([topics.IMAGE, topics.CLOUD][: 1 + setup.lidar.enabled], self._settle)
         node.subscribe_to_corners(topics.CORNERS, self._on_corners)
         if setup.lidar.enabled:
-            node.subscribe_to_sensor(topics.CLOUD, self._on_cloud)
-            node.subscribe_to_sensor(topics.DEPTH, self._on_cloud)
+            for topic in topics.SCANS:
+                node.subscribe_to_sensor(topic, self._on_cloud)
         self._timer = None if node.paced else node.every(_CLOUD_WAIT_S / 3, self._settle)
         self.run = node.run
 

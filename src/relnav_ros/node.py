@@ -112,7 +112,7 @@ class Node:
         def follow() -> None:
             nonlocal subscription, reliable
             offers = self._offers(topic)
-            wanted = topic is not topics.COMPRESSED or (bool(offers) and not self._offers(topics.IMAGE))
+            wanted = topic not in topics.RAW_OF or (bool(offers) and not self._offers(topics.RAW_OF[topic]))
             changed = offers and reliable != all(
                 o.qos_profile.reliability == ReliabilityPolicy.RELIABLE for o in offers
             )
@@ -166,12 +166,9 @@ class Node:
 
     def follow_rig(self, setup: Setup) -> Rig:
         """The bridge and the player have already put the lens and the mounts into the parameters."""
-        names = (
-            []
-            if self.paced
-            else [self.ros.resolve_topic_name(t.name) for t in (topics.IMAGE, topics.COMPRESSED, topics.DEPTH)]
-        )
-        rig = Rig(setup, "/".join(names[:2]), "".join(names[2:]))
+        images = (topics.IMAGE, topics.COMPRESSED, topics.DEPTH, topics.COMPRESSED_DEPTH)
+        names = [] if self.paced else [self.ros.resolve_topic_name(topic.name) for topic in images]
+        rig = Rig(setup, "/".join(names[:2]), "/".join(names[2:]))
 
         def on_camera_info(message: Any) -> None:
             self._info_arrivals_ns[decode.stamp_ns(message)] = self.clock_ns()

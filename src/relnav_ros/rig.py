@@ -95,9 +95,9 @@ class Rig:
     def scan(self, message: Any) -> tuple[Scan, Lidar, str]:
         """The returns of a cloud or a depth image, the sensor that took them, and a warning if there is one."""
         lidar = self.lidar(message.header.frame_id)
-        if hasattr(message, "encoding"):
-            return clouds.depth(message, lidar.lens), lidar, ""
-        scan, warning = clouds.cloud(message, lidar.longest_scan_s)
+        if clouds.is_depth(message):
+            return clouds.depth(message, lidar.lens, lidar.unit_m), lidar, ""
+        scan, warning = clouds.cloud(message, lidar.longest_scan_s, lidar.unit_m)
         return scan, lidar, warning
 
     def thrust(self, message: Any) -> Thrust:

@@ -32,7 +32,7 @@ class Source:
         self._node, self._speed, self._stall_s = node, speed, stall_s
         self._publishers = {
             topic: node.publisher(topic)
-            for topic in (*topics.INPUTS.values(), topics.COMPRESSED, topics.SENT, topics.CLOCK)
+            for topic in (*topics.INPUTS.values(), *topics.RAW_OF, topics.SENT, topics.CLOCK)
         }
         self._last_stamps: dict[str, str] = {}
         self._ready: set[str] = set()

@@ -38,6 +38,7 @@ CAMERA_INFO = Topic("camera/camera_info", "sensor_msgs/msg/CameraInfo")
 CLOUD = Topic("lidar/points", "sensor_msgs/msg/PointCloud2")
 LIVOX = Topic(CLOUD.name, "livox_ros_driver2/msg/CustomMsg")
 DEPTH = Topic("depth/image_raw", "sensor_msgs/msg/Image")
+COMPRESSED_DEPTH = Topic("depth/image_raw/compressedDepth", COMPRESSED.type)
 DEPTH_INFO = Topic("depth/camera_info", "sensor_msgs/msg/CameraInfo")
 CHASER = Topic("chaser/odometry", "nav_msgs/msg/Odometry")
 IMU = Topic("chaser/imu", "sensor_msgs/msg/Imu")
@@ -77,6 +78,8 @@ INPUTS = {
     "truth": TRUTH,
 }
 """By their keys under `topics:`."""
+RAW_OF = {COMPRESSED: IMAGE, COMPRESSED_DEPTH: DEPTH}
+SCANS = (CLOUD, DEPTH, COMPRESSED_DEPTH)
 ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, STATUS, OUTAGE, MARKERS, TRUTH_MARKERS, TF, TF_STATIC)
 
 
@@ -88,16 +91,21 @@ def prediction(frame: str) -> tuple[Topic, Topic]:
 
 def stream_of(topic: Topic) -> Topic:
     """A compressed image stands for an image, and a depth image for a cloud."""
-    return {COMPRESSED: IMAGE, DEPTH: CLOUD}.get(topic, topic)
+    return {COMPRESSED: IMAGE, DEPTH: CLOUD, COMPRESSED_DEPTH: CLOUD}.get(topic, topic)
 
 
 def is_rectified(image: str) -> bool:
     return bool(re.search(r"(^|[/_])(rect|rectified|undistorted)($|[/_])", image))
 
 
+def raw_name(image: str) -> str:
+    """An image topic's name, less that of its transport."""
+    return re.sub(r"/compressed(Depth)?$", "", image)
+
+
 def info_beside(image: str) -> str:
     """An image's `camera_info` is its sibling, as in image_transport."""
-    folder, slash, _ = image.removesuffix("/compressed").rpartition("/")
+    folder, slash, _ = raw_name(image).rpartition("/")
     return f"{folder}{slash}camera_info"
 
 
@@ -122,8 +130,8 @@ class TopicNames(Settings):
     points: str | None = None
     """PointCloud2, or in a bag Livox's CustomMsg."""
     depth: str | None = None
-    """A depth Image, 16UC1 in mm or 32FC1 in m, with its sibling `camera_info`. It takes the place of `points`, and
-    its mount is `lidar.*`."""
+    """A depth image, raw or compressed, 16UC1 in mm or 32FC1 in m, with its sibling `camera_info`. It takes the place
+    of `points`, and its mount is `lidar.*`."""
     odometry: str | None = None
     """The chaser's own state. It is never guessed by type."""
     imu: str | None = None

@@ -29,6 +29,7 @@ def test_an_input_called_none_is_off_and_a_depth_image_takes_the_clouds_place():
     assert remapped({"imu": "none", "odometry": "none", "depth": "/d/image"}) == {
         **dict.fromkeys(("chaser/imu", "chaser/odometry", "lidar/points")),
         "depth/image_raw": "/d/image",
+        "depth/image_raw/compressedDepth": "/d/image/compressedDepth",
         "depth/camera_info": "/d/camera_info",
     }
 

@@ -19,6 +19,7 @@ from relnav_filter.measurements.frame import Frame
 from relnav_filter.supervision.acquisition import single_frame
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_geometry.units import unit_fault
 from relnav_io.arrays import Array
 from relnav_io.files import read_text
 from relnav_io.meshes import is_mesh_file
@@ -26,8 +27,6 @@ from relnav_perception.association import add_depths
 from relnav_perception.camera.detections import Detections
 from relnav_perception.camera.detector import Detector
 from relnav_perception.camera.model import has_model, no_model
-from relnav_perception.lidar.search.locate import unit_fault
-from relnav_perception.lidar.surface import prepare
 from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
@@ -171,7 +170,7 @@ def _check_sensors(streams: dict[Topic, _Stream], scenario: Scenario, target: Ta
         fullest = max((scan for _, scan in scans), key=len)
         if fullest.times_s is not None:
             findings.found(f"point times: {fullest.times_s.min():.3f} to {fullest.times_s.max():.3f} s after the stamp")
-        if target.mesh and (fault := unit_fault(prepare(target.mesh), fullest)):
+        if target.mesh and (fault := unit_fault(target.mesh.length_m, fullest)):
             (findings.note if camera else findings.problem)(fault)
     if not (camera and lidar):
         findings.found("no LiDAR topic: the camera works alone" if camera else "no camera: the LiDAR works alone")

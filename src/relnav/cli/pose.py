@@ -20,10 +20,11 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_geometry.units import unit_fault
 from relnav_io.errors import InputError, Once
 from relnav_perception.camera.detector import Detector
 from relnav_perception.lidar.articulated import articulated
-from relnav_perception.lidar.search.locate import locate, unit_fault
+from relnav_perception.lidar.search.locate import locate
 from relnav_ros import topics
 from relnav_ros.bags.recording import Recording
 from relnav_ros.messages import cdr, images
@@ -117,7 +118,7 @@ def write_scan_poses(
     write_rows(path, _HEADER, rows)
     if all(math.isnan(row[1]) for row in rows):
         _LOG.warning(
-            "no pose in %d scans: %s", len(rows), unit_fault(shape.drawn, fullest) or _NO_FIT[len(fullest) > 0]
+            "no pose in %d scans: %s", len(rows), unit_fault(target.mesh.length_m, fullest) or _NO_FIT[len(fullest) > 0]
         )
 
 

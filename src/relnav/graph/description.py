@@ -82,8 +82,12 @@ def _remappings(names: TopicNames) -> list[tuple[str, str]]:
         given |= {topics.DEPTH_INFO: topics.info_beside(depth), topics.CLOUD: "none"}
     elif given.get(topics.CLOUD, "none") != "none":
         given[topics.DEPTH] = "none"
+    if depth != topics.raw_name(depth):
+        given[topics.DEPTH], given[topics.COMPRESSED_DEPTH] = "none", depth
+    elif topics.DEPTH in given:
+        given[topics.COMPRESSED_DEPTH] = f"{depth}/compressedDepth"
     return [
-        (topic.name, f"relnav/_off/{topic.name}" if name in ("none", "none/compressed") else name)
+        (topic.name, f"relnav/_off/{topic.name}" if topics.raw_name(name) == "none" else name)
         for topic, name in given.items()
     ]
 

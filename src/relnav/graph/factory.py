@@ -101,7 +101,7 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
         from relnav_ros.bags.recording import Recording
 
         if isinstance(messages := open_messages(Path(settings.bag)), Footage):
-            messages.pace(scenario.camera)
+            messages.configure(scenario)
         return PlayerNode(Recording(messages, scenario.topics, scenario), feed)
     from relnav_sim_bridge.node import BridgeNode
 

@@ -22,7 +22,7 @@ from relnav_ros.node import Node
 from relnav_ros.rig import corrected_ns, stated_offsets_ns
 from relnav_ros.topics import Topic, TopicNames, second_of
 
-_SENSORS = (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CLOUD, topics.DEPTH, topics.CHASER, topics.IMU)
+_SENSORS = (topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, *topics.SCANS, topics.CHASER, topics.IMU)
 _RECORDED = {
     "none": (),
     "estimates": (topics.TRUTH, *topics.ESTIMATES),
@@ -43,7 +43,7 @@ class RecorderNode(ExitStack):
         super().__init__()
         scenario = load_scenario(folder / "scenario.yaml")
         target, self._recorded = target_of(scenario), _RECORDED[record]
-        unused = set() if scenario.lidar.lens else {topics.DEPTH}
+        unused = set() if scenario.lidar.lens else {topics.DEPTH, topics.COMPRESSED_DEPTH}
         if not scenario.camera.enabled:
             unused |= {topics.IMAGE, topics.COMPRESSED, topics.CAMERA_INFO, topics.CORNERS, topics.CORNERS_3D}
         self._recorded = tuple(topic for topic in self._recorded if topic not in unused)

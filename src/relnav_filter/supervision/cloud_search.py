@@ -9,10 +9,11 @@ import numpy as np
 from relnav_filter.supervision.cloud_kinematics import Kinematics, Sighting, is_steady, kinematics, twist_of
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
+from relnav_geometry.units import unit_fault
 from relnav_io.arrays import Array
 from relnav_perception.lidar.articulated import Articulated
 from relnav_perception.lidar.icp.rays import moved
-from relnav_perception.lidar.search.locate import Candidate, candidates, is_same, refine, unit_fault
+from relnav_perception.lidar.search.locate import Candidate, candidates, is_same, refine
 from relnav_perception.lidar.surface import Surface
 
 _SETTLED_LOG_ODDS = math.log(1000)
@@ -90,7 +91,7 @@ class CloudSearch:
         if self._misses > _MOST_MISSES:
             self._hypotheses = []
         if not self._hypotheses:
-            fault = unit_fault(self._surface, scan)
+            fault = unit_fault(self._surface.size_m, scan)
             if fault and not self.fault:
                 logging.getLogger("relnav").warning("%s", fault)
             self.fault = fault or self.fault

@@ -11,7 +11,7 @@ from relnav_ros import topics
 from relnav_ros.topics import Topic, TopicNames
 
 _GUESSED = ("image", "camera_info", "points", "depth")
-_ALSO = {"image": topics.COMPRESSED, "points": topics.LIVOX}
+_ALSO = {"image": topics.COMPRESSED, "points": topics.LIVOX, "depth": topics.COMPRESSED_DEPTH}
 _SENSOR_TYPE = re.compile(r"image|video|theora|cloud|scan|packet|lidar|livox|velodyne|ouster|hesai", re.IGNORECASE)
 
 
@@ -37,20 +37,20 @@ def _choose(bag: Messages, key: str, given: str | None, chosen: dict[str, Topic]
     if given == "none":
         return None
     if given:
-        named = [
-            name
-            for name in typed
-            if given.lstrip("/") in (name.lstrip("/"), name.lstrip("/").removesuffix("/compressed"))
-        ]
+        named = [name for name in typed if given.lstrip("/") in (name.lstrip("/"), topics.raw_name(name).lstrip("/"))]
         if not named:
             raise InputError(
                 f"{bag.path}: topics.{key}: no {standard.type} on '{given}'; candidates: {', '.join(typed) or 'none'}"
             )
-        return named[0]
+        return _best_transports(named)[0]
+    if key == "depth":
+        # A colour camera's driver offers compressedDepth too, on which nothing can be sent.
+        cameras = {name for name in typed if not _is_depth(name)}
+        typed = [name for name in typed if not {topics.raw_name(name), f"{topics.raw_name(name)}/compressed"} & cameras]
     if key in ("image", "camera_info", "depth"):
         typed = [name for name in typed if name not in chosen and _is_depth(name) == (key == "depth")]
-        typed = [name for name in typed if name.removesuffix("/compressed") not in set(typed) - {name}]
-    preferred = [name for name in typed if f"/{name}".removesuffix("/compressed").endswith(f"/{standard.name}")]
+        typed = _best_transports(typed)
+    preferred = [name for name in typed if topics.raw_name(f"/{name}").endswith(f"/{standard.name}")]
     if key == "camera_info":
         image = next(name for name, topic in chosen.items() if topics.stream_of(topic) is topics.IMAGE)
         above = [name for name in typed if image.startswith(name.removesuffix("camera_info"))]
@@ -65,7 +65,16 @@ def _choose(bag: Messages, key: str, given: str | None, chosen: dict[str, Topic]
 
 def _is_depth(name: str) -> bool:
     """Only a topic's name tells a depth image from a grey one of 16 bits."""
-    return name.startswith("/") and "depth" in "/".join(name.lower().split("/")[-2:])
+    last_parts = "/".join(topics.raw_name(name).lower().split("/")[-2:])
+    return name.endswith("/compressedDepth") or (name.startswith("/") and "depth" in last_parts)
+
+
+def _best_transports(names: list[str]) -> list[str]:
+    """One topic for each image: the raw, else `compressedDepth`, which always keeps the depths, else `compressed`."""
+    best: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: (name != topics.raw_name(name), name.endswith("/compressed"))):
+        best.setdefault(topics.raw_name(name), name)
+    return sorted(best.values())
 
 
 def select(bag: Messages, names: TopicNames, setup: Setup) -> dict[str, Topic]:
@@ -75,7 +84,7 @@ def select(bag: Messages, names: TopicNames, setup: Setup) -> dict[str, Topic]:
     def choose(key: str) -> str | None:
         if name := _choose(bag, key, getattr(names, key), chosen):
             compressed = bag.topics[name] == topics.COMPRESSED.type
-            chosen[name] = topics.COMPRESSED if compressed else topics.INPUTS[key]
+            chosen[name] = _ALSO[key] if compressed else topics.INPUTS[key]
         return name
 
     if setup.lidar.enabled and (names.depth not in (None, "none") or not choose("points")):
@@ -105,7 +114,7 @@ def unread(bag: Messages, chosen: Collection[str], *, readable: bool = True) -> 
     """
     advice = {
         topics.IMAGE.type: "name it as topics.image or topics.depth to use it",
-        topics.COMPRESSED.type: "name it as topics.image to use it",
+        topics.COMPRESSED.type: "name it as topics.image or topics.depth to use it",
         topics.CLOUD.type: "name it as topics.points to use it",
         topics.LIVOX.type: "name it as topics.points to use it",
     }

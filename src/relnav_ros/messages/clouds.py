@@ -9,13 +9,13 @@ from relnav_geometry.measurements import Scan
 from relnav_geometry.sensors import Lens
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
+from relnav_ros.messages.compressed_depth import depth_pixels
 from relnav_ros.messages.images import payload_rows
 from relnav_ros.topics import CLOUD, DEPTH
 
 FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
-_TIME_FIELDS = ("t", "time", "timestamp", "offset_time", "time_stamp", "time_offset", "timestamps")
-_DEPTH_ENCODINGS = {"16UC1": ("u2", 1e-3), "mono16": ("u2", 1e-3), "32FC1": ("f4", 1.0)}
-"""The type of a pixel, and its unit in metres (REP 118)."""
+TIME_FIELDS = ("t", "time", "timestamp", "offset_time", "time_stamp", "time_offset", "timestamps")
+_DEPTH_ENCODINGS = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 
 
 def columns(message: Any, names: tuple[str, ...], source: str) -> Array:
@@ -48,20 +48,24 @@ def _is_real(points: Array) -> Array:
         return np.asarray((squared > 0) & (squared < 1e18))
 
 
-def scan_of(points: Array, readings_s: list[Array], longest_s: float, name: str) -> tuple[Scan, str]:
+def scan_of(
+    points: Array, readings_s: list[Array], longest_s: float, name: str, unit_m: float | None = None
+) -> tuple[Scan, str]:
     """The real returns, with the first reading of their times that fits in a scan. If none does, also a warning."""
     real = _is_real(points)
     points = points if real.all() else points[real]
+    unit_m = unit_m or 1.0
+    points_m = points if unit_m == 1 else points * unit_m
     for reading_s in readings_s:
         if (np.abs(times_s := reading_s[real]) <= longest_s).all():
             # To the microsecond, so that a float32 does not put a point just past the second that it ends on.
             times_s = times_s.round(6)
-            return Scan(points, times_s if times_s.any() else None), ""
+            return Scan(points_m, times_s if times_s.any() else None, unit_m=unit_m), ""
     warning = (
         f"{name} does not hold times within {longest_s:g} s of the stamp, so the cloud is taken as an instant scan "
         "(for a slower scan, set lidar.rate_hz)"
     )
-    return Scan(points), warning if readings_s else ""
+    return Scan(points_m, unit_m=unit_m), warning if readings_s else ""
 
 
 def _readings_s(values: Array, field: Any, stamp: Any) -> list[Array]:
@@ -77,16 +81,16 @@ def _readings_s(values: Array, field: Any, stamp: Any) -> list[Array]:
 
 def _time_field(message: Any) -> Any:
     fields = {field.name: field for field in message.fields if field.datatype in FIELD_TYPES}
-    return next((fields[name] for name in _TIME_FIELDS if name in fields), None)
+    return next((fields[name] for name in TIME_FIELDS if name in fields), None)
 
 
-def cloud(message: Any, longest_s: float) -> tuple[Scan, str]:
+def cloud(message: Any, longest_s: float, unit_m: float | None = None) -> tuple[Scan, str]:
     """A PointCloud2's returns and their times, and a warning if those make no sense."""
     points = columns(message, ("x", "y", "z"), CLOUD.name)
     if not (field := _time_field(message)):
-        return scan_of(points, [], longest_s, "")
+        return scan_of(points, [], longest_s, "", unit_m)
     readings_s = _readings_s(columns(message, (field.name,), CLOUD.name)[:, 0], field, message.header.stamp)
-    return scan_of(points, readings_s, longest_s, f"{CLOUD.name}: the field '{field.name}'")
+    return scan_of(points, readings_s, longest_s, f"{CLOUD.name}: the field '{field.name}'", unit_m)
 
 
 def make_times_relative(message: Any) -> bool:
@@ -110,23 +114,35 @@ def _rays(lens: Lens) -> Array:
     return np.column_stack([lens.normalise(np.column_stack([u, v])), np.ones(len(u))])
 
 
-def depth(message: Any, lens: Lens | None) -> Scan:
-    """A depth image's returns, in its optical frame."""
+def is_depth(message: Any) -> bool:
+    """Whether a range sensor's message is a depth image, raw or compressed, and not a cloud."""
+    return not hasattr(message, "fields")
+
+
+def _raw_depth_pixels(message: Any) -> Array:
     if message.encoding not in _DEPTH_ENCODINGS:
         raise InputError(
             f"{DEPTH.name}: the encoding {message.encoding[:40]!r} is not 16UC1 (millimetres) or 32FC1 (metres)"
         )
+    check_limit("points in a cloud", message.width * message.height, DEPTH.name)
+    kind = np.dtype((">" if message.is_bigendian else "<") + _DEPTH_ENCODINGS[message.encoding])
+    if not message.width * message.height:
+        return np.empty((0, 0), kind)
+    return payload_rows(message, message.step, message.width * kind.itemsize, DEPTH.name).view(kind)
+
+
+def depth(message: Any, lens: Lens | None, unit_m: float | None = None) -> Scan:
+    """A depth image's returns, in its optical frame. By default integers are millimetres, floats metres (REP 118)."""
+    pixels = _raw_depth_pixels(message) if hasattr(message, "encoding") else depth_pixels(message, DEPTH.name)
     if lens is None:
         raise InputError(f"{DEPTH.name}: no camera_info came beside it; publish one, or set lidar.lens")
-    if (message.width, message.height) != (lens.width, lens.height):
+    if pixels.shape != (lens.height, lens.width):
         raise InputError(
-            f"{DEPTH.name}: the image is {message.width} x {message.height}, but its camera_info is for "
+            f"{DEPTH.name}: the image is {pixels.shape[1]} x {pixels.shape[0]}, but its camera_info is for "
             f"{lens.width} x {lens.height}"
         )
-    check_limit("points in a cloud", message.width * message.height, DEPTH.name)
-    code, unit_m = _DEPTH_ENCODINGS[message.encoding]
-    kind = np.dtype((">" if message.is_bigendian else "<") + code)
-    values = payload_rows(message, message.step, message.width * kind.itemsize, DEPTH.name).view(kind).ravel()
+    unit_m = unit_m or (1.0 if pixels.dtype.kind == "f" else 1e-3)
+    values = pixels.ravel()
     with np.errstate(invalid="ignore"):
         real = np.flatnonzero((values > 0) & (values < 65535))  # 65535 is a driver's "too far"
-    return Scan(_rays(lens)[real] * (values[real, None].astype(float) * unit_m))
+    return Scan(_rays(lens)[real] * (values[real, None].astype(float) * unit_m), unit_m=unit_m)

@@ -58,10 +58,17 @@ def cv_bridge() -> Any:
         return None
 
 
+def _demosaic(stated_format: str) -> int | None:
+    """image_transport states the raw encoding, and after a semicolon the one that it converted to, if it did."""
+    raw, _, packed = stated_format.partition(";")
+    is_mosaic = raw.startswith("bayer") and raw in ENCODINGS and "mono" not in packed
+    return ENCODINGS[raw][2] if is_mosaic else None
+
+
 def grey(message: Any, bridge: Any = None) -> Array:
     """8-bit grey, from an Image or a CompressedImage."""
     if not hasattr(message, "encoding"):
-        return decompress(bytes(message.data), f"{IMAGE.name}: {message.format[:60]}")
+        return decompress(bytes(message.data), f"{IMAGE.name}: {message.format[:60]}", _demosaic(message.format))
     if message.encoding not in ENCODINGS:
         raise InputError(f"{IMAGE.name}: the encoding {message.encoding[:40]!r} is not mono, rgb, bgr, Bayer or YUV")
     check_limit("image pixels", message.width * message.height, IMAGE.name)
