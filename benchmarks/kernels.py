@@ -69,7 +69,10 @@ def _frames():
     scenario = load_scenario("demo", {"duration_s": 290})
     simulator = Simulator(scenario, TARGET)
     source = FastSource(scenario, TARGET, simulator, read_bank(BUNDLED, TARGET), registering=False)
-    return scenario, [(now.t, source.measure(now)[0], simulator.camera_sight(now)[0]) for now in simulator.instants()]
+    return scenario, [
+        (now.t, source.measure(now).corners.get("camera"), simulator.camera_sight(now)[0])
+        for now in simulator.instants()
+    ]
 
 
 def _steps(scenario, target, frames):

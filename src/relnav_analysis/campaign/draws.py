@@ -1,5 +1,6 @@
 """What a seed changes in a scenario, when the campaign has `draws`."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_sim_bridge.mass import true_mass
 from relnav_sim_bridge.settings import Burn
+from relnav_sim_bridge.streams import Stream, generator
 
-_DRAWS_STREAM = 40
 RECOVERY_S = 60
 
 
@@ -33,7 +34,8 @@ def _wrong_inertia(inertia: Array, share: float, rng: np.random.Generator) -> An
 def seeded(scenario: Experiment, target: Target, draws: Draws | None, seed: int) -> Experiment:
     scenario = scenario.model_copy(update={"seed": seed})
     if draws:
-        rng, duration_s = np.random.default_rng([_DRAWS_STREAM, seed]), scenario.duration_s
+        rng = generator(Stream.DRAWS, seed)
+        duration_s = scenario.duration_s
         # One disturbance falls in each half of the run, in either order, with time to recover after each.
         outage_at, burn_at = rng.permutation([rng.uniform(0.1, 0.15), rng.uniform(0.55, 0.6)]) * duration_s
         outage_s = min(rng.uniform(*draws.outage_s), max(0.4 * duration_s - RECOVERY_S - 1, 1))
@@ -56,9 +58,10 @@ def disturbances_end(scenario: Experiment) -> list[float]:
     """The start, and the end of all that the filter is not told of."""
     truth = scenario.truth
     events = [*(burn for burn in truth.burns if not burn.announced), *truth.spin_changes]
+    spans = chain(truth.silent_spans_s, truth.dark_spans_s, *truth.sensor_silent_spans_s.values())
     ends = [
         0.0,
-        *(end for _, end in (*truth.silent_spans_s, *truth.dark_spans_s)),
+        *(end for _, end in spans),
         *(e.at_s + e.duration_s for e in events),
     ]
     return sorted(end for end in ends if end + RECOVERY_S <= scenario.duration_s)

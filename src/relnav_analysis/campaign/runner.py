@@ -98,9 +98,9 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> str:
     bank = None
     for case in plan.cases:
-        if (source := plan.file.source) in ("fast", "markers") and not case.scenario.camera.enabled:
+        if (source := plan.file.source) in ("fast", "markers") and not case.scenario.all_cameras:
             raise InputError(f"{plan.name}: source: {source} cannot start a track without a camera; set source: clouds")
-        if source in ("fast", "clouds") and case.scenario.camera.enabled:
+        if source in ("fast", "clouds") and case.scenario.all_cameras:
             bank = read_bank(plan.folder / plan.file.errors if plan.file.errors else BUNDLED, case.target)
     _claim(out, plan, bank)
     paths = {

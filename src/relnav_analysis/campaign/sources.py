@@ -1,8 +1,9 @@
-"""The sources of a campaign's measurements. Each gives an instant's corners and its cloud."""
+"""The sources of a campaign's measurements. Each gives every sensor's corners or cloud at an instant."""
 
 import hashlib
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -15,18 +16,34 @@ from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import unhidden
 from relnav_geometry.raycast import view as mesh_view
-from relnav_geometry.rotations import cross, dot, exp, matrix, triple
+from relnav_geometry.rotations import cross, dot, exp, matrix, quad, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.camera.detector import Detector
 from relnav_perception.lidar.icp.result import Registration
 from relnav_sim_bridge.simulator import Instant, Simulator
+from relnav_sim_bridge.streams import Stream, generator, sensor_key
 
-Measured = tuple[Corners | None, Scan | Registration | None]
-_FAST_STREAM, _OUTLIER_STREAM, _MARKER_STREAM = 41, 42, 43
-_NEIGHBOURS, _MEAN_STRETCH = 24, 30
-_VIEW_WEIGHTS = np.array([1.0] * 3 + [0.5] * 3)
-_LIT = 0.5
+_NEIGHBOURS = 24  # Enough recorded frames to choose among that two seeds, or two sensors, seldom share their errors.
+_MEAN_STRETCH = 30  # A recorded sequence is followed for this many frames on average, which outlasts the correlation.
+_VIEW_WEIGHTS = np.array([1.0] * 3 + [0.5] * 3)  # The line of sight matters more to the errors than the Sun does.
+_LIT = 0.5  # Errors are recorded in full sunlight only, so the penumbra is split between light and dark.
+
+
+class Measured(NamedTuple):
+    """What the sensors give at one instant, by name. A sensor that sends nothing then is left out."""
+
+    corners: dict[str, Corners]
+    clouds: dict[str, Scan | Registration]
+
+
+def _cast_clouds(simulator: Simulator, instant: Instant) -> dict[str, Scan | Registration]:
+    return {name: simulator.cloud(instant, name) for name in instant.lidars}
+
+
+def _depth_lidar(scenario: Experiment) -> str:
+    """Return the name of the LiDAR that gives the corners their depths."""
+    return next(iter(scenario.all_lidars), "lidar")
 
 
 class PixelSource:
@@ -36,37 +53,57 @@ class PixelSource:
         self, scenario: Experiment, target: Target, simulator: Simulator, detected: dict[bytes, Corners]
     ) -> None:
         """`detected` is shared by the scenarios of one seed, so a frame that two of them have is rendered once."""
-        self._scenario, self._simulator, self._detected = scenario, simulator, detected
-        self._detector = Detector(target, scenario.detector)
+        self._cameras = scenario.all_cameras
+        self._simulator = simulator
+        self._detected = detected
+        self._detectors = {name: Detector(target, scenario.detector) for name in self._cameras}
         self._same = scenario.model_dump_json(
-            include={"target": True, "seed": True, "camera": True, "detector": True, "truth": {"image", "rig", "shape"}}
+            include={"target": True, "seed": True, "detector": True, "truth": {"image", "rig", "shape"}}
         )
 
     def measure(self, instant: Instant) -> Measured:
-        scenario, simulator = self._scenario, self._simulator
-        cloud = simulator.cloud(instant) if instant.has_cloud else None
-        if not instant.has_image:
-            return None, cloud
-        scene = simulator.scene(instant)
-        shown = (
-            instant.t,
-            scene.sunlight,
-            scene.R_camera_target,
-            scene.position_m,
-            scene.sun,
-            scene.sky.nadir if scene.sky else (),
-        )
-        key = hashlib.sha256(self._same.encode() + np.concatenate(shown, axis=None).tobytes()).digest()
+        corners = {name: self._corners(instant, name) for name in instant.cameras}
+        return Measured(corners, _cast_clouds(self._simulator, instant))
+
+    def _corners(self, instant: Instant, name: str) -> Corners:
+        camera = self._cameras[name]
+        scene = self._simulator.scene(instant, name)
+        nadir = scene.sky.nadir if scene.sky else ()
+        shown = (instant.t, scene.sunlight, scene.R_camera_target, scene.position_m, scene.sun, nadir)
+        settings = self._same + name + camera.model_dump_json()
+        key = hashlib.sha256(settings.encode() + np.concatenate(shown, axis=None).tobytes()).digest()
         if key not in self._detected:
-            self._detected[key] = self._detector.detect(simulator.image(instant), scenario.camera, instant.t)
-        return self._detected[key], cloud
+            self._detected[key] = self._detectors[name].detect(self._simulator.image(instant, name), camera, instant.t)
+        return self._detected[key]
+
+
+class _Playback:
+    """One sensor's path through the recorded frames. It follows a sequence for as long as the views stay alike."""
+
+    def __init__(self, tree: cKDTree, rng: np.random.Generator) -> None:
+        self._tree = tree
+        self._rng = rng
+        self._index = len(tree.data)
+        self._reach = 0.0
+
+    def next_frame(self, view: Array) -> int:
+        views = self._tree.data
+        wanted = view[:6] * _VIEW_WEIGHTS
+        self._index += 1
+        apart = views[self._index] - wanted if self._index < len(views) else None
+        if apart is None or apart @ apart > self._reach**2 or self._rng.random() * _MEAN_STRETCH < 1:
+            distances, near = self._tree.query(wanted, min(_NEIGHBOURS, len(views)))
+            self._index = int(self._rng.choice(np.atleast_1d(near)))
+            self._reach = 1.5 * np.max(distances)
+        return self._index
 
 
 class FastSource:
     """The true corners and pose, plus the errors of a recorded frame with a like view and a like Sun.
 
     It stays with the recorded sequence for as long as that stays alike, so the errors keep their correlation in time.
-    Missed corners, wrong ones and whole missed frames come along with them.
+    Missed corners, wrong ones and whole missed frames come along with them. `camera` and `lidar` share one recorded
+    frame, as they did when it was recorded. Each further sensor follows a sequence of its own.
     """
 
     def __init__(
@@ -74,73 +111,98 @@ class FastSource:
     ) -> None:
         """Without `registering` it gives no clouds."""
         self._registering = registering
-        self._scenario, self._markers_m, self._simulator, self._bank = (
-            scenario,
-            simulator.target.markers_m,
-            simulator,
-            bank,
-        )
-        self._views = bank["view"][:, :6] * _VIEW_WEIGHTS
-        self._rng = np.random.default_rng([_FAST_STREAM, scenario.seed])
-        self._tree = cKDTree(self._views)
-        self._index = len(self._views)
-        self._reach = 0.0
-        self._focal_px = np.array([scenario.camera.fx, scenario.camera.fy])
-
-    def _choose(self, view: Array) -> int:
-        wanted, self._index = view[:6] * _VIEW_WEIGHTS, self._index + 1
-        apart = self._views[self._index] - wanted if self._index < len(self._views) else None
-        if apart is None or apart @ apart > self._reach**2 or self._rng.random() * _MEAN_STRETCH < 1:
-            distances, near = self._tree.query(wanted, min(_NEIGHBOURS, len(self._views)))
-            self._index = int(self._rng.choice(np.atleast_1d(near)))
-            self._reach = 1.5 * np.max(distances)
-        return self._index
+        self._scenario = scenario
+        self._simulator = simulator
+        self._bank = bank
+        self._depth_lidar = _depth_lidar(scenario)
+        tree = cKDTree(bank["view"][:, :6] * _VIEW_WEIGHTS)
+        self._playbacks = {
+            name: _Playback(tree, generator(Stream.RECORDED_ERRORS, scenario.seed, name))
+            for name in ("camera", *scenario.cameras, *scenario.lidars)
+        }
 
     def measure(self, instant: Instant) -> Measured:
-        if not (instant.has_cloud or (instant.has_image and instant.sunlight >= _LIT)):
-            return Corners.none(0.0) if instant.has_image else None, None
-        pose, R_camera_lvlh = self._simulator.camera_sight(instant)
-        view = view_of(pose, R_camera_lvlh @ instant.samples.sun_lvlh[instant.row])
-        index = self._choose(view)
-        corners = Corners.none(0.0) if instant.has_image else None
-        if instant.has_image and instant.sunlight >= _LIT:
-            corners = self._corners(instant, pose.place(self._markers_m), view, index)
-        return corners, self._registration(instant, view, index) if instant.has_cloud and self._registering else None
+        lit = instant.cameras if instant.sunlight >= _LIT else ()
+        frames: dict[str, tuple[Array, int]] = {}
+        for name in (*lit, *instant.lidars):
+            viewer = "camera" if name == "lidar" else name
+            if viewer not in frames:
+                view = self._view(instant, viewer)
+                frames[viewer] = view, self._playbacks[viewer].next_frame(view)
+            frames[name] = frames[viewer]
+        corners = {
+            name: self._corners(instant, name, *frames[name]) if lit else Corners.none(0.0) for name in instant.cameras
+        }
+        lidars = instant.lidars if self._registering else ()
+        return Measured(corners, {name: self._registration(instant, name, *frames[name]) for name in lidars})
 
-    def _corners(self, instant: Instant, points: Array, view: Array, index: int) -> Corners:
-        camera, recorded = self._simulator.rig.camera, self._bank["corners"][index]
-        errors, covariance = _turned(recorded, view, self._bank["view"][index], self._focal_px)
-        pixels, nearest = camera.project(points) + errors, self._scenario.associator.method == "nearest"
-        depths = (
-            points[:, 2] + recorded[:, 6 + nearest] + (self._simulator.bias_m(instant) if instant.has_cloud else np.nan)
-        )
-        every = Corners(
-            np.arange(len(points)),
-            pixels,
-            covariance,
-            recorded[:, 5],
-            depths,
-            recorded[:, 8] * (np.nan if nearest else 1),
-            1.0,
-        )
-        return every.take((camera.sees(pixels) & (points[:, 2] > 0)).nonzero()[0])
+    def _view(self, instant: Instant, name: str) -> Array:
+        sun_lvlh = instant.samples.sun_lvlh[instant.row]
+        if name in instant.lidars:
+            pose = self._simulator.lidar_sight(instant, sensor=name)
+            R_sensor_lvlh = pose.R_camera_target @ matrix(quad(instant.relative, 6)).T
+        else:
+            pose, R_sensor_lvlh = self._simulator.camera_sight(instant, name)
+        return view_of(pose, R_sensor_lvlh @ sun_lvlh)
 
-    def _registration(self, instant: Instant, view: Array, index: int) -> Scan | Registration:
+    def _corners(self, instant: Instant, name: str, view: Array, index: int) -> Corners:
+        simulator = self._simulator
+        stated = self._scenario.all_cameras[name]
+        lens = simulator.rig.cameras[name].lens
+        recorded = self._bank["corners"][index]
+        points = simulator.camera_sight(instant, name)[0].place(simulator.target.markers_m)
+        errors, covariance = _turned(recorded, view, self._bank["view"][index], np.array([stated.fx, stated.fy]))
+        pixels = lens.project(points) + errors
+        depth_errors_m, depth_sigmas_m = recorded[:, 6], recorded[:, 8]
+        if self._scenario.associator.method == "nearest":
+            depth_errors_m, depth_sigmas_m = recorded[:, 7], np.full(len(points), np.nan)
+        bias_m = simulator.bias_m(instant, self._depth_lidar) if self._depth_lidar in instant.lidars else np.nan
+        depths_m = points[:, 2] + depth_errors_m + bias_m
+        every = Corners(np.arange(len(points)), pixels, covariance, recorded[:, 5], depths_m, depth_sigmas_m, 1.0)
+        return every.take((lens.sees(pixels) & (points[:, 2] > 0)).nonzero()[0])
+
+    def _registration(self, instant: Instant, name: str, view: Array, index: int) -> Scan | Registration:
         """A recorded one, as of an instant scan at the stamp. The returns thin out with the square of the range."""
-        bank, simulator = self._bank, self._simulator
-        if np.isnan(bank["cloud_error"][index, 0]):
+        bank = self._bank
+        simulator = self._simulator
+        pose = simulator.lidar_sight(instant, sensor=name)
+        if np.isnan(bank["cloud_error"][index, 0]) or not self._is_in_field(pose.position_m):
             return Scan(np.empty((0, 3)))
-        pose, farther = simulator.lidar_sight(instant), view[9] / bank["view"][index, 9]
+        farther = view[9] / bank["view"][index, 9]
         axes = np.eye(7)
         axes[:3, :3] = axes[3:6, 3:6] = pose.R_camera_target
         error = axes @ bank["cloud_error"][index] * farther
         root = axes @ bank["cloud_root"][index] / farther
         lasting = axes @ bank["cloud_lasting"][index] @ axes.T * farther**2
         fitted = Pose(matrix(exp(triple(error, 3))) @ pose.R_camera_target, pose.position_m + error[:3])
-        bias_m = simulator.bias_m(instant) + error[6]
-        return Registration(
-            0.0, fitted, bias_m, root @ root.T, lasting, simulator.lidar_twist(instant), np.zeros((7, 6))
-        )
+        bias_m = simulator.bias_m(instant, name) + error[6]
+        twist = simulator.lidar_twist(instant, name)
+        return Registration(0.0, fitted, bias_m, root @ root.T, lasting, twist, np.zeros((7, 6)))
+
+    def _is_in_field(self, position_m: Array) -> bool:
+        """Whether the target's origin is within a LiDAR's scan."""
+        x, y, z = position_m.tolist()
+        off_axis_rad = max(abs(math.atan2(y, x)), abs(math.atan2(z, math.hypot(x, y))))
+        return off_axis_rad <= math.radians(self._scenario.truth.lidar.field_deg / 2)
+
+
+class _MarkerCamera:
+    """One camera's noise. Each marker's level follows a Gauss-Markov process in its logarithm."""
+
+    def __init__(self, noise: MarkerNoise, count: int, rng: np.random.Generator) -> None:
+        self._noise = noise
+        self._rng = rng
+        self._levels = rng.normal(size=count)
+        self._t = 0.0
+
+    def errors(self, t: float) -> Array:
+        """Return each marker's errors in u, v and depth, with a mean square of one."""
+        count = len(self._levels)
+        kept = math.exp((self._t - t) / self._noise.level_memory_s)
+        self._t = t
+        self._levels = kept * self._levels + math.sqrt(1 - kept**2) * self._rng.normal(size=count)
+        factors = np.exp(self._noise.level_spread * self._levels - self._noise.level_spread**2)
+        return np.asarray(factors[:, None] * self._rng.normal(size=(count, 3)))
 
 
 class MarkerSource:
@@ -149,27 +211,32 @@ class MarkerSource:
     def __init__(self, scenario: Experiment, simulator: Simulator, noise: MarkerNoise) -> None:
         self._simulator = simulator
         self._noise = noise
-        self._rng = np.random.default_rng([_MARKER_STREAM, scenario.seed])
-        self._levels = self._rng.normal(size=len(simulator.target.markers_m))
-        self._t = 0.0
+        self._depth_lidar = _depth_lidar(scenario)
+        count = len(simulator.target.markers_m)
+        self._cameras = {
+            name: _MarkerCamera(noise, count, generator(Stream.MARKER_NOISE, scenario.seed, name))
+            for name in scenario.all_cameras
+        }
 
     def measure(self, instant: Instant) -> Measured:
-        if not (instant.has_image and instant.sunlight >= _LIT):
-            return Corners.none(0.0) if instant.has_image else None, None
-        simulator, noise, count = self._simulator, self._noise, len(self._levels)
-        kept = math.exp((self._t - instant.t) / noise.level_memory_s)
-        self._t, self._levels = instant.t, kept * self._levels + math.sqrt(1 - kept**2) * self._rng.normal(size=count)
-        factors = np.exp(noise.level_spread * self._levels - noise.level_spread**2)  # their mean square is one
-        errors = factors[:, None] * self._rng.normal(size=(count, 3))
-        target, camera, pose = simulator.target, simulator.rig.camera, simulator.camera_sight(instant)[0]
-        points, unstated = pose.place(target.markers_m), np.full(count, np.nan)
-        pixels = camera.project(points) + noise.sigma_px * errors[:, :2]
-        depths_m = points[:, 2] + simulator.bias_m(instant) + noise.depth_sigma_m * errors[:, 2]
-        every = Corners(
-            np.arange(count), pixels, np.full((count, 2, 2), np.nan), np.ones(count), depths_m, unstated, 1.0
-        )
+        is_lit = instant.sunlight >= _LIT
+        corners = {name: self._corners(instant, name) if is_lit else Corners.none(0.0) for name in instant.cameras}
+        return Measured(corners, {})
+
+    def _corners(self, instant: Instant, name: str) -> Corners:
+        simulator = self._simulator
+        target = simulator.target
+        lens = simulator.rig.cameras[name].lens
+        pose = simulator.camera_sight(instant, name)[0]
+        points = pose.place(target.markers_m)
+        errors = self._cameras[name].errors(instant.t)
+        pixels = lens.project(points) + self._noise.sigma_px * errors[:, :2]
+        bias_m = simulator.bias_m(instant, self._depth_lidar)
+        depths_m = points[:, 2] + bias_m + self._noise.depth_sigma_m * errors[:, 2]
+        n = len(points)
+        every = Corners(np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depths_m, np.full(n, np.nan), 1.0)
         seen = mesh_view(target.require_mesh(), pose.R_camera_target, pose.position_m, cells=2)
-        return every.take(np.flatnonzero(unhidden(seen, points, 0.006 * target.size_m) & camera.sees(pixels))), None
+        return every.take(np.flatnonzero(unhidden(seen, points, 0.006 * target.size_m) & lens.sees(pixels)))
 
 
 class CloudSource:
@@ -181,11 +248,11 @@ class CloudSource:
         self._recorded = FastSource(scenario, target, simulator, bank, registering=False) if bank else None
 
     def measure(self, instant: Instant) -> Measured:
-        corners = self._recorded.measure(instant)[0] if self._recorded else None
-        if corners is not None:
-            unknown = np.full(len(corners), np.nan)
-            corners = replace(corners, depth_m=unknown, depth_sigma_m=unknown)
-        return corners, self._simulator.cloud(instant) if instant.has_cloud else None
+        corners = self._recorded.measure(instant).corners if self._recorded else {}
+        for name, found in corners.items():
+            unknown = np.full(len(found), np.nan)
+            corners[name] = replace(found, depth_m=unknown, depth_sigma_m=unknown)
+        return Measured(corners, _cast_clouds(self._simulator, instant))
 
 
 @kernel
@@ -207,11 +274,11 @@ def _turned(recorded: Array, view: Array, recorded_view: Array, focal_px: Array)
     return errors, covariance
 
 
-def with_outliers(corners: Corners, scenario: Experiment, t: float) -> Corners:
+def with_outliers(corners: Corners, scenario: Experiment, t: float, sensor: str = "camera") -> Corners:
     """Move a share of the corners by 5 to 200 px, and their depths by about a metre. They keep their stated sigma."""
     if not (scenario.truth.outliers and len(corners)):
         return corners
-    rng = np.random.default_rng([_OUTLIER_STREAM, scenario.seed, round(t * 1e6)])
+    rng = np.random.default_rng([Stream.OUTLIERS, scenario.seed, round(t * 1e6), *sensor_key(sensor)])
     n = len(corners)
     wrong, angle = rng.random(n) < scenario.truth.outliers, rng.uniform(0, 2 * np.pi, n)
     moves = np.column_stack([np.cos(angle), np.sin(angle)]) * (wrong * 5 * 40 ** rng.random(n))[:, None]

@@ -95,12 +95,12 @@ def _source(
 ) -> FastSource | CloudSource | PixelSource | MarkerSource:
     if plan.file.source == "markers":
         return MarkerSource(scenario, simulator, plan.file.marker_noise or MarkerNoise())
-    if plan.file.source == "pixels" and scenario.camera.enabled:
+    if plan.file.source == "pixels" and scenario.all_cameras:
         return PixelSource(scenario, case.target, simulator, detected)
     if plan.file.source == "fast" and bank:
         registering = any(variant.filter.use_cloud for variant in case.variants.values())
         return FastSource(scenario, case.target, simulator, bank, registering=registering)
-    return CloudSource(scenario, case.target, simulator, bank if scenario.camera.enabled else None)
+    return CloudSource(scenario, case.target, simulator, bank if scenario.all_cameras else None)
 
 
 def navigate(
@@ -120,7 +120,9 @@ def navigate(
     for instant in simulator.instants():
         stamp_ns = round(instant.t * 1e6) * 1000
         _add_own_state(sequencers, stamp_ns, simulator, instant)
-        corners, cloud = source.measure(instant)
+        measured = source.measure(instant)
+        corners = measured.corners.get("camera")
+        cloud = measured.clouds.get("lidar")
         if corners is not None:
             frames.append((stamp_ns, corners))
         if isinstance(cloud, Scan) and len(cloud):
@@ -174,7 +176,7 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     sigmas = np.sqrt(log.covariance.diagonal(axis1=1, axis2=2))
     sizes = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2)
     nees = scaled_nees(errors, log.covariance)
-    best_mode: Mode = "tracking" if log.scenario.camera.enabled else "lidar_only"
+    best_mode: Mode = "tracking" if log.scenario.all_cameras else "lidar_only"
     scored, tracking = np.arange(len(truth)) >= from_s, log.mode == MODES.index(best_mode)
     has_pose = np.isfinite(sizes[:, 0])
     posed = scored & has_pose

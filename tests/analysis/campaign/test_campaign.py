@@ -97,7 +97,8 @@ def test_the_fast_source_keeps_the_errors_correlation_in_time_and_its_drop_outs(
     simulator, bank = Simulator(scenario, envisat), read_bank(BUNDLED, envisat)
     source, errors = FastSource(scenario, envisat, simulator, bank), np.full((1001, 18, 2), np.nan)
     for row, now in zip(errors, simulator.instants(), strict=True):
-        corners, points = source.measure(now)[0], simulator.camera_sight(now)[0].place(envisat.markers_m)
+        corners = source.measure(now).corners["camera"]
+        points = simulator.camera_sight(now)[0].place(envisat.markers_m)
         row[corners.marker] = corners.pixels - scenario.camera.project(points)[corners.marker]
 
     def lag_one(values):
@@ -126,7 +127,8 @@ def test_recorded_corners_are_seen_through_the_true_lens_and_their_depths_are_le
         scenario = load_scenario("field", {"seed": 900, "duration_s": 1, "truth.rig.focal_scale": scale})
         simulator = Simulator(scenario, envisat)
         source = CloudSource(scenario, envisat, simulator, read_bank(BUNDLED, envisat))
-        corners, scan = source.measure(next(simulator.instants()))
+        measured = source.measure(next(simulator.instants()))
+        corners, scan = measured.corners["camera"], measured.clouds["lidar"]
         found.append(corners.pixels - (960, 640))
     assert found[1] == pytest.approx(1.02 * found[0], abs=0.1)
     assert np.isnan(corners.depth_m).all()
@@ -155,7 +157,7 @@ def test_the_marker_source_has_the_stated_noise_with_a_level_that_wanders(envisa
     source = MarkerSource(world, simulator, MarkerNoise(sigma_px=5, depth_sigma_m=0.2, level_spread=0.5))
     errors = []
     for instant in simulator.instants():
-        corners = source.measure(instant)[0]
+        corners = source.measure(instant).corners["camera"]
         points = simulator.camera_sight(instant)[0].place(envisat.markers_m[corners.marker])
         errors.append(np.column_stack([corners.pixels - world.camera.project(points), corners.depth_m - points[:, 2]]))
     assert 6 < np.mean([len(frame) for frame in errors]) < 17
