@@ -2,17 +2,24 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-import poselib
 
 from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import inverse_of, is_definite, solved
-from relnav_geometry.rotations import Quad, Triple, add, dot, exp, matrix, multiply, rotate, triple, turn_into
+from relnav_geometry.p3p import solve_p3p
+from relnav_geometry.rotations import Quad, Triple, add, dot, exp, matrix, multiply, put, rotate, triple, turn_into
 from relnav_io.arrays import Array
 
-_UNIT_CAMERA = {"model": "PINHOLE", "width": 2, "height": 2, "params": [1.0, 1.0, 0.0, 0.0]}
 _CAUCHY_SIGMAS = 3.0
+_TOLERANCE_SIGMAS = 2 * _CAUCHY_SIGMAS
+"""In RANSAC's own refinement, a ray has half its weight at half the tolerance."""
+_MISS_CHANCE = 1e-12
+"""RANSAC goes on until it is this unlikely to have drawn no three inliers. It is small because three noisy inliers
+often give a poor pose, so that several such draws are needed."""
+_MOST_DRAWS = 10
+"""As a multiple of the draws that are asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +50,16 @@ def consensus(points: Array, rays: Array, tolerance: float, *, draws: int = 60) 
     """RANSAC: the pose that most rays, given as (x/z, y/z), agree with, and which of them do."""
     if len(points) < 4:
         return None
-    options = {"max_reproj_error": tolerance, "min_iterations": draws, "max_iterations": 10 * draws}
-    found, info = poselib.estimate_absolute_pose(rays, points, _UNIT_CAMERA, options, {"max_iterations": 10})
-    pose = Pose(np.ascontiguousarray(found.R), np.array(found.t))
-    agree = np.array(info["inliers"], bool)
-    depths = (points[agree] @ pose.R_camera_target[2] + pose.position_m[2]).tolist()
-    return (pose, agree) if len(depths) >= 4 and all(0 < depth < math.inf for depth in depths) else None
+    points, rays = np.ascontiguousarray(points, float), np.ascontiguousarray(rays, float)
+    best, agree = _ransac(points, rays, float(tolerance), _uniform_draws(_MOST_DRAWS * draws), draws)
+    pose = Pose(best[:, :3].copy(), best[:, 3].copy())
+    return (pose, agree) if np.count_nonzero(agree) >= 4 else None
+
+
+@cache
+def _uniform_draws(count: int) -> Array:
+    """The same for every call, so that a frame's pose depends on that frame alone."""
+    return np.random.default_rng(0).random((count, 3))
 
 
 def refine(start: Pose, points: Array, rays: Array, covariances: Array) -> Fit | None:
@@ -97,3 +108,90 @@ def _gauss_newton(
         if not dot(shift, triple(gradient, 0)) + dot(turn, triple(gradient, 3)) >= 1e-4:
             break
     return q, position, information, misses
+
+
+@kernel
+def _cost(pose: Array, points: Array, rays: Array, tolerance: float, agree: Array) -> float:
+    """MSAC's sum of squared residuals, each cut off at the tolerance. It marks the rays within that in `agree`."""
+    total = 0.0
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        depth = pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] * z + pose[2, 3]
+        ex = (pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z + pose[0, 3]) / depth - rays[n, 0]
+        ey = (pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z + pose[1, 3]) / depth - rays[n, 1]
+        squared = ex * ex + ey * ey
+        agree[n] = squared < tolerance**2 and depth > 0
+        total += squared if agree[n] else tolerance**2
+    return total
+
+
+@kernel
+def _fitted_to_inliers(pose: Array, points: Array, rays: Array, tolerance: float, agree: Array) -> Array:
+    kept_points, kept_rays = np.empty((len(points), 3)), np.empty((len(points), 2))
+    covariances = np.zeros((len(points), 2, 2))
+    count = 0
+    for n in range(len(points)):
+        if agree[n]:
+            put(kept_points[count], 0, triple(points[n], 0))
+            put(kept_rays[count], 0, (rays[n, 0], rays[n, 1]))
+            covariances[count, 0, 0] = covariances[count, 1, 1] = (tolerance / _TOLERANCE_SIGMAS) ** 2
+            count += 1
+    R, start_m = np.empty((3, 3)), np.empty(3)
+    for i in range(3):
+        put(R[i], 0, triple(pose[i], 0))
+        start_m[i] = pose[i, 3]
+    q, position, _, _ = _gauss_newton(R, start_m, kept_points[:count], kept_rays[:count], covariances[:count])
+    R, fitted = matrix(q), np.empty((3, 4))
+    for i in range(3):
+        put(fitted[i], 0, (R[i, 0], R[i, 1], R[i, 2], position[i]))
+    return fitted
+
+
+@kernel
+def _three_of(count: int, uniform: Array) -> tuple[int, int, int]:
+    """Three different indices, from three numbers in [0, 1)."""
+    i, j, k = int(uniform[0] * count), int(uniform[1] * (count - 1)), int(uniform[2] * (count - 2))
+    if j >= i:
+        j += 1
+    if k >= min(i, j):
+        k += 1
+    if k >= max(i, j):
+        k += 1
+    return i, j, k
+
+
+@kernel
+def _direction(ray: Array) -> Triple:
+    scale = 1 / np.sqrt(ray[0] ** 2 + ray[1] ** 2 + 1)
+    return scale * ray[0], scale * ray[1], scale
+
+
+@kernel
+def _ransac(points: Array, rays: Array, tolerance: float, uniform: Array, least_draws: int) -> tuple[Array, Array]:
+    """LO-RANSAC: each three-point pose that beats those before it is refined on its inliers. Returns the best [R t]."""
+    poses, agree = np.empty((4, 3, 4)), np.zeros(len(points), np.bool_)
+    best = np.zeros((3, 4))
+    best_cost = best_drawn_cost = len(points) * tolerance**2
+    needed = float(len(uniform))
+    for draw in range(len(uniform)):
+        if draw >= max(least_draws, needed):
+            break
+        i, j, k = _three_of(len(points), uniform[draw])
+        corners = (triple(points[i], 0), triple(points[j], 0), triple(points[k], 0))
+        for n in range(solve_p3p(corners, (_direction(rays[i]), _direction(rays[j]), _direction(rays[k])), poses)):
+            drawn_cost = _cost(poses[n], points, rays, tolerance, agree)
+            if not drawn_cost < best_drawn_cost:
+                continue
+            best_drawn_cost = drawn_cost
+            for pose in (poses[n].copy(), _fitted_to_inliers(poses[n], points, rays, tolerance, agree)):
+                cost = _cost(pose, points, rays, tolerance, agree)
+                if cost < best_cost:
+                    best, best_cost = pose, cost
+                    needed = np.log(_MISS_CHANCE) / np.log1p(-((agree.sum() / len(points)) ** 3))
+    _cost(best, points, rays, tolerance, agree)
+    # The last refinement may have gained inliers, which have not been fitted yet.
+    polished = _fitted_to_inliers(best, points, rays, tolerance, agree)
+    if _cost(polished, points, rays, tolerance, agree) < best_cost:
+        return polished, agree
+    _cost(best, points, rays, tolerance, agree)
+    return best, agree

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from relnav_geometry.measurements import PLACED, Corners
-from relnav_geometry.pose import Pose, refine
+from relnav_geometry.pose import Pose, consensus, refine
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -62,6 +62,7 @@ class Detector:
         camera, markers_m = Camera(), self._target.markers_m
         pose = Pose(np.eye(3), np.array([0, 0, 3 * self._target.size_m]))
         rays = camera.normalise(camera.project(pose.place(markers_m)))
+        consensus(markers_m, rays, 1 / camera.fx)
         refine(pose, markers_m, rays, np.tile(np.eye(2), (len(rays), 1, 1)))
         if self._model.card.recipe == "relnav":
             black = Pyramid(np.zeros((camera.height, camera.width), np.uint8))
