@@ -27,7 +27,12 @@ def commonest_cause(causes: Iterable[str]) -> str:
     return dict(kinds)[counts.most_common(1)[0][0]] if kinds else ""
 
 
-def remedy(cause: str) -> str:
-    """A fault in the input comes first in a cause, and what follows it is its consequence."""
+def advice(cause: str) -> str:
+    """What to change, or nothing. A fault in the input comes first in a cause, and what follows is its consequence."""
     first = cause.partition("; ")[0]
-    return next((f"{advice}. Or {_CHECK}" for words, advice in _REMEDIES.items() if words in first), _CHECK)
+    return next((text for words, text in _REMEDIES.items() if words in first), "")
+
+
+def remedy(cause: str) -> str:
+    """The advice for every command but `relnav check` itself."""
+    return ". Or ".join(filter(None, [advice(cause), _CHECK]))

@@ -19,11 +19,12 @@ from relnav_filter.view import View
 from relnav_filter.warm_up import warm_up
 from relnav_geometry.rotations import quad, turn_into
 from relnav_geometry.target import Target
-from relnav_io.errors import InputError
 from relnav_ros import topics
-from relnav_ros.messages import decode, encode
+from relnav_ros.backlog import Backlog
+from relnav_ros.messages import clouds, decode, encode
 from relnav_ros.node import Node, message_type
 from relnav_ros.rig import stated_offsets_ns
+from relnav_ros.sectors import Sectors
 from relnav_ros.timeline import Timeline
 from relnav_ros.topics import SECOND_NS, Topic
 
@@ -52,21 +53,31 @@ class FilterNode:
         self._datum = sensors[0].name
         self._stated_ns = stated_offsets_ns(setup)
         self._timeout_ns = round(timeout_s * SECOND_NS)
-        self._timeline: Timeline[tuple[_Add, Any]] = Timeline(
+        self._timeline: Timeline[tuple[Topic, Any]] = Timeline(
             self._datum, self._stated_ns, self._note, self._start_over
         )
+        self._sectors = Sectors(setup.lidar)
+        self._backlog = Backlog(self._note, 0 if node.paced else self._timeout_ns)
+        self._adders: dict[Topic, _Add] = {
+            topics.IMAGE: self._add_corners,
+            topics.CLOUD: self._add_cloud,
+            topics.CHASER: self._add_fix,
+            topics.IMU: self._add_thrust,
+        }
+        node.follow_mounts(self._rig, self._timeline, self._on_transform)
         self._ledger = node.follow_ledger([*sensors, topics.CHASER, topics.IMU], self._settle, self._note)
+        self._wants_transforms = any(s.enabled and s.use_tf_static for s in (setup.camera, setup.lidar))
         self._most_clouds = 10
         self._seconds_without_pose = self._live_seconds = 0
         self._fault = ""
         self._poll = node.every(0.1, self._settle)
         self._poll.cancel()  # until there is a deadline to watch, so that an idle node sleeps
         if setup.camera.enabled:
-            node.subscribe_to_corners(topics.CORNERS_3D, partial(self._receive, topics.IMAGE, self._add_corners))
+            node.subscribe_to_corners(topics.CORNERS_3D, partial(self._receive, topics.IMAGE))
         for topic in topics.SCANS if setup.lidar.enabled else ():
-            node.subscribe_to_sensor(topic, partial(self._receive, topics.CLOUD, self._add_cloud), _CLOUD_QUEUE)
-        for topic, add in ((topics.CHASER, self._add_fix), (topics.IMU, self._add_thrust)):
-            node.subscribe_to_sensor(topic, partial(self._receive, topic, add), _OWN_STATE_QUEUE)
+            node.subscribe_to_sensor(topic, partial(self._receive, topics.CLOUD), _CLOUD_QUEUE)
+        for topic in (topics.CHASER, topics.IMU):
+            node.subscribe_to_sensor(topic, partial(self._receive, topic), _OWN_STATE_QUEUE)
         node.subscribe(topics.FAULTS, self._on_fault)
         node.ros.create_service(Trigger, topics.RESET_SERVICE, self._on_reset)
         if not node.paced:
@@ -84,32 +95,45 @@ class FilterNode:
         self._node.ros.get_logger().warning("time started over: acquiring anew")
         self._sequencer = self._new_sequencer()
         self._sequencer.filter.forget()
+        self._sectors = Sectors(self._setup.lidar)
+        self._backlog.clear()
+        self._rig.mounts.tree.forget_motion()
 
-    def _receive(self, stream: Topic, add: _Add, message: Any) -> None:
-        """What the bridge or the player sends has its time settled already."""
+    def _on_transform(self) -> None:
+        self._backlog.release(self._node.clock_ns())
+
+    def _receive(self, stream: Topic, message: Any) -> None:
+        """What the bridge or the player sends has its time settled and its sectors joined already."""
         stamp_ns = decode.stamp_ns(message)
         if self._node.paced:
             self._ledger.heard(stream.name, stamp_ns)
-            self._use([(stamp_ns + self._stated_ns.get(stream.name, 0), (add, message))])
+            self._queue(stream, [(stamp_ns + self._stated_ns.get(stream.name, 0), message)])
         else:
             arrival_ns = self._node.image_arrival_ns(stamp_ns) if stream is topics.IMAGE else self._node.clock_ns()
-            self._use(self._timeline.place(stream.name, stamp_ns, arrival_ns, (add, message)))
+            self._use(self._timeline.place(stream.name, stamp_ns, arrival_ns, (stream, message)))
         self._settle()
 
-    def _use(self, placed: list[tuple[int, tuple[_Add, Any]]]) -> None:
-        for time_ns, (add, message) in placed:
-            try:
-                add(time_ns, message)
-            except InputError as error:
-                self._note(str(error), 1, time_ns)
+    def _use(self, placed: list[tuple[int, tuple[Topic, Any]]]) -> None:
+        """Until a LiDAR is seen to send sectors, none of its messages waits for the next."""
+        for time_ns, (stream, message) in placed:
+            if stream is topics.CLOUD and not clouds.is_depth(message):
+                scans = self._sectors.add(time_ns, message)
+                self._queue(stream, scans if self._sectors.is_sectored else scans + self._sectors.flush())
+            else:
+                self._queue(stream, [(time_ns, message)])
+
+    def _queue(self, stream: Topic, messages: list[tuple[int, Any]]) -> None:
+        for time_ns, message in messages:
+            use = partial(self._adders[stream], time_ns, message)
+            self._backlog.add(stream.name, time_ns, use, self._node.clock_ns())
 
     def _add_corners(self, stamp_ns: int, message: Any) -> None:
         corners = decode.corners(message, len(self._target.markers_m))
-        camera = self._rig.camera(message.header.frame_id, width=decode.image_width(message))
+        camera = self._rig.camera(message.header.frame_id, width=decode.image_width(message), time_ns=stamp_ns)
         self._sequencer.add_corners(stamp_ns, corners, camera)
 
     def _add_cloud(self, stamp_ns: int, message: Any) -> None:
-        scan, lidar, warning = self._rig.scan(message)
+        scan, lidar, warning = self._rig.scan(message, stamp_ns)
         self._sequencer.add_cloud(stamp_ns, scan, lidar)
         if warning:
             self._note(warning, 0, stamp_ns)
@@ -118,7 +142,7 @@ class FilterNode:
         self._sequencer.add_fix(stamp_ns, decode.fix(message))
 
     def _add_thrust(self, stamp_ns: int, message: Any) -> None:
-        self._sequencer.add_thrust(stamp_ns, self._rig.thrust(message))
+        self._sequencer.add_thrust(stamp_ns, self._rig.imu_input.thrust(message, stamp_ns))
 
     def _on_fault(self, message: Any) -> None:
         values = decode.values(message)
@@ -136,11 +160,17 @@ class FilterNode:
     def _settle(self) -> None:
         if self._node.paced:
             for second_ns in self._ledger.due():
+                self._rig.mounts.add_motion(self._ledger.motion)
+                self._backlog.release(until_ns=second_ns)
                 self._publish(second_ns, self._sequencer.estimate(second_ns))
             return
         self._use(self._timeline.release(clock_ns := self._node.clock_ns()))
-        for second_ns in self._timeline.due(clock_ns, self._timeout_ns):
-            self._publish(second_ns, self._live_estimate(second_ns))
+        self._backlog.release(clock_ns)
+        if not self._backlog.holds(self._timeline.next_second_ns):
+            for second_ns in self._timeline.due(clock_ns, self._timeout_ns):
+                self._queue(topics.CLOUD, self._sectors.release(second_ns))
+                self._backlog.release(self._node.clock_ns())
+                self._publish(second_ns, self._live_estimate(second_ns))
         if self._poll.is_canceled():
             self._poll.reset()
 
@@ -148,6 +178,8 @@ class FilterNode:
         self._live_seconds += 1
         for warning in self._rig.warnings if self._live_seconds > _SETTLING_S else ():
             self._note(warning, 0)
+        if self._wants_transforms and (fault := self._node.transform_fault()):
+            self._note(fault, 0)
         for note in self._rig.notes:
             self._node.log_once(note)
         started = time.monotonic()
@@ -193,10 +225,10 @@ class FilterNode:
 
     def _links(self, stamp_ns: int, estimate: Estimate) -> list[Any]:
         """Our frames hang below the body, which may have a parent in the user's own tree."""
-        frames, body = self._frames, self._rig.body_frame
+        frames, body = self._frames, self._rig.mounts.body_frame
         q_body_lvlh = turn_into(np.ascontiguousarray(self._sequencer.filter.chaser.R_lvlh_body(estimate.t).T))
         links = [encode.transform(stamp_ns, body, frames.lvlh, np.zeros(3), q_body_lvlh)]
-        if body != frames.body and not self._rig.is_static(frames.body):
+        if body != frames.body and frames.body not in self._rig.mounts.tree:
             links.append(encode.transform(stamp_ns, body, frames.body, np.zeros(3), (0, 0, 0, 1)))
         if (state := estimate.state) is not None:
             links.append(encode.transform(stamp_ns, frames.lvlh, frames.target, state[:3], quad(state, 6)))

@@ -71,17 +71,18 @@ class DetectorNode:
         stamp_ns, frame = decode.stamp_ns(message), message.header.frame_id
         try:
             image = images.grey(message, images.cv_bridge())
-            camera = self._rig.camera(frame, image)
+            camera = self._rig.camera_input.lens(image)
         except InputError as error:
             self._node.fault(str(error), 1, corrected_ns(stamp_ns, self._fallback))
             # An empty answer, so that no node waits for this frame.
             self._corners(encode.corners(stamp_ns, "", Corners.none(), self._fallback))
             return
         corners = self._detector.detect(image, camera, stamp_ns / 1e9)
-        self._corners(encode.corners(stamp_ns, camera.frame_id, corners, camera))
+        frame = self._rig.camera_input.hear(frame)
+        self._corners(encode.corners(stamp_ns, frame, corners, camera))
         self._draw()
         if self._overlay.get_subscription_count():
-            self._undrawn.append((stamp_ns, camera.frame_id, image, corners))
+            self._undrawn.append((stamp_ns, frame, image, corners))
             self._lull.reset()
 
     def _draw(self) -> None:

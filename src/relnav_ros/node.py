@@ -6,6 +6,7 @@ import json
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import rclpy.node
@@ -21,6 +22,7 @@ from relnav_ros import topics
 from relnav_ros.messages import decode, encode
 from relnav_ros.pacing import Ledger
 from relnav_ros.rig import Rig
+from relnav_ros.timeline import Timeline
 from relnav_ros.topics import Topic
 
 Callback = Callable[[Any], None]
@@ -165,7 +167,7 @@ class Node:
         return self.ros.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def follow_rig(self, setup: Setup) -> Rig:
-        """The bridge and the player have already put the lens and the mounts into the parameters."""
+        """The lenses. The bridge and the player have already put them and the fixed mounts into the parameters."""
         images = (topics.IMAGE, topics.COMPRESSED, topics.DEPTH, topics.COMPRESSED_DEPTH)
         names = [] if self.paced else [self.ros.resolve_topic_name(topic.name) for topic in images]
         rig = Rig(setup, "/".join(names[:2]), "/".join(names[2:]))
@@ -174,15 +176,32 @@ class Node:
             self._info_arrivals_ns[decode.stamp_ns(message)] = self.clock_ns()
             if len(self._info_arrivals_ns) > _ARRIVALS_KEPT:
                 del self._info_arrivals_ns[next(iter(self._info_arrivals_ns))]
-            rig.add_camera_info(message)
+            rig.camera_input.add_info(message)
 
         self._faults = self.publisher(topics.FAULTS)
         if not self.paced:
             if setup.camera.enabled:
                 self.subscribe_to_sensor(topics.CAMERA_INFO, on_camera_info)
-            self.subscribe_to_sensor(topics.DEPTH_INFO, rig.add_depth_info)
-            self.subscribe(topics.TF_STATIC, rig.add_transforms)
+            self.subscribe_to_sensor(topics.DEPTH_INFO, rig.lidar_input.add_info)
         return rig
+
+    def follow_mounts(self, rig: Rig, timeline: Timeline[Any], settle: Callable[[], None]) -> None:
+        """Live, from `/tf_static` and `/tf`. `settle` is called when a message may have ended a measurement's wait."""
+        if self.paced:
+            return
+
+        def on_tf(message: Any) -> None:
+            rig.mounts.add_moving(message, partial(timeline.on_our_clock, arrival_ns=self.clock_ns()))
+            settle()
+
+        self.subscribe(topics.TF_STATIC, rig.mounts.add_static)
+        self.subscribe(topics.TF, on_tf)
+
+    def transform_fault(self) -> str:
+        """A warning, while others publish transforms that this node cannot hear."""
+        if message_type(topics.TF) or not (self._offers(topics.TF) or self._offers(topics.TF_STATIC)):
+            return ""
+        return topics.NO_TF2_MSGS
 
     def follow_ledger(
         self, streams: list[Topic], settle: Callable[[], None], note: Callable[[str, int, int], None] | None = None

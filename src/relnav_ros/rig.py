@@ -1,9 +1,8 @@
-"""Which lens and which mount a message was taken through."""
+"""Which lens and which mount a message was taken through. Each sensor has an object that holds what is known of it."""
 
+import math
 import re
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import Any
 
 from relnav_dynamics.chaser import Thrust
 from relnav_dynamics.setup import Setup
@@ -12,11 +11,17 @@ from relnav_geometry.sensors import Camera, Imu, Lens, Lidar, Mounted, Sensor
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_ros.messages import clouds, decode
-from relnav_ros.topics import BODY, CLOUD, DEPTH_INFO, IMAGE, IMU, TF_STATIC, Frames, is_rectified
-from relnav_ros.transforms import Transforms, rigid, rpy_of
+from relnav_ros.mounts import Mounts, span_ns
+from relnav_ros.topics import CLOUD, DEPTH_INFO, IMAGE, IMU, is_rectified
 
-_M = TypeVar("_M", bound=Mounted)
+NO_POINT_TIMES = "the clouds have no point times"
 _LINK = re.compile(r"(?!.*optical).*link$")
+_BEAM_FIELDS = {"ring", "line", "channel", "laser_id", "azimuth"}
+"""Only a LiDAR that scans numbers its beams."""
+_MOST_THRUST_M_S2 = 5.0
+"""Half of gravity. No chaser accelerates like this near a target."""
+_ONE_G_TOLERANCE = 0.05
+"""Some drivers, such as Livox's, count in g. At rest, they read one to within an uncalibrated Imu's few percent."""
 
 
 def corrected_ns(stamp_ns: int, sensor: Sensor) -> int:
@@ -27,167 +32,233 @@ def stated_offsets_ns(setup: Setup) -> dict[str, int]:
     return {IMAGE.name: corrected_ns(0, setup.camera), CLOUD.name: corrected_ns(0, setup.lidar)}
 
 
-class Rig:
-    """The scenario's sensors, as `camera_info` and `/tf_static` amend them."""
+class SensorInput:
+    """What the three kinds share. A method's `time_ns` is a measurement's; with none, the first mount is given."""
 
-    def __init__(self, setup: Setup, image_topic: str = "", depth_topic: str = "") -> None:
-        """The topics' own names tell whether their images are rectified."""
-        self._camera, self._lidar, self._imu, self._body = setup.camera, setup.lidar, setup.imu, setup.body_frame
-        if setup.camera.rectified is None and is_rectified(image_topic):
-            self._camera = setup.camera.model_copy(update={"rectified": True})
-        self._depth_rectified = is_rectified(depth_topic)
-        self._default_body = Frames(setup.frame_prefix).body
-        usual = [prefix + name for prefix in (setup.frame_prefix, "") for name in (BODY, "base_link")]
-        self._bodies = [self._body] if self._body else usual
-        self._tree = Transforms()
+    stated: Mounted
+
+    def __init__(self, key: str, mounts: Mounts) -> None:
+        """`key` is the sensor's in the settings."""
+        self._key = key
+        self._mounts = mounts
+        self.frame = ""
+        """That of its latest message."""
+
+    def hear(self, frame: str) -> str:
+        """The frame that a header's `frame_id` stands for."""
+        self.frame = frame.lstrip("/") or self.stated.frame_id
+        self._mounts.heard(self._key, self.frame)
+        return self.frame
+
+    def span_ns(self, message: Any, time_ns: int) -> tuple[int, int]:
+        """When a message's measuring began and ended."""
+        return time_ns, time_ns
+
+    def warnings(self) -> list[str]:
+        if self.stated.use_tf_static or not self._mounts.has_moved(self.frame):
+            return []
+        key = self._key
+        return [f"{key}.use_tf_static: is false, so the stated mount is used, but '{self.frame}' moves on /tf"]
+
+
+class CameraInput(SensorInput):
+    stated: Camera
+
+    def __init__(self, key: str, camera: Camera, mounts: Mounts, topic: str = "") -> None:
+        """The topic's own name tells whether its images are rectified."""
+        super().__init__(key, mounts)
+        is_named_so = camera.rectified is None and is_rectified(topic)
+        self.stated = camera.model_copy(update={"rectified": True}) if is_named_so else camera
         self._unbinned: Camera | None = None
-        self._camera_frame = self._lidar_frame = self._imu_frame = ""
         self._has_info = False
-        # With no other sensor and no orbit, a mount only chooses the axes of the output.
-        default_frame = setup.lidar.frame_id == setup.frame_prefix + Lidar().frame_id
-        self._any_lidar_frame = default_frame and not (setup.camera.enabled or setup.orbit)
         self.notes: list[str] = []
         """What was odd, and has been allowed for."""
 
-    def add_camera_info(self, message: Any) -> None:
-        if self._camera.use_camera_info:
-            rectified = bool(self._camera.rectified)
-            self._camera = self._camera.model_copy(update=decode.camera_info(message, rectified=rectified))
-            self._has_info, self._unbinned = True, None
+    def add_info(self, message: Any) -> None:
+        if self.stated.use_camera_info:
+            rectified = bool(self.stated.rectified)
+            self.stated = self.stated.model_copy(update=decode.camera_info(message, rectified=rectified))
+            self._has_info = True
+            self._unbinned = None
             if max(message.binning_x, message.binning_y) > 1:
                 lens = decode.camera_info(message, rectified=rectified, binned=False)
-                self._unbinned = self._camera.model_copy(update=lens)
+                self._unbinned = self.stated.model_copy(update=lens)
 
-    def add_depth_info(self, message: Any) -> None:
-        lens = decode.camera_info(message, DEPTH_INFO.name, rectified=self._depth_rectified)
-        lens.pop("rectification_rad", None)
-        self._lidar = self._lidar.model_copy(update={"lens": Lens(**lens)})
-
-    def add_transforms(self, message: Any) -> None:
-        self._tree.add(message)
-
-    def camera(self, frame: str, image: Array | None = None, *, width: int = 0) -> Camera:
-        """Given the image, also checks that the calibration is for its size. Without it, give its width."""
-        camera = self._camera
+    def lens(self, image: Array | None = None, *, width: int = 0) -> Camera:
+        """The camera on its stated mount. Given the image, this checks the calibration's size. Else give its width."""
+        camera = self.stated
         if self._unbinned and self._unbinned.width == (width if image is None else image.shape[1]) != camera.width:
             camera = self._unbinned
             self.notes = ["camera_info: its size is already the image's, so its binning is not applied again"]
         if image is not None and image.shape != (camera.height, camera.width):
-            fix = "publish camera_info or set camera.calibration"
+            fix = f"publish camera_info or set {self._key}.calibration"
             raise InputError(
                 f"{IMAGE.name}: the image is {image.shape[1]} x {image.shape[0]}, but the camera is {camera.width} x "
                 f"{camera.height}; {'its camera_info must be for the size that is sent' if self._has_info else fix}"
             )
-        self._camera_frame = frame.lstrip("/") or camera.frame_id
-        return self._mounted(camera, self._camera_frame, "camera")
+        return camera
 
-    def lidar(self, frame: str) -> Lidar:
-        frame = self._lidar_frame = frame.lstrip("/") or self._lidar.frame_id
-        lidar = self._lidar.model_copy(update={"frame_id": frame}) if self._any_lidar_frame else self._lidar
-        return self._mounted(lidar, frame, "lidar")
+    def placed(self, camera: Camera, frame: str, time_ns: int | None = None) -> Camera:
+        """What `lens` gave, on the mount of the images' frame."""
+        return self._mounts.placed(self._key, camera, self.hear(frame), time_ns)
 
-    def imu(self, frame: str) -> Imu:
-        self._imu_frame = frame.lstrip("/")
-        if self._imu_frame and self._from_body(self._imu_frame) is not None:
-            return self._mounted(self._imu, self._imu_frame, "imu")
-        return Imu() if self._imu_frame in self._bodies and self._imu_frame != self._imu.frame_id else self._imu
+    def warnings(self) -> list[str]:
+        camera, frame, key = self.stated, self.frame, self._key
+        if not (frame and camera.enabled):
+            return []
+        found = super().warnings()
+        is_default = all(getattr(camera, name) == field.default for name, field in Lens.model_fields.items())
+        if camera.use_camera_info and is_default and not self._has_info:
+            found.append(
+                "camera_info: none has come, so the simulator's focal lengths are used; publish it, or set "
+                f"{key}.calibration (or {key}.use_camera_info=false, if they are right)"
+            )
+        if camera.rectified and not camera.is_pinhole:
+            found.append(
+                f"{key}.rectified: the images are rectified, but the lens that is set has distortion; "
+                f"set {key}.rectified=true beside {key}.calibration, or false if they are raw"
+            )
+        tree = self._mounts.tree
+        optical = [child for child in tree.children(frame) if "optical" in child and "optical" not in frame]
+        is_placed = (camera.use_tf_static and frame in tree) or camera.rpy_rad != Camera().rpy_rad
+        if camera.frame_axes is None and is_placed and (optical or _LINK.match(frame)):
+            found.append(
+                f"{key}.frame_axes: the images' frame '{frame}' seems to have x forward, but is taken as optical "
+                f"(z forward, x right, y down); stamp them with {optical[0] if optical else 'the optical frame'}, or "
+                f"set {key}.frame_axes to body or optical"
+            )
+        return found
 
-    def scan(self, message: Any) -> tuple[Scan, Lidar, str]:
+
+class LidarInput(SensorInput):
+    """A LiDAR or a depth camera."""
+
+    stated: Lidar
+
+    def __init__(self, key: str, lidar: Lidar, mounts: Mounts, depth_topic: str, *, any_frame: bool) -> None:
+        """With `any_frame`, the stated mount serves for a frame that has no other."""
+        super().__init__(key, mounts)
+        self.stated = lidar
+        self._depth_topic = depth_topic
+        self._any_frame = any_frame
+        self._is_scanning = False
+
+    def add_info(self, message: Any) -> None:
+        lens = decode.camera_info(message, DEPTH_INFO.name, rectified=is_rectified(self._depth_topic))
+        self.stated = self.stated.model_copy(update={"lens": Lens(**lens)})
+
+    def placed(self, frame: str, *, is_depth: bool = False) -> Lidar:
+        """The sensor on the first mount of its messages' frame."""
+        return self._mounts.placed(self._key, self._described(frame, is_depth), self.frame, None)
+
+    def scan(self, message: Any, time_ns: int | None = None) -> tuple[Scan, Lidar, str]:
         """The returns of a cloud or a depth image, the sensor that took them, and a warning if there is one."""
-        lidar = self.lidar(message.header.frame_id)
-        if clouds.is_depth(message):
-            return clouds.depth(message, lidar.lens, lidar.unit_m), lidar, ""
-        scan, warning = clouds.cloud(message, lidar.longest_scan_s, lidar.unit_m)
-        return scan, lidar, warning
+        is_depth = clouds.is_depth(message)
+        lidar = self._described(message.header.frame_id, is_depth)
+        scan, warning = self._returns(message)
+        scan, lidar = self._mounts.carried(self._key, lidar, self.frame, time_ns, scan)
+        return scan, lidar.at_optical_centre() if is_depth else lidar, warning
 
-    def thrust(self, message: Any) -> Thrust:
-        """In the body's axes."""
-        x, y, z = (self.imu(message.header.frame_id).R_body_frame @ decode.thrust(message).acceleration_m_s2).tolist()
+    def span_ns(self, message: Any, time_ns: int) -> tuple[int, int]:
+        return (time_ns, time_ns) if clouds.is_depth(message) else span_ns(self._returns(message)[0], time_ns)
+
+    def _described(self, frame: str, is_depth: bool) -> Lidar:
+        """The default mount is for a frame with x forward. A depth image's is optical, so it has the camera's."""
+        lidar = self.stated
+        frame = self.hear(frame)
+        if is_depth and self._depth_topic and lidar.rpy_rad == Lidar.model_fields["rpy_rad"].default:
+            lidar = lidar.model_copy(update={"rpy_rad": Camera.model_fields["rpy_rad"].default})
+        return lidar.model_copy(update={"frame_id": frame}) if self._any_frame else lidar
+
+    def _returns(self, message: Any) -> tuple[Scan, str]:
+        if clouds.is_depth(message):
+            return clouds.depth(message, self.stated.lens, self.stated.unit_m), ""
+        scan, warning = clouds.cloud(message, self.stated.longest_scan_s, self.stated.unit_m)
+        if scan.times_s is not None or _BEAM_FIELDS & {field.name for field in message.fields}:
+            self._is_scanning = True
+        is_scanning = self._is_scanning if self.stated.scanning is None else self.stated.scanning
+        if is_scanning and scan.times_s is None and len(scan) > 1 and not warning:
+            warning = (
+                f"{CLOUD.name}: {NO_POINT_TIMES}, so each is taken as instant, and the pose may be wrong by as much as "
+                f"the target moves during a scan; have the driver send them, or set {self._key}.scanning=false if "
+                "they are instant"
+            )
+        return scan, warning
+
+
+class ImuInput(SensorInput):
+    stated: Imu
+
+    def __init__(self, key: str, imu: Imu, mounts: Mounts) -> None:
+        super().__init__(key, mounts)
+        self.stated = imu
+        self._always_one_g = True
+
+    def hear(self, frame: str) -> str:
+        self.frame = frame.lstrip("/")
+        return self.frame
+
+    def placed(self, frame: str, time_ns: int | None = None) -> Imu:
+        frame = self.hear(frame)
+        if self._mounts.is_known(frame):
+            return self._mounts.placed(self._key, self.stated, frame, time_ns)
+        if frame in self._mounts.bodies and frame != self.stated.frame_id:
+            return self.stated.model_copy(update=Mounted().model_dump())
+        return self.stated
+
+    def thrust(self, message: Any, time_ns: int | None = None) -> Thrust:
+        """In the body's axes. A reading of gravity is refused, since it would be integrated as a burn."""
+        acceleration_m_s2 = decode.thrust(message).acceleration_m_s2
+        size = math.hypot(*acceleration_m_s2)
+        self._always_one_g = self._always_one_g and abs(size - 1) < _ONE_G_TOLERANCE
+        if size > _MOST_THRUST_M_S2 or self._always_one_g:
+            raise InputError(f"{IMU.name}: reads gravity, but must hold thrust alone; on a bench, set topics.imu=none")
+        x, y, z = (self.placed(message.header.frame_id, time_ns).R_body_frame @ acceleration_m_s2).tolist()
         return Thrust((x, y, z))
 
-    @property
-    def body_frame(self) -> str:
-        """The frame that the mounts are in."""
-        sensor = self._camera_frame or self._lidar_frame or self._lidar.frame_id
-        root = self._tree.from_root(sensor)[0]
-        joined = [body for body in self._bodies if self._tree.from_root(body)[0] == root]
-        own_root = sensor in self._tree and root != sensor and self._camera_frame != self._camera.frame_id
-        return next(iter(joined), self._body or (root if own_root else self._default_body))
+    def warnings(self) -> list[str]:
+        is_named = self.frame in ("", self.stated.frame_id, *self._mounts.bodies)
+        has_mount = self.stated.model_dump(include=set(Mounted.model_fields)) != Mounted().model_dump()
+        if is_named or has_mount or self._mounts.is_known(self.frame):
+            return super().warnings()
+        return [
+            f"{IMU.name}: no mount is known for the frame '{self.frame}', so it is taken as the body's; "
+            f"put it in /tf_static, or set {self._key}.frame_id and {self._key}.rpy_rad"
+        ]
 
-    def is_static(self, frame: str) -> bool:
-        return frame in self._tree
+
+class Rig:
+    """The scenario's sensors, as `camera_info`, `/tf_static` and `/tf` amend them."""
+
+    def __init__(self, setup: Setup, image_topic: str = "", depth_topic: str = "") -> None:
+        """The topics are the drivers' own. Give none for a `setup` that a recording's survey has settled."""
+        self.mounts = Mounts(setup)
+        # With no other sensor and no orbit, a mount only chooses the axes of the output.
+        is_default_frame = setup.lidar.frame_id == setup.frame_prefix + Lidar().frame_id
+        any_frame = is_default_frame and not (setup.camera.enabled or setup.orbit)
+        self.camera_input = CameraInput("camera", setup.camera, self.mounts, image_topic)
+        self.lidar_input = LidarInput("lidar", setup.lidar, self.mounts, depth_topic, any_frame=any_frame)
+        self.imu_input = ImuInput("imu", setup.imu, self.mounts)
+        self.inputs: dict[str, SensorInput] = {
+            IMAGE.name: self.camera_input,
+            CLOUD.name: self.lidar_input,
+            IMU.name: self.imu_input,
+        }
+        """By the name of their stream."""
+
+    def camera(self, frame: str, image: Array | None = None, *, width: int = 0, time_ns: int | None = None) -> Camera:
+        """The camera that took an image, at its optical centre."""
+        lens = self.camera_input.lens(image, width=width)
+        return self.camera_input.placed(lens, frame, time_ns).at_optical_centre()
+
+    def scan(self, message: Any, time_ns: int | None = None) -> tuple[Scan, Lidar, str]:
+        return self.lidar_input.scan(message, time_ns)
+
+    @property
+    def notes(self) -> list[str]:
+        return self.camera_input.notes
 
     @property
     def warnings(self) -> list[str]:
         """What has been assumed of the sensors heard so far, and may well be wrong."""
-        found = self._camera_warnings() if self._camera_frame and self._camera.enabled else []
-        is_stated = self._imu_frame in ("", self._imu.frame_id, *self._bodies) or self._imu != Imu()
-        if not is_stated and self._from_body(self._imu_frame) is None:
-            found.append(
-                f"{IMU.name}: no mount is known for the frame '{self._imu_frame}', so it is taken as the body's; "
-                "put it in /tf_static, or set imu.frame_id and imu.rpy_rad"
-            )
-        return found
-
-    def _camera_warnings(self) -> list[str]:
-        camera, frame, found = self._camera, self._camera_frame, []
-        is_default = all(getattr(camera, key) == field.default for key, field in Lens.model_fields.items())
-        if camera.use_camera_info and is_default and not self._has_info:
-            found.append(
-                "camera_info: none has come, so the simulator's focal lengths are used; publish it, or set "
-                "camera.calibration (or camera.use_camera_info=false, if they are right)"
-            )
-        if camera.rectified and not camera.is_pinhole:
-            found.append(
-                "camera.rectified: the images are rectified, but the lens that is set has distortion; "
-                "set camera.rectified=true beside camera.calibration, or false if they are raw"
-            )
-        optical = [child for child in self._tree.children(frame) if "optical" in child and "optical" not in frame]
-        is_placed = (camera.use_tf_static and frame in self._tree) or camera.rpy_rad != Camera().rpy_rad
-        if camera.frame_axes is None and is_placed and (optical or _LINK.match(frame)):
-            found.append(
-                f"camera.frame_axes: the images' frame '{frame}' seems to have x forward, but is taken as optical "
-                f"(z forward, x right, y down); stamp them with {optical[0] if optical else 'the optical frame'}, or "
-                "set camera.frame_axes to body or optical"
-            )
-        return found
-
-    def _from_body(self, frame: str) -> Array | None:
-        if frame not in self._tree:
-            return None
-        root, placed = self._tree.from_root(frame)
-        for body in self._bodies:
-            body_root, body_placed = self._tree.from_root(body)
-            if body_root == root:
-                return np.asarray(np.linalg.solve(body_placed, placed))
-        camera_frame = self._camera_frame or self._camera.frame_id
-        camera_root, camera_placed = self._tree.from_root(camera_frame)
-        if self._body or camera_root != root:
-            return None
-        if root != camera_frame and camera_frame != self._camera.frame_id and self._camera.use_tf_static:
-            return placed
-        # The tree names no body. The scenario places the camera, and the tree places the rest from there.
-        stated = rigid(self._camera.R_body_frame, self._camera.position_m)
-        return np.asarray(stated @ np.linalg.solve(camera_placed, placed))
-
-    def _unplaced(self, frame: str, key: str) -> InputError:
-        stated = f"set {key}.frame_id={frame} to use {key}.position_m and {key}.rpy_rad"
-        if frame not in self._tree:
-            return InputError(
-                f"{key}.frame_id: no mount is known for the frame '{frame}'; put it in /tf_static, or {stated}"
-            )
-        other = self._body or (self._camera_frame if self._camera.enabled and self._camera_frame else self._bodies[0])
-        roots = [self._tree.from_root(name)[0] for name in (frame, other)]
-        return InputError(
-            f"{key}.frame_id: {TF_STATIC.name} has '{frame}' in the tree of '{roots[0]}', and '{other}' is in the tree "
-            f"of '{roots[1]}'; publish a transform that joins the two trees, or {stated}"
-        )
-
-    def _mounted(self, sensor: _M, frame: str, key: str) -> _M:
-        placed = self._from_body(frame) if sensor.use_tf_static else None
-        if placed is None and sensor.use_tf_static and frame != sensor.frame_id:
-            raise self._unplaced(frame, key)
-        if placed is None or np.allclose(placed, rigid(sensor.R_body_frame, sensor.position_m), rtol=0, atol=1e-12):
-            return sensor if frame == sensor.frame_id else sensor.model_copy(update={"frame_id": frame})
-        mount = {"frame_id": frame, "position_m": tuple(placed[:3, 3].tolist()), "rpy_rad": rpy_of(placed[:3, :3])}
-        return sensor.model_copy(update=mount)
+        return [warning for sensor in self.inputs.values() for warning in sensor.warnings()]

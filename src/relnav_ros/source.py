@@ -10,6 +10,7 @@ from rosgraph_msgs.msg import Clock
 
 from relnav_ros import topics
 from relnav_ros.messages import decode, encode
+from relnav_ros.mounts import Motion
 from relnav_ros.node import Node
 from relnav_ros.topics import SECOND_NS, Topic
 
@@ -101,9 +102,10 @@ class Source:
         stamp_ns = decode.stamp_ns(message) if stamp_ns is None else stamp_ns
         self._last_stamps[topics.stream_of(topic).name] = str(stamp_ns)
 
-    def close_second(self, second_ns: int, notes: Sequence[tuple[str, int]] = ()) -> None:
-        """`notes` are the second's faults, each with the number of messages that it cost."""
-        values = {**self._last_stamps, "notes": json.dumps(notes)}
+    def close_second(self, second_ns: int, notes: Sequence[tuple[str, int]] = (), motion: Motion | None = None) -> None:
+        """`notes` are the second's faults, each with the number of messages that it cost. `motion` has the mounts that
+        are on `/tf`, so that the nodes need no `tf2_msgs`."""
+        values = {**self._last_stamps, "notes": json.dumps(notes), "motion": json.dumps(motion or {})}
         self._publishers[topics.SENT].publish(encode.diagnostics(second_ns, values))
         self._closed_ns, self._last_stamps = second_ns, {}
 

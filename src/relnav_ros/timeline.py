@@ -73,6 +73,17 @@ class Timeline(Generic[_T]):
     def found_ns(self, stream: str) -> int:
         return self._streams[stream].found_ns if stream in self._streams else 0
 
+    @property
+    def next_second_ns(self) -> int:
+        """The first that `due` has not given."""
+        return self._next_ns
+
+    def on_our_clock(self, stamp_ns: int, arrival_ns: int) -> int:
+        """A stamp of `/tf`, which has many publishers. It is on the datum's clock or on that of another stream."""
+        now_ns = self._newest_ns + arrival_ns - self._arrival_ns
+        offsets_ns = {0, *(stream.found_ns for stream in self._streams.values())}
+        return min((stamp_ns + offset_ns for offset_ns in offsets_ns), key=lambda time_ns: abs(time_ns - now_ns))
+
     def place(self, stream: str, stamp_ns: int, arrival_ns: int, item: _T) -> list[tuple[int, _T]]:
         """The items that can now be used, each with its time."""
         if stamp_ns <= 0:

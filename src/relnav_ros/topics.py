@@ -43,6 +43,8 @@ DEPTH_INFO = Topic("depth/camera_info", "sensor_msgs/msg/CameraInfo")
 CHASER = Topic("chaser/odometry", "nav_msgs/msg/Odometry")
 IMU = Topic("chaser/imu", "sensor_msgs/msg/Imu")
 TRUTH = Topic("truth/odometry", "nav_msgs/msg/Odometry")
+POSE_TYPES = tuple(f"geometry_msgs/msg/{name}Stamped" for name in ("Pose", "PoseWithCovariance", "Transform"))
+"""In a recording, the truth may be one of these instead."""
 TRUTH_MARKERS = Topic("truth/markers", "visualization_msgs/msg/MarkerArray")
 CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock")
 CORNERS = Topic("relnav/corners", "sensor_msgs/msg/PointCloud2")
@@ -57,6 +59,10 @@ MARKERS = Topic("relnav/markers", "visualization_msgs/msg/MarkerArray")
 PREDICTION_MARKERS = Topic("relnav/prediction/markers", MARKERS.type)
 TF = Topic("/tf", "tf2_msgs/msg/TFMessage")
 TF_STATIC = Topic("/tf_static", "tf2_msgs/msg/TFMessage", latched=True)
+NO_TF2_MSGS = (
+    "/tf: it and /tf_static cannot be heard without tf2_msgs, which ROS from PyPI lacks, so the scenario's mounts are "
+    "used; run under an installed ROS 2, record a bag, or set each sensor's use_tf_static=false"
+)
 RESET_SERVICE = "relnav/reset"
 
 # Between relnav's own nodes; not part of the interface.
@@ -137,7 +143,8 @@ class TopicNames(Settings):
     imu: str | None = None
     """The chaser's acceleration from thrust. It is never guessed by type."""
     truth: str | None = None
-    """The target's true state in `lvlh`, for the report alone. It is never guessed by type."""
+    """The target's true state in `lvlh`, for the report alone: an Odometry, or in a bag a PoseStamped,
+    PoseWithCovarianceStamped or TransformStamped. It is never guessed by type."""
 
 
 class Transport(Settings):

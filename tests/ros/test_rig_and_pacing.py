@@ -16,7 +16,7 @@ PITCH_90 = Rotation.from_euler("xyz", [0.3, np.pi / 2, 0])
 
 def rig(*links, **settings):
     made = Rig(Setup(**settings))
-    made.add_transforms(
+    made.mounts.add_static(
         SimpleNamespace(transforms=[encode.transform(0, *link[:3], link[3].as_quat()) for link in links])
     )
     return made
@@ -35,12 +35,12 @@ def test_mounts_are_chained_through_tf_static():
 def test_a_tree_without_a_body_places_the_lidar_from_the_camera():
     pair = rig(("eye", "laser", (0, 0, 0.3), Rotation.identity()))
     assert np.allclose(pair.camera("eye").R_body_sensor, Setup().camera.R_body_sensor)
-    assert pair.lidar("laser").position_m == pytest.approx((0, -0.3, 0))
+    assert pair.lidar_input.placed("laser").position_m == pytest.approx((0, -0.3, 0))
 
 
 def test_a_missing_mount_is_an_error_and_never_the_identity():
     with pytest.raises(InputError, match="no mount is known for the frame 'laser'"):
-        rig(("base_link", "eye", (0, 0, 0), PITCH_90)).lidar("laser")
+        rig(("base_link", "eye", (0, 0, 0), PITCH_90)).lidar_input.placed("laser")
 
 
 def test_a_second_is_due_once_all_that_was_sent_for_it_is_heard():
@@ -52,9 +52,12 @@ def test_a_second_is_due_once_all_that_was_sent_for_it_is_heard():
 
 
 def test_the_body_is_the_robots_own_frame_where_its_tree_has_one():
-    assert Rig(Setup(frame_prefix="left/")).body_frame == "left/chaser"
+    assert Rig(Setup(frame_prefix="left/")).mounts.body_frame == "left/chaser"
     on_a_robot = rig(("base_link", "eye", (0, 0, 0), PITCH_90))
     on_a_robot.camera("eye")
-    assert on_a_robot.body_frame == "base_link"
+    assert on_a_robot.mounts.body_frame == "base_link"
     under_a_prefix = rig(("base_link", "lidar", (0, 0, 2), PITCH_90), frame_prefix="left/")
-    assert (under_a_prefix.lidar("lidar").position_m, under_a_prefix.body_frame) == ((0, 0, 2), "base_link")
+    assert (under_a_prefix.lidar_input.placed("lidar").position_m, under_a_prefix.mounts.body_frame) == (
+        (0, 0, 2),
+        "base_link",
+    )

@@ -31,6 +31,7 @@ from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
+from relnav_ros.bags.survey import MOST_LAG_S, Survey
 from relnav_ros.messages import cdr, decode, images
 from relnav_ros.rig import Rig
 from relnav_ros.topics import Topic
@@ -38,11 +39,9 @@ from relnav_sim_bridge.simulator import Simulator
 
 _LISTEN_S, _MOST_MESSAGES, _FRAMES = 8.0, 3000, 8
 _INFOS = (topics.CAMERA_INFO, topics.DEPTH_INFO)
-_MOST_LAG_S = 0.5
 _TELLING_KEYS = {"target": "markers_m|mesh|inertia_kg_m2", "camera.calibration": r"camera_?[mM]atrix|cam\d+|[kK]"}
 _DECODERS: dict[Topic, Callable[[Any], Any]] = {
     topics.CHASER: decode.fix,
-    topics.IMU: decode.thrust,
     topics.CAMERA_INFO: decode.camera_info,
     topics.DEPTH_INFO: decode.camera_info,
     topics.TRUTH: decode.odometry,
@@ -52,7 +51,6 @@ _DECODERS: dict[Topic, Callable[[Any], Any]] = {
 @dataclass
 class _Stream:
     stamps_s: list[float] = field(default_factory=list)
-    lags_s: list[float] = field(default_factory=list)
     samples: list[Any] = field(default_factory=list)
 
 
@@ -114,11 +112,10 @@ def _try_model(
 def _read_streams(recording: Recording, findings: Findings) -> dict[Topic, _Stream]:
     """The first messages' stamps, and about one image and cloud a second."""
     streams = {topic: _Stream() for topic in recording.sources.values()}
-    for name, logged_ns, data in islice(recording.bag.messages(recording.sources), _MOST_MESSAGES):
+    for name, _, data in islice(recording.bag.messages(recording.sources), _MOST_MESSAGES):
         topic, stamp_s = recording.sources[name], cdr.peek_stamp_ns(data) / 1e9
         stream = streams[topic]
         stream.stamps_s.append(stamp_s)
-        stream.lags_s.append(logged_ns / 1e9 - stamp_s)
         if len(stream.samples) < _FRAMES and stamp_s - stream.stamps_s[0] >= len(stream.samples):
             with findings.trying():
                 stream.samples.append(cdr.parse(recording.standard(name, data), topic.type, name))
@@ -144,26 +141,27 @@ def _report_stream(name: str, topic: Topic, stream: _Stream, findings: Findings)
         findings.note(f"{name}: {(steps <= 0).sum()} stamps repeat or go back; they are reordered or dropped")
     if first and topic is topics.IMAGE and "16" in first.encoding:
         findings.note(f"{name}: its 16 bits are scaled to 8 by the range of grey levels that is in use")
-    with findings.trying():
-        value = _DECODERS[topic](first) if first and topic in _DECODERS else None
-        if topic is topics.IMU and value and np.linalg.norm(value.acceleration_m_s2) > 5:
-            findings.problem(f"{name}: reads gravity, but must hold thrust alone; on a bench, set topics.imu=none")
+    if first and topic in _DECODERS:
+        with findings.trying():
+            _DECODERS[topic](first)
 
 
-def _compare_clocks(camera: _Stream, lidar: _Stream, scenario: Scenario, findings: Findings) -> None:
-    """A scan's length and a driver's latency look like a clock's offset, so only a stated one is taken for wrong."""
-    needed_s = np.median(lidar.lags_s) - np.median(camera.lags_s) + scenario.camera.clock_offset_s
-    apart_s = needed_s - scenario.lidar.clock_offset_s
-    side = "behind" if apart_s > 0 else "ahead of"
-    text = f"by their arrival, the LiDAR's stamps are {abs(apart_s):.3f} s {side} the camera's"
-    if abs(apart_s) <= _MOST_LAG_S:
-        findings.found(text)
-    else:
-        say = findings.problem if abs(apart_s) > abs(needed_s) + _MOST_LAG_S else findings.note
-        say(f"{text}; if that is its clock, set lidar.clock_offset_s={needed_s:.3f}")
+def _report_rig(survey: Survey, findings: Findings) -> None:
+    for frame in survey.timed_frames:
+        state = "moves" if survey.rig.mounts.has_moved(frame) else "is at rest so far"
+        findings.found(f"frame '{frame}' is on /tf and {state}; its mount is looked up at each measurement's time")
+    if report := survey.clock_report():
+        text, apart_s, _ = report
+        if text not in survey.warnings:
+            (findings.found if apart_s <= MOST_LAG_S else findings.note)(text)
+    for warning in survey.warnings:
+        findings.fault(warning)
 
 
-def _check_sensors(streams: dict[Topic, _Stream], scenario: Scenario, target: Target, findings: Findings) -> None:
+def _check_sensors(
+    streams: dict[Topic, _Stream], scenario: Scenario, target: Target, findings: Findings, *, moves: bool
+) -> None:
+    """If a mount `moves`, the corners are not compared with the clouds here. The trial does that."""
     camera, lidar, rig = streams.get(topics.IMAGE), streams.get(topics.CLOUD), Rig(scenario)
     scans = [(decode.stamp_ns(message) / 1e9, rig.scan(message)[0]) for message in (lidar.samples if lidar else ())]
     if scans:
@@ -174,13 +172,11 @@ def _check_sensors(streams: dict[Topic, _Stream], scenario: Scenario, target: Ta
             (findings.note if camera else findings.problem)(fault)
     if not (camera and lidar):
         findings.found("no LiDAR topic: the camera works alone" if camera else "no camera: the LiDAR works alone")
-    else:
-        _compare_clocks(camera, lidar, scenario, findings)
 
     def with_cloud(message: Any) -> tuple[Array, Array | None]:
         t = decode.stamp_ns(message) / 1e9 + scenario.camera.clock_offset_s - scenario.lidar.clock_offset_s
         near = (scan.points_m for own_t, scan in scans if abs(own_t - t) < 0.3 and scan.times_s is None)
-        return images.grey(message), next(near, None)
+        return images.grey(message), None if moves else next(near, None)
 
     if camera:
         _try_model(map(with_cloud, camera.samples), scenario, target, findings)
@@ -191,16 +187,16 @@ def _check_messages(messages: Messages, asked: Scenario, source: object, finding
     streams = _read_streams(recording, findings)
     for name, topic in recording.sources.items():
         _report_stream(name, topic, streams[topic], findings)
-    for line in (*unread(messages, recording.sources), *(recording.rig.notes if recording.rig else ())):
+    for line in (*unread(messages, recording.sources), *recording.rig.notes):
         findings.note(line)
     if scenario.camera.enabled and (topics.CAMERA_INFO not in streams or not scenario.camera.use_camera_info):
         findings.found("the lens is the scenario's, not camera_info's")
     target = checked_target(scenario, source)
     _describe(scenario, target, findings)
+    _report_rig(recording.survey, findings)
+    by_stream = {topics.stream_of(topic): stream for topic, stream in streams.items()}
     with findings.trying():
-        _check_sensors(
-            {topics.stream_of(topic): stream for topic, stream in streams.items()}, scenario, target, findings
-        )
+        _check_sensors(by_stream, scenario, target, findings, moves=bool(recording.survey.timed_frames))
     if not isinstance(messages, Footage):  # its stamps are our own
         follow_stamps(recording, findings)
     try_navigation(recording, scenario, target, findings)

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from relnav_io.errors import InputError
+from relnav_ros.rig import NO_POINT_TIMES
 from relnav_ros.timeline import is_allowed_for
+from relnav_ros.transforms import NO_TRANSFORM
 
 
 @dataclass
@@ -29,7 +31,8 @@ class Findings:
 
     def fault(self, text: str) -> None:
         """One that navigation has met. It is a problem unless relnav allows for it."""
-        (self.note if is_allowed_for(text) else self.problem)(text)
+        is_a_note = is_allowed_for(text) or NO_TRANSFORM in text or NO_POINT_TIMES in text
+        (self.note if is_a_note else self.problem)(text)
 
     @contextmanager
     def noting_warnings(self) -> Iterator[None]:

@@ -25,7 +25,7 @@ from relnav_io.files import replacing
 from relnav_perception.camera.detections import Detections
 from relnav_ros import topics
 from relnav_ros.bags.recording import Entry, Recording
-from relnav_ros.messages import cdr, decode, images
+from relnav_ros.messages import decode
 from relnav_ros.rig import Rig, corrected_ns
 from relnav_ros.topics import SECOND_NS, second_of
 from relnav_sim_bridge.flight import Flight
@@ -62,27 +62,26 @@ class _BagFeed:
 
     def _add(self, entry: Entry) -> None:
         started, pipeline, stamp_ns = time.monotonic(), self._pipeline, entry.stamp_ns
-        message = cdr.parse(entry.data, entry.topic.type, entry.topic.name)
         if entry.topic in _IMAGES:
             try:
-                image = images.grey(message)
-                camera = self._rig.camera(message.header.frame_id, image)
+                image, camera = entry.image(self._rig)
             except InputError:
-                pipeline.sequencer.add_corners(stamp_ns, Corners.none(), self._rig.camera(""))  # as the detector's node
+                # As the detector's node does.
+                pipeline.sequencer.add_corners(stamp_ns, Corners.none(), self._rig.camera_input.lens())
                 raise
             pipeline.add_image(stamp_ns, image, camera)
             self._image = (started, image)
         elif topics.stream_of(entry.topic) is topics.CLOUD:
-            scan, lidar, warning = self._rig.scan(message)
+            scan, lidar, warning = entry.scan(self._rig)
             pipeline.add_cloud(stamp_ns, scan, lidar)
             if warning:
                 pipeline.sequencer.note(warning, 0, stamp_ns)
         elif entry.topic is topics.CHASER:
-            pipeline.sequencer.add_fix(stamp_ns, decode.fix(message))
+            pipeline.sequencer.add_fix(stamp_ns, decode.fix(entry.message()))
         elif entry.topic is topics.IMU:
-            pipeline.sequencer.add_thrust(stamp_ns, self._rig.thrust(message))
+            pipeline.sequencer.add_thrust(stamp_ns, entry.thrust(self._rig))
         elif entry.topic is topics.TRUTH and self._writer:
-            self._writer.add_truth(self._t(stamp_ns), decode.odometry(message))
+            self._writer.add_truth(self._t(stamp_ns), decode.odometry(entry.message()))
 
     def _t(self, stamp_ns: int) -> float:
         return (stamp_ns - self._origin_ns) / SECOND_NS
@@ -110,6 +109,7 @@ def csv_estimates(
     first_t = float(detections.times[0])
     origin_s = math.floor(first_t) if abs(first_t) > LIMITS["seconds between measurements"] else 0
     second_ns = None
+    camera = scenario.camera.at_optical_centre()
 
     def estimate(stamp_ns: int) -> Estimate:
         return replace(pipeline.sequencer.estimate(stamp_ns), t=origin_s + stamp_ns / SECOND_NS)
@@ -120,7 +120,7 @@ def csv_estimates(
         while second_ns < stamp_ns:
             yield estimate(second_ns)
             second_ns += SECOND_NS
-        pipeline.sequencer.add_corners(stamp_ns, corners, scenario.camera)
+        pipeline.sequencer.add_corners(stamp_ns, corners, camera)
         if writer:
             writer.add_corners(t, corners)
     if second_ns is not None:

@@ -27,7 +27,6 @@ from relnav_perception.lidar.articulated import articulated
 from relnav_perception.lidar.search.locate import locate
 from relnav_ros import topics
 from relnav_ros.bags.recording import Recording
-from relnav_ros.messages import cdr, images
 from relnav_ros.rig import Rig
 
 _IMAGES = (topics.IMAGE, topics.COMPRESSED)
@@ -46,8 +45,7 @@ def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Ite
         for entry in entries:
             if entry.topic in _IMAGES:
                 try:
-                    image = images.grey(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
-                    corners = detector.detect(image, rig.camera("", image))
+                    corners = detector.detect(*entry.image(rig))
                 except InputError as error:
                     corners = Corners.none()
                     warn(f"{error}; such rows are left empty")
@@ -85,10 +83,12 @@ def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float,
     rig, first_ns = Rig(scenario), None
     warn = Once()
     for _, entries in recording.seconds():
+        for fault, _ in recording.notes:
+            warn(fault)
         for entry in entries:
             if topics.stream_of(entry.topic) is topics.CLOUD:
                 try:
-                    scan, lidar, warning = rig.scan(cdr.parse(entry.data, entry.topic.type, entry.topic.name))
+                    scan, lidar, warning = entry.scan(rig)
                 except InputError as error:
                     scan, lidar, warning = Scan(np.empty((0, 3))), scenario.lidar, f"{error}; such rows are left empty"
                 warn(warning)

@@ -28,7 +28,6 @@ from relnav_perception.camera.trail import Posture
 from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Entry, Recording
-from relnav_ros.messages import cdr, images
 from relnav_ros.rig import Rig
 from relnav_ros.topics import SECOND_NS, TopicNames, second_of
 from relnav_training.data.examples import posture_seen
@@ -67,9 +66,7 @@ def _posed(recording: Recording, scenario: Scenario, target: Target) -> Iterator
         if not last or estimate.eclipse:
             continue
         with suppress(InputError):  # the pipeline has warned of it
-            message = cdr.parse(last[0].data, last[0].topic.type, last[0].topic.name)
-            image = images.grey(message)
-            camera = rig.camera(message.header.frame_id, image)
+            image, camera = last[0].image(rig)
             t = estimate.t - (second_of(last[0].stamp_ns) - last[0].stamp_ns) / SECOND_NS
             posture = _by_track(navigation, estimate, t, camera) or posture_seen(target, camera, navigation.status.seen)
             if posture:

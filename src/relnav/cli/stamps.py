@@ -9,9 +9,12 @@ from relnav_io.errors import Once
 from relnav_ros import topics
 from relnav_ros.bags.recording import Recording
 from relnav_ros.topics import SECOND_NS
+from relnav_ros.transforms import NO_TRANSFORM
 
 _MOST_BYTES = 2**32
 _SILENT_PERIODS, _SILENT_S = 3.0, 2.5
+_MOST_UNPLACED_S = 2
+"""A recording may start and end in the middle of a measurement, before its transform."""
 
 
 def _name_silences(name: str, times_s: list[float], end_s: float, findings: Findings) -> None:
@@ -26,11 +29,13 @@ def _name_silences(name: str, times_s: list[float], end_s: float, findings: Find
 def follow_stamps(recording: Recording, findings: Findings) -> None:
     times_s: dict[str, list[float]] = defaultdict(list)
     report, size, first_ns, end_s = Once(findings.fault), 0, 0, 0.0
+    unplaced_s = 0
     for second_ns, entries in recording.seconds():
         first_ns = first_ns or second_ns
         end_s = (second_ns - first_ns) / SECOND_NS
         for fault, _ in recording.notes:
             report(fault)
+        unplaced_s += any(NO_TRANSFORM in fault for fault, _ in recording.notes)
         for entry in entries:
             size += len(entry.data)
             if entry.topic not in (topics.CAMERA_INFO, topics.TRUTH):
@@ -39,5 +44,7 @@ def follow_stamps(recording: Recording, findings: Findings) -> None:
             break
     extent = "the first" if size > _MOST_BYTES else "all"
     findings.found(f"the stamps of {extent} {end_s:g} s are read; {recording.dropped} messages are dropped for theirs")
+    if unplaced_s > _MOST_UNPLACED_S:
+        findings.problem(f"/tf does not cover the measurements in {unplaced_s} s of the recording")
     for name, own_s in times_s.items():
         _name_silences(name, own_s, end_s, findings)

@@ -10,11 +10,13 @@ from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav.cli.findings import Findings
 from relnav.cli.offline import bag_estimates, csv_estimates
-from relnav_analysis.diagnosis import commonest_cause, remedy
+from relnav_analysis.diagnosis import advice, commonest_cause
 from relnav_filter.core.blocks import Belief
 from relnav_filter.estimate import Estimate
 from relnav_filter.states.extrinsics import LIDAR, parts
 from relnav_filter.states.lens import LENS
+from relnav_geometry.measurements import Scan
+from relnav_geometry.sensors import Lidar
 from relnav_geometry.target import Target
 from relnav_io.errors import Once
 from relnav_perception.camera.detections import Detections
@@ -23,6 +25,7 @@ from relnav_ros.bags.recording import Entry, Recording
 
 _STRETCH_S, _ENOUGH_FOR_A_TRACK_S = 60, 30
 _MOST_A_SECOND = {topics.IMAGE: 2, topics.CLOUD: 10}
+_USUAL_SCAN_S = 0.1
 _SURE_SIGMAS, _FALSE_ALARMS = 3.0, 1e-4
 _ADVICE = "it is estimated in flight, and calibration.yaml in a run folder carries it to the next run"
 _LEAST_TURN_RAD, _LEAST_SHIFT_M, _LEAST_CLOCK_S, _LEAST_SCALE = math.radians(0.2), 0.015, 0.02, 0.005
@@ -84,13 +87,27 @@ def try_navigation(source: Recording | Detections, scenario: Scenario, target: T
     if not (posed := [estimate for estimate in estimates if estimate.state is not None]):
         cause = commonest_cause(estimate.cause for estimate in estimates)
         say = findings.problem if len(estimates) >= _ENOUGH_FOR_A_TRACK_S else findings.note
-        say(f"the filter has no pose in the first {len(estimates)} s: {cause}; {remedy(cause).partition('. Or ')[0]}")
+        say(
+            "; ".join(filter(None, [f"the filter has no pose in the first {len(estimates)} s: {cause}", advice(cause)]))
+        )
         return
     findings.found(f"the filter has a pose in {len(posed)} of the first {len(estimates)} s")
     state = pipeline.sequencer.filter.state
     if state and scenario.camera.enabled and isinstance(source, Recording) and source.has(topics.CLOUD):
         _name_calibration(state.belief, findings)
+    if (last := pipeline.sequencer.filter.latest.cloud) and isinstance(source, Recording):
+        _name_untimed_scans(source, *last, posed[-1], findings)
     _name_warnings(estimates[-1], findings)
+
+
+def _name_untimed_scans(source: Recording, scan: Scan, lidar: Lidar, last: Estimate, findings: Findings) -> None:
+    assert last.state is not None
+    if scan.times_s is None and lidar.scanning is not False and topics.CLOUD in source.sources.values():
+        turn_deg = math.degrees(np.linalg.norm(last.state[10:13])) * _USUAL_SCAN_S
+        findings.found(
+            "no point times, so each cloud is taken as instant; if the LiDAR scans, this target turns by "
+            f"{turn_deg:.2f} deg in each {_USUAL_SCAN_S:g} s of a scan, and the pose may be as wrong"
+        )
 
 
 def _name_warnings(last: Estimate, findings: Findings) -> None:

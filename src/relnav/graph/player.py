@@ -2,6 +2,7 @@
 
 from relnav_ros.bags.recording import Recording
 from relnav_ros.messages import cdr
+from relnav_ros.mounts import Motion
 from relnav_ros.source import Source
 
 
@@ -12,9 +13,12 @@ class PlayerNode:
     def run(self) -> None:
         self._source.await_graph()
         for second_ns, entries in self._recording.seconds():
+            motion: Motion = {frame: [] for frame in self._recording.survey.timed_frames}
             for entry in entries:
+                for frame, samples in entry.motion.items():
+                    motion.setdefault(frame, []).extend(samples)
                 self._source.advance_to(entry.stamp_ns)
                 self._source.send(entry.topic, entry.data, cdr.peek_stamp_ns(entry.data))
             self._source.advance_to(second_ns)
-            self._source.close_second(second_ns, self._recording.notes)
+            self._source.close_second(second_ns, self._recording.notes, motion)
         self._source.await_end()

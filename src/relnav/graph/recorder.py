@@ -18,6 +18,7 @@ from relnav_io.files import yaml_text
 from relnav_ros import topics
 from relnav_ros.bags.writer import BagWriter
 from relnav_ros.messages import cdr, encode
+from relnav_ros.mounts import Motion, stated_body
 from relnav_ros.node import Node
 from relnav_ros.rig import corrected_ns, stated_offsets_ns
 from relnav_ros.topics import Topic, TopicNames, second_of
@@ -76,12 +77,19 @@ class RecorderNode(ExitStack):
             node.subscribe(topics.LINKS, partial(self._on_link, self._bag), raw=True)
 
     def _on_link(self, bag: BagWriter, data: bytes) -> None:
-        stamp_ns = cdr.peek_stamp_ns(data)
+        bag.write(topics.TF, cdr.peek_stamp_ns(data), _as_tf([data]))
+
+    def _record_mounts(self, bag: BagWriter, second_ns: int, motion: Motion) -> None:
+        """Each sensor hangs straight below the body: on `/tf` if it was there in the input, else on `/tf_static`."""
         if not self._has_mounts:
             self._has_mounts = True
-            mounts = encode.static_transforms(stamp_ns, self._scenario) + self._body_frames(stamp_ns)
-            bag.write(topics.TF_STATIC, stamp_ns, _as_tf([serialize_message(link) for link in mounts]))
-        bag.write(topics.TF, stamp_ns, _as_tf([data]))
+            fixed = [m for m in encode.static_transforms(second_ns, self._scenario) if m.child_frame_id not in motion]
+            links = [serialize_message(link) for link in fixed + self._body_frames(second_ns)]
+            bag.write(topics.TF_STATIC, second_ns, _as_tf(links))
+        for frame, samples in motion.items():
+            for stamp_ns, pose in samples:
+                link = encode.transform(stamp_ns, stated_body(self._scenario), frame, pose[:3], pose[3:])
+                bag.write(topics.TF, stamp_ns, _as_tf([serialize_message(link)]))
 
     def _on_message(self, topic: Topic, data: Any) -> None:
         self._heard_at, stamp_ns = time.monotonic(), cdr.peek_stamp_ns(data, 8 if topic in _MARKERS else 4)
@@ -113,7 +121,10 @@ class RecorderNode(ExitStack):
             bag.write(topics.OUTAGE, self._unmatched_ns.pop(0), self._outages.pop(0))
 
     def _settle(self) -> None:
-        self._complete_ns = max(self._ledger.due(), default=self._complete_ns)
+        for second_ns in self._ledger.due():
+            self._complete_ns = second_ns
+            if self._bag:
+                self._record_mounts(self._bag, second_ns, self._ledger.motion)
         if (done_ns := min(self._complete_ns, self._status_ns)) > self._reported_ns:
             if self._bag:
                 self._bag.flush()

@@ -1,5 +1,6 @@
 """A few seconds of a live graph's sensor topics, to be read like a bag."""
 
+import logging
 import time
 from collections.abc import Collection, Iterator
 from functools import partial
@@ -13,7 +14,9 @@ from relnav_ros.node import NO_LOG_FILE, message_type, qos
 from relnav_ros.topics import Topic
 
 _MOST_BYTES = 2**30
-_TYPES = {topic.type for topic in (*topics.INPUTS.values(), topics.COMPRESSED, topics.TF_STATIC)}
+_TYPES = {topic.type for topic in (*topics.INPUTS.values(), topics.COMPRESSED, topics.TF_STATIC)} | set(
+    topics.POSE_TYPES
+)
 
 
 class Capture:
@@ -32,7 +35,10 @@ class Capture:
                         self.topics[name] = kind.replace("CustomMsg", "CustomMsg (live)")  # so that it is named
                     topic = Topic(name, kind, latched=name.endswith(topics.TF_STATIC.name))
                     offers = ros.get_publishers_info_by_topic(name) if kind in _TYPES and name not in subscribed else ()
-                    if offers and "/relnav/" not in name and message_type(topic):
+                    if offers and kind == topics.TF.type and not message_type(topic):
+                        logging.getLogger("relnav").warning(topics.NO_TF2_MSGS)
+                        subscribed.add(name)
+                    elif offers and "/relnav/" not in name and message_type(topic):
                         reliable = all(offer.qos_profile.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
                         ros.create_subscription(
                             message_type(topic),

@@ -3,29 +3,25 @@
 A rosbag2 needs neither `metadata.yaml` nor an index, nor a whole last file.
 """
 
-import logging
 import re
 import sqlite3
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import zstandard
 from mcap import records
-from mcap.reader import SeekingReader
-from mcap.stream_reader import StreamReader, breakup_chunk
 
-from relnav_io.errors import LIMITS, InputError, check_limit, first_line
+from relnav_io.errors import InputError, check_limit, first_line
 from relnav_io.files import check_version, in_natural_order, read_bounded
 from relnav_ros.bags import ros1
+from relnav_ros.bags.mcap_file import McapFile, records_as_written
 from relnav_ros.bags.writer import FORMAT_VERSION, METADATA_NAME
 
 _STORAGE = re.compile(r".*\.((mcap|db3)(\.zstd)?|bag)")
-_ZSTD_MAGIC, _MCAP_MAGIC = b"\x28\xb5\x2f\xfd", b"\x89MCAP"
-_LARGEST = LIMITS["bytes in a bag's message or chunk"]
-_log = logging.getLogger("relnav")
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 def _unpacked(data: bytes, source: Path) -> bytes:
@@ -48,50 +44,6 @@ def _plain(path: Path) -> Iterator[Path]:
                 check_limit("times that a bag may unpack to", (plain.tell() - 2**28) / path.stat().st_size, path)
                 plain.write(part)
         yield Path(folder) / path.stem
-
-
-def _mcap_records(path: Path) -> Iterator[Any]:
-    with path.open("rb") as file:
-        if file.peek(5)[:5] != _MCAP_MAGIC[: path.stat().st_size]:
-            raise InputError(f"{path}: not an MCAP file")
-        try:
-            for record in StreamReader(file, emit_chunks=True, record_size_limit=_LARGEST).records:
-                if isinstance(record, records.DataEnd):
-                    return
-                if isinstance(record, records.Chunk):
-                    check_limit("bytes in a bag's message or chunk", record.uncompressed_size, path)
-                    yield from breakup_chunk(record, validate_crc=True)
-                else:
-                    yield record
-        except InputError:
-            raise
-        except Exception:  # a torn record raises whatever its decoder does
-            _log.warning("%s: cut short or damaged at byte %d; using what comes before", path, file.tell())
-
-
-def _mcap_messages(path: Path, types: dict[str, str], wanted: Collection[str] = ()) -> Iterator[tuple[str, int, bytes]]:
-    """Adds each topic to `types` as it is met. The messages of ROS 1 that are wanted come as those of ROS 2."""
-    schemas: dict[int, str] = {}
-    channels: dict[int, records.Channel] = {}
-    for record in _mcap_records(path):
-        if isinstance(record, records.Schema):
-            schemas[record.id] = ros1.type_name(record.name)
-        elif isinstance(record, records.Channel):
-            channels[record.id], types[record.topic] = record, schemas.get(record.schema_id, "")
-        elif isinstance(record, records.Message) and (channel := channels.get(record.channel_id)):
-            is_old = channel.message_encoding == "ros1" and channel.topic in wanted
-            data = ros1.as_cdr(record.data, types[channel.topic]) if is_old else record.data
-            yield channel.topic, record.log_time, data
-
-
-def _mcap_topics(path: Path) -> dict[str, str]:
-    with suppress(Exception), path.open("rb") as file:  # no index, or a damaged one: read it all instead
-        summary = SeekingReader(file, record_size_limit=_LARGEST).get_summary()
-        if summary and summary.statistics and summary.channels:
-            used = [c for c in summary.channels.values() if summary.statistics.channel_message_counts.get(c.id)]
-            return {channel.topic: ros1.type_name(summary.schemas[channel.schema_id].name) for channel in used}
-    types: dict[str, str] = {}
-    return {topic: types[topic] for topic, _, _ in _mcap_messages(path, types)}
 
 
 def _query(path: Path, statement: str) -> Iterator[Any]:
@@ -128,7 +80,7 @@ def _topic_types(path: Path) -> dict[str, str]:
     if path.suffix == ".db3":
         used = "SELECT name, type FROM topics WHERE id IN (SELECT DISTINCT topic_id FROM messages)"
         return {str(name): ros1.type_name(str(kind)) for name, kind in _query(path, used)}
-    return _mcap_topics(path) if path.suffix == ".mcap" else ros1.topic_types(path)
+    return McapFile(path).topic_types() if path.suffix == ".mcap" else ros1.topic_types(path)
 
 
 class Bag:
@@ -149,7 +101,7 @@ class Bag:
     def scenario_yaml(self) -> str | None:
         """The scenario that relnav stored when it recorded this bag."""
         if self._files[0].suffix == ".mcap":
-            for record in _mcap_records(self._files[0]):
+            for record in records_as_written(self._files[0]):
                 if isinstance(record, records.Metadata) and record.name == METADATA_NAME:
                     version = record.metadata.get("format_version", "1")
                     check_version(int(version) if version.isdecimal() else version, FORMAT_VERSION, self.path)
@@ -159,7 +111,7 @@ class Bag:
         return None
 
     def messages(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
-        """Topic, log time and bytes, in the order they were recorded."""
+        """Topic, log time and bytes, file by file in order of log time."""
         in_order = (  # CROSS JOIN walks the index of times; any other plan would sort all the images first
             "SELECT name, timestamp, data FROM messages CROSS JOIN topics ON topics.id = topic_id "
             "ORDER BY timestamp, messages.id"
@@ -169,7 +121,7 @@ class Bag:
                 if plain.suffix == ".bag":
                     yield from ros1.messages(plain, wanted)
                     continue
-                stored = _mcap_messages(plain, {}, wanted) if plain.suffix == ".mcap" else _query(plain, in_order)
+                stored = McapFile(plain).messages(wanted) if plain.suffix == ".mcap" else _query(plain, in_order)
                 for topic, logged_ns, data in stored:
                     if topic in wanted and isinstance(data, bytes) and isinstance(logged_ns, int):
                         yield topic, logged_ns, _unpacked(data, file)

@@ -1,23 +1,31 @@
 """A bag's sensor topics, second by second. The player and `relnav process` both read through this."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
+from relnav_dynamics.chaser import Thrust
 from relnav_dynamics.setup import Setup
+from relnav_geometry.measurements import Scan
+from relnav_geometry.sensors import Camera, Lidar
+from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
 from relnav_ros import topics
 from relnav_ros.bags.selection import Messages, select
-from relnav_ros.messages import cdr, clouds, images
+from relnav_ros.bags.survey import Survey, transform_topics
+from relnav_ros.messages import cdr, clouds, images, poses
+from relnav_ros.mounts import Motion
 from relnav_ros.rig import Rig, stated_offsets_ns
+from relnav_ros.sectors import Sectors
 from relnav_ros.timeline import Timeline
 from relnav_ros.topics import SECOND_NS, Topic, TopicNames, second_of
 
 _REORDER_NS = 6 * SECOND_NS
 """Room for what the timeline holds back, and for a sensor's latency."""
 _HELD_BYTES = 2**30
-_SURVEY_NS = 15 * SECOND_NS
+_SECTOR_LATENCY_NS = 2 * SECOND_NS
+"""By the other sensors' stamps, a scan's last sector may be this late."""
 _S = TypeVar("_S", bound=Setup)
 
 
@@ -28,6 +36,27 @@ class Entry:
     topic: Topic
     data: bytes
     """Its header lacks only the stated part of that offset."""
+    motion: Motion = field(default_factory=dict)
+    """Its sensor's mount while it measured, if that is on `/tf`."""
+
+    def message(self) -> Any:
+        return cdr.parse(self.data, self.topic.type, self.topic.name)
+
+    def image(self, rig: Rig) -> tuple[Array, Camera]:
+        """Each of these three takes the rig of the surveyed scenario."""
+        message = self._message_on(rig)
+        image = images.grey(message)
+        return image, rig.camera(message.header.frame_id, image, time_ns=self.stamp_ns)
+
+    def scan(self, rig: Rig) -> tuple[Scan, Lidar, str]:
+        return rig.scan(self._message_on(rig), self.stamp_ns)
+
+    def thrust(self, rig: Rig) -> Thrust:
+        return rig.imu_input.thrust(self._message_on(rig), self.stamp_ns)
+
+    def _message_on(self, rig: Rig) -> Any:
+        rig.mounts.add_motion(self.motion)
+        return self.message()
 
 
 @dataclass
@@ -41,8 +70,7 @@ class Recording:
     def __init__(self, bag: Messages, names: TopicNames, setup: Setup) -> None:
         self.bag, self._setup = bag, setup
         self.sources = select(bag, names, setup)
-        self.rig: Rig | None = None
-        """As the survey left it."""
+        self._moving = transform_topics(bag, topics.TF)
         self.dropped = 0
         """Messages so far that were repeated, stamped zero, or too far from their time."""
         self.notes: list[tuple[str, int]] = []
@@ -51,43 +79,23 @@ class Recording:
     def has(self, stream: Topic) -> bool:
         return stream in map(topics.stream_of, self.sources.values())
 
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey(self.bag, self.sources, self._setup, self.standard)
+
+    @property
+    def rig(self) -> Rig:
+        """With the bag's own frames, as far as they have been read."""
+        return self.survey.rig
+
     def surveyed(self, setup: _S) -> _S:
         """`setup` with the lenses and the mounts that the bag's first seconds give."""
-        names = {topics.stream_of(topic): name for name, topic in self.sources.items()}
-        rig = self.rig = Rig(setup, names.get(topics.IMAGE, ""), names.get(topics.CLOUD, ""))
-        # The mounts in a bag of ours are those of its scenario, which the user may have changed since.
-        statics = [n for n in self.bag.topics if n.endswith(topics.TF_STATIC.name) and not self.bag.scenario_yaml()]
-        awaited = set(self.sources.values()) - {topics.CHASER, topics.TRUTH}
-        firsts: dict[Topic, Any] = {}
-        first_ns = None
-        for name, logged_ns, data in self.bag.messages({*self.sources, *statics}):
-            topic = self.sources.get(name, topics.TF_STATIC)
-            if topic is topics.TF_STATIC:
-                rig.add_transforms(cdr.parse(data, topic.type, name))
-            elif topic in awaited:
-                with suppress(InputError):  # it is reported when its turn comes
-                    firsts[topics.stream_of(topic)] = cdr.parse(self.standard(name, data), topic.type, name)
-                    awaited.remove(topic)
-            first_ns = logged_ns if first_ns is None else first_ns
-            if not awaited and (not statics or logged_ns - first_ns > _SURVEY_NS):
-                break
-        if topics.CAMERA_INFO in firsts:
-            rig.add_camera_info(firsts[topics.CAMERA_INFO])
-        if topics.DEPTH_INFO in firsts:
-            rig.add_depth_info(firsts[topics.DEPTH_INFO])
-        frames = {topic: message.header.frame_id for topic, message in firsts.items()}
-        width = 0
-        with suppress(InputError):
-            width = images.grey(firsts[topics.IMAGE]).shape[1] if topics.IMAGE in firsts else 0
-        sensors = {
-            "camera": rig.camera(frames.get(topics.IMAGE, ""), width=width),
-            "lidar": rig.lidar(frames.get(topics.CLOUD, "")),
-            "imu": rig.imu(frames.get(topics.IMU, "")),
-        }
-        return setup.model_copy(update=sensors)
+        return self.survey.settled(setup)
 
     def standard(self, name: str, data: bytes) -> bytes:
         """A message as one of the type that relnav's own topic has."""
+        if self.bag.topics[name] in topics.POSE_TYPES:
+            return poses.as_odometry(data, self.bag.topics[name], name)
         return cdr.livox_as_cloud(data, name) if self.bag.topics[name] == topics.LIVOX.type else data
 
     def _placed(self, note: Callable[[str, int], None]) -> Iterator[Entry]:
@@ -113,20 +121,67 @@ class Recording:
                 except InputError as error:
                     note(str(error), 1)
 
-        for name, arrival_ns, data in _with_arrivals(self.bag.messages(self.sources)):
-            topic = self.sources[name]
-            if topic is topics.CAMERA_INFO:
+        for name, arrival_ns, data in _with_arrivals(self.bag.messages({*self.sources, *self._moving})):
+            topic = self.sources.get(name, topics.TF)
+            if topic is topics.TF:
+                try:
+                    on_our_clock = partial(timeline.on_our_clock, arrival_ns=arrival_ns)
+                    self.rig.mounts.add_moving(cdr.parse(data, topic.type, name), on_our_clock)
+                except InputError as error:
+                    note(str(error), 1)
+            elif topic is topics.CAMERA_INFO:
                 info = data
             elif topic is not topics.DEPTH_INFO:
                 stream = topics.stream_of(topic).name
                 yield from entries(timeline.place(stream, cdr.peek_stamp_ns(data), arrival_ns, (name, data)))
         yield from entries(timeline.close())
 
+    def _in_whole_scans(self, entries: Iterator[Entry]) -> Iterator[Entry]:
+        sectors = Sectors(self._setup.lidar)
+
+        def whole(scans: list[tuple[int, Any]]) -> list[Entry]:
+            return [Entry(time_ns, topics.CLOUD, cdr.written(scan)) for time_ns, scan in scans]
+
+        for entry in entries:
+            if entry.topic is topics.CLOUD:
+                try:
+                    message = entry.message()
+                except InputError:  # its reader reports it
+                    yield entry
+                    continue
+                yield from whole(sectors.add(entry.stamp_ns, message))
+            else:
+                yield from whole(sectors.release(entry.stamp_ns - _SECTOR_LATENCY_NS))
+                yield entry
+        yield from whole(sectors.flush())
+
+    def _with_motion(self, entries: list[Entry], second: _Second) -> list[Entry]:
+        """Those whose mount is known, each with it if it is on `/tf`."""
+        kept = []
+        for entry in entries:
+            try:
+                kept.append(replace(entry, motion=self._motion(entry)) if self._moving else entry)
+            except InputError as error:
+                second.faults.append(str(error))
+                second.dropped += 1
+        return kept
+
+    def _motion(self, entry: Entry) -> Motion:
+        sensor = self.rig.inputs.get(topics.stream_of(entry.topic).name)
+        if sensor is None:
+            return {}
+        message = entry.message()
+        frame = sensor.hear(message.header.frame_id)
+        if not self.rig.mounts.is_timed(sensor.stated, frame):
+            return {}
+        return {frame: self.rig.mounts.motion(frame, *sensor.span_ns(message, entry.stamp_ns))}
+
     def seconds(self) -> Iterator[tuple[int, list[Entry]]]:
         """Every whole second from the first stamp to the last, with what is stamped up to it, in order."""
-        if self.rig is None:
-            self.surveyed(self._setup)
-        standing = self.rig.warnings if self.rig else []
+        standing = self.survey.warnings
+        self.rig.mounts.tree.forget_motion()
+        # A slow scan needs the transforms up to its last return.
+        reorder_ns = _REORDER_NS + (round(self._setup.lidar.longest_scan_s * SECOND_NS) if self._moving else 0)
         held: dict[int, _Second] = {}
         noted = _Second()
         next_ns: int | None = None
@@ -141,17 +196,18 @@ class Recording:
             second_ns = min(held) if next_ns is None else next_ns
             second, next_ns = held.pop(second_ns, _Second()), second_ns + SECOND_NS
             held_bytes -= sum(len(entry.data) for entry in second.entries.values())
+            entries = self._with_motion([second.entries[key] for key in sorted(second.entries)], second)
             self.dropped += second.dropped
             self.notes = [(fault, 0) for fault in dict.fromkeys([*standing, *second.faults]) if fault]
             self.notes += [("", second.dropped)] if second.dropped else []
-            return second_ns, [second.entries[key] for key in sorted(second.entries)]
+            return second_ns, entries
 
         def file_notes(second: _Second) -> None:
             second.faults += noted.faults
             second.dropped += noted.dropped
             noted.faults, noted.dropped = [], 0
 
-        for entry in self._placed(note):
+        for entry in self._in_whole_scans(self._placed(note)):
             if newest_ns:
                 gap = f"{self.bag.path}: {entry.topic.name}: its stamps leap"
                 check_limit("seconds between measurements", abs(entry.stamp_ns - newest_ns) / SECOND_NS, gap)
@@ -163,7 +219,7 @@ class Recording:
             file_notes(held[second_ns])
             newest_ns = max(newest_ns, entry.stamp_ns)
             held_bytes += len(entry.data)
-            while held and (min(held) < newest_ns - _REORDER_NS or held_bytes > _HELD_BYTES):
+            while held and (min(held) < newest_ns - reorder_ns or held_bytes > _HELD_BYTES):
                 yield release()
         if not newest_ns:
             raise InputError(f"{self.bag.path}: no message can be used: {next(iter(noted.faults), 'there is none')}")

@@ -3,6 +3,7 @@
 Each takes a message of rclpy or of rosbags, and raises InputError for one that is unusable.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -87,13 +88,22 @@ def quaternion(field: Any, source: str) -> Quad:
     return field.x / norm, field.y / norm, field.z / norm, field.w / norm
 
 
+def pose(transform: Any, source: str) -> tuple[float, ...]:
+    """A Transform's position and quaternion."""
+    return *vector(transform.translation, source), *quaternion(transform.rotation, source)
+
+
 def odometry(message: Any, source: str = TRUTH.name) -> Array:
-    """The 13 numbers of `truth.csv`. The twist comes in the child's axes; the velocity leaves in the parent's."""
+    """The 13 numbers of `truth.csv`. The twist comes in the child's axes; the velocity leaves in the parent's.
+
+    A truth may leave its twist unknown, as NaN.
+    """
     pose, twist = message.pose.pose, message.twist.twist
     q = quaternion(pose.orientation, source)
-    return np.array(
-        [*vector(pose.position, source), *rotate(q, vector(twist.linear, source)), *q, *vector(twist.angular, source)]
-    )
+    linear = angular = (math.nan, math.nan, math.nan)
+    if source != TRUTH.name or not math.isnan(twist.linear.x):
+        linear, angular = vector(twist.linear, source), vector(twist.angular, source)
+    return np.array([*vector(pose.position, source), *rotate(q, linear), *q, *angular])
 
 
 def twist(state: Array) -> tuple[Triple, Triple]:
