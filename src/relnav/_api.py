@@ -109,7 +109,7 @@ class Navigator:
             self._warn_once("corners: pixels such as NaN or (0, 0) are taken as corners that were not seen")
             corners = corners.take(~unseen)
         if camera.enabled:
-            self._pipeline.sequencer.add_corners(corrected_ns(_ns(t), camera), corners, camera)
+            self._pipeline.sequencer.add_corners(corrected_ns(_ns(t), camera), corners, camera.at_optical_centre())
             self._given.add("corners")
 
     def add_odometry(self, t: float, state: ArrayLike, attitude_covariance: ArrayLike | None = None) -> None:

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from relnav_analysis.diagnosis import commonest_cause, remedy
 from relnav_analysis.prediction import prediction_summary
 from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned, read_experiment
+from relnav_analysis.truth import truth_at
 from relnav_filter.estimate import MODES
 from relnav_filter.states.axial_motion import relabelled
 from relnav_geometry.symmetry import Symmetry, symmetry_of
@@ -34,7 +35,7 @@ def state_errors(truth: Array, estimate: Array) -> Array:
 
 def nearest_equal(truth: Array, estimate: Array, symmetry: Symmetry | None) -> Array:
     """The true states, each as the one of its equals that is nearest to the estimate."""
-    known = np.isfinite(truth + estimate).all(axis=1)
+    known = np.isfinite(truth + estimate)[:, 6:10].all(axis=1)
     if symmetry is None or str(symmetry) == "none" or not known.any():
         return truth
     true, estimated = (Rotation.from_quat(states[known, 6:10]).as_matrix() for states in (truth, estimate))
@@ -69,7 +70,8 @@ def run_errors(run: Run) -> Array | None:
     """A symmetry that the run states is taken out, if its target can still be read."""
     if run.truth is None:
         return None
-    truth, estimate = (aligned(table, STATE, run.estimate["t"]) for table in (run.truth, run.estimate))
+    truth = truth_at(run.truth, run.estimate["t"])
+    estimate = aligned(run.estimate, STATE, run.estimate["t"])
     if _symmetry_in(run) != "none":
         with suppress(InputError):
             mesh = load_target(read_experiment(run.folder).target).require_mesh()
@@ -97,6 +99,8 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
         "mean_nis": mean_of(aligned(table, ["nis"], t)[scored]),
         "dropped": int(np.nan_to_num(table["dropped"][-1])) if "dropped" in table else 0,
     }
+    if "stamp" in table and len(t):
+        summary["origin_s"] = float(table["stamp"][0] - t[0])
     if (symmetry := _symmetry_in(run)) != "none":
         summary["symmetry"] = symmetry
     if not posed[scored].any():

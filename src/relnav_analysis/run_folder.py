@@ -21,7 +21,7 @@ from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_io.files import BadRows, check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
+from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
 from relnav_io.images import write_image
 from relnav_io.outputs import hold
 from relnav_io.settings import validate
@@ -37,7 +37,7 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:])
+_ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], "stamp")
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 CALIBRATION_HEADING = (
@@ -57,6 +57,7 @@ _OURS = (
     "summary.json",
     "report.html",
     "estimate.tum",
+    "estimate_stamped.tum",
     "truth.tum",
     "bag",
     "frames",
@@ -112,6 +113,8 @@ class RunWriter(ExitStack):
         self._headers = dict(_HEADERS)
         self._pictures: list[tuple[float, Path]] = []
         self._picture_every_s = 4.0
+        self.origin_s = 0.0
+        """The stamp of t = 0."""
 
     def _write(self, table: str, rows: Iterable[Sequence[str]]) -> None:
         if table not in self._files:
@@ -141,6 +144,7 @@ class RunWriter(ExitStack):
 
     def add_estimate(self, estimate: Estimate, table: str = "estimate") -> None:
         numbers = {**estimate.figures, "t": estimate.t, "eclipse": estimate.eclipse, "outage_s": estimate.outage_s}
+        numbers["stamp"] = self.origin_s + estimate.t
         numbers |= zip(STATE, [math.nan] * 13 if estimate.state is None else estimate.state.tolist(), strict=True)
         numbers |= zip(_SIGMAS, estimate.sigmas.tolist(), strict=True)
         row = {name: cell(value) for name, value in numbers.items()}
@@ -224,18 +228,6 @@ def read_table(path: Path, required: Sequence[str]) -> dict[str, Array]:
                 sys.intern(row.text(name)) if name in _WORDS else row.number(name, required=name == "t")
             )
     return {name: np.array(values) for name, values in (columns or {name: [] for name in required}).items()}
-
-
-def read_truth(path: Path) -> Array:
-    """A user's own truth file, as rows of t and the state. What it does not give is NaN, and a bad row is left out."""
-    rows, bad = [], BadRows()
-    for row in read_csv(path, ("t", *STATE[:3], *STATE[6:10]), bad=bad):
-        try:
-            rows.append([row.number(name, required=name == "t") for name in ("t", *STATE)])
-        except InputError as error:
-            bad.add(error)
-    bad.settle(len(rows))
-    return np.reshape(rows, (-1, 1 + len(STATE)))
 
 
 def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:

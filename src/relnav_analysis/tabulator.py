@@ -36,6 +36,7 @@ class Tabulator:
         if topic is topics.STATUS:
             estimate = from_status(decode.values(self._parsed(topic, data)))
             self._origin_ns, self._status_t = stamp_ns - round(estimate.t * 1e9), estimate.t
+            self._writer.origin_s = self._origin_ns / 1e9
             self._writer.add_estimate(estimate)
             while self._early:
                 self.add(*self._early.popleft())

@@ -140,7 +140,7 @@ def process(
         bool, typer.Option("--smooth", help="Also write smoothed.csv, which uses later data too.")
     ] = False,
     truth: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A truth.csv, for the report of a detections CSV.")
+        Path | None, typer.Option(metavar="FILE", help="A truth.csv or a TUM trajectory, for the report.")
     ] = None,
     changes: Changes = None,
     overwrite: Overwrite = False,
@@ -149,19 +149,16 @@ def process(
     from relnav._inputs import is_csv
     from relnav._scenario import dumped
     from relnav.cli import offline
-    from relnav_analysis.run_folder import RunWriter, claim, read_truth
+    from relnav_analysis.run_folder import RunWriter, claim
+    from relnav_analysis.truth import read_truth
 
-    if truth and not is_csv(path):
-        raise InputError("--truth goes with a detections CSV; a bag gives its truth on topics.truth")
-    source, settings, target = _open(path, scenario, changes)
-    known = read_truth(truth).tolist() if truth else []
+    known = read_truth(truth) if truth else None
+    source, settings, target = _open(path, scenario, [*(changes or []), "topics.truth=none"] if truth else changes)
     inputs = [path if is_csv(path) else source.bag.path, *(Path(given) for given in (truth, scenario) if given)]
     claim(out, dumped(settings), overwrite=overwrite, keep=inputs)
     try:
         with RunWriter(out, target) as writer:
-            for t, *state in known:
-                writer.add_truth(t, state)
-            offline.process(source, settings, target, writer, smoothing=smooth)
+            offline.process(source, settings, target, writer, smoothing=smooth, truth=known)
     finally:
         _finish(out)
 

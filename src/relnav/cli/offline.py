@@ -13,6 +13,7 @@ from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.run_folder import STATE, RunWriter, cell
+from relnav_analysis.truth import TruthFile
 from relnav_filter.core.predictor import State
 from relnav_filter.core.smoother import smooth
 from relnav_filter.estimate import Estimate
@@ -38,6 +39,8 @@ class _BagFeed:
 
     def __init__(self, scenario: Scenario, pipeline: Pipeline, writer: RunWriter | None, origin_ns: int) -> None:
         self._rig, self._pipeline, self._writer, self._origin_ns = Rig(scenario), pipeline, writer, origin_ns
+        if writer:
+            writer.origin_s = origin_ns / SECOND_NS
         self._image: tuple[float, Array] | None = None
         """This second's last, and when its reading began."""
 
@@ -128,7 +131,13 @@ def csv_estimates(
 
 
 def process(
-    source: Recording | Detections, scenario: Scenario, target: Target, writer: RunWriter, *, smoothing: bool
+    source: Recording | Detections,
+    scenario: Scenario,
+    target: Target,
+    writer: RunWriter,
+    *,
+    smoothing: bool,
+    truth: TruthFile | None = None,
 ) -> None:
     if isinstance(source, Recording):
         pipeline = Pipeline(scenario.navigation(), target, smoothing=smoothing)
@@ -139,7 +148,10 @@ def process(
     navigation = pipeline.sequencer.filter
     kept: list[tuple[Estimate, State | None]] = []
     with RunProgress(duration_s) as progress:
-        for estimate in estimates:
+        for index, estimate in enumerate(estimates):
+            if truth and index == 0:  # the origin is known only now
+                for t, *state in truth.from_origin(writer.origin_s).tolist():
+                    writer.add_truth(t, state)
             writer.add_estimate(estimate)
             if is_recorded(navigation):
                 ahead = forecast(navigation, target)

@@ -21,6 +21,7 @@ from relnav_analysis.run_folder import (
     read_run,
     read_table,
 )
+from relnav_analysis.truth import TUM
 from relnav_filter.states.disturbances import LEVEL_LABELS
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
@@ -42,7 +43,6 @@ _DIAGNOSTICS = (
     "widenings",
     *LEVEL_LABELS.values(),
 )
-_TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 
 
 def _optional_table(path: Path, columns: Sequence[str]) -> dict[str, Array]:
@@ -50,7 +50,7 @@ def _optional_table(path: Path, columns: Sequence[str]) -> dict[str, Array]:
 
 
 def _write_tum(path: Path, table: dict[str, Array]) -> None:
-    rows = aligned(table, _TUM, table["t"])
+    rows = aligned(table, TUM, table["t"])
     write_text(path, "".join(" ".join(map(repr, row)) + "\n" for row in rows[np.isfinite(rows).all(axis=1)].tolist()))
 
 
@@ -106,7 +106,7 @@ def _page_data(run: Run) -> dict[str, Any]:
         "mode": run.estimate["mode"][rows].tolist(),
         "causes": causes.tolist(),
         "cause": cause.tolist(),
-        "pose": numbers(aligned(run.estimate, _TUM[1:], t).T, 5),
+        "pose": numbers(aligned(run.estimate, TUM[1:], t).T, 5),
         "errors": None if errors is None else numbers(errors[rows].T, 3),
         "sigmas": numbers(np.sqrt(run.covariance[rows].diagonal(axis1=1, axis2=2)).T, 3),
         "figures": dict(zip(figures, numbers(aligned(run.estimate, figures, t).T, 6), strict=True)),
@@ -139,6 +139,8 @@ def finish(folder: Path, *, simulated: bool = False) -> dict[str, Any]:
         write_true_calibration(folder, float(estimate["t"].max(initial=0)))
     (summary,) = write_report([folder], folder / "report.html")
     _write_tum(folder / "estimate.tum", estimate)
+    if "stamp" in estimate:
+        _write_tum(folder / "estimate_stamped.tum", {**estimate, "t": estimate["stamp"]})
     if (folder / "truth.csv").is_file():
         _write_tum(folder / "truth.tum", read_table(folder / "truth.csv", ("t", *STATE[:3])))
     write_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")

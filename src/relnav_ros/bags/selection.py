@@ -32,7 +32,7 @@ def _is_ours(name: str) -> bool:
 
 def _choose(bag: Messages, key: str, given: str | None, chosen: dict[str, Topic]) -> str | None:
     standard = topics.INPUTS[key]
-    kinds = {standard.type, _ALSO.get(key, standard).type}
+    kinds = {standard.type, _ALSO.get(key, standard).type, *(topics.POSE_TYPES if key == "truth" else ())}
     typed = sorted(name for name, kind in bag.topics.items() if kind in kinds and not _is_ours(name))
     if given == "none":
         return None
