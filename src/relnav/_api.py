@@ -15,6 +15,7 @@ from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
 from relnav_filter.sequencer import with_warnings
 from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.units import unit_warning
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, Once, check_limit
 from relnav_io.images import eight_bit
@@ -88,6 +89,7 @@ class Navigator:
         if readings_s and readings_s[0].shape != (len(points_m),):
             raise InputError(f"times_s: the shape is {readings_s[0].shape}, not ({len(points_m)},)")
         scan, warning = scan_of(points_m, readings_s, lidar.longest_scan_s, "times_s: it", lidar.unit_m)
+        warning = unit_warning(self._target.mesh_length_m, scan, lidar) or warning
         self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), scan, lidar)
         self._given.add("clouds")
         if warning:

@@ -112,6 +112,10 @@ class Target:
         """The longest side of the box around the markers, or around the mesh if there are none."""
         return float(np.ptp(self.markers_m, axis=0).max()) if len(self.markers_m) else self.require_mesh().length_m
 
+    @property
+    def mesh_length_m(self) -> float | None:
+        return self.mesh.length_m if self.mesh else None
+
     def turned(self, angles_rad: Array) -> "Target":
         """The rigid target that it is with its hinges at those angles."""
         mesh = turned_mesh(self.hinges, self.mesh, angles_rad) if self.mesh else None

@@ -1,11 +1,11 @@
-"""Telling a depth's unit from how large the target looks."""
+"""Telling the unit of a depth or a cloud from how large the target looks."""
 
 import math
 
 import numpy as np
 
 from relnav_geometry.measurements import Corners, Scan
-from relnav_geometry.sensors import Camera
+from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.arrays import Array
 
 _UNITS_M = {"millimetres": 1e-3, "centimetres": 1e-2, "inches": 0.0254, "kilometres": 1e3}
@@ -17,6 +17,8 @@ _LEAST_RETURNS, _MOST_RETURNS = 200, 2000
 """Fewer say little of a scene's size, and more say nothing new."""
 _WIDE, _FAR = 4.0, 20.0
 """In lengths of the target. A wider cloud holds a scene, and nobody sets one up with all of it so far off."""
+_FAR_IN_A_STATED_UNIT = 200.0
+"""So that stating the unit ends the warning for a scene that really is so far off."""
 _NARROW, _PLAUSIBLE = 1 / 20, 1 / 6
 """In lengths of the target. No view of it is narrower than the first, and few are narrower than the second."""
 
@@ -37,30 +39,37 @@ def depth_warning(corners: Corners, markers_m: Array, camera: Camera) -> str:
     return f"depth: the values seem to be in {likeliest}, and cannot be used; give them in metres"
 
 
-def unit_fault(length_m: float, scan: Scan) -> str:
-    """Empty unless the scan is of the wrong scale for a mesh of that length. Then it names the likely unit."""
-    if len(scan) < _LEAST_RETURNS:
-        return ""
+def _extent_m(scan: Scan) -> tuple[float, float]:
+    """The scan's width, and the range at which it begins. Stray returns move neither."""
     points_m = scan.points_m[:: max(len(scan) // _MOST_RETURNS, 1)]
-    span_m = float(np.linalg.norm(np.ptp(np.quantile(points_m, [0.1, 0.9], axis=0), axis=0)))
-    near_m = float(np.quantile(np.linalg.norm(points_m, axis=1), 0.05))
+    sides_m = np.ptp(np.quantile(points_m, [0.1, 0.9], axis=0), axis=0)
+    return float(np.linalg.norm(sides_m)), float(np.quantile(np.linalg.norm(points_m, axis=1), 0.05))
 
-    def is_too_large(scale: float) -> bool:
-        return scale * span_m > _WIDE * length_m and scale * near_m > _FAR * length_m
+
+def unit_fault(length_m: float, scan: Scan) -> str:
+    """Empty unless the scan is too small to be of a mesh of that length. Ask only of a scan that gave no pose."""
+    if len(scan) < _LEAST_RETURNS or (span_m := _extent_m(scan)[0]) >= _NARROW * length_m:
+        return ""
+    return (
+        f"the mesh is {length_m:.4g} m long, but the cloud spans {span_m:.2g} m: is the mesh in millimetres, "
+        f"or is lidar.unit_m more than {scan.unit_m:g}?"
+    )
+
+
+def unit_warning(length_m: float | None, scan: Scan, lidar: Lidar) -> str:
+    """Empty unless the scan is too large for a scene around a mesh of that length. Then it names the likely unit."""
+    if length_m is None or len(scan) < _LEAST_RETURNS:
+        return ""
+    span, near = np.divide(_extent_m(scan), length_m)
+    if span <= _WIDE or near <= (_FAR if lidar.unit_m is None else _FAR_IN_A_STATED_UNIT):
+        return ""
 
     def fits(unit_m: float) -> bool:
         scale = unit_m / scan.unit_m
-        return scale * span_m > _PLAUSIBLE * length_m and not is_too_large(scale)
+        return bool(scale * span > _PLAUSIBLE and (scale * span <= _WIDE or scale * near <= _FAR))
 
-    if span_m < _NARROW * length_m:
-        return (
-            f"the mesh is {length_m:.4g} m long, but the cloud spans {span_m:.2g} m: is the mesh in millimetres, "
-            f"or is lidar.unit_m more than {scan.unit_m:g}?"
-        )
-    if not is_too_large(1.0):
-        return ""
-    seen = f"the mesh is {length_m:.4g} m long, but the cloud spans {span_m:.3g} m and begins {near_m:.3g} m away"
+    seen = f"the cloud is too large and too far off for a mesh of {length_m:.4g} m"
     likely = [f"{name} (set lidar.unit_m={unit_m:g})" for name, unit_m in _SCAN_UNITS_M.items() if fits(unit_m)]
     if not likely:
         return f"lidar.unit_m: {seen}: are both in metres?"
-    return f"lidar.unit_m: the ranges seem to be in {', or else '.join(likely[:2])}: {seen}"
+    return f"lidar.unit_m: the ranges seem to be in {', or else '.join(likely[:2])}, since {seen}"

@@ -16,6 +16,8 @@ _FIRST_EPOCH_S, _LAST_EPOCH_S = 946_684_800, 2**31 - 1
 """From the year 2000 to the last second of a ROS stamp. No number is in that range in two of the units."""
 _LEAST_STEP_NS = 4_000_000
 """A frame's period at 250 Hz. Numbers that step by more are nanoseconds, since no count steps so far."""
+_LARGEST_COUNT_STEP = 5
+"""Numbers that step by more are as likely to be milliseconds."""
 _JITTER, _REGULAR_SHARE = 0.1, 1 / 3
 """Numbers are a count if this share of their steps is that near to the commonest step."""
 _NUMBER = re.compile(r"[0-9]+(?:\.[0-9]+)?")
@@ -110,7 +112,7 @@ def frame_times(files: list[Path], rate_hz: float, rate_key: str) -> FrameTimes:
     patterns = [_NUMBER.sub("#", name) for name in names]
     ((pattern, count),) = Counter(patterns).most_common(1)
     unordered = (
-        f"the names hold neither times nor a regular count, so the files are taken in order of name, "
+        "the names hold neither times nor a regular count, so the files are taken in order of name, "
         f"{rate_hz:g} a second ({rate_key})"
     )
     if count <= len(files) / 2:
@@ -133,6 +135,11 @@ def frame_times(files: list[Path], rate_hz: float, rate_key: str) -> FrameTimes:
         return FrameTimes(files, [0], notes=notes)
     if not (counts and (periods := _periods(counts[0]))):
         return _at_rate(files, range(len(files)), rate_hz, [*notes, unordered])
+    if (step := float(max(counts[0]) - min(counts[0])) / max(periods)) > _LARGEST_COUNT_STEP:
+        notes.append(
+            f"the numbers in the names may be times, in an unknown unit, so their step of {step:.4g} is taken as "
+            f"{1 / rate_hz:.3g} s; if it is not, set {rate_key}"
+        )
     if (missing := round(max(periods)) + 1 - len(files)) > 0:
         notes.append(f"the count in the names lacks {missing} of its frames, which are taken as gaps in time")
     return _at_rate(files, periods, rate_hz, notes)

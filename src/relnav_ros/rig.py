@@ -2,12 +2,15 @@
 
 import math
 import re
+from functools import cached_property
 from typing import Any
 
 from relnav_dynamics.chaser import Thrust
 from relnav_dynamics.setup import Setup
 from relnav_geometry.measurements import Scan
 from relnav_geometry.sensors import Camera, Imu, Lens, Lidar, Mounted, Sensor
+from relnav_geometry.target import load_target
+from relnav_geometry.units import unit_warning
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_ros.messages import clouds, decode
@@ -135,13 +138,20 @@ class LidarInput(SensorInput):
 
     stated: Lidar
 
-    def __init__(self, key: str, lidar: Lidar, mounts: Mounts, depth_topic: str, *, any_frame: bool) -> None:
-        """With `any_frame`, the stated mount serves for a frame that has no other."""
+    def __init__(
+        self, key: str, lidar: Lidar, mounts: Mounts, depth_topic: str, *, any_frame: bool, target: str
+    ) -> None:
+        """With `any_frame`, the stated mount serves for a frame that has no other. `target` gives a scale."""
         super().__init__(key, mounts)
         self.stated = lidar
         self._depth_topic = depth_topic
         self._any_frame = any_frame
         self._is_scanning = False
+        self._target = target
+
+    @cached_property
+    def _mesh_length_m(self) -> float | None:
+        return load_target(self._target).mesh_length_m
 
     def add_info(self, message: Any) -> None:
         lens = decode.camera_info(message, DEPTH_INFO.name, rectified=is_rectified(self._depth_topic))
@@ -156,6 +166,7 @@ class LidarInput(SensorInput):
         is_depth = clouds.is_depth(message)
         lidar = self._described(message.header.frame_id, is_depth)
         scan, warning = self._returns(message)
+        warning = unit_warning(self._mesh_length_m, scan, lidar) or warning
         scan, lidar = self._mounts.carried(self._key, lidar, self.frame, time_ns, scan)
         return scan, lidar.at_optical_centre() if is_depth else lidar, warning
 
@@ -237,7 +248,9 @@ class Rig:
         is_default_frame = setup.lidar.frame_id == setup.frame_prefix + Lidar().frame_id
         any_frame = is_default_frame and not (setup.camera.enabled or setup.orbit)
         self.camera_input = CameraInput("camera", setup.camera, self.mounts, image_topic)
-        self.lidar_input = LidarInput("lidar", setup.lidar, self.mounts, depth_topic, any_frame=any_frame)
+        self.lidar_input = LidarInput(
+            "lidar", setup.lidar, self.mounts, depth_topic, any_frame=any_frame, target=setup.target
+        )
         self.imu_input = ImuInput("imu", setup.imu, self.mounts)
         self.inputs: dict[str, SensorInput] = {
             IMAGE.name: self.camera_input,

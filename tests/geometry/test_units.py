@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from relnav_geometry.measurements import Scan
-from relnav_geometry.units import unit_fault
+from relnav_geometry.sensors import Lidar
+from relnav_geometry.units import unit_fault, unit_warning
 
 RANDOM = np.random.default_rng(900)
 CRAFT_M = RANDOM.uniform((30, -13, -2), (36, 13, 2), (2000, 3))
@@ -21,7 +22,7 @@ TABLE_M = RANDOM.uniform((-0.5, -0.3, 0.35), (0.5, 0.3, 1.5), (2000, 3))
     ],
 )
 def test_metres_are_no_fault_however_far_the_target_or_wide_the_scene(length_m, scan):
-    assert unit_fault(length_m, scan) == ""
+    assert unit_fault(length_m, scan) == unit_warning(length_m, scan, Lidar()) == ""
 
 
 @pytest.mark.parametrize(
@@ -36,4 +37,9 @@ def test_metres_are_no_fault_however_far_the_target_or_wide_the_scene(length_m, 
     ],
 )
 def test_the_likely_unit_is_named_with_its_setting(length_m, scan, words):
-    assert words in unit_fault(length_m, scan)
+    assert words in unit_fault(length_m, scan) + unit_warning(length_m, scan, Lidar())
+
+
+def test_a_stated_unit_is_doubted_only_if_it_is_far_out():
+    assert unit_warning(0.085, Scan(TABLE_M * 10), Lidar(unit_m=1)) == ""
+    assert "to be in millimetres" in unit_warning(0.085, Scan(TABLE_M * 1000), Lidar(unit_m=1))

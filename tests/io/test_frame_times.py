@@ -44,6 +44,7 @@ def test_names_that_are_stamps_give_the_times_whatever_the_rate(name):
         ([f"t{ms / 1000}" for ms in MILLISECONDS], [0, 0.25, 0.5, 1.25, 1.5, 2], ""),
         ([f"{ms}ms" for ms in MILLISECONDS], [0, 0.25, 0.5, 1.25, 1.5, 2], ""),
         ([ms * 10**6 for ms in MILLISECONDS], [0, 0.25, 0.5, 1.25, 1.5, 2], "nanoseconds"),
+        ([ms + 70_000 for ms in MILLISECONDS], [0, 0.5, 1, 2.5, 3, 4], "their step of 250 is taken as 0.5 s"),
         (["frame9", "frame10", "frame11"], [0, 0.5, 1], ""),
         (["cam1.001", "cam1.002", "cam1.004"], [0, 0.5, 1.5], "lacks 1 of its frames"),
         (["a_05", "a_10", "a_15", "a_30", "a_35"], [0, 0.5, 1, 2.5, 3], "lacks 2 of its frames"),

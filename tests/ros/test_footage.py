@@ -171,3 +171,10 @@ def test_a_broken_cloud_is_an_empty_scan_and_a_folder_of_them_is_refused(tmp_pat
     save_cloud(tmp_path / "1.npy", "timestamp", "f8", [NOON_S])
     assert [(t, len(scan)) for t, scan in scans(tmp_path, {})] == [(0, 0), (1, 1)]
     assert "0.npy: unreadable cloud" in caplog.text
+
+
+@pytest.mark.parametrize(("changes", "warned"), [({}, True), ({"lidar.scanning": False}, False)])
+def test_clouds_that_have_lost_their_point_times_get_a_warning(tmp_path, caplog, changes, warned):
+    np.save(tmp_path / "0.npy", np.eye(3))
+    assert len(scans(tmp_path, changes)) == 1
+    assert ("the clouds have no point times" in caplog.text) == warned

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 Scenario = Annotated[str, typer.Argument(help="A scenario file, or a bundled name such as demo, eclipse or field.")]
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", help="A bag, a folder of images, a video, or a detections CSV.")
+    Path, typer.Argument(metavar="INPUT", help="A bag, a folder of images or clouds, a video, or a detections CSV.")
 ]
 Speed = Annotated[str, typer.Option(metavar="X|max", help="Times real time. No frame is dropped at any speed.")]
 Record = Annotated[str, typer.Option(metavar="all|estimates|none", help="What goes into the bag.")]

@@ -91,7 +91,7 @@ class Bag:
             raise InputError(f"{path}: no such file or folder")
         self._files = bag_files(path)
         if not self._files:
-            raise InputError(f"{path}: not a bag (.mcap, .db3 or .bag), a folder of images, or a video")
+            raise InputError(f"{path}: not a bag (.mcap, .db3 or .bag), a folder of images or clouds, or a video")
         self.topics: dict[str, str] = {}
         """The type of each topic that has a message."""
         for file in self._files:

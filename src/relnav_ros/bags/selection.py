@@ -16,7 +16,7 @@ _SENSOR_TYPE = re.compile(r"image|video|theora|cloud|scan|packet|lidar|livox|vel
 
 
 class Messages(Protocol):
-    """A bag, a folder of images, a video, or a few seconds of a live graph."""
+    """A bag, a folder of frames, a video, or a few seconds of a live graph."""
 
     path: Path
     topics: dict[str, str]

@@ -144,5 +144,5 @@ def depth(message: Any, lens: Lens | None, unit_m: float | None = None) -> Scan:
     unit_m = unit_m or (1.0 if pixels.dtype.kind == "f" else 1e-3)
     values = pixels.ravel()
     with np.errstate(invalid="ignore"):
-        real = np.flatnonzero((values > 0) & (values < 65535))  # 65535 is a driver's "too far"
+        real = np.flatnonzero((values > 0) & (values < 1e9) & (values != 65535))  # 65535 is a driver's "too far"
     return Scan(_rays(lens)[real] * (values[real, None].astype(float) * unit_m), unit_m=unit_m)
