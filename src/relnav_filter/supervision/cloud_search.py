@@ -13,7 +13,8 @@ from relnav_geometry.units import unit_fault
 from relnav_io.arrays import Array
 from relnav_perception.lidar.articulated import Articulated
 from relnav_perception.lidar.icp.rays import moved
-from relnav_perception.lidar.search.locate import Candidate, candidates, is_same, refine
+from relnav_perception.lidar.search.finder import CloudFinder
+from relnav_perception.lidar.search.locate import Candidate, is_same
 from relnav_perception.lidar.surface import Surface
 
 _SETTLED_LOG_ODDS = math.log(1000)
@@ -44,7 +45,7 @@ class CloudSearch:
     def __init__(self, shape: Articulated, bias_sigma_m: float, confirm_frames: int) -> None:
         self._shape = shape
         self._surface = shape.drawn
-        self._bias_sigma_m = bias_sigma_m
+        self._finder = CloudFinder(shape, bias_sigma_m)
         self._confirm_frames = max(confirm_frames, _LEAST_SIGHTINGS)
         self._hypotheses: list[_Hypothesis] = []
         self._searched_t = self._looked_t = -math.inf
@@ -62,6 +63,8 @@ class CloudSearch:
 
     def offer(self, t: float, scan: Scan, R_lvlh_lidar: Array, origin_m: Array) -> Kinematics | None:
         """`t` is the stamp; the LiDAR's attitude and place in `lvlh` are those then."""
+        lidar = Pose(R_lvlh_lidar, origin_m)
+        self._finder.add(t, scan, lidar)
         searching = t - self._searched_t >= _SEARCH_PERIOD_S
         if not len(scan) or not (searching or (self._hypotheses and t - self._looked_t >= _FOLLOW_PERIOD_S)):
             return None
@@ -70,9 +73,8 @@ class CloudSearch:
             self._searched_t = t
             self._searches += 1
         seen_t = t if scan.times_s is None else t + float(scan.times_s.mean())
-        lidar = Pose(R_lvlh_lidar, origin_m)
         expected = [(_in_lidar(self._predicted(each, seen_t), lidar), each.surface) for each in self._hypotheses]
-        found = candidates(self._shape, scan, self._bias_sigma_m, expected, self._searches if searching else None)
+        found = self._finder.candidates(expected, self._searches if searching else None)
         if not (found and found[0].evidence.plausible):
             self._miss(scan)
             return None
@@ -80,7 +82,7 @@ class CloudSearch:
         self._weigh(found, seen_t, lidar, searched=searching)
         leader, *rivals = self._hypotheses
         if leader.plausible:
-            self._hypotheses[0] = leader = self._refined(leader, t, scan, lidar)
+            self._hypotheses[0] = leader = self._refined(leader, t, lidar)
         is_settled = all(rival.deficit > _SETTLED_LOG_ODDS for rival in rivals)
         if is_settled and leader.plausible >= self._confirm_frames and leader.searches > 1:
             return kinematics(leader.sightings, self._surface, t)
@@ -138,12 +140,12 @@ class CloudSearch:
                 kept[twin] = replace(hypothesis, deficit=kept[twin].deficit)
         self._hypotheses = kept
 
-    def _refined(self, leader: _Hypothesis, t: float, scan: Scan, lidar: Pose) -> _Hypothesis:
+    def _refined(self, leader: _Hypothesis, t: float, lidar: Pose) -> _Hypothesis:
         """With its last sighting registered in full, which also gives that a covariance."""
         pose = _in_lidar(leader.sightings[-1].pose, lidar)
         twist = self._twist(leader, lidar)
         twist[:3] -= np.cross(twist[3:], pose.R_camera_target @ self._surface.centre_m)
-        fit = refine(self._shape, leader.surface, scan, pose, twist, self._bias_sigma_m)
+        fit = self._finder.refine(leader.surface, pose, twist)
         if fit is None:
             return replace(leader, plausible=0, searches=0)
         turn = np.kron(np.eye(2), lidar.R_camera_target)

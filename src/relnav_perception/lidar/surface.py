@@ -15,6 +15,8 @@ from relnav_perception.lidar.icp import bvh
 _SLOW_FACES = 100_000
 _FACET_OFFSETS = 100
 """Parallel faces belong to one facet if they are within the target's size over this."""
+_FLAT_SHARE = 0.1
+"""A facet with less than this of its side's area is part of a curve. A prism of twelve sides is still flat."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Surface:
     areas_m2: Array
     facet: Array
     """For each face, a label that it shares with the faces of its part that lie in about the same plane."""
+    side: Array
+    """The same, but the small facets of a curved part share a label if their normals are nearest to one axis."""
     centre_m: Array
     half_sides_m: Array
     """Of the box around the mesh, in `target`."""
@@ -68,6 +72,12 @@ def _facets(mesh: Mesh, centre_m: Array) -> Array:
     return np.asarray(np.unique(keys, return_inverse=True)[1])
 
 
+def _sides(mesh: Mesh, facet: Array) -> Array:
+    side = abs(mesh.normals).argmax(axis=1) + 3 * (mesh.part if mesh.has_parts else 0)
+    facet_m2, side_m2 = (np.bincount(label, mesh.areas_m2)[label] for label in (facet, side))
+    return np.where(facet_m2 < _FLAT_SHARE * side_m2, facet.max() + 1 + side, facet)
+
+
 @lru_cache(maxsize=4)
 def prepare(mesh: Mesh) -> Surface:
     if len(mesh.faces) > _SLOW_FACES:
@@ -83,7 +93,8 @@ def made_ready(mesh: Mesh, loose_pieces: Array) -> Surface:
     centre_m = (low + high) / 2
     squared = np.square(mesh.vertices - centre_m).sum(axis=1)[mesh.faces].mean(axis=1)
     spread_m = float(np.sqrt(np.average(squared, weights=mesh.areas_m2)))
-    facet = _facets(mesh, centre_m)[order]
+    facet = _facets(mesh, centre_m)
+    labels = facet[order], _sides(mesh, facet)[order]
     area_m2 = float(mesh.areas_m2.sum())
-    labels = mesh.part[order], loose_pieces[order]
-    return Surface(tree, mesh.areas_m2[order], facet, centre_m, (high - low) / 2, spread_m, area_m2, *labels)
+    pieces = mesh.part[order], loose_pieces[order]
+    return Surface(tree, mesh.areas_m2[order], *labels, centre_m, (high - low) / 2, spread_m, area_m2, *pieces)

@@ -84,8 +84,14 @@ def shared_scatter(surface: Surface, fit: RangeFit, covariance: Array, least_m: 
     last term the beam's width. The facets' sigma is at least `least_m`."""
     side = _PATCHES_ALONG + 1
     cells = (fit.points_m - surface.centre_m) * (_PATCHES_ALONG / surface.size_m) + (_PATCHES_ALONG + 0.5) / 2
-    facet = renumbered(surface.facet[fit.faces])
-    of_patch = renumbered(facet * side**3 + np.floor(cells).dot((1, side, side**2)).astype(np.int64))
+    # A curved surface has hundreds of facets, but its errors are smooth and do not average out over them. So each of
+    # its sides counts as one facet. Opposite sides are told apart by the way that they face the sensor.
+    inward = fit.jacobian[:, :3] @ fit.at.pose.R_camera_target
+    is_reversed = inward.max(axis=1) < -inward.min(axis=1)
+    facet = renumbered(2 * surface.side[fit.faces] + is_reversed)
+    of_patch = renumbered(
+        facet * side**3 + np.floor(cells).clip(0, _PATCHES_ALONG).dot((1, side, side**2)).astype(np.int64)
+    )
     of_facet = np.empty(of_patch.max() + 1, np.int64)
     of_facet[of_patch] = facet
     along = fit.weights / fit.cosines

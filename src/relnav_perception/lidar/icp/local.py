@@ -14,6 +14,7 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import skew
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp import outline
+from relnav_perception.lidar.icp.acceptance import is_target
 from relnav_perception.lidar.icp.debiasing import without_blur, without_late_returns
 from relnav_perception.lidar.icp.lasting import shared_scatter
 from relnav_perception.lidar.icp.nearest import draw_in
@@ -33,12 +34,6 @@ _LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
 """Added to the guess's sigmas, in the target's sizes and in radians, so that it steers only the free directions."""
 _FREE = np.array([*[0.05] * 3, *[0.03] * 3, 1.0])
 """A direction whose sigma is wider than these counts as free: the linearisation would not hold so far."""
-_LEAST_FITTING = 0.7
-"""Of the returns that reach the mesh or pass through it."""
-_LEAST_EXPLAINED = 0.5
-"""Of those, the returns in front of the mesh, and all others within its box."""
-_ROUGHEST = 0.03
-"""The greatest sigma of a return, as a share of the root of the mean silhouette."""
 _NEW_EACH_SCAN = 0.25
 """The share of the shared error's variance that is taken to change from one scan to the next."""
 _FACETS_OVER_PARTS = 0.3
@@ -104,18 +99,6 @@ def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Place
         for step in 1.5 * (axes * np.sqrt(np.maximum(variances, 0))).T[:2:-1] / scale:
             for sign in (1, -1):
                 yield drawn(moved(pose, sign * step, surface.centre_at(pose)), prior.sigma_m / 2)
-
-
-def _is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
-    fitting = fit.inlier.sum()
-    through = (1 - fit.inlier) @ (fit.residuals_m > 0)
-    beside = rays.take(np.flatnonzero(fit.missed)).points_m(fit.at.bias_m)
-    offsets = (beside - surface.centre_at(fit.at.pose)) @ fit.at.pose.R_camera_target
-    concerned = len(fit.rows) + np.count_nonzero((abs(offsets) < surface.half_sides_m + fit.gate_m).all(axis=1))
-    return bool(
-        fitting >= max(LEAST_RETURNS, _LEAST_FITTING * (fitting + through), _LEAST_EXPLAINED * concerned)
-        and fit.sigma_m < _ROUGHEST * surface.spacing_m(1)
-    )
 
 
 def _free_directions(surface: Surface, fit: RangeFit, prior: _Prior) -> list[tuple[Array, float]]:
@@ -284,7 +267,7 @@ def _fitted(
 ) -> tuple[RangeFit, Array, Array] | None:
     fit = fit_ranges(surface, rays, start, prior.at, prior.information, slack_m)
     found = _with_outline(surface, rays, fit, prior) if fit else None
-    return found if found and _is_target(surface, rays, found[0]) else None
+    return found if found and is_target(surface, rays, found[0]) else None
 
 
 def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Registration:

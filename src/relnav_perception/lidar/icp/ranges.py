@@ -20,7 +20,7 @@ from relnav_perception.lidar.surface import Surface
 
 LEAST_RETURNS = 30
 GATE_SIGMAS = 3.5
-_GRAZING_COSINE = 0.2
+GRAZING_COSINE = 0.2
 _MESH_TOLERANCE = 1e-3
 """Of the target's size. The gate is never drawn for a smaller sigma, or a quiet sensor would see only outliers on the
 faces that are a little misplaced."""
@@ -53,6 +53,8 @@ class RangeFit:
     at: Placement
     missed: Array
     """For every ray, whether it meets no face at all."""
+    passed: Array
+    """The faces that rays went through, to end far beyond the target."""
     rows: Array
     faces: Array
     points_m: Array
@@ -137,6 +139,9 @@ def fit_ranges(
     """
     at, least, tolerance = start, (_LEAST_SIGMA * surface.size_m) ** 2, (_MESH_TOLERANCE * surface.size_m) ** 2
     a = b = 0.0
+    # What is far in front of the target or far behind it could be most of the returns, and mislead the noise's median.
+    beyond_m = rays.ranges_m - at.bias_m - np.linalg.norm(surface.centre_at(at.pose))
+    is_near = abs(beyond_m) < 1.3 * surface.radius_m + GATE_SIGMAS * slack_m
     for iteration in range(_MOST_ITERATIONS):
         origins, directions = rays.in_target(at.pose)
         footprint_m = max(at.half_width_rad, 0) * float(np.linalg.norm(surface.centre_at(at.pose)))
@@ -145,7 +150,8 @@ def fit_ranges(
         table = np.empty((len(rays), 9))
         R = np.ascontiguousarray(at.pose.R_camera_target)
         _linearise(surface.tree.faces, hits, predicted, widening, origins - surface.centre_m, directions, R, table)
-        rows = np.flatnonzero(table[:, 8] > _GRAZING_COSINE)
+        is_met = table[:, 8] > GRAZING_COSINE
+        rows = np.flatnonzero(is_met & is_near)
         if len(rows) < LEAST_RETURNS:
             return None
         table = table.take(rows, axis=0)
@@ -176,7 +182,7 @@ def fit_ranges(
         if slack_m**2 < 0.25 * max(a, tolerance) and (resting or (iteration == _MOST_ITERATIONS - 1 and shift < 0.25)):
             gate_m = GATE_SIGMAS * max(a + b, tolerance) ** 0.5
             points_m = (origins + directions * predicted[:, None]).take(rows, axis=0)
-            met = (hits < 0, rows, hits[rows], points_m)
+            met = (hits < 0, hits[is_met & ~is_near & (beyond_m > 0)], rows, hits[rows], points_m)
             return RangeFit(
                 reached,
                 *met,

@@ -101,6 +101,11 @@ class Rays:
         rows = passes.nonzero()[0]
         return self.take(rows[evenly(len(rows), most)])
 
+    def within(self, centres_m: Array, radius_m: float) -> Array:
+        """Indices of the rays from the origin that pass through a ball around any of those (n, 3) points."""
+        along_m = np.maximum(centres_m @ self.directions.T, 0)
+        return np.flatnonzero((np.square(centres_m).sum(axis=1)[:, None] - along_m**2 < radius_m**2).any(axis=0))
+
     def deskewed(self, t_s: float, position_m: Array, twist: Array) -> "Rays":
         """Each ray carried along with the target from its own time to `t_s`, when the origin is at `position_m`."""
         if self.times_s is None or not twist.any():

@@ -1,12 +1,12 @@
 """Global registration: the poses that one scan allows, with no prior."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.spatial import cKDTree
 
 from relnav_geometry.linear import inverse_of
 from relnav_geometry.measurements import Scan
@@ -17,20 +17,19 @@ from relnav_perception.lidar.icp.local import register
 from relnav_perception.lidar.icp.ranges import GATE_SIGMAS, LEAST_RETURNS, Placement, RangeFit, fit_ranges
 from relnav_perception.lidar.icp.rays import Rays, evenly, lengths, moved, shifting, step_between
 from relnav_perception.lidar.icp.result import Beam, Guess
-from relnav_perception.lidar.search import field as global_field
-from relnav_perception.lidar.search import pairs as global_pairs
+from relnav_perception.lidar.search import proposals, regions
 from relnav_perception.lidar.search.atlas import Atlas, atlas_of
-from relnav_perception.lidar.search.evidence import Evidence, Witness
-from relnav_perception.lidar.search.scene import Scene, survey
+from relnav_perception.lidar.search.proposals import REACH
+from relnav_perception.lidar.search.proposals import is_same as is_same
+from relnav_perception.lidar.search.regions import Region
+from relnav_perception.lidar.search.segmentation import Segments, segment
+from relnav_perception.lidar.search.verification import Verification, Verifier
 from relnav_perception.lidar.surface import Surface
 
-_FIRST_POINTS = 60
-_SHORTLIST = 40
-_FINALISTS, _BODY_FINALISTS = 6, 4
+_MOST_REGIONS = 3
+"""Of a scene's places, so many get the full search in one cloud."""
+_BODY_FINALISTS = 4
 _EXPLAINED = 0.85
-_SAME_RAD = np.radians(6)
-_SAME_SHIFT = 0.08
-"""Of the root of the mean silhouette. Poses that are nearer than these are one hypothesis."""
 _WIDEST_GATE = (0.012, 0.06)
 _SMOOTH_ERROR_M = 0.03
 """Another craft fits any mesh within a gate that is wide enough. So past what the scan's own roughness explains, the
@@ -47,7 +46,7 @@ _CONTENDING = 0.6
 @dataclass(frozen=True, eq=False)
 class Candidate:
     pose: Pose
-    evidence: Evidence
+    evidence: Verification
     source: int | None
     """Which of the expected poses it grew from, if any."""
     surface: Surface
@@ -70,88 +69,107 @@ class Located:
     """The mean time of the target's returns, in seconds after the scan's stamp."""
     pose: Pose
     covariance: Array
-    """Of position and a small turn about the sensor's axes, with the bias and the lasting error in it."""
+    """Of position and a small turn about the sensor's axes, with the bias and the time-correlated error in it."""
 
 
-def _inverse(T: Array) -> Pose:
-    return Pose(np.ascontiguousarray(T[:, :3].T), -T[:, 3] @ T[:, :3])
+_Expected = dict[int, tuple[Pose, Surface]]
 
 
-def _matrix(pose: Pose) -> Array:
-    return np.column_stack([pose.R_camera_target.T, -pose.position_m @ pose.R_camera_target])
+def candidates(
+    shape: Articulated,
+    scan: Scan,
+    bias_sigma_m: float,
+    expected: Sequence[tuple[Pose, Surface]] = (),
+    draw: int | None = 0,
+) -> list[Candidate]:
+    """The best poses, best first, and whatever the expected ones became. `draw` seeds the search; None makes none."""
+    rays, surface = Rays.of(scan), shape.drawn
+    if len(rays) < LEAST_RETURNS:
+        return []
+    step_m = atlas_of(surface).step_m
+    segments = segment(rays, surface, step_m)
+    if segments is None:
+        region = regions.whole(rays, step_m)
+        return _in_region(shape, region, bias_sigma_m, dict(enumerate(expected)), draw) if region else []
+    searched = []
+    for centre_m, here, is_due in islice(_agenda(surface, rays, segments, expected, draw), _MOST_REGIONS):
+        if is_due or not any(map(_has_target, searched)):
+            region = regions.around(centre_m, rays, segments, surface, step_m)
+            searched.append(_in_region(shape, region, bias_sigma_m, here, draw) if region else [])
+    return _joined([found for found in searched if _has_target(found)] or searched[:1])
 
 
-def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
-    """Indices of the T_target_sensor that are unlike every one before them."""
-    centres = np.einsum("nij,ni->nj", poses[:, :, :3], surface.centre_m - poses[:, :, 3])
-    turns = poses[:, :, :3].reshape(-1, 9)
-    left, kept = np.ones(len(poses), bool), list[int]()
-    while left.any() and len(kept) < most:
-        kept.append(k := int(left.argmax()))
-        near = lengths(centres - centres[k]) < _SAME_SHIFT * surface.spacing_m(1)
-        left &= ~(near & (turns @ turns[k] > 1 + 2 * np.cos(_SAME_RAD)))
-        left[k] = False
-    return kept
+def _has_target(found: Sequence[Candidate]) -> bool:
+    return bool(found) and found[0].evidence.plausible
 
 
-def is_same(shape: Articulated, first: Pose, second: Pose) -> bool:
-    """Whether two poses are one hypothesis: near each other, or equal by a symmetry of the mesh.
+def _agenda(
+    surface: Surface, rays: Rays, segments: Segments, expected: Sequence[tuple[Pose, Surface]], draw: int | None
+) -> Iterator[tuple[Array, _Expected, bool]]:
+    """Where to look in a scene: first where the target is expected, and then at the likeliest other places.
 
-    The named symmetries settle most. The atlas also knows those of a mesh with hinges, for which none is named.
+    Each comes with the poses that are expected there, and whether it is due even if the target has been found. That
+    is so if the quick search scored it about as high as the best, since it may then hold a rival.
     """
-    surface, first = shape.drawn, shape.symmetry.nearest(first, second)
-    near = len(_distinct(np.array([_matrix(first), _matrix(second)]), surface, 2)) == 1
-    return near or atlas_of(surface).is_symmetry(first, second)
+    visited: list[Array] = []
+    left = dict(enumerate(expected))
+    while left:
+        centres = {source: surface.centre_at(pose) for source, (pose, _) in left.items()}
+        visited.append(centres[min(left)])
+        is_here = lengths(np.array(list(centres.values())) - visited[-1]) < surface.radius_m
+        is_here[0] = True
+        yield visited[-1], {source: left.pop(source) for source in np.array(list(centres))[is_here].tolist()}, True
+    places = [] if draw is None else proposals.likeliest_places(surface, rays, segments, draw)
+    for score, pose in places:
+        centre_m = surface.centre_at(pose)
+        if all(np.linalg.norm(centre_m - other) > surface.radius_m / 2 for other in visited):
+            visited.append(centre_m)
+            yield centre_m, {}, score > _EXPLAINED * places[0][0]
 
 
-def _aligned(atlas: Atlas, scene: Scene, seeds: Array, rows: Array, scales: Sequence[float]) -> tuple[Array, Array]:
-    return global_field.align(
-        atlas.field, seeds, scene.points_m[rows], scene.normals[rows], atlas.step_m * np.array(scales)
-    )
-
-
-def _near(scene: Scene, point_m: Array, radius_m: float, most: int) -> Array:
-    rows = np.flatnonzero(lengths(scene.points_m - point_m) < radius_m)
-    return np.asarray(rows[evenly(len(rows), most)])
-
-
-def _voted(surface: Surface, atlas: Atlas, scene: Scene, draw: int) -> tuple[Array, Array]:
-    """Poses that the scan's point pairs vote for, after a rough ICP, and how many points each explains."""
-    rng = np.random.default_rng(draw)
-    # A scene with more in it than the target needs more tries, for as many to begin on the target.
-    tries = int(_FIRST_POINTS * np.clip(len(scene.points_m) / 1000, 1, 3))
-    flat = np.argsort(scene.roughness_m / lengths(scene.points_m), kind="stable")[
-        : max(len(scene.points_m) * 3 // 4, tries)
+def _joined(by_region: Sequence[list[Candidate]]) -> list[Candidate]:
+    """The candidates of several regions, best first. Each abstains on the others' rays, so that all compare."""
+    ends = np.cumsum([0] + [len(found[0].evidence.votes) if found else 0 for found in by_region])
+    joined = [
+        replace(each, evidence=replace(each.evidence, votes=np.pad(each.evidence.votes, (start, ends[-1] - end))))
+        for found, start, end in zip(by_region, ends, ends[1:], strict=False)
+        for each in found
     ]
-    firsts = rng.permutation(flat)[:tries]
-    poses, scores = [], []
-    while len(firsts):
-        here = lengths(scene.points_m[firsts] - scene.points_m[firsts[0]]) < surface.radius_m
-        middle = scene.points_m[firsts[here]].mean(axis=0)
-        around = _near(scene, middle, 2 * surface.radius_m, len(scene.points_m))
-        paired = np.union1d(around[evenly(len(around), 500)], firsts[here])
-        seeds = global_pairs.seeds(
-            atlas.pairs, scene.points_m[paired], scene.normals[paired], np.searchsorted(paired, firsts[here])
-        )
-        rows = around[evenly(len(around), max(100, len(around) // 6))]
-        aligned, fitting = _aligned(atlas, scene, seeds, rows, (2.0, 2, 1.5, 1.5, 1, 1, 0.7, 0.5))
-        poses.append(aligned)
-        scores.append(fitting * len(around) / len(rows))
-        firsts = firsts[~here]
-    return np.vstack(poses), np.concatenate(scores)
+    return sorted(joined, key=lambda each: -each.evidence.score)
 
 
-def _rough_score(surface: Surface, rays: Rays, pose: Pose, gate_m: float) -> float:
-    predicted, faces, _ = rays.sound(surface, pose)
-    behind = (rays.ranges_m - predicted)[faces >= 0] / gate_m
-    return float(np.sum(1 / (1 + behind**2)) - np.count_nonzero(behind > 2))
+def _in_region(
+    shape: Articulated, region: Region, bias_sigma_m: float, expected: _Expected, draw: int | None
+) -> list[Candidate]:
+    """A hinged part that is far from its nominal angle misleads the votes. So if the best pose leaves much of the scan
+    unexplained, the body is searched for by itself too."""
+    atlas, rays = atlas_of(shape.drawn), region.foreground
+    starts = []
+    for source, (pose, surface) in expected.items():
+        rigid = atlas if surface is shape.drawn else atlas_of(shape.body)
+        followed = proposals.followed(rigid, surface, region.scene, pose)
+        starts.append(_start(shape, surface, rays, followed, bias_sigma_m, source))
+    if draw is None:
+        return _verified(shape, region, starts)
+    known = [start.pose for start in starts]
+
+    def new_poses(surface: Surface) -> list[Pose]:
+        found = proposals.finalists(shape, surface, region, draw)
+        return [pose for pose in found if not any(is_same(shape, pose, other) for other in known)]
+
+    starts += [_start(shape, shape.drawn, rays, pose, bias_sigma_m) for pose in new_poses(shape.drawn)]
+    found = _verified(shape, region, starts)
+    if not shape.hinges or (_has_target(found) and _is_explained(region, found[0].evidence)):
+        return found
+    for pose in new_poses(shape.body)[:_BODY_FINALISTS]:
+        if turned := _with_hinges_turned(shape, atlas, rays, pose, bias_sigma_m):
+            starts.append(_Start(turned[1].at.pose, None, *turned, lambda: None))
+    return _verified(shape, region, starts)
 
 
-def _toward_any(surface: Surface, rays: Rays, poses: Sequence[Pose], most: int) -> Rays:
-    centres = np.array([surface.centre_at(pose) for pose in poses])
-    along = np.maximum(centres @ rays.directions.T, 0)
-    inside = np.square(centres).sum(axis=1)[:, None] - along**2 < (1.3 * surface.radius_m) ** 2
-    return rays.take(np.flatnonzero(inside.any(axis=0))).thinned(most)
+def _is_explained(region: Region, evidence: Verification) -> bool:
+    """In clutter the rest of the returns may be anything's, so the body is always searched for too."""
+    return region.clutter is None and evidence.fitting > _EXPLAINED * len(evidence.votes)
 
 
 def _covariance(surface: Surface, sigma_m: float, bias_sigma_m: float, pose: Pose) -> Array:
@@ -172,49 +190,6 @@ def _fitted(surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m
     )
 
 
-def candidates(
-    shape: Articulated,
-    scan: Scan,
-    bias_sigma_m: float,
-    expected: Sequence[tuple[Pose, Surface]] = (),
-    draw: int | None = 0,
-) -> list[Candidate]:
-    """The best poses, best first, and whatever the expected ones became. `draw` seeds the search; None makes none.
-
-    A hinged part that is far from where it is drawn misleads the votes. So if the best pose leaves much of the scan
-    unexplained, the body is searched for by itself too.
-    """
-    rays = Rays.of(scan)
-    if len(rays) < LEAST_RETURNS:
-        return []
-    atlas = atlas_of(shape.drawn)
-    scene = survey(rays.points_m(), shape.drawn, atlas.step_m)
-    if scene is None:
-        return []
-    starts = []
-    for source, (pose, surface) in enumerate(expected):
-        rows = _near(scene, surface.centre_at(pose), 1.3 * surface.radius_m, 300)
-        rigid = atlas if surface is shape.drawn else atlas_of(shape.body)
-        aligned, _ = _aligned(rigid, scene, _matrix(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())
-        starts.append(_start(shape, surface, rays, _inverse(aligned[0]), bias_sigma_m, source))
-
-    def new_poses(surface: Surface, draw: int) -> list[Pose]:
-        known = [start.pose for start in starts[: len(expected)]]
-        found = _shortlist(shape, surface, scene, rays, draw)
-        return [pose for pose in found if not any(is_same(shape, pose, other) for other in known)]
-
-    if draw is not None:
-        starts += [_start(shape, shape.drawn, rays, pose, bias_sigma_m) for pose in new_poses(shape.drawn, draw)]
-    judged = _judged(shape, scene, rays, starts)
-    best = judged[0].evidence if judged else None
-    if draw is None or not shape.hinges or (best and best.plausible and best.fitting > _EXPLAINED * len(best.votes)):
-        return judged
-    for pose in new_poses(shape.body, draw)[:_BODY_FINALISTS]:
-        if turned := _with_hinges_turned(shape, atlas, rays, pose, bias_sigma_m):
-            starts.append(_Start(turned[1].at.pose, None, *turned, lambda: None))
-    return _judged(shape, scene, rays, starts)
-
-
 def _start(
     shape: Articulated, surface: Surface, rays: Rays, pose: Pose, bias_sigma_m: float, source: int | None = None
 ) -> _Start:
@@ -223,7 +198,7 @@ def _start(
     return _Start(pose, source, surface, _fitted(surface, atlas, rays, pose, bias_sigma_m), turned)
 
 
-def _judged(shape: Articulated, scene: Scene, rays: Rays, starts: Sequence[_Start]) -> list[Candidate]:
+def _verified(shape: Articulated, region: Region, starts: Sequence[_Start]) -> list[Candidate]:
     """All by the same rays and the same gate, best first."""
     surface, atlas = shape.drawn, atlas_of(shape.drawn)
     fits = [start.fit for start in starts if start.fit]
@@ -232,27 +207,44 @@ def _judged(shape: Articulated, scene: Scene, rays: Rays, starts: Sequence[_Star
     if not gates_m:
         return []
     placements = [start.fit.at if start.fit else Placement(start.pose, 0.0, 0.0) for start in starts]
-    near = _toward_any(surface, rays, [at.pose for at in placements], 4000)
-    if len(near) < LEAST_RETURNS:
+    rows = region.rays.within(np.array([surface.centre_at(at.pose) for at in placements]), REACH * surface.radius_m)
+    rows = rows[evenly(len(rows), 4000)]
+    if len(rows) < LEAST_RETURNS:
         return []
     smooth_m = float(np.clip(_SMOOTH_ERROR_M, *np.multiply(_WIDEST_GATE, surface.spacing_m(1))))
-    widest_m = max(smooth_m, 2 * GATE_SIGMAS * float(np.median(scene.roughness_m)))
-    witness = Witness(atlas, near, min(*gates_m, widest_m))
+    widest_m = max(smooth_m, 2 * GATE_SIGMAS * float(np.median(region.scene.roughness_m)))
+    clutter = region.clutter.take(rows) if region.clutter else None
+    gate_m = min(*gates_m, widest_m)
+    verifier = Verifier(atlas, region.rays.take(rows), gate_m, clutter)
     judged = [
-        Candidate(at.pose, witness.judge(start.surface, at), start.source, start.surface)
+        Candidate(at.pose, verifier.judge(start.surface, at), start.source, start.surface)
         for at, start in zip(placements, starts, strict=True)
     ]
     to_beat = max((each.evidence.fitting for each in judged if each.evidence.plausible), default=0)
     for k, (candidate, start) in enumerate(zip(judged, starts, strict=True)):
         if shape.hinges and not candidate.evidence.plausible and candidate.evidence.fitting >= _CONTENDING * to_beat:
             turned = start.turned()
-            if turned and (evidence := witness.judge(turned[0], turned[1].at)).score > candidate.evidence.score:
+            if turned and (evidence := verifier.judge(turned[0], turned[1].at)).score > candidate.evidence.score:
                 judged[k] = Candidate(turned[1].at.pose, evidence, candidate.source, turned[0])
-    kept: list[Candidate] = []
-    for candidate in sorted(judged, key=lambda each: -each.evidence.score):
-        if candidate.source is not None or not (kept and is_same(shape, candidate.pose, kept[0].pose)):
-            kept.append(candidate)
-    return kept
+    return _distinct(shape, judged, gate_m)
+
+
+def _distinct(shape: Articulated, found: Sequence[Candidate], gate_m: float) -> list[Candidate]:
+    """The best candidate and its rivals.
+
+    A pose whose surface lies within two gates of the best one's is no rival. Where the sensor blurs the target's
+    details, one basin has several such minima, and the covariance allows for them.
+    """
+    best, *others = sorted(found, key=lambda each: -each.evidence.score)
+    scale = np.repeat([1, shape.drawn.spread_m], 3)
+    rivals = []
+    for other in others:
+        step = step_between(best.pose, shape.symmetry.nearest(other.pose, best.pose), shape.drawn.centre_m)
+        if np.linalg.norm(step * scale) < 2 * gate_m:
+            best = best if best.source is not None else replace(best, source=other.source)
+        elif other.source is not None or not is_same(shape, other.pose, best.pose):
+            rivals.append(other)
+    return [best, *rivals]
 
 
 def _with_hinges_turned(
@@ -265,25 +257,6 @@ def _with_hinges_turned(
     surface = shape.at(shape.search(near, body.at.pose, body.at.bias_m)[0])
     whole = _fitted(surface, atlas, rays, body.at.pose, bias_sigma_m)
     return surface, whole or body
-
-
-def _shortlist(shape: Articulated, surface: Surface, scene: Scene, rays: Rays, draw: int) -> list[Pose]:
-    atlas = atlas_of(surface)
-    poses, scores = _voted(surface, atlas, scene, draw)
-    poses = poses[np.argsort(-scores, kind="stable")]
-    poses = poses[_distinct(poses, surface, _SHORTLIST)]
-    for k, T in enumerate(poses):
-        rows = _near(scene, surface.centre_at(_inverse(T)), 1.3 * surface.radius_m, 200)
-        poses[k] = _aligned(atlas, scene, T[None], rows, (1.5, 1.5, 1, 1, 1, 0.7, 0.7, 0.5, 0.3, 0.3))[0][0]
-    placed = [_inverse(T) for T in poses]
-    few = _toward_any(surface, rays, placed, 500 * int(np.clip(len(scene.points_m) / 500, 1, 6)))
-    rough = [_rough_score(surface, few, pose, atlas.step_m / 2) for pose in placed]
-    poses = poses[np.argsort(np.negative(rough), kind="stable")]
-    finalists: list[Pose] = []
-    for pose in map(_inverse, poses[_distinct(poses, surface, _SHORTLIST)]):
-        if len(finalists) < _FINALISTS and not (finalists and is_same(shape, pose, finalists[0])):
-            finalists.append(pose)
-    return finalists
 
 
 def refine(
@@ -324,20 +297,3 @@ def locate(shape: Articulated, scan: Scan, bias_sigma_m: float) -> Located | Non
         if best.evidence.log_odds(rival.evidence) < _SURE_LOG_ODDS and not is_same(shape, best.pose, rival.pose):
             return None
     return refine(shape, best.surface, scan, best.pose, np.zeros(6), bias_sigma_m)
-
-
-def unit_fault(surface: Surface, scan: Scan) -> str:
-    """Why a mesh of this size cannot be in the scan, if that is so."""
-    rays = Rays.of(scan)
-    if len(rays) < 10 * LEAST_RETURNS:
-        return ""
-    points = rays.thinned(2000).points_m()
-    span_m = float(np.linalg.norm(np.ptp(np.quantile(points, [0.02, 0.98], axis=0), axis=0)))
-    if span_m < surface.size_m / 15:
-        return (
-            f"the mesh is {surface.size_m:.4g} m long, but the whole cloud spans {span_m:.2g} m: is it in millimetres?"
-        )
-    gap_m = float(np.quantile(cKDTree(rays.points_m()).query(points, [3])[0], 0.1))
-    if gap_m > surface.size_m / 3:
-        return f"the mesh is {surface.size_m:.4g} m long, but the returns lie {gap_m:.2g} m apart: is it in metres?"
-    return ""

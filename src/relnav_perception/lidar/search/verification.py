@@ -3,6 +3,9 @@
 A return counts for a pose if it lies on the mesh, and against it if it passed through the mesh. Surface in view that
 gave no return counts against it, unless its whole facet is silent from some angle of incidence on, as a solar array
 is, or it may lie outside the sensor's field.
+
+Returns beside or in front of a target that is alone count against it, since nothing else could have given them. In
+clutter they do so only if they are of the surface that the pose claims, which then is larger than the mesh.
 """
 
 from dataclasses import dataclass
@@ -15,6 +18,8 @@ from relnav_perception.lidar.icp.nearest import facing, in_view
 from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement
 from relnav_perception.lidar.icp.rays import Rays, lengths
 from relnav_perception.lidar.search.atlas import Atlas
+from relnav_perception.lidar.search.regions import Clutter
+from relnav_perception.lidar.search.segmentation import CREASE_COSINE
 from relnav_perception.lidar.surface import Surface
 
 _BESIDE = 0.15
@@ -25,12 +30,16 @@ _FIELD_RAD = np.radians(10)
 """Returns that end this far from the sensor's axis may end there because its field does."""
 _MOST_CONTRADICTED = 0.12
 _LEAST_ANSWERING = 0.1
+_LEAST_VISIBLE = 0.4
+"""In clutter, this share of the surface in view must be seen. A smaller piece of it fits too many other things."""
+_UNSEEN = 1 / 3
+"""What a return that is hidden or missing counts for, where something other than a wrong pose may be the cause."""
 _SYSTEMATIC_SIGMAS = 1.5
 """Of a comparison, this much may come from the model's errors, which the next scan would repeat."""
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Verification:
     votes: Array
     """For each return, from 1 if it is on the mesh to -1 if it passed through."""
     silent: float
@@ -38,8 +47,8 @@ class Evidence:
     fitting: int
     contradicted: float
     """Patches of returns, and of silence, that the pose does not explain, as a share of `fitting`."""
-    answering: float
-    """The share of the surface in view that answered."""
+    is_in_view: bool
+    """Whether enough of the surface answered to tell."""
 
     @property
     def score(self) -> float:
@@ -47,13 +56,9 @@ class Evidence:
 
     @property
     def plausible(self) -> bool:
-        return (
-            self.fitting >= LEAST_RETURNS
-            and self.contradicted < _MOST_CONTRADICTED
-            and self.answering > _LEAST_ANSWERING
-        )
+        return self.fitting >= LEAST_RETURNS and self.contradicted < _MOST_CONTRADICTED and self.is_in_view
 
-    def log_odds(self, rival: "Evidence") -> float:
+    def log_odds(self, rival: "Verification") -> float:
         """From a paired test (McNemar's) on the returns that the two disagree about."""
         variance = np.square(self.votes - rival.votes).sum() + abs(self.silent - rival.silent) + _SILENT_FACET
         z = (self.score - rival.score) / np.sqrt(variance)
@@ -72,11 +77,29 @@ def _gap_rad(bearings: Array) -> float:
     return float(np.quantile(radii, 0.7)) + 1e-9
 
 
-class Witness:
+def _claimed(clutter: Clutter, points: Array, normals: Array, fitting: Array, beside: Array, gate_m: float) -> Array:
+    """For each return beside the mesh, how surely it is of the same object as those on the mesh, from 0 to 1.
+
+    It is if it carries the mesh's surface on past an edge, or if most of its patch around there lies on the mesh.
+    """
+    if not (fitting.any() and beside.any()):
+        return np.zeros(np.count_nonzero(beside))
+    nearest = np.flatnonzero(fitting)[cKDTree(points[fitting]).query(points[beside])[1]]
+    heights_m = np.einsum("ni,ni->n", points[beside] - points[nearest], normals[nearest])
+    cosines = np.einsum("ni,ni->n", clutter.normals[beside], normals[nearest])
+    continues = (abs(heights_m) < gate_m) & (abs(cosines) > CREASE_COSINE)
+    on, off = (np.bincount(clutter.patch, rows)[clutter.patch[beside]] for rows in (fitting, beside))
+    return np.asarray(np.maximum(continues, on / (on + off)))
+
+
+class Verifier:
     """One set of rays, by which rival poses are judged."""
 
-    def __init__(self, atlas: Atlas, rays: Rays, gate_m: float) -> None:
-        self._atlas, self._rays, self._gate_m = atlas, rays, gate_m
+    def __init__(self, atlas: Atlas, rays: Rays, gate_m: float, clutter: Clutter | None) -> None:
+        self._atlas = atlas
+        self._rays = rays
+        self._gate_m = gate_m
+        self._clutter = clutter
         self._R_viewer_sensor = facing(rays.directions.mean(axis=0) + 1e-12)
         bearings = self._bearings(rays.directions)
         self._tree, self._gap_rad = cKDTree(bearings), _gap_rad(bearings)
@@ -99,7 +122,7 @@ class Witness:
         x, y, z = (vectors @ self._R_viewer_sensor.T).T
         return np.column_stack([np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))])
 
-    def judge(self, surface: Surface, at: Placement) -> Evidence:
+    def judge(self, surface: Surface, at: Placement) -> Verification:
         rays, gate_m = self._rays, self._gate_m
         origins, directions = rays.in_target(at.pose)
         predicted, faces, _ = rays.sound(surface, at.pose)
@@ -116,21 +139,37 @@ class Witness:
         stray = ~fitting & ~grazing & (through | (distances_m < _BESIDE * surface.spacing_m(1)))
         hidden = ~fitting & ~grazing & ~stray & (faces >= 0)
         in_patch = (stray | hidden)[self._neighbours].mean(axis=1) > 0.5  # late and false returns come singly
-        silent, answering = self._silence(surface, at, faces, cosines, fitting)
-        against = np.count_nonzero(stray & in_patch) + np.count_nonzero(hidden & in_patch) / 3 + silent
+        silent, answering, in_field = self._silence(surface, at, faces, cosines, fitting)
+        if self._clutter is None:
+            against = np.count_nonzero(stray & in_patch) + _UNSEEN * np.count_nonzero(hidden & in_patch) + silent
+            count = int(np.count_nonzero(fitting))
+            return Verification(votes, silent, count, against / max(count, 1), answering > _LEAST_ANSWERING)
+
+        # The background explains its own returns, so they say nothing for a pose.
+        votes[self._clutter.is_plane & (votes > 0)] = 0
+        fitting &= ~self._clutter.is_plane
+        beside = stray & ~through & in_patch
+        normals = surface.normals[faces] @ at.pose.R_camera_target.T
+        claimed = _claimed(self._clutter, rays.points_m(), normals, fitting, beside, gate_m)
+        votes[beside] -= claimed
+        # A plane that hides the mesh from so near would cut through it.
+        sunk = (hidden | beside) & self._clutter.is_plane & (faces >= 0) & (distances_m < surface.radius_m)
+        against = np.count_nonzero((through | sunk) & in_patch) + claimed.sum() + _UNSEEN * silent
         count = int(np.count_nonzero(fitting))
-        return Evidence(votes, silent, count, against / max(count, 1), answering)
+        is_in_view = in_field * answering * count > _LEAST_VISIBLE * np.count_nonzero(faces >= 0)
+        return Verification(votes, _UNSEEN * silent, count, against / max(count, 1), bool(is_in_view))
 
     def _silence(
         self, surface: Surface, at: Placement, faces: Array, cosines: Array, fitting: Array
-    ) -> tuple[float, float]:
+    ) -> tuple[float, float, float]:
+        """The returns that are missing; the share of the surface in the field that answered; the share in the field."""
         points, viewed = in_view(surface, at.pose, 60)
         seen = at.pose.place(points)
         inside = (self._off_axis(seen) < self._field_rad).all(axis=1)
         seen, viewed = seen[inside], viewed[inside]
         silent = np.isinf(self._tree.query(self._bearings(seen), distance_upper_bound=1.5 * self._gap_rad)[0])
         if silent.all():
-            return 0.0, 0.0
+            return 0.0, 0.0, 0.0
         seen, viewed = seen[silent], viewed[silent]
         slants = np.einsum("ni,ni->n", seen @ at.pose.R_camera_target, surface.normals[viewed]) / lengths(seen)
         degrees = np.degrees(np.arccos(np.minimum(np.append(cosines[fitting], abs(slants)), 1))).astype(int)
@@ -141,4 +180,5 @@ class Witness:
         unanswered *= np.count_nonzero(faces >= 0) / np.count_nonzero(~silent)
         # For each angle from which a facet might be silent: the silence before it, and the answers after it.
         costs = unanswered + answered[:, -1:] - answered + _SILENT_FACET
-        return float(np.minimum(costs.min(axis=1), unanswered[:, -1]).sum()), 1 - float(silent.mean())
+        missing = float(np.minimum(costs.min(axis=1), unanswered[:, -1]).sum())
+        return missing, 1 - float(silent.mean()), float(inside.mean())

@@ -1,0 +1,66 @@
+"""The part of a cloud in which one target is sought."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.rays import Rays, lengths
+from relnav_perception.lidar.search.scene import Scene, survey
+from relnav_perception.lidar.search.segmentation import Segments
+from relnav_perception.lidar.surface import Surface
+
+
+class Clutter(NamedTuple):
+    """What the segmentation says of each ray."""
+
+    is_plane: Array
+    patch: Array
+    normals: Array
+
+    def take(self, rows: Array) -> "Clutter":
+        return Clutter(*(column[rows] for column in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    foreground: Rays
+    """The returns that may be the target's. Poses are fitted to these."""
+    scene: Scene
+    """Their key points."""
+    rays: Rays
+    """The returns by which poses are verified. In clutter they include the background."""
+    clutter: Clutter | None = None
+    """None if the target would be alone here."""
+    focus_m: Array | None = None
+    """In clutter, where the target's centre is expected."""
+
+
+def whole(rays: Rays, step_m: float) -> Region | None:
+    """For returns that hold the target alone. None if they are too few."""
+    scene = survey(rays.points_m(), step_m)
+    return Region(rays, scene, rays) if scene else None
+
+
+def around(centre_m: Array, rays: Rays, segments: Segments, surface: Surface, step_m: float) -> Region | None:
+    """For a target at about that place.
+
+    If the background keeps clear of it, as the walls of a hall do, it is cut out and treated as one that is alone.
+    """
+    distances_m = lengths(segments.scene.points_m - centre_m)
+    if not (segments.is_background & (distances_m < surface.radius_m)).any():
+        # The centre may be wrong by a radius, if it is that of a flipped pose.
+        is_own = ~segments.is_background & (distances_m < 2 * surface.radius_m)
+        nearest = segments.patch[is_own & (distances_m < surface.radius_m)]
+        others = is_own & ~np.isin(segments.patch, nearest)
+        if np.count_nonzero(others) < np.count_nonzero(is_own) / 2:
+            return whole(rays.take(np.flatnonzero(segments.of_rays(is_own, False))), step_m)
+    is_near = ~segments.is_plane & (distances_m < 1.5 * surface.radius_m)
+    foreground = rays.take(np.flatnonzero(segments.of_rays(is_near, False)))
+    if not len(foreground) or (scene := survey(foreground.points_m(), step_m)) is None:
+        return None
+    rows = rays.within(centre_m[None], 2 * surface.radius_m)
+    # A ray whose voxel was left out takes the last one's labels. It is too far off to lie beside the mesh.
+    clutter = Clutter(segments.is_plane, segments.patch, segments.scene.normals).take(segments.voxel[rows])
+    return Region(foreground, scene, rays.take(rows), clutter, centre_m)
