@@ -90,7 +90,7 @@ class Navigator:
             raise InputError(f"times_s: the shape is {readings_s[0].shape}, not ({len(points_m)},)")
         scan, warning = scan_of(points_m, readings_s, lidar.longest_scan_s, "times_s: it", lidar.unit_m)
         warning = unit_warning(self._target.mesh_length_m, scan, lidar) or warning
-        self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), scan, lidar)
+        self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), lidar.cropped(scan), lidar)
         self._given.add("clouds")
         if warning:
             self._pipeline.sequencer.note(warning, 0)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -11,6 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.spatial.transform import Rotation
 
+from relnav_geometry.measurements import Scan
 from relnav_io.arrays import Array
 from relnav_io.calibration import Calibration, read_calibration_file
 from relnav_io.errors import InputError, check_limit
@@ -173,6 +175,23 @@ class Lidar(Sensor):
     scanning: bool | None = None
     """Whether a cloud's returns are taken one after another. If so, a cloud with no point times gets a warning. Set it
     false for a flash LiDAR, or for clouds that are deskewed already. Left out, it is judged from the clouds."""
+    crop_box_m: tuple[Vector, Vector] | None = None
+    """Two opposite corners of a box in the clouds' own frame, which is optical for a depth camera. Returns outside it
+    are left out."""
+
+    @model_validator(mode="after")
+    def _check_crop_box(self) -> Self:
+        if self.crop_box_m and not np.ptp(self.crop_box_m, axis=0).all():
+            raise ValueError("crop_box_m: the box is empty; its two corners must differ on every axis")
+        return self
+
+    def cropped(self, scan: Scan) -> Scan:
+        if self.crop_box_m is None:
+            return scan
+        low_m, high_m = np.sort(self.crop_box_m, axis=0)
+        inside = ((low_m <= scan.points_m) & (scan.points_m <= high_m)).all(axis=1)
+        times_s = None if scan.times_s is None else scan.times_s[inside]
+        return replace(scan, points_m=scan.points_m[inside], times_s=times_s)
 
     @property
     def longest_scan_s(self) -> float:

@@ -167,7 +167,7 @@ class LidarInput(SensorInput):
         lidar = self._described(message.header.frame_id, is_depth)
         scan, warning = self._returns(message)
         warning = unit_warning(self._mesh_length_m, scan, lidar) or warning
-        scan, lidar = self._mounts.carried(self._key, lidar, self.frame, time_ns, scan)
+        scan, lidar = self._mounts.carried(self._key, lidar, self.frame, time_ns, lidar.cropped(scan))
         return scan, lidar.at_optical_centre() if is_depth else lidar, warning
 
     def span_ns(self, message: Any, time_ns: int) -> tuple[int, int]:
