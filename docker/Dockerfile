@@ -23,6 +23,8 @@ RUN install -d -o ubuntu -g ubuntu /home/ubuntu/runs
 USER 1000:1000
 WORKDIR /home/ubuntu
 ENV PATH=/opt/relnav/install/lib/relnav:$PATH ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
+# Under `docker run --user` the home cannot be written, and `ros2 launch` needs a folder for its log.
+ENV ROS_LOG_DIR=/tmp/ros-log
 STOPSIGNAL SIGINT
 ENTRYPOINT ["/bin/bash", "-c", "source /opt/ros/jazzy/setup.bash && source /opt/relnav/install/setup.bash && exec \"$@\"", "--"]
 CMD ["ros2", "launch", "relnav", "eclipse_scenario.launch.py"]

@@ -1,5 +1,7 @@
+import importlib.util
 import itertools
 import os
+import re
 import subprocess
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -17,6 +19,28 @@ settings.load_profile("quick")
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _FIRST_DOMAIN = int(os.environ.get("RELNAV_FIRST_DOMAIN", "1")) + 34 * (_WORKER % 2)
 _DOMAINS = itertools.cycle(range(_FIRST_DOMAIN, _FIRST_DOMAIN + 34))
+_OPTIONAL = ("bpy", "filterpy", "playwright", "torch")
+_MISSING = [name for name in _OPTIONAL if not importlib.util.find_spec(name)]
+"""rosdep brings none of these, so `colcon test` leaves out the tests that need them."""
+_NEEDED_BY_MARKER = {"blender": "bpy", "train": "torch"}
+
+
+def pytest_report_header():
+    return [f"not installed, so their tests are left out: {', '.join(_MISSING)}"] if _MISSING else []
+
+
+def pytest_ignore_collect(collection_path):
+    if collection_path.match("test_*.py"):
+        imported = re.findall(r"^(?:from|import) (\w+)", collection_path.read_text(), re.MULTILINE)
+        if set(imported) & set(_MISSING):
+            return True
+    return None
+
+
+def pytest_runtest_setup(item):
+    for marker, package in _NEEDED_BY_MARKER.items():
+        if item.get_closest_marker(marker) and package in _MISSING:
+            pytest.skip(f"needs {package}")
 
 
 @pytest.fixture(scope="session")

@@ -151,6 +151,8 @@ def test_the_bag_has_markers_and_a_tree_of_frames_that_gives_the_pose(live_run):
 
 @live
 def test_evo_confirms_our_position_error(live_run, tmp_path):
+    pytest.importorskip("evo")
+
     def rmse_mm(*arguments):
         command = [os.path.join(os.path.dirname(sys.executable), "evo_ape"), *map(str, arguments)]
         printed = subprocess.run(

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from relnav._reference import meaning_of
@@ -111,6 +112,8 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
 def run_node(name: str, stop: threading.Event) -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except rclpy_implementation.UnknownROSArgsError as error:
+        raise InputError(f"{error}: unknown after --ros-args; give a setting as -p NAME:=VALUE") from None
     except RuntimeError as error:  # the base of rclpy's errors, here about its arguments or its environment
         raise InputError(f"ROS cannot start: {first_line(error).partition(', at ')[0]}") from None
     ros = rclpy.create_node(name)

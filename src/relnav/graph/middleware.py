@@ -1,13 +1,15 @@
 """What the nodes' environment tells ROS: how far their traffic reaches, and how images get from one to the next."""
 
+import importlib.metadata
 import importlib.util
 import os
 
 from relnav_io.errors import InputError
 
 _RANGE, _LOCALHOST_ONLY = "ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"
-_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
-"""Fast DDS 2 reads the first and Fast DDS 3 the second. Kilted warns if it finds only the first."""
+_OLD_PROFILE, _PROFILE = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
+_READ_OLD_PROFILE = ("humble", "iron", "jazzy")
+"""These have Fast DDS 2, which reads only the old variable. Later distributions warn wherever it is set."""
 _IMAGE_SENDERS = ("sim_bridge", "player")
 
 
@@ -16,9 +18,19 @@ def require_ros() -> None:
         raise InputError("this command needs ROS 2: source your ROS installation, or pip install 'relnav[ros]'")
 
 
+def _distribution() -> str:
+    """A sourced ROS names itself. ROS from PyPI is known by its package, such as `ros-jazzy-rclpy`."""
+    if sourced := os.environ.get("ROS_DISTRO"):
+        return sourced
+    for name in _READ_OLD_PROFILE:
+        if any(importlib.metadata.distributions(name=f"ros-{name}-rclpy")):
+            return name
+    return "later"
+
+
 def _is_humble() -> bool:
     """Humble has no discovery range, only ROS_LOCALHOST_ONLY. Jazzy warns of that variable, and Kilted ignores it."""
-    return os.environ.get("ROS_DISTRO") == "humble"
+    return _distribution() == "humble"
 
 
 def _stated_range() -> str | None:
@@ -53,8 +65,8 @@ def environment(name: str, *, local: bool) -> dict[str, str]:
         added[_RANGE] = "LOCALHOST"
     if stays_here and _is_humble():
         added[_LOCALHOST_ONLY] = "1"
-    has_own_transports = any(map(os.environ.get, (*_PROFILE_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS")))
+    has_own_transports = any(map(os.environ.get, (_OLD_PROFILE, _PROFILE, "FASTDDS_BUILTIN_TRANSPORTS")))
     if (local or stays_here) and not has_own_transports:
         profile = config_folder() / ("fastdds.xml" if name in _IMAGE_SENDERS else "fastdds_small.xml")
-        added |= dict.fromkeys(_PROFILE_VARIABLES, str(profile))
+        added[_OLD_PROFILE if _distribution() in _READ_OLD_PROFILE else _PROFILE] = str(profile)
     return added
