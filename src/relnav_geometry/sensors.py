@@ -5,12 +5,13 @@ import re
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import cv2
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.spatial.transform import Rotation
+from typing_extensions import Self
 
 from relnav_geometry.measurements import Scan
 from relnav_io.arrays import Array

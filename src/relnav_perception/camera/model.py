@@ -30,7 +30,7 @@ _INPUTS = {
     "relnav": {"finder": 1, "namer": 1, "refiner": 3},
     "paper": {"paper": 3},
 }
-_ORT_ERRORS = (
+_ORT_ERRORS: tuple[type[Exception], ...] = (
     RuntimeError,
     ValueError,
     *(kind for kind in vars(ort_binding).values() if isinstance(kind, type) and issubclass(kind, Exception)),
