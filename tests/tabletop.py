@@ -3,6 +3,7 @@
 The table's frame has z up, and the camera's is optical. Nothing here uses the registration's own ray tracer.
 """
 
+import json
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ import trimesh
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from relnav import Navigator, load_scenario
 from relnav_geometry.measurements import Scan
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
@@ -125,3 +127,28 @@ class Tabletop:
         kept = (disparity > 3) & ~is_shadowed & ~is_steep
         measured = (matched + self._warp_px + 0.08 * noise / noise.std())[kept]
         return Scan(_RAYS[kept] * np.round(FOCAL_PX * BASELINE_M / measured, 3)[:, None])
+
+
+def follow(name, table, folder, seconds, rate_hz=5):
+    """Navigate with no prior. For each second, the six errors of the pose and their sigmas, or NaN for no pose."""
+    shape(name).export(folder / f"{name}.ply")
+    settings = {"motion": "constant_rate", "acceleration_noise": 0.03, "spin_noise": 0.05}
+    scenario = {"target": f"{name}.ply", "lidar": {"rpy_rad": [0, 0, 0]}, "filter": settings}
+    (folder / "table.yaml").write_text(json.dumps(scenario))
+    navigator = Navigator(load_scenario(folder / "table.yaml"))
+    errors, sigmas = np.full((2, seconds + 1, 6), np.nan)
+    for frame in range(seconds * rate_hz + 1):
+        t = frame / rate_hz
+        navigator.add_cloud(t, table.scan(t).points_m)
+        if frame % rate_hz == 0 and (estimate := navigator.estimate(t)).state is not None:
+            true = table.pose(t)
+            turn = Rotation.from_matrix(true.R_camera_target) * Rotation.from_quat(estimate.state[6:10]).inv()
+            errors[round(t)] = [*(true.position_m - estimate.state[:3]), *turn.as_rotvec()]
+            sigmas[round(t)] = estimate.sigmas[[0, 1, 2, 6, 7, 8]]
+    return errors, sigmas
+
+
+def is_wrong(errors):
+    """Whether any pose is off by a tenth of the target's length, or by ten degrees."""
+    metres, radians = np.linalg.norm(errors.reshape(-1, 2, 3), axis=2).T
+    return bool((metres > 0.015).any() or (radians > np.radians(10)).any())

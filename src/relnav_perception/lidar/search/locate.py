@@ -217,14 +217,14 @@ def _verified(shape: Articulated, region: Region, starts: Sequence[_Start]) -> l
     gate_m = min(*gates_m, widest_m)
     verifier = Verifier(atlas, region.rays.take(rows), gate_m, clutter)
     judged = [
-        Candidate(at.pose, verifier.judge(start.surface, at), start.source, start.surface)
+        Candidate(at.pose, verifier.verify(start.surface, at), start.source, start.surface)
         for at, start in zip(placements, starts, strict=True)
     ]
     to_beat = max((each.evidence.fitting for each in judged if each.evidence.plausible), default=0)
     for k, (candidate, start) in enumerate(zip(judged, starts, strict=True)):
         if shape.hinges and not candidate.evidence.plausible and candidate.evidence.fitting >= _CONTENDING * to_beat:
             turned = start.turned()
-            if turned and (evidence := verifier.judge(turned[0], turned[1].at)).score > candidate.evidence.score:
+            if turned and (evidence := verifier.verify(turned[0], turned[1].at)).score > candidate.evidence.score:
                 judged[k] = Candidate(turned[1].at.pose, evidence, candidate.source, turned[0])
     return _distinct(shape, judged, gate_m)
 
@@ -233,7 +233,8 @@ def _distinct(shape: Articulated, found: Sequence[Candidate], gate_m: float) -> 
     """The best candidate and its rivals.
 
     A pose whose surface lies within two gates of the best one's is no rival. Where the sensor blurs the target's
-    details, one basin has several such minima, and the covariance allows for them.
+    details, one basin has several such minima, and the covariance allows for them. The best one then
+    continues the first of the expected poses that ended there.
     """
     best, *others = sorted(found, key=lambda each: -each.evidence.score)
     scale = np.repeat([1, shape.drawn.spread_m], 3)
@@ -241,7 +242,8 @@ def _distinct(shape: Articulated, found: Sequence[Candidate], gate_m: float) -> 
     for other in others:
         step = step_between(best.pose, shape.symmetry.nearest(other.pose, best.pose), shape.drawn.centre_m)
         if np.linalg.norm(step * scale) < 2 * gate_m:
-            best = best if best.source is not None else replace(best, source=other.source)
+            sources = [each.source for each in (best, other) if each.source is not None]
+            best = replace(best, source=min(sources, default=None))
         elif other.source is not None or not is_same(shape, other.pose, best.pose):
             rivals.append(other)
     return [best, *rivals]

@@ -18,9 +18,11 @@ class Clutter(NamedTuple):
     is_plane: Array
     patch: Array
     normals: Array
+    roughness_m: float
+    """Of the returns near the target."""
 
     def take(self, rows: Array) -> "Clutter":
-        return Clutter(*(column[rows] for column in self))
+        return Clutter(self.is_plane[rows], self.patch[rows], self.normals[rows], self.roughness_m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,5 +64,5 @@ def around(centre_m: Array, rays: Rays, segments: Segments, surface: Surface, st
         return None
     rows = rays.within(centre_m[None], 2 * surface.radius_m)
     # A ray whose voxel was left out takes the last one's labels. It is too far off to lie beside the mesh.
-    clutter = Clutter(segments.is_plane, segments.patch, segments.scene.normals).take(segments.voxel[rows])
-    return Region(foreground, scene, rays.take(rows), clutter, centre_m)
+    of_voxels = Clutter(segments.is_plane, segments.patch, segments.scene.normals, float(np.median(scene.roughness_m)))
+    return Region(foreground, scene, rays.take(rows), of_voxels.take(segments.voxel[rows]), centre_m)

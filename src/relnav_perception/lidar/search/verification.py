@@ -5,17 +5,19 @@ gave no return counts against it, unless its whole facet is silent from some ang
 is, or it may lie outside the sensor's field.
 
 Returns beside or in front of a target that is alone count against it, since nothing else could have given them. In
-clutter they do so only if they are of the surface that the pose claims, which then is larger than the mesh.
+clutter they do so only if they are of the surface that the pose claims, which then is larger than the mesh. And
+since a scene has many lumps of the right size, the returns must also show the mesh's own relief.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import Delaunay, QhullError, cKDTree
 
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.nearest import facing, in_view
-from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement
+from relnav_perception.lidar.icp.ranges import GATE_SIGMAS, LEAST_RETURNS, Placement
 from relnav_perception.lidar.icp.rays import Rays, lengths
 from relnav_perception.lidar.search.atlas import Atlas
 from relnav_perception.lidar.search.regions import Clutter
@@ -28,7 +30,11 @@ _SILENT_FACET = 3.0
 """What a facet that falls silent costs, in returns."""
 _FIELD_RAD = np.radians(10)
 """Returns that end this far from the sensor's axis may end there because its field does."""
-_MOST_CONTRADICTED = 0.12
+_MOST_CONTRADICTED, _MOST_MISFIT = 0.12, 0.9
+"""The half axes of the ellipse that holds plausible poses. A right pose has a few per cent of contradictions along its
+outline, and a misfit of 0.7 where a depth camera barely resolves the target."""
+_LEAST_RELIEF = 0.012
+"""Of the mean silhouette's root. A view with less, as of a ball or of one face, must fit to within this."""
 _LEAST_ANSWERING = 0.1
 _LEAST_VISIBLE = 0.4
 """In clutter, this share of the surface in view must be seen. A smaller piece of it fits too many other things."""
@@ -49,6 +55,8 @@ class Verification:
     """Patches of returns, and of silence, that the pose does not explain, as a share of `fitting`."""
     is_in_view: bool
     """Whether enough of the surface answered to tell."""
+    misfit: float = 0.0
+    """In clutter, the RMS residual as a share of the mesh's relief. At 1, any smooth lump would fit as well."""
 
     @property
     def score(self) -> float:
@@ -56,13 +64,34 @@ class Verification:
 
     @property
     def plausible(self) -> bool:
-        return self.fitting >= LEAST_RETURNS and self.contradicted < _MOST_CONTRADICTED and self.is_in_view
+        doubt = np.hypot(self.contradicted / _MOST_CONTRADICTED, self.misfit / _MOST_MISFIT)
+        return bool(self.fitting >= LEAST_RETURNS and self.is_in_view and doubt < 1)
 
     def log_odds(self, rival: "Verification") -> float:
         """From a paired test (McNemar's) on the returns that the two disagree about."""
         variance = np.square(self.votes - rival.votes).sum() + abs(self.silent - rival.silent) + _SILENT_FACET
         z = (self.score - rival.score) / np.sqrt(variance)
         return float(np.sign(z) * max(abs(z) - _SYSTEMATIC_SIGMAS, 0) ** 2 / 2)
+
+
+class _Returns(NamedTuple):
+    """What one pose makes of each ray."""
+
+    faces: Array
+    normals: Array
+    """Of those faces, in the sensor's axes."""
+    cosines: Array
+    predicted_m: Array
+    behind_m: Array
+    """How far behind its face the return lies."""
+    distances_m: Array
+    """From the nearest point of the mesh."""
+    votes: Array
+    fitting: Array
+    through: Array
+    beside: Array
+    hidden: Array
+    """The last three are unexplained returns that come in patches. Late and false returns come singly."""
 
 
 def _gap_rad(bearings: Array) -> float:
@@ -122,47 +151,68 @@ class Verifier:
         x, y, z = (vectors @ self._R_viewer_sensor.T).T
         return np.column_stack([np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))])
 
-    def judge(self, surface: Surface, at: Placement) -> Verification:
+    def verify(self, surface: Surface, at: Placement) -> Verification:
+        returns = self._classified(surface, at)
+        silent, answering, in_field = self._silence(surface, at, returns)
+        if self._clutter:
+            return self._in_clutter(self._clutter, surface, returns, silent, answering * in_field)
+        against = np.count_nonzero(returns.through | returns.beside) + _UNSEEN * np.count_nonzero(returns.hidden)
+        count = int(np.count_nonzero(returns.fitting))
+        contradicted = float(against + silent) / max(count, 1)
+        return Verification(returns.votes, silent, count, contradicted, answering > _LEAST_ANSWERING)
+
+    def _classified(self, surface: Surface, at: Placement) -> _Returns:
         rays, gate_m = self._rays, self._gate_m
         origins, directions = rays.in_target(at.pose)
         predicted, faces, _ = rays.sound(surface, at.pose)
-        cosines = abs(np.einsum("ni,ni->n", directions, surface.normals[faces]))
+        normals = surface.normals[faces] @ at.pose.R_camera_target.T
+        cosines = abs(np.einsum("ni,ni->n", rays.directions, normals))
         behind_m = (rays.ranges_m - at.bias_m - predicted) * np.maximum(cosines, 0.1)
         distances_m = self._atlas.field.distances_m(origins + directions * (rays.ranges_m - at.bias_m)[:, None])
         fitting = abs(behind_m) < gate_m
         # A beam that grazes an edge answers from beside the mesh, or from in front of the face that its axis meets.
         grazing = (behind_m < 0) & (distances_m < gate_m + self._gap_rad * rays.ranges_m / 2)
         through = behind_m > gate_m
-        votes = np.select(
-            [fitting, grazing, through], [1 - 0.5 * np.minimum(behind_m / gate_m, 1) ** 2, 0.6, -1.0], 0.0
-        )
-        stray = ~fitting & ~grazing & (through | (distances_m < _BESIDE * surface.spacing_m(1)))
-        hidden = ~fitting & ~grazing & ~stray & (faces >= 0)
-        in_patch = (stray | hidden)[self._neighbours].mean(axis=1) > 0.5  # late and false returns come singly
-        silent, answering, in_field = self._silence(surface, at, faces, cosines, fitting)
-        if self._clutter is None:
-            against = np.count_nonzero(stray & in_patch) + _UNSEEN * np.count_nonzero(hidden & in_patch) + silent
-            count = int(np.count_nonzero(fitting))
-            return Verification(votes, silent, count, against / max(count, 1), answering > _LEAST_ANSWERING)
+        votes = np.select([fitting, grazing, through], [1 - np.minimum(behind_m / gate_m, 1) ** 2 / 2, 0.6, -1.0], 0.0)
+        in_front = ~(fitting | grazing | through)
+        beside = in_front & (distances_m < _BESIDE * surface.spacing_m(1))
+        hidden = in_front & ~beside & (faces >= 0)
+        in_patch = (through | beside | hidden)[self._neighbours].mean(axis=1) > 0.5
+        unexplained = through & in_patch, beside & in_patch, hidden & in_patch
+        return _Returns(faces, normals, cosines, predicted, behind_m, distances_m, votes, fitting, *unexplained)
 
-        # The background explains its own returns, so they say nothing for a pose.
-        votes[self._clutter.is_plane & (votes > 0)] = 0
-        fitting &= ~self._clutter.is_plane
-        beside = stray & ~through & in_patch
-        normals = surface.normals[faces] @ at.pose.R_camera_target.T
-        claimed = _claimed(self._clutter, rays.points_m(), normals, fitting, beside, gate_m)
-        votes[beside] -= claimed
-        # A plane that hides the mesh from so near would cut through it.
-        sunk = (hidden | beside) & self._clutter.is_plane & (faces >= 0) & (distances_m < surface.radius_m)
-        against = np.count_nonzero((through | sunk) & in_patch) + claimed.sum() + _UNSEEN * silent
+    def _in_clutter(
+        self, clutter: Clutter, surface: Surface, returns: _Returns, silent: float, answering: float
+    ) -> Verification:
+        # A plane of the background explains its own returns, so they say nothing for a pose.
+        fitting = returns.fitting & ~clutter.is_plane
+        votes = np.where(clutter.is_plane, np.minimum(returns.votes, 0), returns.votes)
         count = int(np.count_nonzero(fitting))
-        is_in_view = in_field * answering * count > _LEAST_VISIBLE * np.count_nonzero(faces >= 0)
-        return Verification(votes, _UNSEEN * silent, count, against / max(count, 1), bool(is_in_view))
+        if count < LEAST_RETURNS:
+            return Verification(votes, _UNSEEN * silent, count, 1.0, is_in_view=False)
+        claimed = _claimed(clutter, self._rays.points_m(), returns.normals, fitting, returns.beside, self._gate_m)
+        votes[returns.beside] -= claimed
+        # A plane that hides the mesh from so near would cut through it.
+        is_met = returns.faces >= 0
+        sunk = (returns.hidden | returns.beside) & is_met & clutter.is_plane & (returns.distances_m < surface.radius_m)
+        votes[sunk] = -1
+        against = np.count_nonzero(returns.through | sunk) + claimed.sum() + _UNSEEN * silent
+        is_in_view = bool(answering * count > _LEAST_VISIBLE * np.count_nonzero(is_met))
+        least_m = max(_LEAST_RELIEF * surface.spacing_m(1), GATE_SIGMAS * clutter.roughness_m)
+        misfit = float(returns.behind_m[fitting].std()) / max(self._relief_m(returns, fitting), least_m)
+        return Verification(votes, _UNSEEN * silent, count, float(against) / count, is_in_view, misfit)
 
-    def _silence(
-        self, surface: Surface, at: Placement, faces: Array, cosines: Array, fitting: Array
-    ) -> tuple[float, float, float]:
+    def _relief_m(self, returns: _Returns, rows: Array) -> float:
+        """The RMS height of the mesh, along those rays, above the quadric that fits it best."""
+        x, y, z = (self._rays.directions[rows] * returns.predicted_m[rows, None] @ self._R_viewer_sensor.T).T
+        x, y = x - x.mean(), y - y.mean()
+        terms = np.column_stack([np.ones(len(x)), x, y, x * x, x * y, y * y]) * returns.cosines[rows, None]
+        depths_m = z * returns.cosines[rows]
+        return float(np.std(depths_m - terms @ np.linalg.lstsq(terms, depths_m, rcond=None)[0]))
+
+    def _silence(self, surface: Surface, at: Placement, returns: _Returns) -> tuple[float, float, float]:
         """The returns that are missing; the share of the surface in the field that answered; the share in the field."""
+        faces, cosines, fitting = returns.faces, returns.cosines, returns.fitting
         points, viewed = in_view(surface, at.pose, 60)
         seen = at.pose.place(points)
         inside = (self._off_axis(seen) < self._field_rad).all(axis=1)
