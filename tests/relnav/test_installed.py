@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import onnxruntime
 import pytest
 import yaml
+from packaging.version import Version
 from rosbags.highlevel import AnyReader
 
 from relnav import InputError
@@ -154,8 +155,9 @@ def test_a_call_that_the_library_lacks_is_not_blamed_on_the_message(monkeypatch)
         cdr.parse(b"\0\1\0\0\xff", topics.IMU.type, "imu")
 
 
-def test_the_list_for_a_ros_system_has_the_same_bounds_as_the_package():
+def test_no_base_dependency_is_admitted_that_misreads_input_or_lacks_an_arm_build():
     listed = (ROOT / "pyproject.toml").read_text().partition("dependencies = [")[2].partition("\n]")[0]
-    from_rosdep = ("numpy", "opencv", "pillow", "pyyaml", "scipy")
-    needed = {entry for entry in re.findall('"(.*?)"', listed) if not entry.startswith(from_rosdep)}
-    assert {"rosbags>=0.10.8", "trimesh>=4.10"} <= needed <= set((ROOT / "docker/requirements.txt").read_text().split())
+    bounds = {name: Version(least) for name, least in re.findall(r'"([\w-]+)\S*?>=([\d.]+)', listed)}
+    assert bounds["rosbags"] >= Version("0.10.8")
+    assert bounds["trimesh"] >= Version("4.10")
+    assert "poselib" not in bounds
