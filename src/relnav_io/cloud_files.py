@@ -11,7 +11,7 @@ import lzf
 import numpy as np
 
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, check_limit, first_line
+from relnav_io.errors import InputError, check_limit, first_line, raise_if_ours
 from relnav_io.files import check_file
 
 Fields = dict[str, Array]
@@ -115,9 +115,8 @@ def read_cloud(path: Path) -> Fields:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             read = READERS[path.suffix.lower()](path)
-    except InputError:
-        raise
     except Exception as error:  # NumPy, trimesh and LZF pass on whatever the bad bytes lead to
+        raise_if_ours(error)
         raise InputError(f"{path}: unreadable cloud: {first_line(error)}") from None
     fields = {name.lower().removeprefix("scalar_"): values for name, values in read.items()}
     fields = {name: values for name, values in fields.items() if values.dtype.kind in "iuf"}

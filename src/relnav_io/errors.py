@@ -3,6 +3,7 @@
 import difflib
 import logging
 import re
+import traceback
 from collections.abc import Callable, Iterable
 
 LIMITS = {
@@ -67,3 +68,17 @@ def first_line(error: BaseException) -> str:
     """What another library said, cut to fit our one line."""
     lines = str(error).strip().splitlines()
     return lines[0][:200] if lines else type(error).__name__
+
+
+def raise_if_ours(error: Exception) -> None:
+    """For a reader that must catch whatever another library's parser raises: let an InputError or a bug of ours pass.
+
+    It is a bug if our own code asked for a name that is not there, as it does of a library that is too old. Plain data
+    that lacks an attribute, such as a list where JSON should have had a mapping, is the input's fault.
+    """
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    in_our_code = frame.f_globals.get("__name__", "").startswith("relnav")
+    of_data = isinstance(error, AttributeError) and isinstance(error.obj, dict | list | str | int | float | None)
+    is_bug = in_our_code and isinstance(error, AttributeError | NameError | ImportError) and not of_data
+    if is_bug or isinstance(error, InputError):
+        raise error

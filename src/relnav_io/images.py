@@ -13,7 +13,7 @@ import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, check_limit, first_line
+from relnav_io.errors import InputError, check_limit, first_line, raise_if_ours
 from relnav_io.files import replacing
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "PPM")
@@ -52,14 +52,13 @@ def _opened(data: bytes, source: object, limit: str = "image pixels") -> Iterato
             image = Image.open(io.BytesIO(data), formats=_FORMATS)
             check_limit(limit, image.width * image.height, source)
             yield image
-    except InputError:
-        raise
     except Image.DecompressionBombError:
         check_limit(limit, np.inf, source)
         raise
     except UnidentifiedImageError:
         raise InputError(f"{source}: unreadable image: not PNG, JPEG, TIFF, BMP or PGM") from None
     except Exception as error:  # Pillow passes on whatever its parsers raise
+        raise_if_ours(error)
         raise InputError(f"{source}: unreadable image: {first_line(error)}") from None
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, check_limit, first_line
+from relnav_io.errors import InputError, check_limit, first_line, raise_if_ours
 from relnav_io.files import check_file
 
 FORMATS = (".obj", ".stl", ".ply", ".glb", ".gltf")
@@ -108,9 +108,8 @@ def _read(path: Path, load: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
             shape.remove_unreferenced_vertices()
             if len(shape.faces):
                 shapes[name] = shape
-    except InputError:
-        raise
     except Exception as error:  # trimesh passes on whatever its parsers raise
+        raise_if_ours(error)
         raise InputError(f"{path}: broken mesh: {first_line(error)}") from None
     if not shapes:
         raise InputError(f"{path}: the mesh has no triangles")

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import onnxruntime
 import pytest
+import trimesh
 import yaml
 from packaging.version import Version
 from rosbags.highlevel import AnyReader
@@ -16,6 +17,7 @@ from rosbags.highlevel import AnyReader
 from relnav import InputError
 from relnav.cli.options import usable_cores
 from relnav.graph.middleware import environment, network_notice
+from relnav_geometry.target import load_target
 from relnav_perception.camera.model import Model
 from relnav_perception.settings import DetectorSettings
 from relnav_ros import topics
@@ -153,6 +155,16 @@ def test_a_call_that_the_library_lacks_is_not_blamed_on_the_message(monkeypatch)
     monkeypatch.setattr(cdr, "types", object)
     with pytest.raises(AttributeError):
         cdr.parse(b"\0\1\0\0\xff", topics.IMU.type, "imu")
+
+
+def test_a_call_that_the_library_lacks_is_not_blamed_on_the_mesh(tmp_path, monkeypatch):
+    (tmp_path / "list.gltf").write_text("[]")
+    with pytest.raises(InputError, match="broken mesh"):
+        load_target(tmp_path / "list.gltf")
+    (tmp_path / "good.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+    monkeypatch.delattr(trimesh, "Trimesh")
+    with pytest.raises(AttributeError, match="Trimesh"):
+        load_target(tmp_path / "good.obj")
 
 
 def test_no_base_dependency_is_admitted_that_misreads_input_or_lacks_an_arm_build():

@@ -18,7 +18,7 @@ from mcap.opcode import Opcode
 from mcap.reader import SeekingReader
 from mcap.stream_reader import StreamReader, breakup_chunk
 
-from relnav_io.errors import LIMITS, InputError, check_limit
+from relnav_io.errors import LIMITS, InputError, check_limit, raise_if_ours
 from relnav_ros.bags import ros1
 
 _MAGIC = b"\x89MCAP0\r\n"
@@ -62,9 +62,8 @@ def records_as_written(path: Path) -> Iterator[Any]:
                 if isinstance(record, records.DataEnd):
                     return
                 yield from _contents(record, path)
-        except InputError:
-            raise
-        except Exception:  # a torn record raises whatever its decoder does
+        except Exception as error:  # a torn record raises whatever its decoder does
+            raise_if_ours(error)
             _warn_of_damage(path, file.tell())
 
 
@@ -141,8 +140,7 @@ class McapFile:
         file.seek(offset)
         try:
             return _contents(next(_stream(file)), self._path)
-        except InputError:
-            raise
-        except Exception:  # a damaged record raises whatever its decoder does
+        except Exception as error:  # a damaged record raises whatever its decoder does
+            raise_if_ours(error)
             _log.warning("%s: damaged at byte %d; the messages there are left out", self._path, offset)
             return []

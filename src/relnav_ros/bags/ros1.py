@@ -10,7 +10,7 @@ from typing import Any
 
 import lz4.frame
 
-from relnav_io.errors import InputError, check_limit, first_line
+from relnav_io.errors import InputError, check_limit, first_line, raise_if_ours
 from relnav_io.files import read_bounded
 from relnav_ros.messages import cdr
 from relnav_ros.topics import LIVOX, TF
@@ -31,7 +31,8 @@ def as_cdr(data: bytes, kind: str) -> bytes:
     """Empty for a message that is not of that type, which its reader then counts."""
     try:
         return bytes(cdr.types().ros1_to_cdr(data, kind))
-    except Exception:  # rosbags' generated converters raise whatever the bad bytes lead to
+    except Exception as error:  # rosbags' generated converters raise whatever the bad bytes lead to
+        raise_if_ours(error)
         return b""
 
 
@@ -51,9 +52,8 @@ def _reader(path: Path) -> Iterator[Any]:
                 if kind := _STREAMING.get(chunk.decompressor):  # rosbags' own would unpack to any size
                     reader.chunks[place] = chunk._replace(decompressor=partial(_unpacked, kind, path))
             yield reader
-    except InputError:
-        raise
     except Exception as error:  # likewise
+        raise_if_ours(error)
         advice = "; if it was cut short, `rosbag reindex` mends it"
         raise InputError(f"{path}: unreadable ROS 1 bag: {first_line(error).rstrip('.')}{advice}") from None
 
