@@ -1,6 +1,8 @@
 """Each node of the graph, made from its ROS parameters."""
 
 import gc
+import os
+import sys
 import threading
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,7 +25,7 @@ from relnav._scenario import (
 )
 from relnav_io.errors import InputError, first_line
 from relnav_io.settings import Settings, merged, validate
-from relnav_ros.node import Node
+from relnav_ros.node import NO_LOG_FILE, Node
 from relnav_ros.source import Source, Stopped
 
 _S = TypeVar("_S", bound=Settings)
@@ -110,8 +112,9 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
 
 
 def run_node(name: str, stop: threading.Event) -> None:
+    can_log = os.access(os.path.expanduser("~/."), os.W_OK) or {"ROS_LOG_DIR", "ROS_HOME"} & set(os.environ)
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=sys.argv + ([] if can_log else NO_LOG_FILE), signal_handler_options=SignalHandlerOptions.NO)
     except rclpy_implementation.UnknownROSArgsError as error:
         raise InputError(f"{error}: unknown after --ros-args; give a setting as -p NAME:=VALUE") from None
     except RuntimeError as error:  # the base of rclpy's errors, here about its arguments or its environment
