@@ -17,9 +17,10 @@ from relnav_ros.messages import cdr, clouds
 from relnav_ros.mounts import span_ns
 from relnav_ros.topics import CLOUD, SECOND_NS
 
-_APART = 2.0
-"""The squared Mahalanobis distance between two sets of directions, above which they lie side by side. It is 0 for
-two scans of one scene, 1.5 for sectors that overlap by half, and 6 for neighbours that are evenly filled."""
+_APART, _APART_FROM_LAST = 2.0, 1.0
+"""Squared Mahalanobis distances between two sets of directions, above which they lie side by side. It is 0 for two
+scans of one scene, and up to 1.5 for a sector of the next turn that is cut at another angle. For neighbours it is 6 if
+they are evenly filled, and down to 1.5 if their returns crowd at the edge between them."""
 _LEAST_SPREAD_RAD = 2e-4
 """Stands in for the width of a single column. It is under the spacing of any LiDAR's beams."""
 _MOST_DIRECTIONS = 2000
@@ -61,7 +62,7 @@ class _Piece:
         offsets = np.array([other.footprint[0] for other in others]) - mean
         spreads = np.array([other.footprint[1] for other in others]) + covariance
         squares = np.einsum("ni,ni->n", offsets, np.linalg.solve(spreads, offsets[..., None])[..., 0])
-        return bool(squares.min() > _APART)
+        return bool(squares[-1] > _APART_FROM_LAST and (squares[:-1] > _APART).all())
 
 
 class Sectors:

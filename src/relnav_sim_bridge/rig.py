@@ -68,7 +68,7 @@ class TrueCamera:
         self.focal_scale = float(_draw(rng, errors.focal_scale_sigma, errors.focal_scale, mean=1.0)[0])
         self.lens = stated.model_copy(update={"fx": stated.fx * self.focal_scale, "fy": stated.fy * self.focal_scale})
         self.R_body_camera = stated.R_body_sensor
-        self.position_m = np.array(stated.position_m)
+        self.position_m = np.array(stated.at_optical_centre().position_m)
         self.clock_s = 0.0
         if not is_datum:
             self._shift_m = _draw(rng, errors.camera_shift_sigma_m)

@@ -1,6 +1,7 @@
 """The commands that need no ROS: `process` and `truth`."""
 
 import csv
+import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 
 from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
+from relnav.cli.rig_faults import rig_faults
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.run_folder import STATE, RunWriter, cell
 from relnav_analysis.truth import TruthFile
@@ -160,6 +162,9 @@ def process(
             progress.show(estimate)
             if smoothing:
                 kept.append((estimate, navigation.state))
+    if navigation.state and scenario.camera.enabled and isinstance(source, Recording) and source.has(topics.CLOUD):
+        for fault in rig_faults(navigation.state.belief):
+            logging.getLogger("relnav").warning("%s", fault)
     beliefs = iter(smooth([state for _, state in kept if state]))
     for estimate, state in kept:
         writer.add_estimate(navigation.with_belief(estimate, next(beliefs)) if state else estimate, "smoothed")

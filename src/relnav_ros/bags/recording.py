@@ -103,6 +103,8 @@ class Recording:
         datum = topics.IMAGE if self.has(topics.IMAGE) else topics.CLOUD
         timeline: Timeline[tuple[str, bytes]] = Timeline(datum.name, stated_ns, note)
         info: bytes | None = None
+        # A replay records no measurement that lacked a transform, but its own frames still mark each second of it.
+        marks_seconds = bool(self.bag.scenario_yaml() and self.survey.timed_frames)
 
         def entries(placed: list[tuple[int, tuple[str, bytes]]]) -> Iterator[Entry]:
             for time_ns, (name, data) in placed:
@@ -129,6 +131,8 @@ class Recording:
                     self.rig.mounts.add_moving(cdr.parse(data, topic.type, name), on_our_clock)
                 except InputError as error:
                     note(str(error), 1)
+                if marks_seconds and arrival_ns % SECOND_NS == 0 and topics.LVLH.encode() in data:
+                    yield Entry(arrival_ns, topics.TF, b"")
             elif topic is topics.CAMERA_INFO:
                 info = data
             elif topic is not topics.DEPTH_INFO:
@@ -212,6 +216,10 @@ class Recording:
                 gap = f"{self.bag.path}: {entry.topic.name}: its stamps leap"
                 check_limit("seconds between measurements", abs(entry.stamp_ns - newest_ns) / SECOND_NS, gap)
             second_ns, key = second_of(entry.stamp_ns), (entry.stamp_ns, entry.topic.name)
+            if entry.topic is topics.TF:
+                if next_ns is None or second_ns >= next_ns:
+                    held.setdefault(second_ns, _Second())
+                continue
             if (next_ns is not None and second_ns < next_ns) or (second_ns in held and key in held[second_ns].entries):
                 note("", entry.topic is not topics.CAMERA_INFO)
                 continue
