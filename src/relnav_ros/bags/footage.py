@@ -121,12 +121,11 @@ class _Folder(Footage):
             self.notes.append(f"not read, as of another kind than the rest: {others[0].name} ({len(others)} in all)")
         if is_cloud:
             _check_first_clouds(self._times.files)
-            if setup.lidar.scanning is None:  # exporters drop the point times, and with them every sign of scanning
-                setup = _with_lidar(setup, scanning=True)
         elif header and is_camera:
             self._fit_to_camera(header, setup.camera)
         elif header:
-            setup = _with_lidar(setup, lens=self._depth_lens(setup, header))
+            lidar = setup.lidar.model_copy(update={"lens": self._depth_lens(setup, header)})
+            setup = setup.model_copy(update={"lidar": lidar})
         return setup
 
     def _first_header(self) -> ImageHeader | None:
@@ -209,10 +208,6 @@ class _Folder(Footage):
             if orientation != _UPRIGHT:
                 return as_pgm(upright(decompress(data, file), orientation))
         return data
-
-
-def _with_lidar(setup: _S, **changes: Any) -> _S:
-    return setup.model_copy(update={"lidar": setup.lidar.model_copy(update=changes)})
 
 
 def _rate(setup: Setup, *, is_camera: bool) -> tuple[float, str]:
