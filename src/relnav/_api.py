@@ -42,7 +42,7 @@ def _ns(t: float) -> int:
 
 
 def _table(values: ArrayLike, columns: int, name: str, limit: str) -> Array:
-    if isinstance(values, Sized) and getattr(values, "ndim", 1):  # before it is copied
+    if isinstance(values, Sized) and getattr(values, "ndim", 1) > 0:  # before it is copied
         check_limit(limit, len(values), name)
     table = np.array(values, float)
     if table.size and (table.ndim != 2 or table.shape[1] != columns):

@@ -25,6 +25,9 @@ class Findings:
             self.lines.append(line)
 
     def problem(self, text: str) -> None:
+        # The corners' depths come from the clouds, so a wrong unit in both is one fault.
+        if text.startswith("depth: ") and any(known.startswith("lidar.unit_m: ") for known in self.problems):
+            return
         if not text.startswith(tuple(self.problems)):
             self.lines.append(f"PROBLEM  {text}")
             self.problems.append(text)
