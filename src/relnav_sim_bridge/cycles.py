@@ -23,7 +23,7 @@ try:
 except ImportError:
     raise InputError("the cycles renderer needs Blender: pip install 'relnav[blender]' under Python 3.11") from None
 
-_SAMPLES = 4
+_SAMPLES = 4  # paths for each pixel, kept few because they set the cost of a frame
 _R_OPTICAL_BLENDER = np.diag([1.0, -1.0, -1.0])
 
 

@@ -10,7 +10,7 @@ from relnav_geometry.kernels import kernel
 from relnav_geometry.mesh import Mesh
 from relnav_io.arrays import Array
 
-_NEAREST_M = 1e-6
+_NEAREST_M = 1e-6  # keeps the reciprocal of a distance finite
 
 
 def cast_fans(mesh: Mesh, T_fan_target: Array, tangents: Array, spans: Array) -> tuple[Array, Array]:

@@ -20,8 +20,11 @@ from relnav_sim_bridge.settings import Event, World
 from relnav_sim_bridge.streams import Stream, generator
 
 _STEP_S = 0.25
-_DRAG_COEFFICIENT, _REFLECTIVITY, _SOLAR_PRESSURE_PA = 2.2, 1.3, 4.56e-6
-_EARTH_RATE = (0.0, 0.0, 7.292115e-5)
+"""The Runge-Kutta step. A tumble of 6 degrees a second turns only 0.03 radians in it."""
+_DRAG_COEFFICIENT = 2.2  # the usual value for a satellite in free molecular flow
+_REFLECTIVITY = 1.3  # between 1 for a black surface and 2 for a mirror
+_SOLAR_PRESSURE_PA = 4.56e-6  # at one astronomical unit
+_EARTH_RATE = (0.0, 0.0, 7.292115e-5)  # in radians a second; the air turns with the Earth
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -43,7 +46,7 @@ class Samples:
         return np.asarray(self.R_inertial_lvlh @ self.R_lvlh_body)
 
     def T_body_target(self) -> Array:
-        """(n, 3, 4)."""
+        """Return the target's poses in the body's frame, as (n, 3, 4)."""
         R_lvlh_target = Rotation.from_quat(self.relative[:, 6:10]).as_matrix()
         return np.asarray(self.R_lvlh_body.transpose(0, 2, 1) @ np.dstack([R_lvlh_target, self.relative[:, :3]]))
 
@@ -90,7 +93,8 @@ class Flight:
     """Steps on a fixed grid, so the trajectory does not depend on when it is sampled. Times must not go back."""
 
     def __init__(self, world: World, target: Target) -> None:
-        self._world, truth = world, world.truth
+        self._world = world
+        truth = world.truth
         self.centre_of_mass_m, inertia = true_mass(truth, target)
         if truth.centre_of_mass_m is None:
             drawn = generator(Stream.CENTRE_OF_MASS, world.seed).normal(size=3)
@@ -100,9 +104,9 @@ class Flight:
         events += [(e.at_s, e.duration_s, *_ZERO, *e.delta_rate_rad_s) for e in truth.spin_changes]
         self._physics = _Physics(
             in_orbit=world.orbit is not None,
-            j2=J2 * world.j2,
-            drag_kg_m3=0.5 * _DRAG_COEFFICIENT * truth.density_kg_m3 * ("drag" in world.perturbations),
-            pressure_pa=_REFLECTIVITY * _SOLAR_PRESSURE_PA * ("radiation_pressure" in world.perturbations),
+            j2=J2 if world.j2 else 0.0,
+            drag_kg_m3=0.5 * _DRAG_COEFFICIENT * truth.density_kg_m3 if "drag" in world.perturbations else 0.0,
+            pressure_pa=_REFLECTIVITY * _SOLAR_PRESSURE_PA if "radiation_pressure" in world.perturbations else 0.0,
             area_over_mass_m2_kg=truth.area_over_mass_m2_kg,
             gravity_gradient=truth.gravity_gradient,
             braking_torque_n_m=truth.braking_torque_n_m,
@@ -119,7 +123,8 @@ class Flight:
         velocity = truth.velocity_m_s + np.cross(turning, truth.position_m)
         q = (Rotation.from_matrix(axes) * attitude).as_quat()
         spin = rate + attitude.inv().apply(turning)
-        self._state, self._steps = np.concatenate([chaser, axes @ truth.position_m, axes @ velocity, q, spin]), 0
+        self._state = np.concatenate([chaser, axes @ truth.position_m, axes @ velocity, q, spin])
+        self._steps = 0
         self._last_q = attitude.as_quat()
 
     def copy(self) -> "Flight":
@@ -129,11 +134,12 @@ class Flight:
         return twin
 
     def _frames(self, chaser: Array) -> tuple[Array, Array]:
-        """The axes of `lvlh`, and its rate in those axes."""
+        """Return the axes of `lvlh`, and its rate in those axes."""
         turning = np.zeros((len(chaser), 3))
         if self._world.orbit is None:
             return np.tile(np.eye(3), (len(chaser), 1, 1)), turning
-        axes, radius = lvlh_axes(chaser), np.linalg.norm(chaser[:, :3], axis=1)
+        axes = lvlh_axes(chaser)
+        radius = np.linalg.norm(chaser[:, :3], axis=1)
         speed_across = np.einsum("ni,ni->n", chaser[:, 3:6], axes[:, :, 1])
         out_of_plane = -3 * self._physics.j2 * MU_M3_S2 * EARTH_RADIUS_M**2 / radius**4 * axes[:, 2, 0] * axes[:, 2, 2]
         turning[:, 0] = out_of_plane / speed_across
@@ -176,7 +182,7 @@ class Flight:
             phase = np.radians(45.0 if truth.sun_phase_deg is None else truth.sun_phase_deg)
             sun = np.tile([0.8 * np.sin(phase), np.cos(phase), 0.6 * np.sin(phase)], (len(t), 1))
             light = np.ones(len(t))
-        return sun, light * ~within(t, truth.dark_spans_s)
+        return sun, np.where(within(t, truth.dark_spans_s), 0.0, light)
 
 
 @kernel

@@ -18,6 +18,7 @@ from relnav_sim_bridge.shading import ray_cast
 
 RendererName = Literal["raycast", "cycles"]
 _NOISE_BANK = 1 << 18
+"""The normal numbers that are drawn once for all images. It is far longer than a row, so rows seldom overlap."""
 
 
 class ImageSettings(Settings):

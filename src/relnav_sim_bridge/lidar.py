@@ -31,7 +31,7 @@ class _Echoes(NamedTuple):
 
 
 def scan(mesh: Mesh, pose: Pose, lidar: LidarTruth, bias_m: float, rng: np.random.Generator) -> Array:
-    """The (n, 3) returns from a target at rest. `pose` is the target's in the LiDAR's frame."""
+    """Return the (n, 3) points of a target at rest. `pose` is the target's in the LiDAR's frame."""
     return sweep(mesh, np.column_stack([pose.R_camera_target, pose.position_m])[None], lidar, bias_m, rng).points_m
 
 
@@ -55,13 +55,13 @@ def sweep(mesh: Mesh, path: Array, lidar: LidarTruth, bias_m: float, rng: np.ran
 
 
 def along(path: Array, shares: Array) -> Array:
-    """The poses at those shares of the scan, by the polynomial through the path's."""
+    """Interpolate the poses at those shares of the scan, by the polynomial through the path's poses."""
     knots = np.vander(np.linspace(0, 1, len(path)))
     return np.asarray(np.vander(shares, len(path)) @ np.linalg.solve(knots, path.reshape(-1, 12))).reshape(-1, 3, 4)
 
 
 def _reach(mesh: Mesh, path: Array, angles: Array, margin_rad: float) -> tuple[Array, slice]:
-    """The columns that may meet each face, as a first and one past the last, and the rows that may meet the mesh."""
+    """Return the half-open span of columns that may meet each face, and the rows that may meet the mesh."""
     x, y, z = (path[:, :, :3] @ mesh.vertices.T + path[:, :, 3:]).transpose(1, 0, 2)
     azimuth = np.arctan2(y, x)
     # Between two poses of the path a vertex may swing a little beyond both.
@@ -94,8 +94,10 @@ def _echoes(mesh: Mesh, path: Array, lidar: LidarTruth) -> _Echoes:
     angles = np.radians(lidar.step_deg * np.arange(-half, half + 1))
     radius_rad = math.radians(lidar.beam_deg / 2)
     spans, rows = _reach(mesh, path, angles, radius_rad + 1e-9)
-    first, last = spans[:, 0].min(), spans[:, 1].max()
-    azimuth, elevation = angles[first:last], angles[rows]
+    first = spans[:, 0].min()
+    last = spans[:, 1].max()
+    azimuth = angles[first:last]
+    elevation = angles[rows]
     shares = np.arange(first, last) / len(angles)
     T_lidar_target = along(path, shares)
     is_specular = np.isin(mesh.finish, [FINISHES.index(name) for name in lidar.specular_finishes])[mesh.part]

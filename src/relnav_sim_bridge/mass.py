@@ -9,7 +9,7 @@ from relnav_io.errors import InputError
 from relnav_sim_bridge.settings import Truth
 
 _KG_PER_M2 = 20.0
-"""Of a craft's surface, about ENVISAT's. The mass matters only to a torque that is given in N m."""
+"""A craft's mass over its surface is taken as about ENVISAT's. It matters only to a torque that is given in N m."""
 
 
 def _is_closed(mesh: Mesh) -> bool:
@@ -20,7 +20,7 @@ def _is_closed(mesh: Mesh) -> bool:
 
 
 def uniform_body(mesh: Mesh) -> tuple[Array, Array]:
-    """The centre of mass, and the inertia about it, of a uniform solid; of a uniform shell if the mesh is open."""
+    """Return the centre of mass and the inertia about it, of a uniform solid, or of a shell if the mesh is open."""
     origin = mesh.vertices.mean(axis=0)
     corners = mesh.vertices[mesh.faces] - origin
     areas = mesh.areas_m2
@@ -36,7 +36,7 @@ def uniform_body(mesh: Mesh) -> tuple[Array, Array]:
 
 
 def true_mass(truth: Truth, target: Target) -> tuple[Array, Array]:
-    """The centre of mass and the inertia: the scenario's, or else the target file's, or else a uniform body's."""
+    """Return the scenario's centre of mass and inertia, or else the target file's, or else a uniform body's."""
     centre = np.array(target.centre_of_mass_m)
     inertia = target.inertia_kg_m2
     if inertia is None and target.mesh is not None:

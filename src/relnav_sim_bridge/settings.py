@@ -255,7 +255,7 @@ class World(Setup):
         return self
 
     def tumble(self) -> tuple[Rotation, Array]:
-        """The target's attitude and rate at t = 0, as set or as drawn."""
+        """Return the target's attitude and rate at t = 0. The seed draws whichever is null."""
         truth = self.truth
         rng = generator(Stream.TUMBLE, self.seed)
         attitude = Rotation.from_quat(rng.normal(size=4))

@@ -26,12 +26,14 @@ from relnav_sim_bridge.scene import (
 )
 
 _SUN_DISTANCE_RADII = 500.0
-_EDGE_WEIGHTS = np.full(8, 1 / 8, np.float32)
+"""Shadow rays come from a point this many of the target's radii away, so they are parallel to 0.1 degrees."""
 _BATCH = 8000
-"""Rays at a time: few enough for their arrays to stay in the cache."""
+"""Rays are traced this many at a time, which is few enough for their arrays to stay in the cache."""
 _NORMAL, _FACING, _FILL, _AXIS = 8, 11, 12, 13
 """Columns that follow a face's material."""
 _EDGE_SAMPLES = (np.array([[0, 3], [1, 6], [2, 1], [3, 4], [4, 7], [5, 2], [6, 5], [7, 0]]) - 3.5) / 8
+"""Offsets within an edge pixel, one in each of eight rows and columns, so that edges of any slope are smoothed."""
+_EDGE_WEIGHTS = np.full(len(_EDGE_SAMPLES), 1 / len(_EDGE_SAMPLES), np.float32)
 
 
 @lru_cache(maxsize=1)
@@ -45,13 +47,13 @@ def _grain() -> Array:
 
 @lru_cache(maxsize=8)
 def _lens_rays(camera: Camera) -> Array:
-    """The ray of every pixel of a distorted camera, with one more row and column."""
+    """Return the ray of every pixel of a distorted camera, with one more row and column."""
     pixels = np.indices((camera.height + 1, camera.width + 1))[::-1].reshape(2, -1).T.astype(float)
     return camera.normalise(pixels).reshape(camera.height + 1, camera.width + 1, 2)
 
 
 def target_window(mesh: Mesh, scene: Scene) -> tuple[slice, slice]:
-    """The rows and columns that the target may cover."""
+    """Return the rows and columns that the target may cover."""
     camera, points = scene.camera, mesh.vertices @ scene.R_camera_target.T + scene.position_m
     size = np.array([camera.width, camera.height])
     low, high = np.zeros(2, int), size
@@ -91,7 +93,7 @@ class _Tracer:
         self._vectors = tuple(tuple(map(float, vector)) for vector in vectors)
 
     def trace(self, rays: Array) -> tuple[Array, Array, Array]:
-        """Radiance, depth, and a tag that is zero for a miss and changes across every edge worth smoothing."""
+        """Return radiance, depth, and a tag that is zero for a miss and changes across every edge worth smoothing."""
         faces, depths = cast(self._seen, rays)
         sun_rays, sun_depths = np.full((len(rays), 2), 1e9), np.zeros(len(rays))
         _toward_sun(sun_rays, sun_depths, rays, faces, depths, self._faces, self._vectors)
@@ -137,7 +139,7 @@ def ray_cast(mesh: Mesh, scene: Scene) -> Layer:
 
 
 def probe(mesh: Mesh, scene: Scene, rays: Array) -> tuple[Array, Array]:
-    """Radiance and depth along (n, 2) rays. A miss has infinite depth."""
+    """Return radiance and depth along (n, 2) rays. A miss has infinite depth."""
     return _Tracer(mesh, scene, 8).trace(np.ascontiguousarray(rays))[:2]
 
 

@@ -11,8 +11,9 @@ from relnav_io.errors import InputError, suggestion
 from relnav_sim_bridge.settings import World
 from relnav_sim_bridge.streams import Stream
 
-_HINGES, _SHIFTS, _MISSING, _FLAP = range(4)
+_HINGES, _SHIFTS, _MISSING, _FLAP = range(4)  # a random stream for each kind of error
 _FLAP_LIFT_DEG = (20.0, 90.0)
+"""Loose foil stands between these angles from the surface. Lying flatter, it would not change the shape."""
 
 
 def _rng(world: World, stream: int) -> np.random.Generator:
@@ -20,11 +21,14 @@ def _rng(world: World, stream: int) -> np.random.Generator:
 
 
 def true_angles_rad(world: World, target: Target) -> Array:
-    errors, names = world.truth.shape, [hinge.name for hinge in target.hinges]
+    errors = world.truth.shape
+    names = [hinge.name for hinge in target.hinges]
     for name in errors.hinge_deg:
         if name not in names:
             raise InputError(f"truth.shape.hinge_deg: '{target.name}' has no hinge {name!r}; {suggestion(name, names)}")
-    reach_rad, rng, angles = np.radians(errors.hinge_within_deg), _rng(world, _HINGES), []
+    reach_rad = np.radians(errors.hinge_within_deg)
+    rng = _rng(world, _HINGES)
+    angles = []
     for hinge in target.hinges:
         drawn = rng.uniform(*np.clip((-reach_rad, reach_rad), *hinge.range_rad))
         angles.append(np.radians(errors.hinge_deg[hinge.name]) if hinge.name in errors.hinge_deg else drawn)
@@ -33,11 +37,13 @@ def true_angles_rad(world: World, target: Target) -> Array:
 
 def true_target(world: World, target: Target) -> Target:
     """A marker moves with the part that is nearest to it. One whose part is missing is NaN."""
-    errors, turned = world.truth.shape, target.turned(true_angles_rad(world, target))
+    errors = world.truth.shape
+    turned = target.turned(true_angles_rad(world, target))
     if not (errors.part_shift_sigma_m or errors.missing_one_of or errors.flap_m):
         return turned
     mesh = turned.require_mesh()
-    piece, body = mesh.pieces, mesh.main_body
+    piece = mesh.pieces
+    body = mesh.main_body
     of_marker = piece[mesh.faces_at(turned.markers_m)]
 
     shifts_m = errors.part_shift_sigma_m * _rng(world, _SHIFTS).normal(size=(piece.max() + 1, 3))
@@ -62,7 +68,7 @@ def true_target(world: World, target: Target) -> Target:
 
 
 def _with_flap(mesh: Mesh, on_body: Array, side_m: float, rng: np.random.Generator) -> Mesh:
-    """A square of foil that hangs by one edge from a random place on the main body."""
+    """Add a square of foil that hangs by one edge from a random place on the main body."""
     areas_m2 = mesh.areas_m2 * on_body
     face = rng.choice(len(areas_m2), p=areas_m2 / areas_m2.sum())
     root_m = rng.dirichlet(np.ones(3)) @ mesh.vertices[mesh.faces[face]]

@@ -12,6 +12,7 @@ from relnav_io.arrays import Array
 from relnav_sim_bridge.scene import Scene, Sky
 
 _COARSE_PX = 4
+"""The Earth and the glare are smooth, so one ray serves a square of this many pixels a side."""
 _BAFFLE_RAD = 0.9
 """The lens hood keeps out a Sun that is farther than this from the optical axis."""
 
@@ -44,7 +45,7 @@ def _coarse_rays(camera: Camera) -> Array:
 
 
 def earth(scene: Scene, sky: Sky) -> Array | None:
-    """Radiance of the Earth at a coarse resolution, or None if none of its lit side is in view."""
+    """Return the Earth's radiance at a coarse resolution, or None if none of its lit side is in view."""
     rays = _coarse_rays(scene.camera)
     if not scene.sunlight or (rays[::8, ::8] @ sky.nadir).max() < np.cos(sky.earth_radius_rad + 0.05):
         return None
@@ -53,7 +54,7 @@ def earth(scene: Scene, sky: Sky) -> Array | None:
 
 
 def glare(scene: Scene, sky: Sky) -> Array | None:
-    """The Sun's disc and its veil at a coarse resolution, or None if the hood shuts it out."""
+    """Return the Sun's disc and its veil at a coarse resolution, or None if the hood shuts it out."""
     entering = scene.sunlight * sky.glare * np.clip((_BAFFLE_RAD - np.arccos(np.clip(scene.sun[2], -1, 1))) / 0.2, 0, 1)
     if entering <= 0:
         return None

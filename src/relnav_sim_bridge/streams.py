@@ -21,6 +21,7 @@ class Stream(IntEnum):
     TORQUE = 20
     GYRO = 21
     FURTHER_ODOMETRY = 22
+    NOISE_CALIBRATION = 30
     DRAWS = 40
     RECORDED_ERRORS = 41
     OUTLIERS = 42

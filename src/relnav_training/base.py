@@ -1,6 +1,6 @@
-"""The networks that know no target: a finder and a refiner, trained on made-up craft. Every new model starts from them.
+"""The detection network and the refiner, which know no target because they are trained on made-up craft.
 
-`python -m relnav_training.base FOLDER` trains them again, and writes `base.onnx` there.
+Every new model starts from them. `python -m relnav_training.base FOLDER` writes `base.onnx` there.
 """
 
 import sys
@@ -27,8 +27,12 @@ from relnav_training.studio.shots import Shots, whole_frame
 from relnav_training.studio.stage import Studio
 
 BASE = Path(__file__).parent / "models/base.onnx"
-_CRAFT, _FRAMES_EACH = 100, 24
-_FINDER_S, _REFINER_S = 780.0, 420.0
+# Many craft with few frames each, so that no shape is learnt by heart.
+_CRAFT = 100
+_FRAMES_EACH = 24
+# These are the times that the bundled file was trained for, 20 minutes in all.
+_DETECTION_S = 780.0
+_REFINER_S = 420.0
 _CAMERA = Camera(width=800, height=600, fx=900, fy=900, cx=400, cy=300)
 
 
@@ -39,7 +43,7 @@ def _whole_frames(rng: np.random.Generator) -> Shots:
 
 
 def _patches(rng: np.random.Generator) -> Examples:
-    cuttings = []
+    crops = []
     for _ in range(_CRAFT):
         mesh = made_up_craft(rng)
         finish = rng.choice(len(FINISHES), len(mesh.finish)) * (rng.random(len(mesh.finish)) < 0.6)
@@ -49,20 +53,21 @@ def _patches(rng: np.random.Generator) -> Examples:
         conditions = Conditions(_CAMERA, (1.2 * mesh.length_m, 3 * mesh.length_m), (0, 140), 0.3, True)
         for _ in range(_FRAMES_EACH):
             picture = random_picture(craft, conditions, rng)
-            cuttings += patches(craft, _CAMERA, Pyramid(picture.image), picture.pixels, picture.visible, rng)
-    return dict(zip(("patch", "sketch", "patch_label"), map(np.concatenate, zip(*cuttings, strict=True)), strict=True))
+            crops += patches(craft, _CAMERA, Pyramid(picture.image), picture.pixels, picture.visible, rng)
+    return dict(zip(("patch", "sketch", "patch_label"), map(np.concatenate, zip(*crops, strict=True)), strict=True))
 
 
 def main(folder: Path) -> None:
-    """On one core. The refiner starts from ENVISAT's."""
+    """Train both networks on one core. The refiner starts from ENVISAT's."""
     prepare_process(1)
-    finder = Trainer(surface_tasks.FINDER, 0, folder / "finder.pt", 0)
-    finder.fit(_whole_frames(np.random.default_rng(0)), _FINDER_S, threading.Event(), lambda *_: None)
-    refiner, examples = Trainer(REFINER, 0, folder / "refiner.pt", 0), _patches(np.random.default_rng(1))
+    detection = Trainer(surface_tasks.DETECTION, 0, folder / "finder.pt", 0)
+    detection.fit(_whole_frames(np.random.default_rng(0)), _DETECTION_S, threading.Event(), lambda *_: None)
+    refiner = Trainer(REFINER, 0, folder / "refiner.pt", 0)
+    examples = _patches(np.random.default_rng(1))
     refiner.start_from(BUNDLED / "envisat.onnx", examples)
     refiner.fit(examples, _REFINER_S, threading.Event(), lambda *_: None)
-    steps = {trainer.task.name: trainer.steps for trainer in (finder, refiner)}
-    export([finder, refiner], Card(target="", markers_m={}, steps=steps), folder / BASE.name)
+    steps = {trainer.task.name: trainer.steps for trainer in (detection, refiner)}
+    export([detection, refiner], Card(target="", markers_m={}, steps=steps), folder / BASE.name)
 
 
 if __name__ == "__main__":

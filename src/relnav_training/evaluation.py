@@ -20,8 +20,11 @@ from relnav_training.data.views import Conditions, random_picture
 
 FORMAT_VERSION = 1
 CHI_SQUARE_95 = 5.991
+"""The 95 % point of chi-square with two degrees of freedom."""
 _WRONG_PX = 10.0
+"""A corner this far off is on another feature, and counts as a wrong match and not as noise."""
 _WORST_FRAMES = 6
+"""The pictures that are saved, which are few enough to take in at a glance."""
 _EVALUATION_STREAM = 2
 """Data sets draw from stream 1, so no seed can make an evaluation frame equal to a training frame."""
 

@@ -16,28 +16,30 @@ from relnav_training.data.examples import Examples, fingerprint, prepare
 from relnav_training.evaluation import compare
 from relnav_training.networks.export import export, relabel
 from relnav_training.networks.fitting import Trainer, fit_lanes, prepare_process
-from relnav_training.networks.tasks import FINDER, NAMER, REFINER, Task
+from relnav_training.networks.tasks import DETECTION, KEYPOINTS, REFINER, Task
 from relnav_training.recipe import Order
 from relnav_training.verdict import Verdict, judge, variance_scale
 
 _HELD_OUT = 200
+"""The most images that are kept back to scale the covariance. Their 2,000 or so corners fix a 95 % point."""
 
 
 def _plan(
     paper: Task[Examples] | None, cores: int, *, fine_tuning: bool
 ) -> Sequence[Sequence[tuple[Task[Examples], float]]]:
-    """Lanes that run side by side. In each, tasks take turns, for their share of the time budget."""
+    """Return the lanes that run side by side. In each, tasks take turns for their share of the time budget."""
     if paper:
         return [[(paper, 1.0)]]
     if fine_tuning:
-        return [[(FINDER, 0.0), (NAMER, 1.0), (REFINER, 0.0)]]
+        return [[(DETECTION, 0.0), (KEYPOINTS, 1.0), (REFINER, 0.0)]]
     if cores > 1 and not torch.cuda.is_available():  # small networks gain more from two jobs than from two threads
-        return [[(NAMER, 1.0)], [(FINDER, 0.25), (REFINER, 0.75)]]
-    return [[(FINDER, 0.12), (NAMER, 0.5), (REFINER, 0.38)]]
+        return [[(KEYPOINTS, 1.0)], [(DETECTION, 0.25), (REFINER, 0.75)]]
+    return [[(DETECTION, 0.12), (KEYPOINTS, 0.5), (REFINER, 0.38)]]
 
 
 def _variance_scale(target: Target, model: Path, held_out: Sequence[Labelled]) -> float:
-    detector, frames = Detector(target, DetectorSettings(model=str(model))), []
+    detector = Detector(target, DetectorSettings(model=str(model)))
+    frames = []
     for labelled in held_out:
         image, pixels, visible = labelled.read(target)
         frames.append(compare(detector.detect(image, labelled.camera), pixels, visible))
@@ -48,20 +50,19 @@ def train(order: Order, paper: Task[Examples] | None, progress: Progress) -> tup
     """Train our three networks, or the paper's one if its task is given.
 
     It goes on from the checkpoints beside `out`. A model already at `out` is replaced only on success.
-    With a model to `start` from, only its namer is trained further: that alone knows the target's layout.
+    With a model to `start` from, only its keypoint network is trained further, as that alone knows the target's layout.
     """
-    target, images, out, start, cores, seed = (
-        order.target,
-        order.labelled,
-        order.out,
-        order.start,
-        order.cores,
-        order.seed,
-    )
+    target = order.target
+    images = order.labelled
+    out = order.out
+    start = order.start
+    cores = order.cores
+    seed = order.seed
     earlier = read_card(start, DetectorSettings()) if start else Card(target="", markers_m={})
     prepare_process(cores)
     spare = min(_HELD_OUT, len(images) // 10)
-    held_out, training_set = images[:spare], images[spare:]
+    held_out = images[:spare]
+    training_set = images[spare:]
     work = out.with_suffix(".training") / fingerprint(target, images)
     lanes = [
         [

@@ -1,4 +1,4 @@
-"""The paper's procedure for R: the spread of the detector's answers over perturbed copies of one image."""
+"""The paper's procedure for R: the spread of the detector's corners over perturbed copies of one image."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,14 +19,16 @@ from relnav_perception.camera.overlay import draw_corners
 from relnav_sim_bridge.imaging import ImageSettings, digitise
 from relnav_sim_bridge.settings import PointingJitter, World
 from relnav_sim_bridge.simulator import Simulator
+from relnav_sim_bridge.streams import Stream
 
-_CALIBRATION_STREAM = 30
 _LEAST_SAMPLES = 8
+"""A marker that is found in fewer copies is left out, since they hardly determine a 3 x 3 covariance."""
 _MOST_BLUR_PX = 1.0
+"""The copies' blur stays within the range that the detector is evaluated on."""
 
 
 def _perturbed(image: Array, camera: Camera, jitter: tuple[float, float], rng: np.random.Generator) -> Array:
-    """Shifted, turned about the optical axis, blurred, and given the paper's noise of 0.001."""
+    """Shift the image, turn it about the optical axis, blur it, and add the paper's noise of 0.001."""
     turn = cv2.getRotationMatrix2D((0, 0), rng.normal() * jitter[1], 1)
     affine = (camera.K @ np.vstack([turn, [0, 0, 1]]) @ np.linalg.inv(camera.K))[:2]
     affine[:, 2] += rng.normal(size=2) * jitter[0]
@@ -53,13 +55,16 @@ def calibrate(
     still = world.model_copy(
         update={"duration_s": at_s + 1, "truth": world.truth.model_copy(update={"shake": PointingJitter()})}
     )
-    simulator, camera = Simulator(still, target), world.camera
+    simulator = Simulator(still, target)
+    camera = world.camera
     instant = next(instant for instant in simulator.instants() if instant.t >= at_s)
-    image, depths = simulator.image(instant), simulator.camera_sight(instant)[0].place(target.markers_m)[:, 2]
+    image = simulator.image(instant)
+    depths = simulator.camera_sight(instant)[0].place(target.markers_m)[:, 2]
     samples: dict[int, list[Array]] = {}
     for copy in copies:
         found = detector.detect(
-            _perturbed(image, camera, jitter, np.random.default_rng([_CALIBRATION_STREAM, world.seed, copy])), camera
+            _perturbed(image, camera, jitter, np.random.default_rng([Stream.NOISE_CALIBRATION, world.seed, copy])),
+            camera,
         )
         points = np.column_stack([camera.normalise(found.pixels), np.ones(len(found))]) * depths[found.marker, None]
         for marker, row in zip(found.marker.tolist(), np.hstack([found.pixels, points]), strict=True):

@@ -11,34 +11,45 @@ import numpy as np
 import torch
 from rich.progress import Progress
 
+from relnav_geometry.mesh import Mesh
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing
 from relnav_perception.camera.model import Card, read_card
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.windows import contrast
 from relnav_perception.settings import DetectorSettings
 from relnav_training.base import BASE
 from relnav_training.data.anchors import choose_anchors
 from relnav_training.data.dataset import Labelled
-from relnav_training.data.examples import posture_of
-from relnav_training.networks.architectures import SurfaceNamer
+from relnav_training.data.examples import pose_from_labels
+from relnav_training.networks.architectures import CorrespondenceNetwork
 from relnav_training.networks.export import export, relabel
 from relnav_training.networks.fitting import Trainer, fit_lanes, prepare_process
 from relnav_training.networks.pretrained import download_resnet, load_encoder
-from relnav_training.networks.surface_tasks import FINDER, namer_task
+from relnav_training.networks.surface_tasks import DETECTION, correspondence_task
 from relnav_training.networks.tasks import REFINER
 from relnav_training.networks.warm_start import load_model
 from relnav_training.studio.shots import Photograph, Shots, close_up, whole_frame
 from relnav_training.studio.stage import Studio
 from relnav_training.verdict import Verdict, judge
 
-Labeller = Callable[[Path], Iterable[tuple[Array, Camera, Posture]]]
+Labeller = Callable[[Path], Iterable[tuple[Array, Camera, ArticulatedPose]]]
 """Given a model file, the user's unlabelled images whose poses can be verified with it."""
 _MOST_PHOTOGRAPHS = 3000
-_FINDER_SHARE, _ADAPTING_SHARE = 0.1, 0.25
+"""The user's images are held in memory, where this many take about 500 MB."""
+_DETECTION_SHARE = 0.1
+"""The detection network's share of the budget is small, because it starts from one that already finds any craft."""
+_ADAPTING_SHARE = 0.25
+"""The share that is kept for learning from unlabelled images. The model that labels them needs the rest."""
+_FINGERPRINTED = (
+    *("frame_id", "position_m", "rpy_rad", "use_tf_static", "enabled", "rate_hz", "clock_offset_s"),
+    *("width", "height", "fx", "fy", "cx", "cy", "distortion_model", "distortion"),
+    *("calibration", "use_camera_info", "rectified", "rectification_rad", "frame_axes"),
+)
+"""The camera's settings that name a checkpoint's folder. The list is fixed, so that a new setting orphans none."""
 _LOG = logging.getLogger("relnav")
 
 
@@ -63,17 +74,18 @@ def _labelled_photographs(order: Order, progress: Progress) -> list[Photograph]:
     photographs = []
     for labelled in progress.track(order.labelled[:_MOST_PHOTOGRAPHS], description="reading images"):
         image, pixels, visible = labelled.read(order.target)
-        if visible.any() and (posture := posture_of(order.target, labelled.camera, pixels)):
-            photographs.append(Photograph.of(image, labelled.camera, posture, order.target))
+        if visible.any() and (articulated := pose_from_labels(order.target, labelled.camera, pixels)):
+            photographs.append(Photograph.of(image, labelled.camera, articulated, order.target))
     if not photographs:
         raise InputError(f"{order.labelled[0].path.parent}: no image has four labelled markers that fit one pose")
     return photographs
 
 
-def _namer(order: Order, anchors: int, studio: Studio) -> tuple[SurfaceNamer, bool]:
-    """And whether its encoder is frozen, which it is unless it starts from nothing."""
+def _correspondence_network(order: Order, anchors: int, studio: Studio) -> tuple[CorrespondenceNetwork, bool]:
+    """Return the network, and whether its encoder is frozen, which it is unless it starts from random weights."""
     torch.manual_seed(order.seed)
-    network, weights = SurfaceNamer(anchors), None if order.start else order.encoder or download_resnet()
+    network = CorrespondenceNetwork(anchors)
+    weights = None if order.start else order.encoder or download_resnet()
     if weights:
         load_encoder(network.encoder, weights)
     if is_frozen := bool(weights or order.start):
@@ -82,36 +94,44 @@ def _namer(order: Order, anchors: int, studio: Studio) -> tuple[SurfaceNamer, bo
     return network, is_frozen
 
 
+def fingerprint(mesh: Mesh, camera: Camera, *others: object) -> str:
+    """Return the name of the folder that holds the checkpoints of those inputs."""
+    settings = ", ".join(f"{name}={getattr(camera, name)!r}" for name in _FINGERPRINTED)
+    text = f"(Camera({settings}), {', '.join(map(repr, others))})"
+    return hashlib.sha256(mesh.vertices.tobytes() + text.encode()).hexdigest()[:16]
+
+
 def _fit(order: Order, studio: Studio, photographs: Sequence[Photograph], out: Path, progress: Progress) -> Card:
-    """It goes on from the checkpoints beside `order.out`, if they are of the same inputs."""
-    target, mesh = order.target, order.target.require_mesh()
+    """Train and export a model. It resumes from the checkpoints beside `order.out`, if they are of the same inputs."""
+    target = order.target
     earlier = read_card(order.start, DetectorSettings()) if order.start else Card(target="", markers_m={})
     anchors = earlier.anchors or choose_anchors(target)
-    network, is_frozen = _namer(order, len(anchors.hinge), studio)
-    inputs = (studio.camera, order.range_m, anchors, len(photographs), is_frozen, earlier.steps)
-    work = (
-        order.out.with_suffix(".training")
-        / hashlib.sha256(mesh.vertices.tobytes() + repr(inputs).encode()).hexdigest()[:16]
-    )
+    network, is_frozen = _correspondence_network(order, len(anchors.hinge), studio)
+    inputs = (order.range_m, anchors, len(photographs), is_frozen, earlier.steps)
+    work = order.out.with_suffix(".training") / fingerprint(target.require_mesh(), studio.camera, *inputs)
     own = (target, photographs)
     frames = Shots(studio, whole_frame, echoes=4, empty_share=0.06, own=own)
     crops = Shots(studio, close_up, echoes=1.5, empty_share=0.015, own=own)
-    finder, namer, refiner = trainers = [
+    detection, correspondence, refiner = trainers = [
         Trainer(task, 0, work / f"{task.name}-{order.seed}.pt", order.seed)
-        for task in (FINDER, namer_task(anchors, network), REFINER)
+        for task in (DETECTION, correspondence_task(anchors, network), REFINER)
     ]
-    finder.start_from(order.start or BASE, frames)
+    detection.start_from(order.start or BASE, frames)
     if order.start:
-        namer.start_from(order.start, crops)
+        correspondence.start_from(order.start, crops)
     load_model(refiner.network, REFINER.name, order.start or BASE, torch.randn(8, *REFINER.input_shape))
-    lane = [(namer, crops, (1 - _FINDER_SHARE) * order.budget_s), (finder, frames, _FINDER_SHARE * order.budget_s)]
+    lane = [
+        (correspondence, crops, (1 - _DETECTION_SHARE) * order.budget_s),
+        (detection, frames, _DETECTION_SHARE * order.budget_s),
+    ]
     fit_lanes([lane], order.cores, progress)
+    trained = {trainer.task.name: trainer for trainer in (detection, correspondence)}
     card = Card(
         target=target.name,
         markers_m=dict(zip(target.marker_names, target.markers_m.tolist(), strict=True)),
         anchors=anchors,
-        trained_s={t.task.name: round(t.seconds + earlier.trained_s.get(t.task.name, 0)) for t in (finder, namer)},
-        steps={t.task.name: t.steps + earlier.steps.get(t.task.name, 0) for t in (finder, namer)},
+        trained_s={name: round(trainer.seconds + earlier.trained_s.get(name, 0)) for name, trainer in trained.items()},
+        steps={name: trainer.steps + earlier.steps.get(name, 0) for name, trainer in trained.items()},
     )
     export(trainers, card, out)
     return card
@@ -135,7 +155,8 @@ def train(order: Order, progress: Progress) -> tuple[Card, Verdict | None]:
     prepare_process(order.cores)
     photographs = _labelled_photographs(order, progress) if order.labelled else []
     studio = Studio.of(order.target, order.camera, order.range_m, np.random.default_rng(order.seed))
-    budget_s, verified = order.budget_s, list[Photograph]()
+    budget_s = order.budget_s
+    verified: list[Photograph] = []
     if order.labeller:
         order, verified = _adapted(order, order.labeller, studio, progress)
     with replacing(order.out) as scratch:

@@ -12,37 +12,49 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_perception.camera.detector import Detector
 from relnav_perception.settings import DetectorSettings
-from relnav_training.data.examples import posture_seen
+from relnav_training.data.examples import pose_from_corners
 from relnav_training.data.views import Conditions, random_picture
 from relnav_training.evaluation import CHI_SQUARE_95, Comparison, compare, figures_of
 from relnav_training.proposal import symmetries
 from relnav_training.studio.stage import Studio
 
 _VERDICT_STREAM = 3
-_FRAMES, _LEAST_FRAMES, _FRAMES_A_MINUTE = 80, 3, 8
-"""Of each kind. A short training gets a short trial."""
+"""Data sets and evaluations draw from streams 1 and 2, so these frames are new to every model."""
+# A short training gets a short trial, so that judging never takes much of the time. These count frames of each kind.
+_FRAMES = 80
+_LEAST_FRAMES = 3
+_FRAMES_A_MINUTE = 8
 _HARD_WIDTH_PX = 960
-_RIGHT_RAD, _RIGHT_SHARE = np.radians(10), 0.1
-_LEAST_REPORTED, _MOST_WRONG, _WIDEST_MEDIAN_PX = 0.7, 0.02, 0.7
-_LEAST_POSED, _MOST_MISPOSED = 0.5, 0.05
+"""The studio renders every sample of a frame, so its frames are reduced to this width."""
+# A pose this near is coarse but right. A flipped or a lookalike pose is far outside.
+_RIGHT_RAD = np.radians(10)
+_RIGHT_SHARE = 0.1
+# These define "good enough to fly", as docs/detector.md states it.
+_LEAST_REPORTED = 0.7
+_MOST_WRONG = 0.02
+_WIDEST_MEDIAN_PX = 0.7
+_LEAST_POSED = 0.5
+_MOST_MISPOSED = 0.05
 _LEAST_TO_SCALE = 50
+"""With fewer corners, the 95 % point of their errors would rest on one or two of them."""
 
 
 @dataclass(frozen=True)
 class Verdict:
     frames: int
     reported: float
+    """This and the next two describe the corners in the simulator's frames, as `relnav evaluate` gives them."""
     wrong: float
     median_px: float
-    """Of the corners in the simulator's frames, as `relnav evaluate` gives them."""
     posed: float
+    """The share of the studio's hard frames that got a right pose."""
     misposed: float
-    """The shares of the studio's hard frames that got a right pose, and a wrong one."""
+    """The share that got a wrong one."""
     variance_scale: float
     symmetries: tuple[str, ...] = ()
 
     def remedies(self) -> list[str]:
-        """Empty for a model that is good enough."""
+        """Return what would help, which is nothing for a model that is good enough."""
         found = []
         if self.misposed > _MOST_MISPOSED or self.wrong > _MOST_WRONG:
             alike = f"The shape is alike after a turn of {self.symmetries[0]}. " if self.symmetries else ""
@@ -68,7 +80,7 @@ class Verdict:
 
 
 def variance_scale(frames: list[Comparison]) -> float:
-    """The factor that makes the measured corners' 95 % ellipse hold 95 % of their errors."""
+    """Return the factor that makes the measured corners' 95 % ellipse hold 95 % of their errors."""
     squared = np.concatenate([np.empty(0), *(frame.squared_sigmas for frame in frames)])
     squared = squared[np.isfinite(squared)]
     return float(np.quantile(squared, 0.95) / CHI_SQUARE_95) if len(squared) >= _LEAST_TO_SCALE else 1.0
@@ -76,20 +88,18 @@ def variance_scale(frames: list[Comparison]) -> float:
 
 def is_right(found: Pose, true: Pose, target: Target) -> bool:
     centre_m = target.require_mesh().centroid_m
-    is_near = np.linalg.norm(found.place(centre_m) - true.place(centre_m)) < _RIGHT_SHARE * np.linalg.norm(
-        true.place(centre_m)
-    )
+    true_m = true.place(centre_m)
+    is_near = np.linalg.norm(found.place(centre_m) - true_m) < _RIGHT_SHARE * np.linalg.norm(true_m)
     return bool(is_near and apart_rad(found, true) < _RIGHT_RAD)
 
 
 def judge(
     target: Target, model: Path, camera: Camera, range_m: tuple[float, float], budget_s: float, progress: Progress
 ) -> Verdict:
-    detector, rng = Detector(target, DetectorSettings(model=str(model))), np.random.default_rng(_VERDICT_STREAM)
-    studio, count = (
-        Studio.of(target, camera, range_m, rng),
-        int(np.clip(budget_s / 60 * _FRAMES_A_MINUTE, _LEAST_FRAMES, _FRAMES)),
-    )
+    detector = Detector(target, DetectorSettings(model=str(model)))
+    rng = np.random.default_rng(_VERDICT_STREAM)
+    studio = Studio.of(target, camera, range_m, rng)
+    count = int(np.clip(budget_s / 60 * _FRAMES_A_MINUTE, _LEAST_FRAMES, _FRAMES))
     plain, measured, outcomes = [], [], []
     for _ in progress.track(range(count), description="judging"):
         picture = random_picture(target, Conditions(camera, range_m), rng)
@@ -97,10 +107,11 @@ def judge(
         plain.append(compare(corners, picture.pixels, picture.visible))
         measured.append(compare(corners.take(corners.score != PLACED), picture.pixels, picture.visible))
         image, reduced, true = studio.frame(min(_HARD_WIDTH_PX, camera.width), rng)
-        if found := posture_seen(target, reduced, detector.detect(image, reduced)):
+        if found := pose_from_corners(target, reduced, detector.detect(image, reduced)):
             outcomes.append(is_right(found.pose, true.pose, target))
     figures = figures_of(plain)
     reported, wrong, median_px = (figures[name] or 0.0 for name in ("visible_reported", "wrong", "median_px"))
-    posed, misposed = outcomes.count(True) / count, outcomes.count(False) / count
+    posed = outcomes.count(True) / count
+    misposed = outcomes.count(False) / count
     alike = tuple(symmetries(target.require_mesh()))
     return Verdict(count, reported, wrong, median_px, posed, misposed, variance_scale(measured), alike)

@@ -82,7 +82,7 @@ def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data
     from relnav_perception.camera import windows
     from relnav_perception.camera.heatmaps import peaks
     from relnav_training.data.examples import prepare
-    from relnav_training.networks.tasks import NAMER
+    from relnav_training.networks.tasks import KEYPOINTS
 
     out = tmp_path / "model.onnx"
     out.write_text("the previous model")
@@ -96,9 +96,11 @@ def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data
     model = Model(envisat, settings := DetectorSettings(model=str(out)))
     assert model.card.steps["namer"] > steps
 
-    images, cells, weights = NAMER.draw(prepare(envisat, [], checkpoint.parent, 1, print), 8, np.random.default_rng(0))
+    images, cells, weights = KEYPOINTS.draw(
+        prepare(envisat, [], checkpoint.parent, 1, print), 8, np.random.default_rng(0)
+    )
     found = np.array([peaks(logits, each=1, least=0)[1] for logits in model.run("namer", images)])
-    assert np.median(np.linalg.norm(found - cells, axis=2)[weights == 1]) < 0.3 * windows.NAMER_PX / windows.STRIDE
+    assert np.median(np.linalg.norm(found - cells, axis=2)[weights == 1]) < 0.3 * windows.KEYPOINT_PX / windows.STRIDE
     picture = random_picture(envisat, Conditions(SMALL, (30, 40)), np.random.default_rng(0))
     assert Detector(envisat, settings).detect(picture.image, SMALL).light > 0
 
@@ -176,7 +178,7 @@ def test_a_checkpoint_cannot_run_code(tmp_path):
     import torch
 
     from relnav_training.networks.fitting import Trainer
-    from relnav_training.networks.tasks import FINDER
+    from relnav_training.networks.tasks import DETECTION
 
     class Payload:
         def __reduce__(self):
@@ -184,7 +186,7 @@ def test_a_checkpoint_cannot_run_code(tmp_path):
 
     torch.save({"network": Payload()}, tmp_path / "finder.pt")
     with pytest.raises(InputError, match="unreadable checkpoint"):
-        Trainer(FINDER, 18, tmp_path / "finder.pt", 0)
+        Trainer(DETECTION, 18, tmp_path / "finder.pt", 0)
     assert not (tmp_path / "touched").exists()
 
 

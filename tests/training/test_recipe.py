@@ -54,20 +54,20 @@ def test_a_bare_mesh_trains_with_no_network_resumes_and_gives_a_model_that_pose_
 
 
 @pytest.mark.train
-def test_the_namer_learns_to_name_a_surface(envisat, tmp_path):
+def test_the_correspondence_network_learns_a_surface(envisat, tmp_path):
     import torch
 
     from relnav_training.data.anchors import choose_anchors
-    from relnav_training.networks.architectures import SurfaceNamer
+    from relnav_training.networks.architectures import CorrespondenceNetwork
     from relnav_training.networks.fitting import Trainer, prepare_process
-    from relnav_training.networks.surface_tasks import namer_task
+    from relnav_training.networks.surface_tasks import correspondence_task
     from relnav_training.studio.shots import Shots, close_up
     from relnav_training.studio.stage import Studio
 
     prepare_process(1)
-    rng, network = np.random.default_rng(0), SurfaceNamer(64)
+    rng, network = np.random.default_rng(0), CorrespondenceNetwork(64)
     shots = Shots(Studio.of(envisat, Camera(), (40, 60), rng), close_up, echoes=1, empty_share=0)
-    task = namer_task(choose_anchors(envisat), network)
+    task = correspondence_task(choose_anchors(envisat), network)
     batch = task.draw(shots, 4, rng)
     network.freeze_encoder(torch.from_numpy(batch[0]))
     trainer = Trainer(type(task)(**vars(task) | {"draw": lambda *_: batch}), 0, tmp_path / "namer.pt", 0)
@@ -82,9 +82,9 @@ def test_unrelated_images_are_labelled_where_their_corners_agree_on_a_pose(tmp_p
         cv2.imwrite(str(tmp_path / f"{n}.png"), picture.image)
     posed = list(labeller([tmp_path], envisat, None, {})(BUNDLED / "envisat.onnx"))
     assert len(posed) == 2
-    for (image, _, posture), picture in zip(posed, pictures[::2], strict=True):
+    for (image, _, articulated), picture in zip(posed, pictures[::2], strict=True):
         assert (image == picture.image).all()
-        assert apart_rad(posture.pose, Pose(picture.scene.R_camera_target, picture.scene.position_m)) < 0.01
+        assert apart_rad(articulated.pose, Pose(picture.scene.R_camera_target, picture.scene.position_m)) < 0.01
 
 
 def test_a_bags_clouds_label_the_images_in_which_the_detector_finds_nothing(envisat, monkeypatch):
@@ -93,8 +93,8 @@ def test_a_bags_clouds_label_the_images_in_which_the_detector_finds_nothing(envi
     truth, R_camera_lvlh = read_run(RUN).truth, load_scenario(RUN / "scenario.yaml").camera.R_body_sensor.T
     attitudes = Rotation.from_quat(np.column_stack([truth[f"q{axis}"] for axis in "xyzw"])).as_matrix()
     assert posed
-    for _, _, posture in posed:
-        assert min(apart_rad(posture.pose, Pose(R_camera_lvlh @ R, np.zeros(3))) for R in attitudes) < 0.01
+    for _, _, articulated in posed:
+        assert min(apart_rad(articulated.pose, Pose(R_camera_lvlh @ R, np.zeros(3))) for R in attitudes) < 0.01
 
 
 def test_unlabelled_input_that_cannot_be_used_is_refused_before_any_training(tmp_path):

@@ -24,21 +24,21 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Entry, Recording
 from relnav_ros.rig import Rig
 from relnav_ros.topics import SECOND_NS, TopicNames, second_of
-from relnav_training.data.examples import posture_seen
+from relnav_training.data.examples import pose_from_corners
 
-Posed = tuple[Array, Camera, Posture]
+Posed = tuple[Array, Camera, ArticulatedPose]
 _WIDEST_SIGMA = 0.02
 """Of a track that labels an image: in radians, and as a share of the range."""
 _LONGEST_COAST_S = 5.0
 
 
-def _by_track(navigation: Filter, estimate: Estimate, t: float, camera: Camera) -> Posture | None:
+def _by_track(navigation: Filter, estimate: Estimate, t: float, camera: Camera) -> ArticulatedPose | None:
     """From the filter, which clouds or other frames have held on the target. This labels the frames that the detector
     misses, which have the most to teach."""
     state = navigation.state
@@ -49,7 +49,7 @@ def _by_track(navigation: Filter, estimate: Estimate, t: float, camera: Camera) 
         return None
     mount, span = Mount.at(t, camera, navigation.chaser), Step(state.t, t)
     seen = sight(belief.centre, CAMERA, mount, np.zeros((1, TERM_COUNT)), span)[0]
-    return Posture(Pose(motion.attitude_matrix(seen), motion.position(seen)), belief[HINGES].copy())
+    return ArticulatedPose(Pose(motion.attitude_matrix(seen), motion.position(seen)), belief[HINGES].copy())
 
 
 def _posed(recording: Recording, scenario: Scenario, target: Target) -> Iterator[Posed]:
@@ -68,9 +68,11 @@ def _posed(recording: Recording, scenario: Scenario, target: Target) -> Iterator
         with suppress(InputError):  # the pipeline has warned of it
             image, camera = last[0].image(rig)
             t = estimate.t - (second_of(last[0].stamp_ns) - last[0].stamp_ns) / SECOND_NS
-            posture = _by_track(navigation, estimate, t, camera) or posture_seen(target, camera, navigation.status.seen)
-            if posture:
-                yield image, camera, posture
+            articulated = _by_track(navigation, estimate, t, camera) or pose_from_corners(
+                target, camera, navigation.status.seen
+            )
+            if articulated:
+                yield image, camera, articulated
 
 
 def labeller(

@@ -20,6 +20,7 @@ from relnav_geometry.rotations import cross, dot, exp, matrix, quad, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.refining import occlusion_tolerance_m
 from relnav_perception.lidar.icp.result import Registration
 from relnav_sim_bridge.simulator import Instant, Simulator
 from relnav_sim_bridge.streams import Stream, generator, sensor_key
@@ -236,7 +237,7 @@ class MarkerSource:
         n = len(points)
         every = Corners(np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depths_m, np.full(n, np.nan), 1.0)
         seen = mesh_view(target.require_mesh(), pose.R_camera_target, pose.position_m, cells=2)
-        return every.take(np.flatnonzero(unhidden(seen, points, 0.006 * target.size_m) & lens.sees(pixels)))
+        return every.take(np.flatnonzero(unhidden(seen, points, occlusion_tolerance_m(target)) & lens.sees(pixels)))
 
 
 class CloudSource:

@@ -17,7 +17,9 @@ from relnav_io.files import BadRows, Row, read_csv
 
 COLUMNS = ("t", "marker", "u", "v", "depth", "score", "sigma_px")
 _SHARED_FRAMES = 3
+"""Two markers may line up in a frame or two, but not at the very same pixel in this many."""
 _SPIKE_S = 60.0
+"""A time that is out of order by less may be a late row, which is kept. One beyond this is taken as a typing slip."""
 
 
 def _parsed(row: Row, target: Target, camera: Camera) -> tuple[float, ...]:

@@ -19,47 +19,73 @@ from relnav_geometry.rotations import add, cross, dot, exp, matrix, put, triple
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.windows import Pyramid
 
 _CREASE_COSINE = np.cos(np.radians(25))
-_MOST_EDGES, _TRIED, _POINTS = 6000, 700, 200
-_REACH, _ALONG = 7, (-3.0, -1.5, 0.0, 1.5, 3.0)
-"""In samples of a level: how far a line is read on each side, and the parallel lines that are averaged."""
+"""Faces that meet at a smaller angle are facets of one curved surface, which shows no edge there."""
+_MOST_EDGES = 6000
+"""Only a mesh's longest edges are used, which bounds the cost of a fine mesh."""
+_POINTS = 200
+"""The most edge points that are aligned. More would add cost and, as they share their errors, little information."""
+_TRIED = 700
+"""The points that are tested to find those, since most are hidden or show no contrast."""
+_REACH = 7
+"""How far each search line is read on each side, in samples of the pyramid's level. A coarser level reaches farther."""
+_ALONG = (-3.0, -1.5, 0.0, 1.5, 3.0)
+"""The offsets of the parallel lines that are averaged, in samples. That suppresses noise and texture, but no edge."""
 _SIGMAS = (2.5, 2.0, 1.5, 1.0, 0.6, 0.45)
+"""The annealing schedule, in samples. It starts wide so that far candidates attract the edge too."""
 _MATCHED = 0.75
-"""In samples. An edge point is matched if its strongest candidate is this near."""
-_LEAST_MATCHED, WELL_MATCHED = 0.25, 0.5
-_FIRST_SAMPLE, _ASIDE = 0.3, 0.7
-"""A first level's sample, over the start's; and how far beside an edge its two surfaces are probed, in such samples."""
+"""An edge point is matched if its strongest candidate is within this many samples. That is a tenth of the line."""
+_WELL_MATCHED = 0.5
+"""With most of its edge points matched, an alignment needs no coarser start."""
+_BEYOND_CHANCE = 0.7
+"""Edges that have settled on the wrong lines do not reach this share of matched points."""
+_FIRST_SAMPLE = 0.3
+"""The first level's sample over that of the crop which gave the start, so that the lines reach half a cell or more."""
+_ASIDE = 0.7
+"""How far to each side of an edge its two surfaces are probed, in samples. Thinner parts show no edge at that level."""
 _NO_EDGE = 0.15
-_TELLING = 100
-"""Fewer points than this cannot all count as matched: a few edges fit many poses."""
+"""The likelihood that none of a line's candidates is the edge. It lets a hidden or unlit edge drop out of the fit."""
 _START_WORTH = 4.0
-"""In points, so that what the edges leave free stays where it was."""
+"""The start counts as this many points, so that what the edges leave free stays where it was."""
 _SEEN_ANEW_RAD = np.radians(5)
+"""After a larger turn other edges may be in view, so the points are chosen again."""
 _INDEPENDENT = 12
 """Points along one edge share its error, so however many they are, they count as this many."""
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    posture: Posture
+    articulated: ArticulatedPose
     matched: float
-    """The share of the edge points that are. About 0.1 by chance."""
+    """The share of the edge points that are matched. It is about 0.1 by chance."""
     covariance: Array
-    """Of position, then of a small turn about the camera's axes."""
+    """The covariance of the position, then of a small turn about the camera's axes."""
+
+    @property
+    def is_sharp(self) -> bool:
+        return self.matched > _WELL_MATCHED
+
+    @property
+    def is_beyond_chance(self) -> bool:
+        return self.matched > _BEYOND_CHANCE
 
 
 def _edges_of(mesh: Mesh) -> tuple[Array, Array]:
-    """For the longest edges that are not within a plane: the two ends, and the third vertex of the face on each side;
-    and whether it is a crease or a border, which shows from any side."""
+    """Return the longest edges that are not within a plane, and which of them are creases or borders.
+
+    An edge's row holds its two ends, then the third vertex of the face on each side. A crease or a border shows from
+    any side, and another edge only on the outline.
+    """
     places, welded = np.unique(mesh.vertices.round(9), axis=0, return_inverse=True)
     corners = np.concatenate([np.roll(mesh.faces, k, axis=1) for k in range(3)])
     keys = np.sort(welded.ravel()[corners[:, :2]], axis=1) @ (len(places), 1)
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    one, other = order[starts], order[np.append(starts[1:], len(order)) - 1]
+    one = order[starts]
+    other = order[np.append(starts[1:], len(order)) - 1]
     cosines = np.abs(np.einsum("ni,ni->n", *(mesh.normals[side % len(mesh.faces)] for side in (one, other))))
     edges = np.column_stack([corners[one], corners[other, 2]])
     is_sharp = (one == other) | (cosines < _CREASE_COSINE)
@@ -74,58 +100,75 @@ class Edges:
         self._mesh = target.require_mesh()
         self._edges, self._is_sharp = _edges_of(self._mesh)
 
-    def align(self, pyramid: Pyramid, camera: Camera, start: Posture, sample_px: float) -> Alignment | None:
-        """`sample_px` is the size of the samples that gave the start.
+    def align(self, pyramid: Pyramid, camera: Camera, start: ArticulatedPose, sample_px: float) -> Alignment | None:
+        """Align the edges from a start, which came from samples of `sample_px`. Return None if too few are in view.
 
         A coarse first level reaches farther, but runs thin parts together, so it is tried only if a finer one fails.
         """
         level = max(int(np.ceil(np.log2(_FIRST_SAMPLE * sample_px))), 0)
-        seen, best = self._in_view(start, _ASIDE * 2**level / camera.fx), None
-        for first in (level, level + 1, level + 2) if len(seen[0]) >= _INDEPENDENT else ():
+        seen = self._in_view(start, _ASIDE * 2**level / camera.fx)
+        if len(seen[0]) < _INDEPENDENT:
+            return None
+        best = None
+        for first in (level, level + 1, level + 2):
             found = self._descend(pyramid, camera, start, seen, (first, level))
-            best = max(best or found, found, key=lambda each: each.matched)
-            if best.matched > WELL_MATCHED:
+            if best is None or found.matched > best.matched:
+                best = found
+            if best.is_sharp:
                 break
         return best
 
     def _descend(
-        self, pyramid: Pyramid, camera: Camera, start: Posture, seen: tuple[Array, Array], levels: tuple[int, int]
+        self,
+        pyramid: Pyramid,
+        camera: Camera,
+        start: ArticulatedPose,
+        seen: tuple[Array, Array],
+        levels: tuple[int, int],
     ) -> Alignment:
-        """From the first of those levels to the second. Then finer, for as long as the edges match better than by
-        chance, which those of a mesh that is a little wrong soon do not."""
-        (first, judged), pose = levels, start.pose
+        """Align at each level from the first of `levels` to the second, and then at finer ones while the edges match.
+
+        The edges of a mesh that is a little wrong soon stop matching at the finer levels.
+        """
+        first, judged = levels
+        pose = start.pose
         for level in range(first, judged - 1, -1):
             pose = _align(pyramid, camera, pose, *seen, level)[0]
         if apart_rad(pose, start.pose) > _SEEN_ANEW_RAD:
-            again = self._in_view(Posture(pose, start.angles_rad), _ASIDE * 2**judged / camera.fx)
-            seen = again if len(again[0]) >= _INDEPENDENT else seen
+            again = self._in_view(ArticulatedPose(pose, start.angles_rad), _ASIDE * 2**judged / camera.fx)
+            if len(again[0]) >= _INDEPENDENT:
+                seen = again
         pose, matched, covariance = _align(pyramid, camera, pose, *seen, judged)
         for level in range(judged - 1, -1, -1):
             finer = _align(pyramid, camera, pose, *seen, level)
-            if finer[1] < max(_LEAST_MATCHED, 0.6 * matched):
+            if finer[1] < max(_WELL_MATCHED / 2, 0.6 * matched):
                 break
             pose, matched, covariance = finer
-        return Alignment(Posture(pose, start.angles_rad), matched, covariance)
+        return Alignment(ArticulatedPose(pose, start.angles_rad), matched, covariance)
 
-    def _in_view(self, posture: Posture, aside_rad: float) -> tuple[Array, Array]:
-        """Points of creases and of the outline, evenly spread, and their edges' directions; in `target`.
+    def _in_view(self, articulated: ArticulatedPose, aside_rad: float) -> tuple[Array, Array]:
+        """Return evenly spread points of the creases and the outline, and their edges' directions, in `target`.
 
         A point counts if nothing hides it, and the surfaces that far to its two sides differ.
         """
-        mesh, pose = turned_mesh(self._target.hinges, self._mesh, posture.angles_rad), posture.pose
+        mesh = turned_mesh(self._target.hinges, self._mesh, articulated.angles_rad)
+        pose = articulated.pose
         a, b, c, d = pose.place(mesh.vertices)[self._edges.T]
         plane = np.cross(a, b)
         is_outline = np.einsum("ni,ni->n", plane, c) * np.einsum("ni,ni->n", plane, d) > 0
         is_ahead = (a[:, 2] > 0) & (b[:, 2] > 0)
         spans = np.linalg.norm(plane, axis=1) / np.maximum(a[:, 2] * b[:, 2], 1e-12)
-        ends = np.cumsum(spans := spans * (is_ahead & (self._is_sharp | is_outline)))
+        spans = np.where(is_ahead & (self._is_sharp | is_outline), spans, 0.0)
+        ends = np.cumsum(spans)
         stations = (np.arange(_TRIED) + 0.5) / _TRIED * ends[-1]
         edge = np.searchsorted(ends, stations)
         along = (b - a)[edge]
         points = b[edge] - along * ((ends[edge] - stations) / np.maximum(spans[edge], 1e-30))[:, None]
-        rays, aside = points[:, :2] / points[:, 2:], _units(plane[edge, :2]) * aside_rad
+        rays = points[:, :2] / points[:, 2:]
+        aside = _units(plane[edge, :2]) * aside_rad
         seen = view(mesh, pose.R_camera_target, pose.position_m, cells=24)
-        (left, left_m), (right, right_m) = cast(seen, rays + aside), cast(seen, rays - aside)
+        left, left_m = cast(seen, rays + aside)
+        right, right_m = cast(seen, rays - aside)
         tolerance_m = 4 * aside_rad * points[:, 2]
         is_front = np.abs(np.minimum(left_m, right_m) - points[:, 2]) < tolerance_m
         is_step = np.maximum(left_m, right_m) > points[:, 2] + 2 * tolerance_m
@@ -140,7 +183,7 @@ def _units(vectors: Array) -> Array:
 
 
 def pixel_jacobians(pose: Pose, points_m: Array, camera: Camera) -> tuple[Array, Array]:
-    """The pixels of points of the target, and their (n, 2, 6) Jacobians by the pose."""
+    """Return the pixels of points of the target, and their (n, 2, 6) Jacobians with respect to the pose."""
     placed = pose.place(points_m)
     pixels = camera.project(placed)
     return pixels, _jacobians(placed, pose.position_m, camera.ray_jacobian(pixels))
@@ -148,7 +191,7 @@ def pixel_jacobians(pose: Pose, points_m: Array, camera: Camera) -> tuple[Array,
 
 @kernel
 def _jacobians(placed: Array, origin_m: Array, by_pixel: Array) -> Array:
-    """A row g of the Jacobian by the point is the lens's inverse times that of (x/z, y/z); by the turn, arm x g."""
+    """A row g for the position is the lens's inverse times the Jacobian of (x/z, y/z). For the turn it is arm x g."""
     jacobians = np.empty((len(placed), 2, 6))
     for n in range(len(placed)):
         x, y, z = triple(placed[n], 0)
@@ -163,7 +206,7 @@ def _jacobians(placed: Array, origin_m: Array, by_pixel: Array) -> Array:
 
 @kernel
 def _gradients(image: Array, centres: Array, tangents: Array) -> Array:
-    """For each line, the size of the image's central difference along it, averaged over its parallels."""
+    """Return the size of the image's central difference along each search line, averaged over its parallels."""
     gradients, profile = np.empty((len(centres), 2 * _REACH + 3)), np.empty(2 * _REACH + 5)
     right, bottom = image.shape[1] - 1.001, len(image) - 1.001
     for n in range(len(centres)):
@@ -183,9 +226,9 @@ def _gradients(image: Array, centres: Array, tangents: Array) -> Array:
 
 @kernel
 def _candidates(gradients: Array, floor: float) -> tuple[Array, Array]:
-    """Each line's peaks: their offsets, by a parabola; and their strengths, g^2 / (the greatest g^2 + floor^2).
+    """Return the offsets and the strengths of each line's peaks, in rows that are padded with zeros.
 
-    A line's are at its start, and end at the first strength of zero.
+    An offset is interpolated by a parabola. A strength is g^2 / (the greatest g^2 + floor^2).
     """
     offsets, strengths = np.zeros((len(gradients), _REACH + 2)), np.zeros((len(gradients), _REACH + 2))
     for n in range(len(gradients)):
@@ -204,13 +247,13 @@ def _candidates(gradients: Array, floor: float) -> tuple[Array, Array]:
 
 @kernel
 def _maximise(jacobian: Array, offsets: Array, strengths: Array, prior: Array) -> tuple[Array, Array, float, float]:
-    """The step, its information, the points that count in it, and the strength of those that are matched.
+    """Return the step, its information, the number of points that count in it, and the matched ones' strength.
 
     A candidate's share is strength x N(offset - J step; sigma), over the line's sum of those and a constant for none.
     """
     step, information, counted, matched = np.zeros(6), prior.copy(), 0.0, 0.0
     for sigma in _SIGMAS:
-        information, pull, counted = prior.copy(), np.zeros(6), 0.0
+        information, gradient, counted = prior.copy(), np.zeros(6), 0.0
         for n in range(len(jacobian)):
             moved, total, moment = _times(jacobian[n], step), 0.0, 0.0
             for k in range(offsets.shape[1]):
@@ -220,10 +263,10 @@ def _maximise(jacobian: Array, offsets: Array, strengths: Array, prior: Array) -
             scale = 1 / ((total + _NO_EDGE) * sigma**2)
             counted += total / (total + _NO_EDGE)
             for i in range(6):
-                pull[i] += scale * moment * jacobian[n, i]
+                gradient[i] += scale * moment * jacobian[n, i]
                 for j in range(6):
                     information[i, j] += scale * total * jacobian[n, i] * jacobian[n, j]
-        step = solved(information, pull)
+        step = solved(information, gradient)
     for n in range(len(jacobian)):
         k = strengths[n].argmax()
         if abs(offsets[n, k] - _times(jacobian[n], step)) < _MATCHED:
@@ -239,18 +282,24 @@ def _times(row: Array, step: Array) -> float:
 def _align(
     pyramid: Pyramid, camera: Camera, pose: Pose, points_m: Array, along: Array, level: int
 ) -> tuple[Pose, float, Array]:
-    (pixels, jacobians), image = pixel_jacobians(pose, points_m, camera), pyramid.level(level)
+    """Take one step at one level. Return the pose, the share of matched points, and the pose's covariance."""
+    pixels, jacobians = pixel_jacobians(pose, points_m, camera)
+    image = pyramid.level(level)
     is_seen = camera.sees(pixels)
     if np.count_nonzero(is_seen) < _INDEPENDENT or min(image.shape) < 2:
         return pose, 0.0, np.eye(6)
-    jacobians, directions = jacobians[is_seen] / 2**level, along[is_seen] @ pose.R_camera_target.T
+    jacobians = jacobians[is_seen] / 2**level
+    directions = along[is_seen] @ pose.R_camera_target.T
     tangents = _units(np.einsum("nij,nj->ni", jacobians[:, :, :3], directions))
     jacobian = np.ascontiguousarray(tangents[:, 1:] * jacobians[:, 0] - tangents[:, :1] * jacobians[:, 1])
     gradients = _gradients(np.ascontiguousarray(image), (pixels[is_seen] + 0.5) / 2**level - 0.5, tangents)
     quiet = np.sort(gradients[::3], axis=None)
+    noise_floor = 3 * quiet[len(quiet) * 3 // 10] + 0.5  # Most samples lie on no edge, so a low quantile is noise.
     rows = jacobians.reshape(-1, 6)
     prior = rows.T @ rows * _START_WORTH / (len(jacobian) * _SIGMAS[0] ** 2)
-    found = _candidates(gradients, 3 * quiet[len(quiet) * 3 // 10] + 0.5)
+    found = _candidates(gradients, noise_floor)
     step, information, counted, matched = _maximise(jacobian, *found, prior)
     moved = Pose(matrix(exp(triple(step, 3))) @ pose.R_camera_target, pose.position_m + step[:3])
-    return moved, matched / max(len(jacobian), _TELLING), inverse_of(information) * max(counted / _INDEPENDENT, 1)
+    # A few edges fit many poses, so the share is taken of at least half the usual number of points.
+    share = matched / max(len(jacobian), _POINTS // 2)
+    return moved, share, inverse_of(information) * max(counted / _INDEPENDENT, 1)

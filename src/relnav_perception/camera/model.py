@@ -30,6 +30,8 @@ _INPUTS = {
     "relnav": {"finder": 1, "namer": 1, "refiner": 3},
     "paper": {"paper": 3},
 }
+"""The channels of each network's input. In a file the detection network is named `finder`, and the keypoint or the
+correspondence network is named `namer`."""
 _ORT_ERRORS: tuple[type[Exception], ...] = (
     RuntimeError,
     ValueError,
@@ -40,13 +42,13 @@ _warn_once = Once()
 
 
 class Anchors(Settings):
-    """Points spread over the target's surface. The namer says which one each cell is near, and where it is from it."""
+    """Points spread over the target's surface. The network gives each cell's nearest one, and its offset from it."""
 
     points_m: tuple[Vector, ...] = Field(min_length=4)
     hinge: tuple[int, ...]
-    """For each, the hinge that it turns on, or -1."""
+    """The hinge that each point turns on, or -1."""
     spacing_m: float = Field(gt=0)
-    """The unit of the namer's offsets."""
+    """The unit of the correspondence network's offsets."""
 
 
 class Card(Settings):
@@ -55,11 +57,11 @@ class Card(Settings):
     markers_m: dict[str, Vector]
     recipe: Recipe = "relnav"
     anchors: Anchors | None = None
-    """None for a namer that gives a heat map for each marker, as all of version 1 do."""
+    """None for a keypoint network, which gives a heat map for each marker. All of version 1 have one."""
     variance_scale: float = Field(default=1.0, gt=0)
     """Fitted on held-out images, so that the stated 95 % ellipse holds 95 % of the errors."""
     own_images: int = 0
-    """The user's, that it has learnt from."""
+    """The number of the user's own images that it has learnt from."""
     trained_s: dict[str, float] = {}
     steps: dict[str, int] = {}
 

@@ -9,11 +9,13 @@ from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_io.arrays import Array
 
 _LIFT_SHADOWS = (255 * np.linspace(0, 1, 256) ** 0.6).round().astype(np.uint8)
-_GREEN, _AMBER = (60, 230, 120), (255, 180, 40)
+"""A gamma curve, so that the unlit faces show in the picture."""
+_GREEN = (60, 230, 120)
+_AMBER = (255, 180, 40)
 
 
 def draw_corners(image: Array, corners: Corners, names: Sequence[str], *, truth: Array | None = None) -> Array:
-    """An RGB picture: a ring and a name on each corner, its 3-sigma ellipse, and crosses on any true pixels."""
+    """Return an RGB picture with each corner's ring, name and 3-sigma ellipse, and crosses on any true pixels."""
     picture = cv2.cvtColor(cv2.LUT(image, _LIFT_SHADOWS), cv2.COLOR_GRAY2RGB)
     size = max(image.shape[1] // 160, 7)
     line = max(size // 6, 1)

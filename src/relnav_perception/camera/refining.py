@@ -16,45 +16,66 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.camera import windows
 from relnav_perception.camera.model import Model
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.windows import PATCH_PX, Pyramid
 
-LEAST_CORNERS = 5
-"""Any three points fit some pose, and among clouds a fourth often does."""
-CREDIBLE, CONVINCING = 3.0, 5.0
-"""Of support: the scores of the corners that fit one pose, summed, times the share of the corners that do."""
+MINIMAL_SET = 3
+"""Any three points fit some pose, so a support of three is no evidence."""
+LEAST_CORNERS = MINIMAL_SET + 2
+"""Among clouds a fourth point often fits by chance too."""
 _WIDEST_SIGMA_PX = 2.0
-_LEAST_SPREAD_PX = PATCH_PX
+"""A corner that the refiner places less well than this is not reported. A typical error is under half a pixel."""
 
 
-class Answer(NamedTuple):
+class CornerFit(NamedTuple):
+    """The corners of one frame that fit one pose. The default stands for no detection."""
+
     corners: Corners = Corners.none()
     support: float = 0.0
-    posture: Posture | None = None
+    """The sum of the inliers' scores, times the share of the corners that are inliers."""
+    articulated: ArticulatedPose | None = None
+
+    @property
+    def is_credible(self) -> bool:
+        return self.support > MINIMAL_SET
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.support >= LEAST_CORNERS
 
 
-def placed_markers(target: Target, posture: Posture) -> Array:
-    return posture.pose.place(_shape(target, *posture.angles_rad.tolist())[0])
+def occlusion_tolerance_m(target: Target) -> float:
+    """A marker lies on the surface, so it counts as hidden only if the mesh is this far in front of it."""
+    return 0.006 * target.size_m
+
+
+def placed_markers(target: Target, articulated: ArticulatedPose) -> Array:
+    """Return the markers in the camera's frame."""
+    return articulated.pose.place(_shape(target, *articulated.angles_rad.tolist())[0])
 
 
 @lru_cache(maxsize=4)
 def _shape(target: Target, *angles_rad: float) -> tuple[Array, Mesh | None]:
-    """The markers and the mesh, with the hinges at those angles."""
-    angles, hinges = np.array(angles_rad), target.hinges
-    return turned_markers(hinges, target.markers_m, angles), target.mesh and turned_mesh(hinges, target.mesh, angles)
+    """Return the markers and the mesh, with the hinges at those angles."""
+    angles = np.array(angles_rad)
+    mesh = turned_mesh(target.hinges, target.mesh, angles) if target.mesh else None
+    return turned_markers(target.hinges, target.markers_m, angles), mesh
 
 
-def fitted(
-    target: Target, start: Posture, marker: Array, rays: Array, covariances: Array, is_held: bool = False
-) -> tuple[Posture, Array] | None:
-    """With each corner's squared residual, in its own sigmas. `is_held` keeps the hinges' angles."""
-    hinges, seen = target.hinges, (marker, rays, covariances)
-    fit, angles_rad = refine_hinged(hinges, target.markers_m, start.pose, start.angles_rad, seen, is_held=is_held)
-    return (Posture(fit.pose, angles_rad), fit.misses) if fit and fit.pose.position_m[2] > 0 else None
+def fit_pose(
+    target: Target, start: ArticulatedPose, marker: Array, rays: Array, covariances: Array, is_held: bool = False
+) -> tuple[ArticulatedPose, Array] | None:
+    """Return the fitted pose, and each corner's squared residual in sigmas. `is_held` keeps the hinges' angles."""
+    seen = (marker, rays, covariances)
+    fit, angles_rad = refine_hinged(
+        target.hinges, target.markers_m, start.pose, start.angles_rad, seen, is_held=is_held
+    )
+    if fit is None or not fit.pose.position_m[2] > 0:
+        return None
+    return ArticulatedPose(fit.pose, angles_rad), fit.misses
 
 
-def _widest(covariances: Array) -> Array:
-    """The greater eigenvalue of each."""
+def _greater_eigenvalue(covariances: Array) -> Array:
     uu, uv, _, vv = covariances.reshape(-1, 4).T
     return np.asarray((uu + vv) / 2 + np.hypot((uu - vv) / 2, uv))
 
@@ -66,42 +87,49 @@ class Refiner:
         self._min_score = min_score
 
     def measure(
-        self, pyramid: Pyramid, camera: Camera, posture: Posture, levels: Sequence[int], is_held: bool = False
-    ) -> Answer:
-        """From coarse to fine."""
+        self, pyramid: Pyramid, camera: Camera, start: ArticulatedPose, levels: Sequence[int], is_held: bool = False
+    ) -> CornerFit:
+        """Measure the corners and fit the pose at each of the pyramid's `levels`, which go from coarse to zero."""
+        articulated = start
         for level in levels:
-            corners = self._refine(pyramid, camera, posture, level)
+            corners = self._refine(pyramid, camera, articulated, level)
             sure = corners.take((corners.score >= self._min_score) & camera.sees(corners.pixels))
             if len(sure) < LEAST_CORNERS:
                 continue
+            # Half a sample of this level is added to each sigma, for a mesh that is a little wrong.
+            covariances_px = sure.covariance_px + 0.25 * 4**level * np.eye(2)
             jacobian = camera.ray_jacobian(sure.pixels)
-            covariances = jacobian @ (sure.covariance_px + 0.25 * 4**level * np.eye(2)) @ jacobian.swapaxes(1, 2)
-            rays = camera.normalise(sure.pixels)
-            if not (fit := fitted(self._target, posture, sure.marker, rays, covariances, is_held)):
+            covariances = jacobian @ covariances_px @ jacobian.swapaxes(1, 2)
+            fit = fit_pose(self._target, articulated, sure.marker, camera.normalise(sure.pixels), covariances, is_held)
+            if fit is None:
                 continue
-            posture, fits = fit[0], fit[1] < 16
-            kept = sure.take(fits & (_widest(sure.covariance_px) < _WIDEST_SIGMA_PX**2))
-            is_whole = level == 0 and len(kept) >= LEAST_CORNERS and fits.mean() >= 0.7
-            # A pose far off puts every marker on the same corner, and the refiner would confirm them all.
-            if is_whole and np.ptp(kept.pixels, axis=0).max() > _LEAST_SPREAD_PX:
-                return Answer(kept, float(kept.score.sum()) * len(kept) / len(sure), posture)
-        return Answer()
+            articulated, squared_residuals = fit
+            is_inlier = squared_residuals < 4**2
+            kept = sure.take(is_inlier & (_greater_eigenvalue(sure.covariance_px) < _WIDEST_SIGMA_PX**2))
+            if level > 0 or len(kept) < LEAST_CORNERS or is_inlier.mean() < 0.7:
+                continue
+            # A pose far off puts every marker in one patch, and the refiner would confirm them all on one corner.
+            if np.ptp(kept.pixels, axis=0).max() > PATCH_PX:
+                return CornerFit(kept, float(kept.score.sum()) * len(kept) / len(sure), articulated)
+        return CornerFit()
 
-    def _refine(self, pyramid: Pyramid, camera: Camera, posture: Posture, level: int) -> Corners:
+    def _refine(self, pyramid: Pyramid, camera: Camera, articulated: ArticulatedPose, level: int) -> Corners:
         """Measure each marker that the pose puts in view, from the pixels around it."""
-        markers_m, mesh = _shape(self._target, *posture.angles_rad.tolist())
-        pose, points = posture.pose, posture.pose.place(markers_m)
+        markers_m, mesh = _shape(self._target, *articulated.angles_rad.tolist())
+        pose = articulated.pose
+        points = pose.place(markers_m)
         marker = (points[:, 2] > 0).nonzero()[0]
         marker = marker[camera.sees(camera.project(points[marker]))]
-        drawn = np.zeros((len(marker), 2, PATCH_PX, PATCH_PX), np.uint8)
+        sketches = np.zeros((len(marker), 2, PATCH_PX, PATCH_PX), np.uint8)
         if mesh:
             seen = view(mesh, pose.R_camera_target, pose.position_m, cells=24)
-            marker = marker[unhidden(seen, points[marker], 0.006 * self._target.size_m)]
-            drawn = windows.sketches(mesh, seen, pose.R_camera_target, camera, points[marker], level)
+            marker = marker[unhidden(seen, points[marker], occlusion_tolerance_m(self._target))]
+            sketches = windows.sketches(mesh, seen, pose.R_camera_target, camera, points[marker], level)
         if not len(marker):
             return Corners.none()
         patches, centres = pyramid.patches(camera.project(points[marker]), level)
-        result = self._model.run("refiner", windows.refiner_input(patches, drawn)).astype(float)
+        # A row is (du, dv, log a, log b, c, score logit). The covariance's Cholesky factor is [[a, 0], [c b, b]].
+        result = self._model.run("refiner", windows.refiner_input(patches, sketches)).astype(float)
         a, b = np.exp(result[:, 2:4].clip(-5, 5)).T
-        root = np.array([a, 0 * a, result[:, 4] * b, b]).T.reshape(-1, 2, 2) * 2**level
+        root = np.array([a, np.zeros_like(a), result[:, 4] * b, b]).T.reshape(-1, 2, 2) * 2**level
         return Corners.seen(marker, centres + result[:, :2] * 2**level, root @ root.swapaxes(1, 2), expit(result[:, 5]))

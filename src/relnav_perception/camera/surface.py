@@ -1,7 +1,7 @@
-"""A pose from dense correspondences: the namer says, for each cell of a crop, which point of the surface it shows.
+"""A pose from dense correspondences: a network says, for each cell of a crop, which point of the surface it shows.
 
-Its answer is a mixture, so a face that looks like another votes for both. Each pose that RANSAC finds among the votes
-is drawn, and scored by how far the drawing agrees with the whole mixture.
+Its output is a mixture, so a face that looks like another votes for both. Each pose that RANSAC finds among the votes
+is rendered, and scored by how far the rendering agrees with the whole mixture.
 """
 
 from collections.abc import Sequence
@@ -17,57 +17,79 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.camera.model import Anchors
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.windows import STRIDE, Window
 
 _MODES = 4
-"""Of each cell's mixture, the likeliest that are kept."""
-_LEAST_COVER, _LEAST_CELLS = 0.3, 12
-_VOTES, _FITTED_VOTES = 120, 300
+"""Only the likeliest modes of each cell's mixture are kept. Four cover the sides of a box that look alike."""
+_LEAST_COVER = 0.3
+"""A cell votes from this probability of showing the target. It is under a half so that thin parts vote too."""
+_LEAST_CELLS = 12
+"""A crop with fewer voting cells, about 1 % of them, has missed the target."""
+_RANSAC_VOTES = 120
+"""RANSAC gets a sample of the votes, since each of its draws is scored against all that it gets."""
+_FITTED_VOTES = 300
+"""The least-squares fit can afford a larger sample, as it runs once for each pose."""
 _LEAST_LEFT = 0.2
-"""Of the votes. With fewer left by the first pose, no second is sought."""
+"""A second pose is sought only if the first leaves this share of the votes. Fewer are taken as noise."""
 _INDEPENDENT_VOTES = 10
 """Neighbouring cells share their errors, so all the votes count as this many."""
-_AGREEING_CELLS = 1.3
+_INLIER_CELLS = 1.3
+"""RANSAC's inlier threshold, in cells, since a cell cannot place its point much better than its own size."""
 _AGREEING_SPACINGS = 0.6
+"""The sigma of a point that agrees with the rendering, in anchor spacings. The next anchor's point then hardly does."""
 _DISTINCT_RAD = np.radians(25)
+"""Poses nearer than this are one hypothesis, as edge alignment takes over from there."""
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """What the namer made of one crop. The last four have a row for each cell that may show the target."""
+class Correspondences:
+    """The correspondence network's output for one crop."""
 
     window: Window
     cell_rad: float
     to_cell: Array
-    """3 x 3, from a ray (x/z, y/z, 1) to a cell's (column, row, 1). The lens is taken as linear over the crop."""
+    """The 3 x 3 map from a ray (x/z, y/z, 1) to a cell's (column, row, 1). The lens is taken as linear in a crop."""
     in_frame: Array
+    """For every cell, whether it lies in the image."""
     cover: Array
-    """For every cell."""
+    """For every cell, the probability that it shows the target."""
     cells: Array
+    """The indices of the cells that vote. The arrays below have a row for each."""
     rays: Array
     shares: Array
+    """Each mode's probability."""
     points_m: Array
+    """Each mode's point of the target, with the hinges at their nominal angles."""
     hinge: Array
-    """For each of a cell's modes: its probability, its point as drawn, and the hinge that this turns on."""
+    """The hinge that each mode's point turns on, or -1."""
 
     @classmethod
-    def of(cls, maps: Array, anchors: Anchors, window: Window, camera: Camera) -> "Reading":
-        side, count = maps.shape[1], len(anchors.hinge)
-        grid = np.indices((side, side))[::-1].reshape(2, -1).T
-        pixels = window.to_image((grid + 0.5) * STRIDE - 0.5)
-        in_frame, maps = camera.sees(pixels), maps.reshape(len(maps), -1)
+    def of(cls, maps: Array, anchors: Anchors, window: Window, camera: Camera) -> "Correspondences":
+        """`maps` holds the cover's logit, each anchor's logit, and then each anchor's offset in x, y and z."""
+        count = len(anchors.hinge)
+        grid = np.indices(maps.shape[1:])[::-1].reshape(2, -1).T
+        maps = maps.reshape(len(maps), -1)
+        pixels = window.cells_to_image(grid)
+        in_frame = camera.sees(pixels)
         cover = expit(maps[0]) * in_frame
         cells = np.flatnonzero(cover > _LEAST_COVER)
-        rays, every = camera.normalise(pixels[cells]), softmax(maps[1 : 1 + count, cells].T, axis=1)
-        modes = np.argsort(-every, axis=1)[:, :_MODES]
+        rays = camera.normalise(pixels[cells])
+        mixture = softmax(maps[1 : 1 + count, cells].T, axis=1)
+        modes = np.argsort(-mixture, axis=1)[:, :_MODES]
         offsets = maps[1 + count + 3 * modes[..., None] + np.arange(3), cells[:, None, None]]
-        points_m = np.array(anchors.points_m)[modes] + anchors.spacing_m * offsets
-        seen, at = (np.column_stack([values, np.ones(len(cells))]) for values in (rays, grid[cells]))
-        to_cell = np.linalg.lstsq(seen, at, rcond=None)[0].T
-        cell_rad = STRIDE * window.step_px / np.sqrt(camera.fx * camera.fy)
-        shares, hinge = np.take_along_axis(every, modes, axis=1), np.array(anchors.hinge)[modes]
-        return cls(window, float(cell_rad), to_cell, in_frame, cover, cells, rays, shares, points_m, hinge)
+        return cls(
+            window=window,
+            cell_rad=window.cell_rad(camera),
+            to_cell=np.linalg.lstsq(_homogeneous(rays), _homogeneous(grid[cells]), rcond=None)[0].T,
+            in_frame=in_frame,
+            cover=cover,
+            cells=cells,
+            rays=rays,
+            shares=np.take_along_axis(mixture, modes, axis=1),
+            points_m=np.array(anchors.points_m)[modes] + anchors.spacing_m * offsets,
+            hinge=np.array(anchors.hinge)[modes],
+        )
 
     @property
     def is_empty(self) -> bool:
@@ -76,20 +98,22 @@ class Reading:
     @property
     def outline_px(self) -> Array:
         rows, columns = np.divmod(self.cells, self.window.size // STRIDE)
-        return self.window.to_image((np.column_stack([columns, rows]) + 0.5) * STRIDE - 0.5)
+        return self.window.cells_to_image(np.column_stack([columns, rows]))
 
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    posture: Posture
+    articulated: ArticulatedPose
     agreement: float
-    """From 0 to 1: the drawn target's overlap with the read one, each cell weighed by how well its points agree."""
+    """The rendered target's overlap with the network's, from 0 to 1. A cell counts by how well its points agree."""
     covariance: Array
-    """Of position, then of a small turn about the camera's axes."""
+    """The covariance of the position, then of a small turn about the camera's axes."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Votes:
+    """Every mode of every cell of some crops, a row each."""
+
     rays: Array
     points_m: Array
     hinge: Array
@@ -97,24 +121,46 @@ class _Votes:
     cell_rad: Array
 
     @classmethod
-    def of(cls, readings: Sequence[Reading]) -> "_Votes":
-        columns = [
-            (
-                np.repeat(r.rays, _MODES, axis=0),
-                r.points_m.reshape(-1, 3),
-                r.hinge.ravel(),
-                (r.shares * r.cover[r.cells, None]).ravel(),
-                np.full(r.shares.size, r.cell_rad),
-            )
-            for r in readings
-        ]
-        return cls(*map(np.concatenate, zip(*columns, strict=True)))
+    def of(cls, crops: Sequence[Correspondences]) -> "_Votes":
+        return cls(
+            rays=np.concatenate([np.repeat(crop.rays, _MODES, axis=0) for crop in crops]),
+            points_m=np.concatenate([crop.points_m.reshape(-1, 3) for crop in crops]),
+            hinge=np.concatenate([crop.hinge.ravel() for crop in crops]),
+            weights=np.concatenate([(crop.shares * crop.cover[crop.cells, None]).ravel() for crop in crops]),
+            cell_rad=np.concatenate([np.full(crop.shares.size, crop.cell_rad) for crop in crops]),
+        )
 
 
-def _drawn(weights: Array, count: int) -> Array:
-    """Systematic resampling: rows in proportion to their weights, with no chance in it."""
+def _homogeneous(points: Array) -> Array:
+    return np.column_stack([points, np.ones(len(points))])
+
+
+def _resampled(weights: Array, count: int) -> Array:
+    """Choose rows in proportion to their weights by systematic resampling, which has no chance in it."""
     sums = np.cumsum(weights)
     return np.asarray(np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1]).clip(max=len(sums) - 1))
+
+
+def _is_distinct(one: ArticulatedPose, others: Sequence[ArticulatedPose], least_rad: float) -> bool:
+    return all(apart_rad(one.pose, other.pose) > least_rad for other in others)
+
+
+def _sequential_ransac(votes: _Votes, angles_rad: Array) -> list[ArticulatedPose]:
+    """Return the pose with the most votes from the rigid parts, and then that of the votes that it leaves."""
+    weights = np.where(votes.hinge < 0, votes.weights, 0.0)
+    least_weight = _LEAST_LEFT * weights.sum()
+    tolerance = _INLIER_CELLS * float(np.median(votes.cell_rad))
+    poses: list[ArticulatedPose] = []
+    while len(poses) < 2 and weights.sum() > least_weight:
+        rows = _resampled(weights, _RANSAC_VOTES)
+        found = consensus(votes.points_m[rows], votes.rays[rows], tolerance, draws=30)
+        if found is None:
+            break
+        poses.append(ArticulatedPose(found[0], angles_rad))
+        placed = found[0].place(votes.points_m)
+        residuals = np.linalg.norm(placed[:, :2] / placed[:, 2:] - votes.rays, axis=1)
+        weights = np.where(residuals > 2 * tolerance, weights, 0.0)
+    return poses
 
 
 class SurfaceFit:
@@ -123,46 +169,39 @@ class SurfaceFit:
         self._mesh = target.require_mesh()
         self._spacing_m = anchors.spacing_m
 
-    def hypotheses(self, readings: Sequence[Reading], angles_rad: Array, known: Sequence[Posture]) -> list[Hypothesis]:
-        """Distinct poses, the best first: those `known`, the one with the most votes, and that of the votes left."""
-        votes = _Votes.of(readings)
-        weights, postures = votes.weights * (votes.hinge < 0), list(known)
-        tolerance = _AGREEING_CELLS * float(np.median(votes.cell_rad))
-        least = _LEAST_LEFT * weights.sum()
-        for _ in range(2):
-            rows = _drawn(weights, _VOTES)
-            if weights.sum() <= least or not (
-                found := consensus(votes.points_m[rows], votes.rays[rows], tolerance, draws=30)
-            ):
-                break
-            postures.append(Posture(found[0], angles_rad))
-            placed = found[0].place(votes.points_m)
-            weights = weights * (np.linalg.norm(placed[:, :2] / placed[:, 2:] - votes.rays, axis=1) > 2 * tolerance)
-        distinct: list[Posture] = []
-        for posture in reversed(postures):
-            if all(apart_rad(posture.pose, other.pose) > _DISTINCT_RAD / 3 for other in distinct):
-                distinct.append(posture)
-        fitted = filter(None, (self._fitted(posture, votes) for posture in distinct))
-        scored = [Hypothesis(posture, self.agreement(readings, posture), covariance) for posture, covariance in fitted]
+    def hypotheses(
+        self, crops: Sequence[Correspondences], angles_rad: Array, known: Sequence[ArticulatedPose]
+    ) -> list[Hypothesis]:
+        """Fit and score the `known` poses and those that RANSAC finds. Return the distinct ones, the best first."""
+        votes = _Votes.of(crops)
+        starts: list[ArticulatedPose] = []
+        for start in reversed([*known, *_sequential_ransac(votes, angles_rad)]):
+            if _is_distinct(start, starts, _DISTINCT_RAD / 3):
+                starts.append(start)
+        fits = filter(None, (self._fit(start, votes) for start in starts))
+        scored = [Hypothesis(fitted, self.agreement(crops, fitted), covariance) for fitted, covariance in fits]
         best: list[Hypothesis] = []
         for hypothesis in sorted(scored, key=lambda each: -each.agreement):
-            if all(apart_rad(hypothesis.posture.pose, other.posture.pose) > _DISTINCT_RAD for other in best):
+            if _is_distinct(hypothesis.articulated, [other.articulated for other in best], _DISTINCT_RAD):
                 best.append(hypothesis)
         return best
 
-    def agreement(self, readings: Sequence[Reading], posture: Posture) -> float:
-        pose = posture.pose
-        vertices = pose.place(turned_mesh(self._target.hinges, self._mesh, posture.angles_rad).vertices)
+    def agreement(self, crops: Sequence[Correspondences], articulated: ArticulatedPose) -> float:
+        """Render the target into each crop, and return the mean soft intersection over union with the network's."""
+        pose = articulated.pose
+        vertices = pose.place(turned_mesh(self._target.hinges, self._mesh, articulated.angles_rad).vertices)
+        sigma_m = _AGREEING_SPACINGS * self._spacing_m
         shares = []
-        for reading in readings:
-            placed, side = vertices @ reading.to_cell.T, reading.window.size // STRIDE
+        for crop in crops:
+            placed = vertices @ crop.to_cell.T
+            side = crop.window.size // STRIDE
             nearness = rasterise(placed[:, :2] / placed[:, 2:], 1 / vertices[:, 2], self._mesh.faces, side)[1].ravel()
-            own = np.maximum(nearness[reading.cells, None], 1e-9)
-            drawn_m = np.column_stack([reading.rays, np.ones(len(own))]) / own
-            read_m = pose.place(self._turned(reading.points_m, reading.hinge, posture.angles_rad))
-            apart = np.square(read_m - drawn_m[:, None]).sum(axis=2) / (_AGREEING_SPACINGS * self._spacing_m) ** 2
-            agreeing = reading.cover[reading.cells] @ (reading.shares * np.exp(-apart / 2)).sum(axis=1)
-            shares.append(agreeing / np.maximum(reading.cover, (nearness > 0) & reading.in_frame).sum())
+            rendered_m = _homogeneous(crop.rays) / np.maximum(nearness[crop.cells, None], 1e-9)
+            voted_m = pose.place(self._turned(crop.points_m, crop.hinge, articulated.angles_rad))
+            squared_sigmas = np.square(voted_m - rendered_m[:, None]).sum(axis=2) / sigma_m**2
+            intersection = crop.cover[crop.cells] @ (crop.shares * np.exp(-squared_sigmas / 2)).sum(axis=1)
+            union = np.maximum(crop.cover, (nearness > 0) & crop.in_frame).sum()
+            shares.append(intersection / union)
         return float(np.mean(shares))
 
     def _turned(self, points_m: Array, hinge: Array, angles_rad: Array) -> Array:
@@ -171,11 +210,13 @@ class SurfaceFit:
             points_m[hinge == k] = joint.turned(points_m[hinge == k], angles_rad[k])
         return points_m
 
-    def _fitted(self, start: Posture, votes: _Votes) -> tuple[Posture, Array] | None:
-        rows = _drawn(votes.weights, _FITTED_VOTES)
+    def _fit(self, start: ArticulatedPose, votes: _Votes) -> tuple[ArticulatedPose, Array] | None:
+        """Fit the pose and the hinges to the votes, each good to 0.4 of a cell. Return it with its covariance."""
+        rows = _resampled(votes.weights, _FITTED_VOTES)
         hinges = [replace(h, markers=np.flatnonzero(votes.hinge[rows] == k)) for k, h in enumerate(self._target.hinges)]
-        seen = np.arange(len(rows)), votes.rays[rows], (0.4 * votes.cell_rad[rows, None, None]) ** 2 * np.eye(2)
+        covariances = (0.4 * votes.cell_rad[rows, None, None]) ** 2 * np.eye(2)
+        seen = (np.arange(len(rows)), votes.rays[rows], covariances)
         fit, angles_rad = refine_hinged(hinges, votes.points_m[rows], start.pose, start.angles_rad, seen)
         if fit is None or fit.pose.place(self._mesh.centroid_m)[2] <= 0:
             return None
-        return Posture(fit.pose, angles_rad), fit.covariance * _FITTED_VOTES / _INDEPENDENT_VOTES
+        return ArticulatedPose(fit.pose, angles_rad), fit.covariance * _FITTED_VOTES / _INDEPENDENT_VOTES

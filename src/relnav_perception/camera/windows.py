@@ -13,15 +13,26 @@ from relnav_geometry.rotations import dot, triple
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
 
-FINDER_PX, NAMER_PX, SURFACE_PX, PATCH_PX, PAPER_PX = 160, 192, 128, 32, 256
+# The networks were trained at these input sizes, so a change needs new models.
+DETECTION_PX = 160
+KEYPOINT_PX = 192
+SURFACE_PX = 128
+PATCH_PX = 32
+PAPER_PX = 256
 STRIDE = 4
-"""Input pixels per cell of the finder's and the namer's maps."""
+"""Input pixels per cell of the networks' maps."""
 CROP_MARGIN = 1.15
+"""A crop is this much wider than the target's outline, which is only roughly known."""
+CROP_TURNS_RAD = (0.0, 2.2, 4.1, 5.4, 1.1)
+"""The crop's turn in each inference pass. A network sees a turned crop as a new picture, and makes other mistakes."""
 _OUTLINE_VERTICES = 400
+"""A crop needs only a rough outline, so a fine mesh is thinned to this many vertices."""
 _BRIGHT = 0.2
+"""Noise cannot give a frame this range of light, so a few of its pixels are enough to measure it."""
 _PATCH_GRID = np.array([(u - PATCH_PX / 2, v - PATCH_PX / 2, 1) for v, u in np.ndindex(PATCH_PX + 1, PATCH_PX + 1)])
 """The corners of a patch's samples, about its middle."""
 _ROOT = np.sqrt(np.arange(256, dtype=np.float32) / 255)
+"""The square root of each grey level, which lifts the shadows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +45,7 @@ class Window:
 
     @classmethod
     def around(cls, camera: Camera, points: Array, size: int, margin: float = 1.0, turn_rad: float = 0.0) -> "Window":
-        """The least window that holds those pixels. Its samples are square in angle, whatever the pixels' shape."""
+        """Return the least window that holds those pixels. Its samples are square in angle, even if pixels are not."""
         cos, sin = np.cos(turn_rad), np.sin(turn_rad)
         axes = np.array([[cos, -sin], [sin, cos]]) * [[1.0], [camera.fy / camera.fx]]
         turned = points @ np.linalg.inv(axes).T
@@ -51,18 +62,26 @@ class Window:
 
     @property
     def affine(self) -> Array:
-        """2 x 3, of `to_image`."""
+        """The 2 x 3 matrix of `to_image`."""
         return np.column_stack([self.axes, self.to_image(np.zeros(2))])
 
     def to_image(self, samples: Array) -> Array:
         return np.asarray((samples - (self.size - 1) / 2) @ self.axes.T + self.centre)
+
+    def cells_to_image(self, cells: Array) -> Array:
+        """Return the pixels at (column, row) places in a network's map of this window."""
+        return self.to_image((cells + 0.5) * STRIDE - 0.5)
+
+    def cell_rad(self, camera: Camera) -> float:
+        """Return the angle that one cell of such a map spans."""
+        return float(STRIDE * self.step_px / np.sqrt(camera.fx * camera.fy))
 
     def from_image(self, pixels: Array) -> Array:
         return np.asarray((pixels - self.centre) @ np.linalg.inv(self.axes).T + (self.size - 1) / 2)
 
 
 def outline_px(mesh: Mesh, pose: Pose, camera: Camera) -> Array:
-    """Of some vertices, brought within the frame."""
+    """Return the pixels of some of the mesh's vertices, clipped to the frame."""
     points = pose.place(mesh.vertices[:: len(mesh.vertices) // _OUTLINE_VERTICES + 1])
     points[:, 2] = np.maximum(points[:, 2], 1e-6)
     return camera.project(points).clip(0, (camera.width, camera.height))
@@ -82,7 +101,7 @@ class Pyramid:
         return self._levels[index]
 
     def light(self) -> float:
-        """The range of the means over blocks, about sixty to the frame's side, as a share of white.
+        """Return the range of the means over blocks, about sixty to the frame's side, as a share of white.
 
         A few pixels of each block are enough, unless the frame is so dim that their noise would count.
         """
@@ -101,7 +120,7 @@ class Pyramid:
         return _halve(cv2.warpAffine(self.level(index), affine, (2 * window.size, 2 * window.size), flags=flags))
 
     def patches(self, pixels: Array, index: int, size: int = PATCH_PX) -> tuple[Array, Array]:
-        """Patches of one level, cut on whole samples near those pixels, and the pixels at their centres."""
+        """Cut patches of one level on whole samples near those pixels. Return them and their centres' pixels."""
         level = self.level(index)
         centres = np.floor((pixels + 0.5) / 2**index - 0.5) + 0.5
         patches = np.array([cv2.getRectSubPix(level, (size, size), (u, v)) for u, v in centres.tolist()], np.uint8)
@@ -113,7 +132,7 @@ def _halve(image: Array) -> Array:
 
 
 def tone(images: Array) -> Array:
-    """(n, h, w) grey levels to (n, 1, h, w) network input: shadows lifted, exposure and veil taken out."""
+    """Turn (n, h, w) grey levels into (n, 1, h, w) input, with the shadows lifted and exposure and veil removed."""
     toned = _ROOT.take(images)[:, None]
     toned -= toned.mean(axis=(2, 3), keepdims=True)
     toned /= np.sqrt(np.square(toned).mean(axis=(2, 3), keepdims=True)) + np.float32(0.03)
@@ -121,7 +140,7 @@ def tone(images: Array) -> Array:
 
 
 def contrast(images: Array) -> Array:
-    """(n, h, w) grey levels to (n, 2, h, w) input that shows faces near the noise floor as well as saturated ones.
+    """Turn (n, h, w) grey levels into (n, 2, h, w) input that shows both the dimmest faces and saturated ones.
 
     The first channel is compressed about the median. The second is the local contrast, over that of the noise.
     """
@@ -134,12 +153,13 @@ def contrast(images: Array) -> Array:
         levels, spreads = (np.sort(a[::4, ::4][is_known]) if is_known.any() else [0.0] for a in (grey, spread))
         floor = 1.5 * spreads[len(spreads) // 5] + 0.5
         toned = np.arcsinh((grey - levels[len(levels) // 2]) / np.float32(3 * floor))
-        both[0], both[1] = toned / (toned.std() + 0.5), 1.5 * detail / (spread + floor)
+        both[0] = toned / (toned.std() + 0.5)
+        both[1] = 1.5 * detail / (spread + floor)
     return channels
 
 
 def imagenet_tone(images: Array) -> Array:
-    """The paper's input: grey copied to three channels, with ImageNet's mean and deviation."""
+    """Return the paper's input: grey copied to three channels, with ImageNet's mean and deviation."""
     mean, deviation = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)[:, :, None, None]
     return np.asarray((images[:, None] / np.float32(255) - mean) / deviation)
 
@@ -149,7 +169,7 @@ def refiner_input(patches: Array, drawings: Array) -> Array:
 
 
 def sketches(mesh: Mesh, seen: View, R_camera_target: Array, camera: Camera, points: Array, index: int) -> Array:
-    """How the mesh looks around each point, as (n, 2, PATCH_PX, PATCH_PX): how squarely it faces us, and its edges."""
+    """Draw the mesh around each point, as (n, 2, PATCH_PX, PATCH_PX): how squarely it faces us, and its edges."""
     slopes = camera.ray_jacobian(camera.project(points)).swapaxes(1, 2) * 2**index
     rays = _PATCH_GRID @ np.concatenate([slopes, points[:, None, :2] / points[:, None, 2:]], axis=1)
     faces, depths = cast(seen, rays.reshape(-1, 2))
@@ -172,5 +192,6 @@ def _sketch(faces: Array, depths: Array, normals: Array, sample_rad: float) -> A
                         alike = dot(triple(normals[f], 0), triple(normals[g], 0))
                         jump = abs(depths[n, v, u + k] / depths[n, v + 1, u + 1 - k] - 1) > 12 * sample_rad
                         edge += min(f, g) < 0 or abs(alike) < 0.9 or jump
-                drawn[n, 0, v, u], drawn[n, 1, v, u] = int(63 * facing), 127 * edge
+                drawn[n, 0, v, u] = int(63 * facing)
+                drawn[n, 1, v, u] = 127 * edge
     return drawn

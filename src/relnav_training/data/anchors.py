@@ -1,4 +1,4 @@
-"""The points of a target's surface that its namer tells apart."""
+"""The points of a target's surface that its correspondence network tells apart."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -11,12 +11,17 @@ from relnav_perception.camera.model import Anchors
 from relnav_perception.camera.windows import SURFACE_PX, Window, outline_px
 from relnav_training.studio.stage import Raster
 
-_ANCHORS, _VIEWS = 64, 60
+_ANCHORS = 64
+"""Each anchor costs four channels of the network's output, and its offset gives the precision between anchors."""
+_VIEWS = 60
+"""The anchors are chosen from what this many random views show, so that none is spent on a surface inside."""
 
 
 def choose_anchors(target: Target) -> Anchors:
-    """Spread evenly over the surface that can be seen: farthest-point sampling, and then a few steps of k-means."""
-    mesh, camera, seen = target.require_mesh(), Camera(fy=1920.0), []
+    """Spread the anchors over the visible surface by farthest-point sampling and a few steps of k-means."""
+    mesh = target.require_mesh()
+    camera = Camera(fy=1920.0)
+    seen = []
     for R in Rotation.random(_VIEWS, 0).as_matrix():
         pose = Pose(R, (0, 0, 4 * mesh.length_m) - R @ mesh.centroid_m)
         window = Window.around(camera, outline_px(mesh, pose, camera), SURFACE_PX)
@@ -24,7 +29,8 @@ def choose_anchors(target: Target) -> Anchors:
         seen.append(np.dstack([labels.points_m, labels.hinge]).reshape(-1, 4))
     points = np.concatenate(seen) * (1, 1, 1, 10 * mesh.length_m)  # no anchor spans a hinge
     points = points[np.isfinite(points[:, 0])]
-    chosen, apart = [], np.full(len(points), np.inf)
+    chosen = []
+    apart = np.full(len(points), np.inf)
     for _ in range(_ANCHORS):
         chosen.append(points[apart.argmax()])
         apart = np.minimum(apart, np.linalg.norm(points - chosen[-1], axis=1))

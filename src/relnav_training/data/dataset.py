@@ -26,6 +26,7 @@ from relnav_training.data.views import Conditions, random_picture
 FORMAT_VERSION = 1
 _IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm"}
 _TRAINING_STREAM = 1
+"""Evaluations and verdicts draw from other streams, so that they never see a training frame."""
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 
@@ -49,7 +50,7 @@ class Labelled:
     camera: Camera
 
     def read(self, target: Target) -> tuple[Array, Array, Array]:
-        """The image, every marker's pixel (NaN where not given), and which are visible."""
+        """Return the image, every marker's pixel (NaN where not given), and which are visible."""
         pixels = np.full((len(target.markers_m), 2), np.nan)
         visible = np.zeros(len(target.markers_m), bool)
         for row in read_csv(self.path.with_suffix(".csv"), ("marker", "u", "v")):
@@ -126,7 +127,7 @@ def has_labels(path: Path) -> bool:
 
 
 def rendered_range_m(folders: Sequence[Path]) -> tuple[float, float] | None:
-    """The span of those that are rendered sets."""
+    """Return the span of ranges in those folders that are rendered sets, or None if none is."""
     ranges_m = [bound for folder in folders if (made := _read_description(folder)) for bound in made.range_m]
     return (min(ranges_m), max(ranges_m)) if ranges_m else None
 

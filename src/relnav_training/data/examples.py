@@ -1,4 +1,4 @@
-"""Small cuttings of every labelled image, made once and kept on disk, so that training never decodes a full frame."""
+"""Small crops of every labelled image, made once and kept on disk, so that training never decodes a full frame."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -18,11 +18,12 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.windows import PAPER_PX, PATCH_PX, Pyramid, Window, sketches
 from relnav_training.data.dataset import Labelled, in_parallel
 
 CONTEXT_PX = 320
+"""The stored crop is larger than the keypoint network's input, so that it can be turned and shifted."""
 SLACK_PX = 12
 """How far a patch can be shifted from its marker."""
 Examples = dict[str, Array]
@@ -30,7 +31,7 @@ _NAMES = ("frame", "frame_uv", "context", "context_uv", "context_frame", "visibl
 
 
 def outline(pixels: Array, frame: Array) -> Array:
-    """The part of the markers' convex hull that lies inside the frame's four corners."""
+    """Return the part of the markers' convex hull that lies inside the frame's four corners."""
     known = pixels[np.isfinite(pixels).all(axis=1)].clip(-1e5, 1e5).astype(np.float32)
     if len(known) < 3:
         return np.empty((0, 2))
@@ -38,31 +39,32 @@ def outline(pixels: Array, frame: Array) -> Array:
     return np.asarray(shared, float).reshape(-1, 2) if area > 1 else np.empty((0, 2))
 
 
-def posture_of(target: Target, camera: Camera, pixels: Array) -> Posture | None:
-    """The one that the labels fit. `pixels` are NaN for the markers that have none."""
+def pose_from_labels(target: Target, camera: Camera, pixels: Array) -> ArticulatedPose | None:
+    """Return the pose that the labels fit, if any does. `pixels` are NaN for the markers that have none."""
     known = np.flatnonzero(np.isfinite(pixels).all(axis=1))
-    rays, angles_rad = camera.normalise(pixels[known]), np.zeros(len(target.hinges))
+    rays = camera.normalise(pixels[known])
+    angles_rad = np.zeros(len(target.hinges))
     if not (found := consensus(target.markers_m[known], rays, 4 / camera.fx, draws=10)):
         return None
     seen = known, rays, np.tile(np.eye(2) / camera.fx**2, (len(known), 1, 1))
     fit, angles_rad = refine_hinged(target.hinges, target.markers_m, found[0], angles_rad, seen)
-    return Posture(fit.pose, angles_rad) if fit else None
+    return ArticulatedPose(fit.pose, angles_rad) if fit else None
 
 
-def posture_seen(target: Target, camera: Camera, corners: Corners) -> Posture | None:
+def pose_from_corners(target: Target, camera: Camera, corners: Corners) -> ArticulatedPose | None:
     pixels = np.full((len(target.markers_m), 2), np.nan)
     pixels[corners.marker] = corners.pixels
-    return posture_of(target, camera, pixels)
+    return pose_from_labels(target, camera, pixels)
 
 
 def patches(
     target: Target, camera: Camera, pyramid: Pyramid, pixels: Array, visible: Array, rng: np.random.Generator
 ) -> list[tuple[Array, Array, Array]]:
-    """For the refiner, at two sizes: the patches, their sketches and their labels."""
-    if found := posture_of(target, camera, pixels) if target.mesh else None:
+    """Return the refiner's patches, their sketches and their labels, at full size and at one reduced size."""
+    if found := pose_from_labels(target, camera, pixels) if target.mesh else None:
         target = target.turned(found.angles_rad)
     mesh = target.mesh
-    cuttings = []
+    crops = []
     for level, turn_deg, share in ((0, 1.0, 1.0), (int(rng.integers(1, 3)), 3.0, 0.5)):
         chosen = camera.sees(pixels) & (rng.random(len(pixels)) < share)
         drawn = np.zeros((len(pixels), 2, PATCH_PX, PATCH_PX), np.uint8)
@@ -76,16 +78,18 @@ def patches(
             drawn[chosen] = sketches(mesh, seen, pose.R_camera_target, camera, points[chosen], level)
         squares, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
         labels = np.column_stack([(pixels[chosen] - centres) / 2**level, visible[chosen], np.full(len(centres), level)])
-        cuttings.append((squares, drawn[chosen], labels))
-    return cuttings
+        crops.append((squares, drawn[chosen], labels))
+    return crops
 
 
 def _cut(target: Target, item: tuple[int, Labelled]) -> tuple[Array, ...]:
     index, labelled = item
     image, pixels, visible = labelled.read(target)
-    camera, pyramid = labelled.camera, Pyramid(image)
+    camera = labelled.camera
+    pyramid = Pyramid(image)
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (camera.width, camera.height) - 0.5
-    whole, inside = Window.whole(camera, PAPER_PX), outline(pixels, corners)
+    whole = Window.whole(camera, PAPER_PX)
+    inside = outline(pixels, corners)
     context = Window.around(camera, inside, CONTEXT_PX, 1.4) if len(inside) else Window.whole(camera, CONTEXT_PX)
     per_frame = (
         pyramid.cut(whole),
@@ -95,8 +99,8 @@ def _cut(target: Target, item: tuple[int, Labelled]) -> tuple[Array, ...]:
         context.from_image(corners),
         visible,
     )
-    cuttings = patches(target, camera, pyramid, pixels, visible, np.random.default_rng(index))
-    return *(array[None] for array in per_frame), *(np.concatenate(arrays) for arrays in zip(*cuttings, strict=True))
+    crops = patches(target, camera, pyramid, pixels, visible, np.random.default_rng(index))
+    return *(array[None] for array in per_frame), *(np.concatenate(arrays) for arrays in zip(*crops, strict=True))
 
 
 def fingerprint(target: Target, images: Sequence[Labelled]) -> str:

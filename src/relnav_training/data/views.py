@@ -10,13 +10,16 @@ from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
+from relnav_perception.camera.refining import occlusion_tolerance_m
 from relnav_sim_bridge.imaging import ImageSettings, RendererName, photograph
 from relnav_sim_bridge.scene import ALBEDO, GRAIN, SEAM_PITCH, Scene, Sky, nominal_materials
 from relnav_sim_bridge.shading import probe
 from relnav_training.studio.patterns import log_uniform
 
 _EARTH_RADIUS_RAD = 1.10
+"""The Earth's angular radius from about 780 km up, which is ENVISAT's orbit."""
 _LIT_LEVEL = 5 / 255
+"""A surface is lit from this grey level, which is five sigmas of the worst read noise that is drawn."""
 _ANGLES = np.arange(16) * np.pi / 8
 _RING_PX = np.vstack([radius * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) for radius in (1.5, 3.0)])
 
@@ -40,19 +43,19 @@ class Picture:
     image: Array
     scene: Scene
     pixels: Array
-    """Of every marker; NaN for one behind the camera."""
+    """Every marker's pixel, which is NaN for one behind the camera."""
     visible: Array
-    """In the frame, unhidden and lit."""
+    """Whether each marker is in the frame, unhidden and lit."""
 
 
 def _direction(angle_rad: float, rng: np.random.Generator) -> Array:
-    """A unit vector at that angle from the optical axis."""
+    """Return a random unit vector at that angle from the optical axis."""
     azimuth = rng.uniform(0, 2 * np.pi)
     return np.array([np.sin(angle_rad) * np.cos(azimuth), np.sin(angle_rad) * np.sin(azimuth), np.cos(angle_rad)])
 
 
 def _random_materials(mesh: Mesh, rng: np.random.Generator) -> Array:
-    """Mostly the nominal finishes, varied; sometimes any finish on any part."""
+    """Vary the nominal finishes, and sometimes put any finish on any part."""
     swapped = rng.random(len(mesh.finish)) < rng.choice([0.0, 0.2, 0.7])
     finish = np.where(swapped, rng.integers(6, size=len(swapped)), mesh.finish)
     materials = nominal_materials(replace(mesh, finish=finish))
@@ -100,15 +103,16 @@ def random_scene(mesh: Mesh, conditions: Conditions, rng: np.random.Generator) -
 
 
 def label(target: Target, scene: Scene, exposure: float) -> tuple[Array, Array]:
-    """Each marker's pixel, and whether it is visible.
+    """Return each marker's pixel, and whether it is visible.
 
     A marker is lit if its own surface, within 3 px of it, gives at least 5 of 255 grey levels.
     """
-    mesh, camera = target.require_mesh(), scene.camera
+    mesh = target.require_mesh()
+    camera = scene.camera
     points = target.markers_m @ scene.R_camera_target.T + scene.position_m
     ahead = points[:, 2] > 0
     pixels = camera.project(np.where(ahead[:, None], points, 1.0))
-    tolerance_m = 0.006 * target.size_m
+    tolerance_m = occlusion_tolerance_m(target)
     clear = unhidden(view(mesh, scene.R_camera_target, scene.position_m, cells=8), points, tolerance_m)
     around = probe(mesh, scene, camera.normalise((pixels[:, None] + _RING_PX).reshape(-1, 2)))
     radiance, depth = (values.reshape(len(points), -1) for values in around)

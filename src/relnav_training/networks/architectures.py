@@ -78,8 +78,8 @@ def _head(inputs: int, maps: int, size: int = 1) -> nn.Conv2d:
     return head
 
 
-def finder(channels: int) -> HeatMaps:
-    """The whole frame, small, to a map of where the target is."""
+def detection_network(channels: int) -> HeatMaps:
+    """Build the network that maps the whole frame, reduced, to where the target is."""
     stages = [
         _conv(channels, 16, 4, 6),
         _conv(16, 32, 2),
@@ -89,8 +89,8 @@ def finder(channels: int) -> HeatMaps:
     return HeatMaps(stages, _Nested((16, 32, 32, 48), (16, 16, 32), light=True), _head(16, 1))
 
 
-def namer(markers: int) -> HeatMaps:
-    """The crop to one heat map a marker, hidden ones too."""
+def keypoint_network(markers: int) -> HeatMaps:
+    """Build the network that maps a crop to one heat map for each marker, hidden ones too."""
     stages = [
         nn.Sequential(_conv(1, 32, 4, 8), _conv(32, 32)),
         nn.Sequential(_conv(32, 64, 2), _conv(64, 64)),
@@ -101,7 +101,7 @@ def namer(markers: int) -> HeatMaps:
 
 
 def _resnet_stages(channels: int, blocks: Sequence[int]) -> list[nn.Module]:
-    """The stem, and a stage of each of those numbers of blocks."""
+    """Build a ResNet's stem, and a stage for each of those numbers of blocks."""
     stages: list[nn.Module] = [_conv(channels, 64, 2, 7)]
     for n, count in enumerate(blocks):
         width = 64 << n
@@ -118,8 +118,8 @@ def paper_network(markers: int) -> HeatMaps:
     return HeatMaps(stages, _Nested((64, 64, 128, 256, 512), (32, 64, 128, 256), light=False), head)
 
 
-class SurfaceNamer(nn.Module):
-    """The crop to, for each cell: a logit that it shows the target, a logit for each anchor, and its offset from each.
+class CorrespondenceNetwork(nn.Module):
+    """Gives each cell of a crop a logit that it shows the target, and a logit and an offset for each anchor.
 
     The encoder is the first two stages of a ResNet-18.
     """
@@ -162,7 +162,7 @@ class SurfaceNamer(nn.Module):
 
 
 class Refiner(nn.Module):
-    """A patch and a sketch of the corner to look for, to where that corner is and how well that is known."""
+    """Takes a patch and a sketch of the corner to look for, and gives where that corner is and how well it is known."""
 
     cells: Tensor
 
@@ -181,7 +181,7 @@ class Refiner(nn.Module):
         self.register_buffer("cells", torch.stack(torch.meshgrid(along, along, indexing="xy")).flatten(1))
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Per patch (du, dv, log a, log b, c, score logit), and the heat map's logits.
+        """Return each patch's (du, dv, log a, log b, c, score logit), and the heat map's logits.
 
         The covariance is L L' with L = [[a, 0], [c b, b]].
         """

@@ -21,7 +21,9 @@ from relnav_training.networks.warm_start import load_model
 
 FORMAT_VERSION = 1
 _CHECKPOINT_S = 30.0
+"""A training that is killed loses at most this long."""
 _FINE_TUNING_RATE = 0.25
+"""A finished model is trained at this share of the learning rate, so that it keeps what it knows."""
 
 
 def prepare_process(cores: int) -> None:
@@ -34,7 +36,7 @@ def prepare_process(cores: int) -> None:
 
 
 def _precision(device: torch.device) -> torch.dtype:
-    """bfloat16 where the hardware has it. Emulated, it is slower than float32."""
+    """Choose bfloat16 where the hardware has it. Emulated, it is slower than float32."""
     if device.type == "cuda":
         return torch.bfloat16 if torch.cuda.is_bf16_supported() else torch.float32
     cpu = Path("/proc/cpuinfo")
@@ -46,11 +48,14 @@ class Trainer(Generic[Source]):
 
     def __init__(self, task: Task[Source], markers: int, checkpoint: Path, seed: int) -> None:
         torch.manual_seed(seed)
-        self.task, self._checkpoint, self._seed = task, checkpoint, seed
+        self.task = task
+        self._checkpoint = checkpoint
+        self._seed = seed
         self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         self._dtype = _precision(self._device)
         self.network = task.network(markers).to(self._device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self.steps, self.seconds = 0, 0.0
+        self.steps = 0
+        self.seconds = 0.0
         self._rate_share = 1.0
         self._optimisers = task.schedule.optimisers(self.network, self._dtype)
         if checkpoint.exists():
@@ -104,7 +109,8 @@ class Trainer(Generic[Source]):
     ) -> None:
         """Train until the budget, counted over all resumed runs, is spent. `show` gets the share done and the loss."""
         last_step = self.task.most_steps(examples)
-        saved_at, smoothed = self.seconds, None
+        saved_at = self.seconds
+        smoothed = None
         while budget_s and (done := max(self.seconds / budget_s, self.steps / last_step)) < 1 and not stop.is_set():
             started = time.monotonic()
             loss = self._step(examples, done)

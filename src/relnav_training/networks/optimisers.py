@@ -1,4 +1,4 @@
-"""How the weights move: our way, and the paper's."""
+"""The optimisers and learning-rate schedules: ours, and the paper's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import torch
 from torch import nn
 
 _OUTPUT_LAYERS = ("head", "maps", "judge.2")
+"""Muon suits only hidden layers, so these are left to AdamW."""
 
 
 class _Muon(torch.optim.Optimizer):

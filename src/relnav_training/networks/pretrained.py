@@ -21,12 +21,15 @@ _THEIR_LAYERS = {
     "skip.1": "downsample.1",
 }
 _LEAST_BLOCKS = 2
-_RESNET, _WEIGHTS = "timm/resnet18.a1_in1k", "model.safetensors"
+"""Each stage of a ResNet-18 has this many blocks, so a file that lacks one of them is no ResNet."""
+_RESNET = "timm/resnet18.a1_in1k"
+_WEIGHTS = "model.safetensors"
 _GREY_MIX = (0.8, 0.5)
+"""The weights of our two input channels in the grey image that the pretrained stem expects."""
 
 
 def _their_name(ours: str) -> tuple[str, int]:
-    """What torchvision and timm call one of the encoder's tensors, and which block of its stage holds it."""
+    """Return what torchvision and timm call one of the encoder's tensors, and which block of its stage holds it."""
     if block := re.fullmatch(r"(\d)\.(?:1\.)?(\d)\.((?:body|skip)[.\d]+)\.(\w+)", ours):
         stage, index, layer, tensor = block.groups()
         return f"layer{stage}.{index}.{_THEIR_LAYERS[layer]}.{tensor}", int(index)
@@ -58,7 +61,7 @@ def load_encoder(stages: nn.Module, path: Path) -> None:
 
 
 def download_resnet() -> Path | None:
-    """From the hub, or from its cache on this machine. Without it, training goes on, and says so."""
+    """Fetch the weights from the hub or its local cache. If that fails, warn and return None."""
     try:
         return Path(hf_hub_download(_RESNET, _WEIGHTS))
     except Exception as error:  # the hub's and its HTTP client's errors share no base class

@@ -12,7 +12,7 @@ from relnav_io.errors import InputError
 
 
 def _layers_of(model: onnx.ModelProto, network: str) -> list[Sequence[Tensor]]:
-    """The weight and the bias of each convolution and linear layer that follows that input, in the order they run."""
+    """Return the weight and the bias of each convolution and linear layer after that input, in the order they run."""
     stored = {tensor.name: torch.tensor(numpy_helper.to_array(tensor)) for tensor in model.graph.initializer}
     reached, layers = {network}, list[Sequence[Tensor]]()
     for node in model.graph.node:

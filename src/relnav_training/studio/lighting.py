@@ -13,7 +13,11 @@ from relnav_geometry.rotations import add, dot, triple
 from relnav_io.arrays import Array
 from relnav_training.studio.patterns import TEXTURE_PX, log_uniform, textures
 
-_SHADOW_PX, _MATERIALS = 160, 32
+_SHADOW_PX = 160
+"""The shadow map is a little finer than the network's crop, which could show no more."""
+_MATERIALS = 32
+"""The random materials of one picture, which its parts share."""
+# The columns of a material.
 _ALBEDO, _SPECULAR, _SHININESS, _CRINKLE, _MOTTLE, _TEXELS_PER_M, _TEXTURE, _OFFSET = range(8)
 
 
@@ -39,7 +43,7 @@ class Body:
 
 
 def _materials(body: Body, rng: np.random.Generator) -> tuple[Array, Array]:
-    """A table, and for each side of each part its row."""
+    """Return a table of random materials, and the row that each side of each part takes."""
     n = _MATERIALS
     table = np.empty((n, 8))
     table[:, _ALBEDO] = 0.85 * rng.choice([0.3, 0.05, 0.012]) ** rng.random(n)
@@ -56,13 +60,13 @@ def _materials(body: Body, rng: np.random.Generator) -> tuple[Array, Array]:
 
 
 def _toward(eye: Array, rng: np.random.Generator, most_rad: float) -> Array:
-    """A direction up to that far from the one to the eye."""
+    """Return a random direction within that angle of the one to the eye."""
     across, phase_rad = np.cross(eye, rng.normal(size=3)), rng.uniform(0, most_rad)
     return np.asarray(np.cos(phase_rad) * eye + np.sin(phase_rad) * across / np.linalg.norm(across))
 
 
 def _shadow_map(mesh: Mesh, sun: Array) -> tuple[Array, Array]:
-    """Each sample's greatest height toward the Sun, and the (3, 4) map from a point to its sample and height."""
+    """Return each sample's greatest height toward the Sun, and the (3, 4) map from a point to its sample and height."""
     across = np.cross(sun, np.eye(3)[np.argmin(np.abs(sun))])
     across /= np.linalg.norm(across)
     axes = np.array([across, np.cross(sun, across), sun])
@@ -75,7 +79,7 @@ def _shadow_map(mesh: Mesh, sun: Array) -> tuple[Array, Array]:
 
 
 def radiance(body: Body, pose: Pose, faces: Array, nearness: Array, to_ray: Array, rng: np.random.Generator) -> Array:
-    """Of a rasterised view. `to_ray` takes a sample's (column, row, 1) to its (x/z, y/z, 1)."""
+    """Shade a rasterised view. `to_ray` takes a sample's (column, row, 1) to its (x/z, y/z, 1)."""
     eye_m = -pose.position_m @ pose.R_camera_target
     eye = (eye_m - body.centre_m) / np.linalg.norm(eye_m - body.centre_m)
     sun, lamp = _toward(eye, rng, 2.5), _toward(eye, rng, 2.0)

@@ -7,8 +7,12 @@ import numpy as np
 
 from relnav_io.arrays import Array
 
-TEXTURE_PX, _BACKDROP_PX = 128, 384
-_TEXTURES, _BACKDROPS = 96, 72
+TEXTURE_PX = 128
+"""It must be a power of two, since the shader wraps by a bit mask."""
+# These patterns are made once and kept, in about 60 MB. Each use turns, scales or shifts one.
+_BACKDROP_PX = 384
+_TEXTURES = 96
+_BACKDROPS = 72
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -60,7 +64,7 @@ def _dead_leaves(rng: np.random.Generator, size: int, count: int, tilt_deg: floa
 
 @lru_cache(maxsize=1)
 def textures() -> Array:
-    """(n, size, size, 3): the surface's tilt along two axes, and the logarithm of its shade."""
+    """Return (n, size, size, 3) textures: the surface's tilt along two axes, and the logarithm of its shade."""
     rng, made = np.random.default_rng(0), []
     for n in range(_TEXTURES):
         texture = _facets(rng)
@@ -95,7 +99,7 @@ def _backdrops() -> Array:
 
 
 def _beyond_a_curve(rng: np.random.Generator, size: int, softness: float) -> Array:
-    """From zero to one across a limb or a terminator."""
+    """Return a mask that goes from zero to one across a limb or a terminator."""
     along = np.linspace(-1, 1, size, dtype=np.float32)
     radius, turn = log_uniform(rng, 1.5, 20), rng.uniform(0, 2 * np.pi)
     x, y = ((radius + rng.uniform(-0.8, 0.8)) * np.array([np.cos(turn), np.sin(turn)])).tolist()
@@ -103,7 +107,7 @@ def _beyond_a_curve(rng: np.random.Generator, size: int, softness: float) -> Arr
 
 
 def backdrop(rng: np.random.Generator, size: int, zoom: float) -> Array:
-    """Radiance behind the craft, in a picture that shows the frame's 1 / zoom."""
+    """Return the radiance behind the craft, in a picture that shows 1 / zoom of the frame's width."""
     if rng.random() < 0.45:
         radiance: Array = np.zeros((size, size), np.float32)
     else:

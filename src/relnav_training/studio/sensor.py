@@ -8,14 +8,14 @@ from relnav_training.studio.patterns import log_uniform
 
 
 def _restyled(image: Array, rng: np.random.Generator) -> Array:
-    """Mixed with a random convolution of itself (Xu et al.), which keeps shapes and changes textures."""
+    """Mix the image with a random convolution of itself (Xu et al.), which keeps shapes and changes textures."""
     kernel = rng.normal(size=(3, 3)).astype(np.float32)
     other = np.abs(cv2.filter2D(image, -1, kernel / np.linalg.norm(kernel)))
     return np.asarray(image + np.float32(rng.uniform(0, 0.6)) * (other - image))
 
 
 def recorded(radiance: Array, pixels_a_sample: float, rng: np.random.Generator) -> Array:
-    """Grey levels. A sample that averages many of the camera's pixels has less of its noise and blur."""
+    """Return grey levels. A sample that averages many of the camera's pixels has less of its noise and blur."""
     size = len(radiance)
     if rng.random() < 0.5:
         excess = cv2.resize(np.minimum(radiance, 20), (size // 4, size // 4), interpolation=cv2.INTER_AREA)
@@ -40,7 +40,7 @@ def recorded(radiance: Array, pixels_a_sample: float, rng: np.random.Generator) 
 
 
 def relit(images: Array, rng: np.random.Generator) -> Array:
-    """Another camera's gain, response curve and black level."""
+    """Apply another camera's gain, response curve and black level."""
     n = len(images)
     gain, gamma = np.exp(rng.normal(size=(2, n, 1)) * [[[0.25]], [[0.15]]])
     black = rng.uniform(0, 12, (n, 1)) * (rng.random((n, 1)) < 0.15)

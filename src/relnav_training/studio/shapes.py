@@ -11,7 +11,7 @@ from relnav_io.settings import Vector
 from relnav_training.studio.patterns import log_uniform
 
 _SMALL_PART = 0.01
-"""Of the craft's area. Only such a part may be missing."""
+"""Only a part with less than this share of the craft's area may be missing, so that the craft stays recognisable."""
 
 
 def _vector(values: Array) -> Vector:
@@ -20,7 +20,7 @@ def _vector(values: Array) -> Vector:
 
 
 def _fittings(mesh: Mesh, count: int, rng: np.random.Generator) -> Mesh:
-    """Boxes, drums and rods that stand on the surface."""
+    """Make boxes, drums and rods that stand on the surface."""
     shapes: list[Box | Cylinder] = []
     for face in rng.choice(len(mesh.faces), count, p=mesh.areas_m2 / mesh.areas_m2.sum()):
         place_m, kind = rng.dirichlet(np.ones(3)) @ mesh.vertices[mesh.faces[face]], rng.random()
@@ -44,7 +44,7 @@ def _joined(first: Mesh, second: Mesh) -> Mesh:
 
 
 def as_built(mesh: Mesh, rng: np.random.Generator) -> Mesh:
-    """Stretched, with its parts displaced by up to 1 % of its length, some missing and others added."""
+    """Stretch the mesh, displace its parts by up to 1 % of its length, remove some and add others."""
     wrongness, vertices = rng.random(), mesh.vertices.copy()
     kept = np.ones(len(mesh.faces), bool)
     if mesh.has_parts:
@@ -58,7 +58,7 @@ def as_built(mesh: Mesh, rng: np.random.Generator) -> Mesh:
 
 
 def made_up_craft(rng: np.random.Generator) -> Mesh:
-    """A bus of a box or a prism, about a metre across, with wings, dishes, booms and instruments."""
+    """Make a bus of a box or a prism, about a metre across, with wings, dishes, booms and instruments."""
     half_m = rng.uniform(0.25, 0.5, 3) * (1, 1, log_uniform(rng, 0.6, 3))
     shapes: list[Box | Cylinder] = [Box(size_m=_vector(2 * half_m), centre_m=(0, 0, 0))]
     if rng.random() < 0.45:

@@ -1,4 +1,4 @@
-"""The stream of shots that a network learns from: the studio's, and cuttings of the user's own photographs."""
+"""The stream of shots that a network learns from: the studio's, and crops of the user's own photographs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,27 +11,32 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.camera.trail import Posture
-from relnav_perception.camera.windows import CROP_MARGIN, FINDER_PX, SURFACE_PX, Pyramid, Window, outline_px
+from relnav_perception.camera.motion import ArticulatedPose
+from relnav_perception.camera.windows import CROP_MARGIN, DETECTION_PX, SURFACE_PX, Pyramid, Window, outline_px
 from relnav_training.studio.sensor import relit
 from relnav_training.studio.stage import Layer, Raster, Shot, Studio, pinhole
 
 Framing = Callable[[Camera, Array, np.random.Generator], Window]
-"""From the camera and the craft's outline in it."""
-_POOL, _KEPT_PX = 600, 384
-_OWN_SHARE, _OWN_SHARE_EACH = 0.4, 0.01
-"""Of a batch: the most that the user's photographs make up, and the most that any one of them does."""
+"""Chooses a window, given the camera and the craft's outline in it."""
+_POOL = 600
+"""The rendered layers that are kept for reuse, enough that a batch seldom holds one twice."""
+_KEPT_PX = 3 * SURFACE_PX
+"""The stored crop of a photograph is finer than the network's input, so that it can be turned and zoomed."""
+_OWN_SHARE = 0.4
+"""The user's photographs make up at most this share of a batch, as only the renders cover every view."""
+_OWN_SHARE_EACH = 0.01
+"""One photograph makes up at most this share, so that a handful are not learnt by heart."""
 
 
 def whole_frame(camera: Camera, outline: Array, rng: np.random.Generator) -> Window:
-    """Not quite always the same, or the finder would learn where this camera's borders are."""
-    whole = Window.whole(camera, FINDER_PX)
+    """Frame the whole image with some jitter, or the detection network would learn where its borders are."""
+    whole = Window.whole(camera, DETECTION_PX)
     shift = rng.normal(size=2) * 5 * whole.step_px
-    return Window(FINDER_PX, whole.centre + shift, whole.axes * np.exp(rng.normal() * 0.12))
+    return Window(DETECTION_PX, whole.centre + shift, whole.axes * np.exp(rng.normal() * 0.12))
 
 
 def close_up(camera: Camera, outline: Array, rng: np.random.Generator) -> Window:
-    """As the finder would frame it: roughly."""
+    """Frame the craft with errors like those of the detection network."""
     error = rng.choice([1.0, 1.0, 1.0, 2.2])
     margin = CROP_MARGIN * np.exp(rng.normal() * 0.08 * error)
     snug = Window.around(camera, outline, SURFACE_PX, margin, rng.uniform(0, 2 * np.pi))
@@ -52,24 +57,27 @@ class Photograph:
     """An image whose pose is known, kept small: the whole frame, and the craft's surroundings."""
 
     camera: Camera
-    posture: Posture
-    cuttings: tuple[tuple[Window, Array], ...]
+    articulated: ArticulatedPose
+    crops: tuple[tuple[Window, Array], ...]
 
     @classmethod
-    def of(cls, image: Array, camera: Camera, posture: Posture, target: Target) -> "Photograph":
-        ideal, mesh = pinhole(camera), target.turned(posture.angles_rad).require_mesh()
+    def of(cls, image: Array, camera: Camera, articulated: ArticulatedPose, target: Target) -> "Photograph":
+        ideal = pinhole(camera)
+        mesh = target.turned(articulated.angles_rad).require_mesh()
         pyramid = Pyramid(cv2.remap(image, *_undistortion(camera), cv2.INTER_LINEAR))
-        around = Window.around(ideal, outline_px(mesh, posture.pose, ideal), _KEPT_PX, 1.9)
-        return cls(ideal, posture, tuple((w, pyramid.cut(w)) for w in (Window.whole(ideal, FINDER_PX), around)))
+        around = Window.around(ideal, outline_px(mesh, articulated.pose, ideal), _KEPT_PX, 1.9)
+        return cls(ideal, articulated, tuple((w, pyramid.cut(w)) for w in (Window.whole(ideal, DETECTION_PX), around)))
 
     def shot(self, target: Target, framing: Framing, rng: np.random.Generator) -> Shot:
-        pose, mesh = self.posture.pose, target.turned(self.posture.angles_rad).require_mesh()
+        pose = self.articulated.pose
+        mesh = target.turned(self.articulated.angles_rad).require_mesh()
         window = framing(self.camera, outline_px(mesh, pose, self.camera), rng)
-        kept, image = self.cuttings[framing is not whole_frame]
+        kept, image = self.crops[framing is not whole_frame]
         within = Window(window.size, kept.from_image(window.centre), np.linalg.inv(kept.axes) @ window.axes)
-        seen, quarters = Raster(mesh, pose, self.camera, window), int(rng.integers(4))
+        seen = Raster(mesh, pose, self.camera, window)
+        quarters = int(rng.integers(4))
         image = relit(Pyramid(image).cut(within)[None], rng)[0] * seen.in_frame
-        return Shot(np.rot90(image, quarters), seen.labels(target, self.posture.angles_rad).turned(quarters))
+        return Shot(np.rot90(image, quarters), seen.labels(target, self.articulated.angles_rad).turned(quarters))
 
 
 class Shots:
@@ -103,9 +111,10 @@ class Shots:
     def _layer(self, rng: np.random.Generator) -> Layer:
         if len(self._pool) == _POOL and rng.random() * self._echoes > 1:
             return self._pool[rng.integers(_POOL)]
-        studio, sitter = self._studio, self._studio.sitter(rng)
-        window = self._framing(studio.camera, outline_px(sitter.body.mesh, sitter.pose, studio.camera), rng)
+        studio = self._studio
+        placement = studio.random_placement(rng)
+        window = self._framing(studio.camera, outline_px(placement.body.mesh, placement.pose, studio.camera), rng)
         if rng.random() < self._empty_share:
-            sitter = replace(sitter, pose=Pose(sitter.pose.R_camera_target, -10 * sitter.pose.position_m))
-        self._pool = [*self._pool[1 - _POOL :], studio.layer(sitter, window, rng)]
+            placement = replace(placement, pose=Pose(placement.pose.R_camera_target, -10 * placement.pose.position_m))
+        self._pool = [*self._pool[1 - _POOL :], studio.layer(placement, window, rng)]
         return self._pool[-1]

@@ -13,14 +13,17 @@ from relnav_geometry.raster import rasterise
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.windows import STRIDE, Window
 from relnav_training.studio.lighting import Body, radiance
 from relnav_training.studio.patterns import backdrop, log_uniform
 from relnav_training.studio.sensor import recorded
 from relnav_training.studio.shapes import as_built
 
-_BUILDS, _MOST_FACES = 96, 4e6
+_BUILDS = 96
+"""The perturbed copies of the mesh that are rendered, so that the network learns no single one's details."""
+_MOST_FACES = 4e6
+"""A fine mesh gets fewer copies, so that together they have about this many faces and fit in memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class Labels:
     cover: Array
     """The share of each that the craft covers."""
     points_m: Array
-    """At each one's centre, the point of the craft, with its hinges as drawn. NaN for none."""
+    """The point of the craft at each one's centre, with the hinges at their nominal angles, or NaN for none."""
     hinge: Array
     """The hinge that this point turns on, or -1."""
 
@@ -73,7 +76,7 @@ class Layer:
 
 
 def pinhole(camera: Camera) -> Camera:
-    """What a window makes of any camera, to first order: square pixels and no distortion."""
+    """Return what a window makes of any camera, to first order: square pixels and no distortion."""
     aspect = camera.fx / camera.fy
     height = max(round(camera.height * aspect), 16)
     return Camera(width=camera.width, height=height, fx=camera.fx, fy=camera.fx, cx=camera.cx, cy=camera.cy * aspect)
@@ -113,7 +116,7 @@ def _shrunk(image: Array, times: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sitter:
+class Placement:
     """One build of a craft, in one pose."""
 
     body: Body
@@ -143,26 +146,32 @@ class Studio:
             builds.append((as_built(target.turned(angles_rad).require_mesh(), rng), angles_rad))
         return cls(builds, camera, range_m, target)
 
-    def sitter(self, rng: np.random.Generator) -> Sitter:
-        (body, angles_rad), camera = self._builds[rng.integers(len(self._builds))], self.camera
+    def random_placement(self, rng: np.random.Generator) -> Placement:
+        body, angles_rad = self._builds[rng.integers(len(self._builds))]
+        camera = self.camera
         R = Rotation.from_quat(rng.normal(size=4)).as_matrix()
         sight = np.append(camera.normalise(rng.uniform(0.15, 0.85, (1, 2)) * (camera.width, camera.height)), 1.0)
         centre_m = sight / np.linalg.norm(sight) * log_uniform(rng, *self._range_m)
-        return Sitter(body, angles_rad, Pose(R, centre_m - R @ body.centre_m))
+        return Placement(body, angles_rad, Pose(R, centre_m - R @ body.centre_m))
 
-    def layer(self, sitter: Sitter, window: Window, rng: np.random.Generator) -> Layer:
-        seen = Raster(sitter.body.mesh, sitter.pose, self.camera, window)
-        lit = _shrunk(radiance(sitter.body, sitter.pose, seen.faces, seen.nearness, seen.to_ray, rng), 2)
+    def layer(self, placement: Placement, window: Window, rng: np.random.Generator) -> Layer:
+        seen = Raster(placement.body.mesh, placement.pose, self.camera, window)
+        lit = _shrunk(radiance(placement.body, placement.pose, seen.faces, seen.nearness, seen.to_ray, rng), 2)
         zoom = max(self.camera.width / (window.step_px * window.size), 1)
-        labels = seen.labels(self._target, sitter.angles_rad)
+        labels = seen.labels(self._target, placement.angles_rad)
         return Layer(lit, seen.covered, seen.in_frame, labels, window.step_px, zoom)
 
-    def frame(self, width: int, rng: np.random.Generator) -> tuple[Array, Camera, Posture]:
-        """A whole image, reduced to about that width, and the camera that would have taken it."""
-        sitter, window = self.sitter(rng), Window.whole(self.camera, width)
-        layer = self.layer(sitter, window, rng)
+    def frame(self, width: int, rng: np.random.Generator) -> tuple[Array, Camera, ArticulatedPose]:
+        """Render a whole image at about that width. Return it, the camera that would have taken it, and the pose."""
+        placement = self.random_placement(rng)
+        window = Window.whole(self.camera, width)
+        layer = self.layer(placement, window, rng)
         rows, columns = (np.flatnonzero(layer.in_frame.any(axis=axis)) for axis in (1, 0))
         cx, cy = window.from_image(np.array([self.camera.cx, self.camera.cy])) - (columns[0], rows[0])
         focal_px = self.camera.fx / window.step_px
         camera = Camera(width=len(columns), height=len(rows), fx=focal_px, fy=focal_px, cx=cx, cy=cy)
-        return layer.shot(rng).image[np.ix_(rows, columns)], camera, Posture(sitter.pose, sitter.angles_rad)
+        return (
+            layer.shot(rng).image[np.ix_(rows, columns)],
+            camera,
+            ArticulatedPose(placement.pose, placement.angles_rad),
+        )

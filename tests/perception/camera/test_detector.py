@@ -14,8 +14,8 @@ from relnav_perception.association import Associator, add_depths
 from relnav_perception.camera.detector import Detector
 from relnav_perception.camera.heatmap_search import HeatMapSearch
 from relnav_perception.camera.model import Model
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.refining import Refiner
-from relnav_perception.camera.trail import Posture
 from relnav_perception.camera.windows import Pyramid
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
 from relnav_training.data.views import Conditions, random_picture
@@ -110,15 +110,17 @@ def test_following_finds_the_same_corners_and_gives_way_to_a_search_when_the_tar
         assert np.median(abs(followed.pixels[one] - alone.pixels[other])) < 0.3
 
 
-def test_a_followed_answer_stands_only_if_the_namer_finds_its_pose(envisat):
+def test_a_tracked_fit_stands_only_if_the_keypoint_network_finds_its_pose(envisat):
     model, camera = Model(envisat, DetectorSettings()), Camera()
     search, drawn = HeatMapSearch(envisat, model, Refiner(envisat, model, 0.5)), np.zeros(1)
     pyramid = Pyramid(next(simulate(load_scenario("demo", {"seed": 900}))).image)
     found = search.search(pyramid, camera, drawn)
-    pose = found.posture.pose
-    flipped = found._replace(posture=Posture(Pose(pose.R_camera_target * [1, -1, -1], pose.position_m), drawn))
+    pose = found.articulated.pose
+    flipped = found._replace(
+        articulated=ArticulatedPose(Pose(pose.R_camera_target * [1, -1, -1], pose.position_m), drawn)
+    )
     assert search.search(pyramid, camera, drawn, found) is found
-    assert apart_rad(search.search(pyramid, camera, drawn, flipped).posture.pose, pose) < 0.01
+    assert apart_rad(search.search(pyramid, camera, drawn, flipped).articulated.pose, pose) < 0.01
 
 
 @pytest.mark.parametrize(("level", "light"), [(0, 0), (2, 2 / 255), (200, 200 / 255)])

@@ -1,4 +1,4 @@
-"""The search by dense correspondences, with a namer that is told the truth, or half of it."""
+"""The search by dense correspondences, with a network that is told the truth, or half of it."""
 
 from dataclasses import replace
 
@@ -12,10 +12,11 @@ from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.sensors import Camera
 from relnav_perception.camera.edges import Edges
 from relnav_perception.camera.model import Model
+from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.refining import Refiner
-from relnav_perception.camera.surface import Reading, SurfaceFit
-from relnav_perception.camera.surface_search import Outlook, SurfaceSearch
-from relnav_perception.camera.trail import Posture
+from relnav_perception.camera.surface import Correspondences, SurfaceFit
+from relnav_perception.camera.surface_passes import PoseHypotheses
+from relnav_perception.camera.surface_search import SearchState, SurfaceSearch
 from relnav_perception.camera.windows import SURFACE_PX, Pyramid, Window, outline_px
 from relnav_perception.settings import DetectorSettings
 from relnav_sim_bridge.imaging import ImageSettings, photograph
@@ -25,7 +26,7 @@ from relnav_training.data.views import Conditions, random_picture
 from relnav_training.evaluation import CHI_SQUARE_95, compare
 from relnav_training.studio.stage import Raster
 
-CAMERA, DRAWN = Camera(fy=1920.0), np.zeros(1)
+CAMERA, NOMINAL = Camera(fy=1920.0), np.zeros(1)
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +44,8 @@ def turned(pose, degrees):
     return replace(pose, R_camera_target=pose.R_camera_target @ Rotation.from_rotvec(degrees, degrees=True).as_matrix())
 
 
-def reading(target, anchors, shares, angles_rad=DRAWN):
-    """What a namer would say that gives each of those poses that share of its belief."""
+def reading(target, anchors, shares, angles_rad=NOMINAL):
+    """What a network would say that gives each of those poses that share of its belief."""
     mesh, places = target.turned(angles_rad).mesh, np.array(anchors.points_m)
     window = Window.around(CAMERA, outline_px(mesh, next(iter(shares)), CAMERA), SURFACE_PX, 1.15)
     cover, mass, offsets = np.zeros((32, 32)), np.full((len(places), 32, 32), 1e-9), np.zeros((len(places), 3, 32, 32))
@@ -58,15 +59,15 @@ def reading(target, anchors, shares, angles_rad=DRAWN):
             offsets[k, :, v, u] = (labels.points_m[v, u] - places[k]) / anchors.spacing_m
     cover = cover.clip(1e-3, 1 - 1e-3)
     maps = np.concatenate([np.log(cover / (1 - cover))[None], np.log(mass), offsets.reshape(-1, 32, 32)])
-    return Reading.of(maps, anchors, window, CAMERA)
+    return Correspondences.of(maps, anchors, window, CAMERA)
 
 
 def test_true_correspondences_give_the_pose_and_the_hinges_angle(envisat, anchors):
     pose, angles_rad = pictured(envisat, 900)[1], np.radians([40.0])
-    best = SurfaceFit(envisat, anchors).hypotheses([reading(envisat, anchors, {pose: 1}, angles_rad)], DRAWN, [])[0]
-    assert np.degrees(apart_rad(best.posture.pose, pose)) < 1
-    assert np.linalg.norm(best.posture.pose.position_m - pose.position_m) < 0.5
-    assert np.degrees(best.posture.angles_rad) == pytest.approx([40], abs=3)
+    best = SurfaceFit(envisat, anchors).hypotheses([reading(envisat, anchors, {pose: 1}, angles_rad)], NOMINAL, [])[0]
+    assert np.degrees(apart_rad(best.articulated.pose, pose)) < 1
+    assert np.linalg.norm(best.articulated.pose.position_m - pose.position_m) < 0.5
+    assert np.degrees(best.articulated.angles_rad) == pytest.approx([40], abs=3)
     assert best.agreement > 0.8
 
 
@@ -74,31 +75,33 @@ def test_true_correspondences_give_the_pose_and_the_hinges_angle(envisat, anchor
 def test_the_edges_bring_a_rough_pose_to_under_a_pixel(envisat, seed):
     picture, pose = pictured(envisat, seed)
     rough = turned(replace(pose, position_m=1.02 * pose.position_m), [2.0, 1.0, -1.0])
-    found = Edges(envisat).align(Pyramid(picture.image), CAMERA, Posture(rough, DRAWN), 7.0)
+    found = Edges(envisat).align(Pyramid(picture.image), CAMERA, ArticulatedPose(rough, NOMINAL), 7.0)
     before, after = (
         np.median(np.linalg.norm(CAMERA.project(each.place(envisat.markers_m)) - picture.pixels, axis=1))
-        for each in (rough, found.posture.pose)
+        for each in (rough, found.articulated.pose)
     )
     assert after < 1 < 4 < before
 
 
-def searching(envisat, anchors, outlook, min_score):
+def searching(envisat, anchors, hypotheses, min_score):
     model = Model(envisat, DetectorSettings())
     search = SurfaceSearch(envisat, model, Refiner(envisat, model, min_score), anchors)
-    search.looks = lambda *_: iter([outlook])
+    search.passes = lambda *_: iter([hypotheses])
     return search
 
 
-def test_the_edges_overrule_a_namer_that_leans_to_the_flipped_pose(envisat, anchors):
+def test_the_edges_overrule_a_network_that_leans_to_the_flipped_pose(envisat, anchors):
     picture, pose = pictured(envisat, 901)
     flipped, fit = turned(pose, [180.0, 0, 0]), SurfaceFit(envisat, anchors)
     ranked = [
-        replace(fit.hypotheses([reading(envisat, anchors, {each: 1})], DRAWN, [])[0], agreement=agreement)
+        replace(fit.hypotheses([reading(envisat, anchors, {each: 1})], NOMINAL, [])[0], agreement=agreement)
         for each, agreement in ((flipped, 0.45), (pose, 0.4))
     ]
-    outlook = Outlook([reading(envisat, anchors, {pose: 1})] * 2, ranked)
-    sighting = searching(envisat, anchors, outlook, 0.4).sighting(Pyramid(picture.image), CAMERA, outlook)
-    assert np.degrees(apart_rad(sighting.alignment.posture.pose, pose)) < 1
+    hypotheses = PoseHypotheses([reading(envisat, anchors, {pose: 1})] * 2, ranked)
+    chosen = searching(envisat, anchors, hypotheses, 0.4).choose(
+        SearchState(Pyramid(picture.image), CAMERA, hypotheses)
+    )
+    assert np.degrees(apart_rad(chosen.alignment.articulated.pose, pose)) < 1
 
 
 def test_a_lookalike_that_corners_confirm_gives_way_to_the_true_pose(envisat):
@@ -114,18 +117,18 @@ def test_a_lookalike_that_corners_confirm_gives_way_to_the_true_pose(envisat):
     anchors, rigid = choose_anchors(target), np.zeros(0)
     readings = [reading(target, anchors, {turned(pose, [0, 0, 60.0]): 0.6, pose: 0.4}, rigid)] * 2
     wrong = SurfaceFit(target, anchors).hypotheses(readings, rigid, [])[:1]
-    assert np.degrees(apart_rad(wrong[0].posture.pose, pose)) > 50
+    assert np.degrees(apart_rad(wrong[0].articulated.pose, pose)) > 50
     search = SurfaceSearch(target, None, Refiner(target, Model(envisat, DetectorSettings()), 0.4), anchors)
-    search.looks = lambda *_: iter([Outlook(readings, wrong)])
-    assert np.degrees(apart_rad(search.search(Pyramid(image), CAMERA, rigid).posture.pose, pose)) < 1
+    search.passes = lambda *_: iter([PoseHypotheses(readings, wrong)])
+    assert np.degrees(apart_rad(search.search(Pyramid(image), CAMERA, rigid).articulated.pose, pose)) < 1
 
 
 def test_corners_that_cannot_be_measured_are_placed_with_a_covariance_that_holds(envisat, anchors):
     picture, pose = pictured(envisat, 902)
     readings = [reading(envisat, anchors, {turned(pose, [2.0, 1, 0]): 1})] * 2
-    outlook = Outlook(readings, SurfaceFit(envisat, anchors).hypotheses(readings, DRAWN, []))
+    hypotheses = PoseHypotheses(readings, SurfaceFit(envisat, anchors).hypotheses(readings, NOMINAL, []))
     measured, placed = (
-        searching(envisat, anchors, outlook, min_score).search(Pyramid(picture.image), CAMERA, DRAWN).corners
+        searching(envisat, anchors, hypotheses, min_score).search(Pyramid(picture.image), CAMERA, NOMINAL).corners
         for min_score in (0.4, 1.0)
     )
     assert np.count_nonzero(measured.score != PLACED) >= 5
