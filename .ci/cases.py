@@ -13,27 +13,33 @@ from pathlib import Path
 import numpy as np
 
 from relnav import load_scenario
-from relnav_analysis.metrics import state_errors
+from relnav_analysis.metrics import nearest_equal, state_errors
 from relnav_analysis.run_folder import STATE, aligned, read_table
+from relnav_geometry.symmetry import symmetry_of
 from relnav_geometry.target import load_target
 from relnav_training.proposal import propose
 
 SIGMAS = ("sd_x", "sd_y", "sd_z", "sd_rx", "sd_ry", "sd_rz")
+NO_PRIOR = "no_prior.yaml"
 MODEL = os.environ.get("RELNAV_PHOTOS_MODEL")
 
 
 class Result:
     """A command's poses against a case's truth, from a time on. A row with no pose is NaN."""
 
-    def __init__(self, command, source, scratch, truth="truth.csv", from_s=0, options=()):
-        out, case = scratch / f"{source.parent.name}_{source.stem}", source.parent
-        words = [command, source, "--scenario", case / "scenario.yaml", "--out", out, *options]
+    def __init__(self, command, source, scratch, truth="truth.csv", from_s=0, options=(), scenario="scenario.yaml"):
+        case = source.parent
+        out = scratch / "_".join([command, case.name, source.stem, Path(scenario).stem])
+        words = [command, source, "--scenario", case / scenario, "--out", out, *options]
         done = subprocess.run([sys.executable, "-m", "relnav", *words], capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stderr
         true = read_table(case / truth, ["t"])
         self.table = read_table(out / "estimate.csv" if command == "process" else out, ["t"])
         t = true["t"][true["t"] >= from_s]
         truths, estimates = (aligned(table, STATE, t) for table in (true, self.table))
+        if scenario == NO_PRIOR:  # any of the mesh's equal attitudes is right
+            mesh = load_target(load_scenario(case / scenario).target).mesh
+            truths = nearest_equal(truths, estimates, symmetry_of(mesh))
         errors = state_errors(truths, estimates)[:, [0, 1, 2, 6, 7, 8]]
         self.metres, self.radians = np.linalg.norm(errors.reshape(-1, 2, 3), axis=2).T
         self.ranges_m = np.linalg.norm(truths[:, :3], axis=1)
@@ -47,7 +53,21 @@ class Result:
 def real_depth(cases, scratch):
     result = Result("process", cases / "real_depth/bag", scratch, from_s=1)
     held = np.count_nonzero(result.table["mode"] == "lidar_only")
-    return f"{result}, lidar_only in {held} rows", result.mm <= 20 and result.deg <= 3.5 and held >= 18
+    met = result.mm <= 10 and result.deg <= 3 and result.z_squared < 2.5 and held >= 18
+    return f"{result}, lidar_only in {held} rows", met
+
+
+def real_depth_no_prior(cases, scratch):
+    result = Result("process", cases / "real_depth/bag", scratch, from_s=6, scenario=NO_PRIOR)
+    mm, deg = 1e3 * result.metres.max(), np.degrees(result.radians.max())
+    return f"from 6 s, at worst {mm:.1f} mm and {deg:.1f} deg; {result}", mm <= 15 and deg <= 10
+
+
+def real_depth_poses(cases, scratch):
+    result = Result("pose", cases / "real_depth/bag", scratch, scenario=NO_PRIOR)
+    right = np.count_nonzero((result.metres < 0.02) & (result.radians < np.radians(10)))
+    wrong = np.count_nonzero(np.isfinite(result.metres)) - right
+    return f"{right} right and {wrong} wrong, of {len(result.metres)}", right >= 16 and not wrong
 
 
 def real_scans(cases, scratch):
@@ -109,7 +129,8 @@ def meshes(cases, scratch):
     return f"{count} markers on Kepler", count == 18
 
 
-CHECKS = (single_scans, scanning_lidar, real_depth, real_scans, real_tumbles, speed_keypoints, calibrations, meshes)
+CHECKS = (real_depth_poses, single_scans, scanning_lidar, real_depth, real_depth_no_prior, real_scans)
+CHECKS += (real_tumbles, speed_keypoints, calibrations, meshes)
 CHECKS += (real_photos,) if MODEL else ()
 
 if __name__ == "__main__":

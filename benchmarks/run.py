@@ -11,6 +11,7 @@ from pathlib import Path
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
 
 import acquisition
+import clutter
 import cv2
 import endurance
 import graph
@@ -27,6 +28,7 @@ SPEED = (
     *(view.view_latency, acquisition.fine_mesh),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits, acquisition.no_target)
+LONG += (clutter.cluttered_table, clutter.table_without_target)
 BY_NAME = {"speed": SPEED, "long": LONG, **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG}}
 
 cv2.setNumThreads(1)

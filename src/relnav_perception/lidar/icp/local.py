@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relnav_geometry.linear import inverse_of
+from relnav_geometry.linear import factor, inverse_of
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import skew
@@ -16,9 +16,9 @@ from relnav_io.arrays import Array
 from relnav_perception.lidar.icp import outline
 from relnav_perception.lidar.icp.acceptance import is_target
 from relnav_perception.lidar.icp.debiasing import without_blur, without_late_returns
-from relnav_perception.lidar.icp.lasting import shared_scatter
 from relnav_perception.lidar.icp.nearest import draw_in
 from relnav_perception.lidar.icp.parts import PartShifts
+from relnav_perception.lidar.icp.random_effects import shared_scatter
 from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
 from relnav_perception.lidar.icp.rays import Rays, moved, shifting
 from relnav_perception.lidar.icp.result import Beam, Guess, Registration, Residuals
@@ -183,7 +183,9 @@ def _reduce(
     unexplained_m, shifts_m = parts.removed_from(left_m)
     rest = replace(fit, jacobian=parts.jacobian, residuals_m=unexplained_m)
     scatter, facets_m = shared_scatter(surface, rest, covariance, _FACETS_OVER_PARTS * guess.part_sigma_m)
-    lasting = covariance @ (scatter + parts.scatter + outline_information) @ covariance
+    # The sandwich estimator, through a square root so that rounding cannot make it indefinite.
+    half = covariance @ factor(scatter + parts.scatter + outline_information)[0]
+    lasting = half @ half.T
     beam = _learnt(guess.beam, at.half_width_rad, covariance[n, n], lasting[n, n])
     from_beam = np.outer(covariance[n], covariance[n]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
     root = axes / units[:, None]

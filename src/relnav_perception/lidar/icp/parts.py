@@ -9,7 +9,7 @@ import numpy as np
 from relnav_geometry.kernels import tight_loop
 from relnav_geometry.mesh import MAIN_BODY
 from relnav_io.arrays import Array
-from relnav_perception.lidar.icp.lasting import renumbered, sums_by
+from relnav_perception.lidar.icp.random_effects import renumbered, sums_by
 from relnav_perception.lidar.icp.ranges import RangeFit
 from relnav_perception.lidar.surface import Surface
 

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import block_diag
 
-from relnav_geometry.linear import inverse_of
+from relnav_geometry.linear import factor, inverse_of
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
@@ -286,7 +286,8 @@ def refine(
     information = np.linalg.solve(np.eye(len(lasting)) + fit.information @ lasting, fit.information)[:7, :7]
     covariance = np.linalg.solve(np.eye(7) + prior @ information, prior)
     step = covariance @ information @ np.append(step_between(pose, fit.pose, np.zeros(3)), fit.bias_m)
-    return Located(fit.t_s, moved(pose, step, pose.position_m), covariance[:6, :6])
+    root = factor((covariance + covariance.T) / 2)[0][:6]  # rounding may have left it indefinite
+    return Located(fit.t_s, moved(pose, step, pose.position_m), root @ root.T)
 
 
 def locate(shape: Articulated, scan: Scan, bias_sigma_m: float) -> Located | None:

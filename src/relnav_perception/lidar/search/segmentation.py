@@ -28,8 +28,8 @@ _PLANE_TRIALS = 48
 """With these, RANSAC finds a plane that holds a tenth of the voxels with a probability of 99 %."""
 CREASE_COSINE = np.cos(np.radians(30))
 """Normals that differ by more than this belong to different surfaces. Noise alone turns them by a third as much."""
-_OUTLIER_SHARE = 0.2
-"""Up to this share of the returns may lie far from a target that is alone, as false returns do."""
+_FALSE_SHARE = 0.05
+"""So many false returns may line up as a plane, or join one, by chance. Four times as many may lie scattered."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def segment(rays: Rays, surface: Surface, step_m: float) -> Segments | None:
     """None if the cloud holds no more than the target could fill, as in orbit."""
     returns_m, voxel_m = rays.points_m(), 2 * step_m
     distances_m = lengths(returns_m - np.median(returns_m[evenly(len(rays), 1000)], axis=0))
-    is_compact = np.mean(distances_m > 2 * surface.radius_m) < _OUTLIER_SHARE
+    is_compact = np.mean(distances_m > 2 * surface.radius_m) < 4 * _FALSE_SHARE
     points, counts, voxel = voxels(returns_m, voxel_m)
     if len(points) < LEAST_RETURNS:
         return None
@@ -72,14 +72,14 @@ def segment(rays: Rays, surface: Surface, step_m: float) -> Segments | None:
     edges = _edges(gaps_m, neighbours, voxel_m)
     plane = _background_planes(scene, edges, step_m, _longest_m(surface, voxel_m))
     is_plane = plane >= 0
-    if is_compact and not is_plane.any():
+    if is_compact and counts[kept][is_plane].sum() < _FALSE_SHARE * len(rays):
         return None
 
     # Mixed pixels hang between an edge and what is behind it, along the line of sight, and would join the two.
     is_facing = -np.einsum("ni,ni->n", scene.normals, points) > GRAZING_COSINE * lengths(points)
     inner = edges[:, (is_facing & ~is_plane)[edges].all(axis=0)]
     cluster = _components(inner, len(points))
-    is_background = is_plane | (_lengths_m(points, cluster)[cluster] > _longest_m(surface, voxel_m))
+    is_background = is_plane | _is_wider(points, cluster, _longest_m(surface, voxel_m))[cluster]
     patch = np.where(is_plane, len(points) + plane, _components(inner[:, ~_is_concave(scene, inner)], len(points)))
     returns = np.where(is_plane, 0, counts[kept])
     places, weights = _places(points, returns, patch, edges, surface, voxel_m)
@@ -144,14 +144,23 @@ def _components(edges: Array, count: int) -> Array:
     return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
+def _from_centroids_m(points: Array, labels: Array) -> Array:
+    sums = np.column_stack([np.bincount(labels, column) for column in points.T])
+    return lengths(points - sums[labels] / np.bincount(labels)[labels, None])
+
+
+def _is_wider(points: Array, labels: Array, length_m: float) -> Array:
+    """Whether each group is longer than that, and not just by a few false returns that happen to join it."""
+    outside = np.bincount(labels, _from_centroids_m(points, labels) > length_m / 2)
+    return np.asarray((_lengths_m(points, labels) > length_m) & (outside > _FALSE_SHARE * np.bincount(labels)))
+
+
 def _lengths_m(points: Array, labels: Array) -> Array:
     """Each group's greatest distance from its outermost point, which is never more than its diameter."""
-    counts = np.maximum(np.bincount(labels), 1)
-    centres = np.column_stack([np.bincount(labels, column) for column in points.T]) / counts[:, None]
-    order = np.argsort(lengths(points - centres[labels]))
-    outermost = np.zeros(len(counts), np.int64)
+    order = np.argsort(_from_centroids_m(points, labels))
+    outermost = np.zeros(labels.max() + 1, np.int64)
     outermost[labels[order]] = order
-    length_m = np.zeros(len(counts))
+    length_m = np.zeros(len(outermost))
     np.maximum.at(length_m, labels, lengths(points - points[outermost[labels]]))
     return length_m
 
@@ -191,7 +200,7 @@ def _background_planes(scene: Scene, edges: Array, step_m: float, longest_m: flo
             continue
         piece = _components(edges[:, is_on[edges[0]] & is_on[edges[1]]], len(points))[inliers]
         is_wide = np.zeros(len(points), bool)
-        is_wide[inliers] = _lengths_m(points[inliers], piece)[piece] > longest_m
+        is_wide[inliers] = _is_wider(points[inliers], piece, longest_m)[piece]
         # Beside a crease the normals are wrong, so the plane takes in its level neighbours whatever their normals.
         is_wide[edges[0, is_wide[edges[1]] & is_level[edges[0]]]] = True
         plane[is_wide] = number

@@ -188,6 +188,8 @@ class Verifier:
         fitting = returns.fitting & ~clutter.is_plane
         votes = np.where(clutter.is_plane, np.minimum(returns.votes, 0), returns.votes)
         count = int(np.count_nonzero(fitting))
+        # To a sensor that triangulates, whatever hides the target also casts a shadow, up to twice as wide as itself.
+        silent = max(silent - 2 * np.count_nonzero(returns.hidden), 0.0)
         if count < LEAST_RETURNS:
             return Verification(votes, _UNSEEN * silent, count, 1.0, is_in_view=False)
         claimed = _claimed(clutter, self._rays.points_m(), returns.normals, fitting, returns.beside, self._gate_m)
