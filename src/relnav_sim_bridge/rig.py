@@ -116,7 +116,7 @@ class TrueRig:
 
     def figures(self, cooled: float) -> dict[str, float]:
         """Return the errors under the names that the filter's status gives them."""
-        figures = {}
+        figures: dict[str, float] = {}
         for lidar in self.lidars.values():
             figures |= lidar.figures(cooled)
         figures |= _by_axis("accelerometer_{}_m_s2", self.accelerometer_m_s2)
