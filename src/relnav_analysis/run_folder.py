@@ -7,22 +7,21 @@ import math
 import shutil
 import sys
 from collections.abc import Iterable, MutableSequence, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
-import cv2
 import numpy as np
 
 from relnav_analysis.experiment import Experiment
+from relnav_analysis.pictures import Pictures
 from relnav_filter.estimate import FIGURES, UPPER, Estimate, symmetric
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
-from relnav_io.images import write_image
 from relnav_io.outputs import hold
 from relnav_io.settings import validate
 from relnav_perception.camera.detections import COLUMNS as CORNER_COLUMNS
@@ -66,7 +65,6 @@ _OURS = (
     *(f"{n}.csv" for n in _HEADERS),
 )
 _WORDS = ("mode", "cause", "datum", "symmetry", "marker", "frame")
-_MOST_PICTURES, _PICTURE_PX = 96, 720
 
 
 def cell(value: float) -> str:
@@ -80,10 +78,23 @@ def is_saved_calibration(path: Path) -> bool:
         return file.readline(1000).startswith(CALIBRATION_HEADING.partition(".")[0].encode())
 
 
+def corners_file(camera: str) -> str:
+    return "corners.csv" if camera == "camera" else f"corners_{camera}.csv"
+
+
+def _further_corners(folder: Path, scenario: dict[str, Any]) -> list[str]:
+    """Name the files of the further cameras of this run, and of the run that the folder holds."""
+    cameras = set(scenario.get("cameras", ()))
+    with suppress(InputError):
+        cameras |= set(read_experiment(folder).cameras)
+    return [corners_file(name) for name in sorted(cameras)]
+
+
 def claim(folder: Path, scenario: dict[str, Any], *, overwrite: bool, keep: Iterable[Path] = ()) -> None:
     """Start a run folder. Only what a run writes is ever removed, and never the run's own input."""
     hold(folder)
-    old = [folder / name for name in _OURS if (folder / name).exists() or (folder / name).is_symlink()]
+    ours = (*_OURS, *_further_corners(folder, scenario))
+    old = [folder / name for name in ours if (folder / name).exists() or (folder / name).is_symlink()]
     if is_saved_calibration(folder / CALIBRATION):
         old.append(folder / CALIBRATION)
     if old and not overwrite:
@@ -111,8 +122,7 @@ class RunWriter(ExitStack):
         self._folder, self._names = folder, target.marker_names
         self._files: dict[str, TextIO] = {}
         self._headers = dict(_HEADERS)
-        self._pictures: list[tuple[float, Path]] = []
-        self._picture_every_s = 4.0
+        self._pictures: dict[str, Pictures] = {}
         self.origin_s = 0.0
         """The stamp of t = 0."""
 
@@ -175,25 +185,21 @@ class RunWriter(ExitStack):
     def add_latency(self, t: float, latency_s: float) -> None:
         self._write("latency", [[cell(t), f"{latency_s:.5f}"]])
 
-    def add_corners(self, t: float, corners: Corners) -> None:
+    def add_corners(self, t: float, corners: Corners, sensor: str = "camera") -> None:
         sigmas = np.sqrt(np.trace(corners.covariance_px, axis1=1, axis2=2) / 2)
         table = np.column_stack([corners.pixels, corners.depth_m, corners.score, sigmas]).round(4).tolist()
         names = ["" if marker == NAMELESS else csv_text(self._names[marker]) for marker in corners.marker]
-        self._write("corners", [[cell(t), name, *map(cell, row)] for name, row in zip(names, table, strict=True)])
+        stem = Path(corners_file(sensor)).stem
+        self._headers[stem] = CORNER_COLUMNS
+        self._write(stem, [[cell(t), name, *map(cell, row)] for name, row in zip(names, table, strict=True)])
 
-    def wants_picture(self, t: float) -> bool:
-        return not self._pictures or t - self._pictures[-1][0] >= self._picture_every_s
+    def wants_picture(self, t: float, sensor: str = "camera") -> bool:
+        return sensor not in self._pictures or self._pictures[sensor].is_due(t)
 
-    def add_picture(self, t: float, image: Array, corners: Corners) -> None:
-        """A bounded number stay, evenly spread, however long the run turns out to be."""
-        picture = draw_corners(image, corners, self._names)
-        scale = min(_PICTURE_PX / max(image.shape), 1.0)
-        self._pictures.append((t, self._folder / "frames" / f"{t:.3f}.jpg"))
-        write_image(self._pictures[-1][1], cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA))
-        if len(self._pictures) > _MOST_PICTURES:
-            for _, path in self._pictures[1::2]:
-                path.unlink()
-            self._pictures, self._picture_every_s = self._pictures[::2], 2 * self._picture_every_s
+    def add_picture(self, t: float, image: Array, corners: Corners, sensor: str = "camera") -> None:
+        if sensor not in self._pictures:
+            self._pictures[sensor] = Pictures(self._folder, sensor)
+        self._pictures[sensor].add(t, draw_corners(image, corners, self._names))
 
 
 @dataclass(frozen=True, eq=False)
