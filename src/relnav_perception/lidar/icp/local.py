@@ -28,6 +28,8 @@ _MOST_RAYS, _MOST_BEAMS = 4000, 1400
 """A wide beam costs seven rays, and its errors are shared, so more of them would add little."""
 _NEAR = 0.01
 """Of the target's size. From a guess that is as good as this, the ranges can be fitted at once."""
+_JOLT = 0.08
+"""The sigma by which a guess is widened, of the target's size and in radians. ICP converges from three times that."""
 _CLOSER = 0.3
 """Of the target's size: the margin around a first fit within which rays are chosen anew."""
 _LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
@@ -230,10 +232,24 @@ def _learnt(beam: Beam, half_width_rad: float, variance: float, lasting_variance
 
 
 def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
-    """None if no pose within the guess's reach makes the returns there the target's."""
+    """None if no pose near the guess makes the returns there the target's.
+
+    A guess may be surer than it should be, as when a sensor is carried by hand. So one that gives no fit is widened
+    once. The caller's gate decides whether to believe the result.
+    """
     rays = Rays.of(scan)
     if len(rays) < LEAST_RETURNS:
         return None
+    if fit := _registered(surface, rays, guess):
+        return fit
+    wider = np.diag(np.repeat([_JOLT * surface.size_m, _JOLT, 0], [3, 3, 1]) ** 2)
+    if (guess.covariance.diagonal()[:3] > wider.diagonal()[:3]).all():
+        return None
+    to_origin = shifting(-guess.pose.R_camera_target @ surface.centre_m)
+    return _registered(surface, rays, replace(guess, covariance=guess.covariance + to_origin @ wider @ to_origin.T))
+
+
+def _registered(surface: Surface, rays: Rays, guess: Guess) -> Registration | None:
     t_s = 0.0 if rays.times_s is None else float(rays.times_s.mean())
     prior = _prior(surface, guess, t_s)
     sweep_m = 0.0
