@@ -86,10 +86,9 @@ def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Place
     if near:
         yield prior.at, prior.sigma_m
     points, pose = rays.points_m(prior.at.bias_m), prior.at.pose
-    information = inverse_of(inverse_of(prior.information)[:6, :6].copy())
 
     def drawn(start: Pose, reach_m: float) -> tuple[Placement, float]:
-        found, slack_m = draw_in(surface, points, start, pose, information, reach_m)
+        found, slack_m = draw_in(surface, points, start, reach_m)
         return replace(prior.at, pose=found), slack_m
 
     yield drawn(pose, max(1.5 * prior.sigma_m, 2 * _NEAR * surface.size_m))

@@ -1,24 +1,17 @@
-"""Drawing a distant guess in: ICP with nearest neighbours, between the returns and the mesh's side in view."""
+"""The side of the mesh that is in view, and drawing a distant guess in to it."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from relnav_geometry.kernels import kernel
-from relnav_geometry.linear import solved
 from relnav_geometry.pose import Pose
-from relnav_geometry.rotations import cross, dot, skew, triple
+from relnav_geometry.rotations import skew
 from relnav_io.arrays import Array
-from relnav_perception.lidar.icp import tracing
+from relnav_perception.lidar.icp import field, tracing
 from relnav_perception.lidar.icp.ranges import LEAST_RETURNS
-from relnav_perception.lidar.icp.rays import evenly, lengths, moved, step_between
+from relnav_perception.lidar.icp.rays import evenly, lengths
 from relnav_perception.lidar.surface import Surface
 
-_RAYS_ACROSS = 90
-_MOST_POINTS = 400
-_ITERATIONS = 16
-_ALONG_FACE = 0.1
-"""The weight of a distance along the face, beside one along its normal."""
-_INDEPENDENT_POINTS = 30
+_RAYS_ACROSS, _MOST_POINTS, _ITERATIONS = 90, 400, 16
+"""These bring a pose within about a hundredth of the target's size, from where the ranges can be fitted."""
 
 
 def facing(sight: Array) -> Array:
@@ -39,7 +32,7 @@ def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
     slopes = np.clip(corners[:, :2] / np.maximum(corners[:, 2:], 1e-9), -1.5, 1.5)
     low, sides = slopes.min(axis=0), np.ptp(slopes, axis=0)
     pitch = max(np.sqrt(sides.prod()), 0.1 * sides.max()) / across
-    if not pitch > 0:  # a wild pose, so far off that the target is a point
+    if not pitch > 0:  # the pose is so far off that the target is a point
         return np.empty((0, 3)), np.empty(0, int)
     grid = low + pitch * (np.indices(tuple((sides / pitch).astype(int) + 1)).reshape(2, -1).T + 0.5)
     directions = np.column_stack([grid, np.ones(len(grid))]) @ (R_viewer_sensor @ pose.R_camera_target)
@@ -50,42 +43,23 @@ def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
     return origin + directions[met] * ranges[met, None], faces[met]
 
 
-@kernel
-def _normal_equations(arms: Array, offsets: Array, normals: Array, weights: Array) -> Array:
-    """The sum of w [J r]' J, with J = (d, arm x d) and r = d . offset, for d the normal and then each axis."""
-    sums = np.zeros((7, 6))
-    for n in range(len(arms)):
-        for k, along in enumerate((triple(normals[n], 0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
-            row = (*along, *cross(triple(arms[n], 0), along), dot(along, triple(offsets[n], 0)))
-            weight = weights[n] * (_ALONG_FACE if k else 1.0)
-            for i in range(7):
-                for j in range(6):
-                    sums[i, j] += weight * row[i] * row[j]
-    return sums
+def draw_in(surface: Surface, points: Array, start: Pose, reach_m: float) -> tuple[Pose, float]:
+    """The pose after ICP on a coarse field of the side in view, and how far from the returns it may leave the surface.
 
-
-def draw_in(
-    surface: Surface, points: Array, start: Pose, prior: Pose, information: Array, reach_m: float
-) -> tuple[Pose, float]:
-    """The pose, and how far from the returns it leaves the surface. The Geman-McClure kernel narrows from `reach_m`."""
+    The robust kernel narrows from `reach_m` to the field's resolution.
+    """
     model, faces = in_view(surface, start, _RAYS_ACROSS)
     if len(model) < LEAST_RETURNS:
         return start, reach_m
-    tree, normals = cKDTree(model, balanced_tree=False), surface.normals[faces]
+    finest_m = surface.spacing_m(len(model))
+    low_m = model.min(axis=0) - finest_m
+    samples = np.column_stack([model, surface.normals[faces], np.ones(len(model))])
+    nearby = field.lay_out(samples, low_m, model.max(axis=0) + finest_m - low_m, _RAYS_ACROSS**2 * 8)
     points = points[evenly(len(points), 4 * _MOST_POINTS)]
-    near = tree.query((points - start.position_m) @ start.R_camera_target, distance_upper_bound=2 * reach_m, eps=0.5)[0]
-    points = points[np.isfinite(near)]
+    points = points[nearby.distances_m((points - start.position_m) @ start.R_camera_target) < 2 * reach_m]
     points = points[evenly(len(points), _MOST_POINTS)]
     if len(points) < LEAST_RETURNS:
         return start, reach_m
-    pose, finest_m = start, surface.spacing_m(len(model))
-    for scale_m in np.geomspace(max(reach_m, finest_m), finest_m, _ITERATIONS):
-        R, centre = pose.R_camera_target, surface.centre_at(pose)
-        distances, nearest = tree.query((points - pose.position_m) @ R, eps=0.2)
-        placed = pose.place(model[nearest])
-        weights = (1 + (distances / scale_m) ** 2) ** -2
-        weights *= _INDEPENDENT_POINTS / (weights.sum() * (scale_m / 3) ** 2)
-        normal = _normal_equations(placed - centre, points - placed, normals[nearest].dot(R.T), weights)
-        pull = information @ step_between(pose, prior, surface.centre_m)
-        pose = moved(pose, solved(normal[:6] + information, normal[6] + pull), centre)
-    return pose, finest_m / 2
+    scales_m = np.geomspace(max(reach_m, finest_m), finest_m, _ITERATIONS)
+    aligned, _ = field.align(nearby, field.matrix_of(start)[None], points, np.zeros_like(points), scales_m)
+    return field.pose_of(aligned[0]), finest_m / 2

@@ -16,15 +16,16 @@ from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing
 from relnav_perception.lidar.icp import tracing
+from relnav_perception.lidar.icp.field import Field, align, cell_for, lay_out
 from relnav_perception.lidar.icp.rays import evenly, lengths
-from relnav_perception.lidar.search import field as global_field
-from relnav_perception.lidar.search import pairs as global_pairs
-from relnav_perception.lidar.search.field import Field
-from relnav_perception.lidar.search.pairs import Pairs
+from relnav_perception.lidar.search.pairs import Pairs, tabulate
 from relnav_perception.lidar.surface import Surface
 
 FORMAT_VERSION = 1
-_SAMPLES = 150_000
+_CELLS = 1_500_000
+"""Of the distance field. They take 6 MB, and resolve a hundredth of a compact target."""
+_SAMPLES = _CELLS // 10
+"""Several for each cell that the surface passes through."""
 _PAIRED_POINTS = 2000
 _ESCAPE_RAYS = 5
 _MARGIN = 0.2
@@ -48,9 +49,7 @@ class Atlas:
         between = np.column_stack([R @ first.R_camera_target, R @ (first.position_m - second.position_m)])
         samples, cell_m = self.field.samples, self.field.cell_m
         few = samples[evenly(len(samples), 300), :3]
-        aligned, scores = global_field.align(
-            self.field, between[None], few, 0 * few, cell_m * np.array([4.0, 3, 2, 1, 1])
-        )
+        aligned, scores = align(self.field, between[None], few, 0 * few, cell_m * np.array([4.0, 3, 2, 1, 1]))
         if scores[0] < 0.8 * len(few):
             return False
         change_m = lengths(few @ (aligned[0] - between)[:, :3].T + (aligned[0] - between)[:, 3]).mean()
@@ -94,14 +93,14 @@ def one_a_cell(points: Array, normals: Array, step_m: float) -> Array:
 
 def _survey(surface: Surface) -> Atlas:
     half_m = surface.half_sides_m + _MARGIN * surface.spacing_m(1)
-    samples = _outside(surface, 1.5 * global_field.cell_for(2 * half_m))
+    samples = _outside(surface, 1.5 * cell_for(2 * half_m, _CELLS))
     step_m = surface.spacing_m(_PAIRED_POINTS / 4)
     few = samples[evenly(len(samples), 30 * _PAIRED_POINTS)]
     for _ in range(3):
         step_m *= np.sqrt(len(one_a_cell(few[:, :3], few[:, 3:6], step_m)) / _PAIRED_POINTS)
     paired = few[one_a_cell(few[:, :3], few[:, 3:6], step_m)]
-    pairs = global_pairs.tabulate(paired[:, :3], paired[:, 3:6], step_m, 2 * surface.radius_m)
-    return Atlas(global_field.lay_out(samples, surface.centre_m - half_m, 2 * half_m), pairs)
+    pairs = tabulate(paired[:, :3], paired[:, 3:6], step_m, 2 * surface.radius_m)
+    return Atlas(lay_out(samples, surface.centre_m - half_m, 2 * half_m, _CELLS), pairs)
 
 
 def _path(surface: Surface) -> Path:

@@ -10,9 +10,10 @@ import numpy as np
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
 from relnav_perception.lidar.articulated import Articulated
+from relnav_perception.lidar.icp.field import align, matrix_of, pose_of
 from relnav_perception.lidar.icp.ranges import LEAST_RETURNS
 from relnav_perception.lidar.icp.rays import Rays, evenly, lengths
-from relnav_perception.lidar.search import field, pairs
+from relnav_perception.lidar.search import pairs
 from relnav_perception.lidar.search.atlas import Atlas, atlas_of
 from relnav_perception.lidar.search.regions import Region
 from relnav_perception.lidar.search.scene import Scene
@@ -38,14 +39,14 @@ def is_same(shape: Articulated, first: Pose, second: Pose) -> bool:
     """
     surface = shape.drawn
     first = shape.symmetry.nearest(first, second)
-    is_near = len(_distinct(np.array([_matrix(first), _matrix(second)]), surface, 2)) == 1
+    is_near = len(_distinct(np.array([matrix_of(first), matrix_of(second)]), surface, 2)) == 1
     return is_near or atlas_of(surface).is_symmetry(first, second)
 
 
 def followed(atlas: Atlas, surface: Surface, scene: Scene, pose: Pose) -> Pose:
     """An expected pose, drawn onto the key points."""
     rows = scene.near(surface.centre_at(pose), REACH * surface.radius_m, 300)
-    return _pose(_aligned(atlas, scene, _matrix(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())[0][0])
+    return pose_of(_aligned(atlas, scene, matrix_of(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())[0][0])
 
 
 def finalists(shape: Articulated, surface: Surface, region: Region, draw: int) -> list[Pose]:
@@ -55,9 +56,9 @@ def finalists(shape: Articulated, surface: Surface, region: Region, draw: int) -
     poses = poses[np.argsort(-scores, kind="stable")]
     poses = poses[_distinct(poses, surface, _SHORTLIST // 2 if region.clutter else _SHORTLIST)]
     for k, T in enumerate(poses):
-        rows = scene.near(surface.centre_at(_pose(T)), REACH * surface.radius_m, 200)
+        rows = scene.near(surface.centre_at(pose_of(T)), REACH * surface.radius_m, 200)
         poses[k] = _aligned(atlas, scene, T[None], rows, (1.5, 1.5, 1, 1, 1, 0.7, 0.7, 0.5, 0.3, 0.3))[0][0]
-    placed = [_pose(T) for T in poses]
+    placed = [pose_of(T) for T in poses]
     rows = region.rays.within(np.array([surface.centre_at(pose) for pose in placed]), REACH * surface.radius_m)
     few = region.rays.take(rows).thinned(
         2000 if region.clutter else 500 * int(np.clip(len(scene.points_m) / 500, 1, 6))
@@ -65,7 +66,7 @@ def finalists(shape: Articulated, surface: Surface, region: Region, draw: int) -
     rough = [_rough_score(surface, few, pose, atlas.step_m / 2) for pose in placed]
     poses = poses[np.argsort(np.negative(rough), kind="stable")]
     kept: list[Pose] = []
-    for pose in map(_pose, poses[_distinct(poses, surface, _SHORTLIST)]):
+    for pose in map(pose_of, poses[_distinct(poses, surface, _SHORTLIST)]):
         if len(kept) == _FINALISTS:
             break
         if not (kept and is_same(shape, pose, kept[0])):
@@ -89,20 +90,12 @@ def likeliest_places(surface: Surface, rays: Rays, segments: Segments, draw: int
         references = rng.permutation(place)[: _REFERENCE_POINTS // 8]
         poses, scores = _seeded(atlas, scene, references, around, 50)
         poses = poses[np.argsort(-scores, kind="stable")]
-        poses = [_pose(T) for T in poses[_distinct(poses, surface, _FINALISTS)]]
+        poses = [pose_of(T) for T in poses[_distinct(poses, surface, _FINALISTS)]]
         few = sample.take(sample.within(middle_m[None], 2 * surface.radius_m)).thinned(1200)
         own_m = scene.points_m[around[segments.patch[around] == segments.patch[place[0]]]]
         shares = [_explained_share(surface, few, own_m, pose) for pose in poses]
         found.append((max(shares), poses[int(np.argmax(shares))]))
     return sorted(found, key=lambda each: -each[0])
-
-
-def _pose(T: Array) -> Pose:
-    return Pose(np.ascontiguousarray(T[:, :3].T), -T[:, 3] @ T[:, :3])
-
-
-def _matrix(pose: Pose) -> Array:
-    return np.column_stack([pose.R_camera_target.T, -pose.position_m @ pose.R_camera_target])
 
 
 def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
@@ -119,7 +112,7 @@ def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
 
 
 def _aligned(atlas: Atlas, scene: Scene, seeds: Array, rows: Array, scales: Sequence[float]) -> tuple[Array, Array]:
-    return field.align(atlas.field, seeds, scene.points_m[rows], scene.normals[rows], atlas.step_m * np.array(scales))
+    return align(atlas.field, seeds, scene.points_m[rows], scene.normals[rows], atlas.step_m * np.array(scales))
 
 
 def _seeded(atlas: Atlas, scene: Scene, references: Array, around: Array, most: int) -> tuple[Array, Array]:

@@ -7,11 +7,12 @@ from scipy.ndimage import distance_transform_edt
 
 from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.linear import solved
+from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import Triple, add, cross, dot, exp, rotate, triple
 from relnav_io.arrays import Array
 
-_CELLS = 1_500_000
 _AGREEING_COSINE = 0.6
+"""A point whose normal is over 53 degrees from the surface's is probably of another face."""
 
 
 class Field(NamedTuple):
@@ -36,12 +37,22 @@ class Field(NamedTuple):
         return np.asarray(np.hypot(across, np.maximum(along - self.cell_m, 0)))
 
 
-def cell_for(sides_m: Array) -> float:
-    return float(np.cbrt(sides_m.prod() / _CELLS))
+def matrix_of(pose: Pose) -> Array:
+    """The 3 x 4 T_target_sensor, which `align` works on."""
+    return np.column_stack([pose.R_camera_target.T, -pose.position_m @ pose.R_camera_target])
 
 
-def lay_out(samples: Array, low_m: Array, sides_m: Array) -> Field:
-    cell_m = cell_for(sides_m)
+def pose_of(T: Array) -> Pose:
+    return Pose(np.ascontiguousarray(T[:, :3].T), -T[:, 3] @ T[:, :3])
+
+
+def cell_for(sides_m: Array, cells: int) -> float:
+    return float(np.cbrt(sides_m.prod() / cells))
+
+
+def lay_out(samples: Array, low_m: Array, sides_m: Array, cells: int) -> Field:
+    """The field of those samples, in a box of about that many cells."""
+    cell_m = cell_for(sides_m, cells)
     places = (samples[:, :3] - low_m) / cell_m
     order = np.argsort(-np.square(places % 1 - 0.5).sum(axis=1))  # the most central of a cell is written last
     owner = np.full(np.ceil(sides_m / cell_m).astype(int), -1, np.int32)
