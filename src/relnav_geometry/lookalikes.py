@@ -9,15 +9,18 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from relnav_geometry.pose import Pose, apart_rad
-from relnav_geometry.symmetry import Samples
+from relnav_geometry.symmetry import EQUAL, SelfOverlap
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
-_MOST_MARKERS, _LEAST_KEPT, _MOST = 24, 4, 7
-_TOLERANCE = 0.005
-"""Of the target's size."""
+_MOST_MARKERS = 24
+"""The number of their triangles grows with its cube."""
+_MOST = 7
+"""Each costs the detector an alignment. An octagonal bus has this many."""
 _LEAST_OVERLAP = 0.3
+"""With less of the surface in place, the edges tell the two poses apart at once."""
 _DISTINCT_RAD = np.radians(20)
+"""Under the 30 degrees of a twelve-sided bus, and over what the markers' tolerance allows."""
 
 
 def _frames(triangles: Array) -> Array:
@@ -46,16 +49,17 @@ def _congruences(points_m: Array, tolerance_m: float) -> tuple[Array, Array]:
 
 def lookalikes(target: Target) -> list[Pose]:
     """Each is a motion of the target in its own frame. Those that keep the most of its surface come first."""
-    markers_m, tolerance_m = target.markers_m[:_MOST_MARKERS], _TOLERANCE * target.size_m
+    markers_m, tolerance_m = target.markers_m[:_MOST_MARKERS], EQUAL.tolerance * target.size_m
     R, shifts_m = _congruences(markers_m, tolerance_m)
     moved_m = markers_m @ R.swapaxes(1, 2) + shifts_m[:, None]
     kept = (cKDTree(markers_m).query(moved_m)[0] < 2 * tolerance_m).sum(axis=1)
     found = [Pose(np.eye(3), np.zeros(3))]
-    for k in np.argsort(-kept, kind="stable")[: np.count_nonzero(kept >= _LEAST_KEPT)]:
+    # Three markers are kept by construction, so it takes a fourth to mean anything.
+    for k in np.argsort(-kept, kind="stable")[: np.count_nonzero(kept > 3)]:
         if all(apart_rad(motion := Pose(R[k], shifts_m[k]), other) > _DISTINCT_RAD for other in found):
             found.append(motion)
     if len(found) == 1:
         return []
-    samples = Samples(target.require_mesh())
-    ranked = sorted(((samples.overlap(motion), motion) for motion in found[1:]), key=lambda pair: -pair[0])
-    return [motion for overlap, motion in ranked[:_MOST] if overlap > _LEAST_OVERLAP]
+    overlap = SelfOverlap(target.require_mesh())
+    ranked = sorted(((overlap.share(motion), motion) for motion in found[1:]), key=lambda pair: -pair[0])
+    return [motion for share, motion in ranked[:_MOST] if share > _LEAST_OVERLAP]

@@ -1,8 +1,9 @@
-"""The turns that leave a mesh as it is, and that a LiDAR therefore cannot see."""
+"""The motions that leave a mesh as it is, or nearly so, and that a sensor therefore cannot tell from none."""
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -12,16 +13,29 @@ from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
 
-_SAMPLES, _TRIED, _TRIED_FIRST, _TRIED_MOVED = 20_000, 4000, 100, 400
-_TOLERANCE = 0.005
-"""Of the mesh's length. It lets a cylinder have flat sides."""
-_ROUND_MISFITS, _EQUAL_MISFITS = 0.01, 0.001
-"""The share of the surface that may differ. A pipe along a rocket stage is too little to hold its roll."""
-_NEAR_TOLERANCE, _NEAR_MISFITS = 0.02, 0.02
-"""For a turn that a camera may mistake: of the mesh's radius, and of its surface."""
-_UNEVEN_RAD = (0.37, 1.1, 2.4)
+_SAMPLES = 20_000
+"""Of the surface. A fifth of them are moved, which resolves the least share that may differ."""
 _ORDERS = (12, 10, 8, 6, 5, 4, 3, 2)
-_MOST_NORMALS, _MOST_TURNS = 12, 60
+"""Of the axes that are tried. A prism with more sides passes as a body of revolution."""
+_MOST_TURNS = 60
+"""The icosahedron's, which is the largest finite group with several axes of high order."""
+
+
+class Likeness(NamedTuple):
+    """How nearly a motion must put a surface on itself."""
+
+    tolerance: float
+    """A point is on the surface within this share of the mesh's length."""
+    differing: float
+    """The share of the surface that may be off it."""
+
+
+EQUAL = Likeness(0.005, 0.001)
+"""To a LiDAR. The tolerance lets a cylinder have flat sides."""
+ROUND = Likeness(0.005, 0.01)
+"""For a body of revolution. A pipe along a rocket stage is too little to hold its roll."""
+SIMILAR = Likeness(0.012, 0.02)
+"""To a camera, which may mistake one such attitude for the other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,44 +71,69 @@ class Symmetry:
         return Pose(R, pose.place(self.centre_m) - R @ self.centre_m)
 
 
-class Samples:
-    """Even points of a surface, about its centroid."""
+class SelfOverlap:
+    """The one test of a symmetry: how much of a mesh's surface a motion puts on that surface."""
 
-    def __init__(self, mesh: Mesh, tolerance_m: float | None = None) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         rng = np.random.default_rng(0)
         faces = rng.choice(len(mesh.faces), _SAMPLES, p=mesh.areas_m2 / mesh.areas_m2.sum())
-        corners = mesh.vertices[mesh.faces[faces]] - mesh.centroid_m
-        self._points = np.einsum("nk,nki->ni", rng.dirichlet(np.ones(3), _SAMPLES), corners)
-        self._normals, self._centre_m = mesh.normals[faces], mesh.centroid_m
+        self._mesh = mesh
+        self._points = np.einsum("nk,nki->ni", rng.dirichlet(np.ones(3), _SAMPLES), mesh.vertices[mesh.faces[faces]])
+        self._normals = mesh.normals[faces]
         self._tree = cKDTree(self._points, balanced_tree=False)
         self._gap_m = 2 * math.sqrt(mesh.areas_m2.sum() / _SAMPLES)
-        self._tolerance_m = tolerance_m or _TOLERANCE * mesh.length_m
 
-    def is_kept(self, axis: Array, angle_rad: float, most: float) -> bool:
-        turn = Rotation.from_rotvec(axis * angle_rad)
-        few, many = self._points[:_TRIED_FIRST], self._points[:_TRIED]
-        return self._misfits(turn.apply(few)) < 0.05 and self._misfits(turn.apply(many)) <= most
+    def share(self, motion: Pose, tolerance: float = EQUAL.tolerance, samples: int = _SAMPLES // 50) -> float:
+        """The motion is in the mesh's frame."""
+        moved = motion.place(self._points[:samples])
+        distances_m, nearest = self._tree.query(moved, 8)
+        heights_m = np.einsum("nki,nki->nk", moved[:, None] - self._points[nearest], self._normals[nearest])
+        tolerance_m = tolerance * self._mesh.length_m
+        is_on = (abs(heights_m) < tolerance_m) & (distances_m < self._gap_m + tolerance_m)
+        return float(is_on.any(axis=1).mean())
 
-    def overlap(self, motion: Pose) -> float:
-        """The share of the surface that this motion, in the mesh's frame, puts on the surface."""
-        return 1 - self._misfits(motion.place(self._points[:_TRIED_MOVED] + self._centre_m) - self._centre_m)
+    def keeps(self, axis: Array, angle_rad: float, likeness: Likeness) -> bool:
+        """Whether a turn about an axis through the centroid is a symmetry. A few samples dismiss most turns."""
+        R = _turn(axis, angle_rad)
+        motion = Pose(R, self._mesh.centroid_m - R @ self._mesh.centroid_m)
+        if self.share(motion, likeness.tolerance, _SAMPLES // 200) < 0.95:
+            return False
+        return 1 - self.share(motion, likeness.tolerance, _SAMPLES // 5) <= likeness.differing
 
-    def _misfits(self, turned: Array) -> float:
-        distances_m, nearest = self._tree.query(turned, 8)
-        heights_m = np.einsum("nki,nki->nk", turned[:, None] - self._points[nearest], self._normals[nearest])
-        on = (abs(heights_m) < self._tolerance_m) & (distances_m < self._gap_m + self._tolerance_m)
-        return float(1 - on.any(axis=1).mean())
+    def axes(self, likeness: Likeness) -> list[tuple[Array, int]]:
+        """Each axis of symmetry, with its order.
+
+        Such an axis is a principal axis of the surface, or where those are not distinct, a large face's normal. A shape
+        that is only nearly symmetric has its principal axes a little off, so the frame's own are tried too.
+        """
+        moments, principal = _principal_axes(self._mesh)
+        is_degenerate = np.diff(moments).min() < 0.05 * moments[1]
+        found: list[tuple[Array, int]] = []
+        for axis in (*principal, *(_largest_normals(self._mesh) if is_degenerate else ()), *np.eye(3)):
+            if any(abs(axis @ other) > 0.995 for other, _ in found):
+                continue
+            if order := next((n for n in _ORDERS if self.keeps(axis, math.tau / n, likeness)), None):
+                found.append((axis, order))
+        return found
 
 
-def _second_moments(mesh: Mesh) -> Array:
+def _turn(axis: Array, angle_rad: float) -> Array:
+    return np.asarray(Rotation.from_rotvec(axis * angle_rad).as_matrix())
+
+
+def _principal_axes(mesh: Mesh) -> tuple[Array, Array]:
+    """The surface's second moments about its centroid, and their axes as rows."""
     corners = mesh.vertices[mesh.faces] - mesh.centroid_m
     points = np.concatenate([corners, corners.sum(axis=1, keepdims=True)], axis=1)
-    return np.asarray(np.einsum("f,fki,fkj->ij", mesh.areas_m2 / mesh.areas_m2.sum(), points, points) / 12)
+    moments, axes = np.linalg.eigh(np.einsum("f,fki,fkj->ij", mesh.areas_m2 / mesh.areas_m2.sum(), points, points) / 12)
+    axes = axes.T * np.sign(axes[abs(axes).argmax(axis=0), range(3)])[:, None]
+    axes = axes.round(5)  # a file's own rounding must not tilt them
+    return moments, axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
 
 def _largest_normals(mesh: Mesh) -> Array:
     _, first, label = np.unique(mesh.normals.round(3) @ (1, 2003, 2003**2), return_index=True, return_inverse=True)
-    return np.asarray(mesh.normals[first[np.argsort(-np.bincount(label, mesh.areas_m2))[:_MOST_NORMALS]]])
+    return np.asarray(mesh.normals[first[np.argsort(-np.bincount(label, mesh.areas_m2))[: max(_ORDERS)]]])
 
 
 def _group(generators: list[Array]) -> Array:
@@ -108,28 +147,13 @@ def _group(generators: list[Array]) -> Array:
 
 @lru_cache(maxsize=4)
 def symmetry_of(mesh: Mesh) -> Symmetry:
-    """An axis of symmetry is a principal axis of the surface, or, where those are not distinct, a face's normal."""
-    samples = Samples(mesh)
-    moments, principal = np.linalg.eigh(_second_moments(mesh))
-    principal = principal.T * np.sign(principal[abs(principal).argmax(axis=0), range(3)])[:, None]
-    principal = principal.round(5) / np.linalg.norm(principal.round(5), axis=1, keepdims=True)  # a file's rounding
+    """The attitudes that a LiDAR cannot tell apart."""
+    overlap = SelfOverlap(mesh)
+    moments, principal = _principal_axes(mesh)
     for k, axis in enumerate(principal):
-        if all(samples.is_kept(axis, angle_rad, _ROUND_MISFITS) for angle_rad in _UNEVEN_RAD):
-            flips = [Rotation.from_rotvec(np.pi * principal[k - 1]).as_matrix()]
-            turns = _group(flips if samples.is_kept(principal[k - 1], np.pi, _ROUND_MISFITS) else [])
-            return Symmetry(mesh.centroid_m, turns, axis, float(1 - moments[k] / moments.sum()) / 2)
-    generators = []
-    for axis in (*principal, *(_largest_normals(mesh) if np.diff(moments).min() < 0.05 * moments[1] else ())):
-        if order := next((n for n in _ORDERS if samples.is_kept(axis, math.tau / n, _EQUAL_MISFITS)), None):
-            generators.append(Rotation.from_rotvec(axis * math.tau / order).as_matrix())
-    return Symmetry(mesh.centroid_m, _group(generators))
-
-
-def near_symmetries(mesh: Mesh) -> list[tuple[Array, int]]:
-    """The axes about which a turn leaves the shape nearly as it was, each with its order."""
-    samples, found = Samples(mesh, _NEAR_TOLERANCE * mesh.radius_m), []
-    oblique = [axis for axis in np.linalg.eigh(_second_moments(mesh))[1].T if np.abs(axis).max() < 0.999]
-    for axis in (*np.eye(3), *oblique):
-        if order := next((n for n in (6, 4, 3, 2) if samples.is_kept(axis, math.tau / n, _NEAR_MISFITS)), None):
-            found.append((axis, order))
-    return found
+        # No prism is kept by all of these angles.
+        if all(overlap.keeps(axis, angle_rad, ROUND) for angle_rad in (0.37, 1.1, 2.4)):
+            across = principal[k - 1]
+            flips = [_turn(across, math.pi)] if overlap.keeps(across, math.pi, ROUND) else []
+            return Symmetry(mesh.centroid_m, _group(flips), axis, float(1 - moments[k] / moments.sum()) / 2)
+    return Symmetry(mesh.centroid_m, _group([_turn(axis, math.tau / order) for axis, order in overlap.axes(EQUAL)]))

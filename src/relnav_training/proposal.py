@@ -13,7 +13,7 @@ from relnav_geometry.measurements import Corners
 from relnav_geometry.mesh import Mesh, read_mesh
 from relnav_geometry.raycast import unhidden, view
 from relnav_geometry.sensors import Camera
-from relnav_geometry.symmetry import near_symmetries
+from relnav_geometry.symmetry import SIMILAR, SelfOverlap
 from relnav_geometry.target import FORMAT_VERSION, Target, load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
@@ -80,7 +80,7 @@ def symmetries(mesh: Mesh) -> list[str]:
     """In words."""
     return [
         f"{360 // order} degrees about ({', '.join(f'{round(v, 2) + 0:g}' for v in axis)})"
-        for axis, order in near_symmetries(mesh)
+        for axis, order in SelfOverlap(mesh).axes(SIMILAR)
     ]
 
 
