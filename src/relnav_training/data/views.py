@@ -71,7 +71,8 @@ def random_scene(mesh: Mesh, conditions: Conditions, rng: np.random.Generator) -
     centre = rng.uniform(0.25, 0.75, (1, 2)) * (camera.width, camera.height)
     sight = np.append(camera.normalise(centre), 1.0)
     sight /= np.linalg.norm(sight)
-    to_sight = Rotation.align_vectors([sight], [[0, 0, 1.0]])[0]
+    # The shortest turn from z. Before SciPy 1.12, `align_vectors` gives an arbitrary one.
+    to_sight = Rotation.from_quat([-sight[1], sight[0], 0, 1 + sight[2]])
     sun = -to_sight.apply(_direction(np.radians(rng.uniform(*conditions.phase_deg)), rng))
     behind = rng.random() < conditions.earth_share
     for _ in range(50):  # the Earth must not hide the Sun
