@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relnav_analysis.diagnosis import commonest_cause, remedy
+from relnav_analysis.figures import camera_figure, cameras_in
 from relnav_analysis.prediction import prediction_summary
 from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned, read_experiment
 from relnav_analysis.truth import truth_at
@@ -18,6 +19,10 @@ from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 
 SETTLING_S = 60.0
+OVERCONFIDENT = 2.0
+"""A mean NEES or NIS, for each degree of freedom, above which the covariance is not to be trusted."""
+_UNDERCONFIDENT = 0.5
+_LEAST_COVERAGE = 0.99
 PARTS = {"position_mm": 1e3, "velocity_m_s": 1.0, "attitude_deg": 180 / np.pi, "rate_rad_s": 1.0}
 """The four triples of the error, and the factor to each one's unit."""
 
@@ -83,20 +88,37 @@ def _symmetry_in(run: Run) -> str:
     return next(filter(None, run.estimate.get("symmetry", np.empty(0))[::-1].tolist()), "none")
 
 
+def row_durations_s(t: Array) -> Array:
+    """Give the time that each row stands for, which is that since the row before.
+
+    A row after a gap stands for one period. So does the first, up to a second.
+    """
+    steps_s = np.diff(t)
+    period_s = np.median(steps_s) if len(steps_s) else 1.0
+    return np.asarray(np.r_[min(period_s, 1.0), np.where(steps_s > 1.5 * period_s, period_s, steps_s)][: len(t)])
+
+
+def _total_s(durations_s: Array) -> float:
+    total_s = round(float(durations_s.sum()), 3)
+    return int(total_s) if total_s.is_integer() else total_s
+
+
 def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
     table, t = run.estimate, run.estimate["t"]
     posed, first_t = np.isfinite(table["x"]), t[0] if len(t) else 0.0
     from_s = first_t + SETTLING_S * bool(len(t) and t[-1] - first_t >= 2 * SETTLING_S)
     scored, sigmas = t >= from_s, np.sqrt(run.covariance.diagonal(axis1=1, axis2=2))
+    durations_s = row_durations_s(t)
+    nis = aligned(table, [camera_figure(camera, "nis") for camera in cameras_in(table)], t)
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "seconds": len(t),
-        "seconds_in_mode": {mode: int(np.count_nonzero(table["mode"] == mode)) for mode in MODES},
+        "seconds": _total_s(durations_s),
+        "seconds_in_mode": {mode: _total_s(durations_s[table["mode"] == mode]) for mode in MODES},
         "first_pose_s": float(t[posed][0]) if posed.any() else None,
         "scored_from_s": float(from_s),
         "coverage": mean_of(posed[scored].astype(float)),
         "stated_sigma": rms_by_part(sigmas[scored]),
-        "mean_nis": mean_of(aligned(table, ["nis"], t)[scored]),
+        "mean_nis": mean_of(nis[scored]),
         "dropped": int(np.nan_to_num(table["dropped"][-1])) if "dropped" in table else 0,
     }
     if "stamp" in table and len(t):
@@ -118,6 +140,37 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
             name: float(1e3 * np.quantile(latency_s, q)) for name, q in (("median", 0.5), ("p99", 0.99))
         }
     return summary
+
+
+def _consistency(summary: dict[str, Any]) -> tuple[str, str]:
+    snees = summary.get("snees")
+    measure = summary["mean_nis"] if snees is None else snees
+    if measure is None:
+        return "unknown", "Consistency cannot be judged without truth or a camera's innovations."
+    if measure > OVERCONFIDENT:
+        return "bad", "The covariance is too small for the errors: do not trust it."
+    if snees is None:
+        return "good", "The innovations fit the covariance; without truth, a steady bias would not show."
+    if snees < _UNDERCONFIDENT:
+        return "good", "The covariance is wider than the errors need."
+    return "good", "The covariance matches the errors."
+
+
+def verdict(run: Run, summary: dict[str, Any]) -> tuple[str, str]:
+    """Grade a run as `good`, `unknown`, `warning` or `bad`, and give the reasons. Acquisition is no fault."""
+    if why := summary.get("no_pose"):
+        since = f"No pose from {summary['scored_from_s']:.12g} s on."
+        return "bad", f"{since} The likeliest cause: {why['cause']}. What to try: {why['try']}."
+    t = run.estimate["t"]
+    grade, consistency = _consistency(summary)
+    faults = []
+    if summary["first_pose_s"] - t[0] > SETTLING_S:
+        faults.append(f"The first pose took {summary['first_pose_s'] - t[0]:.0f} s.")
+    since_first = t >= summary["first_pose_s"]
+    missing = since_first & np.isnan(run.estimate["x"])
+    if missing.sum() > (1 - _LEAST_COVERAGE) * since_first.sum():
+        faults.append(f"After the first pose, there was none for {_total_s(row_durations_s(t)[missing])} s.")
+    return "warning" if faults and grade != "bad" else grade, " ".join([consistency, *faults])
 
 
 def headline(summary: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""The pictures of a run folder: a bounded number for each camera, evenly spread however long the run turns out to be."""
+"""The pictures of a run folder: a bounded number for each camera, evenly spread however long the run is."""
 
 from pathlib import Path
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relnav_analysis.run_folder import PREDICTION, STATE, Run, aligned, read_table
+from relnav_analysis.truth import truth_at
 from relnav_io.arrays import Array
 
 _POSE = (*STATE[:3], *STATE[6:10])
@@ -23,7 +24,7 @@ def _errors(run: Run, rows: dict[str, Array], later: dict[str, Array]) -> Array:
     first = int(np.argmin(rows["horizon_s"]))
     (made_from,) = aligned(run.estimate, _POSE, rows["t"][first : first + 1])
     times, index = np.unique(rows["t"] + rows["horizon_s"], return_inverse=True)
-    actual = aligned(later, _POSE, times)[index]
+    actual = truth_at(later, times)[index][:, [STATE.index(name) for name in _POSE]]
     known = np.isfinite(actual + predicted + made_from).all(axis=1)
     errors = np.full((len(predicted), 6), np.nan)
     if known.any():

@@ -236,6 +236,11 @@ def read_table(path: Path, required: Sequence[str]) -> dict[str, Array]:
     return {name: np.array(values) for name, values in (columns or {name: [] for name in required}).items()}
 
 
+def optional_table(path: Path, columns: Sequence[str]) -> dict[str, Array]:
+    """Read a table that a run may lack. It then has these columns and no rows."""
+    return read_table(path, columns) if path.is_file() else {name: np.empty(0) for name in columns}
+
+
 def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:
     """Those columns at those times, with NaN where the table has no such row or column."""
     result = np.full((len(t), len(names)), np.nan)

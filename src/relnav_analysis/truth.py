@@ -79,6 +79,21 @@ def read_truth(path: Path) -> TruthFile:
     return TruthFile(np.reshape(rows, (-1, 1 + len(STATE))), is_tum)
 
 
+def _interpolated(start: Array, end: Array, step_s: Array, share: Array) -> Array:
+    """Interpolate states under a constant acceleration, or along the chord where they have no velocity and rate.
+
+    In one second a tumbling target leaves the chord by as much as the filter's sigma.
+    """
+    share = share[:, None]
+    states = start + share * (end - start)
+    bow = np.nan_to_num(start - end) * step_s[:, None] * share * (1 - share) / 2
+    states[:, :3] += bow[:, 3:6]
+    attitude = Rotation.from_quat(start[:, _QUATERNION])
+    turn_rad = (attitude.inv() * Rotation.from_quat(end[:, _QUATERNION])).as_rotvec()
+    states[:, _QUATERNION] = (attitude * Rotation.from_rotvec(share * turn_rad + bow[:, 10:])).as_quat()
+    return states
+
+
 def truth_at(table: dict[str, Array], t: Array) -> Array:
     """The true states at those times. Motion capture has a rate of its own, so a time with no row is interpolated."""
     states = aligned(table, STATE, t)
@@ -92,8 +107,6 @@ def truth_at(table: dict[str, Array], t: Array) -> Array:
     if not len(rows):
         return states
     later, earlier = after[rows], after[rows] - 1
-    share = ((t[rows] - known_t[earlier]) / (known_t[later] - known_t[earlier]))[:, None]
-    states[rows] = known[earlier] + share * (known[later] - known[earlier])
-    start, end = Rotation.from_quat(known[earlier, _QUATERNION]), Rotation.from_quat(known[later, _QUATERNION])
-    states[rows, _QUATERNION] = (Rotation.from_rotvec(share * (end * start.inv()).as_rotvec()) * start).as_quat()
+    step_s = known_t[later] - known_t[earlier]
+    states[rows] = _interpolated(known[earlier], known[later], step_s, (t[rows] - known_t[earlier]) / step_s)
     return states

@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -197,20 +197,14 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, beside the first.")] = None,
 ) -> None:
     """Write a run's report again, or compare two runs."""
-    from relnav.cli.report import as_run_folder
-    from relnav_analysis.metrics import headline
-    from relnav_analysis.report.run import write_report
+    from relnav.cli.report import report_on
 
     if not second and not out and (first / "estimate.csv").exists():
         _finish(first)
         return
     page = out or (first if first.is_dir() else first.parent) / ("comparison.html" if second else "report.html")
     check_replaceable(page, "a report", b"<title>relnav report</title>")
-    with ExitStack() as stack:
-        for summary in write_report(
-            [stack.enter_context(as_run_folder(path)) for path in (first, second) if path], page
-        ):
-            print(headline(summary))
+    print(report_on([path for path in (first, second) if path], page))
     print(f"Report: {page}")
 
 

@@ -1,13 +1,16 @@
-"""A bag's estimates as a run folder, for `relnav report`."""
+"""`relnav report` for a bag, or for two runs side by side."""
 
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from relnav._inputs import scenario_for_bag
 from relnav._scenario import dumped, target_of
-from relnav_analysis.run_folder import RunWriter, claim
+from relnav_analysis.comparison import distinct_names
+from relnav_analysis.metrics import headline
+from relnav_analysis.report.run import write_comparison, write_report
+from relnav_analysis.run_folder import RunWriter, claim, read_run
 from relnav_analysis.tabulator import TABULATED, Tabulator
 from relnav_io.errors import InputError
 from relnav_ros import topics
@@ -41,3 +44,12 @@ def as_run_folder(path: Path) -> Iterator[Path]:
             for name, _, data in bag.messages(wanted):
                 tables.add(wanted[name], data)
         yield folder
+
+
+def report_on(paths: Sequence[Path], page: Path) -> str:
+    """Write the page of one run or of two, and return the text for the terminal."""
+    with ExitStack() as stack:
+        runs = [read_run(stack.enter_context(as_run_folder(path))) for path in paths]
+        if len(runs) == 1:
+            return headline(write_report(runs[0], page))
+        return write_comparison(runs, distinct_names(paths), page)

@@ -3,50 +3,36 @@
 import base64
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from relnav_analysis.calibration import write_calibration, write_true_calibration
-from relnav_analysis.metrics import run_errors, summarise
+from relnav_analysis.comparison import differing_settings, ranking, shared_span, within
+from relnav_analysis.metrics import headline, summarise, verdict
+from relnav_analysis.pictures import MOST_PICTURES, stored_pictures
 from relnav_analysis.report.page import numbers, write_page
+from relnav_analysis.report.traces import traces
 from relnav_analysis.run_folder import (
-    STATE,
-    TRUE_CALIBRATION,
     Run,
     aligned,
-    estimated_figures,
+    corners_file,
+    optional_table,
     read_experiment,
     read_run,
     read_table,
 )
 from relnav_analysis.truth import TUM
-from relnav_filter.states.disturbances import LEVEL_LABELS
+from relnav_geometry.sensors import Camera
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import write_text
 from relnav_perception.lidar.residual_map import CELLS_ALONG, COLUMNS
 
-_MOST_ROWS, _MOST_FACES = 8000, 1500
-_DIAGNOSTICS = (
-    "eclipse",
-    "corners",
-    "corners_used",
-    "nis",
-    "innovation_px",
-    "r_gain",
-    "q_gain",
-    "pixel_scale",
-    "correlation",
-    "widenings",
-    *LEVEL_LABELS.values(),
-)
-
-
-def _optional_table(path: Path, columns: Sequence[str]) -> dict[str, Array]:
-    return read_table(path, columns) if path.is_file() else {name: np.empty(0) for name in columns}
+_MOST_FACES = 1500
 
 
 def _write_tum(path: Path, table: dict[str, Array]) -> None:
@@ -54,9 +40,9 @@ def _write_tum(path: Path, table: dict[str, Array]) -> None:
     write_text(path, "".join(" ".join(map(repr, row)) + "\n" for row in rows[np.isfinite(rows).all(axis=1)].tolist()))
 
 
-def _corners_by_row(folder: Path, t: Array) -> list[list[Any]]:
-    """For each second, the corners of its last frame."""
-    table = _optional_table(folder / "corners.csv", ("t", "marker", "u", "v"))
+def _corners_by_row(path: Path, t: Array) -> list[list[Any]]:
+    """For each time, give the corners of the last frame in the second before it."""
+    table = optional_table(path, ("t", "marker", "u", "v"))
     ends = np.searchsorted(table["t"], t, side="right")
     frames = []
     for now, end in zip(t, ends, strict=True):
@@ -70,78 +56,93 @@ def _corners_by_row(folder: Path, t: Array) -> list[list[Any]]:
     return frames
 
 
-def _scenery(folder: Path, figures: dict[str, Any]) -> dict[str, Any]:
+def _camera_views(folder: Path, t: Array) -> list[dict[str, Any]]:
+    """Give each camera's corners and pictures. The cameras share one budget of pictures."""
+    cameras = {"camera": Camera()}
+    with suppress(InputError):
+        cameras = read_experiment(folder).all_cameras
+    stored = {name: stored_pictures(folder, name) for name in cameras}
+    stride = sum(map(len, stored.values())) // (MOST_PICTURES + 1) + 1
+    return [
+        {
+            "name": name,
+            "size": [camera.width, camera.height],
+            "corners": _corners_by_row(folder / corners_file(name), t),
+            "pictures": [[at, base64.b64encode(path.read_bytes()).decode()] for at, path in stored[name][::stride]],
+        }
+        for name, camera in cameras.items()
+    ]
+
+
+def _last_known(column: Array) -> float:
+    return float(np.r_[0.0, column[np.isfinite(column)]][-1])
+
+
+def _scenery(run: Run) -> dict[str, Any]:
     """What the scenario adds to the page. A run stays readable after its target file has moved."""
-    scenery: dict[str, Any] = {"camera": [1920, 1280], "target": "target", "triangles": [], "markers": []}
+    scenery: dict[str, Any] = {"target": "target", "triangles": [], "markers": [], "sensors": []}
     try:
-        scenario = read_experiment(folder)
-        scenery["camera"] = [scenario.camera.width, scenario.camera.height]
+        scenario = read_experiment(run.folder)
+        scenery["sensors"] = [*scenario.all_cameras, *scenario.all_lidars]
         target = load_target(scenario.target)
     except InputError:
         return scenery
-    angles = [[0.0, *filter(None, figures.get(hinge.label, []))][-1] for hinge in target.hinges]
-    target = target.turned(np.array(angles))
-    if target.mesh and (folder / "residuals.csv").is_file():
-        table = read_table(folder / "residuals.csv", COLUMNS)
+    angles_rad = [_last_known(run.estimate.get(hinge.label, np.empty(0))) for hinge in target.hinges]
+    target = target.turned(np.array(angles_rad))
+    if target.mesh and (run.folder / "residuals.csv").is_file():
+        table = read_table(run.folder / "residuals.csv", COLUMNS)
         scenery["residuals"] = numbers(np.column_stack([table[name] for name in COLUMNS]), 4)
         scenery["cell_m"] = target.mesh.length_m / CELLS_ALONG
     triangles = target.mesh.largest_triangles(_MOST_FACES) if target.mesh else np.empty((0, 3, 3))
     return {**scenery, "target": target.name, "triangles": numbers(triangles), "markers": numbers(target.markers_m)}
 
 
-def _page_data(run: Run) -> dict[str, Any]:
-    rows = slice(None, None, len(run.estimate["t"]) // _MOST_ROWS + 1)
-    t = run.estimate["t"][rows]
-    errors = run_errors(run)
-    latency = _optional_table(run.folder / "latency.csv", ("t", "latency_s"))
-    estimated = estimated_figures(run.estimate)
-    figures = (*_DIAGNOSTICS, *estimated, *(f"sd_{name}" for name in estimated))
-    true = _optional_table(run.folder / TRUE_CALIBRATION, ("t",))
-    known = [name for name in estimated if name in true]
-    causes, cause = np.unique(run.estimate.get("cause", np.full(len(run.estimate["t"]), ""))[rows], return_inverse=True)
-    return {
-        "name": run.folder.resolve().name,
-        "summary": summarise(run, latency["latency_s"]),
-        "t": t.tolist(),
-        "mode": run.estimate["mode"][rows].tolist(),
-        "causes": causes.tolist(),
-        "cause": cause.tolist(),
-        "pose": numbers(aligned(run.estimate, TUM[1:], t).T, 5),
-        "errors": None if errors is None else numbers(errors[rows].T, 3),
-        "sigmas": numbers(np.sqrt(run.covariance[rows].diagonal(axis1=1, axis2=2)).T, 3),
-        "figures": dict(zip(figures, numbers(aligned(run.estimate, figures, t).T, 6), strict=True)),
-        "estimated": estimated,
-        "true_figures": dict(zip(known, numbers(aligned(true, known, t).T, 6), strict=True)),
-        "datum": next(filter(None, run.estimate.get("datum", np.empty(0))[::-1].tolist()), None),
-        "latency": numbers(aligned(latency, ["latency_s"], t)[:, 0], 3),
-    }
+def _summary(run: Run) -> dict[str, Any]:
+    return summarise(run, optional_table(run.folder / "latency.csv", ("t", "latency_s"))["latency_s"])
 
 
-def write_report(folders: Sequence[Path], page: Path) -> list[dict[str, Any]]:
-    """One run, or two side by side; the viewer shows the first. Returns their summaries."""
-    runs = [_page_data(read_run(folder)) for folder in folders]
-    pictures = sorted((float(path.stem), path) for path in (folders[0] / "frames").glob("[-0-9]*.[0-9][0-9][0-9].jpg"))
-    shown = [[t, base64.b64encode(path.read_bytes()).decode()] for t, path in pictures]
-    corners = _corners_by_row(folders[0], np.array(runs[0]["t"]))
-    write_page(
-        page,
-        "report",
-        {"runs": runs, "pictures": shown, "corners": corners, **_scenery(folders[0], runs[0]["figures"])},
-    )
-    return [run["summary"] for run in runs]
+def _page_data(runs: Sequence[Run], scored: Sequence[Run], names: Sequence[str]) -> dict[str, Any]:
+    """The whole of each run is drawn, and its figures are those of its scored part. The viewer shows the first."""
+    shown = []
+    for run, part, name in zip(runs, scored, names, strict=True):
+        summary = _summary(part)
+        shown.append({"name": name, "summary": summary, "verdict": verdict(part, summary), **traces(run)})
+    return {"runs": shown, "views": _camera_views(runs[0].folder, np.array(shown[0]["t"])), **_scenery(runs[0])}
+
+
+def write_report(run: Run, page: Path) -> dict[str, Any]:
+    """Return the run's summary."""
+    data = _page_data([run], [run], [run.folder.resolve().name])
+    write_page(page, "report", data)
+    return dict(data["runs"][0]["summary"])
+
+
+def write_comparison(runs: Sequence[Run], names: Sequence[str], page: Path) -> str:
+    """Put two runs side by side, scored over the span that they share. Return the text for the terminal."""
+    span = shared_span(runs)
+    data = _page_data(runs, [within(run, *span) if span else run for run in runs], names)
+    summaries = [shown["summary"] for shown in data["runs"]]
+    settings = differing_settings([run.folder for run in runs])
+    ranked = ranking(names, summaries, span)
+    write_page(page, "report", data | {"comparison": {"ranking": ranked, "settings": settings}})
+    lines = [f"{name}: {headline(summary)}" for name, summary in zip(names, summaries, strict=True)]
+    lines.append("Settings that differ:" if settings else "No setting differs.")
+    lines += [f"  {key}: {first} | {second}" for key, first, second in settings]
+    return "\n".join([*lines, ranked])
 
 
 def finish(folder: Path, *, simulated: bool = False) -> dict[str, Any]:
     """`simulated` says that the folder's own scenario made its inputs, so that the rig's true errors are known."""
-    estimate = read_table(folder / "estimate.csv", ("t", *STATE[:3]))
+    run = read_run(folder)
+    estimate = run.estimate
     write_calibration(folder, estimate)
     if simulated:
         write_true_calibration(folder, float(estimate["t"].max(initial=0)))
-    (summary,) = write_report([folder], folder / "report.html")
+    summary = write_report(run, folder / "report.html")
     _write_tum(folder / "estimate.tum", estimate)
     if "stamp" in estimate:
         _write_tum(folder / "estimate_stamped.tum", {**estimate, "t": estimate["stamp"]})
-    if (folder / "truth.csv").is_file():
-        _write_tum(folder / "truth.tum", read_table(folder / "truth.csv", ("t", *STATE[:3])))
+    if run.truth is not None:
+        _write_tum(folder / "truth.tum", run.truth)
     write_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
     return summary

@@ -76,9 +76,9 @@ function compare() {
   PARTS.forEach(([, title], k) => chart(grid, `RMSE of ${title}`, each((c) => c.rmse[k]), { bands, log: true }));
   chart(grid, "SNEES", each((c) => c.snees), { bands, log: true });
   STATES.forEach(([name, unit, factor], k) => chart(grid, `${name} (${unit})`, chosen.flatMap(({ t, colour, ...c }) => [
-    ...c.runs[k].map((y) => ({ t, y: scaled(y, factor), colour: `${colour}30` })),
-    { t, y: scaled(c.mean[k], factor), colour },
-    ...[3, -3].map((n) => ({ t, y: scaled(c.sigmas[k], n * factor), colour, dashed: true })),
+    ...c.runs[k].map((y) => ({ t, y: scaled(y, factor), colour: `${colour}30`, unread: true })),
+    { t, y: scaled(c.mean[k], factor), sigmas: scaled(c.sigmas[k], factor), colour },
+    ...[3, -3].map((n) => ({ t, y: scaled(c.sigmas[k], n * factor), colour, dashed: true, unread: true })),
   ]), { bands }));
   redraw();
 }

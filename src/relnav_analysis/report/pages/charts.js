@@ -9,7 +9,8 @@ const STATES = [
   ...["x", "y", "z"].map((axis) => [`attitude ${axis}`, "deg", 180 / Math.PI]),
   ...["x", "y", "z"].map((axis) => [`rate ${axis}`, "deg/s", 180 / Math.PI]),
 ];
-const time = { charts: [], plots: [] };
+// `now` is the time that the page shows, and `go` moves it. `charts` holds each element with what draws it.
+const time = { charts: [], plots: [], now: null, go: null };
 
 function add(parent, tag, text, className) {
   const element = parent.appendChild(document.createElement(tag));
@@ -21,13 +22,14 @@ function add(parent, tag, text, className) {
 function show(value, digits = 3) {
   if (value == null) return "–";
   if (typeof value === "string") return value;
+  if (Number.isInteger(value) && Math.abs(value) < 1e6) return String(value);
   const size = Math.abs(value);
   return size !== 0 && (size < 1e-3 || size >= 1e6) ? value.toExponential(digits - 2) : String(+value.toPrecision(Math.max(digits, size >= 1e3 ? 6 : 0)));
 }
 
-function section(title, note) {
-  add(main, "h2", title);
-  if (note) add(main, "p", note);
+function section(title, note, level = "h2") {
+  add(main, level, title);
+  if (note) add(main, "p", note, "note");
   return add(main, "div", null, "grid");
 }
 
@@ -46,6 +48,8 @@ function key(parent, label, colour) {
   parent.append(" ");
 }
 
+const seconds = (t) => `${+t.toFixed(3)} s`;
+const nearest = (times, t) => times.reduce((best, own, k) => (Math.abs(own - t) < Math.abs(times[best] - t) ? k : best), 0);
 const scaled = (values, factor) => values.map((v) => (v == null ? null : v * factor));
 
 function surface(canvas, height) {
@@ -77,25 +81,85 @@ function shade(plot, bands) {
   }
 }
 
-// lines: {t, y, colour, label, dashed}. bands: {from, to, colour, row}, where a row from 0 to 1 makes it a timeline.
-function chart(parent, title, lines, { bands = [], log = false, height = 150, span, inTime = true } = {}) {
+// Marks each value that lies beyond the axis with a triangle at the edge, and returns words for the farthest.
+function markCutOff(plot, lines) {
+  const { ctx: pen, bbox: { top, height }, scales: { x, y } } = plot;
+  const size = 4 * devicePixelRatio;
+  let farthest = null;
+  for (const line of lines) {
+    pen.fillStyle = line.colour;
+    line.y.forEach((value, k) => {
+      const t = line.t[k];
+      const beyond = Math.max(value - y.max, y.min - value);
+      if (value == null || t < x.min || t > x.max || !(beyond > 0) || line.dashed) return;
+      if (!farthest || beyond > farthest.beyond) farthest = { beyond, value, t };
+      const at = plot.valToPos(t, "x", true);
+      const [edge, inward] = value > y.max ? [top, 1.5 * size] : [top + height, -1.5 * size];
+      pen.fill(new Path2D(`M${at} ${edge}l${size} ${inward}h${-2 * size}z`));
+    });
+  }
+  return farthest ? `▲ off the axis: up to ${show(farthest.value)} at ${seconds(farthest.t)}` : "";
+}
+
+// The time under the cursor, and each line's value there.
+function reading(plot, lines) {
+  if (!(plot.cursor.left >= 0) || plot.cursor.idx == null) return "";
+  const t = plot.posToVal(plot.cursor.left, "x");
+  const read = lines.filter((line) => !line.unread && line.t[0] <= Math.ceil(t) && Math.floor(t) <= line.t.at(-1)).map((line) => [line, nearest(line.t, t)]);
+  const values = read.map(([line, k]) => [line.label, show(line.y[k]), line.sigmas && `(sigma ${show(line.sigmas[k])})`].filter(Boolean).join(" "));
+  return [seconds(read.length ? read[0][0].t[read[0][1]] : Math.round(t)), ...values].join(" · ");
+}
+
+function placeNow(plot) {
+  const line = plot.over.querySelector(".now") ?? add(plot.over, "div", null, "now");
+  line.hidden = time.now == null || time.now < plot.scales.x.min || time.now > plot.scales.x.max;
+  line.style.left = `${plot.valToPos(time.now, "x")}px`;
+}
+
+const zoom = (min, max) => time.plots.forEach((plot) => plot.setScale("x", { min: min ?? plot.data[0][0], max: max ?? plot.data[0].at(-1) }));
+
+// A click or a tap moves the page to that time. uPlot zooms on a mouse's drag, and this does on a finger's.
+function followPointer(plot) {
+  const LEAST_DRAG_PX = 8;
+  let from = 0;
+  plot.over.onpointerdown = (event) => (from = event.offsetX);
+  plot.over.onpointerup = ({ offsetX: to, pointerType }) => {
+    const [start, end] = [from, to].sort((a, b) => a - b).map((x) => plot.posToVal(x, "x"));
+    if (Math.abs(to - from) < LEAST_DRAG_PX) time.go?.(end);
+    else if (pointerType === "touch") zoom(start, end);
+  };
+}
+
+// lines: {t, y, colour, label, dashed, sigmas, unread}. bands: {from, to, colour, row}, where a row from 0 to 1 makes it a timeline.
+// The time axis covers the lines and `span`.
+function chart(parent, title, lines, { bands = [], log = false, height = 150, span = [], inTime = true } = {}) {
   lines = lines.map((line) => (log ? { ...line, y: line.y.map((v) => v || null) } : line)).filter((line) => line.y.some((v) => v != null));
   if (!lines.length && !bands.some((band) => band.row)) return null;
   const figure = add(parent, "figure");
   const caption = add(figure, "figcaption", title);
   lines.filter((line) => line.label).forEach((line) => key(caption, line.label, line.colour));
+  const [cutOff, readout] = ["cut-off", "readout"].map((className) => Object.assign(document.createElement("div"), { className }));
   const axis = { stroke: "#6b7686", font: "11px system-ui, sans-serif", ticks: { size: 2 }, grid: { width: 1 } };
+  const columns = uPlot.join([...lines.map((line) => [line.t, line.y]), [span, span.map(() => undefined)]]).slice(0, -1);
   const plot = new uPlot({
     width: 380, height, padding: [8, 20, 0, 0], class: "chart", legend: { show: false },
-    cursor: { y: false, points: { show: false }, sync: { key: inTime ? "time" : null } },
+    cursor: { y: false, points: { show: false }, drag: { dist: 8 }, sync: { key: inTime ? "time" : null } },
     scales: { x: { time: false }, y: log ? { distr: 3 } : { range: trimmedRange } },
-    axes: [{ ...axis, size: 22, values: (_, t) => t.map((v) => `${v} s`) },
+    axes: [{ ...axis, size: 22, space: 30 + 7 * seconds(columns[0].at(-1)).length, values: (_, t) => t.map(seconds) },
       { ...axis, size: 58, space: 24, values: (_, y) => y.map((v) => (v == null || !lines.length ? "" : show(v, 5))) }],
     series: [{}, ...lines.map((line) => ({ stroke: line.colour, dash: line.dashed ? [4, 3] : [], points: { show: false } }))],
-    hooks: { drawAxes: [(drawn) => shade(drawn, bands)] },
-  }, lines.length ? uPlot.join(lines.map((line) => [line.t, line.y])) : [span], figure);
+    hooks: {
+      drawAxes: [(drawn) => shade(drawn, bands)],
+      draw: [(drawn) => (cutOff.textContent = markCutOff(drawn, lines)), ...(inTime ? [placeNow] : [])],
+      setCursor: [(pointed) => (readout.textContent = reading(pointed, lines))],
+    },
+  }, columns, figure);
+  if (lines.length) figure.append(cutOff, readout);
   time.charts.push([figure, () => plot.setSize({ width: caption.clientWidth, height })]);
-  if (inTime) time.plots.push(plot);
+  if (inTime) {
+    time.plots.push(plot);
+    followPointer(plot);
+  }
   return caption;
 }
 
@@ -106,10 +170,18 @@ function spans(t, values) {
   const found = [];
   values.forEach((value, k) => {
     if (!k || value !== values[k - 1]) found.push([value, t[k], t[k]]);
-    found[found.length - 1][2] = t[k + 1] ?? t[k] + 1;
+    found[found.length - 1][2] = t[k + 1] ?? t[k];
   });
   return found;
 }
 
 const darkBands = (t, dark) => spans(t, dark).filter(([on]) => on).map(([, from, to]) => ({ from, to, colour: "#1b243020" }));
 addEventListener("resize", redraw);
+
+// A canvas keeps the size that it was drawn at, so the page takes the paper's width before it is printed.
+for (const [event, printing] of [["beforeprint", true], ["afterprint", false]]) {
+  addEventListener(event, () => {
+    main.classList.toggle("printing", printing);
+    dispatchEvent(new Event("resize"));
+  });
+}

@@ -50,10 +50,14 @@ function paint(pen, faces, screen, colour) {
 }
 
 function turnable(canvas, eye, update) {
+  let last = null;
+  canvas.classList.add("turnable");
+  canvas.onpointerdown = (event) => (last = event);
   canvas.onpointermove = (event) => {
-    if (!event.buttons) return;
-    eye[0] -= event.movementX / 100;
-    eye[1] += event.movementY / 100;
+    if (!event.buttons || !last) return;
+    eye[0] -= (event.clientX - last.clientX) / 100;
+    eye[1] += (event.clientY - last.clientY) / 100;
+    last = event;
     update();
   };
 }
@@ -85,12 +89,12 @@ function drawTarget(canvas, pose, eye) {
 function heightsOf(face) {
   const [middle, normal] = [face[0].map((v, k) => (v + face[1][k] + face[2][k]) / 3), normalOf(face)];
   return [1, -1].map((side) => {
-    let [nearest, height] = [data.cell_m, null];
+    let [least, height] = [data.cell_m, null];
     for (const patch of data.residuals) {
       if (side * (normal[0] * patch[3] + normal[1] * patch[4] + normal[2] * patch[5]) < 0.6) continue;
       const apart = less(middle, patch);
       const distance = Math.hypot(...apart) + 4 * Math.abs(dot(apart, normal));
-      if (distance < nearest) [nearest, height] = [distance, patch[7]];
+      if (distance < least) [least, height] = [distance, patch[7]];
     }
     return height;
   });
@@ -99,7 +103,7 @@ function heightsOf(face) {
 function shapeResiduals() {
   if (!data.residuals) return;
   const full = data.cell_m / 30;
-  const grid = section("The shape", `Where the LiDAR found the surface, averaged over the run. Red stands out from the mesh and blue lies below it or is gone, at full colour from ${show(1e3 * full, 2)} mm. Grey was not seen. Drag to turn.`);
+  const grid = section("The shape", `Where the clouds found the surface, averaged over the run. Red stands out from the mesh and blue lies below it or is gone, at full colour from ${show(1e3 * full, 2)} mm. Grey was not seen. Drag to turn.`);
   const faces = data.triangles.flatMap((face) => divided(face, data.cell_m));
   const heights = faces.map(heightsOf);
   const corners = data.triangles.flat();

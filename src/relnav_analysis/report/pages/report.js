@@ -2,19 +2,25 @@
 const MODE_COLOURS = { acquiring: "#b9c0ca", tracking: "#2e9e5b", lidar_only: "#1f6fd0", coasting: "#e2a52b", lost: "#cf3a3a" };
 const [first] = data.runs;
 const pair = data.runs.length > 1;
-const bands = darkBands(first.t, first.figures.eclipse);
-const span = [first.t[0], first.t[first.t.length - 1]];
+const bandsOf = (stretches, style) => stretches.map(([from, to]) => ({ from, to, ...style }));
+const bands = bandsOf(first.eclipses, { colour: "#1b243020" });
+const span = [Math.min(...data.runs.map((run) => run.t[0] ?? Infinity)), Math.max(...data.runs.map((run) => run.t.at(-1) ?? -Infinity))];
+const own = (object, name) => (Object.hasOwn(object, name) ? object[name] : null);
+const union = (namesOf) => [...new Set(data.runs.flatMap(namesOf))];
+const SILENT = "#cf3a3a";
 
-function verdict({ name, summary }) {
+function comparison({ ranking, settings }) {
+  add(main, "p", ranking, "ranking");
+  if (settings.length) table(add(main, "div", null, "settings"), ["Settings that differ", ...data.runs.map((run) => run.name)], settings);
+  else add(main, "p", "No setting differs.");
+}
+
+function verdict({ name, summary, verdict: [grade, reasons] }) {
   const error = summary.rms_error?.position_mm == null ? null : summary.rms_error;
   const sizes = error || summary.stated_sigma;
-  const measure = summary.snees ?? summary.mean_nis;
-  const honest = measure == null ? "Consistency cannot be judged." : measure > 2 ? "The covariance is too small for the errors: do not trust it."
-    : summary.snees == null ? "The innovations fit the covariance; without truth, a steady bias would not show."
-    : measure < 0.5 ? "The covariance is wider than the errors need." : "The covariance matches the errors.";
-  const accuracy = summary.no_pose ? `No pose from ${summary.scored_from_s} s on. The likeliest cause: ${summary.no_pose.cause}. What to try: ${summary.no_pose.try}.` :
-    `${error ? "RMS error" : "No truth; the stated sigma is"} ${show(sizes.position_mm)} mm and ${show(sizes.attitude_deg)} degrees from ${summary.scored_from_s} s on. ${honest}`;
-  add(main, "p", (pair ? `${name}: ` : "") + accuracy, measure > 2 || !(summary.coverage > 0.99) ? "verdict warning" : "verdict");
+  const accuracy = summary.no_pose ? "" :
+    `${error ? "RMS error" : "No truth; the stated sigma is"} ${show(sizes.position_mm)} mm and ${show(sizes.attitude_deg)} degrees from ${seconds(summary.scored_from_s)} on. `;
+  add(main, "p", (pair ? `${name}: ` : "") + accuracy + reasons, `verdict ${grade}`);
   if (summary.symmetry) add(main, "p", `The LiDAR cannot see this symmetry: ${summary.symmetry}. Errors are from the nearest equal attitude.`);
   const cards = add(main, "div", null, "cards");
   const share = (value) => (value == null ? null : `${show(100 * value)} %`);
@@ -22,8 +28,8 @@ function verdict({ name, summary }) {
     ["SNEES; 1 is consistent", summary.snees],
     ["errors inside 3 sigma", share(summary.inside_3_sigma)],
     ["mean NIS; 1 is consistent", summary.snees == null ? summary.mean_nis : null],
-    ["seconds with a pose", share(summary.coverage)],
-    ...Object.entries(summary.seconds_in_mode).map(([mode, seconds]) => [mode, seconds ? `${seconds} s` : null]),
+    ["of the time with a pose", share(summary.coverage)],
+    ...Object.entries(summary.seconds_in_mode).map(([mode, total]) => [mode, total ? seconds(total) : null]),
     ["inputs dropped", summary.dropped || null],
   ].filter(([, value]) => value != null)) {
     const card = add(cards, "div", null, "card");
@@ -32,116 +38,173 @@ function verdict({ name, summary }) {
   }
 }
 
-function timeline(run) {
-  const rows = spans(run.t, run.mode).map(([mode, from, to]) => ({ from, to, colour: MODE_COLOURS[mode], row: [0, 0.6] }));
-  const dark = darkBands(run.t, run.figures.eclipse).map((band) => ({ ...band, colour: "#1b2430", row: [0.7, 1] }));
-  const caption = chart(main, `Mode and eclipse${pair ? `, ${run.name}` : ""}`, [], { bands: [...rows, ...dark], height: 58, span });
-  if (caption) Object.entries({ ...MODE_COLOURS, eclipse: "#1b2430" }).forEach(([label, colour]) => key(caption, label, colour));
+function inWords(stretches) {
+  const MOST = 6;
+  const listed = stretches.slice(0, MOST).map(([from, to]) => `from ${seconds(from)} to ${seconds(to)}`).join(", ");
+  return stretches.length > MOST ? `${listed}, and ${stretches.length - MOST} more times` : listed;
 }
 
-function drawCorners(canvas, row) {
-  const [pen, width] = surface(canvas, 260);
-  const scale = Math.min(width / data.camera[0], 260 / data.camera[1]);
-  pen.translate((width - scale * data.camera[0]) / 2, (260 - scale * data.camera[1]) / 2);
-  pen.fillStyle = "#10151d";
-  pen.fillRect(0, 0, scale * data.camera[0], scale * data.camera[1]);
-  pen.fillStyle = "#4ee08a";
-  for (const [name, u, v] of data.corners[row]) {
-    pen.fillRect(scale * u - 1.5, scale * v - 1.5, 3, 3);
-    pen.fillText(name || "?", scale * u + 3, scale * v - 3);
+function timeline(run) {
+  const ofRun = pair ? `, ${run.name}` : "";
+  const modes = Object.entries(run.modes).flatMap(([mode, stretches]) => bandsOf(stretches, { colour: MODE_COLOURS[mode], row: [0, 0.6] }));
+  const dark = bandsOf(run.eclipses, { colour: "#1b2430", row: [0.7, 1] });
+  const caption = chart(main, `Mode and eclipse${ofRun}`, [], { bands: [...modes, ...dark], height: 58, span });
+  if (!caption) return;
+  Object.entries({ ...MODE_COLOURS, eclipse: "#1b2430" }).forEach(([label, colour]) => key(caption, label, colour));
+  if (dark.length) add(caption, "div", `The eclipse is ${inWords(run.eclipses)}.`, "eclipses");
+  for (const [sensor, stretches] of Object.entries(run.silences)) {
+    const silent = bandsOf(stretches, { colour: SILENT, row: [0, 1] });
+    chart(main, `${sensor} is silent ${inWords(stretches)}${ofRun}`, [], { bands: silent, height: 42, span }).classList.add("silence");
   }
 }
 
+function drawCorners(canvas, { size, corners }, row) {
+  const [pen, width] = surface(canvas, 260);
+  const scale = Math.min(width / size[0], 260 / size[1]);
+  pen.translate((width - scale * size[0]) / 2, (260 - scale * size[1]) / 2);
+  pen.fillStyle = "#10151d";
+  pen.fillRect(0, 0, scale * size[0], scale * size[1]);
+  pen.fillStyle = "#4ee08a";
+  const labelled = [];
+  for (const [name, u, v] of corners[row]) {
+    const [x, y, length] = [scale * u, scale * v, pen.measureText(name || "?").width];
+    pen.fillRect(x - 1.5, y - 1.5, 3, 3);
+    if (labelled.some((other) => Math.abs(other.y - y) < 10 && x < other.x + other.length + 2 && other.x < x + length + 2)) continue;
+    labelled.push({ x, y, length });
+    pen.fillText(name || "?", x + 3, y - 3);
+  }
+}
+
+// Adds a camera's panels, and returns what shows a row in them.
+function cameraPanels(panel, view) {
+  const id = (kind) => (view === data.views[0] ? kind : `${kind}-${view.name}`);
+  const [, corners] = panel(`${view.name}: its frame and its corners`, "canvas", id("corners"));
+  const [caption, picture] = view.pictures.length ? panel("", "img", id("picture")) : [];
+  return (row) => {
+    drawCorners(corners, view, row);
+    if (!picture) return;
+    const [when, jpeg] = view.pictures[nearest(view.pictures.map(([t]) => t), first.t[row])];
+    picture.alt = caption.textContent = `${view.name}: the nearest stored image, t = ${seconds(when)}`;
+    picture.src = `data:image/jpeg;base64,${jpeg}`;
+  };
+}
+
 function viewer() {
-  add(main, "h2", "Second by second");
+  add(main, "h2", pair ? `Second by second, ${first.name}` : "Second by second");
   const slider = Object.assign(add(main, "input"), { type: "range", id: "time", min: 0, max: first.t.length - 1, ariaLabel: "Time" });
   slider.value = Math.max(first.pose[0].findIndex((x) => x != null), 0);
-  const now = Object.assign(add(main, "p"), { id: "now" });
+  const now = Object.assign(add(main, "p", null, "note"), { id: "now" });
   const grid = add(main, "div", null, "grid");
   const panel = (title, tag, id) => {
     const figure = add(grid, "figure");
     return [add(figure, "figcaption", title), Object.assign(add(figure, tag), { id })];
   };
   const [, target] = panel("The estimate in lvlh; drag to turn the view", "canvas", "target");
-  const [, corners] = panel("The camera's frame and its corners", "canvas", "corners");
-  const [caption, picture] = data.pictures.length ? panel("", "img", "picture") : [];
+  const cameras = data.views.map((view) => cameraPanels(panel, view));
   const eye = [0.4, -0.3];
   function update() {
     const row = +slider.value;
-    const t = first.t[row];
-    time.plots.forEach((plot) => plot.setCursor({ left: plot.valToPos(t, "x"), top: 0 }));
+    time.now = first.t[row];
+    time.plots.forEach(placeNow);
     const range = first.pose[0][row] == null ? "" : `range ${show(Math.hypot(...first.pose.slice(0, 3).map((c) => c[row])), 4)} m`;
-    now.textContent = [`t = ${t} s`, first.mode[row], range, first.causes[first.cause[row]]].filter(Boolean).join(" · ");
+    now.textContent = [`t = ${seconds(time.now)}`, first.mode[row], range, first.causes[first.cause[row]]].filter(Boolean).join(" · ");
     drawTarget(target, first.pose.map((column) => column[row]), eye);
-    drawCorners(corners, row);
-    if (!picture) return;
-    const [when, jpeg] = data.pictures.reduce((a, b) => (Math.abs(a[0] - t) <= Math.abs(b[0] - t) ? a : b));
-    picture.alt = caption.textContent = `The nearest stored image, t = ${when} s`;
-    picture.src = `data:image/jpeg;base64,${jpeg}`;
+    cameras.forEach((showRow) => showRow(row));
   }
+  time.go = (t) => {
+    slider.value = nearest(first.t, t);
+    update();
+  };
   turnable(target, eye, update);
   slider.oninput = update;
   addEventListener("resize", update);
   return update;
 }
 
-// `series` gives a run's lines as [values, dashed].
-function plot(grid, title, series, options, further = []) {
+// `linesOf` gives a run's lines. They are on its rows' times and in its colour, unless they say otherwise.
+function plot(grid, title, linesOf, options) {
   const lines = data.runs.flatMap((run, n) =>
-    series(run).map(([y, dashed], k) => ({ t: run.t, y, dashed, colour: COLOURS[n], label: pair && !k ? run.name : null })));
-  chart(grid, title, [...lines, ...further], { bands, span, ...options });
+    linesOf(run).map((line, k) => ({ t: run.t, colour: COLOURS[n], label: pair && !k ? run.name : null, ...line })));
+  chart(grid, title, lines, { bands, span, ...options });
 }
 
-const figure = (name, factor = 1) => (run) => [[scaled(run.figures[name], factor)]];
+// The 3-sigma bounds about some values, or about zero.
+const bounds = (sigmas, values) => [3, -3].map((k) =>
+  ({ y: sigmas.map((sigma, i) => (sigma == null ? null : (values?.[i] ?? 0) + k * sigma)), dashed: true, unread: true }));
 
-// A figure's title, its unit, the factor to that unit, and the value that is drawn as zero.
-function described(name) {
-  const [, title, unit, factor, zero = 0] = [
-    [/^bias_m$/, "LiDAR range bias", "mm", 1e3],
-    [/^lidar_([xyz])_m$/, "LiDAR shift along $1", "mm", 1e3],
-    [/^lidar_r([xyz])_rad$/, "LiDAR turn about $1", "deg", 180 / Math.PI],
-    [/^lidar_clock_s$/, "LiDAR clock", "ms", 1e3],
-    [/^focal_scale$/, "focal length", "%", 100, 1],
-    [/^accelerometer_([xyz])_m_s2$/, "accelerometer bias $1", "micro-g", 1e6 / 9.80665],
-    [/^com_([xyz])_m$/, "centre of mass $1", "mm", 1e3],
-    [/^hinge_(.*)_rad$/, "hinge $1", "deg", 180 / Math.PI],
-    [/^inertia_([xyz]{2})$/, "inertia $1", "", 1],
-    [/^.*$/, "$&", "", 1],
-  ].map(([pattern, title, ...rest]) => [pattern.test(name), name.replace(pattern, title), ...rest]).find(([fits]) => fits);
-  return { title: unit ? `${title} (${unit})` : title, shown: (value) => (value == null ? null : factor * (value - zero)), factor };
+function errors() {
+  const grid = section(first.errors ? "Errors and their 3-sigma bounds" : "3-sigma bounds",
+    "The dark is shaded. Point at a chart to read it, and click to move the page to that time. Drag across one to zoom them all.");
+  grid.before(Object.assign(add(main, "button", "Show the whole run"), { onclick: () => zoom() }));
+  for (const k of [0, 1, 2, 6, 7, 8, 3, 4, 5, 9, 10, 11]) {
+    const [name, unit, factor] = STATES[k];
+    plot(grid, `${name} (${unit})`, (run) => {
+      const sigmas = scaled(run.sigmas[k], factor);
+      const [upper, lower] = bounds(sigmas);
+      return run.errors ? [{ y: scaled(run.errors[k], factor), sigmas }, upper, lower] : [{ ...upper, sigmas, unread: false }, lower];
+    });
+  }
 }
 
-function converging(grid, name) {
-  const { title, shown } = described(name);
-  const bounded = (run) => (!run.figures[name] ? [] : [0, 3, -3].map((k) =>
-    [run.figures[name].map((v, i) => (v == null ? null : shown(v + k * run.figures[`sd_${name}`][i]))), k !== 0]));
-  const truths = data.runs.filter((run) => run.true_figures[name]).map((run, n) =>
-    ({ t: run.t, y: run.true_figures[name].map(shown), colour: "#1b2430", label: n ? null : "truth" }));
-  plot(grid, title, bounded, {}, truths);
+const estimatedIn = (run, name) => own(run.estimated.figures, name);
+const described = (name) => data.runs.map((run) => estimatedIn(run, name)).find(Boolean);
+
+function converging(grid, name, options) {
+  plot(grid, described(name).title, (run) => {
+    if (!estimatedIn(run, name)) return [];
+    const { values, sigmas, truth } = estimatedIn(run, name);
+    const lines = [{ y: values, sigmas }, ...bounds(sigmas, values), ...(truth ? [{ y: truth, colour: "#1b2430", label: "truth" }] : [])];
+    return lines.map((line) => ({ ...line, t: run.estimated.t }));
+  }, options);
 }
 
 function calibrationTable(run, names) {
-  const last = run.pose[0].findLastIndex((x) => x != null);
-  const simulated = names.some((name) => run.true_figures[name]);
-  table(main, [`${pair ? `${run.name}, at` : "At"} ${run.t[last]} s`, "estimate", "one sigma", ...(simulated ? ["truth"] : [])], names.map((name) => {
-    const { title, shown, factor } = described(name);
-    const truth = simulated ? [shown(run.true_figures[name]?.[last])] : [];
-    return [title, shown(run.figures[name][last]), factor * run.figures[`sd_${name}`][last], ...truth];
-  }));
+  const figures = names.map((name) => estimatedIn(run, name)).filter(Boolean);
+  if (!figures.length) return;
+  const last = Math.max(...figures.map(({ values }) => values.findLastIndex((value) => value != null)));
+  const simulated = figures.some(({ truth }) => truth);
+  table(main, [`${pair ? `${run.name}, at` : "At"} ${seconds(run.estimated.t[last] ?? run.t.at(-1))}`, "estimate", "one sigma", ...(simulated ? ["truth"] : [])],
+    figures.map(({ title, values, sigmas, truth }) => [title, values[last], sigmas[last], ...(simulated ? [truth?.[last]] : [])]));
 }
 
-function estimatedFigures() {
-  const ofRig = (name) => /^(bias_m|focal_scale|(lidar|accelerometer)_.*)$/.test(name);
-  const names = [...new Set(data.runs.flatMap((run) => run.estimated))];
-  if (names.some(ofRig)) {
-    const datum = first.datum ? ` The datum is the ${first.datum}, whose mount and clock are taken as stated.` : "";
-    const grid = section("Calibration", `Each is the rig's departure from what the scenario states, with its 3-sigma bounds.${datum}`);
-    names.filter(ofRig).forEach((name) => converging(grid, name));
-    data.runs.filter((run) => run.estimated.some(ofRig)).forEach((run) => calibrationTable(run, run.estimated.filter(ofRig)));
+function cameraCharts(grid, camera, options) {
+  const lines = (...names) => (run) => (own(run.cameras, camera) ? names.map((name, k) => ({ y: run.cameras[camera][name], dashed: k > 0 })) : []);
+  plot(grid, "corners used, and found (dashed)", lines("corners_used", "corners"), options);
+  plot(grid, "innovation (px RMS)", lines("innovation_px"), { ...options, log: true });
+  plot(grid, "NIS for each degree of freedom", lines("nis"), { ...options, log: true });
+  plot(grid, "R: the learnt factor on the corners' variance", lines("pixel_scale"), options);
+  plot(grid, "correlation of the corners' errors, frame to frame", lines("correlation"), options);
+  plot(grid, "R: MTF's factor on the trace", lines("r_gain"), { ...options, log: true });
+}
+
+function sensors() {
+  const names = union((run) => Object.keys(run.estimated.figures));
+  const found = [...data.sensors, ...union((run) => Object.keys(run.cameras)), ...names.map((name) => described(name).sensor)];
+  section("Sensors", "Each calibration is the rig's departure from what the scenario states, with its 3-sigma bounds. A sensor's silences are shaded red.");
+  for (const sensor of new Set(found.filter(Boolean))) {
+    const grid = section(sensor, sensor === first.datum ? "It is the datum: its mount and clock are taken as stated." : "", "h3");
+    const options = { bands: [...bands, ...bandsOf(own(first.silences, sensor) ?? [], { colour: `${SILENT}20` })] };
+    const ofSensor = names.filter((name) => described(name).sensor === sensor);
+    grid.dataset.sensor = sensor;
+    ofSensor.forEach((name) => converging(grid, name, options));
+    cameraCharts(grid, sensor, options);
+    if (!grid.children.length) add(grid, "p", "Nothing was estimated of it.");
+    data.runs.forEach((run) => calibrationTable(run, ofSensor));
   }
-  if (names.every(ofRig)) return;
+  const others = names.filter((name) => !described(name).sensor);
+  if (!others.length) return;
   const grid = section("The target, and further states", "With their 3-sigma bounds. The inertia is scaled to a trace of one.");
-  names.filter((name) => !ofRig(name)).forEach((name) => converging(grid, name));
+  others.forEach((name) => converging(grid, name));
+}
+
+function adaptation() {
+  const grid = section("Adaptation", "The paper's terms act only where filter.r_adaptation and filter.q_adaptation select them.");
+  const figure = (name) => (run) => [{ y: run.figures[name] }];
+  plot(grid, "Q: the learnt level of force (m/s²)", figure("force_level_m_s2"), { log: true });
+  plot(grid, "Q: the learnt level of torque (rad/s²)", figure("torque_level_rad_s2"), { log: true });
+  plot(grid, "Q: added in outages, as a multiple of Q", figure("q_gain"));
+  plot(grid, "widenings of the covariance", figure("widenings"));
+  plot(grid, "latency from the last image to its pose (ms)", (run) => [{ t: run.latency.t, y: run.latency.ms }]);
 }
 
 function predictions() {
@@ -163,34 +226,16 @@ function predictions() {
 }
 
 add(main, "h1", `relnav: ${data.target}, ${data.runs.map((run) => run.name).join(" and ")}`);
+if (data.comparison) comparison(data.comparison);
 data.runs.forEach(verdict);
 if (first.t.length) {
   data.runs.forEach(timeline);
   const update = viewer();
-  let grid = section(first.errors ? "Errors and their 3-sigma bounds" : "3-sigma bounds", "The dark is shaded. Drag across any chart to zoom them all; double-click to go back.");
-  [0, 1, 2, 6, 7, 8, 3, 4, 5, 9, 10, 11].forEach((k) => {
-    const [name, unit, factor] = STATES[k];
-    plot(grid, `${name} (${unit})`, (run) => [
-      ...(run.errors ? [[scaled(run.errors[k], factor)]] : []),
-      ...[3, -3].map((sigmas) => [scaled(run.sigmas[k], sigmas * factor), true]),
-    ]);
-  });
+  errors();
   predictions();
-  estimatedFigures();
+  sensors();
   shapeResiduals();
-  grid = section("Innovations");
-  plot(grid, "corners used, and found (dashed)", (run) => [[run.figures.corners_used], [run.figures.corners, true]]);
-  plot(grid, "innovation (px RMS)", figure("innovation_px"), { log: true });
-  plot(grid, "NIS for each degree of freedom", figure("nis"), { log: true });
-  grid = section("Adaptation", "The paper's two act only where filter.r_adaptation and filter.q_adaptation select them.");
-  plot(grid, "Q: the learnt level of force (m/s²)", figure("force_level_m_s2"), { log: true });
-  plot(grid, "Q: the learnt level of torque (rad/s²)", figure("torque_level_rad_s2"), { log: true });
-  plot(grid, "R: MTF's factor on the trace", figure("r_gain"), { log: true });
-  plot(grid, "Q: added in outages, as a multiple of Q", figure("q_gain"));
-  plot(grid, "R: the learnt factor on the corners' variance", figure("pixel_scale"));
-  plot(grid, "correlation of the corners' errors, frame to frame", figure("correlation"));
-  plot(grid, "widenings of the covariance", figure("widenings"));
-  plot(grid, "latency from a second's last image to its pose (ms)", (run) => [[scaled(run.latency, 1e3)]]);
+  adaptation();
   redraw();
   setTimeout(update);
 }
