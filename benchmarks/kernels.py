@@ -18,8 +18,8 @@ from relnav_filter.core.predictor import State
 from relnav_filter.core.ukf import Measurement
 from relnav_filter.design import Design
 from relnav_filter.filter import Filter
-from relnav_filter.measurements.frame import Frame
-from relnav_filter.supervision.acquisition import single_frame
+from relnav_filter.sensors.camera.frame import Frame
+from relnav_filter.sensors.camera.single_frame import single_frame
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import load_target

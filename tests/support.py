@@ -18,8 +18,7 @@ from relnav import load_scenario, read_run
 from relnav.cli.main import main
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
-from relnav_filter.filter import Filter
-from relnav_filter.sequencer import Sequencer
+from relnav_filter.pipeline import Pipeline
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.target import load_target
 from relnav_sim_bridge.simulator import Simulator
@@ -123,7 +122,8 @@ def rotation(seed):
 class Trial:
     """A filter run on the true corners plus white noise.
 
-    `spoil(t, corners)` may change or drop a frame, and `bend(t, points)` may change a cloud.
+    `spoil(t, corners)` may change or drop a frame, and `bend(t, points)` may change a cloud. `plug_ins` gives
+    each further sensor with the function that makes its reading from an instant.
     """
 
     def __init__(
@@ -139,31 +139,44 @@ class Trial:
         fixes_each_second=False,
         spoil=lambda t, c: c,
         bend=lambda t, p: p,
+        plug_ins=None,
     ):
         world = with_drawn_prior(load_scenario(scenario, {"seed": 901, "truth.dark_spans_s": [], **changes}))
         target, rng = load_target(world.target), np.random.default_rng(0)
         simulator = Simulator(world, target)
-        self.filter = Filter(world.filter, replace(target, mesh=mesh or target.mesh), world, smoothing=smoothing)
+        inputs = Pipeline(
+            world,
+            replace(target, mesh=mesh or target.mesh),
+            origin_ns=0,
+            smoothing=smoothing,
+            sensors=list(plug_ins or ()),
+        )
+        self.pipeline, self.filter, self.world = inputs, inputs.filter, world
         self.states = []
         self.estimates, self.true_figures, truth, n = [], [], [], len(target.markers_m)
-        inputs = Sequencer(self.filter, origin_ns=0)
         for now in simulator.instants():
             stamp_ns = round(now.t * 1e9)
             if now.has_fix and (now.t.is_integer() or not fixes_each_second):
                 inputs.add_fix(stamp_ns, simulator.fix(now))
             inputs.add_thrust(stamp_ns, simulator.thrust(now))
-            if clouds and now.has_cloud:
-                scan = simulator.cloud(now)
-                inputs.add_cloud(stamp_ns, Scan(bend(now.t, scan.points_m.astype(float)), scan.times_s), world.lidar)
-            points = simulator.camera_sight(now)[0].place(simulator.target.markers_m)
-            pixels = simulator.rig.camera.project(points) + sigma_px * rng.normal(size=(n, 2))
-            depth = points[:, 2] + simulator.bias_m(now) + 0.03 * rng.normal(size=n) if depths else np.full(n, np.nan)
-            corners = Corners(
-                np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depth, np.full(n, np.nan), 1.0
-            )
-            corners = spoil(now.t, corners.take(world.camera.sees(pixels))) if now.sunlight else Corners.none(0.0)
-            if now.has_image and world.camera.enabled and corners is not None:
-                inputs.add_corners(stamp_ns, corners, world.camera)
+            if world.imu.gyro:
+                inputs.add_rate(stamp_ns, tuple(simulator.rate(now).tolist()))
+            for name in now.lidars if clouds else ():
+                scan = simulator.cloud(now, name)
+                bent = Scan(bend(now.t, scan.points_m.astype(float)), scan.times_s)
+                inputs.add_cloud(stamp_ns, bent, world.all_lidars[name], name)
+            for name, camera in world.all_cameras.items():
+                points = simulator.camera_sight(now, name)[0].place(simulator.target.markers_m)
+                pixels = simulator.rig.cameras[name].lens.project(points) + sigma_px * rng.normal(size=(n, 2))
+                unknown = np.full(n, np.nan)
+                depth = points[:, 2] + simulator.bias_m(now) + 0.03 * rng.normal(size=n) if depths else unknown
+                corners = Corners(np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depth, unknown, 1.0)
+                corners = spoil(now.t, corners.take(camera.sees(pixels))) if now.sunlight else Corners.none(0.0)
+                if name in now.cameras and corners is not None:
+                    inputs.add_corners(stamp_ns, corners, camera, name)
+            for sensor, measure in (plug_ins or {}).items():
+                if (reading := measure(now)) is not None:
+                    inputs.sequencer.add(sensor.name, stamp_ns, reading)
             if now.t.is_integer():
                 self.estimates.append(inputs.estimate(stamp_ns))
                 self.states.append(self.filter.state)

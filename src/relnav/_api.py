@@ -1,31 +1,34 @@
 """The Python interface, for notebooks."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relnav._pipeline import Pipeline
-from relnav._scenario import Scenario, load_scenario, target_of, without_camera
+from relnav._scenario import Navigation, Scenario, load_scenario, target_of, without_camera
 from relnav._simulation import Reading, simulate
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_filter.estimate import Estimate
-from relnav_filter.filter import Filter
+from relnav_filter.pipeline import Pipeline
 from relnav_filter.sequencer import with_warnings
 from relnav_geometry.measurements import NAMELESS, Corners
+from relnav_geometry.rotations import Triple
 from relnav_geometry.units import unit_warning
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, Once, check_limit
+from relnav_io.errors import InputError, Once, check_limit, suggestion
 from relnav_io.images import eight_bit
 from relnav_perception.camera.detections import is_placeholder
 from relnav_perception.camera.model import has_model, no_model
 from relnav_ros.messages.clouds import scan_of
 from relnav_ros.messages.decode import stated_covariance
-from relnav_ros.rig import Rig, corrected_ns
+from relnav_ros.rig import corrected_ns
 
 __all__ = ["Estimate", "InputError", "Navigator", "Reading", "Run", "load_scenario", "read_run", "simulate"]
+_S = TypeVar("_S")
 
 
 def _finite(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
@@ -50,25 +53,35 @@ def _table(values: ArrayLike, columns: int, name: str, limit: str) -> Array:
     return table.reshape(-1, columns)
 
 
+def _named(sensors: Mapping[str, _S], name: str, kind: str) -> _S:
+    if name not in sensors:
+        raise InputError(f"sensor: the scenario has no {kind} '{name}'; {suggestion(str(name), sensors)}")
+    return sensors[name]
+
+
 class Navigator:
     """The detector, the associator and the filter, without ROS. Times are seconds from the scenario's start."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._target = scenario, target_of(scenario)
-        if not self._target.marker_names:
-            self._scenario = without_camera(scenario)
-        self._pipeline = Pipeline(with_drawn_prior(self._scenario).navigation(), self._target, origin_ns=0)
+    def __init__(self, scenario: Scenario, resume: str | Path | None = None) -> None:
+        """`resume` is a checkpoint from `save`. One that is damaged, or for another target or rig, is refused."""
+        self._scenario = with_drawn_prior(scenario)
+        self._target = target_of(scenario)
+        self._cameras = {"camera": scenario.camera, **scenario.cameras}
+        self._lidars = {"lidar": scenario.lidar, **scenario.lidars}
         self._has_model = has_model(self._target, scenario.detector)
-        self._lidar_can = scenario.lidar.enabled and self._target.mesh is not None
-        self._camera_asked = scenario.camera.enabled
-        self._has_camera = self._scenario.camera.enabled
+        self._lidar_can = bool(scenario.all_lidars) and self._target.mesh is not None
+        self._uses_cameras = bool(scenario.all_cameras and self._target.marker_names)
+        self._pipeline = Pipeline(self._settings(), self._target, origin_ns=0)
         self._given: set[str] = set()
         self._estimated_t: float | None = None
         self._warn_once = Once()
+        if resume is not None:
+            self._resume(Path(resume))
 
-    def add_image(self, t: float, image: ArrayLike) -> None:
-        """A grey image of uint8 or uint16."""
-        if not self._camera_asked:
+    def add_image(self, t: float, image: ArrayLike, *, sensor: str = "camera") -> None:
+        """Add a grey image of uint8 or uint16. `sensor` is `camera`, or a name under `cameras`."""
+        stated = _named(self._cameras, sensor, "camera")
+        if not stated.enabled:
             return
         if self._lidar_can and not self._has_model:
             self._warn_once(f"{no_model(self._target)}. Images are not used")
@@ -79,27 +92,44 @@ class Navigator:
                 f"image: give grey levels as a 2D array of uint8 or uint16, not {pixels.dtype} {pixels.shape}"
             )
         check_limit("image pixels", pixels.size, "image")
-        camera = Rig(self._scenario).camera("", pixels)
-        self._pipeline.add_image(corrected_ns(_ns(t), camera), eight_bit(pixels), camera)
+        if pixels.shape != (stated.height, stated.width):
+            key = "camera" if sensor == "camera" else f"cameras.{sensor}"
+            raise InputError(
+                f"image: it is {pixels.shape[1]} x {pixels.shape[0]}, but the camera is {stated.width} x "
+                f"{stated.height}; set {key}.calibration, or {key}.width and its other intrinsics"
+            )
+        self._pipeline.add_image(corrected_ns(_ns(t), stated), eight_bit(pixels), stated.at_optical_centre(), sensor)
 
-    def add_cloud(self, t: float, points: ArrayLike, times_s: ArrayLike | None = None) -> None:
-        """(n, 3) returns in the LiDAR's frame, in metres or `lidar.unit_m`, and each one's seconds after `t`."""
-        lidar, points_m = self._scenario.lidar, _table(points, 3, "points", "points in a cloud")
+    def add_cloud(
+        self, t: float, points: ArrayLike, times_s: ArrayLike | None = None, *, sensor: str = "lidar"
+    ) -> None:
+        """Add (n, 3) returns in the LiDAR's frame, in metres or its `unit_m`, and each one's seconds after `t`.
+
+        `sensor` is `lidar`, or a name under `lidars`.
+        """
+        lidar, points_m = _named(self._lidars, sensor, "LiDAR"), _table(points, 3, "points", "points in a cloud")
         readings_s = [] if times_s is None else [np.array(times_s, float)]
         if readings_s and readings_s[0].shape != (len(points_m),):
             raise InputError(f"times_s: the shape is {readings_s[0].shape}, not ({len(points_m)},)")
         scan, warning = scan_of(points_m, readings_s, lidar.longest_scan_s, "times_s: it", lidar.unit_m)
         warning = unit_warning(self._target.mesh_length_m, scan, lidar) or warning
-        self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), lidar.cropped(scan), lidar)
+        self._pipeline.add_cloud(corrected_ns(_ns(t), lidar), lidar.cropped(scan), lidar, sensor)
         self._given.add("clouds")
         if warning:
-            self._pipeline.sequencer.note(warning, 0)
+            self._pipeline.note(warning, 0)
 
     def add_corners(
-        self, t: float, markers: Sequence[str | None], pixels: ArrayLike, *, depths: ArrayLike | None = None
+        self,
+        t: float,
+        markers: Sequence[str | None],
+        pixels: ArrayLike,
+        *,
+        depths: ArrayLike | None = None,
+        sensor: str = "camera",
     ) -> None:
-        """Your own detections: a marker's name (None if unknown), its (u, v), and its depth (NaN if there is none)."""
-        uv, n, camera = _table(pixels, 2, "pixels", "corners in a frame"), len(markers), self._scenario.camera
+        """Add your own detections: each marker's name (None if unknown), its (u, v), and its depth (NaN if none)."""
+        camera = _named(self._cameras, sensor, "camera")
+        uv, n = _table(pixels, 2, "pixels", "corners in a frame"), len(markers)
         depth_m = np.full(n, np.nan) if depths is None else np.array(depths, float)
         if len(uv) != n or depth_m.shape != (n,):
             raise InputError(f"corners: {n} markers need as many pixels, and as many depths if any")
@@ -110,12 +140,13 @@ class Navigator:
         if (unseen := is_placeholder(uv, camera)).any():
             self._warn_once("corners: pixels such as NaN or (0, 0) are taken as corners that were not seen")
             corners = corners.take(~unseen)
-        if camera.enabled:
-            self._pipeline.sequencer.add_corners(corrected_ns(_ns(t), camera), corners, camera.at_optical_centre())
+        if camera.enabled and self._target.marker_names:
             self._given.add("corners")
+            self._use_cameras(True)
+            self._pipeline.add_corners(corrected_ns(_ns(t), camera), corners, camera.at_optical_centre(), sensor)
 
     def add_odometry(self, t: float, state: ArrayLike, attitude_covariance: ArrayLike | None = None) -> None:
-        """The chaser's inertial x, y, z, vx, vy, vz, and qx, qy, qz, qw from its body to the inertial frame.
+        """Add the chaser's inertial x, y, z, vx, vy, vz, and qx, qy, qz, qw from its body to the inertial frame.
 
         The covariance is 3 x 3, in square radians about the inertial axes.
         """
@@ -125,41 +156,69 @@ class Navigator:
         x, y, z, w = (own[6:] / norm).tolist()
         given = np.zeros((3, 3)) if attitude_covariance is None else attitude_covariance
         covariance = stated_covariance(_finite(given, (3, 3), "attitude_covariance"))
-        self._pipeline.sequencer.add_fix(_ns(t), Fix(own[:6], (x, y, z, w), covariance))
+        self._pipeline.add_fix(_ns(t), Fix(own[:6], (x, y, z, w), covariance))
 
     def add_thrust(self, t: float, acceleration_m_s2: ArrayLike) -> None:
-        """The mean acceleration from thrust since the last sample, in the body's axes unless `imu` says others."""
-        x, y, z = (self._scenario.imu.R_body_frame @ _finite(acceleration_m_s2, (3,), "acceleration_m_s2")).tolist()
-        self._pipeline.sequencer.add_thrust(_ns(t), Thrust((x, y, z)))
+        """Add the mean acceleration from thrust since the last sample, in the body's axes unless `imu` says others."""
+        self._pipeline.add_thrust(_ns(t), Thrust(self._in_body(acceleration_m_s2, "acceleration_m_s2")))
+
+    def add_rate(self, t: float, rate_rad_s: ArrayLike) -> None:
+        """Add a gyro's mean rate in inertial space since its last sample, in the body's axes unless `imu` says others.
+
+        It is used only with `imu.gyro`.
+        """
+        if not self._scenario.imu.gyro:
+            self._warn_once("add_rate: the rate is not used; set imu.gyro to true")
+        self._pipeline.add_rate(_ns(t), self._in_body(rate_rad_s, "rate_rad_s"))
 
     def estimate(self, t: float) -> Estimate:
         """Fuse all that was added with a time up to `t`, and move the filter to `t`. To look ahead, use `predict`."""
-        sequencer, stamp_ns = self._pipeline.sequencer, _ns(t)
+        pipeline, stamp_ns = self._pipeline, _ns(t)
         if self._estimated_t is not None and t < self._estimated_t:
             error = f"t = {t} is before the last estimate, at {self._estimated_t}; use predict to look ahead"
-            if sequencer.filter.state:
+            if pipeline.filter.state:
                 raise InputError(error)
             self._warn_once(error)
-        self._choose_sensors()
-        dropped, self._estimated_t = sequencer.filter.counts["dropped"], t
-        estimate = self._pipeline.estimate(stamp_ns)[0]
-        if not (left_out := sequencer.filter.counts["dropped"] - dropped):
+        if self._estimated_t is None and self._lidar_can and not self._has_model and self._given == {"clouds"}:
+            self._use_cameras(False)
+        dropped, self._estimated_t = pipeline.filter.counts["dropped"], t
+        estimate = pipeline.estimate(stamp_ns)
+        if not (left_out := pipeline.filter.counts["dropped"] - dropped):
             return estimate
         warning = f"{left_out} of the inputs came twice or after newer ones were fused, and were left out"
         self._warn_once(warning)
         return with_warnings(estimate, [warning])
 
     def predict(self, t: float) -> Estimate:
-        """The last estimate, carried on to `t`. The filter does not move, and nothing that follows changes."""
-        return self._pipeline.sequencer.filter.predict(_ns(t) / 1e9)
+        """Give the last estimate, carried on to `t`. The filter does not move, and nothing that follows changes."""
+        return self._pipeline.filter.predict(_ns(t) / 1e9)
 
-    def _choose_sensors(self) -> None:
-        """With no model, there is a camera only if the user's own corners come. If they come late, acquire anew."""
-        alone = not self._has_model and self._lidar_can and self._given == {"clouds"}
-        started = self._estimated_t is not None
-        if (alone and self._has_camera and not started) or ("corners" in self._given and not self._has_camera):
-            self._has_camera = not alone
-            settings = with_drawn_prior(without_camera(self._scenario) if alone else self._scenario).navigation()
-            self._pipeline.sequencer.filter = Filter(settings.filter, self._target, settings)
-            if started:
-                self._pipeline.sequencer.filter.forget()
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint, from which `Navigator(scenario, resume=path)` carries on as this one would."""
+        self._pipeline.save(Path(path))
+
+    def _in_body(self, vector: ArrayLike, name: str) -> Triple:
+        x, y, z = (self._scenario.imu.R_body_frame @ _finite(vector, (3,), name)).tolist()
+        return x, y, z
+
+    def _settings(self) -> Navigation:
+        return (self._scenario if self._uses_cameras else without_camera(self._scenario)).navigation()
+
+    def _use_cameras(self, wanted: bool) -> None:
+        """With no model, there are cameras only if the user's own corners come. If they come late, acquire anew."""
+        if wanted != self._uses_cameras:
+            self._uses_cameras = wanted
+            self._pipeline.start_over(self._settings())
+            if self._estimated_t is not None:
+                self._pipeline.filter.forget()
+
+    def _resume(self, path: Path) -> None:
+        try:
+            self._pipeline.resume(path)
+        except InputError:
+            if self._has_model or not (self._lidar_can and self._uses_cameras):
+                raise
+            self._use_cameras(False)  # as the run that saved it may have chosen
+            self._pipeline.resume(path)
+        if published := self._pipeline.filter.published:
+            self._estimated_t = published.t

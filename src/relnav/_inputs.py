@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from relnav._scenario import Scenario, anchored, load_scenario, resolve, target_of, without_camera
-from relnav_filter.calibration_file import check_frame
 from relnav_filter.filter import Filter
+from relnav_filter.sensors.pose_sensor import PoseSensor
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml
@@ -53,9 +53,9 @@ def checked_target(
         if not (scenario.camera.enabled or target.mesh):
             raise InputError(f"target: '{target.name}' has no mesh, which a LiDAR alone needs")
         navigation = Filter(scenario.filter, target, scenario)
-        for key, sensor in (("camera", scenario.camera), ("lidar", scenario.lidar)):
-            if surveyed and sensor.enabled:
-                check_frame(navigation.design.rig, key, sensor)
+        for name, device in (*scenario.all_cameras.items(), *scenario.all_lidars.items()):
+            if surveyed and isinstance(sensor := navigation.sensors[name], PoseSensor):
+                sensor.check_frame(device)
         if simulated:
             _check_simulated_sensors(scenario)
             target.require_mesh()

@@ -7,28 +7,24 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from relnav_analysis.experiment import Experiment
-from relnav_dynamics.setup import Setup, default_frame_id
-from relnav_filter.settings import FilterSettings
+from relnav_dynamics.setup import default_frame_id
+from relnav_filter.settings import FilterSettings, PipelineSettings
 from relnav_geometry.sensors import Sensor, read_calibration
 from relnav_geometry.target import Target, bundled_targets, load_target
 from relnav_io.errors import InputError, suggestion
 from relnav_io.files import check_version, parse_yaml, read_yaml
 from relnav_io.settings import merged, validate
-from relnav_perception.settings import AssociatorSettings, DetectorSettings
 from relnav_ros.topics import TopicNames, Transport, is_rectified
 
 FORMAT_VERSION = 1
-_PATHS = ("target", "detector.model", "filter.noise_file", "filter.calibration_file")
+_PATHS = ("target", "detector.model", "filter.noise_file", "filter.calibration_file", "filter.checkpoint_file")
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model"}
 
 
-class Navigation(Setup):
+class Navigation(PipelineSettings):
     """All that the navigation nodes are told. It has no place for the truth."""
 
-    detector: DetectorSettings = DetectorSettings()
-    associator: AssociatorSettings = AssociatorSettings()
-    filter: FilterSettings = FilterSettings()
     transport: Transport = Transport()
 
 

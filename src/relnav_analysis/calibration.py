@@ -15,8 +15,8 @@ from relnav_analysis.run_folder import (
     is_saved_calibration,
     read_experiment,
 )
-from relnav_filter.calibration_file import saved_calibration
 from relnav_filter.estimate import FIGURES
+from relnav_filter.saving.calibration_file import saved_calibration
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError

@@ -5,17 +5,14 @@ from typing import TypeVar
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from relnav_filter.settings import FilterSettings
-from relnav_perception.settings import AssociatorSettings, DetectorSettings
+from relnav_filter.settings import PipelineSettings
 from relnav_sim_bridge.settings import World
 
 _PRIOR_STREAM = 20
 
 
-class Experiment(World):
-    detector: DetectorSettings = DetectorSettings()
-    associator: AssociatorSettings = AssociatorSettings()
-    filter: FilterSettings = FilterSettings()
+class Experiment(PipelineSettings, World):
+    pass
 
 
 _E = TypeVar("_E", bound=Experiment)

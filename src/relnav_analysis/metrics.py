@@ -12,7 +12,7 @@ from relnav_analysis.prediction import prediction_summary
 from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned, read_experiment
 from relnav_analysis.truth import truth_at
 from relnav_filter.estimate import MODES
-from relnav_filter.states.axial_motion import relabelled
+from relnav_filter.states.axial_attitude import relabelled
 from relnav_geometry.symmetry import Symmetry, symmetry_of
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array

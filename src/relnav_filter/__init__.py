@@ -1,1 +1,1 @@
-"""The UKF, its measurement models, noise adaptation and modes. Internal to relnav."""
+"""The estimator: from geometry to a state with its covariance. Internal to relnav."""

@@ -1,28 +1,31 @@
-"""What the filter says once a second."""
+"""What the filter publishes, and its form in the status."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, cast, get_args
 
 import numpy as np
 
-from relnav_filter.states import accelerometer, centre_of_mass, disturbances, extrinsics, inertia, lens
+from relnav_dynamics.setup import Setup
+from relnav_filter.frames import frame_poses
+from relnav_filter.sensors import extrinsics
+from relnav_filter.states import centre_of_mass, chaser_attitude, disturbances, inertia, translation
+from relnav_geometry.target import BodyFrame
 from relnav_io.arrays import Array
+from relnav_io.errors import InputError, suggestion
 
 Mode = Literal["acquiring", "tracking", "lidar_only", "coasting", "lost"]
 MODES: tuple[Mode, ...] = get_args(Mode)
 INERTIA_TERMS = inertia.INERTIA_TERMS
-CALIBRATIONS = (*extrinsics.LABELS, *lens.LABELS, *accelerometer.LABELS, *centre_of_mass.LABELS)
+CALIBRATIONS = (*extrinsics.labels("lidar"), "focal_scale", *translation.ACCELEROMETER_LABELS, *centre_of_mass.LABELS)
 UPPER = np.triu_indices(12)
+_OF_A_FRAME = ("corners", "corners_used", "nis", "innovation_px", "r_gain")
+_OF_NOISE = ("pixel_scale", "correlation")
 FIGURES = (
-    "corners",
-    "corners_used",
-    "nis",
-    "innovation_px",
-    "r_gain",
+    *_OF_A_FRAME,
     "q_gain",
-    "pixel_scale",
-    "correlation",
+    *_OF_NOISE,
     "bias_m",
     "sd_bias_m",
     *(f"inertia_{term}" for term in INERTIA_TERMS),
@@ -34,7 +37,7 @@ FIGURES = (
     *(f"{kind}{label}" for label in CALIBRATIONS for kind in ("", "sd_")),
     *disturbances.LEVEL_LABELS.values(),
 )
-"""The built-in ones. Any other state block may add its own."""
+"""Those of every scenario. Hinges, further sensors and plug-ins add their own."""
 _NOT_FIGURES = {"mode", "eclipse", "cause", "datum", "warning", "symmetry", "outage_s", "t", "state", "covariance"}
 
 
@@ -55,11 +58,25 @@ class Estimate:
     figures: dict[str, float] = field(default_factory=dict)
     """By the names of the further columns of `estimate.csv`. One that does not apply is left out."""
     datum: str = ""
-    """The sensor whose mount and clock are taken as stated: `camera` or `lidar`."""
+    """The sensor whose mount and clock are taken as stated."""
     warning: str = ""
     """What makes this estimate suspect, such as sensors that disagree. `cause` holds it too."""
     symmetry: str = "none"
     """The turns of the target that the sensors cannot see."""
+    _frames: Mapping[str, BodyFrame] = field(default_factory=dict, repr=False)
+
+    def frame(self, name: str) -> tuple[Array, Array] | None:
+        """Give the pose of a frame that the target's file names, or of `target` itself. None without a pose.
+
+        The pose is x, y, z, qx, qy, qz, qw in `lvlh`. Its 6 x 6 covariance is of position, and of attitude in radians
+        about the axes of `lvlh`.
+        """
+        if name not in self._frames:
+            raise InputError(f"the target has no frame '{name}'; {suggestion(str(name), self._frames)}")
+        if self.state is None or self.covariance is None:
+            return None
+        position_m, quaternion, covariance = frame_poses(self._frames[name], self.state[None], self.covariance[None])
+        return np.concatenate([position_m[0], quaternion[0]]), covariance[0]
 
     @property
     def outage(self) -> bool:
@@ -68,6 +85,18 @@ class Estimate:
     @property
     def sigmas(self) -> Array:
         return np.full(12, math.nan) if self.covariance is None else np.sqrt(self.covariance.diagonal())
+
+
+def further_figures(setup: Setup) -> list[str]:
+    """Give the names of the figures of the gyro, and of the sensors under `cameras` and `lidars`."""
+    plain: list[str] = []
+    estimated = list(chaser_attitude.GYRO_LABELS) if setup.imu.gyro else []
+    for name, sensor in (*setup.cameras.items(), *setup.lidars.items()):
+        if sensor.enabled:
+            is_camera = name in setup.cameras
+            plain += [f"{name}_{figure}" for figure in (*_OF_A_FRAME, *_OF_NOISE) if is_camera]
+            estimated += [*extrinsics.labels(name), f"{name}_focal_scale" if is_camera else f"{name}_bias_m"]
+    return [*plain, *(kind + label for label in estimated for kind in ("", "sd_"))]
 
 
 def status_values(estimate: Estimate) -> dict[str, str]:

@@ -1,51 +1,47 @@
-"""The filter as a whole: measurements in, in order of time; an estimate out, whenever one is asked for."""
+"""The navigation step: readings go in, in order of time, and an estimate comes out whenever one is asked for."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from relnav_dynamics.setup import Setup
-from relnav_filter.calibration_file import check_frame
-from relnav_filter.core.blocks import Belief, Block
+from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import State
-from relnav_filter.core.ukf import Measurement, NumericalError
+from relnav_filter.core.ukf import NumericalError
 from relnav_filter.design import Design
 from relnav_filter.estimate import Estimate
-from relnav_filter.measurements.frame import Frame
-from relnav_filter.measurements.sight import Mount
+from relnav_filter.frames import body_frames
 from relnav_filter.output import Output
-from relnav_filter.ranging import Ranging
+from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import FilterSettings
-from relnav_filter.states.extrinsics import CAMERA, LIDAR
-from relnav_filter.supervision.initiation import initial_state, stated_state
-from relnav_filter.supervision.manoeuvre import is_a_step
-from relnav_filter.supervision.modes import Status
-from relnav_filter.supervision.search import Search, pose_offset
-from relnav_filter.supervision.watch import Watch
-from relnav_filter.track import Fusion, Track
-from relnav_geometry.measurements import Corners, Scan
-from relnav_geometry.sensors import Camera, Lidar
+from relnav_filter.tracking import modes
+from relnav_filter.tracking.first_state import stated_state
+from relnav_filter.tracking.hypotheses import JUMP
+from relnav_filter.tracking.initiator import Initiator, pose_offset
+from relnav_filter.tracking.track import Track
 from relnav_geometry.target import Target
-from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
-from relnav_perception.lidar.icp.result import Registration
-from relnav_perception.lidar.residual_map import COLUMNS
-
-_T = TypeVar("_T")
 
 
 @dataclass(eq=False)
-class Latest:
-    """The newest measurements, and what became of them."""
+class Progress:
+    """What the filter has been through, besides its track."""
 
-    frame: Frame | None = None
-    fusion: Fusion | None = None
-    cloud: tuple[Scan, Lidar] | None = None
+    started_t: float | None = None
+    newest_t: float = -math.inf
+    """Of the readings of the target."""
+    fused_t: float = 0.0
+    """When a sensor that sustains a mode was last fused."""
+    reacquired_t: float = -math.inf
+    uses_prior: bool = True
+    counts: dict[str, int] = field(
+        default_factory=lambda: dict.fromkeys(("widenings", "acquisitions", "repairs", "dropped"), 0)
+    )
 
 
 class Filter:
@@ -56,245 +52,206 @@ class Filter:
         setup: Setup,
         *,
         smoothing: bool = False,
-        blocks: Sequence[Block] = (),
+        sensors: Sequence[Sensor] = (),
     ) -> None:
-        """`blocks` are further states, which `add_measurement` can observe."""
-        self.design = design = Design(settings, target, setup, blocks, smoothing=smoothing)
+        """`sensors` are plug-ins, besides the scenario's own."""
+        self.design = design = Design(settings, target, setup, sensors, smoothing=smoothing)
+        self.sensors = design.sensors
         self.chaser = design.chaser
-        self.status = Status(setup, settings.dark_level, design.chaser, uses_cloud=design.mesh is not None)
-        self.latest = Latest()
+        self.progress = Progress()
+        self.output = Output(settings, design.symmetry, np.array([0.0, 0.0, 0.0, 1.0]))
+        self.track: Track | None = None
         self.state: State | None = None
         """Behind the latest estimate."""
-        self.counts = {"widenings": 0, "acquisitions": 0, "repairs": 0, "dropped": 0}
-        self._settings = settings
-        self._output = Output(settings, design.symmetry)
-        self._search = Search(design)
-        self._ranging = Ranging(design, design.shape) if design.shape else None
-        self._track: Track | None = None
-        self._published: Estimate | None = None
-        self._started_t: float | None = None
-        self._uses_prior = True
-        self._fused_t = 0.0
-        self._newest_t = -math.inf
+        self.published: Estimate | None = None
+        self._initiator = Initiator(design)
+        self._sensors = list(design.sensors.values())
+        self._frames = body_frames(target)
+        self._symmetry = str(design.symmetry or "none")
 
-    def add_corners(self, t: float, corners: Corners, camera: Camera) -> None:
-        """The track takes the frame, or else the search for a new one does."""
-        if not self._admit(t, self.status.camera):
+    @property
+    def counts(self) -> dict[str, int]:
+        return self.progress.counts
+
+    def add(self, name: str, t: float, reading: Any) -> None:
+        """Fuse a sensor's reading into the track, or else offer it to the search for a new one. `t` is its stamp."""
+        sensor, progress = self.sensors[name], self.progress
+        if not self._admit(sensor, t, reading) or (reading := sensor.receive(t, reading)) is None:
             return
-        self.status.seen, self.latest.frame, self.latest.fusion = corners, None, None
-        if not len(corners):
-            return
-        check_frame(self.design.rig, CAMERA, camera)
-        mount = Mount.at(t, camera, self.chaser, self.status.camera.period_s)
-        frame = self.latest.frame = Frame.of(corners, camera, mount, self.status.camera.period_s)
+        try:
+            self._initiator.assist(sensor, t, reading)
+        except NumericalError:
+            self._repair_search()
         track = self._live_track
-        fusion = self._attempt(lambda: track.fuse_corners(t, frame)) if track else None
-        if not fusion and (self._track is None or self._settings.recover):
-            fusion = self._acquire_from_corners(t, frame)
-        if fusion:
-            self._fused_t, self.latest.fusion = max(self._fused_t, t), fusion
-            self._search.reset()
-
-    def add_cloud(self, t: float, cloud: Scan | Registration, lidar: Lidar) -> None:
-        """Likewise. `t` is the stamp. Give an instant cloud before corners of the same time."""
-        if not self._admit(t, self.status.lidar, _span_s(cloud)):
-            return
-        self.latest.cloud = (cloud, lidar) if isinstance(cloud, Scan) else None
-        if self._ranging is None or (isinstance(cloud, Scan) and not len(cloud)):
-            return
-        check_frame(self.design.rig, LIDAR, lidar)
-        if candidate := self._search.candidate:
-            self._fuse_cloud(t, cloud, lidar, candidate)
-        track = self._live_track
-        if not (track and self._fuse_cloud(t, cloud, lidar, track)):
-            track = self._acquire_from_cloud(t, cloud, lidar) if isinstance(cloud, Scan) else None
-        if track:
-            self._fused_t = max(self._fused_t, track.cloud_t)
-            self._ranging.search.reset()
-
-    def add_measurement(self, t: float, measurement: Measurement) -> None:
-        """Of any blocks. It is left out while there is no track."""
-        self._start(t)
-        if track := self._live_track:
-            self._attempt(lambda: track.fuse(t, measurement))
+        try:
+            is_fused = track is not None and track.fuse(sensor, t, reading)
+        except NumericalError:  # the track keeps its last good state
+            progress.counts["repairs"] += 1
+            is_fused = False
+        if sensor.mode and (is_fused or self._acquire(sensor, t, reading)):
+            assert self.track is not None
+            progress.fused_t = max(progress.fused_t, self.track.fused_t[name])
+            self._initiator.reset(sensor)
 
     def estimate(self, t: float) -> Estimate:
         self._start(t)
         self.state = self._predict(t)
-        self._published = self._described(t)
-        return self._published
+        self.published = self.described(t)
+        return self.published
 
     def predict(self, t: float) -> Estimate:
-        """An estimate for a time after the latest one. The filter does not move, and nothing that follows changes."""
+        """Give an estimate for a time after the latest one. The filter does not move, and nothing later changes."""
         return self.forecast([t])[0]
 
     def forecast(self, times: Sequence[float]) -> list[Estimate]:
-        """Likewise for rising times, in one pass."""
-        latest = self._published or Estimate(times[0], "acquiring", None, None)
+        """Give such estimates for rising times, in one pass."""
+        latest = self.published or Estimate(times[0], "acquiring", None, None, _frames=self._frames)
         if times[0] < latest.t:
             raise InputError(f"t = {times[0]} is before the last estimate, at {latest.t}")
         check_limit("seconds of prediction", times[-1] - latest.t, f"t = {times[-1]}")
         plain = [
             replace(latest, t=t, state=None, covariance=None, outage_s=latest.outage_s + t - latest.t) for t in times
         ]
-        if not (self.state and self._track):
+        if not (self.state and self.track):
             return plain
-        output, conflict = copy(self._output), self._track.conflict_at(latest.t)
-        return [
-            replace(ahead, mode="lost", cause="the prediction is too wide to use")
-            if belief is None or output.is_too_wide(belief)
-            else output.with_belief(ahead, belief, conflict)
-            for ahead, belief in zip_longest(plain, self.design.look_ahead(self.state, times))
-        ]
+        output, disputes, estimates = copy(self.output), self.track.monitor.disputes(latest.t), []
+        for ahead, belief in zip_longest(plain, self.design.look_ahead(self.state, times)):
+            if belief is None or output.is_too_wide(belief):
+                estimates.append(replace(ahead, mode="lost", cause="the prediction is too wide to use"))
+            else:
+                estimates.append(_holding(ahead, belief, *output.published(belief, disputes)))
+        return estimates
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
-        return self._output.with_belief(estimate, belief, None)
-
-    def residuals(self) -> Array:
-        """The lasting residuals of the clouds so far, as `ResidualMap.table` gives them."""
-        return self._ranging.residuals.table() if self._ranging else np.zeros((0, len(COLUMNS)))
+        """Give that estimate with another belief, such as the smoother's."""
+        return _holding(estimate, belief, *self.output.published(belief))
 
     def forget(self) -> None:
         """Drop the track, and acquire anew."""
-        self._uses_prior, self._track = False, None
-        self._search.reset()
-        if self._ranging:
-            self._ranging.search.reset()
+        self.progress.uses_prior = False
+        self.track = None
+        self._initiator.reset()
+
+    def described(self, t: float) -> Estimate:
+        """Give the estimate for `state`, which is of that time."""
+        sensors, track, progress = self._sensors, self.track, self.progress
+        mode = modes.mode_at(t, track, sensors)
+        warning = modes.warning_at(t, track, sensors)
+        is_confirming = mode != "tracking" and self._initiator.is_confirming
+        causes = [
+            *modes.causes_at(t, mode, track, sensors, progress.reacquired_t, is_confirming=is_confirming),
+            warning,
+        ]
+        figures = self._figures(t)
+        state = covariance = None
+        if track and self.state:
+            belief = self.state.belief
+            causes += [note for sensor in sensors for note in sensor.notes(belief)]
+            state, covariance = self.output.published(belief, track.monitor.disputes(t))
+            figures.update(belief.figures())
+        cause = "; ".join(filter(None, dict.fromkeys(causes)))
+        words = cause, figures, self.design.datum.name, warning, self._symmetry, self._frames
+        return Estimate(t, mode, state, covariance, modes.is_eclipse(t, sensors), t - progress.fused_t, *words)
 
     @property
     def _live_track(self) -> Track | None:
-        return self._track if self._track and not self._track.lost else None
+        return self.track if self.track and not self.track.is_lost else None
 
     def _start(self, t: float) -> None:
-        if self._started_t is None:
-            self._started_t = self._fused_t = t
-            if self._uses_prior and self._settings.prior.position_m:
-                self._track = Track(stated_state(self.design, t, self._settings.prior), self.design)
-                self._track.confirmed = True
+        progress, prior = self.progress, self.design.settings.prior
+        if progress.started_t is None:
+            progress.started_t = progress.fused_t = t
+            if progress.uses_prior and prior.position_m:
+                self.track = Track(stated_state(self.design, t, prior), self.design)
+                self.track.is_confirmed = True
 
-    def _admit(self, t: float, watch: Watch, span_s: float = 0.0) -> bool:
-        """Nothing is fused twice, or after something that began when it had ended."""
-        self._start(t)
-        if t <= watch.last_t or t + span_s < self._newest_t:
-            self.counts["dropped"] += 1
+    def _admit(self, sensor: Sensor, t: float, reading: Any) -> bool:
+        """Nothing is taken twice, and no reading of the target after one that began when it had ended."""
+        progress = self.progress
+        is_late = (
+            not sensor.is_own_state and t < progress.newest_t and t + sensor.times_s(reading)[1] < progress.newest_t
+        )
+        if is_late or t <= sensor.activity.last_t:
+            progress.counts["dropped"] += 1
             return False
-        if self.state:
-            check_limit("seconds between measurements", t - self.state.t, f"t = {t}")
-        watch.heard(t)
-        self._newest_t = max(self._newest_t, t)
+        if not sensor.is_own_state:
+            self._start(t)
+            if self.state:
+                check_limit("seconds between measurements", t - self.state.t, f"t = {t}")
+            progress.newest_t = max(progress.newest_t, t)
+        sensor.activity.heard(t)
         return True
 
-    def _attempt(self, step: Callable[[], _T], repair: Callable[[], None] = lambda: None) -> _T | None:
-        """A step that gives no valid covariance is counted and left out: its track keeps the last good state."""
+    def _acquire(self, sensor: Sensor, t: float, reading: Any) -> bool:
+        """Give whether the reading has confirmed a new track, which then takes the place of the last one."""
+        progress = self.progress
+        if self.track and not self.design.settings.recover:
+            return False
         try:
-            return step()
-        except NumericalError:
-            self.counts["repairs"] += 1
-            repair()
-            return None
-
-    def _fuse_cloud(self, t: float, cloud: Scan | Registration, lidar: Lidar, track: Track) -> bool:
-        def step() -> bool:
-            track.free_lens()
-            fit = (
-                cloud
-                if isinstance(cloud, Registration)
-                else self._ranging and self._ranging.register(t, cloud, lidar, track)
-            )
-            if not fit:
+            found = self._initiator.offer(sensor, t, reading, self.track, progress.started_t or 0.0)
+            if found is None or not self._may_replace(found, sensor, t):
                 return False
-            fitted_t, period_s = t + fit.t_s, self.status.lidar.period_s
-            return track.fuse_cloud(fitted_t, fit, Mount.at(fitted_t, lidar, self.chaser, period_s), period_s)
+        except NumericalError:
+            self._repair_search()
+            return False
+        if self.track:
+            progress.counts["widenings"] += self.track.monitor.findings.widenings
+            progress.reacquired_t = t
+        progress.counts["acquisitions"] += 1
+        self.track = found
+        found.is_confirmed = True
+        self._initiator.reset()
+        return True
 
-        return bool(self._attempt(step))
+    def _may_replace(self, found: Track, sensor: Sensor, t: float) -> bool:
+        """While other sensors fit the track, it gives way only to one nearby that they fit too.
 
-    def _acquire_from_corners(self, t: float, frame: Frame) -> Fusion | None:
-        """A track that both sensors once agreed on gives way, while the LiDAR fits it, only to one that it fits too."""
-        found = self._attempt(lambda: self._search.offer(t, frame, self._track), repair=self._search.reset)
-        if found is None:
-            return None
-        (candidate, fusion), track, lidar = found, self._live_track, self.status.lidar
-        if track and lidar.is_recent(track.cloud_t, t) and track.corners_t > -math.inf:
-            offset = pose_offset(candidate, track, t)
-            if is_a_step(offset, track.state.belief) or not lidar.is_recent(candidate.cloud_t, t):
-                track.monitor.note_conflict(t, CAMERA, offset)
-                return None
-        self._adopt(t, candidate)
-        return fusion
+        A sensor that has never agreed with it overrules those that come later in the list.
+        """
+        track = self._live_track
+        others = [each for each in track.holding(t) if each is not sensor and each.mode] if track else []
+        if not (track and others):
+            return True
+        if sensor.name not in track.fused_t and all(
+            self._sensors.index(sensor) < self._sensors.index(e) for e in others
+        ):
+            return True
+        offset = pose_offset(found, track, t)
+        if JUMP.allows(offset, track.state.belief) or not set(others) <= set(found.holding(t)):
+            track.monitor.blame(sensor, t, offset)
+            return False
+        return True
 
-    def _acquire_from_cloud(self, t: float, scan: Scan, lidar: Lidar) -> Track | None:
-        """A global search is costly, so it waits while the camera or the track may still come good."""
-        ranging, track, status = self._ranging, self._live_track, self.status
-        camera_t = max(self._search.sighted_t, self._started_t or 0.0) if self.design.has_camera else -math.inf
-        is_awaited = status.camera.is_recent(camera_t, t) or (track and status.lidar.is_recent(self._fused_t, t))
-        if not ranging or is_awaited or (self._track and not self._settings.recover):
-            return None
-        if not (found := ranging.find(t, scan, lidar)):
-            return None
-        track = Track(initial_state(self.design, found, self._track, LIDAR), self.design)
-        ranging.misfits = 0
-        if not self._fuse_cloud(t, scan, lidar, track):
-            return None
-        self._adopt(t, track)
-        return track
-
-    def _adopt(self, t: float, track: Track) -> None:
-        if self._track:
-            self.counts["widenings"] += self._track.monitor.widenings
-            self.status.reacquired_t = t
-        self.counts["acquisitions"] += 1
-        self._track = track
-        track.confirmed = True
+    def _repair_search(self) -> None:
+        self.progress.counts["repairs"] += 1
+        self._initiator.reset()
 
     def _predict(self, t: float) -> State | None:
-        """The track at `t`. It is lost once it cannot be carried there, or is too wide to use."""
+        """Give the track at `t`. It is lost once it cannot be carried there, or is too wide to use."""
         if not (track := self._live_track):
             return None
-        state = self._attempt(lambda: track.at(t, outage=t - self._fused_t >= 1))
-        track.lost = state is None or self._output.is_too_wide(state.belief)
-        return None if track.lost else state
-
-    def _described(self, t: float) -> Estimate:
-        status, track, state = self.status, self._track, self.state
-        confirming = bool(self._search.candidate or (self._ranging and self._ranging.search.confirming))
-        mode = status.mode(t, track)
-        warning = status.warning(t, mode, track, self._ranging.misfits if self._ranging else 0)
-        cause = status.cause(t, mode, track, warning, confirming=confirming)
-        datum = CAMERA if self.design.has_camera else LIDAR
-        plain = Estimate(
-            t,
-            mode,
-            None,
-            None,
-            status.is_eclipse(t),
-            t - self._fused_t,
-            cause,
-            self._figures(t),
-            datum,
-            warning,
-            str(self.design.symmetry or "none"),
-        )
-        return self._output.with_belief(plain, state.belief, track.conflict_at(t)) if state and track else plain
+        if self.design.predictor.smoothing:
+            track.monitor.history.published.append(t)
+        try:
+            state = track.at(t, outage=t - self.progress.fused_t >= 1)
+        except NumericalError:
+            self.progress.counts["repairs"] += 1
+            track.is_lost = True
+            return None
+        track.is_lost = self.output.is_too_wide(state.belief)
+        return None if track.is_lost else state
 
     def _figures(self, t: float) -> dict[str, float]:
-        noise = self.design.predictor.noise
-        figures: dict[str, float] = {**self.counts}
+        noise, track = self.design.predictor.noise, self.track
+        figures: dict[str, float] = {**self.progress.counts}
         figures["repairs"] += self.design.ukf.repairs + noise.repairs
-        if track := self._track:
-            figures["widenings"] += track.monitor.widenings
-            figures.update(
-                q_gain=noise.gain, pixel_scale=track.noise.levels.pixel_scale, correlation=track.noise.correlation
-            )
-        if t - self.status.camera.last_t < 1:
-            figures.update(corners=len(self.status.seen), corners_used=0)
-            if fusion := self.latest.fusion:
-                figures.update(corners_used=sum(fusion.used.tolist()), innovation_px=fusion.innovation_px)
-                figures.update(nis=fusion.nis, r_gain=fusion.r_gain)
+        if track:
+            figures["widenings"] += track.monitor.findings.widenings
+            figures["q_gain"] = noise.gain
+        for sensor in self._sensors:
+            figures.update(sensor.figures(t, track))
         return figures
 
 
-def _span_s(cloud: Scan | Registration) -> float:
-    """From a cloud's stamp to its last return."""
-    if isinstance(cloud, Registration):
-        return cloud.t_s
-    return 0.0 if cloud.times_s is None else float(cloud.times_s.max(initial=0))
+def _holding(estimate: Estimate, belief: Belief, state: Any, covariance: Any) -> Estimate:
+    return replace(estimate, state=state, covariance=covariance, figures=estimate.figures | belief.figures())

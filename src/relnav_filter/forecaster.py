@@ -7,7 +7,9 @@ from nav_msgs.msg import Path
 from visualization_msgs.msg import Marker
 
 from relnav_filter.filter import Filter
-from relnav_filter.prediction import Forecast, forecast, is_recorded, predicted_frames
+from relnav_filter.frames import predicted_frames
+from relnav_filter.prediction import Forecast, forecast, is_recorded
+from relnav_filter.sensors.lidar.sensor import residuals
 from relnav_geometry.target import Target
 from relnav_ros import topics
 from relnav_ros.messages import display, encode
@@ -37,7 +39,10 @@ class Forecaster:
             for name in heard:
                 self._publish_frame(stamp_ns, ahead, name, navigation.design.settings.prediction_horizon_s)
         if recorded:
-            tables = {"rows": ahead.rows() if ahead else [], "residuals": navigation.residuals().round(4).tolist()}
+            tables = {
+                "rows": ahead.rows() if ahead else [],
+                "residuals": residuals(navigation.sensors.values()).round(4).tolist(),
+            }
             self._rows.publish(encode.diagnostics(stamp_ns, {key: json.dumps(rows) for key, rows in tables.items()}))
         if drawn:
             shown = [marker for name in self._outputs for marker in self._markers(ahead, name)]

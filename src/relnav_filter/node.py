@@ -9,12 +9,10 @@ import numpy as np
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
-from relnav_dynamics.setup import Setup
 from relnav_filter.estimate import Estimate, status_values
-from relnav_filter.filter import Filter
 from relnav_filter.forecaster import Forecaster
-from relnav_filter.sequencer import Sequencer
-from relnav_filter.settings import FilterSettings
+from relnav_filter.pipeline import Pipeline
+from relnav_filter.settings import PipelineSettings
 from relnav_filter.view import View
 from relnav_filter.warm_up import warm_up
 from relnav_geometry.rotations import quad, turn_into
@@ -40,10 +38,10 @@ _SETTLING_S = 4
 
 
 class FilterNode:
-    def __init__(self, node: Node, setup: Setup, target: Target, settings: FilterSettings, timeout_s: float) -> None:
-        self._node, self._setup, self._target, self._settings = node, setup, target, settings
-        node.warm_up(lambda: warm_up(settings, target, setup))
-        self._sequencer = self._new_sequencer()
+    def __init__(self, node: Node, setup: PipelineSettings, target: Target, timeout_s: float) -> None:
+        self._node, self._setup, self._target = node, setup, target
+        node.warm_up(lambda: warm_up(setup.filter, target, setup))
+        self._pipeline = self._new_pipeline()
         self._rig = node.follow_rig(setup)
         self._frames = topics.Frames(setup.frame_prefix)
         self._view = View(node, target, self._frames.lvlh)
@@ -87,14 +85,13 @@ class FilterNode:
         self._node.run()
         self._node.deliver()
 
-    def _new_sequencer(self) -> Sequencer:
-        navigation = Filter(self._settings, self._target, self._setup)
-        return Sequencer(navigation, markers_m=self._target.markers_m, log=self._node.log_once)
+    def _new_pipeline(self) -> Pipeline:
+        return Pipeline(self._setup, self._target, log=self._node.log_once)
 
     def _start_over(self) -> None:
         self._node.ros.get_logger().warning("time started over: acquiring anew")
-        self._sequencer = self._new_sequencer()
-        self._sequencer.filter.forget()
+        self._pipeline = self._new_pipeline()
+        self._pipeline.filter.forget()
         self._sectors = Sectors(self._setup.lidar)
         self._backlog.clear()
         self._rig.mounts.tree.forget_motion()
@@ -130,30 +127,30 @@ class FilterNode:
     def _add_corners(self, stamp_ns: int, message: Any) -> None:
         corners = decode.corners(message, len(self._target.markers_m))
         camera = self._rig.camera(message.header.frame_id, width=decode.image_width(message), time_ns=stamp_ns)
-        self._sequencer.add_corners(stamp_ns, corners, camera)
+        self._pipeline.add_corners(stamp_ns, corners, camera)
 
     def _add_cloud(self, stamp_ns: int, message: Any) -> None:
         scan, lidar, warning = self._rig.scan(message, stamp_ns)
-        self._sequencer.add_cloud(stamp_ns, scan, lidar)
+        self._pipeline.add_cloud(stamp_ns, scan, lidar)
         if warning:
             self._note(warning, 0, stamp_ns)
 
     def _add_fix(self, stamp_ns: int, message: Any) -> None:
-        self._sequencer.add_fix(stamp_ns, decode.fix(message))
+        self._pipeline.add_fix(stamp_ns, decode.fix(message))
 
     def _add_thrust(self, stamp_ns: int, message: Any) -> None:
-        self._sequencer.add_thrust(stamp_ns, self._rig.imu_input.thrust(message, stamp_ns))
+        self._pipeline.add_thrust(stamp_ns, self._rig.imu_input.thrust(message, stamp_ns))
 
     def _on_fault(self, message: Any) -> None:
         values = decode.values(message)
         self._note(values["fault"], int(values["dropped"]), decode.stamp_ns(message))
 
     def _note(self, fault: str, dropped: int, stamp_ns: int = 0) -> None:
-        self._sequencer.note(fault, dropped, stamp_ns if self._node.paced else 0)
+        self._pipeline.note(fault, dropped, stamp_ns if self._node.paced else 0)
         self._fault = fault or self._fault
 
     def _on_reset(self, _: Any, response: Any) -> Any:
-        self._sequencer.filter.forget()
+        self._pipeline.filter.forget()
         response.success, response.message = True, "acquiring anew"
         return response
 
@@ -162,7 +159,7 @@ class FilterNode:
             for second_ns in self._ledger.due():
                 self._rig.mounts.add_motion(self._ledger.motion)
                 self._backlog.release(until_ns=second_ns)
-                self._publish(second_ns, self._sequencer.estimate(second_ns))
+                self._publish(second_ns, self._pipeline.estimate(second_ns))
             return
         self._use(self._timeline.release(clock_ns := self._node.clock_ns()))
         self._backlog.release(clock_ns)
@@ -183,8 +180,8 @@ class FilterNode:
         for note in self._rig.notes:
             self._node.log_once(note)
         started = time.monotonic()
-        estimate = self._sequencer.estimate(second_ns, self._most_clouds)
-        if fused := self._sequencer.clouds_fused:
+        estimate = self._pipeline.estimate(second_ns, self._most_clouds)
+        if fused := self._pipeline.clouds_fused:
             self._most_clouds = max(int(fused * _CLOUD_BUDGET_S / (time.monotonic() - started)), 1)
         return estimate
 
@@ -192,7 +189,7 @@ class FilterNode:
         if not self._node.clock_ns():
             self._node.log_once("use_sim_time is set, but nothing publishes /clock")
         if not self._timeline.started:
-            cause, counts = self._fault or f"{self._datum} is silent", self._sequencer.filter.counts
+            cause, counts = self._fault or f"{self._datum} is silent", self._pipeline.filter.counts
             datum = "camera" if self._setup.camera.enabled else "lidar"
             waiting = Estimate(0.0, "acquiring", None, None, cause=cause, figures={**counts}, datum=datum)
             self._publish(self._node.ros.get_clock().now().nanoseconds, waiting)
@@ -216,8 +213,8 @@ class FilterNode:
         if (namespace := self._node.ros.get_namespace()) != "/":  # all graphs share /diagnostics
             status.status[0].name = status.status[0].hardware_id = f"relnav {namespace}"
         self._out[topics.DIAGNOSTICS].publish(status)
-        self._view.show(stamp_ns, estimate, self._sequencer.filter)
-        self._forecaster.publish(stamp_ns, self._sequencer.filter)
+        self._view.show(stamp_ns, estimate, self._pipeline.filter)
+        self._forecaster.publish(stamp_ns, self._pipeline.filter)
         self._seconds_without_pose = self._seconds_without_pose + 1 if estimate.state is None else 0
         if self._seconds_without_pose == _PATIENCE_S and not self._node.paced:
             advice = "`relnav check live` says what stands in the way"
@@ -226,7 +223,7 @@ class FilterNode:
     def _links(self, stamp_ns: int, estimate: Estimate) -> list[Any]:
         """Our frames hang below the body, which may have a parent in the user's own tree."""
         frames, body = self._frames, self._rig.mounts.body_frame
-        q_body_lvlh = turn_into(np.ascontiguousarray(self._sequencer.filter.chaser.R_lvlh_body(estimate.t).T))
+        q_body_lvlh = turn_into(np.ascontiguousarray(self._pipeline.filter.chaser.R_lvlh_body(estimate.t).T))
         links = [encode.transform(stamp_ns, body, frames.lvlh, np.zeros(3), q_body_lvlh)]
         if body != frames.body and frames.body not in self._rig.mounts.tree:
             links.append(encode.transform(stamp_ns, body, frames.body, np.zeros(3), (0, 0, 0, 1)))

@@ -1,49 +1,19 @@
 """Where the frames on the target's body will be."""
 
 import math
-from collections.abc import Mapping
 from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from relnav_filter.filter import Filter
-from relnav_geometry.target import BodyFrame, Target
-from relnav_io.arrays import Array
+from relnav_filter.frames import FramePoses, frame_poses, predicted_frames
+from relnav_geometry.target import Target
 
-_MOST_POSES = 60
-_KEPT_ONE_IN = 5
+_MOST_POSES, _KEPT_ONE_IN = 60, 5
+"""On a path, which is then smooth to the eye; and of those, in the run folder."""
 _EARLY_S, _RECORDED_EARLY_EVERY_S, _RECORDED_EVERY_S = 240, 20, 120
-_POSE = [0, 1, 2, 6, 7, 8]
-
-
-class FramePoses(NamedTuple):
-    """A frame in `lvlh`, a row for each time."""
-
-    position_m: Array
-    quaternion: Array
-    covariance: Array
-    """(n, 6, 6): position, then attitude about the axes of `lvlh`."""
-
-
-def predicted_frames(target: Target) -> Mapping[str, BodyFrame]:
-    """A target that names none has its own."""
-    return target.frames or {"target": BodyFrame(position_m=(0.0, 0.0, 0.0))}
-
-
-def frame_poses(frame: BodyFrame, states: Array, covariances: Array) -> FramePoses:
-    """From (n, 13) states and their 12 x 12 covariances.
-
-    The frame is at p + R a. A turn e of the target moves it by e x R a, which gives the Jacobian.
-    """
-    attitude = Rotation.from_quat(states[:, 6:10])
-    arm_m = attitude.apply(frame.position_m)
-    jacobian = np.tile(np.eye(6), (len(states), 1, 1))
-    jacobian[:, :3, 3:] = np.cross(np.eye(3), arm_m[:, None]).transpose(0, 2, 1)
-    covariance = jacobian @ covariances[:, _POSE][:, :, _POSE] @ jacobian.transpose(0, 2, 1)
-    quaternion = (attitude * Rotation.from_euler("xyz", frame.rpy_deg, degrees=True)).as_quat()
-    return FramePoses(states[:, :3] + arm_m, quaternion, covariance)
+"""A short run needs several forecasts to score, and a long one cannot afford as many."""
 
 
 class Forecast(NamedTuple):
@@ -81,4 +51,6 @@ def is_recorded(navigation: Filter) -> bool:
     if navigation.state is None:
         return False
     second = round(navigation.state.t)
+    if not -0.5 <= (navigation.state.t - second) * max(navigation.design.settings.output_rate_hz, 1) < 0.5:
+        return False
     return second % (_RECORDED_EVERY_S if second > _EARLY_S else _RECORDED_EARLY_EVERY_S) == 0

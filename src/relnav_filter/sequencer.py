@@ -1,137 +1,113 @@
-"""Puts each second's inputs in order and feeds them to the filter. The node and the offline runs both go through it."""
+"""Holds the sensors' readings until an estimate is due, and then feeds them to the filter in order."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from relnav_dynamics.chaser import Fix, Thrust
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
-from relnav_geometry.measurements import Corners, Scan
-from relnav_geometry.sensors import Camera, Lidar
-from relnav_geometry.units import depth_warning
-from relnav_io.arrays import Array
 from relnav_io.errors import InputError, Once
 
-_NOTE, _FIX, _THRUST, _CLOUD, _CORNERS = range(5)
-_MOST_WAITING = 5000
+MOST_WAITING = 5000
+"""Readings past this many are dropped and counted, so that inputs stamped far ahead cannot fill the memory."""
 _FAULT_SHOWN_S = 5.0
+"""Long enough for a person to read it in the status."""
 
 
-class _Input(NamedTuple):
-    kind: int
+@dataclass(frozen=True, eq=False)
+class Waiting:
+    """A reading, or with no sensor, a fault and the number of messages that it cost."""
+
+    sensor: str | None
     stamp_ns: int
     mean_ns: int
-    """Where it stands among the other inputs."""
+    """Where it stands among the other readings."""
     due_ns: int
     """It is not used before this."""
-    arguments: tuple[Any, ...]
+    reading: Any
 
 
 class Sequencer:
     def __init__(
-        self,
-        navigation: Filter,
-        origin_ns: int | None = None,
-        *,
-        markers_m: Array | None = None,
-        log: Callable[[str], None] | None = None,
+        self, navigation: Filter, origin_ns: int | None = None, log: Callable[[str], None] | None = None
     ) -> None:
-        """`origin_ns` is the stamp of t = 0. Left out, it is the first that an estimate is asked for.
-
-        Given the markers, the unit of the corners' depths is checked.
-        """
-        self._markers_m, self._log = markers_m, log or Once()
-        self.filter, self._origin_ns = navigation, origin_ns
-        self.clouds_fused = 0
-        """In the latest estimate."""
-        self._waiting: list[_Input] = []
-        self._newest_ns = {_FIX: -math.inf, _THRUST: -math.inf}
+        """`origin_ns` is the stamp of t = 0. Left out, it is the first that an estimate is asked for."""
+        self.filter = navigation
+        self.origin_ns = origin_ns
+        self.waiting: list[Waiting] = []
+        self.costly_fused = 0
+        """The costly readings, such as clouds, in the latest estimate."""
+        self._log = log or Once()
         self._t = 0.0
         self._faults: dict[str, tuple[float, str]] = {}
         """The latest of each topic or setting, and when it was noted."""
 
-    def add_fix(self, stamp_ns: int, fix: Fix) -> None:
-        self._hold(_Input(_FIX, stamp_ns, stamp_ns, stamp_ns, (fix,)))
-
-    def add_thrust(self, stamp_ns: int, thrust: Thrust) -> None:
-        self._hold(_Input(_THRUST, stamp_ns, stamp_ns, stamp_ns, (thrust,)))
-
-    def add_cloud(self, stamp_ns: int, scan: Scan | Any, lidar: Lidar) -> None:
-        """A scan waits for the time of its last point. Whatever else the filter takes for a cloud is of one instant."""
-        mean_ns = due_ns = stamp_ns
-        if isinstance(scan, Scan) and scan.times_s is not None and len(scan):
-            mean_ns += round(float(scan.times_s.mean()) * 1e9)
-            due_ns += round(max(float(scan.times_s.max()), 0.0) * 1e9)
-        self._hold(_Input(_CLOUD, stamp_ns, mean_ns, due_ns, (scan, lidar)))
-
-    def add_corners(self, stamp_ns: int, corners: Corners, camera: Camera) -> None:
-        self._hold(_Input(_CORNERS, stamp_ns, stamp_ns, stamp_ns, (corners, camera)))
+    def add(self, sensor: str, stamp_ns: int, reading: Any) -> None:
+        """A reading that takes time, such as a scan, waits for its end and then stands at its mean time."""
+        mean_s, last_s = self.filter.sensors[sensor].times_s(reading)
+        self._hold(Waiting(sensor, stamp_ns, stamp_ns + round(mean_s * 1e9), stamp_ns + round(last_s * 1e9), reading))
 
     def note(self, fault: str, dropped: int = 1, stamp_ns: int = 0) -> None:
         """Count input that never got this far, and have the status name the fault for a few seconds.
 
-        Given a stamp, that happens at the stamp's own second, however far ahead of the filter the input has run.
+        Given a stamp, that happens at the stamp's own estimate, however far ahead of the filter the input has run.
         """
         if stamp_ns:
-            self._hold(_Input(_NOTE, stamp_ns, stamp_ns, stamp_ns, (fault, dropped)))
+            self._hold(Waiting(None, stamp_ns, stamp_ns, stamp_ns, (fault, dropped)))
             return
         self.filter.counts["dropped"] += dropped
         if fault:
             self._log(f"{fault}; such messages are skipped" if dropped and "dropped" not in fault else fault)
             self._faults[fault.partition(":")[0]] = (self._t, fault)
 
-    def _hold(self, item: _Input) -> None:
-        if len(self._waiting) >= _MOST_WAITING:
-            self.note("")
-        else:
-            self._waiting.append(item)
-
-    def estimate(self, stamp_ns: int, most_clouds: int = _MOST_WAITING) -> Estimate:
-        """Fuse all that is due by then: the chaser's own data first, so that it brackets the measurements."""
-        if self._origin_ns is None:
-            self._origin_ns = stamp_ns
-        due = [item for item in self._waiting if item.due_ns <= stamp_ns]
-        due.sort(key=lambda item: (item.kind >= _CLOUD, item.mean_ns, item.kind))
-        self._waiting = [item for item in self._waiting if item.due_ns > stamp_ns]
-        self._t = (stamp_ns - self._origin_ns) / 1e9
-        for item in self._thinned(due, most_clouds):
+    def estimate(self, stamp_ns: int, most_costly: int = MOST_WAITING) -> Estimate:
+        """Fuse all that is due by then. Costly readings beyond that number are skipped."""
+        if self.origin_ns is None:
+            self.origin_ns = stamp_ns
+        due = sorted((item for item in self.waiting if item.due_ns <= stamp_ns), key=self._order)
+        self.waiting = [item for item in self.waiting if item.due_ns > stamp_ns]
+        self._t = (stamp_ns - self.origin_ns) / 1e9
+        for item in self._thinned(due, most_costly):
             try:
-                self._feed(item, (item.stamp_ns - self._origin_ns) / 1e9)
+                if item.sensor is None:
+                    self.note(*item.reading)
+                else:
+                    self.filter.add(item.sensor, (item.stamp_ns - self.origin_ns) / 1e9, item.reading)
             except InputError as error:
                 self.note(str(error))
         return self._with_faults(self.filter.estimate(self._t))
 
-    def _thinned(self, due: list[_Input], most_clouds: int) -> list[_Input]:
-        """Clouds beyond that number are skipped evenly, and counted. The newest stays."""
-        clouds = [index for index, item in enumerate(due) if item.kind == _CLOUD]
-        self.clouds_fused = min(len(clouds), most_clouds)
-        if len(clouds) <= most_clouds:
-            return due
-        kept = np.linspace(len(clouds) - 1, -1, self.clouds_fused, endpoint=False).round().astype(int)
-        skipped = set(clouds) - {clouds[index] for index in kept}
-        self.note("", len(skipped))
-        return [item for index, item in enumerate(due) if index not in skipped]
-
-    def _feed(self, item: _Input, t: float) -> None:
-        if item.kind == _NOTE:
-            self.note(*item.arguments)
-        elif item.kind == _CLOUD:
-            self.filter.add_cloud(t, *item.arguments)
-        elif item.kind == _CORNERS:
-            corners, camera = item.arguments
-            if self._markers_m is not None:
-                self.note(depth_warning(corners, self._markers_m, camera), 0)
-            self.filter.add_corners(t, corners, camera)
-        elif item.stamp_ns <= self._newest_ns[item.kind]:
+    def _hold(self, item: Waiting) -> None:
+        if len(self.waiting) >= MOST_WAITING:
             self.note("")
         else:
-            self._newest_ns[item.kind] = item.stamp_ns
-            chaser = self.filter.chaser
-            (chaser.add_fix if item.kind == _FIX else chaser.add_thrust)(t, *item.arguments)
+            self.waiting.append(item)
+
+    def _order(self, item: Waiting) -> tuple[bool, int, bool, int]:
+        """The chaser's own state goes first, so that it brackets the others. At one time, a cloud goes before the
+        corners whose depths were cut from it. The order never depends on which message arrived first."""
+        if item.sensor is None:
+            return False, item.mean_ns, False, -1
+        sensors = self.filter.sensors
+        sensor = sensors[item.sensor]
+        return not sensor.is_own_state, item.mean_ns, not sensor.is_costly, list(sensors).index(item.sensor)
+
+    def _thinned(self, due: list[Waiting], most: int) -> list[Waiting]:
+        """Each costly sensor keeps an even share of that number, evenly spread and with its newest reading."""
+        own: dict[str, list[Waiting]] = {}
+        for item in due:
+            if item.sensor and self.filter.sensors[item.sensor].is_costly:
+                own.setdefault(item.sensor, []).append(item)
+        skipped: set[Waiting] = set()
+        for items in own.values():
+            if len(items) > (share := max(most // len(own), 1)):
+                kept = np.linspace(len(items) - 1, -1, share, endpoint=False).round().astype(int)
+                skipped |= set(items) - {items[index] for index in kept}
+        self.costly_fused = sum(map(len, own.values())) - len(skipped)
+        self.note("", len(skipped))
+        return [item for item in due if item not in skipped]
 
     def _with_faults(self, estimate: Estimate) -> Estimate:
         self._faults = {key: noted for key, noted in self._faults.items() if abs(self._t - noted[0]) <= _FAULT_SHOWN_S}

@@ -4,7 +4,9 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from relnav_dynamics.setup import Setup
 from relnav_io.settings import Inertia, Quaternion, Settings, Vector
+from relnav_perception.settings import AssociatorSettings, DetectorSettings
 
 PAPER_PRESET: dict[str, Any] = {
     "gravity_gradient": False,
@@ -55,6 +57,31 @@ class Prior(Settings):
     """For each axis."""
 
 
+class SensorCalibration(Settings):
+    """How one sensor differs from what is stated, against the datum. The sigmas are for each axis."""
+
+    frame: str | None = None
+    """The sensor's frame that these values are for. Another is refused."""
+    shift_m: Vector = (0.0, 0.0, 0.0)
+    """Added to its position, in the body's axes."""
+    shift_sigma_m: NonNegativeFloat = 0.009
+    """The sigma of that shift."""
+    turn_rad: Vector = (0.0, 0.0, 0.0)
+    """A rotation vector in the body's axes, which turns the stated mount into the true one."""
+    turn_sigma_rad: float = Field(default=0.005, ge=0, le=0.2)
+    """The sigma of that turn."""
+    drift_rad: NonNegativeFloat = 1e-5
+    """That turn's random walk, per root second."""
+    clock_s: float = Field(default=0.0, ge=-1, le=1)
+    """Added to its stamps, beyond its `clock_offset_s`."""
+    clock_sigma_s: float = Field(default=0.05, ge=0, le=1)
+    """The sigma of that offset."""
+    focal_scale: float = Field(default=1.0, ge=0.5, le=2)
+    """A camera's true focal lengths over the stated ones."""
+    focal_sigma: float | None = Field(default=None, ge=0, le=0.2)
+    """The sigma of that scale. Left out, 0.004."""
+
+
 class Calibration(Settings):
     """How the rig differs from what the scenario, `/tf_static` and `camera_info` state, and how well that is known.
 
@@ -95,6 +122,26 @@ class Calibration(Settings):
     """Likewise, of its attitude."""
     datum_clock_sigma_s: float = Field(default=0.0, ge=0, le=1)
     """Likewise, of its clock."""
+    gyro_bias_rad_s: Vector = (0.0, 0.0, 0.0)
+    """With `imu.gyro`: taken from each sample of the rate, in the body's axes."""
+    gyro_sigma_rad_s: NonNegativeFloat = 5e-5
+    """The sigma of that bias. The default is 10 degrees an hour; a larger bias is found all the same."""
+    gyro_walk_rad_s: NonNegativeFloat = 1e-8
+    """That bias's random walk, per root second."""
+    gyro_noise_rad: PositiveFloat = 1e-5
+    """The gyro's angle random walk, per root second. If the odometry shows it to be larger, that is learnt."""
+    sensors: dict[str, SensorCalibration] = {}
+    """For the sensors under `cameras` and `lidars`, by name. Each has a name between `sensors.` and the key."""
+
+    def of(self, sensor: str) -> SensorCalibration:
+        """Give one sensor's. Those of `camera` and `lidar` have keys of their own."""
+        if sensor == "camera":
+            return SensorCalibration(
+                frame=self.camera_frame, focal_scale=self.focal_scale, focal_sigma=self.focal_sigma
+            )
+        if sensor == "lidar":
+            return SensorCalibration(**{key.removeprefix("lidar_"): value for key, value in self if "lidar_" in key})
+        return self.sensors.get(sensor, SensorCalibration())
 
 
 class FilterSettings(Settings):
@@ -128,7 +175,7 @@ class FilterSettings(Settings):
     """While `chaser/odometry` is silent: the random walk of the chaser's own rate, in rad/s per root second."""
 
     calibrate: bool = True
-    """Estimate the LiDAR's mount and clock, the focal length and the accelerometer's bias. False: the rig is exact."""
+    """Estimate the mounts, the clocks, the focal lengths and the accelerometer's bias. False: the rig is exact."""
     calibration: Calibration = Calibration()
     calibration_file: str | None = None
     """The `calibration.yaml` of an earlier run. What it holds is laid over `calibration`."""
@@ -190,6 +237,12 @@ class FilterSettings(Settings):
     """Past this one-sigma error the mode is `lost`."""
     lost_range_share: PositiveFloat = 0.15
     """Likewise for position, as a share of the range."""
+    output_rate_hz: float = Field(default=1.0, ge=0.1, le=50)
+    """How often the pose and the status are published."""
+    checkpoint_file: str | None = None
+    """With real sensors, the filter saves its state here every 10 s, and resumes from it when it starts."""
+    checkpoint_max_age_s: PositiveFloat = 300.0
+    """A checkpoint that is older than this when the next input comes is stale, and the filter starts afresh."""
     prediction_horizon_s: float = Field(default=120.0, ge=0, le=600)
     """How far ahead the target's frames are predicted, for their topics and for the report. Zero switches that off."""
     dark_level: float = Field(default=0.01, ge=0, le=1)
@@ -208,3 +261,11 @@ class FilterSettings(Settings):
             return given
         preset = PAPER_PRESET if given.get("preset") == "paper" else {}
         return {**preset, **(_CARRIED if given.get("motion") == "constant_rate" else {}), **given}
+
+
+class PipelineSettings(Setup):
+    """The rig, and the settings of each stage from an image to an estimate."""
+
+    detector: DetectorSettings = DetectorSettings()
+    associator: AssociatorSettings = AssociatorSettings()
+    filter: FilterSettings = FilterSettings()

@@ -3,14 +3,10 @@
 import textwrap
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker
 
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
-from relnav_filter.measurements.frame import Frame
-from relnav_filter.measurements.sight import Mount
-from relnav_geometry.hinges import turned_markers
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -18,53 +14,21 @@ from relnav_ros import topics
 from relnav_ros.messages import display
 from relnav_ros.node import Node
 
-_MOST_POINTS = 1000
 _VISIBLE_RAD = 0.005
 _GOLD = (0.8, 0.7, 0.4, 1.0)
 _GREEN, _RED, _AMBER, _BLUE = (0.2, 0.9, 0.4, 1.0), (1.0, 0.25, 0.2, 1.0), (1.0, 0.75, 0.2, 1.0), (0.3, 0.7, 1.0, 1.0)
 _MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
 
 
-def _carried(points_m: Array, ages_s: Array, state: Array) -> Array:
-    """Where returns of those ages are now, if they move with the target. So a scan lies on the mesh."""
-    position_m, velocity_m_s, rate_rad_s = state[:3], state[3:6], Rotation.from_quat(state[6:10]).apply(state[10:])
-    arms_m = points_m - position_m + np.outer(ages_s, velocity_m_s)
-    return np.asarray(position_m + Rotation.from_rotvec(np.outer(ages_s, rate_rad_s)).apply(arms_m))
-
-
-def _depths(frame: Frame, estimate: Estimate, target: Target) -> Array:
-    """A corner with no depth of its own is drawn at that of the marker nearest to its ray."""
-    if estimate.state is None or not len(target.markers_m):
-        return np.nan_to_num(frame.depth_m, nan=target.size_m)
-    markers_m = turned_markers(target.hinges, target.markers_m, _angles_rad(estimate, target))
-    placed_m = estimate.state[:3] + Rotation.from_quat(estimate.state[6:10]).apply(markers_m)
-    seen_m = (placed_m - frame.mount.origin_m) @ frame.mount.R_sensor_lvlh.T
-    across_m = np.linalg.norm(frame.rays[:, None] * seen_m[:, 2:] - seen_m[:, :2], axis=2)
-    return np.where(np.isnan(frame.depth_m), seen_m[across_m.argmin(axis=1), 2], frame.depth_m)
-
-
 def _angles_rad(estimate: Estimate, target: Target) -> Array:
     return np.array([estimate.figures.get(hinge.label, 0.0) for hinge in target.hinges])
 
 
-def _latest_points(navigation: Filter, estimate: Estimate, target: Target) -> tuple[Array, Array, Array]:
-    """In `lvlh`: the last second's cloud, and its corners that were used and that were not."""
-    latest, status = navigation.latest, navigation.status
-    cloud = used = unused = np.empty((0, 3))
-    if latest.cloud and estimate.t - status.lidar.last_t < 2:
-        mount = Mount(latest.cloud[1], navigation.chaser.R_lvlh_body(status.lidar.last_t))
-        scan, every = latest.cloud[0], len(latest.cloud[0]) // _MOST_POINTS + 1
-        cloud = scan.points_m[::every] @ mount.R_sensor_lvlh + mount.origin_m
-        after_s = np.zeros(len(cloud)) if scan.times_s is None else scan.times_s[::every]
-        if estimate.state is not None and len(cloud):
-            cloud = _carried(cloud, estimate.t - status.lidar.last_t - after_s, estimate.state)
-    if (frame := latest.frame) and estimate.t - status.camera.last_t < 1:
-        depths = _depths(frame, estimate, target)
-        points = np.column_stack([frame.rays * depths[:, None], depths]) @ frame.mount.R_sensor_lvlh
-        fused = latest.fusion.used if latest.fusion else np.zeros(len(points), bool)
-        used = points[fused] + frame.mount.origin_m
-        unused = points[~fused] + frame.mount.origin_m
-    return cloud, used, unused
+def latest_points(navigation: Filter, estimate: Estimate) -> list[Array]:
+    """Give the sensors' latest returns in `lvlh`, then their corners that were used, then those that were not."""
+    drawn = [sensor.drawn(estimate, navigation.track) for sensor in navigation.sensors.values()]
+    layers = ("cloud", "matched", "rejected")
+    return [np.vstack([each.get(layer, np.empty((0, 3))) for each in drawn]) for layer in layers]
 
 
 class View:
@@ -91,7 +55,7 @@ class View:
         else:
             shown.append(display.placed(self._turned(estimate), estimate.state[:3], estimate.state[6:10]))
             shown += self._covariance(estimate.state[:3], estimate.covariance)
-        cloud, matched, rejected = _latest_points(navigation, estimate, self._target)
+        cloud, matched, rejected = latest_points(navigation, estimate)
         shown.append(display.points("cloud", cloud, 0.006 * self._size_m, _BLUE))
         shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))

@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from relnav_filter.adaptation.noise_file import NoiseFile, Spread
+from relnav_filter.paper.noise_file import NoiseFile, Spread
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target

@@ -6,7 +6,7 @@ from relnav._scenario import dumped
 from relnav_analysis.metrics import headline
 from relnav_analysis.report.run import finish
 from relnav_analysis.run_folder import RunWriter, claim, read_table
-from relnav_filter.calibration_file import stated_calibration
+from relnav_filter.saving.calibration_file import stated_calibration
 
 from support import DATA
 

@@ -4,11 +4,12 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 from relnav import InputError, load_scenario
-from relnav_filter.calibration_file import saved_calibration
 from relnav_filter.core.blocks import States
 from relnav_filter.filter import Filter
-from relnav_filter.measurements.sight import Mount, sight
-from relnav_filter.states.lasting_error import TERM_COUNT
+from relnav_filter.saving.calibration_file import saved_calibration
+from relnav_filter.sensors.correlated_error import no_error
+from relnav_filter.sensors.lidar.sensor import CloudReading
+from relnav_filter.sensors.sight import Mount
 from relnav_geometry.measurements import Scan
 
 from support import Trial
@@ -60,7 +61,7 @@ def test_the_next_run_starts_from_the_saved_calibration(calibrated, tmp_path, en
     assert load_scenario(path).filter.calibration.focal_scale == pytest.approx(1.003, abs=1e-3)
     other = load_scenario("demo", {"filter.calibration_file": str(path), "lidar.frame_id": "laser"})
     with pytest.raises(InputError, match=r"filter.calibration.lidar_frame: .* for the frame 'lidar', not 'laser'"):
-        Filter(other.filter, envisat, other).add_cloud(0.0, Scan(np.ones((50, 3))), other.lidar)
+        Filter(other.filter, envisat, other).add("lidar", 0.0, CloudReading(Scan(np.ones((50, 3))), other.lidar))
 
 
 def test_a_negative_sigma_is_refused_by_its_key():
@@ -101,12 +102,12 @@ def test_the_chasers_attitude_noise_does_not_seem_to_reveal_a_shift_of_the_lidar
     belief["motion"][:3] = 0, -31, 0
     both = States(belief.layout, np.tile(belief.mean, (2, 1)))
     both["motion"][1, 1] += 0.1
-    both["lidar"][1, 1] += 0.1
+    both["lidar/mount"][1, 1] += 0.1
 
     def apart_m(turn_rad):
         R = Rotation.from_rotvec([turn_rad, 0, 0]).as_matrix()
         mount = Mount(scenario.lidar, R, R_lvlh_held=navigation.chaser.held(R))
-        return np.ptp(sight(both, "lidar", mount, np.zeros((2, TERM_COUNT)))[:, :3], axis=0).max()
+        return np.ptp(navigation.sensors["lidar"].sight(both, mount, no_error())[0][:, :3], axis=0).max()
 
     assert max(map(apart_m, (0, 1e-3, -1e-3))) < 1e-12
     assert apart_m(0.1) == pytest.approx(0.01, rel=0.01)

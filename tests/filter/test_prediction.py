@@ -4,7 +4,8 @@ from scipy.spatial.transform import Rotation
 
 from relnav import load_scenario
 from relnav_filter.filter import Filter
-from relnav_filter.prediction import forecast, frame_poses
+from relnav_filter.frames import frame_poses
+from relnav_filter.prediction import forecast
 from relnav_geometry.target import BodyFrame
 
 

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from relnav import InputError, Navigator, load_scenario, simulate
-from relnav_filter.estimate import Estimate
-from relnav_filter.sequencer import Sequencer
-from relnav_geometry.measurements import Scan
+from relnav_filter.pipeline import Pipeline
+from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.rotations import matrix
 
 SCENARIO = load_scenario(
@@ -62,29 +61,28 @@ def test_the_api_refuses_what_it_cannot_use():
         navigator.add_corners(0, ["ZZ"], [[1, 2]])
 
 
-class Listener:
-    """Takes the filter's place, to show what it is given and when."""
-
-    def __init__(self):
-        self.heard, self.counts = [], {"dropped": 0}
-        self.add_cloud = self.add_corners = lambda t, *_: self.heard.append(t)
-
-    def estimate(self, t):
-        heard, self.heard = self.heard, []
-        return Estimate(t, "acquiring", None, None, figures={"heard": heard})
+def listening(envisat):
+    """Give a pipeline whose sensors only note when their readings come, and that list."""
+    pipeline, heard = Pipeline(load_scenario("demo"), envisat, origin_ns=0), []
+    for sensor in pipeline.filter.sensors.values():
+        sensor.receive = lambda t, _: heard.append(t)
+    return pipeline, heard
 
 
-def test_a_scan_waits_for_its_last_point_and_then_stands_at_its_mean_time():
-    sequencer = Sequencer(Listener(), 0)
-    sequencer.add_cloud(7 * 10**9, Scan(np.ones((2, 3)), np.array([0, 0.5])), SCENARIO.lidar)
+def test_a_scan_waits_for_its_last_point_and_then_stands_at_its_mean_time(envisat):
+    pipeline, heard = listening(envisat)
+    pipeline.add_cloud(7 * 10**9, Scan(np.ones((2, 3)), np.array([0, 0.5])), SCENARIO.lidar)
     for stamp_ns in (7_000_000_000, 7_200_000_000, 7_300_000_000):
-        sequencer.add_corners(stamp_ns, None, SCENARIO.camera)
-    assert [sequencer.estimate(s * 10**9).figures["heard"] for s in (7, 8)] == [[7.0], [7.2, 7.0, 7.3]]
+        pipeline.add_corners(stamp_ns, Corners.none(), SCENARIO.camera)
+    pipeline.estimate(7 * 10**9)
+    assert heard == [7.0]
+    pipeline.estimate(8 * 10**9)
+    assert heard == [7.0, 7.2, 7.0, 7.3]
 
 
-def test_clouds_that_cannot_be_kept_up_with_are_skipped_evenly_and_counted():
-    sequencer = Sequencer(listener := Listener(), 0)
+def test_clouds_that_cannot_be_kept_up_with_are_skipped_evenly_and_counted(envisat):
+    pipeline, heard = listening(envisat)
     for tenth in range(1, 11):
-        sequencer.add_cloud(tenth * 10**8, Scan(np.ones((1, 3))), SCENARIO.lidar)
-    assert sequencer.estimate(10**9, most_clouds=2).figures["heard"] == [0.5, 1.0]
-    assert listener.counts["dropped"] == 8
+        pipeline.add_cloud(tenth * 10**8, Scan(np.ones((1, 3))), SCENARIO.lidar)
+    assert pipeline.estimate(10**9, most_clouds=2).figures["dropped"] == 8
+    assert heard == [0.5, 1.0]

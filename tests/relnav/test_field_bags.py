@@ -11,11 +11,11 @@ from scipy.spatial.transform import Rotation
 
 from relnav import InputError
 from relnav._inputs import checked_target, open_recording
-from relnav._pipeline import Pipeline
 from relnav.cli.check import examine
 from relnav.cli.offline import bag_estimates
 from relnav_analysis.metrics import state_errors
 from relnav_analysis.run_folder import read_table
+from relnav_filter.pipeline import Pipeline
 from relnav_io.errors import LIMITS
 
 import drivers

@@ -5,8 +5,8 @@ import pytest
 import trimesh
 
 from relnav import InputError, load_scenario
-from relnav_filter.adaptation.noise_file import read_noise
 from relnav_filter.filter import Filter
+from relnav_filter.paper.noise_file import read_noise
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import load_target
 from relnav_perception.camera.detector import Detector

@@ -15,8 +15,8 @@ from relnav.cli.findings import Findings
 from relnav.cli.stamps import follow_stamps
 from relnav.cli.trial import try_navigation
 from relnav.graph.middleware import require_ros
-from relnav_filter.measurements.frame import Frame
-from relnav_filter.supervision.acquisition import single_frame
+from relnav_filter.sensors.camera.frame import Frame
+from relnav_filter.sensors.camera.single_frame import single_frame
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_geometry.units import unit_fault

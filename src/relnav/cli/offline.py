@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav.cli.rig_faults import rig_faults
 from relnav_analysis.progress import RunProgress
@@ -19,6 +18,7 @@ from relnav_analysis.truth import TruthFile
 from relnav_filter.core.predictor import State
 from relnav_filter.core.smoother import smooth
 from relnav_filter.estimate import Estimate
+from relnav_filter.pipeline import Pipeline
 from relnav_filter.prediction import forecast, is_recorded
 from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
@@ -52,14 +52,14 @@ class _BagFeed:
             try:
                 self._add(entry)
             except InputError as error:
-                self._pipeline.sequencer.note(str(error), 1, entry.stamp_ns)
-        estimate, frames = self._pipeline.estimate(second_ns)
+                self._pipeline.note(str(error), 1, entry.stamp_ns)
+        estimate, frames = self._pipeline.estimate(second_ns), self._pipeline.frames
         if self._writer is None:
             return estimate
-        for stamp_ns, corners in frames:
+        for _, stamp_ns, corners in frames:
             self._writer.add_corners(self._t(stamp_ns), corners)
         if self._image:
-            (started, image), (stamp_ns, corners) = self._image, frames[-1]
+            (started, image), (_, stamp_ns, corners) = self._image, frames[-1]
             self._writer.add_latency(estimate.t, time.monotonic() - started)
             if self._writer.wants_picture(self._t(stamp_ns)):
                 self._writer.add_picture(self._t(stamp_ns), image, corners)
@@ -72,7 +72,7 @@ class _BagFeed:
                 image, camera = entry.image(self._rig)
             except InputError:
                 # As the detector's node does.
-                pipeline.sequencer.add_corners(stamp_ns, Corners.none(), self._rig.camera_input.lens())
+                pipeline.add_corners(stamp_ns, Corners.none(), self._rig.camera_input.lens())
                 raise
             pipeline.add_image(stamp_ns, image, camera)
             self._image = (started, image)
@@ -80,11 +80,11 @@ class _BagFeed:
             scan, lidar, warning = entry.scan(self._rig)
             pipeline.add_cloud(stamp_ns, scan, lidar)
             if warning:
-                pipeline.sequencer.note(warning, 0, stamp_ns)
+                pipeline.note(warning, 0, stamp_ns)
         elif entry.topic is topics.CHASER:
-            pipeline.sequencer.add_fix(stamp_ns, decode.fix(entry.message()))
+            pipeline.add_fix(stamp_ns, decode.fix(entry.message()))
         elif entry.topic is topics.IMU:
-            pipeline.sequencer.add_thrust(stamp_ns, entry.thrust(self._rig))
+            pipeline.add_thrust(stamp_ns, entry.thrust(self._rig))
         elif entry.topic is topics.TRUTH and self._writer:
             self._writer.add_truth(self._t(stamp_ns), decode.odometry(entry.message()))
 
@@ -103,7 +103,7 @@ def bag_estimates(
     for second_ns, entries in recording.seconds():
         feed = feed or _BagFeed(scenario, pipeline, writer, second_ns)
         for fault, dropped in recording.notes:
-            pipeline.sequencer.note(fault, dropped, second_ns)
+            pipeline.note(fault, dropped, second_ns)
         yield feed.second(second_ns, keep(entries))
 
 
@@ -117,7 +117,7 @@ def csv_estimates(
     camera = scenario.camera.at_optical_centre()
 
     def estimate(stamp_ns: int) -> Estimate:
-        return replace(pipeline.sequencer.estimate(stamp_ns), t=origin_s + stamp_ns / SECOND_NS)
+        return replace(pipeline.estimate(stamp_ns), t=origin_s + stamp_ns / SECOND_NS)
 
     for t, corners in detections:
         stamp_ns = corrected_ns(round((t - origin_s) * 1e6) * 1000, scenario.camera)
@@ -125,7 +125,7 @@ def csv_estimates(
         while second_ns < stamp_ns:
             yield estimate(second_ns)
             second_ns += SECOND_NS
-        pipeline.sequencer.add_corners(stamp_ns, corners, camera)
+        pipeline.add_corners(stamp_ns, corners, camera)
         if writer:
             writer.add_corners(t, corners)
     if second_ns is not None:
@@ -147,7 +147,7 @@ def process(
     else:
         pipeline = Pipeline(scenario.navigation(), target, origin_ns=0, smoothing=smoothing)
         estimates, duration_s = csv_estimates(source, scenario, pipeline, writer), float(np.ptp(source.times))
-    navigation = pipeline.sequencer.filter
+    navigation = pipeline.filter
     kept: list[tuple[Estimate, State | None]] = []
     with RunProgress(duration_s) as progress:
         for index, estimate in enumerate(estimates):
@@ -158,7 +158,7 @@ def process(
             if is_recorded(navigation):
                 ahead = forecast(navigation, target)
                 writer.add_prediction(estimate.t, ahead.rows() if ahead else [])
-                writer.set_residuals(navigation.residuals().round(4).tolist())
+                writer.set_residuals(pipeline.residuals().round(4).tolist())
             progress.show(estimate)
             if smoothing:
                 kept.append((estimate, navigation.state))

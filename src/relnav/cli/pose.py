@@ -12,9 +12,9 @@ from relnav._scenario import Scenario
 from relnav.cli.offline import write_rows
 from relnav_analysis.diagnosis import remedy
 from relnav_analysis.run_folder import STATE
-from relnav_filter.measurements.frame import Frame
-from relnav_filter.states.range_bias import bias_sigma_m
-from relnav_filter.supervision.acquisition import single_frame
+from relnav_filter.sensors.camera.frame import Frame
+from relnav_filter.sensors.camera.single_frame import single_frame
+from relnav_filter.sensors.lidar.range_bias import bias_sigma_m
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import turn_into

@@ -6,8 +6,11 @@ import numpy as np
 from scipy.stats import chi2
 
 from relnav_filter.core.blocks import Belief
-from relnav_filter.states.extrinsics import LIDAR, parts
-from relnav_filter.states.lens import LENS
+from relnav_filter.sensors import extrinsics
+from relnav_filter.sensors.camera import lens
+from relnav_filter.sensors.extrinsics import parts
+
+LIDAR, LENS = extrinsics.block_name("lidar"), lens.block_name("camera")
 
 _SURE_SIGMAS, _FALSE_ALARMS = 3.0, 1e-4
 _ADVICE = "it is estimated in flight, and calibration.yaml in a run folder carries it to the next run"

@@ -5,21 +5,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from relnav._inputs import open_recording, scenario_for_bag
-from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav.cli.offline import bag_estimates
 from relnav_filter.core.blocks import Step
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
-from relnav_filter.measurements.sight import Mount, sight
+from relnav_filter.pipeline import Pipeline
+from relnav_filter.sensors.camera.sensor import CameraSensor
+from relnav_filter.sensors.sight import Mount
 from relnav_filter.states import hinges, motion
-from relnav_filter.states.extrinsics import CAMERA
 from relnav_filter.states.hinges import HINGES
-from relnav_filter.states.lasting_error import TERM_COUNT
-from relnav_geometry.pose import Pose
+from relnav_filter.tracking.track import moved
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -38,7 +35,9 @@ _WIDEST_SIGMA = 0.02
 _LONGEST_COAST_S = 5.0
 
 
-def _by_track(navigation: Filter, estimate: Estimate, t: float, camera: Camera) -> ArticulatedPose | None:
+def _by_track(
+    navigation: Filter, sensor: CameraSensor, estimate: Estimate, t: float, camera: Camera
+) -> ArticulatedPose | None:
     """From the filter, which clouds or other frames have held on the target. This labels the frames that the detector
     misses, which have the most to teach."""
     state = navigation.state
@@ -47,9 +46,8 @@ def _by_track(navigation: Filter, estimate: Estimate, t: float, camera: Camera) 
     belief = state.belief
     if max(motion.relative_variances(belief)) > _WIDEST_SIGMA**2 or not hinges.are_found(belief).all():
         return None
-    mount, span = Mount.at(t, camera, navigation.chaser), Step(state.t, t)
-    seen = sight(belief.centre, CAMERA, mount, np.zeros((1, TERM_COUNT)), span)[0]
-    return ArticulatedPose(Pose(motion.attitude_matrix(seen), motion.position(seen)), belief[HINGES].copy())
+    pose = sensor.pose_seen(moved(belief.centre, Step(state.t, t)), Mount.at(t, camera, navigation.chaser))
+    return ArticulatedPose(pose, belief[HINGES].copy())
 
 
 def _posed(recording: Recording, scenario: Scenario, target: Target) -> Iterator[Posed]:
@@ -62,14 +60,15 @@ def _posed(recording: Recording, scenario: Scenario, target: Target) -> Iterator
         return entries
 
     for estimate in bag_estimates(recording, scenario, pipeline, keep=keep):
-        navigation = pipeline.sequencer.filter
-        if not last or estimate.eclipse:
+        navigation = pipeline.filter
+        sensor = navigation.sensors.get("camera")
+        if not last or estimate.eclipse or not isinstance(sensor, CameraSensor):
             continue
         with suppress(InputError):  # the pipeline has warned of it
             image, camera = last[0].image(rig)
             t = estimate.t - (second_of(last[0].stamp_ns) - last[0].stamp_ns) / SECOND_NS
-            articulated = _by_track(navigation, estimate, t, camera) or pose_from_corners(
-                target, camera, navigation.status.seen
+            articulated = _by_track(navigation, sensor, estimate, t, camera) or pose_from_corners(
+                target, camera, sensor.seen
             )
             if articulated:
                 yield image, camera, articulated

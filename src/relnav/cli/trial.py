@@ -5,7 +5,6 @@ from itertools import islice
 
 import numpy as np
 
-from relnav._pipeline import Pipeline
 from relnav._scenario import Scenario
 from relnav.cli.findings import Findings
 from relnav.cli.offline import bag_estimates, csv_estimates
@@ -13,6 +12,8 @@ from relnav.cli.rig_faults import rig_faults
 from relnav_analysis.diagnosis import advice, commonest_cause
 from relnav_filter.core.blocks import Belief
 from relnav_filter.estimate import Estimate
+from relnav_filter.pipeline import Pipeline
+from relnav_filter.sensors.lidar.sensor import LidarSensor
 from relnav_geometry.measurements import Scan
 from relnav_geometry.sensors import Lidar
 from relnav_geometry.target import Target
@@ -58,11 +59,13 @@ def try_navigation(source: Recording | Detections, scenario: Scenario, target: T
         )
         return
     findings.found(f"the filter has a pose in {len(posed)} of the first {len(estimates)} s")
-    state = pipeline.sequencer.filter.state
+    state = pipeline.filter.state
     if state and scenario.camera.enabled and isinstance(source, Recording) and source.has(topics.CLOUD):
         _name_calibration(state.belief, findings)
-    if (last := pipeline.sequencer.filter.latest.cloud) and isinstance(source, Recording):
-        _name_untimed_scans(source, *last, posed[-1], findings)
+    for sensor in pipeline.filter.sensors.values():
+        last = sensor.reading if isinstance(sensor, LidarSensor) else None
+        if last and isinstance(last.cloud, Scan) and isinstance(source, Recording):
+            _name_untimed_scans(source, last.cloud, last.lidar, posed[-1], findings)
     _name_warnings(estimates[-1], findings)
 
 

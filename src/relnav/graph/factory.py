@@ -80,7 +80,7 @@ def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
         return AssociatorNode(node, settings, target, settings.associator)
     from relnav_filter.node import FilterNode
 
-    return FilterNode(node, settings, target, settings.filter, settings.transport.timeout_s)
+    return FilterNode(node, settings, target, settings.transport.timeout_s)
 
 
 def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:

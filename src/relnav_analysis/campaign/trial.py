@@ -11,17 +11,16 @@ import numpy as np
 from relnav_analysis.campaign.bank import Bank
 from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
 from relnav_analysis.campaign.plan import Case, MarkerNoise, Plan
-from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource, PixelSource, with_outliers
+from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource, Measured, PixelSource, with_outliers
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
 from relnav_filter.estimate import CALIBRATIONS, INERTIA_TERMS, MODES, Mode
-from relnav_filter.filter import Filter
-from relnav_filter.prediction import FramePoses, frame_poses, predicted_frames
-from relnav_filter.sequencer import Sequencer
-from relnav_geometry.measurements import Corners, Scan
+from relnav_filter.frames import FramePoses, frame_poses, predicted_frames
+from relnav_filter.pipeline import Pipeline
+from relnav_geometry.measurements import Corners
+from relnav_geometry.rotations import triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.association import Associator
 from relnav_ros.topics import SECOND_NS
 from relnav_sim_bridge.mass import true_mass
 from relnav_sim_bridge.simulator import Instant, Simulator
@@ -54,7 +53,8 @@ class Log:
         """Of that frame, by the second that each is for."""
         self._predict_from_s = math.inf if predict_from_s is None else predict_from_s
         self._labels = [kind + label for kind in ("", "sd_") for label in _labels(case.target)]
-        self.sequencer = Sequencer(Filter(scenario.filter, case.target, scenario), origin_ns=0)
+        self.pipeline = Pipeline(scenario, case.target, origin_ns=0, log=lambda _: None)
+        self.pipeline.after_association = lambda stamp_ns, corners: with_outliers(corners, scenario, stamp_ns / 1e9)
         seconds = int(scenario.duration_s) + 1
         self.state = np.full((seconds, 13), np.nan)
         self.covariance = np.full((seconds, 12, 12), np.nan)
@@ -64,7 +64,7 @@ class Log:
         self.figures = dict[str, float]()
 
     def note(self, second: int) -> None:
-        estimate = self.sequencer.estimate(second * SECOND_NS)
+        estimate = self.pipeline.estimate(second * SECOND_NS)
         self.mode[second] = MODES.index(estimate.mode)
         self.figures = estimate.figures
         if estimate.state is not None:
@@ -72,7 +72,7 @@ class Log:
             self.calibration[second].flat = [estimate.figures.get(name, math.nan) for name in self._labels]
         ahead = second + round(self.scenario.filter.prediction_horizon_s)
         if second >= self._predict_from_s and second % _PREDICTED_EVERY_S == 0 and ahead < len(self.state):
-            predicted = self.sequencer.filter.predict(ahead)
+            predicted = self.pipeline.filter.predict(ahead)
             if predicted.state is not None and predicted.covariance is not None:
                 self.predictions[ahead] = frame_poses(self.frame, predicted.state[None], predicted.covariance[None])
 
@@ -106,37 +106,19 @@ def _source(
 def navigate(
     plan: Plan, case: Case, seed: int, bank: Bank | None, detected: dict[bytes, Corners]
 ) -> tuple[dict[str, Log], Flown]:
-    """Each variant's log. The inputs pass through the associator and the sequencer, as they do in the graph."""
+    """Give each variant's log, and the truth."""
     scenario = seeded(case.scenario, case.target, plan.file.draws, seed)
     logs = {
         name: Log(seeded(variant, case.target, plan.file.draws, seed), case, plan.file.predict_from_s)
         for name, variant in case.variants.items()
     }
-    sequencers = [log.sequencer for log in logs.values()]
-    simulator, associator = Simulator(scenario, case.target), Associator(scenario.associator)
+    simulator = Simulator(scenario, case.target)
     source = _source(plan, case, simulator, scenario, bank, detected)
-    frames: list[tuple[int, Corners]] = []
     truth = []
     for instant in simulator.instants():
-        stamp_ns = round(instant.t * 1e6) * 1000
-        _add_own_state(sequencers, stamp_ns, simulator, instant)
-        measured = source.measure(instant)
-        corners = measured.corners.get("camera")
-        cloud = measured.clouds.get("lidar")
-        if corners is not None:
-            frames.append((stamp_ns, corners))
-        if isinstance(cloud, Scan) and len(cloud):
-            associator.add_cloud(stamp_ns, cloud, scenario.lidar)
-        if cloud is not None:
-            for sequencer in sequencers:
-                sequencer.add_cloud(stamp_ns, cloud, scenario.lidar)
+        _feed([log.pipeline for log in logs.values()], simulator, instant, source.measure(instant))
         if not instant.t.is_integer():
             continue
-        for frame_ns, seen in frames:
-            corners = with_outliers(associator.associate(frame_ns, seen, scenario.camera), scenario, frame_ns / 1e9)
-            for sequencer in sequencers:
-                sequencer.add_corners(frame_ns, corners, scenario.camera)
-        frames.clear()
         for log in logs.values():
             log.note(int(instant.t))
         figures = simulator.true_figures(instant)
@@ -146,13 +128,23 @@ def navigate(
     return logs, Flown(*map(np.array, zip(*truth, strict=True)))
 
 
-def _add_own_state(sequencers: list[Sequencer], stamp_ns: int, simulator: Simulator, instant: Instant) -> None:
-    if simulator.world.truth.chaser.published:
-        fix, thrust = simulator.fix(instant), simulator.thrust(instant)
-        for sequencer in sequencers:
-            if instant.has_fix:
-                sequencer.add_fix(stamp_ns, fix)
-            sequencer.add_thrust(stamp_ns, thrust)
+def _feed(pipelines: list[Pipeline], simulator: Simulator, instant: Instant, measured: Measured) -> None:
+    world, stamp_ns = simulator.world, round(instant.t * 1e6) * 1000
+    is_published = world.truth.chaser.published
+    fix = simulator.fix(instant) if instant.has_fix else None
+    thrust = simulator.thrust(instant) if is_published else None
+    rate = world.imu.R_body_frame @ simulator.rate(instant) if is_published and world.imu.gyro else None
+    for pipeline in pipelines:
+        if fix:
+            pipeline.add_fix(stamp_ns, fix)
+        if thrust:
+            pipeline.add_thrust(stamp_ns, thrust)
+        if rate is not None:
+            pipeline.add_rate(stamp_ns, triple(rate, 0))
+        for name, cloud in measured.clouds.items():
+            pipeline.add_cloud(stamp_ns, cloud, world.all_lidars[name], name)
+        for name, corners in measured.corners.items():
+            pipeline.add_detections(stamp_ns, corners, world.all_cameras[name], name)
 
 
 def _longest(flags: Array) -> int:
@@ -171,7 +163,7 @@ def _prediction_sums(log: Log, truth: Array) -> Array:
 
 def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     """Sums over the scored seconds, which add up across runs, and thinned traces for the plots."""
-    truth, dark = nearest_equal(flown.state, log.state, log.sequencer.filter.design.symmetry), flown.dark
+    truth, dark = nearest_equal(flown.state, log.state, log.pipeline.filter.design.symmetry), flown.dark
     errors = state_errors(truth, log.state)
     sigmas = np.sqrt(log.covariance.diagonal(axis1=1, axis2=2))
     sizes = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -32,13 +33,19 @@ class Step:
 
 
 class Block:
-    """A named part of the state. As it stands it is a vector that walks at random; a subclass overrides what differs.
+    """A named part of the state.
 
-    A block on a manifold has more numbers in its mean than its covariance has rows, and gives `plus` and `minus`.
+    As it stands, it is a vector that is constant, walks at random, or is a Gauss-Markov process. Those are linear,
+    and are predicted without sigma points. A subclass with other dynamics overrides `propagate`. A block on a manifold
+    has more numbers in its mean than its covariance has rows, and overrides `plus` and `minus`.
     """
 
     outlives_track = True
-    """Whether a new track inherits what the last one learnt of it."""
+    """Whether a new track inherits what the last one learnt of this block."""
+    reads: tuple[str, ...] = ()
+    """The other blocks that `propagate` depends on."""
+    moves: tuple[str, ...] = ()
+    """The other blocks that `propagate` changes."""
 
     def __init__(
         self,
@@ -47,112 +54,157 @@ class Block:
         sigma: ArrayLike,
         *,
         walk: ArrayLike = 0.0,
+        memory_s: ArrayLike = math.inf,
         role: Role = "estimated",
         labels: Sequence[str] = (),
     ) -> None:
-        """`walk` is per root second. `labels` name the terms in the status, where each also gets an `sd_`."""
+        """`walk` is per root second. With a finite `memory_s`, a term decays toward zero and keeps its sigma.
+
+        `labels` name the terms in the status, where each also gets an `sd_`.
+        """
         self.name = name
         self.role = role
         self.labels = labels
         self.mean = np.array(mean, float, ndmin=1)
         self.covariance = np.diag(np.square(sigma) * np.ones(len(self.mean)))
-        self.power = np.diag(np.square(walk) * np.ones(len(self.mean)))
+        self.walk = np.asarray(walk, float)
+        self.memory_s = np.asarray(memory_s, float)
+
+    @property
+    def is_vector(self) -> bool:
+        return len(self.mean) == len(self.covariance)
 
     def plus(self, values: Array, errors: Array, at: int, error_at: int) -> None:
         """Move this block in each row of `values` by that row of `errors`, in place. It starts at those columns."""
         raise NotImplementedError
 
     def minus(self, values: Array, reference: Array, errors: Array, at: int, error_at: int) -> None:
-        """The inverse: for each row of `values`, write the error that takes `reference` to it."""
+        """For each row of `values`, write the error that takes `reference` to it. This is the inverse of `plus`."""
         raise NotImplementedError
 
     def propagate(self, points: "States", step: Step) -> None:
         """Move this block of each sigma point over the step, in place."""
 
     def noise(self, belief: "Belief", step: Step) -> Array:
-        """This block's part of Q."""
-        return self.power * step.duration_s
+        """Give this block's part of Q, in place of the one that its walk and its memory imply."""
+        raise NotImplementedError
 
     def constrain(self, belief: "Belief") -> None:
         """After an update, put this block's mean back among its possible values, in place."""
 
-    def figures(self, value: Array, covariance: Array) -> dict[str, float]:
-        figures = {}
-        for label, term, variance in zip(self.labels, value.tolist(), covariance.diagonal().tolist(), strict=False):
-            if variance > 0:
-                figures[label] = term
-                figures[f"sd_{label}"] = math.sqrt(variance)
-        return figures
+    def figures(self, belief: "Belief") -> dict[str, float]:
+        """Give figures for the status, besides the terms that `labels` name."""
+        return {}
 
 
-def _places(sizes: Mapping[str, int]) -> dict[str, slice]:
+def _places(sizes: Mapping[str, int], groups: Mapping[str, Sequence[str]]) -> dict[str, slice]:
     ends = np.cumsum(list(sizes.values())).tolist()
-    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+    places = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+    return places | {name: slice(places[each[0]].start, places[each[-1]].stop) for name, each in groups.items()}
 
 
 class Layout:
-    """Vectors come first, then manifolds, then what is fixed. So the vectors have the same places in the mean and in
-    the covariance, and take one addition between them."""
+    """Where each block lies in the mean and in the covariance.
 
-    def __init__(self, blocks: Iterable[Block]) -> None:
-        ordered = sorted(blocks, key=lambda block: (block.role == "fixed", len(block.mean) != len(block.covariance)))
+    Vectors come first, then manifolds, then what is fixed. So the vectors have the same places in both, and take one
+    addition between them.
+    """
+
+    def __init__(self, blocks: Iterable[Block], groups: Mapping[str, Sequence[str]] | None = None) -> None:
+        """A group names a vector and a manifold that are laid side by side, so that they can be read as one."""
+        groups = groups or {}
+        grouped = {name for members in groups.values() for name in members}
+
+        def rank(block: Block) -> tuple[bool, bool, bool]:
+            return block.role == "fixed", not block.is_vector, block.is_vector == (block.name in grouped)
+
+        ordered = sorted(blocks, key=rank)
         self.blocks = {block.name: block for block in ordered}
         if len(self.blocks) < len(ordered):
             raise ValueError("two state blocks have one name")
         self.free = [block for block in ordered if block.role != "fixed"]
-        self.in_mean = _places({block.name: len(block.mean) for block in ordered})
-        self.in_covariance = _places({block.name: len(block.covariance) for block in self.free})
+        self.in_mean = _places({block.name: len(block.mean) for block in ordered}, groups)
+        self.in_covariance = _places({block.name: len(block.covariance) for block in self.free}, groups)
         self.size = sum(len(block.covariance) for block in self.free)
-        self.considered = self.indices(block.name for block in self.free if block.role == "considered")
-        curved = [block for block in self.free if len(block.mean) != len(block.covariance)]
-        self._curved = [
-            (block, self.in_mean[block.name].start, self.in_covariance[block.name].start) for block in curved
+        self.vector_size = sum(len(block.covariance) for block in self.free if block.is_vector)
+        self._manifolds = [
+            (block, self.in_mean[block.name].start, self.in_covariance[block.name].start)
+            for block in self.free
+            if not block.is_vector
         ]
-        self._flat = self.size - sum(len(block.covariance) for block in curved)
-        self.moving = self._overriding("propagate")
+        self.indices = lru_cache(maxsize=None)(self._indices)
+        self.starts = lru_cache(maxsize=None)(self._starts)
+        self.transition = lru_cache(maxsize=8)(self._transition)
+
+        self.considered = self._indices(*(block.name for block in self.free if block.role == "considered"))
         self.constrained = self._overriding("constrain")
-        self.labelled = [block for block in self.free if block.labels]
-        self._noisy = self._overriding("noise")
-        self._walks = self.diagonal_of({block.name: block.power for block in self.free if block not in self._noisy})
+        self.moving = self._overriding("propagate")
+        moved = [name for block in self.moving for name in (block.name, *block.moves)]
+        self.moved = self._indices(*moved)
+        self.driving = self._indices(*moved, *(name for block in self.moving for name in block.reads))
+        """The places that need sigma points in a prediction. Those of `moved` are among them."""
+        self._noisy = [(block, self.in_covariance[block.name]) for block in self._overriding("noise")]
+        self.describing = self._overriding("figures")
+        self.labels = [
+            (self.in_mean[block.name].start + term, label, f"sd_{label}")
+            for block in self.free
+            for term, label in enumerate(block.labels)
+        ]
 
     def _overriding(self, method: str) -> list[Block]:
-        """Most blocks are constants or walks, and a call to each would be a large part of a step."""
+        """Most blocks override nothing, and a call to each would be a large part of a step."""
         return [block for block in self.free if getattr(type(block), method) is not getattr(Block, method)]
 
-    def noise(self, belief: "Belief", step: Step) -> Array:
-        """Q."""
-        noise = self._walks * step.duration_s
-        for block in self._noisy:
+    def _indices(self, *names: str) -> Array:
+        """Give the places in the covariance of those blocks, in rising order. A fixed block has none."""
+        every = range(self.size)
+        return np.array(sorted({i for name in names for i in every[self.in_covariance.get(name, slice(0))]}), int)
+
+    def _starts(self, *names: str) -> Array:
+        """Give the column of the mean at which each of those blocks starts, for a kernel that reads whole states."""
+        return np.array([self.in_mean[name].start for name in names])
+
+    def _transition(self, duration_s: float) -> tuple[Array, Array]:
+        """Give each term's decay over that time, and the Q of the walks and the Gauss-Markov processes."""
+        decay = np.ones(self.size)
+        variances = np.zeros(self.size)
+        for block in self.free:
             place = self.in_covariance[block.name]
+            decay[place] = np.exp(-duration_s / block.memory_s)
+            renewed = -np.expm1(-2 * duration_s / block.memory_s)
+            variances[place] = block.walk**2 * duration_s + renewed * block.covariance.diagonal()
+        return decay, np.diag(variances)
+
+    def noise(self, belief: "Belief", step: Step) -> Array:
+        """Give Q for that step."""
+        noise = self.transition(step.duration_s)[1].copy()
+        for block, place in self._noisy:
             noise[place, place] = block.noise(belief, step)
         return noise
 
-    def indices(self, names: Iterable[str]) -> Array:
-        """The places in the covariance of those blocks, less the fixed ones."""
-        every = range(self.size)
-        return np.array([i for name in names for i in every[self.in_covariance.get(name, slice(0))]], int)
-
     def diagonal_of(self, parts: Mapping[str, Array]) -> Array:
-        """A covariance with those blocks on its diagonal. Parts for fixed blocks are passed over."""
+        """Give a covariance with those blocks on its diagonal. Parts for fixed blocks are passed over."""
         covariance = np.zeros((self.size, self.size))
         for name, part in parts.items():
             if place := self.in_covariance.get(name):
-                covariance[place, place] = part
+                covariance[place, place] += part
         return covariance
 
-    def prior(self) -> "Belief":
+    def prior(self, added: Mapping[str, Array] | None = None) -> "Belief":
+        """Give the belief that the blocks state, with any further covariance for those that state none."""
         mean = np.concatenate([block.mean for block in self.blocks.values()])
-        return Belief(self, mean, self.diagonal_of({block.name: block.covariance for block in self.free}))
+        stated = self.diagonal_of({block.name: block.covariance for block in self.free})
+        return Belief(self, mean, stated + self.diagonal_of(added or {}))
 
     def plus(self, mean: Array, errors: Array) -> Array:
-        values = offset_rows(mean, errors, self._flat)
-        for block, at, error_at in self._curved:
+        values = offset_rows(mean, errors, self.vector_size)
+        for block, at, error_at in self._manifolds:
             block.plus(values, errors, at, error_at)
         return values
 
     def minus(self, values: Array, reference: Array) -> Array:
-        errors = row_offsets(values, reference, self._flat, self.size)
-        for block, at, error_at in self._curved:
+        errors = row_offsets(values, reference, self.vector_size, self.size)
+        for block, at, error_at in self._manifolds:
             block.minus(values, reference, errors, at, error_at)
         return errors
 
@@ -167,15 +219,10 @@ class States:
     def __getitem__(self, name: str) -> Array:
         return self.values[:, self.layout.in_mean[name]]
 
-    def copies(self, *names: str) -> list[Array]:
-        """Contiguous ones, as a kernel takes them."""
-        values, places = self.values, self.layout.in_mean
-        return [values[:, places[name]].copy() for name in names]
-
 
 @dataclass(slots=True, eq=False)
 class Belief:
-    """`belief[name]` is a view of one block's mean."""
+    """A mean and its covariance. `belief[name]` is a view of one block's mean."""
 
     layout: Layout
     mean: Array
@@ -194,11 +241,15 @@ class Belief:
             return self.covariance[place, place]
         return np.zeros_like(self.layout.blocks[name].covariance)
 
-    def inflated(self, added: Mapping[str, Array]) -> "Belief":
-        return Belief(self.layout, self.mean, self.covariance + self.layout.diagonal_of(added))
-
     def figures(self) -> dict[str, float]:
-        figures: dict[str, float] = {}
-        for block in self.layout.labelled:
-            figures |= block.figures(self[block.name], self.covariance_of(block.name))
+        """Give each labelled term that has a variance, with its sigma, and whatever else the blocks describe."""
+        values = self.mean.tolist()
+        variances = self.covariance.diagonal().tolist()
+        figures = {}
+        for place, label, sigma_label in self.layout.labels:
+            if variances[place] > 0:
+                figures[label] = values[place]
+                figures[sigma_label] = math.sqrt(variances[place])
+        for block in self.layout.describing:
+            figures.update(block.figures(self))
         return figures

@@ -3,28 +3,66 @@
 import numpy as np
 
 from relnav_geometry.kernels import kernel
-from relnav_geometry.linear import upper_factor
 from relnav_io.arrays import Array
 
 
 @kernel
-def sigma_errors(covariance: Array, alpha: float, kappa: float) -> tuple[Array, Array, float, float]:
-    """The k rows of L', with P = L L', that are not zero; the errors 0, +g L' and -g L', a row each;
-    g = alpha sqrt(k + kappa); and by how much P fell short of being positive semi-definite."""
-    full, deficit = upper_factor(covariance)
-    size, count = len(full), 0
-    for j in range(size):
-        count += full[j, j] > 0
-    reach = alpha * np.sqrt(count + kappa)
-    root, errors, k = np.empty((count, size)), np.zeros((2 * count + 1, size)), 0
-    for j in range(size):
-        if full[j, j] > 0:
+def sigma_errors(covariance: Array, places: Array, alpha: float, kappa: float) -> tuple[Array, Array, float, float]:
+    """Give the sigma points of the terms at those places, by a partial Cholesky factorisation.
+
+    With P = L L' and those terms first, only the first k columns of L move them. The results are those columns as
+    rows; the errors 0, +g L' and -g L', a row each; g = alpha sqrt(k + kappa); and by how much P fell short of being
+    positive semi-definite. A term with no variance left gets no column.
+    """
+    size = len(covariance)
+    root = np.empty((len(places), size))
+    row = np.empty(size)  # a row of its own lets the loops vectorise
+    count = 0
+    deficit = 0.0
+    for j in places:
+        for i in range(size):
+            row[i] = covariance[j, i]
+        for k in range(count):
+            share = root[k, j]
+            if share != 0:
+                for i in range(size):
+                    row[i] -= share * root[k, i]
+        if row[j] > 1e-14 * covariance[j, j]:
+            scale = 1 / np.sqrt(row[j])
             for i in range(size):
-                root[k, i] = full[j, i]
-                errors[1 + k, i] = reach * full[j, i]
-                errors[1 + count + k, i] = -reach * full[j, i]
-            k += 1
-    return root, errors, reach, deficit
+                root[count, i] = scale * row[i]
+            count += 1
+        else:
+            deficit = max(deficit, -row[j] / (abs(covariance[j, j]) + 1e-300))
+    reach = alpha * np.sqrt(count + kappa)
+    errors = np.zeros((2 * count + 1, size))
+    for k in range(count):
+        for i in range(size):
+            errors[1 + k, i] = reach * root[k, i]
+        for i in range(size):
+            errors[1 + count + k, i] = -reach * root[k, i]
+    return root[:count], errors, reach, deficit
+
+
+@kernel
+def predicted_covariance(
+    covariance: Array, moved: Array, spread: Array, cross: Array, decay: Array, noise: Array
+) -> Array:
+    """Give F P F' + Q, where the sigma points gave the `moved` terms and all others only decay.
+
+    `spread` is the new covariance of the moved terms, and `cross` their covariance with the whole state before.
+    """
+    predicted = covariance.copy()
+    for a, i in enumerate(moved):
+        for j in range(len(predicted)):
+            predicted[i, j] = predicted[j, i] = cross[a, j]
+    for a, i in enumerate(moved):
+        for b, j in enumerate(moved):
+            predicted[i, j] = spread[a, b]
+    for i in range(len(predicted)):
+        for j in range(len(predicted)):
+            predicted[i, j] = predicted[i, j] * (decay[i] * decay[j]) + noise[i, j]
+    return predicted
 
 
 @kernel

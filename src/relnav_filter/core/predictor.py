@@ -1,17 +1,17 @@
 """The prediction step, and the chain of steps that the smoother walks back along."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from relnav_filter.core.blocks import Belief, States, Step
+from relnav_filter.core.blocks import Belief, Step
 from relnav_filter.core.ukf import Unscented
 from relnav_io.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Disturbance:
-    """Until that time, that much more goes into Q each second."""
+class ExtraNoise:
+    """Process noise that is added to Q each second, until a time."""
 
     until_t: float
     power: Array
@@ -23,11 +23,11 @@ class State:
     belief: Belief
     link: "Link | None" = None
     """Kept only for smoothing."""
-    disturbance: Disturbance | None = None
+    extra_noise: ExtraNoise | None = None
 
     def believing(self, belief: Belief) -> "State":
-        """After an update."""
-        return State(self.t, belief, self.link, self.disturbance)
+        """Give the state at the same time, after an update."""
+        return State(self.t, belief, self.link, self.extra_noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +57,20 @@ class ProcessNoise:
     def learn(self, predicted: Belief, updated: Belief, correction: Array) -> None:
         """Called after each update."""
 
+    def learnt(self) -> dict[str, Any]:
+        """Give what a checkpoint must hold."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def relearn(self, learnt: dict[str, Any]) -> None:
+        vars(self).update(learnt)
+
 
 class Predictor:
     def __init__(self, unscented: Unscented, noise: ProcessNoise, *, smoothing: bool, step_s: float = 1.0) -> None:
         """`step_s` is the longest step."""
         self._step_s = step_s
         self._unscented = unscented
-        self._smoothing = smoothing
+        self.smoothing = smoothing
         self.noise = noise
 
     def predict(self, state: State, t: float, *, outage: bool = False) -> State:
@@ -72,33 +79,13 @@ class Predictor:
             state = self._step(state, Step(state.t, t if left == 1 else state.t + (t - state.t) / left), outage)
         return state
 
-    def inflate(self, state: State, added: Mapping[str, Array], disturbance: Disturbance | None = None) -> State:
-        """To the smoother this is a step of no length, with `added` as its Q."""
-        belief = state.belief.inflated(added)
-        link = Link(state, belief, state.belief.covariance) if self._smoothing else None
-        return State(state.t, belief, link, disturbance or state.disturbance)
-
-    def restart(self, state: State, belief: Belief, name: str) -> State:
-        """`belief` has set one block anew. The smoother carries nothing of that block back across it."""
-        if not self._smoothing:
-            return state.believing(belief)
-        cross = state.belief.covariance.copy()
-        cross[:, belief.layout.indices([name])] *= belief[name] == state.belief[name]
-        return State(state.t, belief, Link(state, belief, cross), state.disturbance)
-
     def _step(self, state: State, step: Step, outage: bool) -> State:
-        layout = state.belief.layout
-
-        def move(points: States) -> None:
-            for block in layout.moving:
-                block.propagate(points, step)
-
-        stated = layout.noise(state.belief, step)
+        stated = state.belief.layout.noise(state.belief, step)
         noise = self.noise.adapted(stated, step)
-        disturbance = state.disturbance if state.disturbance and state.t < state.disturbance.until_t else None
-        if disturbance:
-            noise = noise + disturbance.power * step.duration_s
-        belief, cross = self._unscented.predict(state.belief, move, noise)
+        extra = state.extra_noise if state.extra_noise and state.t < state.extra_noise.until_t else None
+        if extra:
+            noise = noise + extra.power * step.duration_s
+        belief, cross = self._unscented.predict(state.belief, step, noise)
         if outage:
             belief = self.noise.in_outage(state.belief, belief, cross(), stated)
-        return State(step.end, belief, Link(state, belief, cross()) if self._smoothing else None, disturbance)
+        return State(step.end, belief, Link(state, belief, cross()) if self.smoothing else None, extra)

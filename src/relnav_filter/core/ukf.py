@@ -2,6 +2,9 @@
 
 Sums are taken about the central sigma point. That equals the textbook's weighted sums, but every term is positive
 semi-definite even when the central weight is negative, and a state without variance needs no sigma points.
+
+The transform is marginalised: only the blocks that a function reads get sigma points, and all others follow from
+their covariance with those. That is exact, and it makes a step's cost depend little on the number of sensors.
 """
 
 from collections.abc import Callable
@@ -10,22 +13,24 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
-from relnav_filter.core.blocks import Belief, States
-from relnav_filter.core.kernels import is_sound, moments, sigma_errors
+from relnav_filter.core.blocks import Belief, States, Step
+from relnav_filter.core.kernels import is_sound, moments, predicted_covariance, sigma_errors
 from relnav_geometry.linear import pick
 from relnav_io.arrays import Array
 
 _NEGLIGIBLE = 0.01
 """Of a measurement's variance: less nonlinearity needs no iteration, and a smaller step ends it."""
 _MOST_ITERATIONS = 8
+"""Gauss-Newton converges in two or three when it converges at all."""
 _DIFFERENCE_SIGMAS = 0.01
+"""The step of the central differences: far inside the prior, and far above rounding."""
 
 
 class NumericalError(ArithmeticError):
     """A step gave no valid covariance. The caller keeps its last good state."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Measurement:
     """z = h(x) + v."""
 
@@ -34,6 +39,8 @@ class Measurement:
     """R."""
     predict: Callable[[States], Array]
     """h, with a row for each state."""
+    blocks: tuple[str, ...] | None = None
+    """The blocks that h reads. Left out, all of them."""
 
 
 @dataclass(slots=True, eq=False)
@@ -48,7 +55,7 @@ class Innovation:
     spread: Array
     """The prediction's covariance, without R."""
     root: Array
-    """L, with P = L L'."""
+    """The columns of L, with P = L L', that move what the measurement reads."""
     jacobian: Array
     """H L, transposed."""
     curvature: float
@@ -118,25 +125,40 @@ class Unscented:
         self._curvature = curvature
         self.repairs = 0
 
-    def predict(
-        self, belief: Belief, move: Callable[[States], None], noise: Array
-    ) -> tuple[Belief, Callable[[], Array]]:
-        """The belief after `move`, and what gives its cross-covariance D with the belief before."""
-        layout = belief.layout
-        root, points, reach = self._sigma_points(belief)
-        move(points)
-        shift, spread, jacobian = moments(layout.minus(points.values, points.values[0]), reach, self._shift_weight)
-        mean = layout.plus(points.values[0], shift[None])[0]
-        spread += noise
-        return _checked(Belief(layout, mean, spread)), lambda: root.dot(jacobian)
+    def predict(self, belief: Belief, step: Step, noise: Array) -> tuple[Belief, Callable[[], Array]]:
+        """Give the belief after the step, and a function for its cross-covariance D with the belief before."""
+        layout, moved = belief.layout, belief.layout.moved
+        root, points, reach = self._sigma_points(belief, layout.driving)
+        for block in layout.moving:
+            block.propagate(points, step)
+        changes = layout.minus(points.values, points.values[0]).take(moved, axis=1)
+        shift, spread, jacobian = moments(changes, reach, self._shift_weight)
+        moved_cross = jacobian.T.dot(root.T)
+        decay = layout.transition(step.duration_s)[0]
 
-    def transform(self, belief: Belief, function: Callable[[States], Array]) -> tuple[Array, Array]:
-        """The mean and covariance of a function of the state."""
-        _, points, reach = self._sigma_points(belief)
+        error = np.zeros((1, layout.size))
+        error[0, moved] = shift
+        mean = layout.plus(points.values[0], error)[0]
+        mean[: layout.vector_size] *= decay[: layout.vector_size]
+        covariance = predicted_covariance(belief.covariance, moved, spread, moved_cross, decay, noise)
+
+        def cross() -> Array:
+            whole = belief.covariance.copy()
+            whole[:, moved] = moved_cross.T
+            return np.asarray(whole * decay)
+
+        return _checked(Belief(layout, mean, covariance)), cross
+
+    def transform(
+        self, belief: Belief, function: Callable[[States], Array], blocks: tuple[str, ...]
+    ) -> tuple[Array, Array]:
+        """Give the mean and the covariance of a function of those blocks."""
+        _, points, reach = self._sigma_points(belief, belief.layout.indices(*blocks))
         return moments(np.ascontiguousarray(function(points)), reach, self._shift_weight)[:2]
 
     def innovation(self, belief: Belief, measurement: Measurement) -> Innovation:
-        root, points, reach = self._sigma_points(belief)
+        places = belief.layout.indices(*(measurement.blocks or belief.layout.blocks))
+        root, points, reach = self._sigma_points(belief, places)
         mean, spread, jacobian = moments(np.ascontiguousarray(measurement.predict(points)), reach, self._shift_weight)
         curvature = self._curvature(belief) if self._curvature else 0.0
         if curvature:
@@ -165,8 +187,8 @@ class Unscented:
             block.constrain(posterior)
         return _checked(posterior), correction
 
-    def _sigma_points(self, belief: Belief) -> tuple[Array, States, float]:
-        root, errors, reach, deficit = sigma_errors(belief.covariance, self._alpha, self._kappa)
+    def _sigma_points(self, belief: Belief, places: Array) -> tuple[Array, States, float]:
+        root, errors, reach, deficit = sigma_errors(belief.covariance, places, self._alpha, self._kappa)
         self.repairs += deficit > 1e-9
         return root.T, States(belief.layout, belief.layout.plus(belief.mean, errors)), reach
 

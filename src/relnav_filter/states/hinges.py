@@ -11,7 +11,9 @@ from relnav_io.arrays import Array
 
 HINGES = "hinges"
 FOUND_SIGMA_RAD = math.radians(1.5)
+"""The sigma that a found angle starts with. A search is about this good, and the models are linear within it."""
 _WALK_RAD = 1e-6
+"""Per root second. A dead drive holds its angle but for thermal creep."""
 
 
 def hinge_angles(hinges: Sequence[Hinge], *, estimated: bool) -> Block:
@@ -28,14 +30,4 @@ def sigmas_rad(belief: Belief) -> Array:
 
 
 def are_found(belief: Belief) -> Array:
-    return sigmas_rad(belief) < 2 * FOUND_SIGMA_RAD
-
-
-def restarted(belief: Belief, hinge: int, angle_rad: float) -> Belief:
-    """With that angle set anew, and independent of all else."""
-    place = belief.layout.indices([HINGES])[hinge]
-    started = Belief(belief.layout, belief.mean.copy(), belief.covariance.copy())
-    started[HINGES][hinge] = angle_rad
-    started.covariance[place] = started.covariance[:, place] = 0
-    started.covariance[place, place] = FOUND_SIGMA_RAD**2
-    return started
+    return belief.covariance_of(HINGES).diagonal() < (2 * FOUND_SIGMA_RAD) ** 2

@@ -18,9 +18,8 @@ INERTIA_TERMS = ("xx", "yy", "zz", "xy", "xz", "yz")
 LABELS = tuple(f"inertia_{term}" for term in INERTIA_TERMS)
 _FIGURES = (*LABELS, *(f"sd_{label}" for label in LABELS))
 _UNKNOWN_SIGMA = 0.4
+"""About a sphere, this spans every shape from a rod to a disc."""
 _PLACES = ([0, 1, 0, 0, 1], [0, 1, 1, 2, 2])
-_STATES_AMONG_TERMS = np.array([0, 1, 3, 4, 5])
-_THINNEST = 1e-4
 
 
 class Inertia(Block):
@@ -32,7 +31,7 @@ class Inertia(Block):
         if stated is None or settings.motion == "constant_rate":
             stated, share = np.eye(3), _UNKNOWN_SIGMA
         terms = stated[_PLACES] / np.trace(stated)
-        super().__init__(INERTIA, terms, 0.0, role=estimated_if(settings.learn_inertia), labels=LABELS)
+        super().__init__(INERTIA, terms, 0.0, role=estimated_if(settings.learn_inertia))
         self.covariance = spread(terms, share)
         self._stated = None if share == _UNKNOWN_SIGMA else stated
         self._share = share
@@ -46,11 +45,12 @@ class Inertia(Block):
         self.covariance = (self._share * min(axial_share, 0.2)) ** 2 * np.outer(change, change)
 
     def constrain(self, belief: Belief) -> None:
-        belief[INERTIA][:] = tensors(belief.centre)[0].take(_STATES_AMONG_TERMS)
+        belief[INERTIA][:] = tensors(belief.centre)[0].take((0, 1, 3, 4, 5))
 
-    def figures(self, value: Array, covariance: Array) -> dict[str, float]:
-        """Six terms from the state's five: zz is what the other two leave of the trace."""
-        xx, yy, *products = value.tolist()
+    def figures(self, belief: Belief) -> dict[str, float]:
+        """Give six terms from the state's five: zz is what the other two leave of the trace."""
+        xx, yy, *products = belief[INERTIA].tolist()
+        covariance = belief.covariance_of(INERTIA)
         variances = covariance.diagonal().tolist()
         variances.insert(2, max(variances[0] + variances[1] + 2 * covariance.item(0, 1), 0.0))
         return dict(zip(_FIGURES, (xx, yy, 1 - xx - yy, *products, *map(math.sqrt, variances)), strict=True))
@@ -79,6 +79,7 @@ def possible_tensors(terms: Array) -> Array:
 
     A body exists if no principal moment exceeds the other two together. So the largest eigenvalue of J - I / 3, here
     by the trigonometric solution of its cubic, may be at most 1 / 6.
+    It stays a little below, so that J can be inverted.
     """
     tensors = np.empty((len(terms), 6))
     for n in range(len(terms)):
@@ -88,6 +89,6 @@ def possible_tensors(terms: Array) -> Array:
         size = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-30
         determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
         largest = 2 * size * np.cos(np.arccos(max(-1.0, min(determinant / (2 * size**3), 1.0))) / 3)
-        keep = min((1 / 6 - _THINNEST) / largest, 1.0)
+        keep = min((1 / 6 - 1e-4) / largest, 1.0)
         put(tensors[n], 0, (keep * a + 1 / 3, keep * b + 1 / 3, keep * c + 1 / 3, keep * xy, keep * xz, keep * yz))
     return tensors

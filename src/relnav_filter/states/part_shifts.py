@@ -12,6 +12,7 @@ from relnav_io.arrays import Array
 
 PART_SHIFTS = "part_shifts"
 _MOST_PARTS = 4
+"""Each costs three states, and a part with few markers pulls the pose little."""
 
 
 def parts_of_markers(target: Target) -> Array:

@@ -1,7 +1,7 @@
 """TinyCornerNET: detect the target, crop it, find its keypoints, then refine each at full resolution."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -30,6 +30,16 @@ _NEAR_PX = 4.0
 held until the next search."""
 
 
+@dataclass(eq=False)
+class Memory:
+    """What the detector carries from one frame to the next. A checkpoint holds it."""
+
+    motion: ConstantVelocityModel
+    angles_rad: Array
+    searched_t: float = -math.inf
+    is_near: bool = False
+
+
 class Detector:
     def __init__(self, target: Target, settings: DetectorSettings) -> None:
         self._target = target
@@ -41,10 +51,7 @@ class Detector:
             self._searcher = SurfaceSearch(target, self._model, self._refiner, anchors)
         else:
             self._searcher = HeatMapSearch(target, self._model, self._refiner)
-        self._motion = ConstantVelocityModel(target.markers_m.mean(axis=0))
-        self._searched_t = -math.inf
-        self._is_near = False
-        self._angles_rad = np.zeros(len(target.hinges))
+        self.memory = Memory(ConstantVelocityModel(target.markers_m.mean(axis=0)), np.zeros(len(target.hinges)))
 
     def detect(self, image: Array, camera: Camera, t: float | None = None) -> Corners:
         """Return the image's corners. Given a time `t` it tracks its last poses, and otherwise it searches."""
@@ -55,7 +62,7 @@ class Detector:
         if self._model.card.recipe == "paper":
             corners = self._read_as_paper(pyramid, camera)
         elif t is None or not self._settings.follow:
-            corners = self._searcher.search(pyramid, camera, np.zeros_like(self._angles_rad)).corners
+            corners = self._searcher.search(pyramid, camera, np.zeros_like(self.memory.angles_rad)).corners
         else:
             corners = self._track(pyramid, camera, t)
         scales = np.where(corners.score == PLACED, 1.0, self._model.card.variance_scale)
@@ -71,29 +78,29 @@ class Detector:
         refine(pose, markers_m, rays, np.tile(np.eye(2), (len(rays), 1, 1)))
         if self._model.card.recipe == "relnav":
             black = Pyramid(np.zeros((camera.height, camera.width), np.uint8))
-            self._searcher.warm_up(black, camera, ArticulatedPose(pose, self._angles_rad))
+            self._searcher.warm_up(black, camera, ArticulatedPose(pose, self.memory.angles_rad))
 
     def _track(self, pyramid: Pyramid, camera: Camera, t: float) -> Corners:
         """Refine the corners where the motion model predicts them. Search if that fails, or if a check is due."""
-        predicted = self._motion.predict(t)
-        is_due = not 0 <= t - self._searched_t < _SEARCH_PERIOD_S
+        predicted = self.memory.motion.predict(t)
+        is_due = not 0 <= t - self.memory.searched_t < _SEARCH_PERIOD_S
         fit = CornerFit()
-        if predicted and self._is_near:
+        if predicted and self.memory.is_near:
             fit = self._refiner.measure(pyramid, camera, predicted, (0,), is_held=not is_due)
         if predicted and not fit.is_convincing:
             fit = self._refiner.measure(pyramid, camera, predicted, (1, 0))
         if is_due or not fit.is_convincing:
-            self._searched_t = t
-            found = self._searcher.search(pyramid, camera, self._angles_rad, fit if fit.is_convincing else None)
+            self.memory.searched_t = t
+            found = self._searcher.search(pyramid, camera, self.memory.angles_rad, fit if fit.is_convincing else None)
             if found.support > fit.support or not fit.is_credible:
                 fit = found
-        self._is_near = False
+        self.memory.is_near = False
         if fit.articulated and fit.is_convincing:
-            self._motion.add(t, fit.articulated)
-            self._angles_rad = fit.articulated.angles_rad
+            self.memory.motion.add(t, fit.articulated)
+            self.memory.angles_rad = fit.articulated.angles_rad
             if predicted:
                 predicted_px = camera.project(placed_markers(self._target, predicted)[fit.corners.marker])
-                self._is_near = bool(np.abs(predicted_px - fit.corners.pixels).max() < _NEAR_PX)
+                self.memory.is_near = bool(np.abs(predicted_px - fit.corners.pixels).max() < _NEAR_PX)
         return fit.corners
 
     def _read_as_paper(self, pyramid: Pyramid, camera: Camera) -> Corners:

@@ -1,6 +1,6 @@
 """The detector's own motion model, which predicts where to measure in the next frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.rotations import exp, log, matrix, turn_into
@@ -22,32 +22,32 @@ class ArticulatedPose:
     angles_rad: Array
 
 
+@dataclass(eq=False)
 class ConstantVelocityModel:
-    def __init__(self, pivot_m: Array) -> None:
-        """The target is taken to turn about `pivot_m`, a point in its own frame."""
-        self._pivot_m = pivot_m
-        self._history: list[tuple[float, ArticulatedPose]] = []
+    pivot_m: Array
+    """The target is taken to turn about this point of its own frame."""
+    history: list[tuple[float, ArticulatedPose]] = field(default_factory=list)
 
     def add(self, t: float, articulated: ArticulatedPose) -> None:
         """Record a measured pose. One that does not continue the last pose restarts the model."""
-        if not self._is_fresh(t) or apart_rad(self._history[-1][1].pose, articulated.pose) >= _WIDEST_TURN_RAD:
-            self._history = []
-        self._history.append((t, articulated))
-        while len(self._history) > 2 and t - self._history[1][0] >= _BASELINE_S:
-            del self._history[0]
+        if not self._is_fresh(t) or apart_rad(self.history[-1][1].pose, articulated.pose) >= _WIDEST_TURN_RAD:
+            self.history = []
+        self.history.append((t, articulated))
+        while len(self.history) > 2 and t - self.history[1][0] >= _BASELINE_S:
+            del self.history[0]
 
     def predict(self, t: float) -> ArticulatedPose | None:
         """Extrapolate at a constant velocity and rate. Return None if there are not two recent poses."""
-        if len(self._history) < 2 or not self._is_fresh(t):
+        if len(self.history) < 2 or not self._is_fresh(t):
             return None
-        first_t, first = self._history[0]
-        last_t, last = self._history[-1]
+        first_t, first = self.history[0]
+        last_t, last = self.history[-1]
         share = (t - last_t) / (last_t - first_t)
         x, y, z = log(turn_into(last.pose.R_camera_target.dot(first.pose.R_camera_target.T)))
         R_camera_target = matrix(exp((share * x, share * y, share * z))) @ last.pose.R_camera_target
-        last_m = last.pose.place(self._pivot_m)
-        pivot_m = last_m + share * (last_m - first.pose.place(self._pivot_m))
-        return ArticulatedPose(Pose(R_camera_target, pivot_m - R_camera_target @ self._pivot_m), last.angles_rad)
+        last_m = last.pose.place(self.pivot_m)
+        pivot_m = last_m + share * (last_m - first.pose.place(self.pivot_m))
+        return ArticulatedPose(Pose(R_camera_target, pivot_m - R_camera_target @ self.pivot_m), last.angles_rad)
 
     def _is_fresh(self, t: float) -> bool:
-        return bool(self._history) and 0 < t - self._history[-1][0] <= _LONGEST_GAP_S
+        return bool(self.history) and 0 < t - self.history[-1][0] <= _LONGEST_GAP_S

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from relnav_dynamics.setup import Setup
-from relnav_filter.core.blocks import Block, Layout
+from relnav_filter.core.blocks import Belief, Block, Layout, Step
 from relnav_filter.core.predictor import State
 from relnav_filter.core.smoother import smooth
 from relnav_filter.core.ukf import Measurement, Unscented
@@ -32,11 +32,9 @@ def design(envisat):
 
 
 def first(design, covariance=None):
-    belief = design.layout.prior()
+    belief = design.layout.prior({"motion": np.diag([4.0] * 6 + [1e-4] * 6) if covariance is None else covariance})
     belief["motion"][:] = START
-    return State(
-        0.0, belief.inflated({"motion": np.diag([4.0] * 6 + [1e-4] * 6) if covariance is None else covariance})
-    )
+    return State(0.0, belief)
 
 
 def fuse(design, state, measure, z, R):
@@ -129,3 +127,31 @@ def test_the_iterated_update_finds_the_most_probable_state_where_one_step_does_n
 
     assert updated(Unscented(0.1, 2, 0, curvature=lambda _: 0.1)).mean == pytest.approx(best, abs=1e-4)
     assert np.linalg.norm(updated(Unscented(0.1, 2, 0)).mean - best) > 0.1
+
+
+def test_blocks_that_get_no_sigma_points_follow_as_in_the_linear_kalman_filter():
+    class Place(Block):
+        reads = ("speed",)
+
+        def propagate(self, points, step):
+            points["place"][:] += step.duration_s * points["speed"]
+
+    fading, walking = Block("fading", 3.0, 2.0, memory_s=5.0), Block("walking", 4.0, 1.0, walk=0.5)
+    layout, rng = (
+        Layout([fading, Place("place", 1.0, 1.0), Block("speed", 2.0, 1.0), walking]),
+        np.random.default_rng(1),
+    )
+    root, decay, ukf = rng.normal(size=(4, 4)), np.exp(-2 / 5), Unscented(0.5, 2, 0)
+    before = Belief(layout, layout.prior().mean, root @ root.T)
+    transition = np.array([[decay, 0, 0, 0], [0, 1, 2, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+    x, P = transition @ before.mean, transition @ before.covariance @ transition.T
+    P += np.diag([4 * (1 - decay**2), 0, 0, 0.5])
+    predicted, cross = ukf.predict(before, Step(0, 2), layout.noise(before, Step(0, 2)))
+    assert (predicted.mean, predicted.covariance) == (pytest.approx(x), pytest.approx(P))
+    assert cross() == pytest.approx(before.covariance @ transition.T)
+
+    innovation = ukf.innovation(predicted, Measurement(np.array([9.0]), np.eye(1), lambda s: s["place"], ("place",)))
+    updated, gain = ukf.update(predicted, innovation)[0], P[1] / (P[1, 1] + 1)
+    assert innovation.root.shape == (4, 1)
+    assert updated.mean == pytest.approx(x + gain * (9 - x[1]))
+    assert updated.covariance == pytest.approx(P - np.outer(gain, P[1]))

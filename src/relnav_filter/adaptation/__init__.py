@@ -1,1 +1,0 @@
-"""Learning R and Q in flight, and the adaptations of the paper."""

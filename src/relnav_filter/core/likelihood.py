@@ -1,0 +1,50 @@
+"""The generalised likelihood-ratio test for an offset between the prediction and the truth (Willsky and Jones)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relnav_filter.core.ukf import whitened
+from relnav_geometry.linear import solved
+from relnav_io.arrays import Array
+
+
+@dataclass(slots=True, eq=False)
+class Score:
+    """What innovations e, of covariance S, say about an offset along the columns of a Jacobian J."""
+
+    value: Array
+    """J' S^-1 e."""
+    information: Array
+    """J' S^-1 J."""
+    variance: Array
+    """The covariance of `value` if there is no offset."""
+    nis: float = 0.0
+    """The normalised innovation squared, e' S^-1 e."""
+
+    @classmethod
+    def of(cls, residual: Array, factor: Array, jacobian: Array) -> "Score":
+        """`factor` is the Cholesky factor of S."""
+        both = whitened(factor, jacobian.T, residual)
+        products = both.dot(both.T)
+        information = products[:-1, :-1].copy()
+        return cls(products[-1, :-1].copy(), information, information, float(products[-1, -1]))
+
+    def after(self, earlier: "Score | None", memory: float) -> "Score":
+        """Give the sum of this score and an earlier one that fades by that factor."""
+        if earlier is None:
+            return self
+        return Score(
+            self.value + memory * earlier.value,
+            self.information + memory * earlier.information,
+            self.variance + memory**2 * earlier.variance,
+        )
+
+    @property
+    def chi_square(self) -> float:
+        """Twice the log of the likelihood ratio of the best offset to none."""
+        return float(self.value.dot(solved(self.variance, self.value)))
+
+    def offset(self) -> Array:
+        """Give the likeliest offset. It is zero along any direction that the innovations do not show."""
+        return np.asarray(np.linalg.pinv(self.information, 1e-9, hermitian=True) @ self.value)

@@ -1,1 +1,0 @@
-"""The measurement models: functions of named blocks, with their noise."""

@@ -1,0 +1,1 @@
+"""A camera, which measures the pixels of named corners."""

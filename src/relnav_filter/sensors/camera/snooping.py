@@ -1,0 +1,72 @@
+"""The gate on each corner: Baarda's data snooping."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from relnav_filter.core.ukf import Innovation, precision_of
+from relnav_filter.sensors.camera.corners import CornerObservation, U, V
+from relnav_geometry.kernels import kernel
+from relnav_geometry.linear import with_common
+from relnav_io.arrays import Array
+
+PIXEL_GATE, DEPTH_GATE = float(chdtri(2, 1e-3)), float(chdtri(1, 1e-3))
+"""Baarda's own level: one good corner in a thousand is left out."""
+SELF_CHECKING = 6
+"""From this many corners on, a frame can find its own outliers without leaning on the prediction."""
+_SLACK = np.repeat([0.01, 0.032], 3)
+"""Such a frame's pose may be this far from the prediction, as a share of the range and in radians, with no corner
+failing for it. That is more than a burn moves it before its alarm."""
+
+
+def screen(
+    innovation: Innovation, observation: CornerObservation, jitter: Array, range_m: float, *, reject: bool
+) -> tuple[Innovation, Array]:
+    """Test each corner, and each depth, against what all the other rows say it should be.
+
+    The worst goes first, until all pass. The test is generous to what moves the whole frame, which is judged
+    afterwards. It gives the rows that are kept, and every row's residual in its own sigmas.
+    """
+    covariance = with_common(innovation.covariance, observation.jitter_jacobian, jitter)
+    if observation.count >= SELF_CHECKING:
+        slack = _SLACK**2
+        slack[:3] *= range_m**2
+        covariance = with_common(covariance, observation.pose_jacobian, slack)
+    precision = precision_of(covariance)
+    kept, residuals = _snoop(precision, innovation.residual, observation.kind, observation.corner, reject)
+    rows = kept.nonzero()[0]
+    return innovation if len(rows) == len(kept) else innovation.take(rows), residuals
+
+
+@kernel
+def _snoop(precision: Array, residual: Array, kind: Array, corner: Array, reject: bool) -> tuple[Array, Array]:
+    """With W = S^-1, a row's residual against all the others is (W e)_i / sqrt(W_ii). A corner's V is whitened against
+    its U. To leave row i out is to take W_i W_i' / W_ii from W."""
+    n = len(residual)
+    kept, residuals, pull, column = np.ones(n, np.bool_), np.empty(n), np.empty(n), np.empty(n)
+    while True:
+        for i in range(n):
+            pull[i] = 0.0
+            for j in range(n):
+                pull[i] += precision[i, j] * residual[j]
+        worst, most = -1, 1.0
+        for i in range(n):
+            if kept[i] and kind[i] != V:
+                residuals[i] = pull[i] / np.sqrt(precision[i, i])
+                excess = residuals[i] ** 2 / DEPTH_GATE
+                if kind[i] == U:
+                    lean = precision[i, i + 1] / precision[i, i]
+                    left = precision[i + 1, i + 1] - lean * precision[i, i + 1]
+                    residuals[i + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(left)
+                    excess = (residuals[i] ** 2 + residuals[i + 1] ** 2) / PIXEL_GATE
+                if not excess <= most:
+                    worst, most = i, excess
+        if worst < 0 or not reject:
+            return kept, residuals
+        for row in range(worst, n):  # a corner takes its depth with it
+            if kept[row] and corner[row] == corner[worst]:
+                kept[row] = False
+                for i in range(n):
+                    column[i] = precision[row, i] / np.sqrt(precision[row, row])
+                for i in range(n):
+                    for j in range(n):
+                        precision[i, j] -= column[i] * column[j]

@@ -1,0 +1,1 @@
+"""The chaser's own sensors: its odometry, its accelerometer and its gyro."""

@@ -1,0 +1,56 @@
+"""Pointing jitter: a turn that moves all of one frame or cloud together, and is new each time.
+
+It is learnt by covariance matching on how one frame's turn differs from the last one's. That difference does not grow
+when the filter drifts, so the jitter cannot hide a drift.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relnav_filter.core.likelihood import Score
+from relnav_filter.core.ukf import cholesky
+from relnav_filter.sensors.averaging import SLOWEST
+from relnav_geometry.linear import with_common
+from relnav_io.arrays import Array
+
+WORST_BURST = 16.0
+"""The most by which one frame's jitter may exceed the usual variance: four times its sigma."""
+_LEAST_RAD = 5e-7
+"""A variance that reached zero could never grow again."""
+_MOST_SURPRISE = 12.0
+"""One difference counts for at most this many variances, which a good frame passes once in 2,000."""
+
+
+@dataclass(eq=False)
+class Jitter:
+    variance: Array
+    """About each of the sensor's axes."""
+    last: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """For each axis, the last frame's turn and that turn's variance."""
+    frames: int = 0
+
+    def added_to(self, noise: Array, spread: Array, residual: Array, jacobian: Array) -> Array:
+        """Give R with this frame's jitter in it, and learn from the frame. `spread` is S without R.
+
+        Jitter comes in bursts, so a frame that is more than two sigma out gets more, as under Student's t.
+        """
+        self.frames += 1
+        score = Score.of(residual, cholesky(with_common(spread + noise, jacobian, self.variance)), jacobian)
+        now = self.variance.tolist()
+        pairs = zip(score.value.tolist(), score.information.diagonal().tolist(), strict=True)
+        for axis, (value, information) in enumerate(pairs):
+            if information > 0:
+                self._learn(axis, now[axis], value / information, 1 / information)
+                now[axis] *= min(max(value**2 / information / 4, 1.0), WORST_BURST)
+        return with_common(noise, jacobian, np.array(now))
+
+    def _learn(self, axis: int, variance: float, turn: float, expected: float) -> None:
+        """Take a step of stochastic approximation on the variance's logarithm."""
+        if axis in self.last:
+            last_turn, last_expected = self.last[axis]
+            surprise = min((turn - last_turn) ** 2 / (expected + last_expected), _MOST_SURPRISE) - 1
+            rate = max(0.3 / math.sqrt(self.frames), SLOWEST) * min(variance / expected, 1.0) ** 0.1
+            self.variance[axis] = max(variance * math.exp(min(rate * surprise, 1.0)), _LEAST_RAD**2)
+        self.last[axis] = (turn, expected)

@@ -1,0 +1,35 @@
+"""The list of sensors that a scenario describes."""
+
+from relnav_dynamics.chaser import Chaser
+from relnav_dynamics.setup import Setup
+from relnav_filter.paper.camera import PaperCamera, is_asked_for
+from relnav_filter.saving.calibration_file import stated_calibration
+from relnav_filter.sensors.base import Sensor
+from relnav_filter.sensors.camera.sensor import CameraSensor
+from relnav_filter.sensors.chaser.accelerometer import Accelerometer
+from relnav_filter.sensors.chaser.gyro import Gyro
+from relnav_filter.sensors.chaser.odometry import Odometry
+from relnav_filter.sensors.lidar.sensor import LidarSensor
+from relnav_filter.sensors.pose_sensor import Context
+from relnav_filter.settings import FilterSettings
+from relnav_geometry.target import Target
+from relnav_io.errors import InputError, suggestion
+
+
+def built_in_sensors(settings: FilterSettings, target: Target, setup: Setup, chaser: Chaser) -> list[Sensor]:
+    """Give the cameras, the LiDARs and the chaser's own sensors. The first is the datum."""
+    cameras, lidars, calibration = setup.all_cameras, setup.all_lidars, stated_calibration(settings)
+    further = [*setup.cameras, *setup.lidars]
+    for name in sorted(calibration.sensors.keys() - further):
+        hint = suggestion(name, further) if further else "the scenario has no `cameras` or `lidars`"
+        raise InputError(f"filter.calibration.sensors.{name}: no further sensor has that name; {hint}")
+    context = Context(settings, calibration, target, chaser, setup.datum, tuple(cameras), tuple(lidars))
+    camera_class = PaperCamera if is_asked_for(settings) else CameraSensor
+    sensors: list[Sensor] = [camera_class(name, camera, context) for name, camera in cameras.items()]
+    sensors += [LidarSensor(name, lidar, context) for name, lidar in lidars.items()]
+    return [
+        *sensors,
+        Odometry(settings, chaser, has_gyro=setup.imu.gyro),
+        Gyro(calibration, chaser, used=setup.imu.gyro),
+        Accelerometer(calibration, chaser, estimated=settings.calibrate),
+    ]

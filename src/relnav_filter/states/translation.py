@@ -1,0 +1,44 @@
+"""The position and the velocity of the target's origin, in `lvlh`.
+
+The origin circles the centre of mass, so the attitude's block moves both as one rigid body.
+"""
+
+import math
+
+import numpy as np
+
+from relnav_dynamics.chaser import Chaser
+from relnav_filter.core.blocks import Belief, Block, Step
+from relnav_filter.settings import FilterSettings
+from relnav_filter.states.motion import TRANSLATION, white_acceleration
+from relnav_io.arrays import Array
+
+ACCELEROMETER = "accelerometer"
+"""The block of the bias that is taken from the chaser's measured thrust."""
+ACCELEROMETER_LABELS = tuple(f"accelerometer_{axis}_m_s2" for axis in "xyz")
+BURN_S = 10.0
+"""How long a burn is taken to last. Its error is the same in each second, so as white noise it is scaled by this."""
+_SHORT_MEMORY_S, _MOST_STEADINESS = 150.0, 10.0
+"""A steady force does the harm of a white one whose power grows with the time that the filter averages over."""
+_SAME_AXES = np.eye(3)
+
+
+class Translation(Block):
+    outlives_track = False
+
+    def __init__(self, settings: FilterSettings, chaser: Chaser) -> None:
+        super().__init__(TRANSLATION, np.zeros(6), 0.0)
+        self._settings = settings
+        self._chaser = chaser
+
+    def noise(self, belief: Belief, step: Step) -> Array:
+        """A white acceleration, to which a measured burn adds its own error."""
+        power = self._settings.acceleration_noise**2
+        if self._settings.model_correlation:
+            variances = belief.covariance_of(TRANSLATION).diagonal().tolist()
+            memory_s = math.sqrt(sum(variances[:3]) / (sum(variances[3:]) + 1e-300))
+            power *= min(max(memory_s / _SHORT_MEMORY_S, 1.0), _MOST_STEADINESS)
+        if self._chaser.has_burnt_since(step.start):
+            thrust = self._chaser.thrust(step.start, step.end, belief[ACCELEROMETER][None])[0]
+            power += self._settings.burn_sigma**2 * BURN_S * float(thrust.dot(thrust))
+        return white_acceleration(power, _SAME_AXES, step.duration_s)

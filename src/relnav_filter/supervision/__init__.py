@@ -1,1 +1,0 @@
-"""Starting, guarding and ending a track."""

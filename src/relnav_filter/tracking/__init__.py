@@ -1,0 +1,1 @@
+"""Starting, guarding and ending a track, written once for any number of sensors."""

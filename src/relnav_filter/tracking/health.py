@@ -1,0 +1,73 @@
+"""How a sensor stands with the others: a state machine for each."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from relnav_filter.states import motion
+from relnav_filter.tracking.gating import Gate
+from relnav_filter.tracking.hypotheses import LOOSE_S
+from relnav_io.arrays import Array
+
+Condition = Literal["consistent", "disputed", "recalibrating", "unresolved"]
+"""A sensor is `disputed` while it sees an offset that the others do not, and `recalibrating` once the calibration has
+been opened for that. The datum is followed even when it is the one that jumped. Nothing can then say which sensor is
+true, and it is `unresolved` for good. In all but `consistent`, the published covariance covers the offset."""
+Event = Literal["blamed", "recalibrated", "jumped", "timed_out", "cleared"]
+TRANSITIONS: dict[tuple[Condition, Event], Condition] = {
+    ("consistent", "blamed"): "disputed",
+    ("disputed", "recalibrated"): "recalibrating",
+    ("disputed", "jumped"): "unresolved",
+    ("disputed", "timed_out"): "consistent",
+    ("disputed", "cleared"): "consistent",
+    ("recalibrating", "timed_out"): "consistent",
+    ("recalibrating", "cleared"): "consistent",
+    ("unresolved", "cleared"): "consistent",
+}
+"""Any other event leaves the condition as it is."""
+_DISPUTE_S = 1.5 * LOOSE_S
+"""A dispute ends this long after its last alarm, by when an opened calibration has settled."""
+
+
+@dataclass(eq=False)
+class Health:
+    condition: Condition = "consistent"
+    gate: Gate = field(default_factory=Gate)
+    alarms: int = 0
+    """That it has been blamed for in this dispute."""
+    blamed_t: float = -math.inf
+    agreed_t: float = -math.inf
+    """When it was last fused, with no alarm, beside another sensor."""
+    offset: Array = field(default_factory=lambda: np.zeros(6))
+    """That it sees, of position and attitude in `lvlh`."""
+    dispute: str = ""
+    """In words."""
+
+    def on(self, event: Event) -> None:
+        self.condition = TRANSITIONS.get((self.condition, event), self.condition)
+        if self.condition == "consistent":
+            self.alarms = 0
+
+    def at(self, t: float) -> Condition:
+        """Give the condition then. A dispute that has gone quiet ends here."""
+        if self.condition != "consistent" and t - self.blamed_t >= _DISPUTE_S:
+            self.on("timed_out")
+        return self.condition
+
+    def is_loose(self, t: float) -> bool:
+        """Whether a calibration was opened for it so lately that any further alarm is taken for the same fault."""
+        return self.condition in ("recalibrating", "unresolved") and t - self.blamed_t < _DISPUTE_S
+
+    def blame(self, t: float, offset: Array, title: str, others: str) -> None:
+        self.at(t)
+        self.on("blamed")
+        self.alarms += 1
+        self.blamed_t = t
+        if self.condition != "unresolved":
+            shift_m, turn_rad = motion.sizes(offset)
+            self.offset = offset
+            self.dispute = (
+                f"{title} disagrees with {others} by {1e3 * shift_m:.0f} mm and {math.degrees(turn_rad):.2f} deg"
+            )

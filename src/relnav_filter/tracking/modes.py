@@ -1,0 +1,64 @@
+"""The mode, and its cause in words."""
+
+import math
+from collections.abc import Sequence
+
+from relnav_filter.estimate import MODES, Mode
+from relnav_filter.sensors.base import Sensor
+from relnav_filter.tracking.track import Track
+
+_ANNOUNCE_S = 10.0
+"""For how long the status tells of a widening or a reacquisition: long enough for a person to read it."""
+
+
+def _rank(mode: Mode | None) -> int:
+    """A mode that a sensor sustains is better the lower its rank."""
+    return MODES.index(mode if mode and mode != "acquiring" else "lost")
+
+
+def mode_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> Mode:
+    """Give the best mode that a sensor sustains. A lesser one must have been fused since every better one was."""
+    if track is None:
+        return "acquiring"
+    if track.is_lost:
+        return "lost"
+    fused = [(sensor, track.fused_t[sensor.name]) for sensor in sensors if sensor.mode and sensor.name in track.fused_t]
+    newest_t = max((then for sensor, then in fused if sensor.activity.is_recent(then, t)), default=-math.inf)
+    mode: Mode = "coasting"
+    for sensor, then in fused:
+        rank = _rank(sensor.mode)
+        is_superseded = any(_rank(other.mode) < rank and other_t >= then for other, other_t in fused)
+        if sensor.mode and rank < _rank(mode) and not is_superseded and sensor.sustains(t, then, newest_t > then):
+            mode = sensor.mode
+    return mode
+
+
+def is_eclipse(t: float, sensors: Sequence[Sensor]) -> bool:
+    """Whether it is dark to every sensor that can tell."""
+    answers = {sensor.is_dark(t) for sensor in sensors}
+    return True in answers and False not in answers
+
+
+def warning_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> str:
+    """Say what makes the estimate suspect."""
+    warnings = [health.dispute for health in track.monitor.disputes(t)] if track else []
+    warnings += [sensor.warning(t, track) for sensor in sensors]
+    return "; ".join(filter(None, warnings))
+
+
+def causes_at(
+    t: float, mode: Mode, track: Track | None, sensors: Sequence[Sensor], reacquired_t: float, *, is_confirming: bool
+) -> list[str]:
+    """Say what has just happened to the track, and why each sensor that could sustain a better mode does not."""
+    causes = []
+    if t - reacquired_t < _ANNOUNCE_S:
+        causes.append("reacquired")
+    elif track and t - track.monitor.findings.widened_t < _ANNOUNCE_S:
+        causes.append(f"widened to follow the data: {track.monitor.findings.widened_for}")
+    rank = _rank(mode)
+    for sensor in sensors:
+        is_missed = _rank(sensor.mode) < rank
+        has_stopped = sensor.activity.last_t > -math.inf and sensor.activity.is_silent(t)
+        if sensor.mode and (is_missed or (has_stopped and _rank(sensor.mode) == rank)):
+            causes.append(sensor.cause(t, mode, is_confirming))
+    return causes

@@ -1,0 +1,107 @@
+"""The one place where a track's covariance changes other than by a prediction or an update.
+
+Each change is a revision: plain data that names the hypothesis behind it, and touches only the blocks that this frees.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relnav_filter.core.blocks import Belief
+from relnav_filter.core.predictor import ExtraNoise, Link, State
+from relnav_io.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """A way in which the filter's model may be wrong."""
+
+    name: str
+    """As the status says it."""
+    frees: tuple[str, ...]
+    """The blocks whose covariance it may change."""
+    prior: float = 1.0
+    """Its probability beside its rivals. One with a test of its own is taken when that test fails at this level."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inflation:
+    """More covariance for some blocks, at once and then as process noise for a while."""
+
+    hypothesis: Hypothesis
+    added: Mapping[str, Array]
+    power: Mapping[str, Array] = field(default_factory=dict)
+    until_t: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """One term of a vector is set anew, independent of all else. So a state joins the filter in flight."""
+
+    hypothesis: Hypothesis
+    block: str
+    term: int
+    value: float
+    sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class PriorExchange:
+    """Another prior for some terms of a vector, after the data has been fused."""
+
+    hypothesis: Hypothesis
+    places: slice
+    mean: float
+    variance: float
+    wanted: float
+    settings: Mapping[str, float] = field(default_factory=dict)
+    """New values for fixed blocks that hold the prior."""
+
+
+Revision = Inflation | Restart | PriorExchange
+
+
+def revised(state: State, revision: Revision, *, smoothing: bool = False) -> State:
+    """To the smoother, an inflation or a restart is a step of no length."""
+    belief, layout = state.belief, state.belief.layout
+    extra_noise, cross = state.extra_noise, belief.covariance
+    if isinstance(revision, PriorExchange):
+        _check(revision, belief, np.r_[revision.places])
+        return state.believing(_exchanged(belief, revision))
+    if isinstance(revision, Inflation):
+        _check(revision, belief, layout.indices(*revision.added, *revision.power))
+        after = Belief(layout, belief.mean, belief.covariance + layout.diagonal_of(revision.added))
+        if revision.power:
+            extra_noise = ExtraNoise(revision.until_t, layout.diagonal_of(revision.power))
+    else:
+        place = layout.indices(revision.block)[revision.term]
+        _check(revision, belief, np.array([place]))
+        cross = cross.copy()
+        cross[:, place] = 0
+        after = Belief(layout, belief.mean.copy(), cross.copy())
+        after.mean[place] = revision.value
+        after.covariance[place] = 0
+        after.covariance[place, place] = revision.sigma**2
+    return State(state.t, after, Link(state, after, cross) if smoothing else None, extra_noise)
+
+
+def _check(revision: Revision, belief: Belief, places: Array) -> None:
+    if not set(places.tolist()).issubset(belief.layout.indices(*revision.hypothesis.frees).tolist()):
+        raise ValueError(f"'{revision.hypothesis.name}' changes a block that it does not free")
+
+
+def _exchanged(belief: Belief, exchange: PriorExchange) -> Belief:
+    """To exchange a prior is to fuse its mean once more, with the information 1 / wanted - 1 / variance.
+
+    That may be negative, and it keeps every correlation.
+    """
+    places, information = exchange.places, 1 / exchange.wanted - 1 / exchange.variance
+    cross = belief.covariance[places]
+    gain = (information * np.linalg.inv(np.eye(len(cross)) + information * cross[:, places])).dot(cross)
+    mean = belief.layout.plus(belief.mean, (exchange.mean - belief.mean[places])[None].dot(gain))[0]
+    change = cross.T.dot(gain / 2)
+    after = Belief(belief.layout, mean, belief.covariance - (change + change.T))
+    for name, value in exchange.settings.items():
+        after[name][:] = value
+    return after
