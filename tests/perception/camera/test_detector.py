@@ -36,7 +36,7 @@ def detector(envisat):
 )
 def test_the_shipped_model_finds_corners_to_under_a_pixel(envisat, detector, camera):
     pictures = [
-        random_picture(envisat, Conditions(camera, (30, 45), (0, 80), 0), np.random.default_rng(n)) for n in range(8)
+        random_picture(envisat, Conditions(camera, (30, 45), (0, 80), 0), np.random.default_rng(n)) for n in range(16)
     ]
     frames = [compare(detector.detect(p.image, camera), p.pixels, p.visible) for p in pictures]
     errors = np.concatenate([frame.errors_px for frame in frames])
