@@ -11,15 +11,16 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.symmetry import Symmetry, symmetry_of
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp import bvh, tracing
+from relnav_perception.lidar.icp.ranges import LEAST_RETURNS
 from relnav_perception.lidar.icp.rays import Rays, evenly, lengths
 from relnav_perception.lidar.surface import Surface, made_ready, prepare
 
 _GATE = 0.005
 """Of the target's size: how far from the part a return may lie, with a pose that the rest of the mesh gave."""
 _MOST_RAYS = 400
+"""Each is traced at every angle of the sweep, of which there are hundreds."""
 _LEAST_SHARE = 0.6
-"""Of the returns within the part's sweep that the rest of the mesh does not explain."""
-_LEAST_RETURNS = 15
+"""An angle is shown if it explains a clear majority of the returns in the part's sweep that the body does not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Articulated:
         self._mesh = mesh
         self.hinges = hinges
         self.drawn = self._with_hinges(prepare(mesh), np.zeros(len(hinges)))
+        """The nominal surface, with every hinge at zero."""
 
     @cached_property
     def symmetry(self) -> Symmetry:
@@ -75,7 +77,7 @@ class Articulated:
                 angles_rad[k] = angles[best]
                 angles = angles[best] + step_rad * np.linspace(-1, 1, 17)
             fitting = np.count_nonzero((abs(behind[best]) < 1) & unexplained[rows])
-            shown[k] = fitting >= max(_LEAST_RETURNS, _LEAST_SHARE * np.count_nonzero(unexplained[rows]))
+            shown[k] = fitting >= max(LEAST_RETURNS / 2, _LEAST_SHARE * np.count_nonzero(unexplained[rows]))
         return angles_rad, shown
 
     @cached_property

@@ -3,14 +3,16 @@
 import numpy as np
 
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.ranges import LEAST_RETURNS
 from relnav_perception.lidar.icp.result import Residuals
 from relnav_perception.lidar.surface import Surface
 
 COLUMNS = ("x", "y", "z", "nx", "ny", "nz", "returns", "height_m")
 """A patch's middle and its outward normal, in `target`, and how far the real surface stands out from it."""
 CELLS_ALONG = 32
-_LEAST_RETURNS = 10
+"""Patches along the target's length: fine enough to show one instrument, and coarse enough to average."""
 _MOST_PATCHES = 3000
+"""This bounds the size of the table and of the report."""
 _PLACE, _NORMAL, _COUNTS, _HEIGHTS = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 12)
 
 
@@ -37,7 +39,7 @@ class ResidualMap:
         """A row of COLUMNS for each patch that has had enough returns."""
         returns = self._sums[:, _COUNTS].sum(axis=1)
         kept = np.sort(np.argsort(-returns, kind="stable")[:_MOST_PATCHES])
-        kept = kept[returns[kept] >= _LEAST_RETURNS]
+        kept = kept[returns[kept] >= LEAST_RETURNS / 3]
         sums, returns = self._sums[kept], returns[kept]
         commonest = np.arange(len(sums)), sums[:, _COUNTS].argmax(axis=1)
         heights_m = sums[:, _HEIGHTS][commonest] / sums[:, _COUNTS][commonest]

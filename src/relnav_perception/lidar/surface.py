@@ -13,8 +13,13 @@ from relnav_io.arrays import Array
 from relnav_perception.lidar.icp import bvh
 
 _SLOW_FACES = 100_000
+"""From this size on, building the tree takes long enough for the user to be told."""
 _FACET_OFFSETS = 100
 """Parallel faces belong to one facet if they are within the target's size over this."""
+_REACH = 1.3
+"""A pose that is off by more than 0.3 of the radius is beyond what ICP recovers."""
+_NEARBY = 0.15
+"""Of the breadth: several gates, and less than the clearance between a craft's parts."""
 _FLAT_SHARE = 0.1
 """A facet with less than this of its side's area is part of a curve. A prism of twelve sides is still flat."""
 
@@ -51,6 +56,21 @@ class Surface:
         return float(np.linalg.norm(self.half_sides_m))
 
     @property
+    def reach_m(self) -> float:
+        """The radius around a rough pose's centre that holds all of the target's returns."""
+        return _REACH * self.radius_m
+
+    @property
+    def breadth_m(self) -> float:
+        """The root of the mean silhouette, which for a convex body is a quarter of its area (Cauchy)."""
+        return float(np.sqrt(self.area_m2 / 4))
+
+    @property
+    def nearby_m(self) -> float:
+        """A return that is this near the mesh is taken to come from the target, or from something that touches it."""
+        return _NEARBY * self.breadth_m
+
+    @property
     def normals(self) -> Array:
         """Of either sign, since an open mesh has no inside."""
         return self.tree.faces[:, 9:]
@@ -59,8 +79,8 @@ class Surface:
         return pose.place(self.centre_m)
 
     def spacing_m(self, returns: float) -> float:
-        """About how far apart that many returns lie. A convex body's mean silhouette is a quarter of its area."""
-        return float(np.sqrt(self.area_m2 / 4 / max(returns, 1)))
+        """About how far apart that many returns lie."""
+        return self.breadth_m / float(np.sqrt(max(returns, 1)))
 
 
 def _facets(mesh: Mesh, centre_m: Array) -> Array:

@@ -12,7 +12,7 @@ _LEAST_FITTING = 0.7
 _LEAST_EXPLAINED = 0.5
 """Of the returns at the target's place, the mesh must explain more than it leaves."""
 _ROUGHEST = 0.03
-"""The greatest sigma of a return, as a share of the mean silhouette's root. Past it, any lump fits any other."""
+"""The greatest sigma of a return, as a share of the breadth. Past it, any lump fits any other."""
 
 
 def is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
@@ -27,7 +27,7 @@ def is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
     least = max(LEAST_RETURNS, _LEAST_FITTING * (fitting + through), _LEAST_EXPLAINED * concerned)
     # A wide beam, or a stereo matcher's window, smooths away the details that are smaller than its footprint.
     footprint_m = max(fit.at.half_width_rad, 0) * np.linalg.norm(surface.centre_at(fit.at.pose))
-    return bool(fitting >= least and fit.sigma_m < np.hypot(_ROUGHEST * surface.spacing_m(1), footprint_m / 2))
+    return bool(fitting >= least and fit.sigma_m < np.hypot(_ROUGHEST * surface.breadth_m, footprint_m / 2))
 
 
 def _opaque(surface: Surface, fit: RangeFit) -> int:

@@ -11,8 +11,11 @@ from relnav_io.arrays import Array
 MISS = 1e30
 """The range of a ray that meets nothing."""
 _BINS = 12
+"""The splits that the surface area heuristic tries on an axis. More hardly improve the tree (Wald)."""
 _LEAF_FACES = 2
+"""To test two triangles costs about as much as to test their boxes."""
 DEEPEST = 62
+"""It bounds the tracer's stack, whatever the mesh."""
 
 
 class Tree(NamedTuple):

@@ -9,14 +9,12 @@ from scipy.special import log_ndtr
 from relnav_geometry.kernels import tight_loop
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.ranges import GATE_SIGMAS, RangeFit
-from relnav_perception.lidar.icp.rays import GOLDEN, Rays
+from relnav_perception.lidar.icp.rays import GOLDEN, MOST_RAYS, Rays
 from relnav_perception.lidar.icp.tracing import first_hits
 from relnav_perception.lidar.surface import Surface
 
 _TAIL_SIGMAS = 3.0
-_LATEST = 0.15
-"""Of the root of the mean silhouette. A return that is later still is from another surface."""
-_MOST_PROBES = 4000
+"""Past this, noise alone gives one return in 700, so a surplus on the far side is of late returns."""
 
 
 def without_late_returns(surface: Surface, fit: RangeFit) -> RangeFit:
@@ -24,7 +22,7 @@ def without_late_returns(surface: Surface, fit: RangeFit) -> RangeFit:
     read from the tail, and each return is weighted by the probability that it is not one of them."""
     residuals, sigmas = fit.residuals_m, np.sqrt(fit.variances_m2)
     excess = abs(residuals) - _TAIL_SIGMAS * sigmas
-    in_tails = (excess > 0) & (excess < _LATEST * surface.spacing_m(1))
+    in_tails = (excess > 0) & (excess < surface.nearby_m)
     late = excess[in_tails & (residuals > 0)]
     surplus = 2 * len(late) - np.count_nonzero(in_tails)
     if surplus <= 2 * np.sqrt(np.count_nonzero(in_tails)):
@@ -46,7 +44,7 @@ def without_blur(surface: Surface, rays: Rays, fit: RangeFit) -> RangeFit:
     if not fit.blur_m:
         return fit
     rays = rays.take(fit.rows)
-    count = 1 + (4 if 4 * len(rays) <= _MOST_PROBES else 2)
+    count = 1 + (4 if 4 * len(rays) <= MOST_RAYS else 2)
     probes = np.empty((len(rays), count, 6))
     _spread(*rays.in_target(fit.at.pose), np.sqrt(2) * fit.blur_m / rays.ranges_m, probes)
     met_m = first_hits(surface.tree, probes.reshape(-1, 6), (2 * rays.ranges_m).repeat(count))[0].reshape(-1, count)

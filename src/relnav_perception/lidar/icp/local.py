@@ -20,11 +20,11 @@ from relnav_perception.lidar.icp.nearest import draw_in
 from relnav_perception.lidar.icp.parts import PartShifts
 from relnav_perception.lidar.icp.random_effects import shared_scatter
 from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
-from relnav_perception.lidar.icp.rays import Rays, moved, shifting
+from relnav_perception.lidar.icp.rays import MOST_RAYS, Rays, moved, shifting
 from relnav_perception.lidar.icp.result import Beam, Guess, Registration, Residuals
 from relnav_perception.lidar.surface import Surface
 
-_MOST_RAYS, _MOST_BEAMS = 4000, 1400
+_MOST_BEAMS = 1400
 """A wide beam costs seven rays, and its errors are shared, so more of them would add little."""
 _NEAR = 0.01
 """Of the target's size. From a guess that is as good as this, the ranges can be fitted at once."""
@@ -37,13 +37,15 @@ _LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
 _FREE = np.array([*[0.05] * 3, *[0.03] * 3, 1.0])
 """A direction whose sigma is wider than these counts as free: the linearisation would not hold so far."""
 _NEW_EACH_SCAN = 0.25
-"""The share of the shared error's variance that is taken to change from one scan to the next."""
+"""The share of the shared error's variance that changes from one scan to the next, as the rays fall on other places."""
 _FACETS_OVER_PARTS = 0.3
 """Where the parts are displaced, their own sizes are taken to be off by this share as much."""
 _BEAM_MEMORY = 0.997
+"""What is known of the beam fades over some 300 scans, since its width depends on the surfaces in view."""
 _BEAM_DISTRUST = 2.0
 """A scan's estimate of the beam leans toward the width it was traced with, so the first ones must be outweighed."""
 _SIGNIFICANT = 4.0
+"""The beam counts as wide from this many sigmas on. It is tested in every scan, so the chance must be small."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +89,11 @@ def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Place
         yield prior.at, prior.sigma_m
     points, pose = rays.points_m(prior.at.bias_m), prior.at.pose
 
-    def drawn(start: Pose, reach_m: float) -> tuple[Placement, float]:
+    def drawn_in(start: Pose, reach_m: float) -> tuple[Placement, float]:
         found, slack_m = draw_in(surface, points, start, reach_m)
         return replace(prior.at, pose=found), slack_m
 
-    yield drawn(pose, max(1.5 * prior.sigma_m, 2 * _NEAR * surface.size_m))
+    yield drawn_in(pose, max(1.5 * prior.sigma_m, 2 * _NEAR * surface.size_m))
     if not near:
         yield prior.at, _NEAR * surface.size_m
     if prior.sigma_m > 5 * _NEAR * surface.size_m:  # clutter may have drawn it aside
@@ -99,7 +101,7 @@ def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Place
         variances, axes = np.linalg.eigh(prior.covariance[:6, :6] * np.outer(scale, scale))
         for step in 1.5 * (axes * np.sqrt(np.maximum(variances, 0))).T[:2:-1] / scale:
             for sign in (1, -1):
-                yield drawn(moved(pose, sign * step, surface.centre_at(pose)), prior.sigma_m / 2)
+                yield drawn_in(moved(pose, sign * step, surface.centre_at(pose)), prior.sigma_m / 2)
 
 
 def _free_directions(surface: Surface, fit: RangeFit, prior: _Prior) -> list[tuple[Array, float]]:
@@ -157,7 +159,7 @@ def _with_hinges(surface: Surface, fit: RangeFit) -> RangeFit:
 def _reduce(
     surface: Surface, rays: Rays, fit: RangeFit, outlined: tuple[Array, Array], guess: Guess, t_s: float
 ) -> Registration:
-    """The fit without the guess's pull, with the hinges freed and the beam marginalised out, about the origin."""
+    """The fit without the guess's prior, with the hinges freed and the beam marginalised out, about the origin."""
     fit = _with_hinges(surface, without_blur(surface, rays, without_late_returns(surface, fit)))
     n = 7 + len(surface.hinges)
     rigid = [*range(7), n]
@@ -186,14 +188,14 @@ def _reduce(
     scatter, facets_m = shared_scatter(surface, rest, covariance, _FACETS_OVER_PARTS * guess.part_sigma_m)
     # The sandwich estimator, through a square root so that rounding cannot make it indefinite.
     half = covariance @ factor(scatter + parts.scatter + outline_information)[0]
-    lasting = half @ half.T
-    beam = _learnt(guess.beam, at.half_width_rad, covariance[n, n], lasting[n, n])
+    correlated = half @ half.T
+    beam = _learnt(guess.beam, at.half_width_rad, covariance[n, n], correlated[n, n])
     from_beam = np.outer(covariance[n], covariance[n]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
     root = axes / units[:, None]
-    new = (_NEW_EACH_SCAN * lasting + from_beam)[:n, :n]
+    new = (_NEW_EACH_SCAN * correlated + from_beam)[:n, :n]
     renewed = root @ inverse_of(np.diag(1 / values) + root.T @ new @ root) @ root.T
     if fit.blur_m or at.half_width_rad**2 > _SIGNIFICANT**2 * covariance[n, n]:
-        lasting += from_beam  # the next scans will use that width too
+        correlated += from_beam  # the next scans will use that width too
 
     arm_m = at.pose.R_camera_target @ surface.centre_m
     to_centre, to_origin = shifting(arm_m, n), shifting(-arm_m, n)
@@ -206,7 +208,7 @@ def _reduce(
         pose=at.pose,
         bias_m=at.bias_m,
         information=to_centre.T @ renewed @ to_centre,
-        lasting_covariance=to_origin @ lasting[:n, :n] @ to_origin.T,
+        lasting_covariance=to_origin @ correlated[:n, :n] @ to_origin.T,
         twist=guess.twist,
         twist_jacobian=skew_jacobian,
         beam=beam,
@@ -216,13 +218,13 @@ def _reduce(
     )
 
 
-def _learnt(beam: Beam, half_width_rad: float, variance: float, lasting_variance: float) -> Beam:
-    """The beam after this scan, whose own estimate counts for less by its lasting error."""
+def _learnt(beam: Beam, half_width_rad: float, variance: float, correlated_variance: float) -> Beam:
+    """The beam after this scan, whose own estimate counts for less by its time-correlated error."""
     prior = beam.sigma_rad**2
     gain = 1 - variance / prior
     if gain < 1e-9:
         return beam
-    own_variance = (variance + lasting_variance / gain) / gain
+    own_variance = (variance + correlated_variance / gain) / gain
     new_gain = prior / (prior + own_variance)
     mean = beam.half_width_rad + (half_width_rad - beam.half_width_rad) * new_gain / gain
     return Beam(
@@ -257,7 +259,7 @@ def _registered(surface: Surface, rays: Rays, guess: Guess) -> Registration | No
             abs(surface.centre_m) + surface.half_sides_m
         )
         sweep_m = float(speed * np.ptp(rays.times_s))
-    most = _MOST_BEAMS if guess.beam.half_width_rad > _SIGNIFICANT * guess.beam.sigma_rad else _MOST_RAYS
+    most = _MOST_BEAMS if guess.beam.half_width_rad > _SIGNIFICANT * guess.beam.sigma_rad else MOST_RAYS
     margin_m = 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m
     near = rays.toward(surface, prior.at.pose, margin_m, most)
     if len(near) < LEAST_RETURNS:

@@ -11,7 +11,9 @@ from relnav_perception.lidar.icp.rays import Rays
 from relnav_perception.lidar.surface import Surface
 
 _MOST_RAYS = 1200
+"""Each is traced at every station. So many put the outline to about a fortieth of the breadth."""
 _STATIONS = 13
+"""In one pass along a direction. Each further pass is four times as fine."""
 _FALLEN = 0.05
 """A profile has a peak if its weight has fallen to this at both ends."""
 

@@ -14,6 +14,7 @@ from relnav_perception.lidar.icp.ranges import RangeFit
 from relnav_perception.lidar.surface import Surface
 
 _LEAST_FREEDOM = 2.0
+"""A variance that is estimated from fewer degrees of freedom than this says nothing."""
 
 
 class PartShifts:
@@ -43,8 +44,8 @@ class PartShifts:
         point, or the given one if too little is in view."""
         if not len(self._rows):
             return residuals_m, self._sigma_m
-        pulls = sums_by(self._group, self._by_shift, self._weights * residuals_m[self._rows])
-        shifts_m = np.einsum("gij,gj->gi", self._covariances, pulls)
+        gradients = sums_by(self._group, self._by_shift, self._weights * residuals_m[self._rows])
+        shifts_m = np.einsum("gij,gj->gi", self._covariances, gradients)
         left_m = residuals_m.copy()
         _subtract_shifts(left_m.reshape(-1, 1), self._rows, self._by_shift, shifts_m.reshape(-1, 3, 1), self._group)
         freedom = shifts_m.size - np.einsum("gii->", self._covariances) / self._sigma_m**2

@@ -19,14 +19,18 @@ from relnav_perception.lidar.icp.rays import Rays, moved, step_between
 from relnav_perception.lidar.surface import Surface
 
 LEAST_RETURNS = 30
+"""About four for each fitted term, which is the least that leaves a check on the fit."""
 GATE_SIGMAS = 3.5
+"""Noise puts one return in 2,000 outside the gate."""
 GRAZING_COSINE = 0.2
+"""Past 78 degrees of incidence, a range is too sensitive to the beam's direction to be linearised."""
 _MESH_TOLERANCE = 1e-3
 """Of the target's size. The gate is never drawn for a smaller sigma, or a quiet sensor would see only outliers on the
 faces that are a little misplaced."""
 _LEAST_SIGMA = 4e-5
-"""Of the target's size."""
+"""Of the target's size. It keeps the weights finite for a cloud without noise."""
 _MOST_ITERATIONS = 14
+"""About six anneal the widest slack away. A fit that has not come to rest after as many more is sliding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +145,7 @@ def fit_ranges(
     a = b = 0.0
     # What is far in front of the target or far behind it could be most of the returns, and mislead the noise's median.
     beyond_m = rays.ranges_m - at.bias_m - np.linalg.norm(surface.centre_at(at.pose))
-    is_near = abs(beyond_m) < 1.3 * surface.radius_m + GATE_SIGMAS * slack_m
+    is_near = abs(beyond_m) < surface.reach_m + GATE_SIGMAS * slack_m
     for iteration in range(_MOST_ITERATIONS):
         origins, directions = rays.in_target(at.pose)
         footprint_m = max(at.half_width_rad, 0) * float(np.linalg.norm(surface.centre_at(at.pose)))
@@ -158,7 +162,7 @@ def fit_ranges(
         jacobian, secants2 = table[:, :8], table[:, 8] ** -2
         tangents2 = secants2 - 1
         residuals = (rays.ranges_m - predicted)[rows] - at.bias_m - jacobian[:, 7] * (at.half_width_rad - traced_rad)
-        pull = prior_information @ prior.minus(at, surface) if at is not prior else np.zeros(8)
+        prior_gradient = prior_information @ prior.minus(at, surface) if at is not prior else np.zeros(8)
         left = residuals
         # The median is taken afresh while the fit slides, since the regression can shrink only slowly.
         if not iteration or slack_m**2 > 0.1 * a:
@@ -169,7 +173,7 @@ def fit_ranges(
         for _ in range(2):
             normal = np.zeros((9, 8))
             _reweigh(table, residuals, step, np.array([a, b, tolerance, slack_m**2]), inlier, normal)
-            step = solved(normal[:8] + prior_information, normal[8] + pull)
+            step = solved(normal[:8] + prior_information, normal[8] + prior_gradient)
             change = jacobian @ step
             left = residuals - change
             a, b = _noise(left**2, tangents2, inlier / (a + b * tangents2) ** 2, least)

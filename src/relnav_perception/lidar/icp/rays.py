@@ -14,7 +14,11 @@ from relnav_perception.lidar.icp.bvh import MISS
 from relnav_perception.lidar.surface import Surface
 
 GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples fill the unit interval more evenly than those of any other number."""
 _MOST_READ = 80_000
+"""Of one scan, to bound the cost. A target that fills a hundredth of the field still gets 800."""
+MOST_RAYS = 4000
+"""That are traced for one pose. With so many, the noise is far below the errors that the returns share."""
 
 
 def lengths(vectors: Array) -> Array:

@@ -57,7 +57,7 @@ class Registration:
     information: Array
     """n x n, of the errors that are new in each scan. It is singular along whatever the faces in view leave free."""
     lasting_covariance: Array
-    """n x n, of the error that scans of a like view share, such as a wrong mesh or a wide beam gives."""
+    """n x n, of the time-correlated error, which scans of a like view share. A wrong mesh or a wide beam gives one."""
     twist: Array
     """What the scan was deskewed with."""
     twist_jacobian: Array

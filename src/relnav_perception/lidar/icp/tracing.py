@@ -11,6 +11,7 @@ from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.bvh import DEEPEST, MISS, Tree
 
 _PACKET, _RING = 16, 6
+"""The rays of a packet, which fill a few vector registers, and those on a beam's rim, which form a hexagon."""
 _X, _Y, _Z, _DX, _DY, _DZ, _PER_X, _PER_Y, _PER_Z, _NEAREST, _MET = range(11)
 """A packet's rows: origins, directions, their reciprocals, the least range so far, and that to the latest face."""
 

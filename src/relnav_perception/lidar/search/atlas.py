@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from relnav_geometry.pose import Pose
+from relnav_geometry.symmetry import EQUAL
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing
@@ -27,11 +28,13 @@ _CELLS = 1_500_000
 _SAMPLES = _CELLS // 10
 """Several for each cell that the surface passes through."""
 _PAIRED_POINTS = 2000
+"""They set the search's step, at about a twentieth of the breadth. The table of pairs grows with their square."""
 _ESCAPE_RAYS = 5
+"""One along the normal and four aslant. A point from which none escapes is inside, or seldom seen."""
 _MARGIN = 0.2
-"""Of the field around the mesh, as a share of the root of the mean silhouette."""
-_ASYMMETRIC_SHARE = 1e-3
+"""Of the field around the mesh, as a share of the breadth. It holds all that is nearby."""
 _KEPT_FILES = 16
+"""Each takes up to some tens of megabytes of the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class Atlas:
             return False
         change_m = lengths(few @ (aligned[0] - between)[:, :3].T + (aligned[0] - between)[:, 3]).mean()
         distances_m = self.field.distances_m(samples[:, :3] @ aligned[0, :, :3].T + aligned[0, :, 3])
-        return bool(change_m < 3 * self.step_m and np.mean(distances_m > cell_m) < _ASYMMETRIC_SHARE)
+        return bool(change_m < 3 * self.step_m and np.mean(distances_m > cell_m) < EQUAL.differing)
 
 
 def _outside(surface: Surface, thin_m: float) -> Array:
@@ -92,7 +95,7 @@ def one_a_cell(points: Array, normals: Array, step_m: float) -> Array:
 
 
 def _survey(surface: Surface) -> Atlas:
-    half_m = surface.half_sides_m + _MARGIN * surface.spacing_m(1)
+    half_m = surface.half_sides_m + _MARGIN * surface.breadth_m
     samples = _outside(surface, 1.5 * cell_for(2 * half_m, _CELLS))
     step_m = surface.spacing_m(_PAIRED_POINTS / 4)
     few = samples[evenly(len(samples), 30 * _PAIRED_POINTS)]

@@ -15,11 +15,10 @@ from relnav_io.arrays import Array
 from relnav_perception.lidar.articulated import Articulated
 from relnav_perception.lidar.icp.local import register
 from relnav_perception.lidar.icp.ranges import GATE_SIGMAS, LEAST_RETURNS, Placement, RangeFit, fit_ranges
-from relnav_perception.lidar.icp.rays import Rays, evenly, lengths, moved, shifting, step_between
+from relnav_perception.lidar.icp.rays import MOST_RAYS, Rays, evenly, lengths, moved, shifting, step_between
 from relnav_perception.lidar.icp.result import Beam, Guess
 from relnav_perception.lidar.search import proposals, regions
 from relnav_perception.lidar.search.atlas import Atlas, atlas_of
-from relnav_perception.lidar.search.proposals import REACH
 from relnav_perception.lidar.search.proposals import is_same as is_same
 from relnav_perception.lidar.search.regions import Region
 from relnav_perception.lidar.search.segmentation import Segments, segment
@@ -29,16 +28,19 @@ from relnav_perception.lidar.surface import Surface
 _MOST_REGIONS = 3
 """Of a scene's places, so many get the full search in one cloud."""
 _BODY_FINALISTS = 4
+"""Fewer than of the whole mesh, since each needs a search of the hinges."""
 _EXPLAINED = 0.85
-_WIDEST_GATE = (0.012, 0.06)
-_SMOOTH_ERROR_M = 0.03
+"""A pose that fits this share of the returns leaves no more than late and false returns account for. A place with this
+share of the best one's score is as good, within the quick search's scatter."""
+_SMOOTH_ERROR_M, _WIDEST_GATE = 0.03, (0.012, 0.06)
 """Another craft fits any mesh within a gate that is wide enough. So past what the scan's own roughness explains, the
-gate is no wider than the errors of real sensors and meshes, held between those shares of the mean silhouette's root."""
+gate is no wider than the errors of real sensors and meshes, held between those shares of the breadth."""
 _SCALE_SIGMA = 0.003
-"""Of a mesh's size, or a sensor's angles."""
+"""No mesh's size, and no sensor's angles, are known better than this. It limits what one scan says of the bias."""
 _HINGE_SIGMA_RAD = 0.2
 """Added to each fitted angle's error, which marginalises it out."""
 _SURE_LOG_ODDS = np.log(20)
+"""One scan gives a pose only if that is 95 % sure against each rival."""
 _CONTENDING = 0.6
 """A pose that fits this share of the best one's returns is tried again with its hinges free."""
 
@@ -91,7 +93,7 @@ def candidates(
     if segments is None:
         region = regions.whole(rays, step_m)
         return _in_region(shape, region, bias_sigma_m, dict(enumerate(expected)), draw) if region else []
-    searched = []
+    searched: list[list[Candidate]] = []
     for centre_m, here, is_due in islice(_agenda(surface, rays, segments, expected, draw), _MOST_REGIONS):
         if is_due or not any(map(_has_target, searched)):
             region = regions.around(centre_m, rays, segments, surface, step_m)
@@ -207,26 +209,26 @@ def _verified(shape: Articulated, region: Region, starts: Sequence[_Start]) -> l
     if not gates_m:
         return []
     placements = [start.fit.at if start.fit else Placement(start.pose, 0.0, 0.0) for start in starts]
-    rows = region.rays.within(np.array([surface.centre_at(at.pose) for at in placements]), REACH * surface.radius_m)
-    rows = rows[evenly(len(rows), 4000)]
+    rows = region.rays.within(np.array([surface.centre_at(at.pose) for at in placements]), surface.reach_m)
+    rows = rows[evenly(len(rows), MOST_RAYS)]
     if len(rows) < LEAST_RETURNS:
         return []
-    smooth_m = float(np.clip(_SMOOTH_ERROR_M, *np.multiply(_WIDEST_GATE, surface.spacing_m(1))))
+    smooth_m = float(np.clip(_SMOOTH_ERROR_M, *np.multiply(_WIDEST_GATE, surface.breadth_m)))
     widest_m = max(smooth_m, 2 * GATE_SIGMAS * float(np.median(region.scene.roughness_m)))
     clutter = region.clutter.take(rows) if region.clutter else None
     gate_m = min(*gates_m, widest_m)
     verifier = Verifier(atlas, region.rays.take(rows), gate_m, clutter)
-    judged = [
+    verified = [
         Candidate(at.pose, verifier.verify(start.surface, at), start.source, start.surface)
         for at, start in zip(placements, starts, strict=True)
     ]
-    to_beat = max((each.evidence.fitting for each in judged if each.evidence.plausible), default=0)
-    for k, (candidate, start) in enumerate(zip(judged, starts, strict=True)):
+    to_beat = max((each.evidence.fitting for each in verified if each.evidence.plausible), default=0)
+    for k, (candidate, start) in enumerate(zip(verified, starts, strict=True)):
         if shape.hinges and not candidate.evidence.plausible and candidate.evidence.fitting >= _CONTENDING * to_beat:
             turned = start.turned()
             if turned and (evidence := verifier.verify(turned[0], turned[1].at)).score > candidate.evidence.score:
-                judged[k] = Candidate(turned[1].at.pose, evidence, candidate.source, turned[0])
-    return _distinct(shape, judged, gate_m)
+                verified[k] = Candidate(turned[1].at.pose, evidence, candidate.source, turned[0])
+    return _distinct(shape, verified, gate_m)
 
 
 def _distinct(shape: Articulated, found: Sequence[Candidate], gate_m: float) -> list[Candidate]:
@@ -280,10 +282,10 @@ def refine(
     scaled = _SCALE_SIGMA * np.concatenate(
         [-surface.centre_at(pose), (0, 0, 0, np.linalg.norm(surface.centre_at(pose)))]
     )
-    lasting = fit.lasting_covariance + block_diag(
+    correlated = fit.lasting_covariance + block_diag(
         np.outer(scaled, scaled), _HINGE_SIGMA_RAD**2 * np.eye(len(fit.angles_rad))
     )
-    information = np.linalg.solve(np.eye(len(lasting)) + fit.information @ lasting, fit.information)[:7, :7]
+    information = np.linalg.solve(np.eye(len(correlated)) + fit.information @ correlated, fit.information)[:7, :7]
     covariance = np.linalg.solve(np.eye(7) + prior @ information, prior)
     step = covariance @ information @ np.append(step_between(pose, fit.pose, np.zeros(3)), fit.bias_m)
     root = factor((covariance + covariance.T) / 2)[0][:6]  # rounding may have left it indefinite

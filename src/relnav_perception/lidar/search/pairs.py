@@ -14,8 +14,11 @@ from relnav_io.arrays import Array
 _ELEVATIONS, _TILTS, _AZIMUTHS = 13, 9, 12
 """Bins, each centred on the right angles that craft are full of."""
 _TURNS = 32
+"""Bins of 11 degrees about the normal, from where ICP converges."""
 _FULLEST_BIN = 1500
+"""Pairs on one plane are very many and say little, so their bins are thinned to this."""
 _PEAKS = 4
+"""Poses for each reference point. A face of a box fits in four ways."""
 
 
 class Pairs(NamedTuple):
@@ -63,7 +66,6 @@ def tabulate(points: Array, normals: Array, step_m: float, farthest_m: float) ->
     entries = (bearings + 256 * np.arange(len(points), dtype=np.int32)[:, None])[keys >= 0]
     keys = keys[keys >= 0]
     bins = (round(farthest_m / step_m) + 2) * _ELEVATIONS * _TILTS * _AZIMUTHS
-    # Pairs on one plane are very many and say little, so their bins are thinned.
     kept = np.random.default_rng(0).random(len(keys)) * np.bincount(keys)[keys] < _FULLEST_BIN
     keys, entries = keys[kept], entries[kept]
     starts = np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=bins))])

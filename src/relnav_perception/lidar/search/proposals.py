@@ -20,8 +20,6 @@ from relnav_perception.lidar.search.scene import Scene
 from relnav_perception.lidar.search.segmentation import Segments
 from relnav_perception.lidar.surface import Surface
 
-REACH = 1.3
-"""Of the target's radius: the ball around a rough pose that holds all of the target's returns."""
 _REFERENCE_POINTS = 60
 """Each votes for a few poses. A plane's points vote at random, so it takes dozens to find a craft and its rivals."""
 _SHORTLIST, _FINALISTS = 40, 6
@@ -29,7 +27,7 @@ _SHORTLIST, _FINALISTS = 40, 6
 _PLACES = 10
 """So many places of a scene are tried in one cloud, for about the cost of two full searches."""
 _SAME_RAD, _SAME_SHIFT = np.radians(6), 0.08
-"""Poses within this angle, and this share of the mean silhouette's root, converge to one fit."""
+"""Poses within this angle, and this share of the breadth, converge to one fit."""
 
 
 def is_same(shape: Articulated, first: Pose, second: Pose) -> bool:
@@ -45,7 +43,7 @@ def is_same(shape: Articulated, first: Pose, second: Pose) -> bool:
 
 def followed(atlas: Atlas, surface: Surface, scene: Scene, pose: Pose) -> Pose:
     """An expected pose, drawn onto the key points."""
-    rows = scene.near(surface.centre_at(pose), REACH * surface.radius_m, 300)
+    rows = scene.near(surface.centre_at(pose), surface.reach_m, 300)
     return pose_of(_aligned(atlas, scene, matrix_of(pose)[None], rows, np.geomspace(3, 0.3, 16).tolist())[0][0])
 
 
@@ -56,10 +54,10 @@ def finalists(shape: Articulated, surface: Surface, region: Region, draw: int) -
     poses = poses[np.argsort(-scores, kind="stable")]
     poses = poses[_distinct(poses, surface, _SHORTLIST // 2 if region.clutter else _SHORTLIST)]
     for k, T in enumerate(poses):
-        rows = scene.near(surface.centre_at(pose_of(T)), REACH * surface.radius_m, 200)
+        rows = scene.near(surface.centre_at(pose_of(T)), surface.reach_m, 200)
         poses[k] = _aligned(atlas, scene, T[None], rows, (1.5, 1.5, 1, 1, 1, 0.7, 0.7, 0.5, 0.3, 0.3))[0][0]
     placed = [pose_of(T) for T in poses]
-    rows = region.rays.within(np.array([surface.centre_at(pose) for pose in placed]), REACH * surface.radius_m)
+    rows = region.rays.within(np.array([surface.centre_at(pose) for pose in placed]), surface.reach_m)
     few = region.rays.take(rows).thinned(
         2000 if region.clutter else 500 * int(np.clip(len(scene.points_m) / 500, 1, 6))
     )
@@ -86,15 +84,15 @@ def likeliest_places(surface: Surface, rays: Rays, segments: Segments, draw: int
     found = []
     for place in (segments.places[k] for k in np.argsort(-keys, kind="stable")[:_PLACES]):
         middle_m = scene.points_m[place].mean(axis=0)
-        around = objects[lengths(scene.points_m[objects] - middle_m) < REACH * surface.radius_m]
+        around = objects[lengths(scene.points_m[objects] - middle_m) < surface.reach_m]
         references = rng.permutation(place)[: _REFERENCE_POINTS // 8]
         poses, scores = _seeded(atlas, scene, references, around, 50)
         poses = poses[np.argsort(-scores, kind="stable")]
-        poses = [pose_of(T) for T in poses[_distinct(poses, surface, _FINALISTS)]]
+        placed = [pose_of(T) for T in poses[_distinct(poses, surface, _FINALISTS)]]
         few = sample.take(sample.within(middle_m[None], 2 * surface.radius_m)).thinned(1200)
         own_m = scene.points_m[around[segments.patch[around] == segments.patch[place[0]]]]
-        shares = [_explained_share(surface, few, own_m, pose) for pose in poses]
-        found.append((max(shares), poses[int(np.argmax(shares))]))
+        shares = [_explained_share(surface, few, own_m, pose) for pose in placed]
+        found.append((max(shares), placed[int(np.argmax(shares))]))
     return sorted(found, key=lambda each: -each[0])
 
 
@@ -105,7 +103,7 @@ def _distinct(poses: Array, surface: Surface, most: int) -> list[int]:
     left, kept = np.ones(len(poses), bool), list[int]()
     while left.any() and len(kept) < most:
         kept.append(k := int(left.argmax()))
-        near = lengths(centres - centres[k]) < _SAME_SHIFT * surface.spacing_m(1)
+        near = lengths(centres - centres[k]) < _SAME_SHIFT * surface.breadth_m
         left &= ~(near & (turns @ turns[k] > 1 + 2 * np.cos(_SAME_RAD)))
         left[k] = False
     return kept

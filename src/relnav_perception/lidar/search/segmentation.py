@@ -102,7 +102,7 @@ def _places(
     label = np.unique(patch * (len(points) + 1) + cell, return_inverse=True)[1]
     rows = np.flatnonzero(np.bincount(label, returns)[label] >= LEAST_RETURNS)
     places = _groups(rows, label[rows]) if len(rows) else []
-    silhouette = (surface.spacing_m(1) / voxel_m) ** 2
+    silhouette = (surface.breadth_m / voxel_m) ** 2
     weights = [
         min(len(place) / silhouette, 1)
         * np.sqrt(returns[place].mean())

@@ -24,18 +24,17 @@ from relnav_perception.lidar.search.regions import Clutter
 from relnav_perception.lidar.search.segmentation import CREASE_COSINE
 from relnav_perception.lidar.surface import Surface
 
-_BESIDE = 0.15
-"""Returns this near the mesh, as a share of the root of its mean silhouette, ought to be on it."""
 _SILENT_FACET = 3.0
-"""What a facet that falls silent costs, in returns."""
+"""What a facet that falls silent costs, in returns. It is small, but makes a pose that needs none the likelier."""
 _FIELD_RAD = np.radians(10)
 """Returns that end this far from the sensor's axis may end there because its field does."""
 _MOST_CONTRADICTED, _MOST_MISFIT = 0.12, 0.9
 """The half axes of the ellipse that holds plausible poses. A right pose has a few per cent of contradictions along its
 outline, and a misfit of 0.7 where a depth camera barely resolves the target."""
 _LEAST_RELIEF = 0.012
-"""Of the mean silhouette's root. A view with less, as of a ball or of one face, must fit to within this."""
+"""Of the breadth. A view with less, as of a ball or of one face, must fit to within this."""
 _LEAST_ANSWERING = 0.1
+"""Of the surface in view of a target that is alone. The rest may be an array that does not answer."""
 _LEAST_VISIBLE = 0.4
 """In clutter, this share of the surface in view must be seen. A smaller piece of it fits too many other things."""
 _UNSEEN = 1 / 3
@@ -175,7 +174,7 @@ class Verifier:
         through = behind_m > gate_m
         votes = np.select([fitting, grazing, through], [1 - np.minimum(behind_m / gate_m, 1) ** 2 / 2, 0.6, -1.0], 0.0)
         in_front = ~(fitting | grazing | through)
-        beside = in_front & (distances_m < _BESIDE * surface.spacing_m(1))
+        beside = in_front & (distances_m < surface.nearby_m)
         hidden = in_front & ~beside & (faces >= 0)
         in_patch = (through | beside | hidden)[self._neighbours].mean(axis=1) > 0.5
         unexplained = through & in_patch, beside & in_patch, hidden & in_patch
@@ -200,7 +199,7 @@ class Verifier:
         votes[sunk] = -1
         against = np.count_nonzero(returns.through | sunk) + claimed.sum() + _UNSEEN * silent
         is_in_view = bool(answering * count > _LEAST_VISIBLE * np.count_nonzero(is_met))
-        least_m = max(_LEAST_RELIEF * surface.spacing_m(1), GATE_SIGMAS * clutter.roughness_m)
+        least_m = max(_LEAST_RELIEF * surface.breadth_m, GATE_SIGMAS * clutter.roughness_m)
         misfit = float(returns.behind_m[fitting].std()) / max(self._relief_m(returns, fitting), least_m)
         return Verification(votes, _UNSEEN * silent, count, float(against) / count, is_in_view, misfit)
 
