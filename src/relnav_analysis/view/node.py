@@ -1,6 +1,7 @@
 """The view's node. It publishes nothing, and subscribes as best effort, so no other node ever waits for it."""
 
 import math
+import re
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,6 +12,8 @@ import numpy as np
 import viser
 from rclpy.serialization import deserialize_message
 
+from relnav_analysis.figures import cameras_in
+from relnav_analysis.view.history import History
 from relnav_analysis.view.panel import Panel
 from relnav_analysis.view.scene import Scene
 from relnav_filter.estimate import from_status
@@ -19,7 +22,10 @@ from relnav_ros.messages import cdr, decode
 from relnav_ros.node import Node, message_type
 from relnav_ros.topics import Topic
 
-_REDRAW_S, _SILENT_S = 0.25, 5.0
+_REDRAW_S = 0.25
+_SILENT_S, _SILENT_PERIODS = 5.0, 2.5
+"""The status is silent once it has not come for both of these."""
+_SENSOR_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,63}")
 _GHOSTS_KEPT = 16
 _FIRST_MARKER = 8
 """Where its header starts, in a serialised MarkerArray."""
@@ -30,19 +36,18 @@ class ViewNode:
         self._node = node
         self._scene = Scene(server)
         self._panel = Panel(server.gui)
+        self._history = History()
+        self._report: str | None = None
         self._heard_at = time.monotonic()
-        self._shows: dict[Topic, Callable[[Any], None]] = {
-            topics.MARKERS: self._show_estimate,
-            topics.PREDICTION_MARKERS: lambda message: self._scene.show(message.markers),
-            topics.OVERLAY: self._show_overlay,
-        }
+        self._shows: dict[Topic, Callable[[Any], None]] = {}
         self._newest: dict[Topic, bytes] = {}
         """Only the newest of what is drawn is ever decoded."""
         self._ghosts: deque[bytes] = deque(maxlen=_GHOSTS_KEPT)
         self._drawn_ns = math.inf
         node.subscribe(topics.TRUTH_MARKERS, self._ghosts.append, depth=_GHOSTS_KEPT, reliable=False, raw=True)
-        for topic in self._shows:
-            node.subscribe(topic, partial(self._newest.__setitem__, topic), depth=1, reliable=False, raw=True)
+        self._follow(topics.MARKERS, self._show_estimate)
+        self._follow(topics.PREDICTION_MARKERS, lambda message: self._scene.show(message.markers))
+        self._follow(topics.OVERLAY, partial(self._show_overlay, "camera"))
         node.subscribe(topics.STATUS, self._on_status, reliable=False)
         node.subscribe(topics.TRUTH, self._on_truth, reliable=False)
 
@@ -53,6 +58,11 @@ class ViewNode:
                 self._node.spin_once(left_s)
             self._redraw()
 
+    def _follow(self, topic: Topic, show: Callable[[Any], None]) -> None:
+        if topic not in self._shows:
+            self._shows[topic] = show
+            self._node.subscribe(topic, partial(self._newest.__setitem__, topic), depth=1, reliable=False, raw=True)
+
     def _on_status(self, message: Any) -> None:
         try:
             estimate = from_status(decode.values(message))
@@ -60,10 +70,13 @@ class ViewNode:
             self._node.log_once(f"{topics.STATUS.name}: a message that is not relnav's is ignored")
             return
         self._heard_at = time.monotonic()
-        self._panel.add_estimate(decode.stamp_ns(message), estimate)
+        self._history.add_estimate(decode.stamp_ns(message), estimate)
+        for camera in filter(_SENSOR_NAME.fullmatch, cameras_in(estimate.figures)):
+            overlay = topics.OVERLAY if camera == "camera" else Topic(f"relnav/{camera}/overlay", topics.OVERLAY.type)
+            self._follow(overlay, partial(self._show_overlay, camera))
 
     def _on_truth(self, message: Any) -> None:
-        self._panel.add_truth(decode.stamp_ns(message), decode.odometry(message))
+        self._history.add_truth(decode.stamp_ns(message), decode.odometry(message))
 
     def _show_estimate(self, message: Any) -> None:
         self._scene.show(message.markers)
@@ -77,9 +90,10 @@ class ViewNode:
         if ghost:
             self._scene.show(deserialize_message(ghost, message_type(topics.TRUTH_MARKERS)).markers)
 
-    def _show_overlay(self, message: Any) -> None:
+    def _show_overlay(self, camera: str, message: Any) -> None:
         if message.encoding == "rgb8" and 0 < len(message.data) == 3 * message.width * message.height:
-            self._panel.show_picture(np.frombuffer(message.data, np.uint8).reshape(message.height, message.width, 3))
+            picture = np.frombuffer(message.data, np.uint8).reshape(message.height, message.width, 3)
+            self._panel.show_picture(camera, picture)
 
     def _redraw(self) -> None:
         for topic, show in self._shows.items():
@@ -87,4 +101,6 @@ class ViewNode:
                 show(deserialize_message(data, message_type(topic)))
         self._show_truth()
         captions = [text for (name, _), text in self._scene.captions.items() if name != "status"]
-        self._panel.show(captions, silent=time.monotonic() - self._heard_at > _SILENT_S)
+        is_silent = time.monotonic() - self._heard_at > max(_SILENT_S, _SILENT_PERIODS * self._history.period_s)
+        self._history.score()
+        self._panel.show(self._history, captions, silent=is_silent, report=self._report)

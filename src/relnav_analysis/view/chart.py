@@ -1,0 +1,76 @@
+"""A chart of the live view, and its text."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import viser
+
+from relnav_io.arrays import Array
+
+GREY = "#a9b3c1"
+SMALL = f"font-size:12px;color:{GREY}"
+_LONGEST_TEXT = 600
+_MOST_POINTS = 600
+
+
+def text(words: str, style: str) -> str:
+    """Escape the words, because causes hold names from the user's files and topics."""
+    return f'<div style="padding:2px 12px;overflow-wrap:anywhere;{style}">{html.escape(words[:_LONGEST_TEXT])}</div>'
+
+
+def _thinned(values: Array) -> Array:
+    """Choose from each few rows the one with the largest value, so that no spike is lost."""
+    stride = len(values) // _MOST_POINTS + 1
+    sizes = np.pad(np.nan_to_num(np.abs(values)), (0, -len(values) % stride), constant_values=-1)
+    return np.asarray(np.arange(0, len(values), stride) + sizes.reshape(-1, stride).argmax(axis=1))
+
+
+def _axis(lines: Array) -> tuple[float, float]:
+    """Give an axis that holds most values. The first seconds are orders of magnitude off, and would flatten the rest.
+
+    Its ends are rounded outward, because the browser builds the chart anew when they change.
+    """
+    low, high = np.nanquantile(lines, [0.05, 0.95], axis=1)
+    spread = high.max() - low.min() or 1.0
+    step = 10 ** np.floor(np.log10(spread / 2))
+    bottom = max(low.min() - spread / 2, np.nanmin(lines))
+    top = min(high.max() + spread / 2, np.nanmax(lines))
+    return float(step * np.floor(bottom / step)), float(step * (np.floor(top / step) + 1))
+
+
+class Chart:
+    def __init__(self, gui: viser.GuiApi, lines: Sequence[tuple[str, str, bool]]) -> None:
+        """A line is its label, its colour and whether it is dashed."""
+        self._title = gui.add_html("")
+        series: list[Any] = [
+            {"label": label, "stroke": colour, "dash": (4, 3) if dashed else (), "points": {"show": False}}
+            for label, colour, dashed in lines
+        ]
+        self._plot = gui.add_uplot(
+            (np.zeros(1), *np.full((len(lines), 1), np.nan)),
+            ({"label": "t"}, *series),
+            scales={"x": {"time": False}},
+            legend={"show": False},
+            axes=({"size": 26}, {"space": 20}),
+            height=120,
+            padding=(6, 14, 0, 0),
+        )
+
+    def show(self, title: str, t: Array, lines: Array) -> None:
+        """The axis is limited and the data are not. The title says how far the first line goes beyond the axis."""
+        rows = _thinned(lines[0])
+        first_line = lines[0, rows]
+        # uPlot draws nothing if any line starts with NaN. So one that is unknown throughout lies under the last.
+        lines = np.where(np.isfinite(lines).any(axis=1, keepdims=True), lines, lines[-1])[:, rows]
+        shown = np.maximum.accumulate(np.isfinite(lines).all(axis=0))
+        self._plot.visible = bool(shown.any())
+        if shown.any():
+            bottom, top = _axis(lines[:, shown])
+            self._plot.scales = {"x": {"time": False}, "y": {"range": (bottom, top)}}
+            self._plot.data = (t[rows][shown], *lines[:, shown])
+            beyond = np.nan_to_num(np.maximum(first_line - top, bottom - first_line))
+            if beyond.max() > 0:
+                title += f" · off the axis: up to {first_line[beyond.argmax()]:.3g} at {t[rows][beyond.argmax()]:.0f} s"
+        self._title.content = text(title, SMALL)
