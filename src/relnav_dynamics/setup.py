@@ -17,7 +17,7 @@ _NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,63}")
 _RESERVED = (
     *("camera", "lidar", "depth", "gyro", "imu", "odometry", "accelerometer", "none"),
     *("chaser", "relnav", "truth", "clock", "diagnostics", "tf", "tf_static"),
-    *("target", "lvlh", "inertial", "base_link"),
+    *("target", "lvlh", "inertial", "base_link", "com", "sd"),
 )
 _S = TypeVar("_S", bound=Sensor)
 
@@ -33,7 +33,7 @@ def _check_name(name: str) -> None:
             f"{name[:70]!r} cannot name a sensor; start with a letter, and use up to 64 letters and digits, "
             "with single underscores between them"
         )
-    if name in _RESERVED or name.endswith("_optical"):
+    if name in _RESERVED or name.endswith("_optical") or name.startswith("sd_"):
         raise ValueError(f"'{name}' is reserved for relnav's own topics and frames; give the sensor another name")
 
 

@@ -49,7 +49,7 @@ def warning_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> str:
 def causes_at(
     t: float, mode: Mode, track: Track | None, sensors: Sequence[Sensor], reacquired_t: float, *, is_confirming: bool
 ) -> list[str]:
-    """Say what has just happened to the track, and why each sensor that could sustain a better mode does not."""
+    """Say what has just happened to the track, which sensors have stopped, and why none sustains a better mode."""
     causes = []
     if t - reacquired_t < _ANNOUNCE_S:
         causes.append("reacquired")
@@ -59,6 +59,6 @@ def causes_at(
     for sensor in sensors:
         is_missed = _rank(sensor.mode) < rank
         has_stopped = sensor.activity.last_t > -math.inf and sensor.activity.is_silent(t)
-        if sensor.mode and (is_missed or (has_stopped and _rank(sensor.mode) == rank)):
+        if sensor.mode and (is_missed or has_stopped):
             causes.append(sensor.cause(t, mode, is_confirming))
     return causes
