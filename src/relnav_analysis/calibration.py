@@ -15,7 +15,6 @@ from relnav_analysis.run_folder import (
     is_saved_calibration,
     read_experiment,
 )
-from relnav_filter.estimate import FIGURES
 from relnav_filter.saving.calibration_file import saved_calibration
 from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
@@ -31,7 +30,7 @@ def write_calibration(folder: Path, estimate: dict[str, Array]) -> None:
     posed = np.flatnonzero(np.isfinite(estimate["x"]))
     if not len(posed):
         return
-    figures = {name: float(estimate[name][posed[-1]]) for name in FIGURES if name in estimate}
+    figures = {name: float(column[posed[-1]]) for name, column in estimate.items() if column.dtype.kind == "f"}
     try:
         saved = saved_calibration(figures, read_experiment(folder))
     except InputError as error:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from relnav_analysis.experiment import Experiment
+from relnav_filter.estimate import further_figures
 from relnav_geometry.target import Target
 from relnav_io.settings import Settings
 
@@ -101,3 +102,9 @@ class Plan:
     @property
     def labels(self) -> list[str]:
         return [f"{case.name}/{variant}" for case in self.cases for variant in case.variants]
+
+    @property
+    def further_calibrations(self) -> list[str]:
+        """The estimated figures of the gyro and of the further sensors that any case has."""
+        names = dict.fromkeys(name for case in self.cases for name in further_figures(case.scenario))
+        return [name for name in names if f"sd_{name}" in names]

@@ -36,7 +36,7 @@ def _each(runs: Outcome) -> Array:
     return np.nan_to_num(_parts(runs["squares"], runs["seconds"][:, 1]), nan=_WORST)
 
 
-def _figures(runs: Outcome) -> Row:
+def _figures(runs: Outcome, calibrated: Sequence[str]) -> Row:
     """Pooled over the runs, which lie along the first axis. Diverged runs are in every figure."""
     scored, posed, lit = runs["seconds"].sum(axis=0)
     squares = runs["squares"].sum(axis=0)
@@ -81,10 +81,10 @@ def _figures(runs: Outcome) -> Row:
         ("rmse", np.sqrt(runs["calibration_squares"].sum(axis=0) / estimated)),
         ("z2", runs["calibration_z_squares"].sum(axis=0) / estimated),
     ):
-        row |= {f"{prefix}_{name}": value for name, value in zip(CALIBRATED, values, strict=True)}
+        row |= {f"{prefix}_{name}": value for name, value in zip(calibrated, values, strict=True)}
     errors, sigmas = runs["last_calibration"].transpose(1, 0, 2)
     for prefix, values in (("most_last_error", abs(errors)), ("most_last_z", abs(errors / sigmas))):
-        row |= {f"{prefix}_{name}": value for name, value in zip(CALIBRATED, values.max(axis=0), strict=True)}
+        row |= {f"{prefix}_{name}": value for name, value in zip(calibrated, values.max(axis=0), strict=True)}
     predictions, squares_m2, z_squares = runs["prediction"].sum(axis=0)
     row |= {
         "settled_snees": np.divide(*runs["settled_nees"].sum(axis=0)),
@@ -146,15 +146,19 @@ def _write_csv(path: Path, rows: Sequence[Row]) -> None:
 def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: int, out: Path) -> str:
     """Returns the table for the terminal."""
     source = {"source": plan.file.source}
+    calibrated = [*CALIBRATED, *plan.further_calibrations]
     cases = {
         label: {key: np.array([seed[n][key] for seed in done.values()]) for key in next(iter(done.values()))[n]}
         for n, label in enumerate(plan.labels)
     }
     with warnings.catch_warnings():  # a case that never had a pose gives NaN, which shows as an empty cell
         warnings.simplefilter("ignore", RuntimeWarning)
-        summary = [{"case": label, **source, "failed": failed, **_figures(runs)} for label, runs in cases.items()]
+        summary = [
+            {"case": label, **source, "failed": failed, **_figures(runs, calibrated)} for label, runs in cases.items()
+        ]
         each = [
-            {"case": label, **source, "seed": seed, **_figures({key: value[n : n + 1] for key, value in runs.items()})}
+            {"case": label, **source, "seed": seed}
+            | _figures({key: value[n : n + 1] for key, value in runs.items()}, calibrated)
             for label, runs in cases.items()
             for n, seed in enumerate(done)
         ]
@@ -186,7 +190,7 @@ def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: 
         for r in summary
     ]
     for row in summary:
-        if known := [f"{name} {row[f'z2_{name}']:.2f}" for name in CALIBRATED if np.isfinite(row[f"z2_{name}"])]:
+        if known := [f"{name} {row[f'z2_{name}']:.2f}" for name in calibrated if np.isfinite(row[f"z2_{name}"])]:
             lines += textwrap.wrap(f"Mean z² of {row['case']}: {', '.join(known)}", 120, subsequent_indent="  ")
     return "\n".join(
         [*lines, f"{len(done)} runs, {failed} failed; source: {plan.file.source}. Report: {out / 'report.html'}"]

@@ -2,7 +2,7 @@
 measurements."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -39,26 +39,29 @@ _OVERCONFIDENT = 32.9 / 12
 _RECOVERED = (0.05, math.radians(0.5))
 
 
-def _labels(target: Target) -> list[str]:
-    return [*CALIBRATED[:-1], target.hinges[0].label if target.hinges else ""]
+def _labels(target: Target, further: Sequence[str]) -> list[str]:
+    return [*CALIBRATED[:-1], target.hinges[0].label if target.hinges else "", *further]
 
 
 class Log:
     """One variant's estimates, a row a second."""
 
-    def __init__(self, scenario: Experiment, case: Case, predict_from_s: float | None) -> None:
+    def __init__(
+        self, scenario: Experiment, case: Case, predict_from_s: float | None, further: Sequence[str] = ()
+    ) -> None:
+        """`further` names the figures that are logged after those of `CALIBRATED`."""
         self.scenario = scenario
         self.frame = next(iter(predicted_frames(case.target).values()))
         self.predictions: dict[int, FramePoses] = {}
         """Of that frame, by the second that each is for."""
         self._predict_from_s = math.inf if predict_from_s is None else predict_from_s
-        self._labels = [kind + label for kind in ("", "sd_") for label in _labels(case.target)]
+        self._labels = [kind + label for kind in ("", "sd_") for label in _labels(case.target, further)]
         self.pipeline = Pipeline(scenario, case.target, origin_ns=0, log=lambda _: None)
         self.pipeline.after_association = lambda stamp_ns, corners: with_outliers(corners, scenario, stamp_ns / 1e9)
         seconds = int(scenario.duration_s) + 1
         self.state = np.full((seconds, 13), np.nan)
         self.covariance = np.full((seconds, 12, 12), np.nan)
-        self.calibration = np.full((seconds, 2, len(CALIBRATED)), np.nan)
+        self.calibration = np.full((seconds, 2, len(CALIBRATED) + len(further)), np.nan)
         """The estimates, then their sigmas."""
         self.mode = np.zeros(seconds, int)
         self.figures = dict[str, float]()
@@ -108,8 +111,10 @@ def navigate(
 ) -> tuple[dict[str, Log], Flown]:
     """Give each variant's log, and the truth."""
     scenario = seeded(case.scenario, case.target, plan.file.draws, seed)
+    further = plan.further_calibrations
+    labels = _labels(case.target, further)
     logs = {
-        name: Log(seeded(variant, case.target, plan.file.draws, seed), case, plan.file.predict_from_s)
+        name: Log(seeded(variant, case.target, plan.file.draws, seed), case, plan.file.predict_from_s, further)
         for name, variant in case.variants.items()
     }
     simulator = Simulator(scenario, case.target)
@@ -122,9 +127,7 @@ def navigate(
         for log in logs.values():
             log.note(int(instant.t))
         figures = simulator.true_figures(instant)
-        truth.append(
-            (instant.relative, [figures.get(name, math.nan) for name in _labels(case.target)], instant.sunlight == 0)
-        )
+        truth.append((instant.relative, [figures.get(name, math.nan) for name in labels], instant.sunlight == 0))
     return logs, Flown(*map(np.array, zip(*truth, strict=True)))
 
 

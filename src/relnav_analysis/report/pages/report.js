@@ -188,7 +188,7 @@ function sensors() {
     grid.dataset.sensor = sensor;
     ofSensor.forEach((name) => converging(grid, name, options));
     cameraCharts(grid, sensor, options);
-    if (!grid.children.length) add(grid, "p", "Nothing was estimated of it.");
+    if (data.views.some(({ name }) => name === sensor) && !own(first.cameras, sensor)) grid.before(add(main, "p", "No frame came from it."));
     data.runs.forEach((run) => calibrationTable(run, ofSensor));
   }
   const others = names.filter((name) => !described(name).sensor);
