@@ -140,6 +140,7 @@ class Trial:
         spoil=lambda t, c: c,
         bend=lambda t, p: p,
         plug_ins=None,
+        rates_until_s=np.inf,
     ):
         world = with_drawn_prior(load_scenario(scenario, {"seed": 901, "truth.dark_spans_s": [], **changes}))
         target, rng = load_target(world.target), np.random.default_rng(0)
@@ -159,7 +160,7 @@ class Trial:
             if now.has_fix and (now.t.is_integer() or not fixes_each_second):
                 inputs.add_fix(stamp_ns, simulator.fix(now))
             inputs.add_thrust(stamp_ns, simulator.thrust(now))
-            if world.imu.gyro:
+            if world.imu.gyro and now.t < rates_until_s:
                 inputs.add_rate(stamp_ns, tuple(simulator.rate(now).tolist()))
             for name in now.lidars if clouds else ():
                 scan = simulator.cloud(now, name)

@@ -10,7 +10,7 @@ import numpy as np
 from relnav_dynamics.attitude_history import KEPT_SAMPLES, AttitudeHistory
 from relnav_dynamics.orbit import EARTH_RADIUS_M, Orbit, lvlh_axes
 from relnav_dynamics.relative import fly_chaser
-from relnav_geometry.rotations import Quad, Triple, add, exp, inverse, matrix, multiply, to_mrp, turn_into, unit
+from relnav_geometry.rotations import Quad, Triple, exp, inverse, matrix, multiply, to_mrp, turn_into, unit
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 
@@ -57,6 +57,8 @@ class ChaserRecord:
     """The body's inertial attitude by dead reckoning: the gyro's rates, summed from the last fix."""
     reckoned_from_t: float | None = None
     """When that sum began. None once the gyro has had a gap."""
+    gyro_bias_rad_s: Array = field(default_factory=lambda: np.zeros(3))
+    """What is taken from each rate. It follows the estimate, so that the error of the reckoning stays small."""
     gyro_power: float = 0.0
     """The gyro's angle random walk, in square radians a second."""
     burns: list[tuple[float, float, Array]] = field(default_factory=list)
@@ -112,7 +114,8 @@ class Chaser:
         last_t, q = record.reckoned.samples[-1][:2] if record.reckoned else (-math.inf, q_fix)
 
         def turned(start: Quad, duration_s: float) -> Quad:
-            return unit(multiply(start, exp(add((0.0, 0.0, 0.0), rate_rad_s, duration_s))))
+            x, y, z = ((rate_rad_s - record.gyro_bias_rad_s) * duration_s).tolist()
+            return unit(multiply(start, exp((x, y, z))))
 
         if not record.reckoned or not record.reckoned.is_timely(t):
             record.reckoned_from_t = None

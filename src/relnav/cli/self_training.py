@@ -44,7 +44,7 @@ def _by_track(
     if state is None or estimate.warning or estimate.outage_s > _LONGEST_COAST_S:
         return None
     belief = state.belief
-    if max(motion.relative_variances(belief)) > _WIDEST_SIGMA**2 or not hinges.are_found(belief).all():
+    if max(motion.relative_variances(belief)) > _WIDEST_SIGMA**2 or not all(hinges.are_found(belief)):
         return None
     pose = sensor.pose_seen(moved(belief.centre, Step(state.t, t)), Mount.at(t, camera, navigation.chaser))
     return ArticulatedPose(pose, belief[HINGES].copy())

@@ -3,6 +3,7 @@
 import numpy as np
 
 from relnav_geometry.kernels import kernel
+from relnav_geometry.linear import upper_factor
 from relnav_io.arrays import Array
 
 
@@ -119,3 +120,76 @@ def is_sound(mean: Array, covariance: Array) -> bool:
         for j in range(len(covariance)):
             sound &= abs(covariance[i, j]) < np.inf
     return sound
+
+
+@kernel
+def whitened(upper: Array, columns: Array, last: Array) -> Array:
+    """Give U'^-1 [columns, last] by forward substitution, where U'U is the covariance of their rows."""
+    rows, width = len(last), columns.shape[1] + 1
+    solution, row = np.empty((rows, width)), np.empty(width)
+    for n in range(rows):
+        for i in range(width - 1):
+            row[i] = columns[n, i]
+        row[width - 1] = last[n]
+        for k in range(n):
+            share = upper[k, n]
+            for i in range(width):
+                row[i] -= share * solution[k, i]
+        scale = 1 / upper[n, n]
+        for i in range(width):
+            solution[n, i] = scale * row[i]
+    return solution
+
+
+@kernel
+def whitened_gain(jacobian: Array, upper: Array, residual: Array) -> tuple[Array, Array]:
+    """From (H L)', give W' = U'^-1 H L, so that P falls by L W W' L'; and the correction in the coordinates of L."""
+    both, size = whitened(upper, jacobian.T.copy(), residual), len(jacobian)
+    gain, step = np.empty((len(both), size)), np.zeros(size)
+    for n in range(len(both)):
+        for k in range(size):
+            gain[n, k] = both[n, k]
+            step[k] += both[n, k] * both[n, size]
+    return gain, step
+
+
+@kernel
+def corrected(covariance: Array, root: Array, gain: Array, step: Array, considered: Array) -> tuple[Array, Array]:
+    """Give the correction L step, as a row, and P - L W W' L'. `root` is L'. The considered terms keep their own."""
+    size = len(covariance)
+    error, half = np.zeros((1, size)), gain @ root
+    for k in range(len(step)):
+        for i in range(size):
+            error[0, i] += step[k] * root[k, i]
+    after = half.T @ half
+    for i in considered:
+        error[0, i] = 0.0
+        for j in considered:
+            after[i, j] = 0.0
+    for i in range(size):
+        for j in range(size):
+            after[i, j] = covariance[i, j] - after[i, j]
+    return error, after
+
+
+@kernel
+def score_terms(upper: Array, jacobian: Array, residual: Array) -> tuple[Array, Array, float]:
+    """Give J' S^-1 e, J' S^-1 J and e' S^-1 e, where S = U'U."""
+    both, size = whitened(upper, jacobian, residual), jacobian.shape[1]
+    value, information, nis = np.zeros(size), np.zeros((size, size)), 0.0
+    for n in range(len(both)):
+        nis += both[n, size] ** 2
+        for i in range(size):
+            value[i] += both[n, i] * both[n, size]
+            for j in range(size):
+                information[i, j] += both[n, i] * both[n, j]
+    return value, information, nis
+
+
+@kernel
+def definite_factor(covariance: Array) -> tuple[Array, bool]:
+    """Give U, with U'U the covariance, and whether that is positive definite."""
+    upper, is_definite = upper_factor(covariance)[0], True
+    for i in range(len(upper)):
+        is_definite &= 0 < upper[i, i] < np.inf
+    return upper, is_definite

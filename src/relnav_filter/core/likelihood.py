@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_filter.core.ukf import whitened
+from relnav_filter.core.kernels import score_terms
 from relnav_geometry.linear import solved
 from relnav_io.arrays import Array
 
@@ -24,11 +24,9 @@ class Score:
 
     @classmethod
     def of(cls, residual: Array, factor: Array, jacobian: Array) -> "Score":
-        """`factor` is the Cholesky factor of S."""
-        both = whitened(factor, jacobian.T, residual)
-        products = both.dot(both.T)
-        information = products[:-1, :-1].copy()
-        return cls(products[-1, :-1].copy(), information, information, float(products[-1, -1]))
+        """`factor` is the upper Cholesky factor of S."""
+        value, information, nis = score_terms(factor, jacobian, residual)
+        return cls(value, information, information, nis)
 
     def after(self, earlier: "Score | None", memory: float) -> "Score":
         """Give the sum of this score and an earlier one that fades by that factor."""

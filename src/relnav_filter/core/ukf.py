@@ -11,10 +11,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
+from scipy.linalg.lapack import dtrtri
 
 from relnav_filter.core.blocks import Belief, States, Step
-from relnav_filter.core.kernels import is_sound, moments, predicted_covariance, sigma_errors
+from relnav_filter.core.kernels import (
+    corrected,
+    definite_factor,
+    is_sound,
+    moments,
+    predicted_covariance,
+    sigma_errors,
+    whitened_gain,
+)
 from relnav_geometry.linear import pick
 from relnav_io.arrays import Array
 
@@ -70,7 +78,7 @@ class Innovation:
 
     @property
     def factor(self) -> Array:
-        """C, with C C' = S. The gate and the update share it."""
+        """U, with U'U = S. The gate and the update share it."""
         if self._factor is None:
             self._factor = cholesky(self.covariance)
         return self._factor
@@ -94,20 +102,15 @@ class Innovation:
 
 
 def cholesky(covariance: Array) -> Array:
-    factor: Array
-    factor, failed = dpotrf(covariance.T, 1, 1)
-    if failed:
+    """Give the upper factor U, with U'U the covariance."""
+    upper, is_definite = definite_factor(covariance)
+    if not is_definite:
         raise NumericalError
-    return factor
-
-
-def whitened(factor: Array, rows: Array, last: Array) -> Array:
-    """Each row b, and then the last, as C^-1 b."""
-    return np.asarray(dtrtrs(factor, np.concatenate([rows, last[None]]).T, 1)[0].T)
+    return upper
 
 
 def precision_of(covariance: Array) -> Array:
-    half = dtrtri(cholesky(covariance), 1)[0]
+    half = dtrtri(cholesky(covariance).T, 1)[0]
     return np.asarray(half.T.dot(half))
 
 
@@ -174,15 +177,11 @@ class Unscented:
     def update(self, belief: Belief, innovation: Innovation) -> tuple[Belief, Array]:
         """The posterior, and the correction that led to it."""
         layout, root = belief.layout, innovation.root
-        gain, step = _solve(innovation.jacobian, innovation.factor, innovation.residual)
+        gain, step = whitened_gain(innovation.jacobian, innovation.factor, innovation.residual)
         if innovation.curvature and _is_nonlinear(innovation):
             gain, step = _iterate(belief, innovation, step)
-        gain = root.dot(gain)
-        correction, reduction = root.dot(step), gain.dot(gain.T)
-        if len(layout.considered):
-            correction[layout.considered] = 0
-            reduction[np.ix_(layout.considered, layout.considered)] = 0
-        posterior = Belief(layout, layout.plus(belief.mean, correction[None])[0], belief.covariance - reduction)
+        error, covariance = corrected(belief.covariance, root.T, gain, step, layout.considered)
+        posterior, correction = Belief(layout, layout.plus(belief.mean, error)[0], covariance), error[0]
         for block in layout.constrained:
             block.constrain(posterior)
         return _checked(posterior), correction
@@ -191,13 +190,6 @@ class Unscented:
         root, errors, reach, deficit = sigma_errors(belief.covariance, places, self._alpha, self._kappa)
         self.repairs += deficit > 1e-9
         return root.T, States(belief.layout, belief.layout.plus(belief.mean, errors)), reach
-
-
-def _solve(jacobian: Array, factor: Array, residual: Array) -> tuple[Array, Array]:
-    """W = (H L)' C^-T, so that P falls by L W W' L'; and the correction in the coordinates of L."""
-    both = whitened(factor, jacobian, residual)
-    gain = both[:-1]
-    return gain, gain.dot(both[-1])
 
 
 def _is_nonlinear(innovation: Innovation) -> bool:
@@ -216,7 +208,8 @@ def _iterate(belief: Belief, innovation: Innovation, step: Array) -> tuple[Array
         jacobian = (ahead - behind) / (2 * _DIFFERENCE_SIGMAS)
         residual = measurement.value[rows] - predicted[0] + step @ jacobian
         before = step
-        gain, step = _solve(jacobian, cholesky(jacobian.T @ jacobian + innovation.noise), residual)
+        factor = cholesky(jacobian.T @ jacobian + innovation.noise)
+        gain, step = whitened_gain(np.ascontiguousarray(jacobian), factor, residual)
         if (np.square((step - before) @ jacobian) / innovation.noise.diagonal()).max() < _NEGLIGIBLE:
             break
     return gain, step

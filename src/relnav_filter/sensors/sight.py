@@ -8,7 +8,20 @@ from relnav_dynamics.chaser import Chaser
 from relnav_filter.sensors.correlated_error import TERM_COUNT
 from relnav_geometry.kernels import kernel
 from relnav_geometry.pose import Pose
-from relnav_geometry.rotations import add, cross, dot, exp, inverse, multiply, put, quad, rotate, triple, turn_into
+from relnav_geometry.rotations import (
+    Triple,
+    add,
+    cross,
+    dot,
+    exp,
+    inverse,
+    multiply,
+    put,
+    quad,
+    rotate,
+    triple,
+    turn_into,
+)
 from relnav_geometry.sensors import Sensor
 from relnav_io.arrays import Array
 
@@ -28,14 +41,12 @@ class Mount:
     ) -> None:
         """All but the sensor are the chaser's, with the rate and the covariance about the axes of `lvlh`."""
         self.attitude_covariance = attitude_covariance
-        R_body_sensor = sensor.R_body_sensor
-        self.R_lvlh_sensor: Array = R_lvlh_body.dot(R_body_sensor)
         self._R_lvlh_body = R_lvlh_body
         self._position_m = sensor.position_m
-        turns = (*turn_into(R_lvlh_body), *turn_into(R_body_sensor))
-        held = turns[:4] if R_lvlh_held is None or R_lvlh_held is R_lvlh_body else turn_into(R_lvlh_held)
-        self.packed = np.array([*turns, *sensor.position_m, *rate_rad_s.tolist(), *held])
-        """For the kernel: q_lvlh_body, q_body_sensor, the sensor's place, the chaser's rate, and its held attitude."""
+        held = R_lvlh_body if R_lvlh_held is None else R_lvlh_held
+        R_body_sensor, (x, y, z) = np.ascontiguousarray(sensor.R_body_sensor), sensor.position_m
+        self.R_lvlh_sensor: Array = R_lvlh_body.dot(R_body_sensor)
+        self.packed = _packed(R_lvlh_body, R_body_sensor, (float(x), float(y), float(z)), rate_rad_s, held)
 
     @classmethod
     def at(cls, t: float, sensor: Sensor, chaser: Chaser, period_s: float = math.inf) -> "Mount":
@@ -68,6 +79,18 @@ class Mount:
         the stated error of the chaser's attitude, taken as white, adds to R.
         """
         return _linearised(in_sensor_axes, position_m, self.R_lvlh_sensor, self.attitude_covariance)
+
+
+@kernel
+def _packed(R_lvlh_body: Array, R_body_sensor: Array, position_m: Triple, rate_rad_s: Array, held: Array) -> Array:
+    """Lay a mount out for `sight`."""
+    terms = np.empty(18)
+    put(terms, 0, turn_into(R_lvlh_body))
+    put(terms, 4, turn_into(R_body_sensor))
+    put(terms, 8, position_m)
+    put(terms, 11, triple(rate_rad_s, 0))
+    put(terms, 14, turn_into(held))
+    return terms
 
 
 @kernel

@@ -36,7 +36,8 @@ class ChaserAttitude(Block):
         # The gyro's error is fixed in inertial space, so it turns backward in `lvlh`.
         lvlh_rate = self._chaser.frames(step.start, step.end)[1, 1:4]
         R_lvlh_body = self._chaser.R_lvlh_body((step.start + step.end) / 2)
-        turns -= (points[GYRO_BIAS] @ R_lvlh_body.T + np.cross(lvlh_rate, turns)) * step.duration_s
+        biases = points[GYRO_BIAS] - self._chaser.record.gyro_bias_rad_s
+        turns -= (biases @ R_lvlh_body.T + np.cross(lvlh_rate, turns)) * step.duration_s
         rates[:] = 0
 
     def noise(self, belief: Belief, step: Step) -> Array:

@@ -29,5 +29,5 @@ def sigmas_rad(belief: Belief) -> Array:
     return np.sqrt(belief.covariance_of(HINGES).diagonal())
 
 
-def are_found(belief: Belief) -> Array:
-    return belief.covariance_of(HINGES).diagonal() < (2 * FOUND_SIGMA_RAD) ** 2
+def are_found(belief: Belief) -> list[bool]:
+    return [variance < (2 * FOUND_SIGMA_RAD) ** 2 for variance in belief.covariance_of(HINGES).diagonal().tolist()]

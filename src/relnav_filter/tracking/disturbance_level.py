@@ -27,6 +27,8 @@ HYPOTHESES = {
 }
 """Errors of shape that turn with the target look like a force, so that test is the stricter."""
 _THRESHOLDS = {name: float(chdtri(3, hypothesis.prior)) for name, hypothesis in HYPOTHESES.items()}
+_SUSTAINED = float(chdtri(3, 1e-6))
+"""After a manoeuvre, an estimate past this is a disturbance that has stayed."""
 _PERIOD_S = 2.0
 """Between two reviews. The level moves too slowly for more to help."""
 _AVERAGED_S, _RECENT_S, _FASTEST_S = 2 * MEMORY_S, MEMORY_S / 10, MEMORY_S / 3
@@ -56,24 +58,24 @@ class DisturbanceLevel:
         if (span_s := state.t - self.reviewed_t) < _PERIOD_S:
             return
         self.reviewed_t = state.t
-        estimate = belief[self.name].copy()
-        explained = -belief.covariance[places, places]
-        explained.flat[::4] += level
+        terms = _terms(belief.mean, belief.covariance, places.start, level, self.recent)
+        is_within_prior, square, explained, surprise, sustained = terms
         prior = level
-        if is_definite(explained + 0.01 * level * np.eye(3)):
-            self._learn(estimate, explained, min(span_s, 5 * _PERIOD_S))
-        else:
-            self._after_manoeuvre(estimate, 2 * level * np.eye(3) - explained)
-            prior = self.level
+        if is_within_prior:
+            self._learn(square, explained, surprise, min(span_s, 5 * _PERIOD_S))
+        else:  # P was opened beyond s by a manoeuvre. If a disturbance then shows, s takes its size and P stays.
+            self.recent[:] = 0
+            if sustained > _SUSTAINED:
+                self._start_from(square / 3, 0.0)
+                prior = self.level
         if self.level != level:
             settings = {LEVEL_LABELS[self.name]: self.level}
             yield PriorExchange(HYPOTHESES[self.name], places, 0.0, prior, self.level, settings)
 
-    def _learn(self, estimate: Array, explained: Array, span_s: float) -> None:
+    def _learn(self, square: float, explained: float, surprise: float, span_s: float) -> None:
         level = self.level
-        self.squares += (float(estimate @ estimate) - self.squares) * span_s / _AVERAGED_S
-        self.freedom += (float(explained.trace()) / level - self.freedom) * span_s / _AVERAGED_S
-        surprise = max(_chi_square(estimate, explained, level), _chi_square(self.recent[0], self.recent[1:], level))
+        self.squares += (square - self.squares) * span_s / _AVERAGED_S
+        self.freedom += (explained / level - self.freedom) * span_s / _AVERAGED_S
         if surprise > _THRESHOLDS[self.name]:
             self._start_from(min(4 * level, _MOST), 0.0)  # twice the sigma
             return
@@ -83,12 +85,6 @@ class DisturbanceLevel:
         fading = math.exp(-span_s / _RECENT_S)
         self.recent[0] *= fading
         self.recent[1:] *= fading**2
-
-    def _after_manoeuvre(self, estimate: Array, spread: Array) -> None:
-        """P was opened beyond s. If a disturbance then shows, s takes its size at once, and P stays as it is."""
-        self.recent[:] = 0
-        if estimate @ solved(spread, estimate) > chdtri(3, 1e-6):
-            self._start_from(float(estimate @ estimate) / 3, 0.0)
 
     def _start_from(self, level: float, freedom: float) -> None:
         self.level = level
@@ -108,10 +104,33 @@ def _add_correction(
 
 
 @kernel
-def _chi_square(value: Array, covariance: Array, level: float) -> float:
-    """A floor far below the level keeps rounding from passing for evidence along an axis that nothing shows."""
-    floored = covariance.copy()
+def _terms(
+    mean: Array, covariance: Array, at: int, level: float, recent: Array
+) -> tuple[bool, float, float, float, float]:
+    """Give whether P is within s I; a'a; trace(s I - P); the larger chi-square of a and of its recent corrections, if s
+    is right; and the chi-square of a under P + s I."""
+    estimate, own, explained = mean[at : at + 3].copy(), np.empty((3, 3)), np.empty((3, 3))
+    square = trace = 0.0
     for i in range(3):
-        floored[i, i] += 1e-12 * level
-    solution = solved(floored, value)
+        for j in range(3):
+            own[i, j] = covariance[at + i, at + j]
+            explained[i, j] = (level if i == j else 0.0) - own[i, j]
+        square += estimate[i] ** 2
+        trace += explained[i, i]
+    floor = 1e-12 * level  # so that rounding does not pass for evidence along an axis that nothing shows
+    surprise = max(_chi_square(estimate, explained, floor), _chi_square(recent[0], recent[1:], floor))
+    return is_definite(_raised(explained, 0.01 * level)), square, trace, surprise, _chi_square(estimate, own, level)
+
+
+@kernel
+def _raised(covariance: Array, variance: float) -> Array:
+    raised = covariance.copy()
+    for i in range(3):
+        raised[i, i] += variance
+    return raised
+
+
+@kernel
+def _chi_square(value: Array, covariance: Array, added: float) -> float:
+    solution = solved(_raised(covariance, added), value)
     return float(value[0] * solution[0] + value[1] * solution[1] + value[2] * solution[2])

@@ -30,7 +30,7 @@ class HingeSearch:
         if t - self.checked_t.get(sensor, -math.inf) >= _CHECK_PERIOD_S:
             self.checked_t[sensor] = t
             return True
-        return bool(self.pending) or not all(hinges.are_found(belief).tolist())
+        return bool(self.pending) or not all(hinges.are_found(belief))
 
     def offer(self, belief: Belief, found_rad: Array) -> Iterator[Restart]:
         """Give a restart for each angle that those settle. A hinge that was not seen has NaN."""

@@ -50,10 +50,10 @@ class HeavyTails:
         places = belief.layout.indices(*self.blocks)
         for k in _refuted(before.covariance, belief.mean, belief.covariance, places, self.mean, self.prior, self.left):
             hypothesis = Hypothesis("a calibration outside its prior", self.blocks, _OUTSIDE_PROBABILITY)
-            variance = float(self.prior[k])
+            place, mean, variance = int(places[k]), float(self.mean[k]), float(self.prior[k])
             self.prior[k] *= _WIDENING**2
             self.left[:] = math.inf  # what the exchange adds to each variance is no gain of its prior
-            yield PriorExchange(hypothesis, slice(places[k], places[k] + 1), self.mean[k], variance, self.prior[k])
+            yield PriorExchange(hypothesis, slice(place, place + 1), mean, variance, _WIDENING**2 * variance)
 
 
 @kernel

@@ -3,13 +3,14 @@
 Each change is a revision: plain data that names the hypothesis behind it, and touches only the blocks that this frees.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import ExtraNoise, Link, State
+from relnav_geometry.kernels import kernel
 from relnav_io.arrays import Array
 
 
@@ -67,16 +68,16 @@ def revised(state: State, revision: Revision, *, smoothing: bool = False) -> Sta
     belief, layout = state.belief, state.belief.layout
     extra_noise, cross = state.extra_noise, belief.covariance
     if isinstance(revision, PriorExchange):
-        _check(revision, belief, np.r_[revision.places])
+        _check(revision, belief, range(revision.places.start, revision.places.stop))
         return state.believing(_exchanged(belief, revision))
     if isinstance(revision, Inflation):
-        _check(revision, belief, layout.indices(*revision.added, *revision.power))
+        _check(revision, belief, layout.indices(*revision.added, *revision.power).tolist())
         after = Belief(layout, belief.mean, belief.covariance + layout.diagonal_of(revision.added))
         if revision.power:
             extra_noise = ExtraNoise(revision.until_t, layout.diagonal_of(revision.power))
     else:
         place = layout.indices(revision.block)[revision.term]
-        _check(revision, belief, np.array([place]))
+        _check(revision, belief, [place])
         cross = cross.copy()
         cross[:, place] = 0
         after = Belief(layout, belief.mean.copy(), cross.copy())
@@ -86,8 +87,8 @@ def revised(state: State, revision: Revision, *, smoothing: bool = False) -> Sta
     return State(state.t, after, Link(state, after, cross) if smoothing else None, extra_noise)
 
 
-def _check(revision: Revision, belief: Belief, places: Array) -> None:
-    if not set(places.tolist()).issubset(belief.layout.indices(*revision.hypothesis.frees).tolist()):
+def _check(revision: Revision, belief: Belief, places: Iterable[int]) -> None:
+    if not set(places).issubset(belief.layout.indices(*revision.hypothesis.frees).tolist()):
         raise ValueError(f"'{revision.hypothesis.name}' changes a block that it does not free")
 
 
@@ -97,11 +98,27 @@ def _exchanged(belief: Belief, exchange: PriorExchange) -> Belief:
     That may be negative, and it keeps every correlation.
     """
     places, information = exchange.places, 1 / exchange.wanted - 1 / exchange.variance
-    cross = belief.covariance[places]
-    gain = (information * np.linalg.inv(np.eye(len(cross)) + information * cross[:, places])).dot(cross)
-    mean = belief.layout.plus(belief.mean, (exchange.mean - belief.mean[places])[None].dot(gain))[0]
-    change = cross.T.dot(gain / 2)
-    after = Belief(belief.layout, mean, belief.covariance - (change + change.T))
+    error, covariance = _fused(belief.mean, belief.covariance, places.start, places.stop, exchange.mean, information)
+    after = Belief(belief.layout, belief.layout.plus(belief.mean, error)[0], covariance)
     for name, value in exchange.settings.items():
         after[name][:] = value
     return after
+
+
+@kernel
+def _fused(
+    mean: Array, covariance: Array, start: int, stop: int, value: float, information: float
+) -> tuple[Array, Array]:
+    """Give the correction and the covariance after a scalar update of each of those terms in turn."""
+    size = len(covariance)
+    error, after, cross = np.zeros((1, size)), covariance.copy(), np.empty(size)
+    for k in range(start, stop):
+        weight = information / (1 + information * after[k, k])
+        residual = value - mean[k] - error[0, k]
+        for i in range(size):
+            cross[i] = after[k, i]
+        for i in range(size):
+            error[0, i] += weight * residual * cross[i]
+            for j in range(size):
+                after[i, j] -= weight * (cross[i] * cross[j])
+    return error, after

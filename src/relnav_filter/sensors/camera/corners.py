@@ -103,7 +103,7 @@ class CornerModel:
         """`matched` is each corner's marker, or NAMELESS. A negative gate leaves out all depths."""
         settings, (pose, points) = self._settings, expected
         marker = matched
-        if self._hinges and not all(is_found := hinges.are_found(belief).tolist()):
+        if self._hinges and not all(is_found := hinges.are_found(belief)):
             marker = np.where(np.array([*is_found, True])[self._hinge_of[matched]], matched, NAMELESS)
         # A roll of degrees is not linear. So it is taken out of the rays, and its linear part is put back.
         roll = _roll(frame.rays, marker, points) if levels.rolls else 0.0

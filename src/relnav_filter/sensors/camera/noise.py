@@ -194,7 +194,8 @@ class CornerNoise:
         self.frames += 1
         gain = averaging.gain(self.frames + 2)
         self.pixels.learn(observation, period_s, gain)
-        self.depths.learn(observation, period_s, gain)
+        if len(observation.kind) > 2 * observation.count or self.depths.next_frame.last.any():
+            self.depths.learn(observation, period_s, gain)
 
     def wants_sizing(self, observation: CornerObservation, *, is_fused: bool) -> bool:
         """The first frame is sized before it is fused. Taken as white, its error would set the calibration for good."""

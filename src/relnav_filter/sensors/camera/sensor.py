@@ -16,7 +16,7 @@ from relnav_filter.sensors.activity import Activity
 from relnav_filter.sensors.base import Proposal
 from relnav_filter.sensors.camera import lens
 from relnav_filter.sensors.camera.association import Association
-from relnav_filter.sensors.camera.corners import DEPTH, CornerModel, CornerObservation, NoiseLevels, U
+from relnav_filter.sensors.camera.corners import CornerModel, CornerObservation, NoiseLevels, U
 from relnav_filter.sensors.camera.frame import Frame
 from relnav_filter.sensors.camera.hinge_angles import hinge_angles
 from relnav_filter.sensors.camera.noise import CornerNoise
@@ -30,6 +30,7 @@ from relnav_filter.states.motion import MOTION
 from relnav_filter.states.part_shifts import part_shifts, parts_of_markers
 from relnav_filter.tracking.track import Track
 from relnav_geometry.hinges import turned_markers
+from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
@@ -191,9 +192,8 @@ class CameraSensor(PoseSensor):
             frame, sigma_px = observation.frame, self.context.settings.pixel_sigma_px
             pose = self.pose_seen(track.mean_at(t), frame.mount, memory.levels.error_sigmas)
             track.offer_angles(hinge_angles(self.context.target, frame, observation.matched, pose, sigma_px))
-        kind = observation.kind.take(innovation.rows)
-        used, across = observation.corner.take(innovation.rows)[kind == U], innovation.residual[kind != DEPTH]
-        memory.fusion = Fusion(t, used, math.sqrt(across.dot(across) / len(used)), nis / len(kind))
+        used, innovation_px = _used(observation.corner, observation.kind, innovation.rows, innovation.residual)
+        memory.fusion = Fusion(t, used, innovation_px, nis / len(innovation.rows))
 
     def _size(self, noise: CornerNoise, observation: CornerObservation, belief: Belief) -> None:
         has_zoom = bool(belief.covariance_of(self.lens_block.name).any())
@@ -285,3 +285,15 @@ def _corners_in(innovation: Innovation, observation: CornerObservation) -> int:
     if len(innovation.rows) == len(observation.kind):
         return observation.count
     return int(np.count_nonzero(observation.kind.take(innovation.rows) == U))
+
+
+@kernel
+def _used(corner: Array, kind: Array, rows: Array, residual: Array) -> tuple[Array, float]:
+    """Give the corners that those rows are of, and the RMS size of their residuals across the image."""
+    used, count, squares = np.empty(len(rows), np.int64), 0, 0.0
+    for n, row in enumerate(rows):
+        if kind[row] == U:
+            used[count] = corner[row]
+            count += 1
+            squares += residual[n] ** 2 + residual[n + 1] ** 2
+    return used[:count], np.sqrt(squares / count)

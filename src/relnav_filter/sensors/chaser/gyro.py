@@ -56,6 +56,7 @@ class Gyro(Sensor):
         bias, sigma, role = rig.gyro_bias_rad_s, rig.gyro_sigma_rad_s, estimated_if(used and rig.gyro_sigma_rad_s)
         self._bias = Block(GYRO_BIAS, bias, sigma, walk=rig.gyro_walk_rad_s, role=role, labels=GYRO_LABELS)
         self._is_far = FarTest(self._bias)
+        chaser.record.gyro_bias_rad_s = self._bias.mean
 
     def blocks(self) -> list[Block]:
         return [self._bias]
@@ -65,7 +66,7 @@ class Gyro(Sensor):
         window = self.activity
         if not self._used or not (drift := self._chaser.add_rate(t, reading)):
             return None
-        window.turn_rad = window.turn_rad + drift[0]
+        window.turn_rad = window.turn_rad + drift[0] + self._chaser.record.gyro_bias_rad_s * drift[1]
         window.duration_s += drift[1]
         if window.duration_s < _WINDOW_S - 1e-6:
             return None
@@ -87,6 +88,9 @@ class Gyro(Sensor):
         if not (screened := super().screen(innovation, observation, track)):
             track.revise(Inflation(WRONG_BIAS, {GYRO_BIAS: np.square(innovation.residual).sum() * np.eye(3)}))
         return screened
+
+    def learn(self, innovation: Innovation, observation: Observation, nis: float, track: Track) -> None:
+        self._chaser.record.gyro_bias_rad_s = track.state.belief[GYRO_BIAS].copy()
 
     def notes(self, belief: Belief) -> list[str]:
         if not any(self._is_far(belief)):
