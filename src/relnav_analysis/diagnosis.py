@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 
 _REMEDIES = {
-    "is silent": "check the topic's name under topics, its stamps, and that the sensor is enabled",
-    "the image is dark": "check the exposure and filter.dark_level, or add a LiDAR and a mesh, which need no light",
+    "is silent": "check the topic's name under topics or the sensor's topic, its stamps, and that the sensor is enabled",
+    " is dark": "check the exposure and filter.dark_level, or add a LiDAR and a mesh, which need no light",
     "no corners in the image": "look at the run's frames folder; the target must be lit, in view, and the one that "
     "detector.model was trained on",
     "no pose from the named corners": "check the camera's calibration, and that at least four corners in a frame have "

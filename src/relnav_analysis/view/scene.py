@@ -13,7 +13,7 @@ _SPHERE, _LINE_STRIP, _SPHERE_LIST, _POINTS, _TEXT, _TRIANGLE_LIST = 2, 4, 7, 8,
 _ADD = 0
 """As visualization_msgs/Marker numbers them."""
 _SHAPES = ("target", "truth")
-_EYE = np.array([0.55, 1.15, 0.45])
+_EYE = np.array([0.55, 1.15, -0.45])
 """From the target, in its radii: beside the line from the chaser."""
 
 
@@ -34,6 +34,7 @@ class Scene:
 
     def __init__(self, server: viser.ViserServer) -> None:
         self._server, self._scene = server, server.scene
+        self._scene.set_up_direction("-z")  # as in the image of a camera on the default mount
         self._scene.configure_default_lights(cast_shadow=False)
         self._scene.set_background_image(np.full((2, 2, 3), (11, 14, 20), np.uint8), "png")
         self._lvlh = self._scene.add_frame("/lvlh", show_axes=False)

@@ -17,7 +17,7 @@ scenarios:
 def test_the_tables_give_the_calibration_error_of_each_sensor_that_a_case_has(tmp_path):
     (tmp_path / "mine.yaml").write_text(CAMPAIGN)
     plan = load_plan(str(tmp_path / "mine.yaml"), {})
-    said = write_results(plan, {7: run_seed(plan, 7, read_bank(BUNDLED))}, failed=0, out=tmp_path)
+    said = write_results(plan, {7: run_seed(plan, 7, read_bank(BUNDLED, plan.cases[0].target))}, failed=0, out=tmp_path)
     plain, rig = csv.DictReader((tmp_path / "summary.csv").read_text().splitlines())
     for name in ("wide_rz_rad", "wide_focal_scale", "aft_x_m", "aft_bias_m", "gyro_x_rad_s"):
         assert plain[f"rmse_{name}"] == ""
