@@ -50,7 +50,7 @@ def test_a_track_starts_on_a_cluttered_table_with_no_prior(seed, tmp_path):
     errors, sigmas = follow(name, Tabletop(name, seed), tmp_path, 4)
     assert np.isfinite(errors[-1]).all()
     assert not is_wrong(errors)
-    assert 0.1 < np.nanmean((errors / sigmas) ** 2) < 4
+    assert 0.1 < np.nanmean((errors / sigmas) ** 2) < 2.5
 
 
 @pytest.mark.parametrize("seed", [900, 902, 904])

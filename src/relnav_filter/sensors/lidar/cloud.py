@@ -37,7 +37,7 @@ class CloudNoise:
     clouds: int = 0
     beam: Beam = field(default_factory=Beam)
 
-    def learn(self, fit: Registration) -> None:
+    def learn(self, fit: Registration, *, is_tumbling: bool) -> None:
         """Size the time-correlated error by a running mean of its sigmas, so that one poor view does not set it.
 
         What the bias takes from the distance is a term of its own. The rest of the shift may stay with the sensor's
@@ -55,7 +55,8 @@ class CloudNoise:
         variances[error.RANGE_SPLIT] = fit.lasting_covariance[6, 6]
         self.beam = fit.beam
         self.clouds += 1
-        sigmas = np.sqrt(_PERSISTENT_SHARE * np.maximum(variances, 0))
+        # A carried target may show one side for good, so none of its error is sure to average out.
+        sigmas = np.sqrt((_PERSISTENT_SHARE if is_tumbling else 1.0) * np.maximum(variances, 0))
         hinge_rad = self.error_sigmas[error.HINGE_TURN]
         gain = max(1 / self.clouds, averaging.SLOWEST / 2)  # a whole turn of a slow tumble
         self.error_sigmas = self.error_sigmas + (sigmas - self.error_sigmas) * gain

@@ -121,7 +121,7 @@ class LidarSensor(PoseSensor):
         fit = reading.cloud if isinstance(reading.cloud, Registration) else self._registered(t, reading, track)
         if fit is None:
             return None
-        memory.noise.learn(fit)
+        memory.noise.learn(fit, is_tumbling=self.context.settings.motion == "tumbling")
         return self._model.observation(t + fit.t_s, fit, self.mount_at(t + fit.t_s, reading.lidar), memory.noise)
 
     def _registered(self, t: float, reading: CloudReading, track: Track) -> Registration | None:
