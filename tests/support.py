@@ -167,7 +167,7 @@ class Trial:
                 bent = Scan(bend(now.t, scan.points_m.astype(float)), scan.times_s)
                 inputs.add_cloud(stamp_ns, bent, world.all_lidars[name], name)
             for name, camera in world.all_cameras.items():
-                points = simulator.camera_sight(now, name)[0].place(simulator.target.markers_m)
+                points = simulator.markers_seen(now, name)
                 pixels = simulator.rig.cameras[name].lens.project(points) + sigma_px * rng.normal(size=(n, 2))
                 unknown = np.full(n, np.nan)
                 depth = points[:, 2] + simulator.bias_m(now) + 0.03 * rng.normal(size=n) if depths else unknown

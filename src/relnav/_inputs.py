@@ -17,8 +17,8 @@ from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
-from relnav_sim_bridge.flight import Flight
 from relnav_sim_bridge.imaging import renderer
+from relnav_sim_bridge.simulator import Simulator
 
 _FASTEST_SIMULATED_HZ = 100
 
@@ -58,9 +58,8 @@ def checked_target(
                 sensor.check_frame(device)
         if simulated:
             _check_simulated_sensors(scenario)
-            target.require_mesh()
             renderer(scenario.truth.image.renderer)
-            Flight(scenario, target)
+            Simulator(scenario, target).target.require_mesh()
         if detected and scenario.camera.enabled:
             Model(target, scenario.detector)
     return target

@@ -17,7 +17,14 @@ from relnav_io.settings import merged, validate
 from relnav_ros.topics import TopicNames, Transport, is_rectified
 
 FORMAT_VERSION = 1
-_PATHS = ("target", "detector.model", "filter.noise_file", "filter.calibration_file", "filter.checkpoint_file")
+_PATHS = (
+    "target",
+    "truth.target",
+    "detector.model",
+    "filter.noise_file",
+    "filter.calibration_file",
+    "filter.checkpoint_file",
+)
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model"}
 

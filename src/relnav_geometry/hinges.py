@@ -60,6 +60,11 @@ class Hinge:
         """Of its angle, in the status."""
         return f"hinge_{self.name}_rad"
 
+    @property
+    def has_stops(self) -> bool:
+        """One whose range is a whole turn can go round and round."""
+        return not math.isclose(self.range_rad[1] - self.range_rad[0], math.tau)
+
     def turned(self, points_m: Array, angles_rad: Array | float) -> Array:
         """(n, 3) points after each turn, as (..., n, 3). This is Rodrigues' formula."""
         angles = np.asarray(angles_rad)[..., None, None]

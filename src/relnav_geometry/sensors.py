@@ -225,6 +225,13 @@ class Camera(Lens, Sensor):
     frame_axes: Literal["optical", "body"] | None = None
     """The axes of the images' frame: z forward, or x forward and z up as in a `camera_link`. Left out, optical, with
     a warning if the frame seems not to be."""
+    readout_s: float = Field(default=0.0, ge=-0.5, le=0.5)
+    """A rolling shutter's time from the top row to the bottom one; negative if it reads upward. The stamp belongs to
+    the middle row, so add half of this to `clock_offset_s` if the driver stamps the first."""
+
+    def row_times_s(self, pixels: Array) -> Array:
+        """When each of (n, 2) pixels is exposed, in seconds after the stamp."""
+        return np.asarray(self.readout_s * (np.clip(pixels[:, 1] / (self.height - 1), 0, 1) - 0.5))
 
     @property
     def R_body_sensor(self) -> Array:

@@ -110,7 +110,8 @@ class Target:
     @property
     def size_m(self) -> float:
         """The longest side of the box around the markers, or around the mesh if there are none."""
-        return float(np.ptp(self.markers_m, axis=0).max()) if len(self.markers_m) else self.require_mesh().length_m
+        markers_m = self.markers_m[np.isfinite(self.markers_m[:, 0])]  # the simulator's target may lack some
+        return float(np.ptp(markers_m, axis=0).max()) if len(markers_m) else self.require_mesh().length_m
 
     @property
     def mesh_length_m(self) -> float | None:
@@ -120,6 +121,25 @@ class Target:
         """The rigid target that it is with its hinges at those angles."""
         mesh = turned_mesh(self.hinges, self.mesh, angles_rad) if self.mesh else None
         return replace(self, markers_m=turned_markers(self.hinges, self.markers_m, angles_rad), mesh=mesh, hinges=())
+
+    def scaled(self, scale: float) -> "Target":
+        """The same craft, with the same mass, at that multiple of its size about the origin of `target`."""
+        if scale == 1:
+            return self
+        frames = {
+            name: frame.model_copy(update={"position_m": tuple(scale * x for x in frame.position_m)})
+            for name, frame in self.frames.items()
+        }
+        return replace(
+            self,
+            markers_m=scale * self.markers_m,
+            inertia_kg_m2=None if self.inertia_kg_m2 is None else scale**2 * self.inertia_kg_m2,
+            mesh=replace(self.mesh, vertices=scale * self.mesh.vertices) if self.mesh else None,
+            centre_of_mass_m=scale * self.centre_of_mass_m,
+            centre_of_mass_sigma_m=scale * self.centre_of_mass_sigma_m,
+            frames=frames,
+            hinges=tuple(replace(hinge, point_m=scale * hinge.point_m) for hinge in self.hinges),
+        )
 
     def require_mesh(self) -> Mesh:
         if self.mesh is None:

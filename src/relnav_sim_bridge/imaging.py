@@ -15,6 +15,7 @@ from relnav_io.settings import Settings
 from relnav_sim_bridge import sky
 from relnav_sim_bridge.scene import Layer, Scene
 from relnav_sim_bridge.shading import ray_cast
+from relnav_sim_bridge.shutter import exposed
 
 RendererName = Literal["raycast", "cycles"]
 _NOISE_BANK = 1 << 18
@@ -26,6 +27,8 @@ class ImageSettings(Settings):
     """`cycles` is Blender's path tracer, and needs the `blender` extra."""
     exposure: float = Field(default=1.0, gt=0)
     """At 1, a perfectly white surface facing the Sun just saturates."""
+    exposure_s: float = Field(default=0.0, ge=0, le=1)
+    """How long each row is exposed. The target's motion in that time blurs it. The brightness does not depend on it."""
     blur_px: float = Field(default=0.0, ge=0, le=20)
     """One sigma of the lens's blur."""
     read_noise: float = Field(default=0.001, ge=0, le=1)
@@ -49,7 +52,7 @@ def photograph(mesh: Mesh, scene: Scene, settings: ImageSettings, rng: np.random
     if scene.sky:
         sky.add_stars(radiance, scene, scene.sky)
     if scene.sunlight:
-        layer = renderer(settings.renderer)(mesh, scene)
+        layer = exposed(renderer(settings.renderer), mesh, scene, settings.exposure_s)
         behind = radiance[layer.window]
         if scene.sky:
             behind *= 1 - layer.coverage

@@ -7,6 +7,7 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_sim_bridge.settings import Truth
+from relnav_sim_bridge.shape import own_target
 
 _KG_PER_M2 = 20.0
 """A craft's mass over its surface is taken as about ENVISAT's. It matters only to a torque that is given in N m."""
@@ -35,8 +36,9 @@ def uniform_body(mesh: Mesh) -> tuple[Array, Array]:
     return origin + centre, _KG_PER_M2 * areas.sum() * (np.trace(spread) * np.eye(3) - spread)
 
 
-def true_mass(truth: Truth, target: Target) -> tuple[Array, Array]:
+def true_mass(truth: Truth, stated: Target) -> tuple[Array, Array]:
     """Return the scenario's centre of mass and inertia, or else the target file's, or else a uniform body's."""
+    target = own_target(truth, stated)
     centre = np.array(target.centre_of_mass_m)
     inertia = target.inertia_kg_m2
     if inertia is None and target.mesh is not None:

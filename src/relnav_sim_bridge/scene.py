@@ -55,6 +55,8 @@ class Scene:
     sky: Sky | None = None
     bounce: float = 0.0
     """Light from all sides, as a fraction of the Sun's. It stands in for one part lighting another."""
+    twist: Array | None = None
+    """The velocity of the target's origin, then its rate, relative to the camera. None if the image takes no time."""
 
 
 @dataclass(frozen=True, eq=False)

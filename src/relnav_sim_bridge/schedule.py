@@ -17,6 +17,7 @@ from relnav_sim_bridge.streams import Stream, generator_at
 _BURST_S = 30  # as `truth.shake.burst_share` states
 _BATCH_S = 100  # The flight is sampled in batches, which bounds the memory. Each batch seeds its own noise.
 _POSES_IN_A_SCAN = 5  # A quartic through five poses follows a tumble over one scan to well under the range noise.
+MOMENT_S = 1e-3  # The target's motion in a camera is the difference over this time.
 
 
 class Exposures(NamedTuple):
@@ -26,6 +27,8 @@ class Exposures(NamedTuple):
     """The world at the true times of those stamps."""
     jitter_rad: Array
     """The camera's turns about its own axes."""
+    later: Samples | None
+    """The world `MOMENT_S` after `samples`. None if the camera's images take no time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +94,7 @@ class Schedule:
         # A flight cannot go back in time, so each sensor samples its own copy by its own clock.
         self._flight = flight.copy()
         self._flights = {name: flight.copy() for name in self._sensors}
+        self._later_flights = {name: flight.copy() for name in self._cameras}
         spans = (math.ceil(world.duration_s) + 1) // _BURST_S + 1
         self._bursts = generator_at(Stream.JITTER, world.seed).random(spans) < world.truth.shake.burst_share
 
@@ -164,9 +168,13 @@ class Schedule:
         draws[is_shaken] = generator_at(Stream.JITTER, self._world.seed, start_s, name).normal(
             size=(is_shaken.sum(), 3)
         )
-        if clock_s := self._rig.cameras[name].clock_s:
+        clock_s = self._rig.cameras[name].clock_s
+        later = None
+        if camera.readout_s or self._world.truth.image.exposure_s:
+            later = self._later_flights[name].sample(samples.t + clock_s + MOMENT_S)
+        if clock_s:
             samples = self._flights[name].sample(samples.t + clock_s)
-        return Exposures(samples, draws * sigmas_rad * gains)
+        return Exposures(samples, draws * sigmas_rad * gains, later)
 
     def _scan_paths(self, name: str, stamps: Array) -> dict[float, Array]:
         if not len(stamps):

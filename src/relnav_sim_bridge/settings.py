@@ -119,8 +119,12 @@ class RigTruth(Settings):
 class ShapeTruth(Settings):
     """How the true target's shape differs from its file."""
 
+    scale: float = Field(default=1.0, ge=0.1, le=10)
+    """Its size over the drawn one."""
     hinge_deg: dict[str, float] = {}
-    """The angle of each hinge, by its name."""
+    """The angle of each hinge at t = 0, by its name."""
+    hinge_rate_deg_s: dict[str, float] = {}
+    """The rate of each hinge, by its name. One whose range is less than a whole turn stops at its end."""
     hinge_within_deg: NonNegativeFloat = 0.0
     """The seed draws each angle that is left out, evenly within this either way."""
     part_shift_sigma_m: NonNegativeFloat = 0.0
@@ -173,6 +177,8 @@ class SpinChange(Event):
 
 
 class Truth(Settings):
+    target: str | None = None
+    """The simulator's own target, where it is not the `target` that navigation is told. It is given in the same way."""
     position_m: Vector = (-0.002, -31.17, 0.0)
     """Of the target's centre of mass at t = 0, in `lvlh`."""
     velocity_m_s: Vector = (-3.5e-6, -2.0e-6, 0.0)

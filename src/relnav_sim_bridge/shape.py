@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from relnav_geometry.mesh import FINISHES, Mesh
-from relnav_geometry.target import Target
+from relnav_geometry.target import Target, load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, suggestion
-from relnav_sim_bridge.settings import World
+from relnav_sim_bridge.settings import Truth, World
 from relnav_sim_bridge.streams import Stream
 
 _HINGES, _SHIFTS, _MISSING, _FLAP = range(4)  # a random stream for each kind of error
@@ -20,12 +20,62 @@ def _rng(world: World, stream: int) -> np.random.Generator:
     return np.random.default_rng([Stream.SHAPE, world.seed, stream])
 
 
-def true_angles_rad(world: World, target: Target) -> Array:
-    errors = world.truth.shape
+def own_target(truth: Truth, stated: Target) -> Target:
+    """Return the craft that flies, at its true size and otherwise as drawn. `stated` is what navigation is told."""
+    try:
+        target = stated if truth.target is None else load_target(truth.target)
+    except InputError as error:
+        raise InputError(f"truth.target: {error}") from None
+    return target.scaled(truth.shape.scale)
+
+
+class TrueShape:
+    """The true target at any time. Its markers are in the stated target's order, with NaN for one that it lacks."""
+
+    def __init__(self, world: World, stated: Target) -> None:
+        target = own_target(world.truth, stated)
+        errors = world.truth.shape
+        _check_hinges("hinge_deg", errors.hinge_deg, target)
+        _check_hinges("hinge_rate_deg_s", errors.hinge_rate_deg_s, target)
+        self._scale = errors.scale
+        self._first_rad = _first_angles_rad(world, target)
+        self._rates_rad_s = np.radians([errors.hinge_rate_deg_s.get(hinge.name, 0.0) for hinge in target.hinges])
+        self._jointed = replace(_damaged(world, target.turned(self._first_rad)), hinges=target.hinges)
+        self._marker_names = stated.marker_names
+        self._first = self._turned_by(np.zeros(len(target.hinges)))
+
+    def at(self, t: float) -> Target:
+        return self._turned_by(self._angles_rad(t) - self._first_rad) if self._rates_rad_s.any() else self._first
+
+    def figures(self, t: float) -> dict[str, float]:
+        """Return the scale and each hinge's angle, under the names that the filter's status gives them."""
+        labels = [hinge.label for hinge in self._jointed.hinges]
+        return dict(zip(labels, self._angles_rad(t).tolist(), strict=True)) | {"target_scale": self._scale}
+
+    def _angles_rad(self, t: float) -> Array:
+        angles_rad: Array = self._first_rad + self._rates_rad_s * t
+        for k, hinge in enumerate(self._jointed.hinges):
+            if hinge.has_stops:
+                reached = (*hinge.range_rad, self._first_rad[k])  # a scenario may have bent it past a stop
+                angles_rad[k] = min(max(angles_rad[k], min(reached)), max(reached))
+        return angles_rad
+
+    def _turned_by(self, angles_rad: Array) -> Target:
+        target = self._jointed.turned(angles_rad) if angles_rad.any() else replace(self._jointed, hinges=())
+        by_name = dict(zip(target.marker_names, target.markers_m, strict=True))
+        markers_m = np.reshape([by_name.get(name, np.full(3, np.nan)) for name in self._marker_names], (-1, 3))
+        return replace(target, marker_names=self._marker_names, markers_m=markers_m)
+
+
+def _check_hinges(key: str, given: dict[str, float], target: Target) -> None:
     names = [hinge.name for hinge in target.hinges]
-    for name in errors.hinge_deg:
+    for name in given:
         if name not in names:
-            raise InputError(f"truth.shape.hinge_deg: '{target.name}' has no hinge {name!r}; {suggestion(name, names)}")
+            raise InputError(f"truth.shape.{key}: '{target.name}' has no hinge {name!r}; {suggestion(name, names)}")
+
+
+def _first_angles_rad(world: World, target: Target) -> Array:
+    errors = world.truth.shape
     reach_rad = np.radians(errors.hinge_within_deg)
     rng = _rng(world, _HINGES)
     angles = []
@@ -35,10 +85,9 @@ def true_angles_rad(world: World, target: Target) -> Array:
     return np.array(angles, float)
 
 
-def true_target(world: World, target: Target) -> Target:
+def _damaged(world: World, turned: Target) -> Target:
     """A marker moves with the part that is nearest to it. One whose part is missing is NaN."""
     errors = world.truth.shape
-    turned = target.turned(true_angles_rad(world, target))
     if not (errors.part_shift_sigma_m or errors.missing_one_of or errors.flap_m):
         return turned
     mesh = turned.require_mesh()
@@ -56,7 +105,7 @@ def true_target(world: World, target: Target) -> Target:
     for name in errors.missing_one_of:
         if not name or name not in mesh.part_names:
             hint = suggestion(name, sorted(set(mesh.part_names) - {""}))
-            raise InputError(f"truth.shape.missing_one_of: '{target.name}' has no part {name!r}; {hint}")
+            raise InputError(f"truth.shape.missing_one_of: '{turned.name}' has no part {name!r}; {hint}")
     if errors.missing_one_of:
         name = errors.missing_one_of[_rng(world, _MISSING).integers(len(errors.missing_one_of))]
         is_gone = np.array(mesh.part_names)[mesh.part] == name

@@ -14,29 +14,36 @@ from relnav_geometry.rotations import exp, matrix, multiply, quad, triple, turn_
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_sim_bridge import lidar
-from relnav_sim_bridge.flight import Flight, share_done
+from relnav_sim_bridge.flight import Flight, Samples, share_done
 from relnav_sim_bridge.imaging import photograph
 from relnav_sim_bridge.rig import TrueRig
 from relnav_sim_bridge.scene import Scene, Sky, nominal_materials
-from relnav_sim_bridge.schedule import Instant, Schedule
+from relnav_sim_bridge.schedule import MOMENT_S, Instant, Schedule
 from relnav_sim_bridge.settings import World
-from relnav_sim_bridge.shape import true_angles_rad, true_target
+from relnav_sim_bridge.shape import TrueShape
+from relnav_sim_bridge.shutter import as_read_out
 from relnav_sim_bridge.streams import Stream, generator_at
 
 __all__ = ["Instant", "Simulator"]
+
+
+def _twist(start: Pose, end: Pose, duration_s: float) -> Array:
+    turn = Rotation.from_matrix(end.R_camera_target @ start.R_camera_target.T).as_rotvec()
+    return np.concatenate([(end.position_m - start.position_m) / duration_s, turn / duration_s])
 
 
 class Simulator:
     """A method's `sensor` is the name of a camera or a LiDAR of the scenario."""
 
     def __init__(self, world: World, target: Target) -> None:
+        """`target` is the one that navigation is told."""
         self.world = world
-        self.target = true_target(world, target)
+        self.shape = TrueShape(world, target)
+        self.target = self.shape.at(0.0)
+        """The true one, at the start."""
         self.rig = TrueRig(world)
         self._flight = Flight(world, target)
         self.start_ns = round(self._flight.start.timestamp()) * 10**9
-        labels = [hinge.label for hinge in target.hinges]
-        self._angles_rad = dict(zip(labels, true_angles_rad(world, target).tolist(), strict=True))
         signs = generator_at(Stream.BURN, world.seed).choice([-1, 1], len(world.truth.burns))
         self._burn_scales = 1 + world.truth.chaser.burn_error * signs
 
@@ -53,12 +60,30 @@ class Simulator:
             "bias_m" if name == "lidar" else f"{name}_bias_m": self.bias_m(instant, name) for name in self.rig.lidars
         }
         centre = {f"com_{axis}_m": float(v) for axis, v in zip("xyz", self._flight.centre_of_mass_m, strict=True)}
-        return biases | self.rig.figures(instant.cooled) | centre | self._angles_rad
+        return biases | self.rig.figures(instant.cooled) | centre | self.shape.figures(instant.t)
 
     def camera_sight(self, instant: Instant, sensor: str = "camera") -> tuple[Pose, Array]:
         """Return the target's pose in the camera's true frame at the true time of its stamp, and R_camera_lvlh."""
+        return self._sight_in(instant.exposures[sensor].samples, instant, sensor)
+
+    def markers_seen(self, instant: Instant, sensor: str = "camera") -> Array:
+        """Return each marker's place in the camera's true frame, at the time of its own row."""
+        pose = self.camera_sight(instant, sensor)[0]
+        points_m = pose.place(self.shape.at(instant.t).markers_m)
+        twist = self._camera_twist(instant, sensor)
+        if twist is None:
+            return points_m
+        return as_read_out(self.rig.cameras[sensor].lens, points_m, pose.position_m, twist)
+
+    def _camera_twist(self, instant: Instant, sensor: str) -> Array | None:
+        later = instant.exposures[sensor].later
+        if later is None:
+            return None
+        return _twist(self.camera_sight(instant, sensor)[0], self._sight_in(later, instant, sensor)[0], MOMENT_S)
+
+    def _sight_in(self, samples: Samples, instant: Instant, sensor: str) -> tuple[Pose, Array]:
         camera = self.rig.cameras[sensor]
-        samples, jitter_rad = instant.exposures[sensor]
+        jitter_rad = instant.exposures[sensor].jitter_rad
         state = samples.relative[instant.row]
         R_lvlh_body = samples.R_lvlh_body[instant.row]
         R_body_camera = camera.R_body_camera @ matrix(exp(triple(jitter_rad[instant.row], 0)))
@@ -92,9 +117,7 @@ class Simulator:
             state = instant.relative
             velocity = state[3:6] @ matrix(quad(state, 6))
             return np.concatenate([start.R_camera_target @ velocity, start.R_camera_target @ state[10:]])
-        end = self.lidar_sight(instant, scan_s, sensor)
-        turn = Rotation.from_matrix(end.R_camera_target @ start.R_camera_target.T).as_rotvec()
-        return np.concatenate([(end.position_m - start.position_m) / scan_s, turn / scan_s])
+        return _twist(start, self.lidar_sight(instant, scan_s, sensor), scan_s)
 
     def scene(self, instant: Instant, sensor: str = "camera") -> Scene:
         pose, R_camera_lvlh = self.camera_sight(instant, sensor)
@@ -107,16 +130,21 @@ class Simulator:
         sun = R_camera_lvlh @ samples.sun_lvlh[row]
         materials = nominal_materials(self.target.require_mesh())
         lens = self.rig.cameras[sensor].lens
-        return Scene(lens, pose.R_camera_target, pose.position_m, sun, float(samples.sunlight[row]), materials, sky)
+        sunlight = float(samples.sunlight[row])
+        twist = self._camera_twist(instant, sensor)
+        return Scene(lens, pose.R_camera_target, pose.position_m, sun, sunlight, materials, sky, twist=twist)
 
     def image(self, instant: Instant, sensor: str = "camera") -> Array:
         rng = generator_at(Stream.IMAGE, self.world.seed, instant.t, sensor)
-        return photograph(self.target.require_mesh(), self.scene(instant, sensor), self.world.truth.image, rng)
+        mesh = self.shape.at(instant.t + self.rig.cameras[sensor].clock_s).require_mesh()
+        return photograph(mesh, self.scene(instant, sensor), self.world.truth.image, rng)
 
     def cloud(self, instant: Instant, sensor: str = "lidar") -> Scan:
         rng = generator_at(Stream.CLOUD, self.world.seed, instant.t, sensor)
         path = self._lidar_path(instant, sensor)
-        return lidar.sweep(self.target.require_mesh(), path, self.world.truth.lidar, self.bias_m(instant, sensor), rng)
+        middle_t = instant.t + self.rig.lidars[sensor].clock_s + self.world.truth.lidar.scan_s / 2
+        mesh = self.shape.at(middle_t).require_mesh()
+        return lidar.sweep(mesh, path, self.world.truth.lidar, self.bias_m(instant, sensor), rng)
 
     def fix(self, instant: Instant) -> Fix:
         own = self.world.truth.chaser

@@ -70,7 +70,7 @@ def _frame(
     fitted, nearest = (
         add_depths(found, scan.points_m, camera, world.lidar, AssociatorSettings(method=m)) for m in ("fit", "nearest")
     )
-    points = pose.place(simulator.target.markers_m[found.marker])
+    points = simulator.markers_seen(instant)[found.marker]
     per_px = 1e3 / np.array([camera.fx, camera.fy])
     sigmas = np.sqrt(found.covariance_px.diagonal(axis1=1, axis2=2))
     depths = points[:, 2] + simulator.bias_m(instant)

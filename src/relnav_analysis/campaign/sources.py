@@ -59,7 +59,7 @@ class PixelSource:
         self._detected = detected
         self._detectors = {name: Detector(target, scenario.detector) for name in self._cameras}
         self._same = scenario.model_dump_json(
-            include={"target": True, "seed": True, "detector": True, "truth": {"image", "rig", "shape"}}
+            include={"target": True, "seed": True, "detector": True, "truth": {"target", "image", "rig", "shape"}}
         )
 
     def measure(self, instant: Instant) -> Measured:
@@ -70,7 +70,8 @@ class PixelSource:
         camera = self._cameras[name]
         scene = self._simulator.scene(instant, name)
         nadir = scene.sky.nadir if scene.sky else ()
-        shown = (instant.t, scene.sunlight, scene.R_camera_target, scene.position_m, scene.sun, nadir)
+        twist = () if scene.twist is None else scene.twist
+        shown = (instant.t, scene.sunlight, scene.R_camera_target, scene.position_m, scene.sun, nadir, twist)
         settings = self._same + name + camera.model_dump_json()
         key = hashlib.sha256(settings.encode() + np.concatenate(shown, axis=None).tobytes()).digest()
         if key not in self._detected:
@@ -151,7 +152,7 @@ class FastSource:
         stated = self._scenario.all_cameras[name]
         lens = simulator.rig.cameras[name].lens
         recorded = self._bank["corners"][index]
-        points = simulator.camera_sight(instant, name)[0].place(simulator.target.markers_m)
+        points = simulator.markers_seen(instant, name)
         errors, covariance = _turned(recorded, view, self._bank["view"][index], np.array([stated.fx, stated.fy]))
         pixels = lens.project(points) + errors
         depth_errors_m, depth_sigmas_m = recorded[:, 6], recorded[:, 8]
@@ -226,10 +227,10 @@ class MarkerSource:
 
     def _corners(self, instant: Instant, name: str) -> Corners:
         simulator = self._simulator
-        target = simulator.target
+        target = simulator.shape.at(instant.t)
         lens = simulator.rig.cameras[name].lens
         pose = simulator.camera_sight(instant, name)[0]
-        points = pose.place(target.markers_m)
+        points = simulator.markers_seen(instant, name)
         errors = self._cameras[name].errors(instant.t)
         pixels = lens.project(points) + self._noise.sigma_px * errors[:, :2]
         bias_m = simulator.bias_m(instant, self._depth_lidar)
@@ -237,7 +238,8 @@ class MarkerSource:
         n = len(points)
         every = Corners(np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depths_m, np.full(n, np.nan), 1.0)
         seen = mesh_view(target.require_mesh(), pose.R_camera_target, pose.position_m, cells=2)
-        return every.take(np.flatnonzero(unhidden(seen, points, occlusion_tolerance_m(target)) & lens.sees(pixels)))
+        is_unhidden = unhidden(seen, pose.place(target.markers_m), occlusion_tolerance_m(target))
+        return every.take(np.flatnonzero(is_unhidden & lens.sees(pixels)))
 
 
 class CloudSource:
