@@ -9,7 +9,9 @@ import numpy as np
 import trimesh
 from common import report
 
-from relnav_filter.supervision.cloud_search import CloudSearch
+from relnav import load_scenario
+from relnav_filter.filter import Filter
+from relnav_filter.sensors.lidar.sensor import CloudReading
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.target import load_target
 from relnav_perception.lidar.articulated import articulated
@@ -24,11 +26,12 @@ TARGET = load_target("envisat")
 
 def no_target(_):
     """Thirty sequences of ten clouds."""
-    started = []
+    started, scenario = [], load_scenario("lidar")
     for seed in range(1, 31):
-        search, kind = CloudSearch(articulated(TARGET.mesh, TARGET.hinges), 0.2, 5), KINDS[min(seed % 5, 3)]
-        clouds = enumerate(clouds_without_target(kind, seed, 10))
-        if any(search.offer(t, cloud, np.eye(3), np.zeros(3)) for t, cloud in clouds):
+        navigation, kind = Filter(scenario.filter, TARGET, scenario), KINDS[min(seed % 5, 3)]
+        for t, cloud in enumerate(clouds_without_target(kind, seed, 10)):
+            navigation.add("lidar", t, CloudReading(cloud, scenario.lidar))
+        if navigation.track:
             started.append(f"{kind} {seed}")
     work = "Tracks started by 300 clouds of noise, a wall, a limb or another craft"
     report(work, ", ".join(started) or "none", "none", not started)

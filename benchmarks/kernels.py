@@ -12,14 +12,16 @@ from scipy.spatial.transform import Rotation
 from relnav import load_scenario
 from relnav_analysis.campaign.bank import BUNDLED, read_bank
 from relnav_analysis.campaign.sources import FastSource
-from relnav_filter.adaptation.corner_noise import StatedNoise
-from relnav_filter.core.blocks import Step
 from relnav_filter.core.predictor import State
 from relnav_filter.core.ukf import Measurement
 from relnav_filter.design import Design
 from relnav_filter.filter import Filter
+from relnav_filter.sensors.camera.corners import NoiseLevels
 from relnav_filter.sensors.camera.frame import Frame
+from relnav_filter.sensors.camera.sensor import CornerReading
 from relnav_filter.sensors.camera.single_frame import single_frame
+from relnav_filter.sensors.correlated_error import no_error
+from relnav_filter.sensors.lidar.sensor import CloudReading
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import load_target
@@ -41,16 +43,17 @@ def ukf_step(_):
     design = Design(scenario.filter, TARGET, scenario, (), smoothing=False)
     start = np.array([0, -31, 0, 0, 0, 0, 0, 0, 0, 1, 0.02, 0.02, 0.04])
     sigmas, R = np.repeat([0.01, 1e-3, 1e-3, 1e-4], 3), np.diag(np.tile([1, 1, 0.0025], 10))
-    first = State(0.0, design.layout.prior().inflated({"motion": np.diag(sigmas**2)}))
+    first = State(0.0, design.layout.prior({"motion": np.diag(sigmas**2)}))
     first.belief["motion"][:] = start
     frame = Frame.of(Corners.none(), camera)
-    predict = design.corners.prediction(frame, np.arange(10), StatedNoise().levels, Step(1, 1))
+    marker, kind = np.divmod(np.arange(30), 3)
+    predict = design.sensors["camera"].model.prediction(frame, marker, kind, NoiseLevels(1.0, 1.0, no_error()))
 
     def ours(z):
         belief = design.predictor.predict(first, 1.0).belief
         return design.ukf.update(belief, design.ukf.innovation(belief, Measurement(z, R, predict)))[0]["motion"]
 
-    R_camera_lvlh = frame.mount.R_sensor_lvlh
+    R_camera_lvlh = frame.mount.R_lvlh_sensor.T
     models = peers.Models(
         scenario.orbit.semi_major_axis_m, TARGET.inertia_kg_m2, markers, R_camera_lvlh, frame.focal_px
     )
@@ -79,12 +82,12 @@ def _steps(scenario, target, frames):
     navigation = Filter(scenario.filter, target, scenario)
 
     def step(frame):
-        navigation.add_corners(*frame[:2], scenario.camera)
+        navigation.add("camera", frame[0], CornerReading(frame[1], scenario.camera))
         return navigation.estimate(frame[0])
 
     for frame in frames[:10]:  # a first cloud frees the focal length, so that every state has its sigma points
         step(frame)
-    navigation.add_cloud(9.5, Scan(np.ones((1, 3))), scenario.lidar)
+    navigation.add("lidar", 9.5, CloudReading(Scan(np.ones((1, 3))), scenario.lidar))
     (seconds,), (estimates,) = timed(frames[10:], step)
     assert estimates[-1].mode == "tracking"
     return seconds[50:]

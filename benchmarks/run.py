@@ -23,7 +23,7 @@ import view
 
 SPEED = (
     *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, ranging.local, ranging.search, ranging.rays),
-    *(tracking.beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
+    *(tracking.beside_release, tracking.step_beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
     *(kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
     *(view.view_latency, acquisition.fine_mesh),
 )

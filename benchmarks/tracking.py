@@ -1,4 +1,4 @@
-"""Tracking on one core: beside the first release, on the hardest scenario, and with ten times the data."""
+"""Tracking on one core: beside the last release, on the hardest scenario, and with ten times the data."""
 
 import json
 import os
@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 import navigating
 import numpy as np
+import stepping
 import trimesh
 from common import ms, report, spread, timed
 from navigating import lit, tracking_seconds
@@ -17,17 +18,17 @@ from navigating import lit, tracking_seconds
 from relnav import Navigator
 from relnav_geometry.target import load_target
 
-RELEASE = "6a74b89"
+RELEASE = "43a2ac2"
 
 
-def beside_release(scratch):
-    """It needs that commit in this clone's history."""
+def _beside_release(scratch, script, rounds):
+    """Give the seconds that a script prints for this source and for the release, which must be in this clone's history."""
     root = Path(__file__).parents[1]
     archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True, check=True).stdout
     subprocess.run(["tar", "x", "-C", scratch], input=archive, check=True)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     programs = [
-        subprocess.Popen([sys.executable, navigating.__file__], env={**os.environ, "PYTHONPATH": source}, **pipes)
+        subprocess.Popen([sys.executable, script], env={**os.environ, "PYTHONPATH": source}, **pipes)
         for source in (str(root / "src"), str(scratch / "src"))
     ]
 
@@ -35,12 +36,21 @@ def beside_release(scratch):
         print(file=program.stdin, flush=True)
         return json.loads(program.stdout.readline())
 
-    ours, theirs = np.array([list(map(asked, programs)) for _ in range(4)])[1:].swapaxes(0, 1)
+    ours, theirs = np.array([list(map(asked, programs)) for _ in range(1 + rounds)])[1:].swapaxes(0, 1)
     for program in programs:
         program.communicate()
     times = np.median(theirs) / np.median(ours)
-    text = f"{times:.2f} times as fast: {spread(ours, ' ms', 1e3)} against {ms(theirs)}"
-    report(f"Frame and cloud to a pose on `demo`, beside {RELEASE}", text, "2.5 times", times >= 2.5)
+    return times, f"{times:.2f} times as fast: {spread(ours, ' ms', 1e3)} against {ms(theirs)}"
+
+
+def beside_release(scratch):
+    times, text = _beside_release(scratch, navigating.__file__, 3)
+    report(f"Frame and cloud to a pose on `demo`, beside {RELEASE}", text, "1.3 times", times >= 1.3)
+
+
+def step_beside_release(scratch):
+    times, text = _beside_release(scratch, stepping.__file__, 9)
+    report(f"The default step from corners, beside {RELEASE}", text, "1.5 times", times >= 1.5)
 
 
 def derelict(_):

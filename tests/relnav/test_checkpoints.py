@@ -8,7 +8,7 @@ from relnav_analysis.metrics import state_errors
 
 from support import ROOT
 
-SMALL = {f"camera.{key}": value for key, value in dict(width=960, height=640, fx=960, fy=640, cx=480, cy=320).items()}
+SMALL = {"camera": {"width": 960, "height": 640, "fx": 960, "fy": 640, "cx": 480, "cy": 320}}
 DERELICT = load_scenario("derelict", {"duration_s": 62, "seed": 900, "imu.gyro": True, **SMALL})
 
 
@@ -99,5 +99,5 @@ def test_a_frame_of_the_target_is_placed_by_the_estimate(saved):
     assert np.linalg.norm(pose[:3] - own[:3]) == pytest.approx(np.hypot(4.35, 0.1))
     assert covariance[3:, 3:] == pytest.approx(own_covariance[3:, 3:])
     assert Navigator(DERELICT).estimate(0).frame("launch_adapter") is None
-    with pytest.raises(InputError, match="no frame 'launch_adaptor'.*launch_adapter"):
+    with pytest.raises(InputError, match=r"no frame 'launch_adaptor'.*launch_adapter"):
         estimate.frame("launch_adaptor")

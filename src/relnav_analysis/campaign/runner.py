@@ -47,7 +47,7 @@ def _claim(out: Path, plan: Plan, bank: Bank | None) -> None:
     stored = read_yaml(path) if path.exists() else {}
     check_version(stored.get("format_version", 1), FORMAT_VERSION, path)
     if stored.get("fingerprint") != digest.hexdigest() and any(out.iterdir()):
-        raise InputError(f"{out}: holds something other than this campaign; choose another --out")
+        raise InputError(f"{out}: holds something other than this campaign of this release; choose another --out")
     write_yaml(
         path,
         {
