@@ -39,10 +39,8 @@ class Figure:
 
 def described(name: str, names: Collection[str]) -> Figure:
     """Describe one of these figures. A mount always comes with a clock, which tells its terms from a hinge's."""
-    kinds = (*_OF_A_SENSOR, *_OF_THE_TARGET)
-    if f"{name.rsplit('_', 2)[0]}_clock_s" in names:
-        kinds = (*_OF_A_MOUNT, *kinds)
-    for pattern, words, unit, factor in kinds:
+    of_a_mount = _OF_A_MOUNT if f"{name.rsplit('_', 2)[0]}_clock_s" in names else ()
+    for pattern, words, unit, factor in (*of_a_mount, *_OF_A_SENSOR, *_OF_THE_TARGET):
         if match := re.fullmatch(pattern, name):
             sensor = match.groupdict().get("sensor") or _UNPREFIXED.get(name, "")
             title = words.format(match.groupdict().get("term")) + (f" ({unit})" if unit else "")

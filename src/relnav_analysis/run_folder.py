@@ -16,12 +16,12 @@ import numpy as np
 
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.pictures import Pictures
-from relnav_filter.estimate import FIGURES, UPPER, Estimate, symmetric
+from relnav_filter.estimate import FIGURES, UPPER, Estimate, further_figures, symmetric
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
+from relnav_io.files import Row, check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
 from relnav_io.outputs import hold
 from relnav_io.settings import validate
 from relnav_perception.camera.detections import COLUMNS as CORNER_COLUMNS
@@ -223,6 +223,15 @@ def estimated_figures(table: dict[str, Array]) -> list[str]:
     return [name for name in names if np.isfinite(table[name]).any()]
 
 
+def _number(row: Row, name: str) -> float:
+    """Try the plain number that a run writes first. A run at 50 Hz has millions, and `Row.number` is slow."""
+    try:
+        value = float(row.cells[name])
+    except ValueError:
+        value = math.nan
+    return value if math.isfinite(value) and not row.decimal_comma else row.number(name, required=name == "t")
+
+
 def read_table(path: Path, required: Sequence[str]) -> dict[str, Array]:
     """Every column of a CSV file. A last line with no ending was cut short, and is left out."""
     columns: dict[str, MutableSequence[Any]] = {}
@@ -230,15 +239,21 @@ def read_table(path: Path, required: Sequence[str]) -> dict[str, Array]:
         for name in filter(None, row.cells):
             if name not in columns:
                 columns[name] = [] if name in _WORDS else array.array("d")
-            columns[name].append(
-                sys.intern(row.text(name)) if name in _WORDS else row.number(name, required=name == "t")
-            )
+            columns[name].append(sys.intern(row.text(name)) if name in _WORDS else _number(row, name))
     return {name: np.array(values) for name, values in (columns or {name: [] for name in required}).items()}
 
 
 def optional_table(path: Path, columns: Sequence[str]) -> dict[str, Array]:
     """Read a table that a run may lack. It then has these columns and no rows."""
     return read_table(path, columns) if path.is_file() else {name: np.empty(0) for name in columns}
+
+
+def respelt(table: dict[str, Array], folder: Path) -> dict[str, Array]:
+    """Give the further sensors' columns their capitals back, since a CSV file's names are read in lower case."""
+    spellings = {}
+    with suppress(InputError):
+        spellings = {name.lower(): name for name in further_figures(read_experiment(folder))}
+    return {spellings.get(name, name): column for name, column in table.items()}
 
 
 def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:
@@ -260,7 +275,7 @@ def read_run(folder: str | Path) -> Run:
         except (ValueError, TypeError):
             raise InputError(f"{path}: not valid JSON; delete it and run `relnav report`") from None
         check_version(summary.get("format_version", 1), FORMAT_VERSION, path)
-    estimate = read_table(folder / "estimate.csv", ("t", *STATE, "mode"))
+    estimate = respelt(read_table(folder / "estimate.csv", ("t", *STATE, "mode")), folder)
     truth, spread = (
         read_table(path, ("t", "x")[:n]) if path.is_file() else None
         for path, n in ((folder / "truth.csv", 2), (folder / "covariance.csv", 1))

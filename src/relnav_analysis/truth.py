@@ -85,7 +85,7 @@ def _interpolated(start: Array, end: Array, step_s: Array, share: Array) -> Arra
     In one second a tumbling target leaves the chord by as much as the filter's sigma.
     """
     share = share[:, None]
-    states = start + share * (end - start)
+    states: Array = start + share * (end - start)
     bow = np.nan_to_num(start - end) * step_s[:, None] * share * (1 - share) / 2
     states[:, :3] += bow[:, 3:6]
     attitude = Rotation.from_quat(start[:, _QUATERNION])

@@ -33,7 +33,7 @@ def _check_name(name: str) -> None:
             f"{name[:70]!r} cannot name a sensor; start with a letter, and use up to 64 letters and digits, "
             "with single underscores between them"
         )
-    if name in _RESERVED or name.endswith("_optical") or name.startswith("sd_"):
+    if name.lower() in _RESERVED or name.endswith("_optical") or name.lower().startswith("sd_"):
         raise ValueError(f"'{name}' is reserved for relnav's own topics and frames; give the sensor another name")
 
 
@@ -78,6 +78,8 @@ class Setup(Settings):
         check_limit("further cameras and LiDARs", len(self.cameras) + len(self.lidars), "cameras and lidars")
         if shared := self.cameras.keys() & self.lidars.keys():
             raise ValueError(f"'{min(shared)}' names both a camera and a LiDAR; give each sensor a name of its own")
+        if len({name.lower() for name in (*self.cameras, *self.lidars)}) < len(self.cameras) + len(self.lidars):
+            raise ValueError("two sensors' names differ only in their capitals, which a CSV file's columns do not keep")
         self._check_topics()
         if not (self.all_cameras or self.all_lidars):
             raise ValueError("camera.enabled and lidar.enabled are both false, which leaves no sensor")

@@ -87,7 +87,7 @@ def _scenery(run: Run) -> dict[str, Any]:
         target = load_target(scenario.target)
     except InputError:
         return scenery
-    angles_rad = [_last_known(run.estimate.get(hinge.label, np.empty(0))) for hinge in target.hinges]
+    angles_rad = [_last_known(run.estimate.get(hinge.label.lower(), np.empty(0))) for hinge in target.hinges]
     target = target.turned(np.array(angles_rad))
     if target.mesh and (run.folder / "residuals.csv").is_file():
         table = read_table(run.folder / "residuals.csv", COLUMNS)

@@ -9,7 +9,7 @@ import numpy as np
 from relnav_analysis.figures import camera_figure, cameras_in, described, silent_sensors
 from relnav_analysis.metrics import row_durations_s, run_errors
 from relnav_analysis.report.page import numbers
-from relnav_analysis.run_folder import TRUE_CALIBRATION, Run, aligned, estimated_figures, optional_table
+from relnav_analysis.run_folder import TRUE_CALIBRATION, Run, aligned, estimated_figures, optional_table, respelt
 from relnav_analysis.truth import TUM
 from relnav_filter.states.disturbances import LEVEL_LABELS
 from relnav_io.arrays import Array
@@ -67,7 +67,7 @@ def _estimated(folder: Path, table: dict[str, Array]) -> dict[str, Any]:
     """Give each estimated figure, its sigma and its truth, in the unit that is shown."""
     rows = np.union1d(_thinned(table["t"], _MOST_SLOW_ROWS), np.flatnonzero(np.isfinite(table["x"]))[-1:])
     t = table["t"][rows]
-    true = optional_table(folder / TRUE_CALIBRATION, ("t",))
+    true = respelt(optional_table(folder / TRUE_CALIBRATION, ("t",)), folder)
     figures = {}
     for name in estimated_figures(table):
         figure = described(name, table)

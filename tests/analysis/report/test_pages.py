@@ -7,14 +7,16 @@ import shutil
 
 import numpy as np
 import pytest
+import yaml
 from playwright.sync_api import expect, sync_playwright
 from scipy.spatial.transform import Rotation
 
-from relnav import Estimate, load_scenario, read_run
+from relnav import Estimate, InputError, load_scenario, read_run
 from relnav._scenario import dumped, target_of
 from relnav.cli.report import report_on
 from relnav_analysis.metrics import summarise, verdict
 from relnav_analysis.report.run import finish
+from relnav_analysis.report.traces import traces
 from relnav_analysis.run_folder import STATE, RunWriter, claim, read_table
 from relnav_analysis.truth import truth_at
 from relnav_geometry.measurements import Corners
@@ -214,6 +216,20 @@ def test_a_further_camera_has_its_own_files_and_only_ours_are_overwritten(tmp_pa
         assert read_table(tmp_path / name, ["t"])["t"].tolist() == [0, 1, 2, 3, 4]
     claim(tmp_path, dumped(load_scenario("demo")), overwrite=True)
     assert sorted(path.name for path in tmp_path.glob("[a-z]*")) == ["corners_mine.csv", "scenario.yaml"]
+
+
+def test_a_sensor_with_capitals_keeps_its_name_its_truth_and_its_saved_calibration(tmp_path):
+    scenario = load_scenario("field", {"cameras.frontLeft": {}})
+    claim(tmp_path, dumped(scenario), overwrite=False)
+    figures = {"frontLeft_clock_s": 0.02, "sd_frontLeft_clock_s": 0.001}
+    with RunWriter(tmp_path, target_of(scenario)) as writer:
+        writer.add_estimate(Estimate(0, "tracking", AT_REST, np.eye(12), figures=figures))
+    finish(tmp_path, simulated=True)
+    saved = yaml.safe_load((tmp_path / "calibration.yaml").read_text())["filter"]["calibration"]
+    assert saved["sensors"]["frontLeft"]["clock_s"] == 0.02
+    assert traces(read_run(tmp_path))["estimated"]["figures"]["frontLeft_clock_s"]["truth"]
+    with pytest.raises(InputError, match="differ only in their capitals"):
+        load_scenario("field", {"cameras.frontLeft": {}, "lidars.frontleft": {}})
 
 
 def test_truth_between_its_rows_follows_an_accelerating_target():
