@@ -1,7 +1,7 @@
 """Opening what a command is given, and finding all that is wrong with it before anything starts."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
+from relnav_ros.mounts import key_of
 from relnav_sim_bridge.imaging import renderer
 from relnav_sim_bridge.simulator import Simulator
 
@@ -34,10 +35,13 @@ def naming(source: object) -> Iterator[None]:
 
 def _check_simulated_sensors(scenario: Scenario) -> None:
     """Refuse the settings that only a recording can have."""
-    if scenario.lidar.unit_m not in (None, 1):
-        raise InputError("lidar.unit_m: the simulator's clouds are in metres; leave it out")
-    for key, sensor in (("camera", scenario.camera), ("lidar", scenario.lidar)):
+    for name, lidar in {"lidar": scenario.lidar, **scenario.all_lidars}.items():
+        if lidar.unit_m not in (None, 1):
+            raise InputError(f"{key_of(scenario, name)}.unit_m: the simulator's clouds are in metres; leave it out")
+    sensors = {"camera": scenario.camera, "lidar": scenario.lidar, **scenario.all_cameras, **scenario.all_lidars}
+    for name, sensor in sensors.items():
         if sensor.rate_hz > _FASTEST_SIMULATED_HZ:
+            key = key_of(scenario, name)
             raise InputError(
                 f"{key}.rate_hz: a simulated sensor reports at most {_FASTEST_SIMULATED_HZ} times a second"
             )
@@ -50,7 +54,7 @@ def checked_target(
     with naming(source):
         with naming("target"):
             target = target_of(scenario)
-        if not (scenario.camera.enabled or target.mesh):
+        if not (scenario.all_cameras or target.mesh):
             raise InputError(f"target: '{target.name}' has no mesh, which a LiDAR alone needs")
         navigation = Filter(scenario.filter, target, scenario)
         for name, device in (*scenario.all_cameras.items(), *scenario.all_lidars.items()):
@@ -60,7 +64,7 @@ def checked_target(
             _check_simulated_sensors(scenario)
             renderer(scenario.truth.image.renderer)
             Simulator(scenario, target).target.require_mesh()
-        if detected and scenario.camera.enabled:
+        if detected and scenario.all_cameras:
             Model(target, scenario.detector)
     return target
 
@@ -69,11 +73,40 @@ def with_usable_camera(scenario: Scenario, source: object, *, has_lidar: bool = 
     """A target with no model leaves the camera blind, and the LiDAR then works alone if it can."""
     with naming(source), naming("target"):
         target = target_of(scenario)
-    lidar_can = has_lidar and scenario.lidar.enabled and target.mesh is not None
-    if not (scenario.camera.enabled and lidar_can) or has_model(target, scenario.detector):
+    lidar_can = has_lidar and scenario.all_lidars and target.mesh is not None
+    if not (scenario.all_cameras and lidar_can) or has_model(target, scenario.detector):
         return scenario
     logging.getLogger("relnav").warning("%s. Images are not used, and the LiDAR works alone", no_model(target))
     return without_camera(scenario)
+
+
+def without(scenario: Scenario, names: Collection[str]) -> Scenario:
+    """The scenario with those sensors disabled."""
+    if not names:
+        return scenario
+    off = {"enabled": False}
+    update = {name: getattr(scenario, name).model_copy(update=off) for name in ("camera", "lidar") if name in names}
+    for kind in ("cameras", "lidars"):
+        further = getattr(scenario, kind)
+        update[kind] = {name: each.model_copy(update=off) if name in names else each for name, each in further.items()}
+    return scenario.model_copy(update=update)
+
+
+def _absent(scenario: Scenario, recording: Recording) -> list[str]:
+    """The sensors that give way to others of their kind, which then serve as the datum and lend the depths.
+
+    In a bag of relnav's own, a sensor without messages was in use but silent. It stays, so that the result is the same.
+    """
+    absent = [
+        name
+        for sensors in (scenario.all_cameras, scenario.all_lidars)
+        for name in sensors
+        if name not in recording.sensors and recording.sensors & sensors.keys()
+    ]
+    if not recording.bag.scenario_yaml():
+        return absent
+    asked = {"camera": scenario.topics.image, "lidar": scenario.topics.points}
+    return [name for name in absent if asked.get(name) == "none"]
 
 
 def is_csv(path: Path) -> bool:
@@ -108,6 +141,7 @@ def recording_of(messages: Messages, settings: Scenario, source: object) -> tupl
         usable = with_usable_camera(settings, source, has_lidar=recording.has(topics.CLOUD))
     else:
         usable = without_camera(settings)
+    usable = without(usable, _absent(usable, recording))
     if usable is not settings:
         recording = Recording(messages, usable.topics, usable)
     with naming(messages.path):
@@ -122,6 +156,9 @@ def open_recording(path: Path, scenario: str | None, changes: Mapping[str, Any])
     lacks_a_lidar = asked.lidar.enabled and asked.topics.points != "none" and not recording.has(topics.CLOUD)
     lacks_a_camera = asked.camera.enabled and asked.topics.image != "none" and not recording.has(topics.IMAGE)
     others = unread(messages, recording.sources, readable=lacks_a_lidar) if lacks_a_lidar or lacks_a_camera else []
+    for name in (*asked.cameras, *asked.lidars):
+        if name in {**asked.all_cameras, **asked.all_lidars} and name not in recording.sensors:
+            others.append(f"{key_of(asked, name)}: no message of it is used; if it has some, set its topic")
     for line in [*others, *(recording.rig.notes if recording.rig else [])]:
         logging.getLogger("relnav").warning("%s", line)
     return settings, recording

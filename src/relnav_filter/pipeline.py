@@ -68,7 +68,7 @@ class Pipeline:
         """The detections that went into the last estimate, each with its camera, its stamp and its depths."""
         self.after_association: Callable[[int, Corners], Corners] = lambda _, corners: corners
         """Where a campaign puts its outliers in."""
-        self._associator = Associator(settings.associator)
+        self._associator = Associator(settings.associator, settings.filter.output_rate_hz)
         self._depth_source = next(iter(settings.all_lidars), None) if settings.all_cameras else None
         self._detections: list[tuple[str, int, CornerReading]] = []
         self._detectors: dict[str, Detector] = {}

@@ -13,6 +13,7 @@ from relnav_geometry.rotations import add, dot, put, quad, triple
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.arrays import Array
 from relnav_perception.settings import AssociatorSettings
+from relnav_ros.cadence import Cadence
 
 _NEIGHBOURS = 12
 _KEPT_CLOUDS = 256
@@ -92,10 +93,11 @@ def add_depths(corners: Corners, cloud: Array, camera: Camera, lidar: Lidar, set
 
 
 class Associator:
-    """Keeps the latest clouds, and pairs each image with the nearest in time that is due in the same output second."""
+    """Keeps the latest clouds, and pairs each image with the nearest in time that is due at the same output."""
 
-    def __init__(self, settings: AssociatorSettings) -> None:
+    def __init__(self, settings: AssociatorSettings, output_rate_hz: float = 1.0) -> None:
         self._settings = settings
+        self._cadence = Cadence(max(output_rate_hz, 1.0))
         self._clouds: deque[tuple[int, Scan, Lidar]] = deque(maxlen=_KEPT_CLOUDS)
         self._tolerance_ns = round(settings.max_offset_s * 1e9)
 
@@ -119,10 +121,10 @@ class Associator:
 
     def associate(self, stamp_ns: int, corners: Corners, camera: Camera) -> Corners:
         """Of a scan that takes time, only the returns of the image's own moment give depths."""
-        second_ns = -(-stamp_ns // 10**9) * 10**9
-        earliest_ns = max(stamp_ns - self._tolerance_ns, second_ns - 10**9 + 1)
-        latest_ns = min(stamp_ns + self._tolerance_ns, second_ns)
-        come = [entry for entry in self._clouds if entry[0] <= second_ns]
+        output_ns = self._cadence.at_or_after(stamp_ns)
+        earliest_ns = max(stamp_ns - self._tolerance_ns, self._cadence.before(stamp_ns) + 1)
+        latest_ns = min(stamp_ns + self._tolerance_ns, output_ns)
+        come = [entry for entry in self._clouds if entry[0] <= output_ns]
         for cloud_ns, scan, lidar in sorted(come, key=lambda entry: abs(entry[0] - stamp_ns)):
             after_ns = 0 if scan.times_s is None else np.rint(scan.times_s * 1e9)
             near = (after_ns >= earliest_ns - cloud_ns) & (after_ns <= latest_ns - cloud_ns)

@@ -1,8 +1,5 @@
-"""The detector's node: an image in, its corners out."""
+"""The detector's node: every camera's images in, their corners out."""
 
-import threading
-import time
-from collections import deque
 from typing import Any
 
 from relnav_dynamics.setup import Setup
@@ -14,82 +11,58 @@ from relnav_perception.camera.detector import Detector
 from relnav_perception.camera.overlay import draw_corners
 from relnav_perception.settings import DetectorSettings
 from relnav_ros import topics
+from relnav_ros.clocks.base import Clock
 from relnav_ros.messages import decode, encode, images
-from relnav_ros.node import Node
 from relnav_ros.rig import corrected_ns
 
 _LULL_S = 0.12
-_BACKLOG_S, _MOST_WAITING = 0.2, 32
-"""Live, frames that are this near to the newest may wait, so that one slow search costs a fast camera none."""
+"""By this long after a frame's corners, its pose has been published."""
 
 
 class DetectorNode:
-    def __init__(self, node: Node, setup: Setup, target: Target, settings: DetectorSettings) -> None:
-        self._node, self._names, self._fallback = node, target.marker_names, setup.camera
-        self._detector, self._rig = Detector(target, settings), node.follow_rig(setup)
-        node.warm_up(self._detector.warm_up)
-        self._corners = node.corners_publisher(topics.CORNERS)
-        self._overlay = node.publisher(topics.OVERLAY, depth=2)
-        self._waiting: deque[tuple[float, Any]] = deque()
-        self._undrawn: deque[tuple[int, str, Array, Corners]] = deque(maxlen=1)
-        self._lull = node.every(_LULL_S, self._draw)
+    """Each camera has a detector of its own, which remembers where that camera last saw the target."""
+
+    def __init__(self, clock: Clock, setup: Setup, target: Target, settings: DetectorSettings) -> None:
+        node = self._node = clock.node
+        self._rig = clock.rig
+        self._marker_names = target.marker_names
+        self._stated = setup.all_cameras
+        self._detectors = {name: Detector(target, settings) for name in self._stated}
+        for detector in self._detectors.values():
+            node.warm_up(detector.warm_up)
+        self._corners = {each.sensor: clock.corners_publisher(each) for each in topics.for_all(setup, topics.CORNERS)}
+        self._overlays = {each.sensor: node.publisher(each, depth=2) for each in topics.for_all(setup, topics.OVERLAY)}
+        self._undrawn: dict[str, tuple[int, str, Array, Corners]] = {}
+        self._lull = node.every(_LULL_S, self._on_lull)
         self._lull.cancel()
-        self._arrived = threading.Condition()
-        for topic in (topics.IMAGE, topics.COMPRESSED):
-            node.subscribe_to_sensor(topic, self._detect if node.paced else self._keep, depth=8)
+        clock.read_images(self._detect)
 
-    def run(self) -> None:
-        """A real camera does not wait, so its frames are taken in on one thread and read on another."""
-        if self._node.paced:
-            self._node.run()
-            return
-        receiver = threading.Thread(target=self._node.run)
-        receiver.start()
+    def _detect(self, name: str, message: Any) -> None:
+        stamp_ns, known = decode.stamp_ns(message), self._rig.cameras[name]
         try:
-            while receiver.is_alive():
-                with self._arrived:
-                    is_waiting = self._arrived.wait_for(lambda: self._waiting, 0.25)
-                    message = self._waiting.popleft()[1] if is_waiting else None
-                if message is not None:
-                    self._detect(message)
-        finally:
-            self._node.stop.set()
-            receiver.join()
-
-    def _keep(self, message: Any) -> None:
-        now, dropped = time.monotonic(), 0
-        with self._arrived:
-            self._waiting.append((now, message))
-            while now - self._waiting[0][0] > _BACKLOG_S or len(self._waiting) > _MOST_WAITING:
-                self._waiting.popleft()
-                dropped += 1
-            self._arrived.notify()
-        if dropped:
-            self._node.fault("", dropped)
-
-    def _detect(self, message: Any) -> None:
-        stamp_ns, frame = decode.stamp_ns(message), message.header.frame_id
-        try:
-            image = images.grey(message, images.cv_bridge())
-            camera = self._rig.camera_input.lens(image)
+            image = known.pixels(message, images.cv_bridge())
+            camera = known.lens(image)
         except InputError as error:
-            self._node.fault(str(error), 1, corrected_ns(stamp_ns, self._fallback))
-            # An empty answer, so that no node waits for this frame.
-            self._corners(encode.corners(stamp_ns, "", Corners.none(), self._fallback))
+            self._node.fault(str(error), 1, corrected_ns(stamp_ns, self._stated[name]))
+            # The answer is empty, but it is sent so that no node waits for this frame.
+            self._corners[name](encode.corners(stamp_ns, "", Corners.none(), self._stated[name]))
             return
-        corners = self._detector.detect(image, camera, stamp_ns / 1e9)
-        frame = self._rig.camera_input.hear(frame)
-        self._corners(encode.corners(stamp_ns, frame, corners, camera))
-        self._draw()
-        if self._overlay.get_subscription_count():
-            self._undrawn.append((stamp_ns, frame, image, corners))
+        corners = self._detectors[name].detect(image, camera, stamp_ns / 1e9)
+        frame = known.hear(message.header.frame_id)
+        self._corners[name](encode.corners(stamp_ns, frame, corners, camera))
+        self._draw(name)
+        if self._overlays[name].get_subscription_count():
+            self._undrawn[name] = (stamp_ns, frame, image, corners)
             self._lull.reset()
 
-    def _draw(self) -> None:
-        """The overlay waits for a lull or for the next frame, so that it takes no core from its own frame's pose."""
+    def _on_lull(self) -> None:
         self._lull.cancel()
-        try:
-            stamp_ns, frame, image, corners = self._undrawn.pop()
-        except IndexError:
-            return
-        self._overlay.publish(encode.image(stamp_ns, frame, draw_corners(image, corners, self._names)))
+        for name in self._stated:
+            self._draw(name)
+
+    def _draw(self, name: str) -> None:
+        """An overlay waits for a lull or for the next frame, so that it takes no core from its own frame's pose."""
+        if undrawn := self._undrawn.pop(name, None):
+            stamp_ns, frame, image, corners = undrawn
+            overlay = draw_corners(image, corners, self._marker_names)
+            self._overlays[name].publish(encode.image(stamp_ns, frame, overlay))

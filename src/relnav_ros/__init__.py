@@ -1,4 +1,4 @@
 """Topics, messages, bags, and what all nodes share.
 
-Only `node`, `encode` and `display` need ROS. Internal to relnav.
+Only `node`, `source`, the clocks, `encode` and `display` need ROS. Internal to relnav.
 """

@@ -41,10 +41,10 @@ class Backlog:
                     break
                 queue.popleft()
 
-    def holds(self, second_ns: int) -> bool:
-        """Whether a measurement that belongs in that second's estimate is still waiting."""
+    def holds(self, output_ns: int) -> bool:
+        """Whether a measurement that belongs in that time's estimate is still waiting."""
         lacks = (queue[0].lack for queue in self._streams.values() if queue)
-        return any(lack and lack.needed_ns <= second_ns for lack in lacks)
+        return any(lack and lack.needed_ns <= output_ns for lack in lacks)
 
     def clear(self) -> None:
         for queue in self._streams.values():

@@ -40,6 +40,13 @@ def span_ns(scan: Scan, stamp_ns: int) -> tuple[int, int]:
     return stamp_ns + round(scan.times_s.min() * 1e9), stamp_ns + round(scan.times_s.max() * 1e9)
 
 
+def key_of(setup: Setup, sensor: str) -> str:
+    """Where a sensor stands in the settings, such as `camera` or `cameras.wide`."""
+    if sensor in setup.cameras:
+        return f"cameras.{sensor}"
+    return f"lidars.{sensor}" if sensor in setup.lidars else sensor
+
+
 def stated_body(setup: Setup) -> str:
     """The frame that a scenario's mounts, and a `Motion`, are in."""
     return setup.body_frame or Frames(setup.frame_prefix).body
@@ -54,8 +61,9 @@ class Mounts:
         self._ours = Frames(setup.frame_prefix)
         usual = [prefix + name for prefix in (setup.frame_prefix, "") for name in (BODY, "base_link")]
         self.bodies = [setup.body_frame] if setup.body_frame else usual
-        self._datum = setup.camera if setup.camera.enabled else setup.lidar
-        self._datum_key = "camera" if setup.camera.enabled else "lidar"
+        self._has_camera = bool(setup.all_cameras)
+        self._datum = (setup.all_cameras or setup.all_lidars)[setup.datum]
+        self._datum_key = key_of(setup, setup.datum)
         self._heard: dict[str, str] = {}
 
     def add_static(self, message: Any) -> None:
@@ -93,7 +101,7 @@ class Mounts:
         if body := next(filter(None, map(self._body_above, (frame, *self._heard.values()))), None):
             return body
         top = self._top(frame)
-        is_own = top != frame and (self._has_own_root() or not self._setup.camera.enabled)
+        is_own = top != frame and (self._has_own_root() or not self._has_camera)
         return self._setup.body_frame or (top if is_own else self._ours.body)
 
     def is_known(self, frame: str) -> bool:
@@ -157,7 +165,7 @@ class Mounts:
         """Whether the top of the datum's tree serves as the body. Otherwise the scenario places the datum."""
         frame = self._datum_frame
         top = self._top(frame)
-        is_named = self._setup.camera.enabled and frame != self._datum.frame_id
+        is_named = self._has_camera and frame != self._datum.frame_id
         return top != frame and self._datum.use_tf_static and (is_named or self.tree.is_timed(top, frame))
 
     def _anchor(self, frame: str) -> _Anchor | None:
@@ -171,8 +179,8 @@ class Mounts:
         if root == self.tree.root(self._datum_frame) and self._has_own_root():
             return _Anchor(self._top(self._datum_frame), np.eye(4))
         # The tree names no body. The scenario places the camera, and the tree places the rest from there.
-        camera = self._setup.camera
-        camera_frame = self._datum_frame if camera.enabled else camera.frame_id
+        camera = self._datum if self._has_camera else self._setup.camera
+        camera_frame = self._datum_frame if self._has_camera else camera.frame_id
         if root == self.tree.root(camera_frame):
             return _Anchor(camera_frame, rigid(camera.R_body_frame, camera.position_m))
         return None
@@ -184,7 +192,7 @@ class Mounts:
             return InputError(
                 f"{key}.frame_id: no mount is known for the frame '{frame}'; put it in /tf_static or /tf, or {stated}"
             )
-        other = self._setup.body_frame or (self._datum_frame if self._setup.camera.enabled else self.bodies[0])
+        other = self._setup.body_frame or (self._datum_frame if self._has_camera else self.bodies[0])
         return InputError(
             f"{key}.frame_id: the transforms have '{frame}' in the tree of '{self.tree.root(frame)}', and '{other}' is "
             f"in the tree of '{self.tree.root(other)}'; publish a transform that joins the two trees, or {stated}"

@@ -2,20 +2,22 @@
 
 import math
 import re
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 from relnav_dynamics.chaser import Thrust
-from relnav_dynamics.setup import Setup
+from relnav_dynamics.setup import Setup, default_frame_id
 from relnav_geometry.measurements import Scan
+from relnav_geometry.rotations import Triple
 from relnav_geometry.sensors import Camera, Imu, Lens, Lidar, Mounted, Sensor
 from relnav_geometry.target import load_target
 from relnav_geometry.units import unit_warning
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_ros.messages import clouds, decode
-from relnav_ros.mounts import Mounts, span_ns
-from relnav_ros.topics import CLOUD, DEPTH_INFO, IMAGE, IMU, is_rectified
+from relnav_ros.messages import clouds, decode, images
+from relnav_ros.mounts import Mounts, key_of, span_ns
+from relnav_ros.topics import CAMERA_INFO, CLOUD, DEPTH, DEPTH_INFO, IMAGE, IMU, is_rectified, of_sensor
 
 NO_POINT_TIMES = "the clouds have no point times"
 _LINK = re.compile(r"(?!.*optical).*link$")
@@ -32,7 +34,13 @@ def corrected_ns(stamp_ns: int, sensor: Sensor) -> int:
 
 
 def stated_offsets_ns(setup: Setup) -> dict[str, int]:
-    return {IMAGE.name: corrected_ns(0, setup.camera), CLOUD.name: corrected_ns(0, setup.lidar)}
+    """What to add to the stamps of each camera's and each LiDAR's stream."""
+    cameras = {of_sensor(IMAGE, name).name: corrected_ns(0, camera) for name, camera in setup.all_cameras.items()}
+    return cameras | {of_sensor(CLOUD, name).name: corrected_ns(0, lidar) for name, lidar in setup.all_lidars.items()}
+
+
+class ReadsGravity(InputError):
+    """An accelerometer is on a bench, where its reading is not thrust."""
 
 
 class SensorInput:
@@ -67,9 +75,13 @@ class SensorInput:
 class CameraInput(SensorInput):
     stated: Camera
 
-    def __init__(self, key: str, camera: Camera, mounts: Mounts, topic: str = "") -> None:
-        """The topic's own name tells whether its images are rectified."""
-        super().__init__(key, mounts)
+    def __init__(self, name: str, setup: Setup, mounts: Mounts, topic: str) -> None:
+        """The name of the driver's topic tells whether its images are rectified."""
+        super().__init__(key_of(setup, name), mounts)
+        camera = setup.cameras.get(name, setup.camera)
+        self._image_name = of_sensor(IMAGE, name).name
+        self._info_name = of_sensor(CAMERA_INFO, name).name
+        self._info_heading = self._info_name.removeprefix("camera/")
         is_named_so = camera.rectified is None and is_rectified(topic)
         self.stated = camera.model_copy(update={"rectified": True}) if is_named_so else camera
         self._unbinned: Camera | None = None
@@ -80,24 +92,31 @@ class CameraInput(SensorInput):
     def add_info(self, message: Any) -> None:
         if self.stated.use_camera_info:
             rectified = bool(self.stated.rectified)
-            self.stated = self.stated.model_copy(update=decode.camera_info(message, rectified=rectified))
+            self.stated = self.stated.model_copy(
+                update=decode.camera_info(message, self._info_name, rectified=rectified)
+            )
             self._has_info = True
             self._unbinned = None
             if max(message.binning_x, message.binning_y) > 1:
-                lens = decode.camera_info(message, rectified=rectified, binned=False)
+                lens = decode.camera_info(message, self._info_name, rectified=rectified, binned=False)
                 self._unbinned = self.stated.model_copy(update=lens)
+
+    def pixels(self, message: Any, bridge: Any = None) -> Array:
+        """The grey levels of a raw or a compressed image. `bridge` is ROS's cv_bridge, where it is installed."""
+        return images.grey(message, bridge, self._image_name)
 
     def lens(self, image: Array | None = None, *, width: int = 0) -> Camera:
         """The camera on its stated mount. Given the image, this checks the calibration's size. Else give its width."""
         camera = self.stated
         if self._unbinned and self._unbinned.width == (width if image is None else image.shape[1]) != camera.width:
             camera = self._unbinned
-            self.notes = ["camera_info: its size is already the image's, so its binning is not applied again"]
+            self.notes = [f"{self._info_heading}: its size is already the image's, so its binning is not applied again"]
         if image is not None and image.shape != (camera.height, camera.width):
             fix = f"publish camera_info or set {self._key}.calibration"
             raise InputError(
-                f"{IMAGE.name}: the image is {image.shape[1]} x {image.shape[0]}, but the camera is {camera.width} x "
-                f"{camera.height}; {'its camera_info must be for the size that is sent' if self._has_info else fix}"
+                f"{self._image_name}: the image is {image.shape[1]} x {image.shape[0]}, but the camera is "
+                f"{camera.width} x {camera.height}; "
+                f"{'its camera_info must be for the size that is sent' if self._has_info else fix}"
             )
         return camera
 
@@ -113,7 +132,7 @@ class CameraInput(SensorInput):
         is_default = all(getattr(camera, name) == field.default for name, field in Lens.model_fields.items())
         if camera.use_camera_info and is_default and not self._has_info:
             found.append(
-                "camera_info: none has come, so the simulator's focal lengths are used; publish it, or set "
+                f"{self._info_heading}: none has come, so the simulator's focal lengths are used; publish it, or set "
                 f"{key}.calibration (or {key}.use_camera_info=false, if they are right)"
             )
         if camera.rectified and not camera.is_pinhole:
@@ -138,23 +157,25 @@ class LidarInput(SensorInput):
 
     stated: Lidar
 
-    def __init__(
-        self, key: str, lidar: Lidar, mounts: Mounts, depth_topic: str, *, any_frame: bool, target: str
-    ) -> None:
-        """With `any_frame`, the stated mount serves for a frame that has no other. `target` gives a scale."""
-        super().__init__(key, mounts)
-        self.stated = lidar
+    def __init__(self, name: str, setup: Setup, mounts: Mounts, depth_topic: str) -> None:
+        super().__init__(key_of(setup, name), mounts)
+        self.stated = setup.lidars.get(name, setup.lidar)
+        self._name = name
         self._depth_topic = depth_topic
-        self._any_frame = any_frame
+        is_alone = len(setup.all_lidars) == 1 and not (setup.all_cameras or setup.orbit)
+        self._any_frame = is_alone and self.stated.frame_id == setup.frame_prefix + default_frame_id(name, self.stated)
+        """With no other sensor and no orbit, a mount only chooses the output's axes, and so serves for any frame."""
         self._is_scanning = False
-        self._target = target
+        self._target = setup.target
 
     @cached_property
     def _mesh_length_m(self) -> float | None:
         return load_target(self._target).mesh_length_m
 
     def add_info(self, message: Any) -> None:
-        lens = decode.camera_info(message, DEPTH_INFO.name, rectified=is_rectified(self._depth_topic))
+        lens = decode.camera_info(
+            message, of_sensor(DEPTH_INFO, self._name).name, rectified=is_rectified(self._depth_topic)
+        )
         self.stated = self.stated.model_copy(update={"lens": Lens(**lens)})
 
     def placed(self, frame: str, *, is_depth: bool = False) -> Lidar:
@@ -183,14 +204,15 @@ class LidarInput(SensorInput):
 
     def _returns(self, message: Any) -> tuple[Scan, str]:
         if clouds.is_depth(message):
-            return clouds.depth(message, self.stated.lens, self.stated.unit_m), ""
-        scan, warning = clouds.cloud(message, self.stated.longest_scan_s, self.stated.unit_m)
+            return clouds.depth(message, self.stated.lens, self.stated.unit_m, of_sensor(DEPTH, self._name).name), ""
+        source = of_sensor(CLOUD, self._name).name
+        scan, warning = clouds.cloud(message, self.stated.longest_scan_s, self.stated.unit_m, source)
         if scan.times_s is not None or _BEAM_FIELDS & {field.name for field in message.fields}:
             self._is_scanning = True
         is_scanning = self._is_scanning if self.stated.scanning is None else self.stated.scanning
         if is_scanning and scan.times_s is None and len(scan) > 1 and not warning:
             warning = (
-                f"{CLOUD.name}: {NO_POINT_TIMES}, so each is taken as instant, and the pose may be wrong by as much as "
+                f"{source}: {NO_POINT_TIMES}, so each is taken as instant, and the pose may be wrong by as much as "
                 f"the target moves during a scan; have the driver send them, or set {self._key}.scanning=false if "
                 "they are instant"
             )
@@ -200,8 +222,8 @@ class LidarInput(SensorInput):
 class ImuInput(SensorInput):
     stated: Imu
 
-    def __init__(self, key: str, imu: Imu, mounts: Mounts) -> None:
-        super().__init__(key, mounts)
+    def __init__(self, imu: Imu, mounts: Mounts) -> None:
+        super().__init__("imu", mounts)
         self.stated = imu
         self._always_one_g = True
 
@@ -217,15 +239,27 @@ class ImuInput(SensorInput):
             return self.stated.model_copy(update=Mounted().model_dump())
         return self.stated
 
-    def thrust(self, message: Any, time_ns: int | None = None) -> Thrust:
-        """In the body's axes. A reading of gravity is refused, since it would be integrated as a burn."""
-        acceleration_m_s2 = decode.thrust(message).acceleration_m_s2
+    def thrust(self, message: Any, time_ns: int | None = None) -> Thrust | None:
+        """In the body's axes, if it is measured. Gravity is refused, since it would be integrated as a burn."""
+        acceleration_m_s2 = decode.acceleration(message)
+        if acceleration_m_s2 is None:
+            return None
         size = math.hypot(*acceleration_m_s2)
         self._always_one_g = self._always_one_g and abs(size - 1) < _ONE_G_TOLERANCE
         if size > _MOST_THRUST_M_S2 or self._always_one_g:
-            raise InputError(f"{IMU.name}: reads gravity, but must hold thrust alone; on a bench, set topics.imu=none")
-        x, y, z = (self.placed(message.header.frame_id, time_ns).R_body_frame @ acceleration_m_s2).tolist()
-        return Thrust((x, y, z))
+            raise ReadsGravity(
+                f"{IMU.name}: reads gravity, but must hold thrust alone; on a bench, set topics.imu=none"
+            )
+        return Thrust(self._in_body(acceleration_m_s2, message, time_ns))
+
+    def rate(self, message: Any, time_ns: int | None = None) -> Triple | None:
+        """The angular velocity in the body's axes, if it is measured."""
+        rate_rad_s = decode.angular_velocity(message)
+        return None if rate_rad_s is None else self._in_body(rate_rad_s, message, time_ns)
+
+    def _in_body(self, vector: Triple, message: Any, time_ns: int | None) -> Triple:
+        x, y, z = (self.placed(message.header.frame_id, time_ns).R_body_frame @ vector).tolist()
+        return x, y, z
 
     def warnings(self) -> list[str]:
         is_named = self.frame in ("", self.stated.frame_id, *self._mounts.bodies)
@@ -241,35 +275,46 @@ class ImuInput(SensorInput):
 class Rig:
     """The scenario's sensors, as `camera_info`, `/tf_static` and `/tf` amend them."""
 
-    def __init__(self, setup: Setup, image_topic: str = "", depth_topic: str = "") -> None:
-        """The topics are the drivers' own. Give none for a `setup` that a recording's survey has settled."""
+    def __init__(self, setup: Setup, driver_topics: Mapping[str, str] | None = None) -> None:
+        """`driver_topics` has the name of each sensor's images or depth images, as its driver sends them.
+
+        Give none for a `setup` that a recording's survey has settled.
+        """
+        given = driver_topics or {}
         self.mounts = Mounts(setup)
-        # With no other sensor and no orbit, a mount only chooses the axes of the output.
-        is_default_frame = setup.lidar.frame_id == setup.frame_prefix + Lidar().frame_id
-        any_frame = is_default_frame and not (setup.camera.enabled or setup.orbit)
-        self.camera_input = CameraInput("camera", setup.camera, self.mounts, image_topic)
-        self.lidar_input = LidarInput(
-            "lidar", setup.lidar, self.mounts, depth_topic, any_frame=any_frame, target=setup.target
-        )
-        self.imu_input = ImuInput("imu", setup.imu, self.mounts)
+        self.cameras = {
+            name: CameraInput(name, setup, self.mounts, given.get(name, "")) for name in ("camera", *setup.all_cameras)
+        }
+        self.lidars = {
+            name: LidarInput(name, setup, self.mounts, given.get(name, "")) for name in ("lidar", *setup.all_lidars)
+        }
+        self.imu = ImuInput(setup.imu, self.mounts)
         self.inputs: dict[str, SensorInput] = {
-            IMAGE.name: self.camera_input,
-            CLOUD.name: self.lidar_input,
-            IMU.name: self.imu_input,
+            **{of_sensor(IMAGE, name).name: camera for name, camera in self.cameras.items()},
+            **{of_sensor(CLOUD, name).name: lidar for name, lidar in self.lidars.items()},
+            IMU.name: self.imu,
         }
         """By the name of their stream."""
 
-    def camera(self, frame: str, image: Array | None = None, *, width: int = 0, time_ns: int | None = None) -> Camera:
+    def camera(
+        self,
+        frame: str,
+        image: Array | None = None,
+        *,
+        width: int = 0,
+        time_ns: int | None = None,
+        sensor: str = "camera",
+    ) -> Camera:
         """The camera that took an image, at its optical centre."""
-        lens = self.camera_input.lens(image, width=width)
-        return self.camera_input.placed(lens, frame, time_ns).at_optical_centre()
+        own = self.cameras[sensor]
+        return own.placed(own.lens(image, width=width), frame, time_ns).at_optical_centre()
 
-    def scan(self, message: Any, time_ns: int | None = None) -> tuple[Scan, Lidar, str]:
-        return self.lidar_input.scan(message, time_ns)
+    def scan(self, message: Any, time_ns: int | None = None, sensor: str = "lidar") -> tuple[Scan, Lidar, str]:
+        return self.lidars[sensor].scan(message, time_ns)
 
     @property
     def notes(self) -> list[str]:
-        return self.camera_input.notes
+        return [note for camera in self.cameras.values() for note in camera.notes]
 
     @property
     def warnings(self) -> list[str]:

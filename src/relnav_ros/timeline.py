@@ -13,6 +13,7 @@ from itertools import pairwise
 from statistics import median
 from typing import Generic, TypeVar
 
+from relnav_ros.cadence import Cadence
 from relnav_ros.topics import SECOND_NS, second_of
 
 _T = TypeVar("_T")
@@ -22,6 +23,8 @@ _LATENCY_NS = 2 * SECOND_NS
 _WITNESSES, _WITNESS_NS, _MOST_HELD = 3, SECOND_NS // 2, 5000
 _MOST_WITHOUT_A_CLOCK = 200
 _OPENING_NS, _CATCH_UP_NS, _LEAP_NS = 3 * SECOND_NS, 10 * SECOND_NS, 1000 * SECOND_NS
+_JITTER = 0.2
+"""A message may come early by this share of its period, so an output waits for it. A faster one waits for less."""
 _LEAP_SECONDS = (18, 19, 37)
 """Between GPS time, TAI and UTC."""
 
@@ -52,12 +55,14 @@ class Timeline(Generic[_T]):
         offsets_ns: Mapping[str, int],
         note: Callable[[str, int], None],
         start_over: Callable[[], None] | None = None,
+        output_rate_hz: float = 1.0,
     ) -> None:
         """Time is that of the `datum` stream. `offsets_ns` are the stated ones. `note` takes a fault and a count.
 
         Without `start_over`, time never does: a clock that all streams step together is just one more offset.
         """
         self._datum, self._stated_ns, self._note, self._start_over = datum, offsets_ns, note, start_over
+        self._cadence = Cadence(output_rate_hz)
         self._reset()
 
     def _reset(self) -> None:
@@ -74,7 +79,7 @@ class Timeline(Generic[_T]):
         return self._streams[stream].found_ns if stream in self._streams else 0
 
     @property
-    def next_second_ns(self) -> int:
+    def next_output_ns(self) -> int:
         """The first that `due` has not given."""
         return self._next_ns
 
@@ -108,23 +113,25 @@ class Timeline(Generic[_T]):
         return placed
 
     def due(self, clock_ns: int, timeout_ns: int) -> Iterator[int]:
-        """Live, the seconds to publish: by the stamps while they come, and by the clock while they do not."""
+        """Live, the times to publish: by the stamps while they come, and by the clock while they do not."""
         if not self.started:
             return
         if not 0 <= clock_ns - self._arrival_ns < self._next_ns - self._newest_ns + _CATCH_UP_NS / min(self._rate, 1):
             self._arrival_ns = clock_ns - max(self._next_ns - self._newest_ns, 0)  # the clock itself has jumped
         if self._newest_ns - self._next_ns > _CATCH_UP_NS:
-            self._next_ns = second_of(self._newest_ns)
+            self._next_ns = self._cadence.at_or_after(self._newest_ns)
+        share = 1 - _JITTER / max(self._cadence.rate_hz, 1)
         while (late_ns := self._newest_ns + self._slowed(clock_ns - self._arrival_ns) - self._next_ns) >= 0:
             awaited = any(
-                s.last_ns + 0.8 * s.period_ns < self._next_ns < s.last_ns + 3 * (s.period_ns + SECOND_NS)
+                s.last_ns + share * s.period_ns < self._next_ns < s.last_ns + 3 * (s.period_ns + SECOND_NS)
                 for s in self._streams.values()
                 if s.last_ns is not None
             )
             if awaited and late_ns < timeout_ns:
                 return
-            self._next_ns += SECOND_NS
-            yield self._next_ns - SECOND_NS
+            output_ns = self._next_ns
+            self._next_ns = self._cadence.after(output_ns)
+            yield output_ns
 
     def _slowed(self, elapsed_ns: int) -> int:
         """A slow player's pace holds for the next few seconds of stamps. A longer silence goes at the clock's."""
@@ -145,6 +152,7 @@ class Timeline(Generic[_T]):
             self._add_rate(own[-1].stamp_ns - own[0].stamp_ns, own[-1].arrival_ns - own[0].arrival_ns)
         self._newest_ns, self._arrival_ns = first.stamp_ns + self._stated_ns.get(name, 0), first.arrival_ns
         self._mark, self._next_ns = (self._newest_ns, self._arrival_ns), second_of(self._newest_ns)
+        self._cadence = replace(self._cadence, origin_ns=self._next_ns)
         self._stream(name).period_ns = max(steps) if regular else 0
         return [placed for held in opening for placed in self._judge(held)]
 
@@ -233,7 +241,7 @@ class Timeline(Generic[_T]):
         if time_ns > self._newest_ns:
             self._newest_ns, self._arrival_ns = time_ns, message.arrival_ns
             if self._next_ns - second_of(time_ns) > _LATENCY_NS:  # the silence was a pause
-                self._next_ns = second_of(time_ns)
+                self._next_ns = self._cadence.at_or_after(time_ns)
             if time_ns - self._mark[0] >= SECOND_NS:
                 self._add_rate(time_ns - self._mark[0], message.arrival_ns - self._mark[1])
                 self._mark = (time_ns, message.arrival_ns)

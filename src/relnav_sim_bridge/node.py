@@ -1,15 +1,20 @@
 """The simulation bridge's node."""
 
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from relnav_geometry.sensors import Sensor
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_ros import topics
+from relnav_ros.cadence import Cadence
 from relnav_ros.messages import display, encode
 from relnav_ros.node import Node, message_type
 from relnav_ros.source import Source
+from relnav_ros.topics import SECOND_NS
+from relnav_sim_bridge.flight import Flight
 from relnav_sim_bridge.settings import World
 from relnav_sim_bridge.simulator import Instant, Simulator
 
@@ -23,15 +28,17 @@ def _own_stamp_ns(stamp_ns: int, sensor: Sensor) -> int:
 
 
 class BridgeNode:
-    def __init__(self, node: Node, world: World, target: Target, source: Source) -> None:
+    def __init__(self, node: Node, world: World, target: Target, source: Source, output_rate_hz: float) -> None:
         self._world = world
         self._simulator = Simulator(world, target)
         self._source = source
-        self._camera_topics = {name: topics.of_camera(name, camera.topic) for name, camera in world.all_cameras.items()}
-        self._lidar_topics = {name: topics.of_lidar(name, lidar.topic) for name, lidar in world.all_lidars.items()}
-        source.advertise([*chain(*self._camera_topics.values()), *self._lidar_topics.values()])
+        self._flight = Flight(world, target)
+        """For the truth at the outputs that fall between the sensors' instants."""
+        self._cadence = Cadence(output_rate_hz, self._simulator.start_ns)
+        self._output_ns = self._simulator.start_ns
+        """The time of the next output."""
         sensors = [*world.all_cameras.values(), *world.all_lidars.values()]
-        self._period_s = 1 / max(1.0, *(sensor.rate_hz for sensor in sensors))
+        self._period_s = 1 / max(1.0, output_rate_hz, *(sensor.rate_hz for sensor in sensors))
         # An Imu that is turned cannot be sent in the body's frame, since navigation would take it as not turned.
         self._imu_frame = world.imu.frame_id or world.frame_prefix + ("imu" if any(world.imu.rpy_rad) else topics.BODY)
         self._frames = topics.Frames(world.frame_prefix)
@@ -42,8 +49,15 @@ class BridgeNode:
             mounts.publish(message_type(topics.TF_STATIC)(transforms=links))
 
     def run(self) -> None:
+        stamp_ns = 0
         for index, instant in enumerate(self._simulator.instants()):
-            self._send(instant, first=index == 0)
+            stamp_ns = self._simulator.start_ns + round(instant.t * 1e6) * 1000
+            messages = list(self._messages(instant, stamp_ns))  # rendered before the wait, so that they go out on time
+            if index == 0:
+                self._source.await_graph()
+            self._close_outputs_before(stamp_ns)
+            self._send(instant, stamp_ns, messages)
+        self._close_outputs_before(self._cadence.at_or_after(stamp_ns) + 1)
         self._source.await_end()
 
     def _messages(self, instant: Instant, stamp_ns: int) -> Iterator[tuple[topics.Topic, Any]]:
@@ -59,30 +73,39 @@ class BridgeNode:
             yield topics.IMU, encode.imu(stamp_ns, self._imu_frame, *measured)
         for name in instant.cameras:
             camera = self._world.all_cameras[name]
-            image_topic, info_topic = self._camera_topics[name]
             camera_ns = _own_stamp_ns(stamp_ns, camera)
-            yield info_topic, encode.camera_info(camera_ns, camera)
-            yield image_topic, encode.image(camera_ns, camera.frame_id, simulator.image(instant, name))
+            yield topics.of_sensor(topics.CAMERA_INFO, name), encode.camera_info(camera_ns, camera)
+            image = encode.image(camera_ns, camera.frame_id, simulator.image(instant, name))
+            yield topics.of_sensor(topics.IMAGE, name), image
         for name in instant.lidars:
             lidar = self._world.all_lidars[name]
             scan = simulator.cloud(instant, name)
             cloud = encode.cloud(_own_stamp_ns(stamp_ns, lidar), lidar.frame_id, scan.points_m, scan.times_s)
-            yield self._lidar_topics[name], cloud
+            yield topics.of_sensor(topics.CLOUD, name), cloud
 
-    def _send(self, instant: Instant, *, first: bool) -> None:
+    def _send(self, instant: Instant, stamp_ns: int, messages: list[tuple[topics.Topic, Any]]) -> None:
         source = self._source
-        stamp_ns = self._simulator.start_ns + round(instant.t * 1e6) * 1000
-        messages = list(self._messages(instant, stamp_ns))  # rendered before the wait, so that they go out on time
-        if first:
-            source.await_graph()
         source.advance_to(stamp_ns)
         for topic, message in messages:
             source.send(topic, message)
+        if stamp_ns == self._output_ns:
+            self._close_output(instant.relative)
         if instant.t.is_integer():
-            frames = (self._frames.lvlh, self._frames.target)
-            source.send(topics.TRUTH, encode.odometry(stamp_ns, instant.relative, None, frames))
-            source.close_second(stamp_ns)
             if self._ghosts.get_subscription_count():
                 ghost = display.placed(self._ghost, instant.relative[:3], instant.relative[6:10])
                 self._ghosts.publish(display.array(stamp_ns, self._frames.lvlh, [ghost]))
             source.give_way(self._period_s)
+
+    def _close_outputs_before(self, stamp_ns: int) -> None:
+        while self._output_ns < stamp_ns:
+            t = (self._output_ns - self._simulator.start_ns) / SECOND_NS
+            relative = self._flight.sample(np.array([t])).relative[0]
+            self._source.advance_to(self._output_ns)
+            self._close_output(relative)
+
+    def _close_output(self, relative: Array) -> None:
+        """Send the truth for the next output, which is then complete."""
+        frames = (self._frames.lvlh, self._frames.target)
+        self._source.send(topics.TRUTH, encode.odometry(self._output_ns, relative, None, frames))
+        self._source.close(self._output_ns)
+        self._output_ns = self._cadence.after(self._output_ns)

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from relnav_filter.view import latest_points
+from relnav_filter.publishing.view import latest_points
 
 from support import Trial
 

@@ -4,19 +4,15 @@ import itertools
 import signal
 import subprocess
 import time
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 from std_srvs.srv import Trigger
 
 from relnav import load_scenario, simulate
-from relnav.graph import description, supervisor
 from relnav_geometry.measurements import Corners
 from relnav_ros import topics
 from relnav_ros.messages import cdr, decode, encode
@@ -24,7 +20,8 @@ from relnav_ros.node import message_type
 
 import drivers
 import faults
-from support import RELNAV, started, user_node, wait_for
+from live_graph import navigation
+from support import RELNAV, started, wait_for
 
 STILL = {
     "orbit": None,
@@ -34,30 +31,6 @@ STILL = {
 }
 # A larger image would overflow the default shared memory of the test's own publisher whenever no other core is free.
 SMALL = {"camera": {"width": 512, "height": 384, "fx": 540, "fy": 540, "cx": 256, "cy": 192}}
-
-
-@contextmanager
-def navigation(tmp_path, domain, changes, sim_time=False):
-    specs = {
-        spec.name: spec for spec in description.navigation(load_scenario("demo", changes), "demo", sim_time=sim_time)
-    }
-    processes = {}
-
-    def start(name):
-        processes[name] = supervisor.start(specs[name], tmp_path, {})
-
-    with user_node(domain) as (node, spin):
-        statuses, poses = [], []
-        node.create_subscription(
-            DiagnosticArray, "relnav/status", lambda m: statuses.append((decode.stamp_ns(m), decode.values(m))), 100
-        )
-        node.create_subscription(PoseWithCovarianceStamped, "relnav/pose", poses.append, 100)
-        try:
-            list(map(start, specs))
-            wait_for(lambda: statuses, pause=spin)
-            yield node, spin, statuses, poses, processes, start
-        finally:
-            supervisor.stop(list(processes.values()), 20)
 
 
 def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path, domain):

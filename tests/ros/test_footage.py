@@ -35,7 +35,7 @@ def pictures(path, changes):
 
 def scans(path, changes):
     scenario, recording = open_recording(path, None, changes)
-    return [(t, scan) for t, scan, _ in bag_scans(recording, scenario)]
+    return [(t, scan) for t, scan, *_ in bag_scans(recording, scenario)]
 
 
 def film(path, rate_hz, count):

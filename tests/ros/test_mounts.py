@@ -72,7 +72,7 @@ def test_the_vehicles_own_motion_and_relnavs_frames_are_no_mounts():
         rig.mounts.add_moving(links(t, *ours, ("odom", "cart", (t, 0, 0), NONE)))
     assert rig.camera("eye", time_ns=ns(50)).position_m == (0, 0, 1)
     assert not any(frame in rig.mounts.tree for frame in ("lvlh", "target", "base_link"))
-    rig.camera_input.hear("laser")
+    rig.cameras["camera"].hear("laser")
     assert rig.camera("laser", time_ns=ns(50)).position_m == (0, 0, 2)
     assert rig.mounts.body_frame == "cart"
 
@@ -86,9 +86,9 @@ def test_an_arm_with_no_body_above_it_has_its_root_for_one():
 
 def test_a_stated_mount_never_stands_in_silence_for_a_frame_that_moves():
     with pytest.raises(InputError, match="joins the two trees"):
-        arm([0, 1], base="bench", lidar={"frame_id": "tool"}).lidar_input.placed("tool")
+        arm([0, 1], base="bench", lidar={"frame_id": "tool"}).lidars["lidar"].placed("tool")
     overruled = arm([0, 1], lidar={"use_tf_static": False})
-    overruled.lidar_input.placed("tool")
+    overruled.lidars["lidar"].placed("tool")
     assert overruled.warnings == ["lidar.use_tf_static: is false, so the stated mount is used, but 'tool' moves on /tf"]
 
 
@@ -132,8 +132,8 @@ def right_camera_info(turn=NONE):
 
 @pytest.mark.parametrize(("frame", "x_m"), [("left_optical", 0.12), ("right_optical", 0.0)])
 def test_a_right_camera_sits_its_baseline_from_the_left_ones_frame(frame, x_m):
-    rig = Rig(Setup(camera={"frame_id": frame}), "/stereo/right/image_rect")
-    rig.camera_input.add_info(right_camera_info())
+    rig = Rig(Setup(camera={"frame_id": frame}), {"camera": "/stereo/right/image_rect"})
+    rig.cameras["camera"].add_info(right_camera_info())
     assert rig.camera(frame).position_m == pytest.approx((x_m, 0, 0))
 
 
@@ -156,25 +156,25 @@ def centre_in_body_m(rig, frame):
 
 
 def test_a_rectified_depth_image_has_its_r_and_its_baseline():
-    rig = Rig(Setup(lidar={"rpy_rad": HERE}), depth_topic="/depth/image_rect_raw")
-    rig.lidar_input.add_info(right_camera_info(turn := Rotation.from_euler("y", 0.1)))
+    rig = Rig(Setup(lidar={"rpy_rad": HERE}), {"lidar": "/depth/image_rect_raw"})
+    rig.lidars["lidar"].add_info(right_camera_info(turn := Rotation.from_euler("y", 0.1)))
     assert centre_in_body_m(rig, "lidar") == pytest.approx(turn.inv().apply([0.12, 0, 2]))
 
 
 def test_a_depth_camera_with_no_stated_turn_looks_where_the_camera_does():
-    rig = Rig(Setup(lidar={"frame_id": "depth_frame"}), depth_topic="/depth/image_raw")
-    rig.lidar_input.add_info(right_camera_info())
+    rig = Rig(Setup(lidar={"frame_id": "depth_frame"}), {"lidar": "/depth/image_raw"})
+    rig.lidars["lidar"].add_info(right_camera_info())
     assert centre_in_body_m(rig, "depth_frame") == pytest.approx((0, -2, 0))
 
 
 @pytest.mark.parametrize("felt", [(0, 0, 9.81), (-6.9, 6.9, 0), (0, 0.02, -0.99)], ids=["level", "tilted", "in g"])
 def test_gravity_is_not_taken_for_thrust(felt):
     with pytest.raises(InputError, match="chaser/imu: reads gravity"):
-        Rig(Setup()).imu_input.thrust(encode.imu(START, "", felt, HERE, 0.0))
+        Rig(Setup()).imu.thrust(encode.imu(START, "", felt, HERE, 0.0))
 
 
 def test_a_burn_of_one_metre_a_second_squared_is_thrust():
-    imu = Rig(Setup()).imu_input
+    imu = Rig(Setup()).imu
     felt = [imu.thrust(encode.imu(START, "", (0, 0, a), HERE, 0.0)).acceleration_m_s2[2] for a in (0, 1)]
     assert felt == [0, 1]
 

@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.setup import Setup
 from relnav_io.errors import InputError
+from relnav_ros.clocks.flow_control import FlowControl
 from relnav_ros.messages import encode
-from relnav_ros.pacing import Ledger
 from relnav_ros.rig import Rig
 
 S = 10**9
@@ -35,20 +35,21 @@ def test_mounts_are_chained_through_tf_static():
 def test_a_tree_without_a_body_places_the_lidar_from_the_camera():
     pair = rig(("eye", "laser", (0, 0, 0.3), Rotation.identity()))
     assert np.allclose(pair.camera("eye").R_body_sensor, Setup().camera.R_body_sensor)
-    assert pair.lidar_input.placed("laser").position_m == pytest.approx((0, -0.3, 0))
+    assert pair.lidars["lidar"].placed("laser").position_m == pytest.approx((0, -0.3, 0))
 
 
 def test_a_missing_mount_is_an_error_and_never_the_identity():
     with pytest.raises(InputError, match="no mount is known for the frame 'laser'"):
-        rig(("base_link", "eye", (0, 0, 0), PITCH_90)).lidar_input.placed("laser")
+        rig(("base_link", "eye", (0, 0, 0), PITCH_90)).lidars["lidar"].placed("laser")
 
 
 def test_a_second_is_due_once_all_that_was_sent_for_it_is_heard():
-    ledger = Ledger(["camera", "lidar"])
-    ledger.announce(5 * S, {"camera": str(5 * S), "imu": str(5 * S)})
-    assert list(ledger.due()) == []
-    ledger.heard("camera", 5 * S)
-    assert list(ledger.due()) == [5 * S]
+    flow = FlowControl()
+    flow.expect(["camera", "lidar"])
+    flow.announce(5 * S, {"camera": str(5 * S), "imu": str(5 * S)})
+    assert list(flow.due()) == []
+    flow.heard("camera", 5 * S)
+    assert list(flow.due()) == [5 * S]
 
 
 def test_the_body_is_the_robots_own_frame_where_its_tree_has_one():
@@ -57,7 +58,7 @@ def test_the_body_is_the_robots_own_frame_where_its_tree_has_one():
     on_a_robot.camera("eye")
     assert on_a_robot.mounts.body_frame == "base_link"
     under_a_prefix = rig(("base_link", "lidar", (0, 0, 2), PITCH_90), frame_prefix="left/")
-    assert (under_a_prefix.lidar_input.placed("lidar").position_m, under_a_prefix.mounts.body_frame) == (
+    assert (under_a_prefix.lidars["lidar"].placed("lidar").position_m, under_a_prefix.mounts.body_frame) == (
         (0, 0, 2),
         "base_link",
     )

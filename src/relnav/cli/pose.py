@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -29,27 +29,35 @@ from relnav_ros import topics
 from relnav_ros.bags.recording import Recording
 from relnav_ros.rig import Rig
 
-_IMAGES = (topics.IMAGE, topics.COMPRESSED)
 _POSE_DRAWS = 200
 _HEADER = ("t", *STATE[:3], *STATE[6:10])
 _NO_FIT = ("none holds a return", "the mesh fits none of them in one clear way; check the target and its unit")
 _LOG = logging.getLogger("relnav")
 
 
-def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners]]:
-    """An image that cannot be read has no corners."""
-    detector, rig, first_ns = Detector(target, scenario.detector), Rig(scenario), None
+def bag_corners(recording: Recording, scenario: Scenario, target: Target) -> Iterator[tuple[float, Corners, str]]:
+    """Each image's time, its corners and its camera's name. An image that cannot be read has no corners."""
+    detectors = {name: Detector(target, scenario.detector) for name in scenario.all_cameras}
+    rig, first_ns = Rig(scenario), None
     warn = Once()
     for second_ns, entries in recording.seconds():
         first_ns = second_ns if first_ns is None else first_ns
         for entry in entries:
-            if entry.topic in _IMAGES:
+            if entry.topic.role in topics.IMAGES:
                 try:
-                    corners = detector.detect(*entry.image(rig))
+                    corners = detectors[entry.topic.sensor].detect(*entry.image(rig))
                 except InputError as error:
                     corners = Corners.none()
                     warn(f"{error}; such rows are left empty")
-                yield (entry.stamp_ns - first_ns) / 1e9, corners
+                yield (entry.stamp_ns - first_ns) / 1e9, corners, entry.topic.sensor
+
+
+def _write(path: Path, rows: Iterable[tuple[list[float], str]], sensors: Collection[str]) -> None:
+    """With several sensors, a last column names the one that each row is from."""
+    if len(sensors) > 1:
+        write_rows(path, (*_HEADER, "sensor"), ([*row, sensor] for row, sensor in rows))
+    else:
+        write_rows(path, _HEADER, (row for row, _ in rows))
 
 
 def _row(t: float, pose: Pose | None) -> list[float]:
@@ -63,22 +71,35 @@ def _cause(corners: Corners, dark_level: float) -> str:
 
 
 def write_poses(frames: Iterable[tuple[float, Corners]], scenario: Scenario, target: Target, path: Path) -> None:
+    """From detections, which are those of `camera`."""
+    named = ((t, corners, "camera") for t, corners in frames)
+    _write_image_poses(named, {"camera": scenario.camera}, scenario, target, path)
+
+
+def _write_image_poses(
+    frames: Iterable[tuple[float, Corners, str]],
+    cameras: dict[str, Camera],
+    scenario: Scenario,
+    target: Target,
+    path: Path,
+) -> None:
+    """Each pose is in its own camera's optical frame."""
     causes: Counter[str] = Counter()
     """Of each empty row. A row with a pose counts under the empty string."""
 
-    def row(t: float, corners: Corners) -> list[float]:
-        frame = Frame.of(corners, scenario.camera)
+    def row(t: float, corners: Corners, sensor: str) -> tuple[list[float], str]:
+        frame = Frame.of(corners, cameras[sensor])
         fit = single_frame(frame, target, scenario.filter.pixel_sigma_px, draws=_POSE_DRAWS)
         causes["" if fit else _cause(corners, scenario.filter.dark_level)] += 1
-        return _row(t, fit.pose if fit else None)
+        return _row(t, fit.pose if fit else None), sensor
 
-    write_rows(path, _HEADER, (row(*frame) for frame in frames))
+    _write(path, (row(*frame) for frame in frames), cameras)
     if causes and "" not in causes:
         ((cause, _),) = causes.most_common(1)
         _LOG.warning("no pose in %d frames: %s; %s", causes.total(), cause, remedy(cause))
 
 
-def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float, Scan, Lidar]]:
+def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float, Scan, Lidar, str]]:
     """Each cloud or depth image, at its stamp less the first. One that cannot be read is an empty scan."""
     rig, first_ns = Rig(scenario), None
     warn = Once()
@@ -86,14 +107,14 @@ def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float,
         for fault, _ in recording.notes:
             warn(fault)
         for entry in entries:
-            if topics.stream_of(entry.topic) is topics.CLOUD:
+            if entry.topic.role in topics.SCANS:
                 try:
                     scan, lidar, warning = entry.scan(rig)
                 except InputError as error:
                     scan, lidar, warning = Scan(np.empty((0, 3))), scenario.lidar, f"{error}; such rows are left empty"
                 warn(warning)
                 first_ns = entry.stamp_ns if first_ns is None else first_ns
-                yield (entry.stamp_ns - first_ns) / 1e9, scan, lidar
+                yield (entry.stamp_ns - first_ns) / 1e9, scan, lidar, entry.topic.sensor
 
 
 def _in_camera(pose: Pose, lidar: Lidar, camera: Camera) -> Pose:
@@ -103,7 +124,7 @@ def _in_camera(pose: Pose, lidar: Lidar, camera: Camera) -> Pose:
 
 
 def write_scan_poses(
-    scans: Iterable[tuple[float, Scan, Lidar]], scenario: Scenario, target: Target, path: Path
+    scans: Iterable[tuple[float, Scan, Lidar, str]], scenario: Scenario, target: Target, path: Path
 ) -> None:
     """Each scan by itself, with no prior."""
     if target.mesh is None:
@@ -111,12 +132,12 @@ def write_scan_poses(
     shape = articulated(target.mesh, target.hinges)
     bias_m = bias_sigma_m(scenario.filter, target.size_m, has_camera=False)
     rows, fullest = [], Scan(np.empty((0, 3)))
-    for t, scan, lidar in scans:
+    for t, scan, lidar, sensor in scans:
         found = locate(shape, scan, bias_m)
-        rows.append(_row(t, _in_camera(found.pose, lidar, scenario.camera) if found else None))
+        rows.append((_row(t, _in_camera(found.pose, lidar, scenario.camera) if found else None), sensor))
         fullest = max(fullest, scan, key=len)
-    write_rows(path, _HEADER, rows)
-    if all(math.isnan(row[1]) for row in rows):
+    _write(path, rows, scenario.all_lidars)
+    if all(math.isnan(row[1]) for row, _ in rows):
         _LOG.warning(
             "no pose in %d scans: %s", len(rows), unit_fault(target.mesh.length_m, fullest) or _NO_FIT[len(fullest) > 0]
         )
@@ -124,7 +145,7 @@ def write_scan_poses(
 
 def write_bag_poses(recording: Recording, scenario: Scenario, target: Target, path: Path) -> None:
     """From the images if there is a camera, and else from the clouds."""
-    if scenario.camera.enabled:
-        write_poses(bag_corners(recording, scenario, target), scenario, target, path)
+    if scenario.all_cameras:
+        _write_image_poses(bag_corners(recording, scenario, target), scenario.all_cameras, scenario, target, path)
     else:
         write_scan_poses(bag_scans(recording, scenario), scenario, target, path)

@@ -50,7 +50,7 @@ def _serve(address: "Address", namespace: str) -> None:
         ros = rclpy.create_node(f"view_{os.getpid()}", namespace=namespace, start_parameter_services=False)
     except InvalidNamespaceException:
         raise InputError(f"--namespace {namespace}: is no ROS namespace; write it like /chaser_1") from None
-    node, server = Node(ros, threading.Event(), paced=False), Server(address)
+    node, server = Node(ros, threading.Event()), Server(address)
     if parent := os.environ.get("RELNAV_PARENT"):  # so that a killed run leaves no view behind
         node.every(1.0, lambda: None if os.getppid() == int(parent) else node.stop.set())
     try:

@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args
 
 from pydantic import PositiveFloat, ValidatorFunctionWrapHandler, field_validator
 
-from relnav._inputs import checked_target, open_recording, with_usable_camera
-from relnav._scenario import Scenario, dumped, find, load_scenario, to_parameters, without_camera
+from relnav._inputs import checked_target, open_recording, with_usable_camera, without
+from relnav._scenario import Scenario, dumped, find, load_scenario, to_parameters
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import claim
 from relnav_io.errors import InputError
@@ -57,6 +57,8 @@ class NodeSpec:
     remappings: list[tuple[str, str]] = field(default_factory=list)
     scenario: Scenario | None = None
     """Of a navigation node."""
+    respawns: bool = False
+    """Whether a launch starts it again if it dies."""
 
     @property
     def arguments(self) -> list[str]:
@@ -65,7 +67,7 @@ class NodeSpec:
 
 
 def navigation_names(scenario: Scenario) -> list[str]:
-    return ["detector", "associator", "filter"] if scenario.camera.enabled else ["filter"]
+    return ["detector", "associator", "filter"] if scenario.all_cameras else ["filter"]
 
 
 def _remappings(names: TopicNames) -> list[tuple[str, str]]:
@@ -87,7 +89,7 @@ def _remappings(names: TopicNames) -> list[tuple[str, str]]:
     elif topics.DEPTH in given:
         given[topics.COMPRESSED_DEPTH] = f"{depth}/compressedDepth"
     return [
-        (topic.name, f"relnav/_off/{topic.name}" if topics.raw_name(name) == "none" else name)
+        (topic.name, topics.switched_off(topic) if topics.raw_name(name) == "none" else name)
         for topic, name in given.items()
     ]
 
@@ -99,7 +101,8 @@ def _navigation_nodes(scenario: Scenario, *, paced: bool, sim_time: bool) -> lis
         "use_sim_time": sim_time,
     }
     remappings = [] if paced else _remappings(scenario.topics)
-    return [NodeSpec(name, parameters, remappings, scenario) for name in navigation_names(scenario)]
+    respawns = not paced and bool(scenario.filter.checkpoint_file)
+    return [NodeSpec(name, parameters, remappings, scenario, respawns) for name in navigation_names(scenario)]
 
 
 def _fed_graph(name: str, source: SourceSettings, scenario: Scenario, recorder: RecorderSettings) -> list[NodeSpec]:
@@ -144,6 +147,11 @@ def replay(
 
 
 def navigation(scenario: Scenario, source: object, *, sim_time: bool) -> list[NodeSpec]:
-    scenario = without_camera(scenario) if scenario.topics.image == "none" else with_usable_camera(scenario, source)
+    names = scenario.topics
+    if names.image == "none":
+        scenario = without(scenario, ["camera"])
+    if names.points == "none" and names.depth in (None, "none") and scenario.all_lidars.keys() - {"lidar"}:
+        scenario = without(scenario, ["lidar"])  # so that the next one lends its depths to the corners
+    scenario = with_usable_camera(scenario, source)
     checked_target(scenario, source, surveyed=False)
     return _navigation_nodes(scenario, paced=False, sim_time=sim_time)

@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,6 +26,9 @@ from relnav._scenario import (
 )
 from relnav_io.errors import InputError, first_line
 from relnav_io.settings import Settings, merged, validate
+from relnav_ros import topics
+from relnav_ros.clocks.fed import FedClock
+from relnav_ros.clocks.live import LiveClock
 from relnav_ros.node import NO_LOG_FILE, Node
 from relnav_ros.source import Source, Stopped
 
@@ -36,8 +40,8 @@ _NOT_READ_BY = {
     "filter": ("detector", "associator"),
 }
 """A node does not list these sections, but accepts them, so that one parameter file serves all three."""
-_READ_BY_ALL = "detector.model"
-"""A bare mesh takes its markers from the model."""
+_ALSO_READ = {("associator", "filter.output_rate_hz"), *((node, "detector.model") for node in _NOT_READ_BY)}
+"""The associator pairs within an output's period, and a bare mesh takes its markers from the model."""
 
 
 def _given(ros: Any) -> dict[str, Any]:
@@ -51,7 +55,7 @@ def _declare(ros: Any, node: str, settings: _S) -> _S:
     """
     values = flattened(settings.model_dump(mode="json"))
     for name, value in to_parameters(values).items():
-        if name.partition(".")[0] in _NOT_READ_BY.get(node, ()) and name != _READ_BY_ALL:
+        if name.partition(".")[0] in _NOT_READ_BY.get(node, ()) and (node, name) not in _ALSO_READ:
             continue
         meaning = meaning_of(type(settings), name)
         described = ParameterDescriptor(description=meaning, read_only=True, dynamic_typing=True)
@@ -59,45 +63,53 @@ def _declare(ros: Any, node: str, settings: _S) -> _S:
     return settings
 
 
-def _navigation_node(name: str, ros: Any, stop: threading.Event) -> Any:
-    given = _given(ros)
-    paced, source = bool(given.pop("paced", False)), f"the {name}'s parameters"
+def _navigation_node(name: str, node: Node) -> Callable[[], None]:
+    """Make the node, and return what runs it. Each process imports only its own node's libraries."""
+    given = _given(node.ros)
+    is_fed, source = bool(given.pop("paced", False)), f"the {name}'s parameters"
     validate(Navigation, given, source)
-    settings = _declare(ros, name, resolve(given, source).navigation())
-    node, target = Node(ros, stop, paced=paced), target_of(settings)
+    settings = _declare(node.ros, name, resolve(given, source).navigation())
+    target = target_of(settings)
     if not target.marker_names:
         settings = without_camera(settings)
-    if name != "filter" and not settings.camera.enabled:
-        return node  # it idles, for a launch file that starts all three
-    # Each process imports only its own node's libraries.
+    if name != "filter" and not settings.all_cameras:
+        return node.run  # it idles, for a launch file that starts all three
+    node.names |= topics.stated_names(settings)
+    clock = FedClock(node, settings) if is_fed else LiveClock(node, settings)
     if name == "detector":
         from relnav_perception.detector_node import DetectorNode
 
-        return DetectorNode(node, settings, target, settings.detector)
+        DetectorNode(clock, settings, target, settings.detector)
+        return clock.run
     if name == "associator":
+        from relnav_perception.association import Associator
         from relnav_perception.associator_node import AssociatorNode
 
-        return AssociatorNode(node, settings, target, settings.associator)
+        AssociatorNode(clock, settings, target, Associator(settings.associator, settings.filter.output_rate_hz))
+        return clock.run
     from relnav_filter.node import FilterNode
 
-    return FilterNode(node, settings, target, settings.transport.timeout_s)
+    # A fed run is a function of its inputs, so it neither resumes nor overwrites a live filter's checkpoint.
+    checkpoint_file = None if is_fed else settings.filter.checkpoint_file
+    return FilterNode(clock, settings, target, settings.transport.timeout_s, checkpoint_file).run
 
 
-def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
+def _support_node(name: str, node: Node) -> Callable[[], None]:
     from relnav.graph.description import PlayerSettings, RecorderSettings, SourceSettings, navigation_names
 
-    node = Node(ros, stop, paced=True)
-    given = _given(ros)
+    given = _given(node.ros)
     source = f"the {name}'s parameters"
     if name == "recorder":
         from relnav.graph.recorder import RecorderNode
 
-        recorder = _declare(ros, name, validate(RecorderSettings, given, source))
-        return RecorderNode(node, Path(recorder.out), recorder.record, recorder.duration_s)
-    settings = _declare(ros, name, validate(PlayerSettings if name == "player" else SourceSettings, given, source))
+        recorder = _declare(node.ros, name, validate(RecorderSettings, given, source))
+        return RecorderNode(node, Path(recorder.out), recorder.record, recorder.duration_s).run
+    kind = PlayerSettings if name == "player" else SourceSettings
+    settings = _declare(node.ros, name, validate(kind, given, source))
     scenario = load_scenario(settings.scenario)
     speed = float("inf") if settings.speed == "max" else settings.speed
-    feed = Source(node, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"])
+    node.names |= topics.stated_names(scenario)
+    feed = Source(node, scenario, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"])
     if isinstance(settings, PlayerSettings):
         from relnav.graph.player import PlayerNode
         from relnav_ros.bags.footage import Footage, open_messages
@@ -105,10 +117,10 @@ def _support_node(name: str, ros: Any, stop: threading.Event) -> Any:
 
         if isinstance(messages := open_messages(Path(settings.bag)), Footage):
             messages.configure(scenario)
-        return PlayerNode(Recording(messages, scenario.topics, scenario), feed)
+        return PlayerNode(Recording(messages, scenario.topics, scenario), feed, scenario.filter.output_rate_hz).run
     from relnav_sim_bridge.node import BridgeNode
 
-    return BridgeNode(node, scenario, target_of(scenario), feed)
+    return BridgeNode(node, scenario, target_of(scenario), feed, scenario.filter.output_rate_hz).run
 
 
 def run_node(name: str, stop: threading.Event) -> None:
@@ -121,10 +133,10 @@ def run_node(name: str, stop: threading.Event) -> None:
         raise InputError(f"ROS cannot start: {first_line(error).partition(', at ')[0]}") from None
     ros = rclpy.create_node(name)
     try:
-        node = (_navigation_node if name in ("detector", "associator", "filter") else _support_node)(name, ros, stop)
+        run = (_navigation_node if name in _NOT_READ_BY else _support_node)(name, Node(ros, stop))
         gc.freeze()  # or each full collection would walk all the libraries, and hold up a pose
         gc.enable()
-        node.run()
+        run()
     except Stopped:
         pass
     finally:

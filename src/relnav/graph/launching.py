@@ -4,6 +4,7 @@ import atexit
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -14,20 +15,25 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
 from relnav._scenario import Scenario, target_of
+from relnav.graph import respawning
 from relnav.graph.arguments import LaunchFile, Plan
+from relnav.graph.description import NodeSpec
 from relnav.graph.middleware import environment, network_notice
 from relnav.graph.view import fitted_view
 from relnav_io.errors import InputError
 from relnav_io.files import yaml_text
 
 
-def _on_exit(name: str) -> Callable[[Any, Any], Any]:
-    """Any node's end is the launch's end. Only an exception makes `ros2 launch` itself exit non-zero."""
+def _on_exit(node: NodeSpec) -> Callable[[Any, Any], Any]:
+    """A node's end is the launch's end, unless it respawns. Only an exception makes `ros2 launch` exit non-zero."""
+    deaths = respawning.Deaths()
 
     def ended(event: Any, context: Any) -> Any:
-        if event.returncode and not context.is_shutdown:
-            raise RuntimeError(f"the {name} node ended with status {event.returncode}")
-        return None if context.is_shutdown else Shutdown(reason=f"the {name} node ended")
+        if context.is_shutdown or (node.respawns and not deaths.is_final(event.returncode, time.monotonic())):
+            return None
+        if event.returncode:
+            raise RuntimeError(f"the {node.name} node ended with status {event.returncode}")
+        return Shutdown(reason=f"the {node.name} node ended")
 
     return ended
 
@@ -55,7 +61,9 @@ def _actions(plan: Plan, namespace: str, *, fed: bool) -> list[Any]:
             ],
             remappings=node.remappings,
             additional_env=environment(node.name, local=fed),
-            on_exit=_on_exit(node.name),
+            on_exit=_on_exit(node),
+            respawn=node.respawns,
+            respawn_delay=respawning.DELAY_S,
             sigterm_timeout="60",  # the recorder writes the report on its way out
             **shared,
         )

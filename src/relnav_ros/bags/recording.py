@@ -1,11 +1,11 @@
 """A bag's sensor topics, second by second. The player and `relnav process` both read through this."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from relnav_dynamics.chaser import Thrust
 from relnav_dynamics.setup import Setup
 from relnav_geometry.measurements import Scan
 from relnav_geometry.sensors import Camera, Lidar
@@ -14,7 +14,8 @@ from relnav_io.errors import InputError, check_limit
 from relnav_ros import topics
 from relnav_ros.bags.selection import Messages, select
 from relnav_ros.bags.survey import Survey, transform_topics
-from relnav_ros.messages import cdr, clouds, images, poses
+from relnav_ros.cadence import Cadence
+from relnav_ros.messages import cdr, clouds, poses
 from relnav_ros.mounts import Motion
 from relnav_ros.rig import Rig, stated_offsets_ns
 from relnav_ros.sectors import Sectors
@@ -43,20 +44,27 @@ class Entry:
         return cdr.parse(self.data, self.topic.type, self.topic.name)
 
     def image(self, rig: Rig) -> tuple[Array, Camera]:
-        """Each of these three takes the rig of the surveyed scenario."""
-        message = self._message_on(rig)
-        image = images.grey(message)
-        return image, rig.camera(message.header.frame_id, image, time_ns=self.stamp_ns)
+        """Each of these two takes the rig of the surveyed scenario."""
+        message, sensor = self.message_on(rig), self.topic.sensor
+        image = rig.cameras[sensor].pixels(message)
+        return image, rig.camera(message.header.frame_id, image, time_ns=self.stamp_ns, sensor=sensor)
 
     def scan(self, rig: Rig) -> tuple[Scan, Lidar, str]:
-        return rig.scan(self._message_on(rig), self.stamp_ns)
+        return rig.scan(self.message_on(rig), self.stamp_ns, self.topic.sensor)
 
-    def thrust(self, rig: Rig) -> Thrust:
-        return rig.imu_input.thrust(self._message_on(rig), self.stamp_ns)
-
-    def _message_on(self, rig: Rig) -> Any:
+    def message_on(self, rig: Rig) -> Any:
+        """The message, once that rig has been told of its mount."""
         rig.mounts.add_motion(self.motion)
         return self.message()
+
+
+class Period(NamedTuple):
+    """What is stamped after one output's time and up to the next."""
+
+    output_ns: int
+    entries: list[Entry]
+    notes: list[tuple[str, int]]
+    """Each fault, and the number of messages that it cost."""
 
 
 @dataclass
@@ -77,7 +85,13 @@ class Recording:
         """Of the second that was given last: each fault, and the number of messages that it cost."""
 
     def has(self, stream: Topic) -> bool:
-        return stream in map(topics.stream_of, self.sources.values())
+        """Whether any sensor has images, for `topics.IMAGE`, or clouds, for `topics.CLOUD`."""
+        return any(topics.stream_of(topic).role is stream for topic in self.sources.values())
+
+    @property
+    def sensors(self) -> set[str]:
+        """The names of the cameras and LiDARs that it has messages of."""
+        return {topic.sensor for topic in self.sources.values() if topic.sensor}
 
     @cached_property
     def survey(self) -> Survey:
@@ -100,9 +114,10 @@ class Recording:
 
     def _placed(self, note: Callable[[str, int], None]) -> Iterator[Entry]:
         stated_ns = stated_offsets_ns(self._setup)
-        datum = topics.IMAGE if self.has(topics.IMAGE) else topics.CLOUD
+        streams = topics.for_all(self._setup, topics.IMAGE, topics.CLOUD)
+        datum = next(stream for stream in streams if stream.sensor in self.sensors)
         timeline: Timeline[tuple[str, bytes]] = Timeline(datum.name, stated_ns, note)
-        info: bytes | None = None
+        infos: dict[str, bytes] = {}
         # A replay records no measurement that lacked a transform, but its own frames still mark each second of it.
         marks_seconds = bool(self.bag.scenario_yaml() and self.survey.timed_frames)
 
@@ -115,11 +130,13 @@ class Recording:
                     data = self.standard(name, data)
                     if stamp_ns != cdr.peek_stamp_ns(data):
                         data = cdr.restamped(
-                            _with_relative_times(data, name) if topic is topics.CLOUD else data, stamp_ns
+                            _with_relative_times(data, name) if topic.role is topics.CLOUD else data, stamp_ns
                         )
                     yield Entry(time_ns, topic, data)
-                    if stream is topics.IMAGE and info and len(info) > 12:  # drivers stamp it zero, or only once
-                        yield Entry(time_ns, topics.CAMERA_INFO, cdr.restamped(info, stamp_ns))
+                    if len(info := infos.get(topic.sensor, b"")) > 12:  # drivers stamp it zero, or only once
+                        yield Entry(
+                            time_ns, topics.of_sensor(topics.CAMERA_INFO, topic.sensor), cdr.restamped(info, stamp_ns)
+                        )
                 except InputError as error:
                     note(str(error), 1)
 
@@ -133,31 +150,36 @@ class Recording:
                     note(str(error), 1)
                 if marks_seconds and arrival_ns % SECOND_NS == 0 and topics.LVLH.encode() in data:
                     yield Entry(arrival_ns, topics.TF, b"")
-            elif topic is topics.CAMERA_INFO:
-                info = data
-            elif topic is not topics.DEPTH_INFO:
+            elif topic.role is topics.CAMERA_INFO:
+                infos[topic.sensor] = data
+            elif topic.role is not topics.DEPTH_INFO:
                 stream = topics.stream_of(topic).name
                 yield from entries(timeline.place(stream, cdr.peek_stamp_ns(data), arrival_ns, (name, data)))
         yield from entries(timeline.close())
 
     def _in_whole_scans(self, entries: Iterator[Entry]) -> Iterator[Entry]:
-        sectors = Sectors(self._setup.lidar)
+        joiners = {
+            topics.of_sensor(topics.CLOUD, name): Sectors(lidar) for name, lidar in self._setup.all_lidars.items()
+        }
 
-        def whole(scans: list[tuple[int, Any]]) -> list[Entry]:
-            return [Entry(time_ns, topics.CLOUD, cdr.written(scan)) for time_ns, scan in scans]
+        def whole(topic: Topic, scans: list[tuple[int, Any]]) -> list[Entry]:
+            return [Entry(time_ns, topic, cdr.written(scan)) for time_ns, scan in scans]
 
         for entry in entries:
-            if entry.topic is topics.CLOUD:
-                try:
-                    message = entry.message()
-                except InputError:  # its reader reports it
-                    yield entry
-                    continue
-                yield from whole(sectors.add(entry.stamp_ns, message))
-            else:
-                yield from whole(sectors.release(entry.stamp_ns - _SECTOR_LATENCY_NS))
+            for topic, sectors in joiners.items():
+                if topic is not entry.topic:
+                    yield from whole(topic, sectors.release(entry.stamp_ns - _SECTOR_LATENCY_NS))
+            if entry.topic not in joiners:
                 yield entry
-        yield from whole(sectors.flush())
+                continue
+            try:
+                message = entry.message()
+            except InputError:  # its reader reports it
+                yield entry
+            else:
+                yield from whole(entry.topic, joiners[entry.topic].add(entry.stamp_ns, message))
+        for topic, sectors in joiners.items():
+            yield from whole(topic, sectors.flush())
 
     def _with_motion(self, entries: list[Entry], second: _Second) -> list[Entry]:
         """Those whose mount is known, each with it if it is on `/tf`."""
@@ -185,7 +207,8 @@ class Recording:
         standing = self.survey.warnings
         self.rig.mounts.tree.forget_motion()
         # A slow scan needs the transforms up to its last return.
-        reorder_ns = _REORDER_NS + (round(self._setup.lidar.longest_scan_s * SECOND_NS) if self._moving else 0)
+        longest_scan_s = max((lidar.longest_scan_s for lidar in self._setup.all_lidars.values()), default=0)
+        reorder_ns = _REORDER_NS + (round(longest_scan_s * SECOND_NS) if self._moving else 0)
         held: dict[int, _Second] = {}
         noted = _Second()
         next_ns: int | None = None
@@ -221,7 +244,7 @@ class Recording:
                     held.setdefault(second_ns, _Second())
                 continue
             if (next_ns is not None and second_ns < next_ns) or (second_ns in held and key in held[second_ns].entries):
-                note("", entry.topic is not topics.CAMERA_INFO)
+                note("", entry.topic.role is not topics.CAMERA_INFO)
                 continue
             held.setdefault(second_ns, _Second()).entries[key] = entry
             file_notes(held[second_ns])
@@ -235,6 +258,27 @@ class Recording:
             file_notes(held[max(held)])
         while held:
             yield release()
+
+    def periods(self, rate_hz: float) -> Iterator[Period]:
+        """The same, cut at the times of the outputs. The first of those is the first whole second."""
+        entries: list[Entry] = []
+        notes: list[tuple[str, int]] = []
+        cadence: Cadence | None = None
+        output_ns = 0
+        for second_ns, own in self.seconds():
+            if cadence is None:
+                cadence = Cadence(rate_hz, second_ns)
+                output_ns = second_ns
+            entries += own
+            notes += self.notes
+            while output_ns <= second_ns:
+                count = bisect_right(entries, output_ns, key=lambda entry: entry.stamp_ns)
+                yield Period(output_ns, entries[:count], notes)
+                entries = entries[count:]
+                notes = []
+                output_ns = cadence.after(output_ns)
+        if entries:
+            yield Period(output_ns, entries, notes)
 
 
 def _with_arrivals(messages: Iterator[tuple[str, int, bytes]]) -> Iterator[tuple[str, int, bytes]]:

@@ -1,7 +1,7 @@
 """Writing rosbag2 in MCAP, so that what was written can be read whenever the writer is killed."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +48,11 @@ def _span(first_ns: int, last_ns: int, count: int) -> dict[str, Any]:
 
 
 class BagWriter:
-    def __init__(self, folder: Path, recorded: Sequence[Topic], scenario_yaml: str) -> None:
+    def __init__(
+        self, folder: Path, recorded: Sequence[Topic], scenario_yaml: str, names: Mapping[Topic, str] | None = None
+    ) -> None:
+        """`names` has the topics that are not to be stored under their own."""
+        self._names = {topic: "/" + (names or {}).get(topic, topic.name).lstrip("/") for topic in recorded}
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._scenario_yaml = folder, scenario_yaml
         self._hashes = {topic: cdr.types().hash_rihs01(topic.type) for topic in recorded}
@@ -73,7 +77,7 @@ class BagWriter:
         }
         self._channels = {
             topic: self._writer.register_channel(
-                "/" + topic.name.lstrip("/"),
+                self._names[topic],
                 "cdr",
                 schemas[topic.type],
                 {"offered_qos_profiles": _offered_qos(topic), "topic_type_hash": type_hash},
@@ -106,7 +110,7 @@ class BagWriter:
             "topics_with_message_count": [
                 {
                     "topic_metadata": {
-                        "name": "/" + topic.name.lstrip("/"),
+                        "name": self._names[topic],
                         "type": topic.type,
                         "serialization_format": "cdr",
                         "offered_qos_profiles": _offered_qos(topic),

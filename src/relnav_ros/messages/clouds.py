@@ -84,13 +84,13 @@ def _time_field(message: Any) -> Any:
     return next((fields[name] for name in TIME_FIELDS if name in fields), None)
 
 
-def cloud(message: Any, longest_s: float, unit_m: float | None = None) -> tuple[Scan, str]:
+def cloud(message: Any, longest_s: float, unit_m: float | None = None, source: str = CLOUD.name) -> tuple[Scan, str]:
     """A PointCloud2's returns and their times, and a warning if those make no sense."""
-    points = columns(message, ("x", "y", "z"), CLOUD.name)
+    points = columns(message, ("x", "y", "z"), source)
     if not (field := _time_field(message)):
         return scan_of(points, [], longest_s, "", unit_m)
-    readings_s = _readings_s(columns(message, (field.name,), CLOUD.name)[:, 0], field, message.header.stamp)
-    return scan_of(points, readings_s, longest_s, f"{CLOUD.name}: the field '{field.name}'", unit_m)
+    readings_s = _readings_s(columns(message, (field.name,), source)[:, 0], field, message.header.stamp)
+    return scan_of(points, readings_s, longest_s, f"{source}: the field '{field.name}'", unit_m)
 
 
 def make_times_relative(message: Any) -> bool:
@@ -119,26 +119,26 @@ def is_depth(message: Any) -> bool:
     return not hasattr(message, "fields")
 
 
-def _raw_depth_pixels(message: Any) -> Array:
+def _raw_depth_pixels(message: Any, source: str) -> Array:
     if message.encoding not in _DEPTH_ENCODINGS:
         raise InputError(
-            f"{DEPTH.name}: the encoding {message.encoding[:40]!r} is not 16UC1 (millimetres) or 32FC1 (metres)"
+            f"{source}: the encoding {message.encoding[:40]!r} is not 16UC1 (millimetres) or 32FC1 (metres)"
         )
-    check_limit("points in a cloud", message.width * message.height, DEPTH.name)
+    check_limit("points in a cloud", message.width * message.height, source)
     kind = np.dtype((">" if message.is_bigendian else "<") + _DEPTH_ENCODINGS[message.encoding])
     if not message.width * message.height:
         return np.empty((0, 0), kind)
-    return payload_rows(message, message.step, message.width * kind.itemsize, DEPTH.name).view(kind)
+    return payload_rows(message, message.step, message.width * kind.itemsize, source).view(kind)
 
 
-def depth(message: Any, lens: Lens | None, unit_m: float | None = None) -> Scan:
+def depth(message: Any, lens: Lens | None, unit_m: float | None = None, source: str = DEPTH.name) -> Scan:
     """A depth image's returns, in its optical frame. By default integers are millimetres, floats metres (REP 118)."""
-    pixels = _raw_depth_pixels(message) if hasattr(message, "encoding") else depth_pixels(message, DEPTH.name)
+    pixels = _raw_depth_pixels(message, source) if hasattr(message, "encoding") else depth_pixels(message, source)
     if lens is None:
-        raise InputError(f"{DEPTH.name}: no camera_info came beside it; publish one, or set lidar.lens")
+        raise InputError(f"{source}: no camera_info came beside it; publish one, or set lidar.lens")
     if pixels.shape != (lens.height, lens.width):
         raise InputError(
-            f"{DEPTH.name}: the image is {pixels.shape[1]} x {pixels.shape[0]}, but its camera_info is for "
+            f"{source}: the image is {pixels.shape[1]} x {pixels.shape[0]}, but its camera_info is for "
             f"{lens.width} x {lens.height}"
         )
     unit_m = unit_m or (1.0 if pixels.dtype.kind == "f" else 1e-3)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relnav_dynamics.chaser import Fix, Thrust
+from relnav_dynamics.chaser import Fix
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.rotations import Quad, Triple, inverse, rotate
 from relnav_geometry.sensors import intrinsics
@@ -126,8 +126,20 @@ def stated_covariance(values: Array) -> Array | None:
     return np.asarray(covariance if np.linalg.eigvalsh(covariance)[0] >= 0 else np.diag(values.diagonal()))
 
 
-def thrust(message: Any) -> Thrust:
-    return Thrust(vector(message.linear_acceleration, IMU.name))
+def acceleration(message: Any) -> Triple | None:
+    """An Imu's. None if it measures none, which it says by -1 in the first cell of the covariance."""
+    return None if message.linear_acceleration_covariance[0] == -1 else vector(message.linear_acceleration, IMU.name)
+
+
+def angular_velocity(message: Any) -> Triple | None:
+    """An Imu's, or None by the same convention."""
+    return None if message.angular_velocity_covariance[0] == -1 else vector(message.angular_velocity, IMU.name)
+
+
+def fault(message: Any) -> tuple[str, int]:
+    """What another node found wrong with an input, and how many messages that cost."""
+    keys = values(message)
+    return keys["fault"], int(keys["dropped"])
 
 
 def values(message: Any) -> dict[str, str]:

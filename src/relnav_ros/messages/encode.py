@@ -154,6 +154,14 @@ def pose_of(message: Odometry) -> PoseWithCovarianceStamped:
     return PoseWithCovarianceStamped(header=message.header, pose=message.pose)
 
 
+def pose_with_covariance(stamp_ns: int, frame: str, numbers: Array, covariance: Array) -> PoseWithCovarianceStamped:
+    """`numbers` are a position and a quaternion."""
+    message = PoseWithCovarianceStamped(header=header(stamp_ns, frame))
+    message.pose.pose = pose(numbers[:3], numbers[3:])
+    message.pose.covariance = covariance.ravel()
+    return message
+
+
 def fix(stamp_ns: int, own: Fix, frames: tuple[str, str] = (INERTIAL, BODY)) -> Odometry:
     message = odometry(stamp_ns, np.array([*own.state, *own.q_inertial_body, 0, 0, 0]), frames=frames)
     if own.attitude_covariance is not None:

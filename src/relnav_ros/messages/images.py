@@ -65,17 +65,17 @@ def _demosaic(stated_format: str) -> int | None:
     return ENCODINGS[raw][2] if is_mosaic else None
 
 
-def grey(message: Any, bridge: Any = None) -> Array:
+def grey(message: Any, bridge: Any = None, source: str = IMAGE.name) -> Array:
     """8-bit grey, from an Image or a CompressedImage."""
     if not hasattr(message, "encoding"):
-        return decompress(bytes(message.data), f"{IMAGE.name}: {message.format[:60]}", _demosaic(message.format))
+        return decompress(bytes(message.data), f"{source}: {message.format[:60]}", _demosaic(message.format))
     if message.encoding not in ENCODINGS:
-        raise InputError(f"{IMAGE.name}: the encoding {message.encoding[:40]!r} is not mono, rgb, bgr, Bayer or YUV")
-    check_limit("image pixels", message.width * message.height, IMAGE.name)
+        raise InputError(f"{source}: the encoding {message.encoding[:40]!r} is not mono, rgb, bgr, Bayer or YUV")
+    check_limit("image pixels", message.width * message.height, source)
     size, channels, conversion = ENCODINGS[message.encoding]
     if min(message.width, message.height) < 4 or (channels == 2 and message.width % 2):
-        raise InputError(f"{IMAGE.name}: no {message.encoding} image is {message.width} x {message.height}")
-    rows = payload_rows(message, message.step, message.width * channels * size, IMAGE.name)
+        raise InputError(f"{source}: no {message.encoding} image is {message.width} x {message.height}")
+    rows = payload_rows(message, message.step, message.width * channels * size, source)
     # Some releases of cv_bridge misread padded rows, and none converts the encodings that name no colour.
     if (
         bridge

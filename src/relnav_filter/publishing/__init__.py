@@ -1,0 +1,1 @@
+"""What the filter's node sends: its estimates, its forecasts and its markers."""

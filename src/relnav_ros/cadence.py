@@ -1,0 +1,44 @@
+"""The times at which the filter gives an estimate."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from relnav_ros.topics import SECOND_NS
+
+_MICROSECOND_NS = 1000
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """Even steps from an origin, rounded to the microsecond as the simulator's stamps are.
+
+    With a whole number of hertz, every whole second is among them.
+    """
+
+    rate_hz: float = 1.0
+    origin_ns: int = 0
+
+    def at_or_after(self, stamp_ns: int) -> int:
+        return self._time_ns(self._index(stamp_ns))
+
+    def after(self, stamp_ns: int) -> int:
+        return self.at_or_after(stamp_ns + 1)
+
+    def before(self, stamp_ns: int) -> int:
+        return self._time_ns(self._index(stamp_ns) - 1)
+
+    def is_nearest_to_a_second(self, output_ns: int) -> bool:
+        """Whether this output is the one at which to do what is needed only once a second."""
+        second_ns = (output_ns + SECOND_NS // 2) // SECOND_NS * SECOND_NS
+        return -0.5 <= (output_ns - second_ns) / SECOND_NS * max(self.rate_hz, 1) < 0.5
+
+    def _time_ns(self, index: int) -> int:
+        """Fractions keep this exact, which floats would not be for the stamps of a wall clock."""
+        return self.origin_ns + round(index * 10**6 / Fraction(self.rate_hz)) * _MICROSECOND_NS
+
+    def _index(self, stamp_ns: int) -> int:
+        index = math.floor((stamp_ns - self.origin_ns) * Fraction(self.rate_hz) / SECOND_NS)
+        while self._time_ns(index) < stamp_ns:
+            index += 1
+        return index

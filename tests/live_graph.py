@@ -1,0 +1,36 @@
+"""The three navigation nodes as `navigation.launch.py` starts them, and a user's node that listens to them."""
+
+from contextlib import contextmanager
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+
+from relnav import load_scenario
+from relnav.graph import description, supervisor
+from relnav_ros.messages import decode
+
+from support import user_node, wait_for
+
+
+@contextmanager
+def navigation(tmp_path, domain, changes, sim_time=False):
+    specs = {
+        spec.name: spec for spec in description.navigation(load_scenario("demo", changes), "demo", sim_time=sim_time)
+    }
+    processes = {}
+
+    def start(name):
+        processes[name] = supervisor.start(specs[name], tmp_path, {})
+
+    with user_node(domain) as (node, spin):
+        statuses, poses = [], []
+        node.create_subscription(
+            DiagnosticArray, "relnav/status", lambda m: statuses.append((decode.stamp_ns(m), decode.values(m))), 100
+        )
+        node.create_subscription(PoseWithCovarianceStamped, "relnav/pose", poses.append, 100)
+        try:
+            list(map(start, specs))
+            wait_for(lambda: statuses, pause=spin)
+            yield node, spin, statuses, poses, processes, start
+        finally:
+            supervisor.stop(list(processes.values()), 20)
