@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 _REMEDIES = {
-    "is silent": "check the topic's name under topics or the sensor's topic, its stamps, and that the sensor is enabled",
+    "is silent": "check the topic's name in the scenario, its stamps, and that the sensor is enabled",
     " is dark": "check the exposure and filter.dark_level, or add a LiDAR and a mesh, which need no light",
     "no corners in the image": "look at the run's frames folder; the target must be lit, in view, and the one that "
     "detector.model was trained on",

@@ -225,6 +225,8 @@ def estimated_figures(table: dict[str, Array]) -> list[str]:
 
 def _number(row: Row, name: str) -> float:
     """Try the plain number that a run writes first. A run at 50 Hz has millions, and `Row.number` is slow."""
+    if not row.cells[name] and name != "t":
+        return math.nan
     try:
         value = float(row.cells[name])
     except ValueError:
