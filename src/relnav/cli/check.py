@@ -1,9 +1,9 @@
 """`relnav check`: what an input holds, and what stands in the way of a pose."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, starmap
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,13 @@ import numpy as np
 from relnav._inputs import checked_target, is_csv, recording_of, scenario_for_bag, scenario_for_csv
 from relnav._scenario import Scenario, find, load_scenario, resolve, target_of
 from relnav.cli.findings import Findings
+from relnav.cli.rig_faults import spoken
 from relnav.cli.stamps import follow_stamps
 from relnav.cli.trial import try_navigation
 from relnav.graph.middleware import require_ros
 from relnav_filter.sensors.camera.frame import Frame
 from relnav_filter.sensors.camera.single_frame import single_frame
+from relnav_geometry.measurements import Scan
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_geometry.units import unit_fault
@@ -33,11 +35,14 @@ from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
 from relnav_ros.bags.survey import MOST_LAG_S, Survey
 from relnav_ros.messages import cdr, decode, images
+from relnav_ros.mounts import key_of
 from relnav_ros.rig import Rig
 from relnav_ros.topics import Topic
 from relnav_sim_bridge.simulator import Simulator
 
 _LISTEN_S, _MOST_MESSAGES, _FRAMES = 8.0, 3000, 8
+_PAIRED_S = 0.3
+"""An image and a cloud that are closer in time than this show the target at about the same pose."""
 _INFOS = (topics.CAMERA_INFO, topics.DEPTH_INFO)
 _TELLING_KEYS = {"target": "markers_m|mesh|inertia_kg_m2", "camera.calibration": r"camera_?[mM]atrix|cam\d+|[kK]"}
 _DECODERS: dict[Topic, Callable[[Any], Any]] = {
@@ -59,54 +64,73 @@ def _of_target(target: Target) -> str:
     return f"target '{target.name}': {len(target.markers_m)} markers over {target.size_m:.2f} m, {shape}"
 
 
-def _of_camera(camera: Camera) -> str:
+def _of_camera(name: str, camera: Camera) -> str:
     lens = "no distortion" if camera.is_pinhole else f"{camera.distortion_model} distortion"
     lens = f"rectified, {lens}" if camera.rectified else lens
-    return f"camera: {camera.width} x {camera.height}, fx {camera.fx:g}, fy {camera.fy:g}, {lens}"
+    return f"{name}: {camera.width} x {camera.height}, fx {camera.fx:g}, fy {camera.fy:g}, {lens}"
+
+
+def _prefix(sensor: str) -> str:
+    """Give what starts a line about a further sensor. Lines about `camera` and `lidar` speak for themselves."""
+    return "" if sensor in ("camera", "lidar") else f"{sensor}: "
 
 
 def _describe(scenario: Scenario, target: Target, findings: Findings) -> None:
-    camera, lidar = scenario.camera, scenario.lidar
     findings.found(_of_target(target))
     findings.found("an orbit is given" if scenario.orbit else "no orbit: free space, unless chaser/odometry gives one")
-    if camera.enabled:
-        findings.found(_of_camera(camera))
-    for sensor in (sensor for sensor in (camera, lidar) if sensor.enabled):
+    for name, camera in scenario.all_cameras.items():
+        findings.found(_of_camera(name, camera))
+    sensors = {**scenario.all_cameras, **scenario.all_lidars}
+    for name, sensor in sensors.items():
         place, turn = (
             ", ".join(f"{round(v, 3) + 0:g}" for v in values) for values in (sensor.position_m, sensor.rpy_rad)
         )
-        findings.found(f"frame '{sensor.frame_id}' is mounted at ({place}) m, turned by ({turn}) rad")
+        findings.found(f"{_prefix(name)}frame '{sensor.frame_id}' is mounted at ({place}) m, turned by ({turn}) rad")
+    if any(map(_prefix, sensors)):
+        findings.found(f"the datum is {spoken(scenario.datum)}: its mount and clock are taken as stated")
+    if scenario.imu.gyro:
+        findings.found(f"the gyro of {topics.IMU.name} is used where {topics.CHASER.name} is silent")
 
 
 def _try_model(
-    frames: Iterable[tuple[Array, Array | None]], scenario: Scenario, target: Target, findings: Findings
+    frames: Iterable[tuple[Array, dict[str, Array]]], name: str, scenario: Scenario, target: Target, findings: Findings
 ) -> None:
-    detector, counts, ranges, depths = Detector(target, scenario.detector), [], [], []
-    for image, cloud in frames:
-        corners = detector.detect(image, Rig(scenario).camera("", image))
+    """Detect in one camera's images. Each comes with the cloud of every LiDAR that has one of that time."""
+    detector = Detector(target, scenario.detector)
+    camera = scenario.all_cameras[name]
+    counts, ranges_m = [], []
+    misfits_m: dict[str, list[float]] = {lidar: [] for lidar in scenario.all_lidars}
+    for image, clouds in frames:
+        corners = detector.detect(image, Rig(scenario).camera("", image, sensor=name))
         counts.append(len(corners))
-        frame = Frame.of(corners, scenario.camera)
-        if fit := single_frame(frame, target, scenario.filter.pixel_sigma_px):
-            ranges.append(np.linalg.norm(fit.pose.position_m))
-            if cloud is not None:
-                measured = add_depths(corners, cloud, scenario.camera, scenario.lidar, scenario.associator).depth_m
-                depths += list(np.abs(measured - fit.pose.place(target.markers_m[corners.marker])[:, 2]))
-    if not ranges:
-        findings.problem(
-            f"the model finds no pose in {len(counts)} images: is '{target.name}' in view and lit, and the lens right?"
-        )
+        if fit := single_frame(Frame.of(corners, camera), target, scenario.filter.pixel_sigma_px):
+            ranges_m.append(np.linalg.norm(fit.pose.position_m))
+            expected_m = fit.pose.place(target.markers_m[corners.marker])[:, 2]
+            for lidar, cloud in clouds.items():
+                measured = add_depths(corners, cloud, camera, scenario.all_lidars[lidar], scenario.associator)
+                misfits_m[lidar] += list(np.abs(measured.depth_m - expected_m))
+    if not ranges_m:
+        # A narrow camera may see too few corners for a pose, and still help to follow one that another has found.
+        say = findings.note if any(counts) and len(scenario.all_cameras) > 1 else findings.problem
+        question = f"is '{target.name}' in view and lit, and the lens right?"
+        say(f"{_prefix(name)}the model finds no pose in {len(counts)} images: {question}")
         return
     findings.found(
-        f"the model finds a pose in {len(ranges)} of {len(counts)} images, with up to {max(counts)} corners, at "
-        f"{np.median(ranges):.1f} m"
+        f"{_prefix(name)}the model finds a pose in {len(ranges_m)} of {len(counts)} images, with up to {max(counts)} "
+        f"corners, at {np.median(ranges_m):.1f} m"
     )
-    if depths and (share := np.mean(np.array(depths) < 0.03 * np.median(ranges) + 0.3)) < 0.3:
-        findings.note(
-            f"only {share:.0%} of the corners have a LiDAR return at their depth: check the mounts, the units and "
-            "the clocks"
-        )
-    elif depths:
-        findings.found(f"{share:.0%} of the corners have a LiDAR return at their depth")
+    for lidar, own_m in misfits_m.items():
+        if own_m:
+            _report_depths(name, lidar, float(np.mean(np.array(own_m) < 0.03 * np.median(ranges_m) + 0.3)), findings)
+
+
+def _report_depths(camera: str, lidar: str, share: float, findings: Findings) -> None:
+    which = f"a return of {lidar}" if _prefix(lidar) else "a LiDAR return"
+    words = f"{share:.0%} of the corners have {which} at their depth"
+    if share < 0.3:
+        findings.note(f"{_prefix(camera)}only {words}: check the mounts, the units and the clocks")
+    else:
+        findings.found(f"{_prefix(camera)}{words}")
 
 
 def _read_streams(recording: Recording, findings: Findings) -> dict[Topic, _Stream]:
@@ -123,6 +147,7 @@ def _read_streams(recording: Recording, findings: Findings) -> dict[Topic, _Stre
 
 
 def _report_stream(name: str, topic: Topic, stream: _Stream, findings: Findings) -> None:
+    role = topic.role
     steps = np.diff(stream.stamps_s)
     first = stream.samples[0] if stream.samples else None
     rate = (
@@ -131,55 +156,89 @@ def _report_stream(name: str, topic: Topic, stream: _Stream, findings: Findings)
     detail = (
         getattr(first, "encoding", "")
         or getattr(first, "format", "")
-        or (f"{first.width * first.height} points" if first and topic is topics.CLOUD else "")
+        or (f"{first.width * first.height} points" if first and role is topics.CLOUD else "")
     )
     frame = first and f"frame '{first.header.frame_id}'"
     findings.found(", ".join(filter(None, [f"{name} is read as {topic.name}: {rate}", detail, frame])))
-    if topic not in _INFOS and stream.stamps_s and max(stream.stamps_s) <= 0:
+    if role not in _INFOS and stream.stamps_s and max(stream.stamps_s) <= 0:
         findings.problem(f"{name}: every stamp is zero; its driver needs a clock")
-    elif topic not in _INFOS and (steps <= 0).any():
+    elif role not in _INFOS and (steps <= 0).any():
         findings.note(f"{name}: {(steps <= 0).sum()} stamps repeat or go back; they are reordered or dropped")
-    if first and topic is topics.IMAGE and "16" in first.encoding:
+    if first and role is topics.IMAGE and "16" in first.encoding:
         findings.note(f"{name}: its 16 bits are scaled to 8 by the range of grey levels that is in use")
-    if first and topic in _DECODERS:
+    if first and role in _DECODERS:
         with findings.trying():
-            _DECODERS[topic](first)
+            _DECODERS[role](first)
 
 
-def _report_rig(survey: Survey, findings: Findings) -> None:
+def _report_rig(survey: Survey, sensors: Iterable[str], findings: Findings) -> None:
     for frame in survey.timed_frames:
         state = "moves" if survey.rig.mounts.has_moved(frame) else "is at rest so far"
         findings.found(f"frame '{frame}' is on /tf and {state}; its mount is looked up at each measurement's time")
-    if report := survey.clock_report():
-        text, apart_s, _ = report
+    for text, apart_s, _ in filter(None, map(survey.clock_report, sensors)):
         if text not in survey.warnings:
             (findings.found if apart_s <= MOST_LAG_S else findings.note)(text)
     for warning in survey.warnings:
         findings.fault(warning)
 
 
+def _check_lidar(name: str, stream: _Stream, scenario: Scenario, target: Target, findings: Findings) -> list[tuple[float, Scan]]:
+    """Return its scans, each with its corrected time."""
+    rig = Rig(scenario)
+    offset_s = scenario.all_lidars[name].clock_offset_s
+    scans = [(decode.stamp_ns(each) / 1e9 + offset_s, rig.scan(each, sensor=name)[0]) for each in stream.samples]
+    if not scans:
+        return []
+    fullest = max((scan for _, scan in scans), key=len)
+    if (times_s := fullest.times_s) is not None:
+        findings.found(f"{_prefix(name)}point times: {times_s.min():.3f} to {times_s.max():.3f} s after the stamp")
+    if target.mesh and (fault := unit_fault(target.mesh.length_m, fullest)):
+        fault = fault.replace("lidar.unit_m", f"{key_of(scenario, name)}.unit_m")
+        (findings.note if scenario.all_cameras else findings.problem)(_prefix(name) + fault)
+    return scans
+
+
+def _with_clouds(
+    message: Any, camera: Camera, scans: Mapping[str, list[tuple[float, Scan]]]
+) -> tuple[Array, dict[str, Array]]:
+    t = decode.stamp_ns(message) / 1e9 + camera.clock_offset_s
+    clouds: dict[str, Array] = {}
+    for lidar, own in scans.items():
+        for own_t, scan in own:
+            if abs(own_t - t) < _PAIRED_S and scan.times_s is None:
+                clouds.setdefault(lidar, scan.points_m)
+    return images.grey(message), clouds
+
+
 def _check_sensors(
     streams: dict[Topic, _Stream], scenario: Scenario, target: Target, findings: Findings, *, moves: bool
 ) -> None:
     """If a mount `moves`, the corners are not compared with the clouds here. The trial does that."""
-    camera, lidar, rig = streams.get(topics.IMAGE), streams.get(topics.CLOUD), Rig(scenario)
-    scans = [(decode.stamp_ns(message) / 1e9, rig.scan(message)[0]) for message in (lidar.samples if lidar else ())]
-    if scans:
-        fullest = max((scan for _, scan in scans), key=len)
-        if fullest.times_s is not None:
-            findings.found(f"point times: {fullest.times_s.min():.3f} to {fullest.times_s.max():.3f} s after the stamp")
-        if target.mesh and (fault := unit_fault(target.mesh.length_m, fullest)):
-            (findings.note if camera else findings.problem)(fault)
-    if not (camera and lidar):
-        findings.found("no LiDAR topic: the camera works alone" if camera else "no camera: the LiDAR works alone")
+    cameras = {topic.sensor: stream for topic, stream in streams.items() if topic.role is topics.IMAGE}
+    lidars = {topic.sensor: stream for topic, stream in streams.items() if topic.role is topics.CLOUD}
+    scans = {}
+    for name in filter(lidars.__contains__, scenario.all_lidars):
+        with findings.trying():
+            scans[name] = _check_lidar(name, lidars[name], scenario, target, findings)
+    if not (cameras and lidars):
+        findings.found("no LiDAR topic: the camera works alone" if cameras else "no camera: the LiDAR works alone")
+    for name, camera in scenario.all_cameras.items():
+        if name in cameras:
+            frames = [(message, camera, {} if moves else scans) for message in cameras[name].samples]
+            with findings.trying():
+                _try_model(starmap(_with_clouds, frames), name, scenario, target, findings)
 
-    def with_cloud(message: Any) -> tuple[Array, Array | None]:
-        t = decode.stamp_ns(message) / 1e9 + scenario.camera.clock_offset_s - scenario.lidar.clock_offset_s
-        near = (scan.points_m for own_t, scan in scans if abs(own_t - t) < 0.3 and scan.times_s is None)
-        return images.grey(message), None if moves else next(near, None)
 
-    if camera:
-        _try_model(map(with_cloud, camera.samples), scenario, target, findings)
+def _name_missing(streams: dict[Topic, _Stream], asked: Scenario, findings: Findings) -> None:
+    """Name what the scenario asks for and the input lacks. `camera` and `lidar` need not be there."""
+    for topic in topics.for_all(asked, topics.IMAGE, topics.CLOUD):
+        if _prefix(topic.sensor) and topic not in streams:
+            key = key_of(asked, topic.sensor)
+            findings.problem(f"{key}: nothing is on {topic.name}; set {key}.topic, or {key}.enabled=false")
+    samples = streams.get(topics.IMU, _Stream()).samples
+    if asked.imu.gyro and all(decode.angular_velocity(message) is None for message in samples):
+        lack = "gives no angular velocity" if samples else "is not there; name it as topics.imu"
+        findings.problem(f"imu.gyro: is set, but {topics.IMU.name} {lack}")
 
 
 def _check_messages(messages: Messages, asked: Scenario, source: object, findings: Findings) -> None:
@@ -189,14 +248,16 @@ def _check_messages(messages: Messages, asked: Scenario, source: object, finding
         _report_stream(name, topic, streams[topic], findings)
     for line in (*unread(messages, recording.sources), *recording.rig.notes):
         findings.note(line)
-    if scenario.camera.enabled and (topics.CAMERA_INFO not in streams or not scenario.camera.use_camera_info):
-        findings.found("the lens is the scenario's, not camera_info's")
+    for name, camera in scenario.all_cameras.items():
+        if topics.of_sensor(topics.CAMERA_INFO, name) not in streams or not camera.use_camera_info:
+            findings.found(f"{_prefix(name)}the lens is the scenario's, not camera_info's")
     target = checked_target(scenario, source)
     _describe(scenario, target, findings)
-    _report_rig(recording.survey, findings)
+    _report_rig(recording.survey, (*scenario.all_cameras, *scenario.all_lidars), findings)
     by_stream = {topics.stream_of(topic): stream for topic, stream in streams.items()}
     with findings.trying():
-        _check_sensors(by_stream, scenario, target, findings, moves=bool(recording.survey.timed_frames))
+        _name_missing(by_stream, asked, findings)
+    _check_sensors(by_stream, scenario, target, findings, moves=bool(recording.survey.timed_frames))
     if not isinstance(messages, Footage):  # its stamps are our own
         follow_stamps(recording, findings)
     try_navigation(recording, scenario, target, findings)
@@ -210,17 +271,22 @@ def _check_detections(path: Path, scenario: Scenario, source: object, findings: 
     try_navigation(detections, scenario, target, findings)
 
 
+def _simulated_frames(simulator: Simulator, camera: str) -> Iterator[tuple[Array, dict[str, Array]]]:
+    lit = (now for now in simulator.instants() if camera in now.cameras and now.sunlight)
+    for now in islice(lit, _FRAMES):
+        yield simulator.image(now, camera), {name: simulator.cloud(now, name).points_m for name in now.lidars}
+
+
 def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> None:
     target = checked_target(scenario, source, detected=False)
     _describe(scenario, target, findings)
-    if scenario.camera.enabled and not has_model(target, scenario.detector):
-        (findings.note if target.mesh and scenario.lidar.enabled else findings.problem)(no_model(target))
-    elif scenario.camera.enabled and target.mesh and (target.inertia_kg_m2 is not None or scenario.truth.inertia_kg_m2):
+    if scenario.all_cameras and not has_model(target, scenario.detector):
+        (findings.note if target.mesh and scenario.all_lidars else findings.problem)(no_model(target))
+    elif scenario.all_cameras and target.mesh and (target.inertia_kg_m2 is not None or scenario.truth.inertia_kg_m2):
         simulator = Simulator(scenario, target)
-        lit = islice((now for now in simulator.instants() if now.has_image and now.sunlight), _FRAMES)
         findings.found("trying the model on the scenario's own simulation")
-        frames = ((simulator.image(now), simulator.cloud(now).points_m if now.has_cloud else None) for now in lit)
-        _try_model(frames, scenario, target, findings)
+        for name in scenario.all_cameras:
+            _try_model(_simulated_frames(simulator, name), name, scenario, target, findings)
 
 
 def _setting_for(path: Path) -> str:
@@ -244,7 +310,7 @@ def examine(what: str, scenario: str | None, changes: Mapping[str, Any]) -> Find
             _check_messages(Capture(_LISTEN_S), settings, scenario or what, findings)
         elif key := _setting_for(path):
             settings = resolve({}, what, {key: what, **changes})
-            findings.found(_of_target(target_of(settings)) if key == "target" else _of_camera(settings.camera))
+            findings.found(_of_target(target_of(settings)) if key == "target" else _of_camera("camera", settings.camera))
         elif path.suffix.lower() in (".yaml", ".yml") or not (path.exists() or path.suffix or len(path.parts) > 1):
             _check_scenario(load_scenario(what, changes), find(what, "scenario"), findings)
         elif is_csv(path):

@@ -38,7 +38,7 @@ def follow_stamps(recording: Recording, findings: Findings) -> None:
         unplaced_s += any(NO_TRANSFORM in fault for fault, _ in recording.notes)
         for entry in entries:
             size += len(entry.data)
-            if entry.topic not in (topics.CAMERA_INFO, topics.TRUTH):
+            if entry.topic.role not in (topics.CAMERA_INFO, topics.TRUTH):
                 times_s[topics.stream_of(entry.topic).name].append((entry.stamp_ns - first_ns) / SECOND_NS)
         if size > _MOST_BYTES:
             break
