@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from relnav._scenario import Scenario, anchored, load_scenario, resolve, target_of, without_camera
+from relnav_analysis.run_folder import corners_file
 from relnav_filter.filter import Filter
 from relnav_filter.sensors.pose_sensor import PoseSensor
 from relnav_geometry.target import Target
@@ -117,7 +118,14 @@ def scenario_for_csv(path: Path, scenario: str | None, changes: Mapping[str, Any
     beside = path.with_name("scenario.yaml")
     if scenario is None and not beside.is_file():
         raise InputError(f"{path}: give its target and camera with --scenario")
-    return load_scenario(scenario or beside, changes)
+    settings = load_scenario(scenario or beside, changes)
+    for name in settings.cameras:
+        if path.name == corners_file(name):
+            raise InputError(
+                f"{path}: holds the corners of cameras.{name}, but a CSV file is read as those of camera; "
+                "give a --scenario in which that sensor is camera"
+            )
+    return settings
 
 
 def scenario_for_bag(bag: Messages, scenario: str | None, changes: Mapping[str, Any]) -> Scenario:

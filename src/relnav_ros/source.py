@@ -5,6 +5,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 from typing import Any
 
 from rosgraph_msgs.msg import Clock
@@ -33,8 +34,10 @@ class Stalled(RuntimeError):
 
 
 class Source:
-    def __init__(self, node: Node, setup: Setup, speed: float, stall_s: float, awaited: Collection[str]) -> None:
-        """`awaited` names the graph's other nodes."""
+    def __init__(
+        self, node: Node, setup: Setup, speed: float, stall_s: float, awaited: Collection[str], report: Path
+    ) -> None:
+        """`awaited` names the graph's other nodes. `report` is where the run's report will be."""
         self._node = node
         self._speed = speed
         self._stall_s = stall_s
@@ -50,6 +53,8 @@ class Source:
         self._first_ns: int | None = None
         self._closed_ns = self._recorded_ns = self._clock_ns = 0
         self._due_s = -math.inf
+        self._report = report
+        self._finished = node.publisher(topics.FINISHED, depth=1)
         node.subscribe(topics.RECORDED, self._on_recorded)
 
     def _on_recorded(self, header: Any) -> None:
@@ -134,4 +139,6 @@ class Source:
             self._pause(0.02)
 
     def await_end(self) -> None:
+        """Then tell the live view, which could not tell a finished run from a dead filter."""
         self._wait(lambda: self._recorded_ns >= self._closed_ns, lambda: "the filter's last status")
+        self._finished.publish(encode.header(self._closed_ns, str(self._report)))

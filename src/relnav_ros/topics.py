@@ -85,6 +85,8 @@ OWN_CORNERS_3D = Topic("relnav/_corners_3d", CORNERS_3D.type, sensor="camera")
 LINKS = Topic("relnav/_links", "geometry_msgs/msg/TransformStamped")
 FORECAST = Topic("relnav/_forecast", "diagnostic_msgs/msg/DiagnosticArray")
 RECORDED = Topic("relnav/_recorded", "std_msgs/msg/Header")
+FINISHED = Topic("relnav/_finished", RECORDED.type)
+TRUE_FIGURES = Topic("truth/_figures", STATUS.type)
 
 INPUTS = {
     "image": IMAGE,

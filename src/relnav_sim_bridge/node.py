@@ -44,6 +44,7 @@ class BridgeNode:
         self._frames = topics.Frames(world.frame_prefix)
         self._ghost = display.shape("truth", self._simulator.target, (0.6, 0.9, 1.0, 0.3))
         self._ghosts = node.publisher(topics.TRUTH_MARKERS, depth=2)
+        self._true_figures = node.publisher(topics.TRUE_FIGURES, depth=2)
         if mounts := node.publisher(topics.TF_STATIC, depth=1):
             links = encode.static_transforms(self._simulator.start_ns, world)
             mounts.publish(message_type(topics.TF_STATIC)(transforms=links))
@@ -94,6 +95,9 @@ class BridgeNode:
             if self._ghosts.get_subscription_count():
                 ghost = display.placed(self._ghost, instant.relative[:3], instant.relative[6:10])
                 self._ghosts.publish(display.array(stamp_ns, self._frames.lvlh, [ghost]))
+            if self._true_figures.get_subscription_count():
+                figures = {name: str(value) for name, value in self._simulator.true_figures(instant).items()}
+                self._true_figures.publish(encode.diagnostics(stamp_ns, figures))
             source.give_way(self._period_s)
 
     def _close_outputs_before(self, stamp_ns: int) -> None:

@@ -25,6 +25,7 @@ def moving(t, off_m=0.0):
 def followed(rate_hz):
     """The error is 10 mm, but for 111 mm at 30 s. The truth comes once a second."""
     history = History()
+    history.true_figures = {"gyro_x_rad_s": 4e-6}
     figures = {"wide_corners": 9, "wide_corners_used": 7, "gyro_x_rad_s": 5e-6, "sd_gyro_x_rad_s": 1e-6}
     for t in range(61):
         history.add_truth(t * 10**9, moving(t))
@@ -49,7 +50,6 @@ def test_it_shows_each_sensor_a_spikes_true_size_and_the_end_of_the_run():
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = Address(*free.getsockname())
     server, history = Server(address), followed(1)
-    history.true_figures = {"gyro_x_rad_s": 4e-6}
     panel = Panel(server.gui)
     for camera in ("camera", "wide"):
         panel.show_picture(camera, np.full((20, 64, 3), 90, np.uint8))
@@ -65,7 +65,7 @@ def test_it_shows_each_sensor_a_spikes_true_size_and_the_end_of_the_run():
             expect(page.get_by_text("wide", exact=True)).to_have_count(1)
             expect(page.get_by_text("off the axis: up to 111 at 30 s")).to_have_count(1)
             expect(page.locator("input[value='gyro: bias about x (deg/h)']").first).to_be_attached()
-            expect(page.get_by_text("the truth now in white")).to_have_count(1)
+            expect(page.get_by_text("the truth in white")).to_have_count(1)
             panel.show(history, [], silent=True, report="runs/<b>/report.html")
             expect(status).to_contain_text("FinishedThe report is runs/<b>/report.html", timeout=PATIENCE_MS)
             expect(status).not_to_contain_text("relnav/status is silent")

@@ -182,7 +182,9 @@ def _report_rig(survey: Survey, sensors: Iterable[str], findings: Findings) -> N
         findings.fault(warning)
 
 
-def _check_lidar(name: str, stream: _Stream, scenario: Scenario, target: Target, findings: Findings) -> list[tuple[float, Scan]]:
+def _check_lidar(
+    name: str, stream: _Stream, scenario: Scenario, target: Target, findings: Findings
+) -> list[tuple[float, Scan]]:
     """Return its scans, each with its corrected time."""
     rig = Rig(scenario)
     offset_s = scenario.all_lidars[name].clock_offset_s
@@ -310,7 +312,9 @@ def examine(what: str, scenario: str | None, changes: Mapping[str, Any]) -> Find
             _check_messages(Capture(_LISTEN_S), settings, scenario or what, findings)
         elif key := _setting_for(path):
             settings = resolve({}, what, {key: what, **changes})
-            findings.found(_of_target(target_of(settings)) if key == "target" else _of_camera("camera", settings.camera))
+            findings.found(
+                _of_target(target_of(settings)) if key == "target" else _of_camera("camera", settings.camera)
+            )
         elif path.suffix.lower() in (".yaml", ".yml") or not (path.exists() or path.suffix or len(path.parts) > 1):
             _check_scenario(load_scenario(what, changes), find(what, "scenario"), findings)
         elif is_csv(path):

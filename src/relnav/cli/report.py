@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from relnav._inputs import scenario_for_bag
-from relnav._scenario import dumped, target_of
+from relnav._scenario import Scenario, dumped, target_of
 from relnav_analysis.comparison import distinct_names
 from relnav_analysis.metrics import headline
 from relnav_analysis.report.run import write_comparison, write_report
@@ -18,8 +18,11 @@ from relnav_ros.bags.reader import Bag
 from relnav_ros.topics import Topic
 
 
-def _tabulated_topics(bag: Bag) -> dict[str, Topic]:
-    found = {name: topic for name in bag.topics for topic in TABULATED if f"/{name}".endswith(f"/{topic.name}")}
+def _tabulated_topics(bag: Bag, scenario: Scenario) -> dict[str, Topic]:
+    """Find them in any namespace."""
+    stated = topics.stated_names(scenario)
+    endings = {topic: "/" + stated.get(topic, topic.name).lstrip("/") for topic in topics.for_all(scenario, *TABULATED)}
+    found = {name: topic for name in bag.topics for topic, ending in endings.items() if f"/{name}".endswith(ending)}
     if topics.STATUS not in found.values():
         raise InputError(
             f"{bag.path}: holds no {topics.STATUS.name}; `relnav process` makes estimates from its sensor data"
@@ -34,15 +37,16 @@ def as_run_folder(path: Path) -> Iterator[Path]:
         yield path
         return
     bag = Bag(path)
-    scenario, wanted = scenario_for_bag(bag, None, {}), _tabulated_topics(bag)
+    scenario = scenario_for_bag(bag, None, {})
+    wanted = _tabulated_topics(bag, scenario)
     target = target_of(scenario)
     with tempfile.TemporaryDirectory(prefix="relnav-") as scratch:
         folder = Path(scratch) / path.resolve().name
         claim(folder, dumped(scenario), overwrite=False)
         with RunWriter(folder, target) as writer:
-            tables = Tabulator(writer, target, scenario.camera)
+            tables = Tabulator(writer, target, scenario.camera, scenario.cameras)
             for name, _, data in bag.messages(wanted):
-                tables.add(wanted[name], data)
+                tables.add(wanted[name].role, data, wanted[name].sensor)
         yield folder
 
 

@@ -109,7 +109,8 @@ def _support_node(name: str, node: Node) -> Callable[[], None]:
     scenario = load_scenario(settings.scenario)
     speed = float("inf") if settings.speed == "max" else settings.speed
     node.names |= topics.stated_names(scenario)
-    feed = Source(node, scenario, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"])
+    report = Path(settings.scenario).with_name("report.html")
+    feed = Source(node, scenario, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"], report)
     if isinstance(settings, PlayerSettings):
         from relnav.graph.player import PlayerNode
         from relnav_ros.bags.footage import Footage, open_messages

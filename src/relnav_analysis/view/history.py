@@ -27,6 +27,7 @@ _LONGEST_PERIOD_S = 10.0
 class Row:
     stamp_ns: int
     estimate: Estimate
+    true_figures: dict[str, float]
     error: Array = field(default_factory=lambda: np.full(12, math.nan))
 
 
@@ -58,7 +59,7 @@ class History:
             first_t, last_t = self.silences.get(sensor, (math.nan, math.nan))
             self.silences[sensor] = (first_t if last_t == previous_t else estimate.t, estimate.t)
         if not self.rows or estimate.t // 1 > self.rows[-1].estimate.t // 1:
-            self.rows.append(Row(stamp_ns, estimate))
+            self.rows.append(Row(stamp_ns, estimate, self.true_figures))
             self._waiting.append(self.rows[-1])
 
     def add_truth(self, stamp_ns: int, state: Array) -> None:

@@ -25,6 +25,8 @@ from relnav_ros.topics import Topic
 _REDRAW_S = 0.25
 _SILENT_S, _SILENT_PERIODS = 5.0, 2.5
 """The status is silent once it has not come for both of these."""
+_NEXT_RUN_S = 2.0
+"""A run's last statuses may come just after the news of its end. One that comes this much later is of another run."""
 _SENSOR_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,63}")
 _GHOSTS_KEPT = 16
 _FIRST_MARKER = 8
@@ -38,6 +40,7 @@ class ViewNode:
         self._panel = Panel(server.gui)
         self._history = History()
         self._report: str | None = None
+        self._finished_at = -math.inf
         self._heard_at = time.monotonic()
         self._shows: dict[Topic, Callable[[Any], None]] = {}
         self._newest: dict[Topic, bytes] = {}
@@ -50,6 +53,8 @@ class ViewNode:
         self._follow(topics.OVERLAY, partial(self._show_overlay, "camera"))
         node.subscribe(topics.STATUS, self._on_status, reliable=False)
         node.subscribe(topics.TRUTH, self._on_truth, reliable=False)
+        node.subscribe(topics.TRUE_FIGURES, self._on_true_figures, depth=1, reliable=False)
+        node.subscribe(topics.FINISHED, self._on_finished, depth=1, reliable=False)
 
     def run(self) -> None:
         while not self._node.stop.is_set():
@@ -70,13 +75,21 @@ class ViewNode:
             self._node.log_once(f"{topics.STATUS.name}: a message that is not relnav's is ignored")
             return
         self._heard_at = time.monotonic()
+        if time.monotonic() - self._finished_at > _NEXT_RUN_S:
+            self._report = None
         self._history.add_estimate(decode.stamp_ns(message), estimate)
         for camera in filter(_SENSOR_NAME.fullmatch, cameras_in(estimate.figures)):
-            overlay = topics.OVERLAY if camera == "camera" else Topic(f"relnav/{camera}/overlay", topics.OVERLAY.type)
-            self._follow(overlay, partial(self._show_overlay, camera))
+            self._follow(topics.of_sensor(topics.OVERLAY, camera), partial(self._show_overlay, camera))
 
     def _on_truth(self, message: Any) -> None:
         self._history.add_truth(decode.stamp_ns(message), decode.odometry(message))
+
+    def _on_true_figures(self, message: Any) -> None:
+        self._history.true_figures = {name: float(value) for name, value in decode.values(message).items()}
+
+    def _on_finished(self, header: Any) -> None:
+        self._report = header.frame_id
+        self._finished_at = time.monotonic()
 
     def _show_estimate(self, message: Any) -> None:
         self._scene.show(message.markers)

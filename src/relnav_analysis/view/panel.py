@@ -90,11 +90,9 @@ class Panel:
         figure = described(name, self._figures.values())
         figures = [row.estimate.figures for row in history.rows]
         value, sigma = np.array([[each.get(key, math.nan) for each in figures] for key in (name, f"sd_{name}")])
-        truth = np.full(len(t), history.true_figures.get(name, math.nan))
+        truth = np.array([row.true_figures.get(name, math.nan) for row in history.rows])
         lines = np.array([value, truth, value + 3 * sigma, value - 3 * sigma])
-        title = (
-            "Estimate, 3 sigma, and the truth now in white" if name in history.true_figures else "Estimate, and 3 sigma"
-        )
+        title = "Estimate, 3 sigma, and the truth in white" if name in history.true_figures else "Estimate, and 3 sigma"
         self._figure.show(title if name else "", t, figure.factor * (lines - figure.zero))
 
 
