@@ -237,10 +237,8 @@ def _name_missing(streams: dict[Topic, _Stream], asked: Scenario, findings: Find
         if _prefix(topic.sensor) and topic not in streams:
             key = key_of(asked, topic.sensor)
             findings.problem(f"{key}: nothing is on {topic.name}; set {key}.topic, or {key}.enabled=false")
-    samples = streams.get(topics.IMU, _Stream()).samples
-    if asked.imu.gyro and all(decode.angular_velocity(message) is None for message in samples):
-        lack = "gives no angular velocity" if samples else "is not there; name it as topics.imu"
-        findings.problem(f"imu.gyro: is set, but {topics.IMU.name} {lack}")
+    if asked.imu.gyro and topics.IMU not in streams:
+        findings.problem(f"imu.gyro: is set, but {topics.IMU.name} is not there; name it as topics.imu")
 
 
 def _check_messages(messages: Messages, asked: Scenario, source: object, findings: Findings) -> None:
@@ -257,8 +255,7 @@ def _check_messages(messages: Messages, asked: Scenario, source: object, finding
     _describe(scenario, target, findings)
     _report_rig(recording.survey, (*scenario.all_cameras, *scenario.all_lidars), findings)
     by_stream = {topics.stream_of(topic): stream for topic, stream in streams.items()}
-    with findings.trying():
-        _name_missing(by_stream, asked, findings)
+    _name_missing(by_stream, asked, findings)
     _check_sensors(by_stream, scenario, target, findings, moves=bool(recording.survey.timed_frames))
     if not isinstance(messages, Footage):  # its stamps are our own
         follow_stamps(recording, findings)

@@ -19,6 +19,7 @@ from relnav_filter.pipeline import Pipeline
 from relnav_filter.sensors import extrinsics
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.sensors.camera.sensor import CameraSensor
+from relnav_filter.sensors.chaser.gyro import Gyro
 from relnav_filter.sensors.lidar.sensor import LidarSensor
 from relnav_filter.states.chaser_attitude import GYRO_LABELS
 from relnav_geometry.measurements import Scan
@@ -67,7 +68,7 @@ def try_navigation(source: Recording | Detections, scenario: Scenario, target: T
         sensors = [name for name in (*scenario.all_cameras, *scenario.all_lidars) if name in source.sensors]
         if len(sensors) > 1:
             _name_calibration(pipeline.filter, sensors, posed[-1], findings)
-        _name_gyro(posed[-1], findings)
+        _name_gyro(pipeline.filter.sensors[Gyro.NAME], posed[-1], findings)
         for name in sensors:
             _name_untimed_scans(source, pipeline.filter.sensors[name], posed[-1], findings)
     _name_warnings(estimates[-1], findings)
@@ -112,8 +113,8 @@ def _name_calibration(navigation: Filter, sensors: Sequence[str], last: Estimate
         findings.found("no mount, clock or focal length is seen to be off")
 
 
-def _name_gyro(last: Estimate, findings: Findings) -> None:
-    if GYRO_LABELS[0] in last.figures:
+def _name_gyro(gyro: Sensor, last: Estimate, findings: Findings) -> None:
+    if GYRO_LABELS[0] in last.figures and math.isfinite(gyro.activity.last_t):
         bias = _stated(last, GYRO_LABELS, math.degrees(3600), "deg/h")
         findings.found(f"the gyro, as the filter finds it: bias {bias}")
 
