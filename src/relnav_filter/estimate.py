@@ -38,7 +38,19 @@ FIGURES = (
     *disturbances.LEVEL_LABELS.values(),
 )
 """Those of every scenario. Hinges, further sensors and plug-ins add their own."""
-_NOT_FIGURES = {"mode", "eclipse", "cause", "datum", "warning", "symmetry", "outage_s", "t", "state", "covariance"}
+_NOT_FIGURES = {
+    "mode",
+    "eclipse",
+    "cause",
+    "datum",
+    "warning",
+    "symmetry",
+    "excluded",
+    "outage_s",
+    "t",
+    "state",
+    "covariance",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +75,8 @@ class Estimate:
     """What makes this estimate suspect, such as sensors that disagree. `cause` holds it too."""
     symmetry: str = "none"
     """The turns of the target that the sensors cannot see."""
+    excluded: tuple[str, ...] = ()
+    """The names of the sensors that are shut out."""
     _frames: Mapping[str, BodyFrame] = field(default_factory=dict, repr=False)
 
     def frame(self, name: str) -> tuple[Array, Array] | None:
@@ -103,6 +117,7 @@ def status_values(estimate: Estimate) -> dict[str, str]:
     """The keys of `relnav/status`. Numbers are written in full, so a recording holds the estimate exactly."""
     values = {"mode": estimate.mode, "eclipse": str(estimate.eclipse).lower(), "cause": estimate.cause}
     values |= {"datum": estimate.datum, "warning": estimate.warning, "symmetry": estimate.symmetry}
+    values["excluded"] = " ".join(estimate.excluded)
     values |= {
         name: repr(float(value))
         for name, value in {"outage_s": estimate.outage_s, "t": estimate.t, **estimate.figures}.items()
@@ -120,8 +135,9 @@ def from_status(values: dict[str, str]) -> Estimate:
         covariance = symmetric(np.array(values["covariance"].split(), float))
     figures = {name: float(value) for name, value in values.items() if name not in _NOT_FIGURES}
     mode, eclipse = cast(Mode, values["mode"]), values["eclipse"] == "true"
+    excluded = tuple(values.get("excluded", "").split())
     words = values["cause"], figures, values.get("datum", ""), values.get("warning", ""), values.get("symmetry", "none")
-    return Estimate(float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), *words)
+    return Estimate(float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), *words, excluded)
 
 
 def symmetric(upper: Array) -> Array:

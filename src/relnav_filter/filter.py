@@ -21,10 +21,11 @@ from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import FilterSettings
 from relnav_filter.tracking import modes
 from relnav_filter.tracking.first_state import stated_state
-from relnav_filter.tracking.hypotheses import JUMP
+from relnav_filter.tracking.hypotheses import JUMP, covering
 from relnav_filter.tracking.initiator import Initiator, pose_offset
 from relnav_filter.tracking.track import Track
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
 
 
@@ -96,7 +97,7 @@ class Filter:
     def estimate(self, t: float) -> Estimate:
         self._start(t)
         self.state = self._predict(t)
-        self.published = self.described(t)
+        self.published = self._described(t)
         return self.published
 
     def predict(self, t: float) -> Estimate:
@@ -114,12 +115,12 @@ class Filter:
         ]
         if not (self.state and self.track):
             return plain
-        output, disputes, estimates = copy(self.output), self.track.monitor.disputes(latest.t), []
+        output, covers, estimates = copy(self.output), self._covers(self.track, self.state), []
         for ahead, belief in zip_longest(plain, self.design.look_ahead(self.state, times)):
             if belief is None or output.is_too_wide(belief):
                 estimates.append(replace(ahead, mode="lost", cause="the prediction is too wide to use"))
             else:
-                estimates.append(_holding(ahead, belief, *output.published(belief, disputes)))
+                estimates.append(_holding(ahead, belief, *output.published(belief, covers)))
         return estimates
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
@@ -132,7 +133,7 @@ class Filter:
         self.track = None
         self._initiator.reset()
 
-    def described(self, t: float) -> Estimate:
+    def _described(self, t: float) -> Estimate:
         """Give the estimate for `state`, which is of that time."""
         sensors, track, progress = self._sensors, self.track, self.progress
         mode = modes.mode_at(t, track, sensors)
@@ -147,15 +148,21 @@ class Filter:
         if track and self.state:
             belief = self.state.belief
             causes += [note for sensor in sensors for note in sensor.notes(belief)]
-            state, covariance = self.output.published(belief, track.monitor.disputes(t))
+            state, covariance = self.output.published(belief, self._covers(track, self.state))
             figures.update(belief.figures())
         cause = "; ".join(filter(None, dict.fromkeys(causes)))
-        words = cause, figures, self.design.datum.name, warning, self._symmetry, self._frames
+        excluded = tuple(sensor.name for sensor in sensors if track.monitor.is_excluded(sensor)) if track else ()
+        words = cause, figures, self.design.datum.name, warning, self._symmetry, excluded, self._frames
         return Estimate(t, mode, state, covariance, modes.is_eclipse(t, sensors), t - progress.fused_t, *words)
 
     @property
     def _live_track(self) -> Track | None:
         return self.track if self.track and not self.track.is_lost else None
+
+    def _covers(self, track: Track, state: State) -> list[Array]:
+        """Give what makes the covariance hold whichever sensor of a dispute is right, and what any sensor adds."""
+        covers = [covering(health.offset) for health in track.monitor.disputes(state.t)]
+        return covers + [cover for sensor in self._sensors if (cover := sensor.cover(state.belief)) is not None]
 
     def _start(self, t: float) -> None:
         progress, prior = self.progress, self.design.settings.prior
@@ -197,6 +204,9 @@ class Filter:
         if self.track:
             progress.counts["widenings"] += self.track.monitor.findings.widenings
             progress.reacquired_t = t
+            for name, health in self.track.monitor.findings.health.items():
+                if health.frozen_at and name != sensor.name:
+                    found.monitor.findings.health[name] = health
         progress.counts["acquisitions"] += 1
         self.track = found
         found.is_confirmed = True
@@ -253,5 +263,5 @@ class Filter:
         return figures
 
 
-def _holding(estimate: Estimate, belief: Belief, state: Any, covariance: Any) -> Estimate:
+def _holding(estimate: Estimate, belief: Belief, state: Array, covariance: Array) -> Estimate:
     return replace(estimate, state=state, covariance=covariance, figures=estimate.figures | belief.figures())

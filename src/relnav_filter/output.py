@@ -11,8 +11,6 @@ from relnav_filter.settings import FilterSettings
 from relnav_filter.states import motion
 from relnav_filter.states.axial_attitude import roll_spread
 from relnav_filter.states.motion import MOTION
-from relnav_filter.tracking.health import Health
-from relnav_filter.tracking.hypotheses import covering
 from relnav_geometry.symmetry import Symmetry
 from relnav_io.arrays import Array
 
@@ -27,8 +25,8 @@ class Output:
         position, attitude = map(math.sqrt, motion.relative_variances(belief))
         return position > self.settings.lost_range_share or math.degrees(attitude) > self.settings.lost_attitude_deg
 
-    def published(self, belief: Belief, disputes: Iterable[Health] = ()) -> tuple[Array, Array]:
-        """The covariance holds whichever sensor of a dispute is right. The quaternion keeps its sign continuous."""
+    def published(self, belief: Belief, covers: Iterable[Array] = ()) -> tuple[Array, Array]:
+        """`covers` are added to the covariance. The quaternion keeps its sign continuous."""
         state, covariance = belief[MOTION].copy(), np.ascontiguousarray(belief.covariance_of(MOTION))
         q = motion.quaternion(state)
         if q.dot(self.last_q) < 0:
@@ -37,6 +35,6 @@ class Output:
         covariance = motion.with_curvature(covariance) if self.settings.recover else covariance.copy()
         if self.symmetry:
             covariance += roll_spread(self.symmetry, state, angle=True)
-        for health in disputes:
-            covariance += covering(health.offset)
+        for cover in covers:
+            covariance += cover
         return state, covariance

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from relnav_dynamics.setup import Setup
 from relnav_filter.sensors import extrinsics
 from relnav_filter.settings import Calibration, FilterSettings, SensorCalibration
@@ -37,7 +39,10 @@ def _saved(figures: Mapping[str, float], labels: Sequence[str], key: str, sigma_
 
 
 def _of_sensor(figures: Mapping[str, float], name: str, focal_label: str) -> dict[str, Any]:
+    """A mount outside the physical bounds has absorbed some fault, and is not saved."""
     labels = extrinsics.labels(name)
+    if not extrinsics.is_physical(np.nan_to_num([figures.get(label, 0.0) for label in labels]).tolist()):
+        return {}
     saved = _saved(figures, labels[:3], "shift_m", "shift_sigma_m")
     saved |= _saved(figures, labels[3:6], "turn_rad", "turn_sigma_rad")
     saved |= _saved(figures, labels[6:], "clock_s", "clock_sigma_s")

@@ -187,6 +187,10 @@ class Sensor:
         """Say what makes the estimate suspect."""
         return ""
 
+    def cover(self, belief: Belief) -> Array | None:
+        """Give what the published covariance must add for an error of this sensor that is not modelled."""
+        return None
+
     def notes(self, belief: Belief) -> list[str]:
         """Name each of its calibrations that has turned out far from the stated one."""
         return []

@@ -3,12 +3,17 @@
 The terms are a shift and a turn in the body's axes, with R_true = Exp(turn) R_stated, and what to add to its stamps.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from relnav_filter.core.blocks import Belief, Block, estimated_if
 from relnav_filter.settings import Calibration, SensorCalibration
 from relnav_io.arrays import Array
 
+MOST_SHIFT_M, MOST_TURN_RAD, MOST_CLOCK_S = 0.5, 0.15, 1.0
+"""The physical bounds of a calibration. A mount that is further off has been given wrongly, and is not merely bent."""
 _FAR_SIGMAS = 4.0
 """A calibration that ends this far from its stated value, in sigmas of its prior, is named in the status."""
 
@@ -50,6 +55,11 @@ def isotropic(shift_m: float, turn_rad: float, clock_s: float) -> Array:
 def parts(values: Array) -> tuple[Array, Array, Array]:
     """Split a mean, or its variances, into the shift, the turn and the clock."""
     return values[..., :3], values[..., 3:6], values[..., 6]
+
+
+def is_physical(terms: Sequence[float]) -> bool:
+    shift_m, turn_rad = math.hypot(*terms[:3]), math.hypot(*terms[3:6])
+    return shift_m <= MOST_SHIFT_M and turn_rad <= MOST_TURN_RAD and abs(terms[6]) <= MOST_CLOCK_S
 
 
 class FarTest:

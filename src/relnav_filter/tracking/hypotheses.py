@@ -12,12 +12,11 @@ import numpy as np
 
 from relnav_filter.core.blocks import Belief
 from relnav_filter.sensors.base import Sensor
+from relnav_filter.sensors.extrinsics import MOST_TURN_RAD
 from relnav_filter.states import motion
-from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
 from relnav_filter.states.disturbances import FORCE, TORQUE
-from relnav_filter.states.inertia import INERTIA
 from relnav_filter.states.motion import ATTITUDE, MOTION, TRANSLATION
-from relnav_filter.states.translation import ACCELEROMETER, BURN_S
+from relnav_filter.states.translation import BURN_S
 from relnav_filter.tracking.revision import Hypothesis, Inflation
 from relnav_io.arrays import Array
 
@@ -28,8 +27,6 @@ BUILT_UP_S = 3.0
 """A step is taken to have built up over this long, and a burn to begin this long before the impulse it resembles."""
 LOOSE_S = 3 * BURN_S
 """A mount that was knocked may go on moving, and a force that built up a step may have acted, for this long."""
-_MOST_REOPENED = 10.0
-"""The factor by which a constant that could have caused a manoeuvre gets its variance back, up to its prior."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +41,15 @@ class Offset(Hypothesis):
     """The only one that sees it, for a fault of the rig."""
     most_range_share: float = 0.2
     most_turn_rad: float = 0.25
-    """Its bounds. An update cannot follow a larger offset, which needs a new acquisition."""
+    """Its bounds. A larger manoeuvre needs a new acquisition, and a larger knock is a failed sensor."""
 
     def allows(self, offset: Array, belief: Belief) -> bool:
         shift_m, turn_rad = motion.sizes(offset)
         return turn_rad <= self.most_turn_rad and shift_m <= self.most_range_share * motion.range_m(belief)
 
 
-_PUSHED = (TRANSLATION, FORCE, CENTRE_OF_MASS, ACCELEROMETER)
-_TURNED = (ATTITUDE, TORQUE, INERTIA)
+_PUSHED = (TRANSLATION, FORCE)
+_TURNED = (ATTITUDE, TORQUE)
 JUMP = Offset("a jump of the pose", (*_PUSHED, *_TURNED), _RARE, _BOTH)
 MANOEUVRES = (
     Offset("a jump of the position", _PUSHED, 1.0, _POSITION),
@@ -76,15 +73,16 @@ def table(sensors: Sequence[Sensor]) -> list[Offset]:
         involved = seeing if sensor is seeing[0] else [seeing[0], sensor]
         frees = [block.name for each in involved for block in each.blocks()]
         frees += [MOTION] if sensor is seeing[0] else []
-        rows.append(Offset(f"a knock to {sensor.title}", tuple(frees), _RARE**2, _BOTH, sensor=sensor.name))
+        name, bounds = f"a knock to {sensor.title}", (MOST_TURN_RAD, MOST_TURN_RAD)
+        rows.append(Offset(name, tuple(frees), _RARE**2, _BOTH, False, sensor.name, *bounds))
     return rows
 
 
-def after_manoeuvre(hypothesis: Offset, offset: Array, belief: Belief, onset_t: float, alarm_t: float) -> Inflation:
-    """Allow for twice what was seen. For a ramp, `offset` is its slope and the belief is that at its onset.
+def after_manoeuvre(hypothesis: Offset, offset: Array, onset_t: float, alarm_t: float) -> Inflation:
+    """Allow for twice what was seen. For a ramp, `offset` is its slope.
 
     The manoeuvre may not be over, so the rates get white accelerations until a while after the alarm. It may also be
-    no impulse but a force or a torque that will stay, or the fault of a constant that seemed well known.
+    no impulse but a force or a torque that will stay.
     """
     shift, turn = motion.sizes(2 * offset)
     over_s = 1.0 if hypothesis.is_ramp else BUILT_UP_S
@@ -97,10 +95,6 @@ def after_manoeuvre(hypothesis: Offset, offset: Array, belief: Belief, onset_t: 
             power[block] = np.diag(np.repeat([0.0, rate**2 / BURN_S], 3))
             if not hypothesis.is_ramp:
                 added[block] = np.diag(np.repeat([size**2, rate**2], 3))
-    for name in (INERTIA, CENTRE_OF_MASS, ACCELEROMETER):
-        if name in hypothesis.frees and (known := belief.covariance_of(name)).any():
-            room = np.trace(belief.layout.blocks[name].covariance) / np.trace(known)
-            added[name] = (min(max(room, 1.0), _MOST_REOPENED) - 1) * known
     return Inflation(hypothesis, added, power, alarm_t + BURN_S)
 
 

@@ -80,6 +80,8 @@ class Initiator:
         chains = self._chains[sensor.name]
         if not (leader := chains.offer(t, reading)):
             return None
+        if former and leader.run >= 2 and former.monitor.has_frozen(sensor, leader.poses[-1].t, leader.poses[-1].pose):
+            return None
         self._promising_t[sensor.name] = t
         if not self._is_long_enough(sensor, leader):
             return None

@@ -10,17 +10,22 @@ from relnav_filter.core.likelihood import Score
 from relnav_filter.core.predictor import State
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
-from relnav_filter.tracking import hypotheses
+from relnav_filter.states.motion import MOTION
+from relnav_filter.tracking import frozen, hypotheses
 from relnav_filter.tracking.gating import Gate, is_outlier
 from relnav_filter.tracking.health import Health
 from relnav_filter.tracking.history import Entry, Explanation, History
 from relnav_filter.tracking.hypotheses import LOOSE_S, Offset
 from relnav_filter.tracking.revision import revised
+from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.rays import moved
 
 if TYPE_CHECKING:
     from relnav_filter.tracking.track import Track
 
+_FITS_TO_RECOVER = 3
+"""In a row, for a sensor that is excluded. One can fit by chance."""
 _JUMP_RANGE_SHARE = 1e-3
 """An offset of the datum that is larger than this, and sudden, is more than any drift of a calibration."""
 _FALLBACK_KEPT_S, _FALLBACK_FITS, _FALLBACK_ACCEPTED = 100.0, 10, float(chdtri(6, 3e-4))
@@ -67,7 +72,11 @@ class Monitor:
         alarm = health.gate.alarm(entry.score, sensor)
         if outliers and not health.gate.outliers:
             self.history.dismiss(sensor.name, outliers)
+        if health.condition == "excluded" and not self._has_recovered(sensor, entry):
+            return None
         self.history.add(entry)
+        if alarm and may_alarm and self.has_frozen(sensor, t, self._seen(entry)):
+            return None
         if alarm and may_alarm and (believed := self._explain(sensor, entry, alarm)):
             return believed
         if health.gate.outliers:
@@ -77,8 +86,44 @@ class Monitor:
         return self._fall_back(sensor, entry) or entry.state
 
     def disputes(self, t: float) -> list[Health]:
-        """Give the health of each sensor whose offset the published covariance must cover."""
+        """Give the health of each sensor that is not consistent with the track."""
         return [health for health in self.findings.health.values() if health.at(t) != "consistent"]
+
+    def is_excluded(self, sensor: Sensor) -> bool:
+        return self.findings.health[sensor.name].condition == "excluded"
+
+    def has_frozen(self, sensor: Sensor, t: float, seen: Pose) -> bool:
+        """Test a pose in `lvlh` that the sensor sees and the track does not. A sensor that has frozen is excluded."""
+        health, chaser = self.findings.health[sensor.name], self._design.chaser
+        if health.last_seen is None or not sensor.mode or self._design.settings.motion != "tumbling":
+            return False
+        last, predicted = health.frozen_at, None
+        if last is None:
+            last = frozen.in_body(frozen.pose_of(health.last_seen[1]), chaser, health.last_seen[0])
+            if self._track.is_lost:
+                return False
+            predicted = frozen.in_body(frozen.pose_of(self._track.mean_at(t)[MOTION][0]), chaser, t)
+        if not frozen.is_frozen(frozen.in_body(seen, chaser, t), last, predicted, sensor.symmetry):
+            return False
+        health.freeze(t, last, sensor.title)
+        self.history.dismiss(sensor.name, health.gate.outliers)
+        return True
+
+    def _seen(self, entry: Entry) -> Pose:
+        """Give the pose that this measurement alone would lead to."""
+        pose = frozen.pose_of(entry.state.belief[MOTION])
+        return moved(pose, entry.score.offset(), pose.position_m)
+
+    def _has_recovered(self, sensor: Sensor, entry: Entry) -> bool:
+        """It must fit several times in a row, and not just because the tumble has come round to what it froze on."""
+        health, t = self.findings.health[sensor.name], entry.state.t
+        if health.gate.passed < _FITS_TO_RECOVER or self.has_frozen(sensor, t, self._seen(entry)):
+            return False
+        if sensor.activity.is_recent(health.blamed_t, t):
+            return False
+        health.on("recovered")
+        health.gate = Gate()
+        return True
 
     def blame(self, sensor: Sensor, t: float, offset: Array) -> Health:
         health = self.findings.health[sensor.name]
@@ -118,22 +163,24 @@ class Monitor:
         if not hypothesis.allows(offset := alarm.offset(), state.belief):
             return None
         if not hypothesis.is_ramp:
-            inflation = hypotheses.after_manoeuvre(hypothesis, offset, state.belief, state.t, state.t)
+            inflation = hypotheses.after_manoeuvre(hypothesis, offset, state.t, state.t)
             return revised(state, inflation, smoothing=smoothing)
         start = self.history.entries[explanation.onset].state
-        inflation = hypotheses.after_manoeuvre(hypothesis, explanation.size, start.belief, start.t, state.t)
+        inflation = hypotheses.after_manoeuvre(hypothesis, explanation.size, start.t, state.t)
         return self.history.replayed(explanation.onset, revised(start, inflation, smoothing=smoothing))
 
     def _after_knock(
         self, sensor: Sensor, hypothesis: Offset, entry: Entry, alarm: Score, *, is_loose: bool
     ) -> State | None:
-        """The sensor is disputed at once. The calibration is opened only if that lasts."""
+        """The sensor is disputed at once. If that lasts, the calibration is opened, or else the sensor is excluded."""
         state, t, design = entry.state, entry.state.t, self._design
         # The summed score lags a step, so take the larger of the two offsets.
         offset = max(alarm.offset(), entry.score.offset(), key=lambda each: motion.sizes(each)[0])
         health = self.blame(sensor, t, offset)
-        has_lasted = is_loose or health.alarms >= sensor.alarms_for_recalibration
-        if not (has_lasted and hypothesis.allows(offset, state.belief)):
+        if not (is_loose or health.alarms >= sensor.alarms_for_recalibration):
+            return None
+        if not hypothesis.allows(offset, state.belief):
+            health.on("failed")
             return None
         inflation = hypotheses.after_knock(hypothesis, offset, state.belief, t, list(design.sensors.values()))
         if inflation is None:

@@ -1,5 +1,6 @@
 """One hypothesis of the target's motion, and the path of every measurement: predict, associate, gate, update, adapt."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +40,15 @@ class Track:
         self.is_lost = False
 
     def fuse(self, sensor: Sensor, t: float, reading: Any) -> bool:
-        """Give whether the reading was fused."""
+        """Give whether the reading was fused. An excluded sensor's is only tested, and teaches nothing of its noise."""
+        if not self.monitor.is_excluded(sensor):
+            return self._fuse(sensor, t, reading)
+        memory = deepcopy(self.memory[sensor.name])
+        if not (is_fused := self._fuse(sensor, t, reading)):
+            self.memory[sensor.name] = memory
+        return is_fused
+
+    def _fuse(self, sensor: Sensor, t: float, reading: Any) -> bool:
         ukf = self.design.ukf
         observation = sensor.observe(t, reading, self)
         if observation is None:
@@ -57,6 +66,7 @@ class Track:
         self._update(believed, innovation if believed is state else ukf.again(believed.belief, innovation))
         if not sensor.is_own_state:
             self.fused_t[sensor.name] = observation.t
+            self.monitor.findings.health[sensor.name].last_seen = (state.t, self.state.belief[MOTION])
         sensor.learn(innovation, observation, entry.score.nis, self)
         return True
 

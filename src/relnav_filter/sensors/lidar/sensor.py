@@ -21,6 +21,8 @@ from relnav_filter.sensors.lidar.registrar import Attempts, Registrar
 from relnav_filter.sensors.lidar.shape_error import ShapeError
 from relnav_filter.sensors.pose_sensor import Context, PoseSensor
 from relnav_filter.sensors.sight import Mount
+from relnav_filter.states import motion
+from relnav_filter.states.motion import MOTION
 from relnav_filter.states.part_shifts import PART_SHIFTS
 from relnav_filter.tracking.kinematics import GENEROUS_SIGMAS
 from relnav_filter.tracking.revision import Hypothesis, Inflation
@@ -209,9 +211,20 @@ class LidarSensor(PoseSensor):
 
     def warning(self, t: float, track: Track | None) -> str:
         if not track or track.memory[self.name].attempts.misfits < _MISFITS or self.activity.is_silent(t):
-            return ""
+            return super().warning(t, track)
         others = [sensor.title for sensor in track.holding(t) if sensor is not self]
         return f"{self.title}'s cloud does not fit the mesh where {others[0]} sees it" if others else ""
+
+    def cover(self, belief: Belief) -> Array | None:
+        """A scan that has lost its point times is of some instant within its period. Only the datum's shows nowhere."""
+        reading = self.reading
+        if not (reading and reading.lidar.scanning and self.name == self.context.datum):
+            return None
+        if not isinstance(reading.cloud, Scan) or reading.cloud.times_s is not None or not len(reading.cloud):
+            return None
+        sigma_s = min(self.activity.period_s, 1.0) / math.sqrt(12)
+        speed_m_s = float(np.linalg.norm(motion.velocity(belief[MOTION])))
+        return motion.isotropic(sigma_s * speed_m_s, 0.0, sigma_s * motion.spin_rad_s(belief), 0.0)
 
     def drawn(self, estimate: Estimate, track: Track | None) -> dict[str, Array]:
         """The returns are drawn where they are now, if they move with the target. So a scan lies on the mesh."""
