@@ -24,9 +24,6 @@ from relnav_io.arrays import Array
 if TYPE_CHECKING:
     from relnav_filter.design import Design
 
-_REOPENED = 0.1
-"""Of its prior, what an inherited block gets back, in case it was the cause of the loss."""
-
 
 def stated_state(design: "Design", t: float, prior: Prior) -> State:
     """Start from `filter.prior`."""
@@ -43,7 +40,7 @@ def found_state(design: "Design", found: Kinematics, former: Track | None, senso
     if former:
         inherited = [block.name for block in layout.free if block.outlives_track]
         among = np.ix_(layout.indices(*inherited), layout.indices(*inherited))
-        belief.covariance[among] = former.state.belief.covariance[among] + _REOPENED * belief.covariance[among]
+        belief.covariance[among] = former.state.belief.covariance[among]
         for name in inherited:
             belief[name][:] = former.state.belief[name]
     if design.symmetry:

@@ -7,10 +7,12 @@ poses, so it holds for any sensor, and also when the repeated readings carry fre
 import math
 
 from relnav_dynamics.chaser import Chaser
+from relnav_filter.core.likelihood import Score
 from relnav_filter.states import motion
 from relnav_geometry.pose import Pose, apart_rad
 from relnav_geometry.symmetry import Symmetry
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp.rays import moved
 
 _SAME_RAD = 0.05
 """One reading's pose is good to a fraction of this. A pose that is this near by chance, after an outage, is rare."""
@@ -20,6 +22,12 @@ _SAME_SHARE = 0.25
 
 def pose_of(value: Array) -> Pose:
     return Pose(motion.attitude_matrix(value), motion.position(value).copy())
+
+
+def pose_seen(predicted: Array, score: Score) -> Pose:
+    """Give the pose that one measurement alone would lead to, from the motion that was predicted for it."""
+    pose = pose_of(predicted)
+    return moved(pose, score.offset(), pose.position_m)
 
 
 def in_body(pose: Pose, chaser: Chaser, t: float) -> Pose:

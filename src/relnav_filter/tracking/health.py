@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from relnav_filter.core.likelihood import Score
 from relnav_filter.states import motion
 from relnav_filter.tracking.gating import Gate
 from relnav_filter.tracking.hypotheses import LOOSE_S
@@ -52,8 +53,8 @@ class Health:
     """That it sees, of position and attitude in `lvlh`."""
     dispute: str = ""
     """In words."""
-    last_seen: tuple[float, Array] | None = None
-    """When it was last fused, and the target's motion then."""
+    last_seen: tuple[float, Array, Score] | None = None
+    """When it was last fused, with the target's predicted motion then and its own score against that."""
     frozen_at: Pose | None = None
     """The pose in the chaser's body that it keeps seeing, if it has frozen."""
 

@@ -19,7 +19,6 @@ from relnav_filter.tracking.hypotheses import LOOSE_S, Offset
 from relnav_filter.tracking.revision import revised
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
-from relnav_perception.lidar.icp.rays import moved
 
 if TYPE_CHECKING:
     from relnav_filter.tracking.track import Track
@@ -75,7 +74,11 @@ class Monitor:
         if health.condition == "excluded" and not self._has_recovered(sensor, entry):
             return None
         self.history.add(entry)
-        if alarm and may_alarm and self.has_frozen(sensor, t, self._seen(entry)):
+        if (
+            alarm
+            and may_alarm
+            and self.has_frozen(sensor, t, frozen.pose_seen(entry.state.belief[MOTION], entry.score))
+        ):
             return None
         if alarm and may_alarm and (believed := self._explain(sensor, entry, alarm)):
             return believed
@@ -99,7 +102,8 @@ class Monitor:
             return False
         last, predicted = health.frozen_at, None
         if last is None:
-            last = frozen.in_body(frozen.pose_of(health.last_seen[1]), chaser, health.last_seen[0])
+            then, predicted_then, score = health.last_seen
+            last = frozen.in_body(frozen.pose_seen(predicted_then, score), chaser, then)
             if self._track.is_lost:
                 return False
             predicted = frozen.in_body(frozen.pose_of(self._track.mean_at(t)[MOTION][0]), chaser, t)
@@ -109,15 +113,12 @@ class Monitor:
         self.history.dismiss(sensor.name, health.gate.outliers)
         return True
 
-    def _seen(self, entry: Entry) -> Pose:
-        """Give the pose that this measurement alone would lead to."""
-        pose = frozen.pose_of(entry.state.belief[MOTION])
-        return moved(pose, entry.score.offset(), pose.position_m)
-
     def _has_recovered(self, sensor: Sensor, entry: Entry) -> bool:
         """It must fit several times in a row, and not just because the tumble has come round to what it froze on."""
         health, t = self.findings.health[sensor.name], entry.state.t
-        if health.gate.passed < _FITS_TO_RECOVER or self.has_frozen(sensor, t, self._seen(entry)):
+        if health.gate.passed < _FITS_TO_RECOVER or self.has_frozen(
+            sensor, t, frozen.pose_seen(entry.state.belief[MOTION], entry.score)
+        ):
             return False
         if sensor.activity.is_recent(health.blamed_t, t):
             return False

@@ -66,7 +66,7 @@ class Track:
         self._update(believed, innovation if believed is state else ukf.again(believed.belief, innovation))
         if not sensor.is_own_state:
             self.fused_t[sensor.name] = observation.t
-            self.monitor.findings.health[sensor.name].last_seen = (state.t, self.state.belief[MOTION])
+            self.monitor.findings.health[sensor.name].last_seen = (state.t, state.belief[MOTION], entry.score)
         sensor.learn(innovation, observation, entry.score.nis, self)
         return True
 

@@ -161,10 +161,13 @@ class CameraSensor(PoseSensor):
         return self.model.observation(t, frame, matched, expected, belief, levels, self._depth_gate_m(t, track))
 
     def _depth_gate_m(self, t: float, track: Track) -> float:
-        """The depths were cut from a cloud. If that cloud is fused whole, they would count its returns twice."""
+        """The depths were cut from a cloud. If that cloud is fused whole, they would count its returns twice. If its
+        LiDAR is not consistent with the track, neither are they."""
         settings = self.context.settings
         is_fused_whole = t - track.fused_t.get(self._depth_source, -math.inf) <= 1
-        return settings.depth_gate_m if settings.use_depth and not is_fused_whole else -1.0
+        health = track.monitor.findings.health.get(self._depth_source)
+        is_suspect = health is not None and health.condition != "consistent"
+        return settings.depth_gate_m if settings.use_depth and not (is_fused_whole or is_suspect) else -1.0
 
     def screen(self, innovation: Innovation, observation: CornerObservation, track: Track) -> Innovation | None:
         """A frame that loses half of its corners to the gate is left out."""

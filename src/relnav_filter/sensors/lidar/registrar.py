@@ -63,6 +63,8 @@ class Registrar:
         attempts.misfits = 0 if fit else attempts.misfits + 1
         if not fit:
             return None
+        if track.monitor.findings.health[self._name].condition == "excluded":
+            return self._without_roll(fit)
         if has_slipped or (shape.hinges and track.hinge_search.is_due(t, self._name, belief)):
             track.offer_angles(self._searched_angles(scan, fit))
         if fit.residuals and track.is_confirmed and t - self._mapped_t >= _MAPPED_EVERY_S:
