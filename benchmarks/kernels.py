@@ -47,7 +47,9 @@ def ukf_step(_):
     first.belief["motion"][:] = start
     frame = Frame.of(Corners.none(), camera)
     marker, kind = np.divmod(np.arange(30), 3)
-    predict = design.sensors["camera"].model.prediction(frame, marker, kind, NoiseLevels(1.0, 1.0, no_error()))
+    predict = design.sensors["camera"].model.prediction(
+        frame, marker, kind, np.zeros(len(kind)), NoiseLevels(1.0, 1.0, no_error())
+    )
 
     def ours(z):
         belief = design.predictor.predict(first, 1.0).belief

@@ -20,6 +20,7 @@ _OF_A_MOUNT = (
 _OF_THE_TARGET = (
     (r"com_(?P<term>[xyz])_m", "centre of mass {}", "mm", 1e3),
     (r"hinge_(?P<term>.*)_rad", "hinge {}", "deg", _DEGREES),
+    (r"hinge_(?P<term>.*)_rad_s", "hinge {} rate", "deg/s", _DEGREES),
     (r"inertia_(?P<term>[xyz]{2})", "inertia {}", "", 1.0),
 )
 _UNPREFIXED = {"bias_m": "lidar", "focal_scale": "camera"}

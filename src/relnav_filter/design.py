@@ -21,12 +21,13 @@ from relnav_filter.states.attitude import Attitude
 from relnav_filter.states.axial_attitude import AxialAttitude
 from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS, centre_of_mass
 from relnav_filter.states.disturbances import FORCE, TORQUE
-from relnav_filter.states.hinges import hinge_angles
+from relnav_filter.states.hinges import HingeRates, hinge_angles
 from relnav_filter.states.inertia import INERTIA, Inertia
 from relnav_filter.states.motion import ATTITUDE, MOTION, TRANSLATION
 from relnav_filter.states.translation import Translation
 from relnav_filter.tracking import hypotheses
 from relnav_filter.tracking.disturbance_level import DisturbanceLevel
+from relnav_filter.tracking.hinge_search import HingeDrift
 from relnav_filter.tracking.priors import HeavyTails, InertiaReset
 from relnav_filter.tracking.revision import Revision
 from relnav_geometry.target import Target
@@ -78,6 +79,8 @@ class Design:
             reviews.append(InertiaReset(start.t, start.belief[INERTIA]))
         if self.settings.learn_process_noise:
             reviews += [DisturbanceLevel(name, start.t) for name in (FORCE, TORQUE)]
+        if self.settings.learn_hinges:
+            reviews += [HingeDrift(k, start.t) for k in range(len(self.target.hinges))]
         if self.settings.recover:
             reviews.append(HeavyTails.of(start.belief, self._constants))
         return reviews
@@ -110,6 +113,7 @@ class Design:
             inertia,
             centre,
             hinge_angles(target.hinges, estimated=settings.learn_hinges),
+            HingeRates(target.hinges, estimated=settings.learn_hinges),
             *disturbances.blocks(estimated=settings.learn_process_noise),
         ]
 

@@ -61,6 +61,10 @@ class Hinge:
         return f"hinge_{self.name}_rad"
 
     @property
+    def rate_label(self) -> str:
+        return f"hinge_{self.name}_rad_s"
+
+    @property
     def has_stops(self) -> bool:
         """One whose range is a whole turn can go round and round."""
         return not math.isclose(self.range_rad[1] - self.range_rad[0], math.tau)

@@ -48,9 +48,14 @@ class TrueShape:
         return self._turned_by(self._angles_rad(t) - self._first_rad) if self._rates_rad_s.any() else self._first
 
     def figures(self, t: float) -> dict[str, float]:
-        """Return the scale and each hinge's angle, under the names that the filter's status gives them."""
-        labels = [hinge.label for hinge in self._jointed.hinges]
-        return dict(zip(labels, self._angles_rad(t).tolist(), strict=True)) | {"target_scale": self._scale}
+        """Return the scale and each hinge's angle and rate, under the names that the filter's status gives them."""
+        figures = {}
+        for k, (hinge, angle_rad) in enumerate(zip(self._jointed.hinges, self._angles_rad(t).tolist(), strict=True)):
+            figures[hinge.label] = angle_rad
+            if rate_rad_s := float(self._rates_rad_s[k]):
+                is_stopped = angle_rad != self._first_rad[k] + rate_rad_s * t
+                figures[hinge.rate_label] = 0.0 if is_stopped else rate_rad_s
+        return figures | {"target_scale": self._scale}
 
     def _angles_rad(self, t: float) -> Array:
         angles_rad: Array = self._first_rad + self._rates_rad_s * t

@@ -8,7 +8,7 @@ from relnav_filter.core.checkpoint import digest
 from relnav_filter.filter import Filter
 from relnav_io.errors import InputError
 
-_PLACEMENT = {"frame_id", "position_m", "rpy_rad", "clock_offset_s", "frame_axes", "unit_m"}
+_PLACEMENT = {"frame_id", "position_m", "rpy_rad", "clock_offset_s", "frame_axes", "unit_m", "readout_s"}
 _LENS = {"width", "height", "fx", "fy", "cx", "cy", "distortion", "distortion_model", "lens"}
 _COMPLAINTS = {
     "target": "is for another target",

@@ -1,15 +1,19 @@
-"""The angle of each hinged part. Until a search has found it, it spans its range and no measurement uses it."""
+"""The angle and the rate of each hinged part.
+
+Until a search has found an angle, it spans its range and no measurement uses it. A rate has no variance until its
+angle is seen to drift.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from relnav_filter.core.blocks import Belief, Block, estimated_if
+from relnav_filter.core.blocks import Belief, Block, States, Step, estimated_if
 from relnav_geometry.hinges import Hinge
 from relnav_io.arrays import Array
 
-HINGES = "hinges"
+HINGES, HINGE_RATES = "hinges", "hinge_rates"
 FOUND_SIGMA_RAD = math.radians(1.5)
 """The sigma that a found angle starts with. A search is about this good, and the models are linear within it."""
 _WALK_RAD = 1e-6
@@ -23,6 +27,19 @@ def hinge_angles(hinges: Sequence[Hinge], *, estimated: bool) -> Block:
     sigma = np.maximum((high - low) / math.sqrt(12), 1e-9)
     labels = [hinge.label for hinge in hinges]
     return Block(HINGES, mean, sigma, walk=_WALK_RAD, role=estimated_if(estimated and hinges), labels=labels)
+
+
+class HingeRates(Block):
+    moves = (HINGES,)
+
+    def __init__(self, hinges: Sequence[Hinge], *, estimated: bool) -> None:
+        labels = [hinge.rate_label for hinge in hinges]
+        super().__init__(
+            HINGE_RATES, np.zeros(len(hinges)), 0.0, role=estimated_if(estimated and hinges), labels=labels
+        )
+
+    def propagate(self, points: States, step: Step) -> None:
+        points[HINGES][:] += step.duration_s * points[HINGE_RATES]
 
 
 def sigmas_rad(belief: Belief) -> Array:

@@ -1,7 +1,7 @@
 """A corner as a measurement: its ideal pixel, and a LiDAR's depth there.
 
 z = (s fx x / z, s fy y / z, z + b), for a marker at (x, y, z) in the camera's true frame, a focal scale s and a range
-bias b.
+bias b. Under a rolling shutter the marker is where it was at the time of the corner's row.
 """
 
 import statistics
@@ -78,15 +78,17 @@ class CornerModel:
         pose = self._sensor.pose_seen(mean, frame.mount, levels.error_sigmas)
         return pose, pose.place(_turned(self._markers_m, self._hinge_of, self._axes, mean[HINGES][0]))
 
-    def prediction(self, frame: Frame, marker: Array, kind: Array, levels: NoiseLevels) -> Callable[[States], Array]:
-        """Give h, for rows of those markers and kinds. A corner's rows follow each other, from U on."""
+    def prediction(
+        self, frame: Frame, marker: Array, kind: Array, times_s: Array, levels: NoiseLevels
+    ) -> Callable[[States], Array]:
+        """Give h, for rows of those markers, kinds and times. A corner's rows follow each other, from U on."""
         markers = self._markers_m, self._hinge_of, self._axes, self._part_of
         error_sigmas = levels.error_sigmas
 
         def predict(states: States) -> Array:
             seen, errors = self._sensor.sight(states, frame.mount, error_sigmas)
             starts = states.layout.starts(*self._own_blocks)
-            return _project(states.values, starts, seen, errors, marker, kind, *markers, frame.focal_px)
+            return _project(states.values, starts, seen, errors, marker, kind, times_s, *markers, frame.focal_px)
 
         return predict
 
@@ -118,7 +120,8 @@ class CornerModel:
         stated = frame.covariance_px, frame.depth_sigma_m, frame.is_placed, settings.learn_noise
         sigmas = self._sigma_px, settings.depth_sigma_m, levels.pixel_scale, levels.depth_scale
         _add_own_noise(noise, corner, kind, *stated, *sigmas)
-        measurement = Measurement(value, noise, self.prediction(frame, marker[corner], kind, levels), self._blocks)
+        predict = self.prediction(frame, marker[corner], kind, frame.row_times_s[corner], levels)
+        measurement = Measurement(value, noise, predict, self._blocks)
         return CornerObservation(t, measurement, pose_jacobian, jitter_jacobian, frame, matched, corner, kind, count)
 
 
@@ -216,6 +219,7 @@ def _project(
     errors: Array,
     marker: Array,
     kind: Array,
+    times_s: Array,
     markers_m: Array,
     hinge: Array,
     axes: Array,
@@ -225,6 +229,7 @@ def _project(
     """Give each row's value for each state, with (x, y, z) = p + R m.
 
     A hinged marker is first turned, and then shifted with its part. The zoom scales both s and the depth of p.
+    At a time t after the stamp, the marker is at p + v t + Exp(w t) R m.
     """
     angles, shifts, lens, bias = starts[0], starts[1], starts[2], starts[3]
     projected = np.empty((len(seen), len(marker)))
@@ -240,7 +245,11 @@ def _project(
                     place = _about(place, axes[m], state[angles + hinge[m]] + errors[n, HINGE_TURN])
                 if part[m] >= 0:
                     place = add(place, triple(state, shifts + 3 * part[m]), 1.0)
-                x, y, z = add(origin_m, rotate(quad(seen[n], 6), place), 1.0)
+                arm = rotate(quad(seen[n], 6), place)
+                if times_s[row]:
+                    turn = exp(add((0.0, 0.0, 0.0), triple(seen[n], 10), times_s[row]))
+                    arm = add(rotate(turn, arm), triple(seen[n], 3), times_s[row])
+                x, y, z = add(origin_m, arm, 1.0)
                 near = zoom * state[lens] / max(z, 1e-3)
                 projected[n, row] = focal_px[U] * near * x
                 projected[n, row + 1] = focal_px[V] * near * y

@@ -23,6 +23,8 @@ class Frame:
     """Such corners all fit one pose by construction, so their residuals say nothing of their noise."""
     focal_px: Array
     mount: Mount
+    row_times_s: Array
+    """When each corner was exposed, in seconds after the stamp. All are zero unless the shutter rolls."""
 
     @classmethod
     def of(cls, corners: Corners, camera: Camera, mount: Mount | None = None) -> "Frame":
@@ -34,7 +36,9 @@ class Frame:
         rays, mount = camera.normalise(corners.pixels), mount or Mount(camera, np.eye(3))
         covariance, depth_sigma_m = np.ascontiguousarray(covariance), np.ascontiguousarray(corners.depth_sigma_m)
         is_placed = corners.score == PLACED
-        return cls(corners.marker, rays, covariance, corners.depth_m, depth_sigma_m, is_placed, focal_px, mount)
+        times_s = camera.row_times_s(corners.pixels) if camera.readout_s else np.zeros(len(rays))
+        depths = corners.depth_m, depth_sigma_m
+        return cls(corners.marker, rays, covariance, *depths, is_placed, focal_px, mount, times_s)
 
     def covariances_or(self, sigma_px: float) -> Array:
         """Give `covariance_px`, with that sigma for the corners that state none."""
