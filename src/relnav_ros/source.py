@@ -19,6 +19,8 @@ from relnav_ros.topics import SECOND_NS, Topic
 
 _AHEAD_NS = 2 * SECOND_NS
 """Enough to keep the detector busy while the filter works on the second before."""
+_SLACK_S = 0.05
+"""A delay this short is the scheduler's, and is always made up."""
 _TO_PREPARE_S = 0.5
 """What the bridge needs to render its next instant."""
 _LINKS_PER_OUTPUT = 3
@@ -97,14 +99,14 @@ class Source:
         settled = time.monotonic() + 2  # a user's subscriber of another QoS would never match
         self._wait(lambda: matched() or time.monotonic() > settled, lambda: "its subscribers")
 
-    def advance_to(self, stamp_ns: int) -> None:
-        """Wait until it is time to send for that stamp. Time lost to a slow graph is not made up by a rush."""
+    def advance_to(self, stamp_ns: int, *, may_rush: bool = False) -> None:
+        """Wait until it is time to send for that stamp. Time that was lost is made up only if it `may_rush`."""
         if self._first_ns is None:
             self._first_ns, self._clock_ns = stamp_ns, stamp_ns
         self._wait(self._has_room, lambda: "the filter's status")
-        self._due_s = max(
-            self._due_s + max(stamp_ns - self._clock_ns, 0) / SECOND_NS / self._speed, time.monotonic() - 0.05
-        )
+        self._due_s += max(stamp_ns - self._clock_ns, 0) / SECOND_NS / self._speed
+        if not may_rush:
+            self._due_s = max(self._due_s, time.monotonic() - _SLACK_S)
         while (left_s := self._due_s - time.monotonic()) > 0:
             self._pause(left_s)
         self._pause(0)

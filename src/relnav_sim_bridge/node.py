@@ -38,7 +38,7 @@ class BridgeNode:
         self._output_ns = self._simulator.start_ns
         """The time of the next output."""
         sensors = [*world.all_cameras.values(), *world.all_lidars.values()]
-        self._period_s = 1 / max(1.0, output_rate_hz, *(sensor.rate_hz for sensor in sensors))
+        self._period_s = 1 / max(1.0, *(sensor.rate_hz for sensor in sensors))
         # An Imu that is turned cannot be sent in the body's frame, since navigation would take it as not turned.
         self._imu_frame = world.imu.frame_id or world.frame_prefix + ("imu" if any(world.imu.rpy_rad) else topics.BODY)
         self._frames = topics.Frames(world.frame_prefix)
@@ -101,10 +101,11 @@ class BridgeNode:
             source.give_way(self._period_s)
 
     def _close_outputs_before(self, stamp_ns: int) -> None:
+        """Rendering the next instant has delayed these. They catch up, so that the run keeps to its speed."""
         while self._output_ns < stamp_ns:
             t = (self._output_ns - self._simulator.start_ns) / SECOND_NS
             relative = self._flight.sample(np.array([t])).relative[0]
-            self._source.advance_to(self._output_ns)
+            self._source.advance_to(self._output_ns, may_rush=True)
             self._close_output(relative)
 
     def _close_output(self, relative: Array) -> None:
