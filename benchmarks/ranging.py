@@ -10,13 +10,12 @@ from scipy.spatial.transform import Rotation
 
 from relnav import load_scenario
 from relnav_geometry.measurements import Scan
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, moved, step_between
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.target import load_target
 from relnav_perception.lidar.articulated import articulated
 from relnav_perception.lidar.icp import tracing
 from relnav_perception.lidar.icp.local import register
-from relnav_perception.lidar.icp.rays import moved, step_between
 from relnav_perception.lidar.icp.result import Beam, Guess
 from relnav_perception.lidar.search.locate import locate
 from relnav_perception.lidar.surface import prepare
@@ -63,7 +62,7 @@ def local(_):
 
     def theirs(case):
         start, T = case[2].pose, np.eye(4)
-        T[:3] = np.column_stack([start.R_camera_target.T, -start.position_m @ start.R_camera_target])
+        T[:3] = np.column_stack([start.R_frame_target.T, -start.position_m @ start.R_frame_target])
         source, _ = small_gicp.preprocess_points(case[0].points_m, 0.1, num_threads=1)
         found = small_gicp.align(model, source, tree, T, max_correspondence_distance=0.3, num_threads=1)
         return _inverse(found.T_target_source)
@@ -131,7 +130,7 @@ def rays(_):
         return scene.run(origins, case[2].astype(np.float32), output=1)["primID"] >= 0
 
     def grid(case):
-        return cast(view(TARGET.mesh, case[0].R_camera_target, case[0].position_m), case[3])[0] >= 0
+        return cast(view(TARGET.mesh, case[0].R_frame_target, case[0].position_m), case[3])[0] >= 0
 
     def embree_beams(case):
         """As `tracing.sound` probes: the axis, then a ring that starts up the face that the axis meets."""
@@ -158,7 +157,7 @@ def rays(_):
         directions = np.column_stack([slopes, np.ones(len(slopes))])
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         poses = [Pose(R, np.array([0, 0, 31.0])) for R in Rotation.random(20, 0).as_matrix()]
-        cases = [(p, -p.position_m @ p.R_camera_target, directions @ p.R_camera_target, slopes) for p in poses]
+        cases = [(p, -p.position_m @ p.R_frame_target, directions @ p.R_frame_target, slopes) for p in poses]
         (a, b), (own, other) = timed(cases, ours, theirs)
         assert np.mean(np.not_equal(own, other)) < 1e-3
         report(f"{name} beside Embree, {side * side:,} rays", f"{spread(b / a, ' times as fast')}: {ms(a)}")

@@ -22,7 +22,7 @@ RELEASE = "43a2ac2"
 
 
 def _beside_release(scratch, script, rounds):
-    """Give the seconds that a script prints for this source and for the release, which must be in this clone's history."""
+    """Give the seconds that a script prints for this source and for the release, which the clone must hold."""
     root = Path(__file__).parents[1]
     archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True, check=True).stdout
     subprocess.run(["tar", "x", "-C", scratch], input=archive, check=True)

@@ -142,7 +142,7 @@ def follow(name, table, folder, seconds, rate_hz=5):
         navigator.add_cloud(t, table.scan(t).points_m)
         if frame % rate_hz == 0 and (estimate := navigator.estimate(t)).state is not None:
             true = table.pose(t)
-            turn = Rotation.from_matrix(true.R_camera_target) * Rotation.from_quat(estimate.state[6:10]).inv()
+            turn = Rotation.from_matrix(true.R_frame_target) * Rotation.from_quat(estimate.state[6:10]).inv()
             errors[round(t)] = [*(true.position_m - estimate.state[:3]), *turn.as_rotvec()]
             sigmas[round(t)] = estimate.sigmas[[0, 1, 2, 6, 7, 8]]
     return errors, sigmas

@@ -19,7 +19,7 @@ from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
 from relnav_ros.mounts import key_of
-from relnav_sim_bridge.imaging import renderer
+from relnav_sim_bridge.rendering.imaging import renderer
 from relnav_sim_bridge.simulator import Simulator
 
 _FASTEST_SIMULATED_HZ = 100

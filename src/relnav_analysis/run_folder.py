@@ -36,7 +36,8 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], "stamp")
+_ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:])
+"""The columns that every run has in the same place. The hinges' follow, and then the rest."""
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 CALIBRATION_HEADING = (
@@ -64,7 +65,7 @@ _OURS = (
     TRUE_CALIBRATION,
     *(f"{n}.csv" for n in _HEADERS),
 )
-_WORDS = ("mode", "cause", "datum", "symmetry", "marker", "frame")
+_WORDS = ("mode", "cause", "datum", "symmetry", "excluded", "marker", "frame")
 
 
 def cell(value: float) -> str:
@@ -159,7 +160,7 @@ class RunWriter(ExitStack):
         numbers |= zip(_SIGMAS, estimate.sigmas.tolist(), strict=True)
         row = {name: cell(value) for name, value in numbers.items()}
         row |= {"mode": estimate.mode, "cause": csv_text(estimate.cause), "datum": estimate.datum}
-        row["symmetry"] = estimate.symmetry
+        row |= {"symmetry": estimate.symmetry, "excluded": csv_text(" ".join(estimate.excluded))}
         if further := [name for name in row if name not in self._headers[table]]:
             self._add_columns(table, further)
         self._write(table, [[row.get(name, "") for name in self._headers[table]]])

@@ -20,9 +20,9 @@ from relnav_filter.output import Output
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import FilterSettings
 from relnav_filter.tracking import modes
-from relnav_filter.tracking.first_state import stated_state
 from relnav_filter.tracking.hypotheses import JUMP, covering
-from relnav_filter.tracking.initiator import Initiator, pose_offset
+from relnav_filter.tracking.initiation.first_state import stated_state
+from relnav_filter.tracking.initiation.initiator import Initiator, pose_offset
 from relnav_filter.tracking.track import Track
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array

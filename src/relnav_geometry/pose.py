@@ -1,4 +1,4 @@
-"""A pose from one frame's corners."""
+"""A pose, small steps between poses, and the pose that fits one frame's corners."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,21 @@ import numpy as np
 from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import inverse_of, is_definite, solved
 from relnav_geometry.p3p import solve_p3p
-from relnav_geometry.rotations import Quad, Triple, add, dot, exp, matrix, multiply, put, rotate, triple, turn_into
+from relnav_geometry.rotations import (
+    Quad,
+    Triple,
+    add,
+    dot,
+    exp,
+    log,
+    matrix,
+    multiply,
+    put,
+    rotate,
+    skew,
+    triple,
+    turn_into,
+)
 from relnav_io.arrays import Array
 
 _CAUCHY_SIGMAS = 3.0
@@ -24,13 +38,13 @@ _MOST_DRAWS = 10
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """The target in `camera_optical`."""
+    """The target in some frame: a sensor's, or `lvlh`."""
 
-    R_camera_target: Array
+    R_frame_target: Array
     position_m: Array
 
     def place(self, points_target: Array) -> Array:
-        return np.asarray(points_target @ self.R_camera_target.T + self.position_m)
+        return np.asarray(points_target @ self.R_frame_target.T + self.position_m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +57,30 @@ class Fit:
 
 
 def apart_rad(one: Pose, other: Pose) -> float:
-    return math.acos(min(max((np.vdot(one.R_camera_target, other.R_camera_target) - 1) / 2, -1.0), 1.0))
+    return math.acos(min(max((np.vdot(one.R_frame_target, other.R_frame_target) - 1) / 2, -1.0), 1.0))
+
+
+def turned(turn_rad: Array) -> Array:
+    return matrix(exp((float(turn_rad[0]), float(turn_rad[1]), float(turn_rad[2]))))
+
+
+def moved(pose: Pose, step: Array, pivot_m: Array) -> Pose:
+    """After a turn by step[3:6] about a point, and a shift by step[:3], all in the pose's frame."""
+    R = turned(step[3:6])
+    return Pose(R.dot(pose.R_frame_target), pivot_m + R.dot(pose.position_m - pivot_m) + step[:3])
+
+
+def step_between(start: Pose, end: Pose, point_m: Array) -> Array:
+    """The inverse of `moved`, for a pivot that is given in `target`."""
+    turn = log(turn_into(end.R_frame_target.dot(start.R_frame_target.T)))
+    return np.concatenate([end.place(point_m) - start.place(point_m), turn])
+
+
+def shifting(arm_m: Array, terms: int = 7) -> Array:
+    """Takes a registration's terms about one point of the target to those about the point `arm_m` from it."""
+    change = np.eye(terms)
+    change[:3, 3:6] = -skew(arm_m)
+    return change
 
 
 def consensus(points: Array, rays: Array, tolerance: float, *, draws: int = 60) -> tuple[Pose, Array] | None:
@@ -64,7 +101,7 @@ def _uniform_draws(count: int) -> Array:
 
 def refine(start: Pose, points: Array, rays: Array, covariances: Array) -> Fit | None:
     """The most likely pose near `start`, under heavy-tailed errors with those (n, 2, 2) covariances."""
-    arrays = (start.R_camera_target, start.position_m, points, rays, covariances)
+    arrays = (start.R_frame_target, start.position_m, points, rays, covariances)
     q, position, information, misses = _gauss_newton(*[np.ascontiguousarray(a, float) for a in arrays])
     if not (is_definite(information) and math.isfinite(misses.sum())):
         return None

@@ -67,7 +67,7 @@ class Symmetry:
 
     def nearest(self, pose: Pose, reference: Pose) -> Pose:
         """Of the poses that look like the first, the one nearest to the second."""
-        R = pose.R_camera_target @ self.turn_toward(pose.R_camera_target, reference.R_camera_target)
+        R = pose.R_frame_target @ self.turn_toward(pose.R_frame_target, reference.R_frame_target)
         return Pose(R, pose.place(self.centre_m) - R @ self.centre_m)
 
 

@@ -187,6 +187,8 @@ class LidarInput(SensorInput):
         is_depth = clouds.is_depth(message)
         lidar = self._described(message.header.frame_id, is_depth)
         scan, warning = self._returns(message)
+        if self._is_scanning and lidar.scanning is None:
+            lidar = lidar.model_copy(update={"scanning": True})
         warning = unit_warning(self._mesh_length_m, scan, lidar) or warning
         scan, lidar = self._mounts.carried(self._key, lidar, self.frame, time_ns, lidar.cropped(scan))
         return scan, lidar.at_optical_centre() if is_depth else lidar, warning

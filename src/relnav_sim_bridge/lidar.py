@@ -32,7 +32,7 @@ class _Echoes(NamedTuple):
 
 def scan(mesh: Mesh, pose: Pose, lidar: LidarTruth, bias_m: float, rng: np.random.Generator) -> Array:
     """Return the (n, 3) points of a target at rest. `pose` is the target's in the LiDAR's frame."""
-    return sweep(mesh, np.column_stack([pose.R_camera_target, pose.position_m])[None], lidar, bias_m, rng).points_m
+    return sweep(mesh, np.column_stack([pose.R_frame_target, pose.position_m])[None], lidar, bias_m, rng).points_m
 
 
 def sweep(mesh: Mesh, path: Array, lidar: LidarTruth, bias_m: float, rng: np.random.Generator) -> Scan:

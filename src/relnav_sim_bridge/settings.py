@@ -11,7 +11,7 @@ from relnav_geometry.mesh import Finish
 from relnav_io.arrays import Array
 from relnav_io.errors import suggestion
 from relnav_io.settings import Inertia, Settings, Vector
-from relnav_sim_bridge.imaging import ImageSettings
+from relnav_sim_bridge.rendering.imaging import ImageSettings
 from relnav_sim_bridge.streams import Stream, generator
 
 

@@ -15,20 +15,20 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_sim_bridge import lidar
 from relnav_sim_bridge.flight import Flight, Samples, share_done
-from relnav_sim_bridge.imaging import photograph
+from relnav_sim_bridge.rendering.imaging import photograph
+from relnav_sim_bridge.rendering.scene import Scene, Sky, nominal_materials
+from relnav_sim_bridge.rendering.shutter import as_read_out
 from relnav_sim_bridge.rig import TrueRig
-from relnav_sim_bridge.scene import Scene, Sky, nominal_materials
 from relnav_sim_bridge.schedule import MOMENT_S, Instant, Schedule
 from relnav_sim_bridge.settings import World
 from relnav_sim_bridge.shape import TrueShape
-from relnav_sim_bridge.shutter import as_read_out
 from relnav_sim_bridge.streams import Stream, generator_at
 
 __all__ = ["Instant", "Simulator"]
 
 
 def _twist(start: Pose, end: Pose, duration_s: float) -> Array:
-    turn = Rotation.from_matrix(end.R_camera_target @ start.R_camera_target.T).as_rotvec()
+    turn = Rotation.from_matrix(end.R_frame_target @ start.R_frame_target.T).as_rotvec()
     return np.concatenate([(end.position_m - start.position_m) / duration_s, turn / duration_s])
 
 
@@ -116,7 +116,7 @@ class Simulator:
         if not scan_s:
             state = instant.relative
             velocity = state[3:6] @ matrix(quad(state, 6))
-            return np.concatenate([start.R_camera_target @ velocity, start.R_camera_target @ state[10:]])
+            return np.concatenate([start.R_frame_target @ velocity, start.R_frame_target @ state[10:]])
         return _twist(start, self.lidar_sight(instant, scan_s, sensor), scan_s)
 
     def scene(self, instant: Instant, sensor: str = "camera") -> Scene:
@@ -132,7 +132,7 @@ class Simulator:
         lens = self.rig.cameras[sensor].lens
         sunlight = float(samples.sunlight[row])
         twist = self._camera_twist(instant, sensor)
-        return Scene(lens, pose.R_camera_target, pose.position_m, sun, sunlight, materials, sky, twist=twist)
+        return Scene(lens, pose.R_frame_target, pose.position_m, sun, sunlight, materials, sky, twist=twist)
 
     def image(self, instant: Instant, sensor: str = "camera") -> Array:
         rng = generator_at(Stream.IMAGE, self.world.seed, instant.t, sensor)

@@ -16,7 +16,7 @@ from relnav_io.files import write_yaml
 from relnav_io.images import write_image
 from relnav_perception.camera.detector import Detector
 from relnav_perception.camera.overlay import draw_corners
-from relnav_sim_bridge.imaging import ImageSettings, digitise
+from relnav_sim_bridge.rendering.imaging import ImageSettings, digitise
 from relnav_sim_bridge.settings import PointingJitter, World
 from relnav_sim_bridge.simulator import Simulator
 from relnav_sim_bridge.streams import Stream

@@ -20,8 +20,8 @@ from relnav_io.errors import InputError
 from relnav_io.files import write_text, write_yaml
 from relnav_io.images import write_image
 from relnav_perception.camera.overlay import draw_corners
-from relnav_sim_bridge.imaging import ImageSettings, photograph
-from relnav_sim_bridge.scene import Scene, nominal_materials
+from relnav_sim_bridge.rendering.imaging import ImageSettings, photograph
+from relnav_sim_bridge.rendering.scene import Scene, nominal_materials
 from relnav_training.data.views import label
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}

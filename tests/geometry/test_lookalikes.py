@@ -20,7 +20,7 @@ def test_a_hexagonal_bus_gives_its_five_turns_whatever_is_mounted_on_it(envisat)
     vertices = assemble([BUS]).vertices
     rim = vertices[(vertices[:, 0] < 0.1) & (np.linalg.norm(vertices[:, 1:] - (1, 0), axis=1) > 1)]
     found = lookalikes(craft(envisat, np.vstack([rim, assemble([TUBE]).vertices[:1]])))
-    turns = [Rotation.from_matrix(motion.R_camera_target).as_rotvec(degrees=True) for motion in found]
+    turns = [Rotation.from_matrix(motion.R_frame_target).as_rotvec(degrees=True) for motion in found]
     assert sorted(turn[0] % 360 for turn in turns) == pytest.approx([60, 120, 180, 240, 300])
     for motion in found:
         assert motion.place(np.array([3.0, 1, 0])) == pytest.approx([3, 1, 0], abs=1e-9)

@@ -186,5 +186,5 @@ def test_a_burn_of_one_metre_a_second_squared_is_thrust():
 def test_a_lidar_that_is_known_to_scan_and_sends_no_point_times_is_warned_of(field, scanning, warns):
     cloud = encode.cloud(START, "lidar", np.ones((5, 3)), np.zeros(5))
     cloud.fields[3].name = field
-    warning = Rig(Setup(lidar={"scanning": scanning})).scan(cloud)[2]
-    assert ("the clouds have no point times" in warning) == warns
+    _, lidar, warning = Rig(Setup(lidar={"scanning": scanning})).scan(cloud)
+    assert ("the clouds have no point times" in warning) == bool(lidar.scanning) == warns

@@ -6,9 +6,9 @@ from relnav_geometry.mesh import Box, assemble
 from relnav_geometry.pose import Pose
 from relnav_geometry.sensors import Camera
 from relnav_sim_bridge.flight import Flight
-from relnav_sim_bridge.imaging import ImageSettings, digitise, photograph, renderer
 from relnav_sim_bridge.lidar import scan
-from relnav_sim_bridge.scene import Scene, nominal_materials
+from relnav_sim_bridge.rendering.imaging import ImageSettings, digitise, photograph, renderer
+from relnav_sim_bridge.rendering.scene import Scene, nominal_materials
 from relnav_sim_bridge.settings import LidarTruth
 
 from support import rotation

@@ -61,7 +61,7 @@ def _write(path: Path, rows: Iterable[tuple[list[float], str]], sensors: Collect
 
 
 def _row(t: float, pose: Pose | None) -> list[float]:
-    return [t, *pose.position_m, *turn_into(pose.R_camera_target)] if pose else [t, *[math.nan] * 7]
+    return [t, *pose.position_m, *turn_into(pose.R_frame_target)] if pose else [t, *[math.nan] * 7]
 
 
 def _cause(corners: Corners, dark_level: float) -> str:
@@ -120,7 +120,7 @@ def bag_scans(recording: Recording, scenario: Scenario) -> Iterator[tuple[float,
 def _in_camera(pose: Pose, lidar: Lidar, camera: Camera) -> Pose:
     R_camera_lidar = camera.R_body_sensor.T @ lidar.R_body_sensor
     origin_m = np.subtract(lidar.position_m, camera.position_m) @ camera.R_body_sensor
-    return Pose(R_camera_lidar @ pose.R_camera_target, R_camera_lidar @ pose.position_m + origin_m)
+    return Pose(R_camera_lidar @ pose.R_frame_target, R_camera_lidar @ pose.position_m + origin_m)
 
 
 def write_scan_poses(

@@ -82,7 +82,7 @@ def dataset(
 ) -> None:
     """Render labelled images. Run it again on the same folder to resume."""
     from relnav_analysis.progress import bars
-    from relnav_sim_bridge import imaging
+    from relnav_sim_bridge.rendering import imaging
     from relnav_training.data.dataset import Description, render
     from relnav_training.proposal import with_markers
 

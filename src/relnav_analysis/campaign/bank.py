@@ -37,7 +37,7 @@ _GUESS_SHARE, _KNOWN_BEAM_RAD = 0.003, 1e-5
 def view_of(pose: Pose, sun_camera: Array) -> Array:
     """In `target` axes: the line of sight, the Sun, and the image's u axis; then the range."""
     range_m = math.hypot(*pose.position_m.tolist())
-    directions = np.array([pose.position_m / range_m, sun_camera, (1.0, 0.0, 0.0)]) @ pose.R_camera_target
+    directions = np.array([pose.position_m / range_m, sun_camera, (1.0, 0.0, 0.0)]) @ pose.R_frame_target
     return np.array([*directions.ravel().tolist(), range_m])
 
 
@@ -51,8 +51,8 @@ def _cloud_errors(simulator: Simulator, instant: Instant, scan: Scan, surface: S
     if fit is None:
         return np.full((7, 7), np.nan), np.full(7, np.nan), np.full((7, 7), np.nan)
     pose = simulator.lidar_sight(instant, fit.t_s)
-    R = pose.R_camera_target
-    turn = Rotation.from_matrix(fit.pose.R_camera_target @ R.T).as_rotvec()
+    R = pose.R_frame_target
+    turn = Rotation.from_matrix(fit.pose.R_frame_target @ R.T).as_rotvec()
     error = np.r_[fit.pose.position_m - pose.position_m, turn, fit.bias_m - bias_m]
     axes = block_diag(R, R, 1.0)
     return factor(axes.T @ fit.information @ axes)[0], error @ axes, axes.T @ fit.lasting_covariance @ axes

@@ -142,7 +142,7 @@ class FastSource:
         sun_lvlh = instant.samples.sun_lvlh[instant.row]
         if name in instant.lidars:
             pose = self._simulator.lidar_sight(instant, sensor=name)
-            R_sensor_lvlh = pose.R_camera_target @ matrix(quad(instant.relative, 6)).T
+            R_sensor_lvlh = pose.R_frame_target @ matrix(quad(instant.relative, 6)).T
         else:
             pose, R_sensor_lvlh = self._simulator.camera_sight(instant, name)
         return view_of(pose, R_sensor_lvlh @ sun_lvlh)
@@ -172,11 +172,11 @@ class FastSource:
             return Scan(np.empty((0, 3)))
         farther = view[9] / bank["view"][index, 9]
         axes = np.eye(7)
-        axes[:3, :3] = axes[3:6, 3:6] = pose.R_camera_target
+        axes[:3, :3] = axes[3:6, 3:6] = pose.R_frame_target
         error = axes @ bank["cloud_error"][index] * farther
         root = axes @ bank["cloud_root"][index] / farther
         lasting = axes @ bank["cloud_lasting"][index] @ axes.T * farther**2
-        fitted = Pose(matrix(exp(triple(error, 3))) @ pose.R_camera_target, pose.position_m + error[:3])
+        fitted = Pose(matrix(exp(triple(error, 3))) @ pose.R_frame_target, pose.position_m + error[:3])
         bias_m = simulator.bias_m(instant, name) + error[6]
         twist = simulator.lidar_twist(instant, name)
         return Registration(0.0, fitted, bias_m, root @ root.T, lasting, twist, np.zeros((7, 6)))
@@ -237,7 +237,7 @@ class MarkerSource:
         depths_m = points[:, 2] + bias_m + self._noise.depth_sigma_m * errors[:, 2]
         n = len(points)
         every = Corners(np.arange(n), pixels, np.full((n, 2, 2), np.nan), np.ones(n), depths_m, np.full(n, np.nan), 1.0)
-        seen = mesh_view(target.require_mesh(), pose.R_camera_target, pose.position_m, cells=2)
+        seen = mesh_view(target.require_mesh(), pose.R_frame_target, pose.position_m, cells=2)
         is_unhidden = unhidden(seen, pose.place(target.markers_m), occlusion_tolerance_m(target))
         return every.take(np.flatnonzero(is_unhidden & lens.sees(pixels)))
 

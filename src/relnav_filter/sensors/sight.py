@@ -62,10 +62,10 @@ class Mount:
         return np.asarray(points_m @ self.R_lvlh_sensor.T + self.origin_m)
 
     def in_lvlh(self, pose: Pose) -> Pose:
-        return Pose(self.R_lvlh_sensor @ pose.R_camera_target, self.points_in_lvlh(pose.position_m))
+        return Pose(self.R_lvlh_sensor @ pose.R_frame_target, self.points_in_lvlh(pose.position_m))
 
     def in_sensor(self, pose: Pose) -> Pose:
-        return Pose(self.R_lvlh_sensor.T @ pose.R_camera_target, (pose.position_m - self.origin_m) @ self.R_lvlh_sensor)
+        return Pose(self.R_lvlh_sensor.T @ pose.R_frame_target, (pose.position_m - self.origin_m) @ self.R_lvlh_sensor)
 
     def covariance_in_lvlh(self, covariance: Array) -> Array:
         """Turn a covariance of position and attitude out of the sensor's axes."""

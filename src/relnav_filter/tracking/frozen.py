@@ -9,10 +9,9 @@ import math
 from relnav_dynamics.chaser import Chaser
 from relnav_filter.core.likelihood import Score
 from relnav_filter.states import motion
-from relnav_geometry.pose import Pose, apart_rad
+from relnav_geometry.pose import Pose, apart_rad, moved
 from relnav_geometry.symmetry import Symmetry
 from relnav_io.arrays import Array
-from relnav_perception.lidar.icp.rays import moved
 
 _SAME_RAD = 0.05
 """One reading's pose is good to a fraction of this. A pose that is this near by chance, after an outage, is rare."""
@@ -33,7 +32,7 @@ def pose_seen(predicted: Array, score: Score) -> Pose:
 def in_body(pose: Pose, chaser: Chaser, t: float) -> Pose:
     """A frozen reading stays put in the chaser's body, which may be turning."""
     R_lvlh_body = chaser.R_lvlh_body(t)
-    return Pose(R_lvlh_body.T @ pose.R_camera_target, pose.position_m @ R_lvlh_body)
+    return Pose(R_lvlh_body.T @ pose.R_frame_target, pose.position_m @ R_lvlh_body)
 
 
 def _apart(pose: Pose, other: Pose, symmetry: Symmetry | None) -> float:

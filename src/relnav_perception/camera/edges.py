@@ -166,7 +166,7 @@ class Edges:
         points = b[edge] - along * ((ends[edge] - stations) / np.maximum(spans[edge], 1e-30))[:, None]
         rays = points[:, :2] / points[:, 2:]
         aside = _units(plane[edge, :2]) * aside_rad
-        seen = view(mesh, pose.R_camera_target, pose.position_m, cells=24)
+        seen = view(mesh, pose.R_frame_target, pose.position_m, cells=24)
         left, left_m = cast(seen, rays + aside)
         right, right_m = cast(seen, rays - aside)
         tolerance_m = 4 * aside_rad * points[:, 2]
@@ -175,7 +175,7 @@ class Edges:
         is_fold = np.abs(np.einsum("ni,ni->n", mesh.normals[left], mesh.normals[right])) < _CREASE_COSINE
         kept = np.flatnonzero(is_front & (is_step | is_fold))
         kept = kept[np.linspace(0, len(kept) - 1, min(len(kept), _POINTS)).astype(int)]
-        return (points[kept] - pose.position_m) @ pose.R_camera_target, along[kept] @ pose.R_camera_target
+        return (points[kept] - pose.position_m) @ pose.R_frame_target, along[kept] @ pose.R_frame_target
 
 
 def _units(vectors: Array) -> Array:
@@ -289,7 +289,7 @@ def _align(
     if np.count_nonzero(is_seen) < _INDEPENDENT or min(image.shape) < 2:
         return pose, 0.0, np.eye(6)
     jacobians = jacobians[is_seen] / 2**level
-    directions = along[is_seen] @ pose.R_camera_target.T
+    directions = along[is_seen] @ pose.R_frame_target.T
     tangents = _units(np.einsum("nij,nj->ni", jacobians[:, :, :3], directions))
     jacobian = np.ascontiguousarray(tangents[:, 1:] * jacobians[:, 0] - tangents[:, :1] * jacobians[:, 1])
     gradients = _gradients(np.ascontiguousarray(image), (pixels[is_seen] + 0.5) / 2**level - 0.5, tangents)
@@ -299,7 +299,7 @@ def _align(
     prior = rows.T @ rows * _START_WORTH / (len(jacobian) * _SIGMAS[0] ** 2)
     found = _candidates(gradients, noise_floor)
     step, information, counted, matched = _maximise(jacobian, *found, prior)
-    moved = Pose(matrix(exp(triple(step, 3))) @ pose.R_camera_target, pose.position_m + step[:3])
+    moved = Pose(matrix(exp(triple(step, 3))) @ pose.R_frame_target, pose.position_m + step[:3])
     # A few edges fit many poses, so the share is taken of at least half the usual number of points.
     share = matched / max(len(jacobian), _POINTS // 2)
     return moved, share, inverse_of(information) * max(counted / _INDEPENDENT, 1)

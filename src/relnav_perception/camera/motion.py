@@ -43,8 +43,8 @@ class ConstantVelocityModel:
         first_t, first = self.history[0]
         last_t, last = self.history[-1]
         share = (t - last_t) / (last_t - first_t)
-        x, y, z = log(turn_into(last.pose.R_camera_target.dot(first.pose.R_camera_target.T)))
-        R_camera_target = matrix(exp((share * x, share * y, share * z))) @ last.pose.R_camera_target
+        x, y, z = log(turn_into(last.pose.R_frame_target.dot(first.pose.R_frame_target.T)))
+        R_camera_target = matrix(exp((share * x, share * y, share * z))) @ last.pose.R_frame_target
         last_m = last.pose.place(self.pivot_m)
         pivot_m = last_m + share * (last_m - first.pose.place(self.pivot_m))
         return ArticulatedPose(Pose(R_camera_target, pivot_m - R_camera_target @ self.pivot_m), last.angles_rad)

@@ -122,9 +122,9 @@ class Refiner:
         marker = marker[camera.sees(camera.project(points[marker]))]
         sketches = np.zeros((len(marker), 2, PATCH_PX, PATCH_PX), np.uint8)
         if mesh:
-            seen = view(mesh, pose.R_camera_target, pose.position_m, cells=24)
+            seen = view(mesh, pose.R_frame_target, pose.position_m, cells=24)
             marker = marker[unhidden(seen, points[marker], occlusion_tolerance_m(self._target))]
-            sketches = windows.sketches(mesh, seen, pose.R_camera_target, camera, points[marker], level)
+            sketches = windows.sketches(mesh, seen, pose.R_frame_target, camera, points[marker], level)
         if not len(marker):
             return Corners.none()
         patches, centres = pyramid.patches(camera.project(points[marker]), level)

@@ -87,7 +87,7 @@ class AlignedHypothesis(NamedTuple):
             return self.alignment.covariance
         pose = self.alignment.articulated.pose
         other = (measured or self.hypothesis.articulated).pose
-        turn = log(turn_into(other.R_camera_target.dot(pose.R_camera_target.T)))
+        turn = log(turn_into(other.R_frame_target.dot(pose.R_frame_target.T)))
         apart = np.concatenate([other.position_m - pose.position_m, turn])
         widened = self.alignment.covariance + np.outer(apart, apart)
         return np.asarray(widened if measured else widened + _NETWORK_SHARE * self.hypothesis.covariance)
@@ -231,7 +231,7 @@ class SurfaceSearch:
     def _aligned_lookalikes(self, state: SearchState, aligned: AlignedHypothesis) -> Iterator[AlignedHypothesis]:
         pose = aligned.alignment.articulated.pose
         for motion in self._lookalikes:
-            moved = Pose(pose.R_camera_target @ motion.R_camera_target, pose.place(motion.position_m))
+            moved = Pose(pose.R_frame_target @ motion.R_frame_target, pose.place(motion.position_m))
             start = ArticulatedPose(moved, aligned.alignment.articulated.angles_rad)
             if self._fit.agreement(state.hypotheses.crops, start) > _LEAST_ALIKE:
                 rival = self._align(state, replace(aligned.hypothesis, articulated=start), start)
@@ -247,7 +247,7 @@ class SurfaceSearch:
             articulated = fit.articulated
         pose = articulated.pose
         markers_m = turned_markers(self._target.hinges, self._target.markers_m, articulated.angles_rad)
-        seen = view(self._mesh(articulated), pose.R_camera_target, pose.position_m, cells=8)
+        seen = view(self._mesh(articulated), pose.R_frame_target, pose.position_m, cells=8)
         marker = np.flatnonzero(unhidden(seen, pose.place(markers_m), occlusion_tolerance_m(self._target)))
         if not fit.articulated and len(marker) <= LEAST_CORNERS:  # Too few would carry the pose, so add hidden ones.
             marker = np.flatnonzero(pose.place(markers_m)[:, 2] > 0)
@@ -274,5 +274,5 @@ def _swept(hypothesis: Hypothesis, pivot_m: Array) -> Iterator[ArticulatedPose]:
     variances, axes = np.linalg.eigh(hypothesis.covariance[3:, 3:])
     if variances[-1] < _WEAK_AXIS * variances[-2]:
         return
-    for R in Rotation.from_rotvec(np.outer(_SWEEP_RAD, axes[:, -1])).as_matrix() @ pose.R_camera_target:
+    for R in Rotation.from_rotvec(np.outer(_SWEEP_RAD, axes[:, -1])).as_matrix() @ pose.R_frame_target:
         yield ArticulatedPose(Pose(R, pose.place(pivot_m) - R @ pivot_m), hypothesis.articulated.angles_rad)

@@ -20,7 +20,7 @@ from relnav_io.files import check_version, csv_text, read_csv, read_yaml, replac
 from relnav_io.images import read_image
 from relnav_io.outputs import hold
 from relnav_io.settings import Settings, validate
-from relnav_sim_bridge.imaging import RendererName
+from relnav_sim_bridge.rendering.imaging import RendererName
 from relnav_training.data.views import Conditions, random_picture
 
 FORMAT_VERSION = 1

@@ -70,12 +70,12 @@ def patches(
         drawn = np.zeros((len(pixels), 2, PATCH_PX, PATCH_PX), np.uint8)
         if mesh and found:  # the detector's pose is a little wrong, so the sketches must be too
             error = Rotation.from_rotvec(rng.normal(size=3) * turn_deg * rng.random(), degrees=True).as_matrix()
-            pose = Pose(error @ found.pose.R_camera_target, found.pose.position_m)
-            seen = view(mesh, pose.R_camera_target, pose.position_m, cells=32)
+            pose = Pose(error @ found.pose.R_frame_target, found.pose.position_m)
+            seen = view(mesh, pose.R_frame_target, pose.position_m, cells=32)
             points = pose.place(target.markers_m)
             in_view = unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
             chosen &= (points[:, 2] > 0) & in_view
-            drawn[chosen] = sketches(mesh, seen, pose.R_camera_target, camera, points[chosen], level)
+            drawn[chosen] = sketches(mesh, seen, pose.R_frame_target, camera, points[chosen], level)
         squares, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
         labels = np.column_stack([(pixels[chosen] - centres) / 2**level, visible[chosen], np.full(len(centres), level)])
         crops.append((squares, drawn[chosen], labels))

@@ -11,9 +11,9 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.camera.refining import occlusion_tolerance_m
-from relnav_sim_bridge.imaging import ImageSettings, RendererName, photograph
-from relnav_sim_bridge.scene import ALBEDO, GRAIN, SEAM_PITCH, Scene, Sky, nominal_materials
-from relnav_sim_bridge.shading import probe
+from relnav_sim_bridge.rendering.imaging import ImageSettings, RendererName, photograph
+from relnav_sim_bridge.rendering.scene import ALBEDO, GRAIN, SEAM_PITCH, Scene, Sky, nominal_materials
+from relnav_sim_bridge.rendering.shading import probe
 from relnav_training.studio.patterns import log_uniform
 
 _EARTH_RADIUS_RAD = 1.10

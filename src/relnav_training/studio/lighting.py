@@ -80,13 +80,13 @@ def _shadow_map(mesh: Mesh, sun: Array) -> tuple[Array, Array]:
 
 def radiance(body: Body, pose: Pose, faces: Array, nearness: Array, to_ray: Array, rng: np.random.Generator) -> Array:
     """Shade a rasterised view. `to_ray` takes a sample's (column, row, 1) to its (x/z, y/z, 1)."""
-    eye_m = -pose.position_m @ pose.R_camera_target
+    eye_m = -pose.position_m @ pose.R_frame_target
     eye = (eye_m - body.centre_m) / np.linalg.norm(eye_m - body.centre_m)
     sun, lamp = _toward(eye, rng, 2.5), _toward(eye, rng, 2.0)
     heights, to_shadow = _shadow_map(body.mesh, sun)
     lamp_level = log_uniform(rng, 0.01, 0.7) * (rng.random() < 0.6)
     levels = (lamp_level, log_uniform(rng, 0.002, 0.15) * (rng.random() < 0.8), 0.0)
-    rows = (*(pose.R_camera_target.T @ to_ray), *to_shadow[:, :3], to_shadow[:, 3], eye_m, sun, lamp, levels)
+    rows = (*(pose.R_frame_target.T @ to_ray), *to_shadow[:, :3], to_shadow[:, 3], eye_m, sun, lamp, levels)
     vectors = tuple(tuple(map(float, row)) for row in rows)
     shaded = np.zeros(faces.shape, np.float32)
     surface = (body.mesh.normals, body.axis, body.side)

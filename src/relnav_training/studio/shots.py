@@ -115,6 +115,6 @@ class Shots:
         placement = studio.random_placement(rng)
         window = self._framing(studio.camera, outline_px(placement.body.mesh, placement.pose, studio.camera), rng)
         if rng.random() < self._empty_share:
-            placement = replace(placement, pose=Pose(placement.pose.R_camera_target, -10 * placement.pose.position_m))
+            placement = replace(placement, pose=Pose(placement.pose.R_frame_target, -10 * placement.pose.position_m))
         self._pool = [*self._pool[1 - _POOL :], studio.layer(placement, window, rng)]
         return self._pool[-1]

@@ -90,7 +90,7 @@ class Raster:
         self._mesh, self._pose = mesh, pose
         self.to_ray = np.linalg.inv(camera.K) @ np.vstack([fine.affine, [0, 0, 1]])
         to_sample = np.linalg.inv(self.to_ray)
-        placed = to_sample @ pose.R_camera_target @ mesh.vertices.T + (to_sample @ pose.position_m)[:, None]
+        placed = to_sample @ pose.R_frame_target @ mesh.vertices.T + (to_sample @ pose.position_m)[:, None]
         self.faces, self.nearness = rasterise((placed[:2] / placed[2]).T, 1 / placed[2], mesh.faces, fine.size)
         self.covered = _shrunk((self.faces >= 0).astype(np.float32), 2)
         along = np.arange(window.size, dtype=np.float32)
@@ -103,7 +103,7 @@ class Raster:
         is_seen = (faces >= 0) & self.in_frame[rows // 2, columns // 2]
         rays = np.dstack([columns, rows, np.ones_like(rows)]) @ self.to_ray.T
         nearness = np.where(is_seen, self.nearness[rows, columns], np.nan)
-        points_m = (rays / nearness[..., None] - pose.position_m) @ pose.R_camera_target
+        points_m = (rays / nearness[..., None] - pose.position_m) @ pose.R_frame_target
         hinge = np.full(faces.shape, -1)
         for k, joint in enumerate(target.hinges if target else ()):
             hinge[is_moved := is_seen & np.isin(self._mesh.part[faces], joint.parts)] = k

@@ -117,7 +117,7 @@ def test_a_tracked_fit_stands_only_if_the_keypoint_network_finds_its_pose(envisa
     found = search.search(pyramid, camera, drawn)
     pose = found.articulated.pose
     flipped = found._replace(
-        articulated=ArticulatedPose(Pose(pose.R_camera_target * [1, -1, -1], pose.position_m), drawn)
+        articulated=ArticulatedPose(Pose(pose.R_frame_target * [1, -1, -1], pose.position_m), drawn)
     )
     assert search.search(pyramid, camera, drawn, found) is found
     assert apart_rad(search.search(pyramid, camera, drawn, flipped).articulated.pose, pose) < 0.01

@@ -19,8 +19,8 @@ from relnav_perception.camera.surface_passes import PoseHypotheses
 from relnav_perception.camera.surface_search import SearchState, SurfaceSearch
 from relnav_perception.camera.windows import SURFACE_PX, Pyramid, Window, outline_px
 from relnav_perception.settings import DetectorSettings
-from relnav_sim_bridge.imaging import ImageSettings, photograph
-from relnav_sim_bridge.scene import Scene, nominal_materials
+from relnav_sim_bridge.rendering.imaging import ImageSettings, photograph
+from relnav_sim_bridge.rendering.scene import Scene, nominal_materials
 from relnav_training.data.anchors import choose_anchors
 from relnav_training.data.views import Conditions, random_picture
 from relnav_training.evaluation import CHI_SQUARE_95, compare
@@ -41,7 +41,7 @@ def pictured(envisat, seed):
 
 
 def turned(pose, degrees):
-    return replace(pose, R_camera_target=pose.R_camera_target @ Rotation.from_rotvec(degrees, degrees=True).as_matrix())
+    return replace(pose, R_frame_target=pose.R_frame_target @ Rotation.from_rotvec(degrees, degrees=True).as_matrix())
 
 
 def reading(target, anchors, shares, angles_rad=NOMINAL):
@@ -111,7 +111,7 @@ def test_a_lookalike_that_corners_confirm_gives_way_to_the_true_pose(envisat):
     target = replace(envisat, mesh=mesh, markers_m=rims, marker_names=tuple("ABCDEFGHIJKL"), hinges=())
     pose = turned(Pose(np.eye(3), np.array([0, 0, 40.0])), [30.0, 15, 0])
     scene = Scene(
-        CAMERA, pose.R_camera_target, pose.position_m, np.array([0.48, 0.6, -0.64]), 1.0, nominal_materials(mesh)
+        CAMERA, pose.R_frame_target, pose.position_m, np.array([0.48, 0.6, -0.64]), 1.0, nominal_materials(mesh)
     )
     image = photograph(mesh, scene, ImageSettings(), np.random.default_rng(900))
     anchors, rigid = choose_anchors(target), np.zeros(0)

@@ -45,7 +45,7 @@ def any_cloud(rng, made, pose):
     count, size_m = int(any_power(rng, 1, 3.5)), made.extents.max()
     points, faces = trimesh.sample.sample_surface(made, count, seed=rng.integers(2**31))
     points = pose.place(points)
-    is_front = np.einsum("ni,ni->n", made.face_normals[faces] @ pose.R_camera_target.T, points) < 0
+    is_front = np.einsum("ni,ni->n", made.face_normals[faces] @ pose.R_frame_target.T, points) < 0
     points = points[is_front] if is_front.any() else points
     points = points + rng.normal(size=points.shape) * size_m * any_power(rng, -9, -1.5)
     middle = pose.place(made.centroid)
@@ -79,7 +79,7 @@ def any_case(name, seed):
 
 def assert_is_a_pose(pose, *covariances):
     assert np.isfinite(pose.position_m).all()
-    assert np.allclose(pose.R_camera_target @ pose.R_camera_target.T, np.eye(3), atol=1e-6)
+    assert np.allclose(pose.R_frame_target @ pose.R_frame_target.T, np.eye(3), atol=1e-6)
     for covariance in covariances:
         assert np.isfinite(covariance).all()
         values = np.linalg.eigvalsh(covariance)

@@ -7,11 +7,10 @@ from scipy.spatial.transform import Rotation
 
 from relnav_geometry.measurements import Scan
 from relnav_geometry.mesh import Box, Cylinder, Mesh, assemble
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, step_between
 from relnav_perception.lidar.articulated import articulated
 from relnav_perception.lidar.icp.local import register
 from relnav_perception.lidar.icp.nearest import in_view
-from relnav_perception.lidar.icp.rays import step_between
 from relnav_perception.lidar.icp.result import Beam, Guess
 from relnav_perception.lidar.residual_map import ResidualMap
 from relnav_perception.lidar.search.locate import locate
@@ -92,9 +91,9 @@ def test_a_scan_is_deskewed_to_the_mean_time_of_its_returns(envisat):
     start, rate = posed(1), np.radians([2.0, -4.0, 4.0])
 
     def at(t):
-        return Pose(Rotation.from_rotvec(rate * t).as_matrix() @ start.R_camera_target, start.position_m)
+        return Pose(Rotation.from_rotvec(rate * t).as_matrix() @ start.R_frame_target, start.position_m)
 
-    path = np.array([np.column_stack([at(t).R_camera_target, start.position_m]) for t in np.linspace(0, 1, 4)])
+    path = np.array([np.column_stack([at(t).R_frame_target, start.position_m]) for t in np.linspace(0, 1, 4)])
     swept = sweep(envisat.mesh, path, LidarTruth(scan_s=1.0), 0.0, np.random.default_rng(0))
     fit = register(prepare(envisat.mesh), swept, guess(start, 0.1, 0.01, [0, 0, 0, *rate]))
     assert fit.t_s == pytest.approx(swept.times_s.mean(), abs=0.02)

@@ -8,10 +8,10 @@ from tabletop import SHAPES, Tabletop, as_mesh, follow, is_wrong, shape
 
 from relnav import InputError, Navigator, load_scenario
 from relnav_geometry.measurements import Scan
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, step_between
 from relnav_perception.lidar.articulated import articulated
 from relnav_perception.lidar.icp.local import register
-from relnav_perception.lidar.icp.rays import Rays, step_between
+from relnav_perception.lidar.icp.rays import Rays
 from relnav_perception.lidar.icp.result import Guess
 from relnav_perception.lidar.search.atlas import atlas_of
 from relnav_perception.lidar.search.finder import CloudFinder

@@ -80,13 +80,13 @@ def _hidden(target: Target, log_range: int, *sight: int) -> Array:
     if target.mesh is None:
         return np.zeros(len(target.markers_m), bool)
     pose = Pose(facing(np.array(sight, float)), np.array([0, 0, np.exp(_VIEW_STEP * log_range)]))
-    seen = view(target.mesh, pose.R_camera_target, pose.position_m, cells=2)
+    seen = view(target.mesh, pose.R_frame_target, pose.position_m, cells=2)
     return ~unhidden(seen, pose.place(target.markers_m), 0.01 * target.size_m)
 
 
 def _viewpoint(pose: Pose) -> list[int]:
     """The logarithm of the range, and the line of sight in the target's frame, in whole steps."""
-    sight_m = pose.position_m.dot(pose.R_camera_target).tolist()
+    sight_m = pose.position_m.dot(pose.R_frame_target).tolist()
     range_m = math.hypot(*sight_m)
     return [round(term / _VIEW_STEP) for term in (math.log(range_m), *(m / range_m for m in sight_m))]
 

@@ -46,7 +46,7 @@ class CloudNoise:
         self.line_of_sight = fit.pose.position_m / np.linalg.norm(fit.pose.position_m)
         unbiased = np.eye(6, 7)
         unbiased[:3, 6] = self.line_of_sight
-        shared, R = unbiased.dot(fit.lasting_covariance[:7, :7]).dot(unbiased.T), fit.pose.R_camera_target
+        shared, R = unbiased.dot(fit.lasting_covariance[:7, :7]).dot(unbiased.T), fit.pose.R_frame_target
         shift, attitude = (R.T.dot(block).dot(R).diagonal() for block in (shared[:3, :3], shared[3:, 3:]))
         variances = error.no_error()
         variances[error.SENSOR_SHIFT] = shared.diagonal()[:3] / 2
@@ -95,7 +95,7 @@ class CloudModel:
     def observation(self, t: float, fit: Registration, mount: Mount, noise: CloudNoise) -> CloudObservation:
         root = factor(fit.information)[0]
         velocity, rate = fit.twist.reshape(2, 3)
-        fitted = motion.assembled(fit.pose.position_m, velocity, np.array(turn_into(fit.pose.R_camera_target)), rate)
+        fitted = motion.assembled(fit.pose.position_m, velocity, np.array(turn_into(fit.pose.R_frame_target)), rate)
         error_sigmas, line_of_sight = noise.error_sigmas, noise.line_of_sight
 
         def predict(states: States) -> Array:

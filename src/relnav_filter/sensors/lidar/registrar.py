@@ -90,7 +90,7 @@ class Registrar:
 
     def _without_roll(self, fit: Registration) -> Registration:
         """The flat sides that a mesh gives a cylinder are not on the real one, so what they say is marginalised out."""
-        symmetry, R = self._shape.symmetry, fit.pose.R_camera_target
+        symmetry, R = self._shape.symmetry, fit.pose.R_frame_target
         if symmetry.axis is None:
             return fit
         roll = np.concatenate([R @ np.cross(symmetry.centre_m, symmetry.axis), R @ symmetry.axis, [0.0]])

@@ -24,7 +24,7 @@ from relnav_filter.sensors.sight import Mount
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
 from relnav_filter.states.part_shifts import PART_SHIFTS
-from relnav_filter.tracking.kinematics import GENEROUS_SIGMAS
+from relnav_filter.tracking.initiation.kinematics import GENEROUS_SIGMAS
 from relnav_filter.tracking.revision import Hypothesis, Inflation
 from relnav_filter.tracking.track import Track
 from relnav_geometry.measurements import Scan
@@ -128,7 +128,8 @@ class LidarSensor(PoseSensor):
 
     def _registered(self, t: float, reading: CloudReading, track: Track) -> Registration | None:
         assert self.registrar and isinstance(reading.cloud, Scan)
-        memory, state, mount = track.memory[self.name], track.at(t), Mount.at(t, reading.lidar, self.context.chaser)
+        memory, state = track.memory[self.name], track.at(t + self.times_s(reading)[0])
+        mount = Mount.at(state.t, reading.lidar, self.context.chaser)
         guess = self._model.guess(state.belief, mount, state.t - t, memory.noise, track.design.ukf)
         guess = replace(guess, part_sigma_m=memory.shape_error.sigma_m)
         return self.registrar.register(t, reading.cloud, guess, memory.attempts, track)

@@ -39,7 +39,7 @@ class Field(NamedTuple):
 
 def matrix_of(pose: Pose) -> Array:
     """The 3 x 4 T_target_sensor, which `align` works on."""
-    return np.column_stack([pose.R_camera_target.T, -pose.position_m @ pose.R_camera_target])
+    return np.column_stack([pose.R_frame_target.T, -pose.position_m @ pose.R_frame_target])
 
 
 def pose_of(T: Array) -> Pose:

@@ -10,7 +10,7 @@ import numpy as np
 
 from relnav_geometry.linear import factor, inverse_of
 from relnav_geometry.measurements import Scan
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, moved, shifting
 from relnav_geometry.rotations import skew
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp import outline
@@ -20,7 +20,7 @@ from relnav_perception.lidar.icp.nearest import draw_in
 from relnav_perception.lidar.icp.parts import PartShifts
 from relnav_perception.lidar.icp.random_effects import shared_scatter
 from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
-from relnav_perception.lidar.icp.rays import MOST_RAYS, Rays, moved, shifting
+from relnav_perception.lidar.icp.rays import MOST_RAYS, Rays
 from relnav_perception.lidar.icp.result import Beam, Guess, Registration, Residuals
 from relnav_perception.lidar.surface import Surface
 
@@ -69,7 +69,7 @@ def _pose_at(guess: Guess, t_s: float) -> Pose:
 
 def _prior(surface: Surface, guess: Guess, t_s: float) -> _Prior:
     pose = _pose_at(guess, t_s)
-    to_centre = shifting(pose.R_camera_target @ surface.centre_m)
+    to_centre = shifting(pose.R_frame_target @ surface.centre_m)
     covariance = to_centre @ guess.covariance @ to_centre.T
     information = np.zeros((8, 8))
     information[:7, :7] = inverse_of(covariance + np.diag((_LEAST_REACH * _units(surface)) ** 2))
@@ -151,7 +151,7 @@ def _with_hinges(surface: Surface, fit: RangeFit) -> RangeFit:
     for k, hinge in enumerate(surface.hinges):
         # The part's turn is one of the whole target, about the hinge's axis and through its point.
         axis, arm_m = hinge.axis, surface.centre_m - hinge.point_m
-        twist = np.array([skew(axis).dot(arm_m), axis]).dot(fit.at.pose.R_camera_target.T).ravel()
+        twist = np.array([skew(axis).dot(arm_m), axis]).dot(fit.at.pose.R_frame_target.T).ravel()
         jacobian[:, 7 + k] = fit.jacobian[:, :6].dot(twist) * (hinge.parts[:, None] == part).any(axis=0)
     return replace(fit, jacobian=jacobian)
 
@@ -181,7 +181,7 @@ def _reduce(
     step = covariance @ gradient
     at = fit.at.plus(step[rigid], surface)
     left_m = fit.residuals_m - fit.jacobian @ step
-    normals = -fit.cosines[:, None] * fit.jacobian[:, :3] @ at.pose.R_camera_target
+    normals = -fit.cosines[:, None] * fit.jacobian[:, :3] @ at.pose.R_frame_target
 
     unexplained_m, shifts_m = parts.removed_from(left_m)
     rest = replace(fit, jacobian=parts.jacobian, residuals_m=unexplained_m)
@@ -197,7 +197,7 @@ def _reduce(
     if fit.blur_m or at.half_width_rad**2 > _SIGNIFICANT**2 * covariance[n, n]:
         correlated += from_beam  # the next scans will use that width too
 
-    arm_m = at.pose.R_camera_target @ surface.centre_m
+    arm_m = at.pose.R_frame_target @ surface.centre_m
     to_centre, to_origin = shifting(arm_m, n), shifting(-arm_m, n)
     skew_jacobian = np.zeros((n, 6))
     if rays.times_s is not None:
@@ -246,7 +246,7 @@ def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
     wider = np.diag(np.repeat([_JOLT * surface.size_m, _JOLT, 0], [3, 3, 1]) ** 2)
     if (guess.covariance.diagonal()[:3] > wider.diagonal()[:3]).all():
         return None
-    to_origin = shifting(-guess.pose.R_camera_target @ surface.centre_m)
+    to_origin = shifting(-guess.pose.R_frame_target @ surface.centre_m)
     return _registered(surface, rays, replace(guess, covariance=guess.covariance + to_origin @ wider @ to_origin.T))
 
 

@@ -35,9 +35,9 @@ def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
     if not pitch > 0:  # the pose is so far off that the target is a point
         return np.empty((0, 3)), np.empty(0, int)
     grid = low + pitch * (np.indices(tuple((sides / pitch).astype(int) + 1)).reshape(2, -1).T + 0.5)
-    directions = np.column_stack([grid, np.ones(len(grid))]) @ (R_viewer_sensor @ pose.R_camera_target)
+    directions = np.column_stack([grid, np.ones(len(grid))]) @ (R_viewer_sensor @ pose.R_frame_target)
     directions /= lengths(directions)[:, None]
-    origin = -pose.position_m @ pose.R_camera_target
+    origin = -pose.position_m @ pose.R_frame_target
     ranges, faces, _ = tracing.sound(surface.tree, origin, directions)
     met = faces >= 0
     return origin + directions[met] * ranges[met, None], faces[met]
@@ -56,7 +56,7 @@ def draw_in(surface: Surface, points: Array, start: Pose, reach_m: float) -> tup
     samples = np.column_stack([model, surface.normals[faces], np.ones(len(model))])
     nearby = field.lay_out(samples, low_m, model.max(axis=0) + finest_m - low_m, _RAYS_ACROSS**2 * 8)
     points = points[evenly(len(points), 4 * _MOST_POINTS)]
-    points = points[nearby.distances_m((points - start.position_m) @ start.R_camera_target) < 2 * reach_m]
+    points = points[nearby.distances_m((points - start.position_m) @ start.R_frame_target) < 2 * reach_m]
     points = points[evenly(len(points), _MOST_POINTS)]
     if len(points) < LEAST_RETURNS:
         return start, reach_m

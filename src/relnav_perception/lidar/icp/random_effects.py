@@ -86,7 +86,7 @@ def _grouped(surface: Surface, fit: RangeFit) -> tuple[Array, Array, Array]:
     A curved surface has hundreds of facets, but its errors are smooth and do not average out over them. So each of its
     sides counts as one facet. Opposite sides are told apart by the way that they face the sensor.
     """
-    inward = fit.jacobian[:, :3] @ fit.at.pose.R_camera_target
+    inward = fit.jacobian[:, :3] @ fit.at.pose.R_frame_target
     is_reversed = inward.max(axis=1) < -inward.min(axis=1)
     facet = renumbered(2 * surface.side[fit.faces] + is_reversed)
     is_curved = np.bincount(facet, surface.side[fit.faces] != surface.facet[fit.faces]) > 0
@@ -109,7 +109,7 @@ def _grouped(surface: Surface, fit: RangeFit) -> tuple[Array, Array, Array]:
 def _of_whole(surface: Surface, fit: RangeFit, patches: Array) -> Array:
     """Two rows of g: for all patches swelling alike, as under a blanket or in a smoothed mesh, and for the scale."""
     weights = patches[:, _WEIGHT] + 1e-300
-    arms_m = (patches[:, _MOMENT] / weights[:, None] - surface.centre_m) @ fit.at.pose.R_camera_target.T
+    arms_m = (patches[:, _MOMENT] / weights[:, None] - surface.centre_m) @ fit.at.pose.R_frame_target.T
     heights_m = np.einsum("pi,pi->p", patches[:, :3], arms_m) / weights
     return np.array([patches[:, _G].sum(axis=0), heights_m @ patches[:, _G] / surface.spread_m])
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from relnav_geometry.kernels import tight_loop
 from relnav_geometry.linear import solved
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, moved, step_between
 from relnav_io.arrays import Array
-from relnav_perception.lidar.icp.rays import Rays, moved, step_between
+from relnav_perception.lidar.icp.rays import Rays
 from relnav_perception.lidar.surface import Surface
 
 LEAST_RETURNS = 30
@@ -152,7 +152,7 @@ def fit_ranges(
         traced_rad = at.half_width_rad if footprint_m**2 > 0.1 * max(a, tolerance) + slack_m**2 else 0.0
         predicted, hits, widening = rays.sound(surface, at.pose, traced_rad)
         table = np.empty((len(rays), 9))
-        R = np.ascontiguousarray(at.pose.R_camera_target)
+        R = np.ascontiguousarray(at.pose.R_frame_target)
         _linearise(surface.tree.faces, hits, predicted, widening, origins - surface.centre_m, directions, R, table)
         is_met = table[:, 8] > GRAZING_COSINE
         rows = np.flatnonzero(is_met & is_near)

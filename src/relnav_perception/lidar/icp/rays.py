@@ -7,7 +7,7 @@ import numpy as np
 from relnav_geometry.kernels import tight_loop
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
-from relnav_geometry.rotations import add, exp, log, matrix, put, rotate, skew, triple, turn_into
+from relnav_geometry.rotations import add, exp, put, rotate, triple
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp import tracing
 from relnav_perception.lidar.icp.bvh import MISS
@@ -31,29 +31,6 @@ def evenly(count: int, most: int) -> Array:
         return np.arange(count)
     k = np.arange(most)
     return np.asarray((k + k * GOLDEN % 1) * (count / most), np.int64)
-
-
-def turned(turn_rad: Array) -> Array:
-    return matrix(exp((float(turn_rad[0]), float(turn_rad[1]), float(turn_rad[2]))))
-
-
-def moved(pose: Pose, step: Array, pivot_m: Array) -> Pose:
-    """After a turn by step[3:6] about a point, and a shift by step[:3], all in the sensor's frame."""
-    R = turned(step[3:6])
-    return Pose(R.dot(pose.R_camera_target), pivot_m + R.dot(pose.position_m - pivot_m) + step[:3])
-
-
-def step_between(start: Pose, end: Pose, point_m: Array) -> Array:
-    """The inverse of `moved`, for a pivot that is given in `target`."""
-    turn = log(turn_into(end.R_camera_target.dot(start.R_camera_target.T)))
-    return np.concatenate([end.place(point_m) - start.place(point_m), turn])
-
-
-def shifting(arm_m: Array, terms: int = 7) -> Array:
-    """Takes a registration's terms about one point of the target to those about the point `arm_m` from it."""
-    change = np.eye(terms)
-    change[:3, 3:6] = -skew(arm_m)
-    return change
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +69,7 @@ class Rays:
 
     def in_target(self, pose: Pose) -> tuple[Array, Array]:
         """Origins and directions."""
-        return (self.origins_m - pose.position_m) @ pose.R_camera_target, self.directions @ pose.R_camera_target
+        return (self.origins_m - pose.position_m) @ pose.R_frame_target, self.directions @ pose.R_frame_target
 
     def sound(self, surface: Surface, pose: Pose, half_width_rad: float = 0.0) -> tuple[Array, Array, Array]:
         return tracing.sound(surface.tree, *self.in_target(pose), half_width_rad)

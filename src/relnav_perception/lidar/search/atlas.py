@@ -48,8 +48,8 @@ class Atlas:
 
     def is_symmetry(self, first: Pose, second: Pose) -> bool:
         """Whether the mesh fills the same space at two poses, once their small errors are taken out."""
-        R = second.R_camera_target.T
-        between = np.column_stack([R @ first.R_camera_target, R @ (first.position_m - second.position_m)])
+        R = second.R_frame_target.T
+        between = np.column_stack([R @ first.R_frame_target, R @ (first.position_m - second.position_m)])
         samples, cell_m = self.field.samples, self.field.cell_m
         few = samples[evenly(len(samples), 300), :3]
         aligned, scores = align(self.field, between[None], few, 0 * few, cell_m * np.array([4.0, 3, 2, 1, 1]))

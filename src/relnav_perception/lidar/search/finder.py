@@ -60,7 +60,7 @@ class CloudFinder:
 
     def _is_touched(self, pose: Pose, scan: Scan) -> bool:
         atlas = atlas_of(self._shape.drawn)
-        distances_m = atlas.field.distances_m((Rays.of(scan).points_m() - pose.position_m) @ pose.R_camera_target)
+        distances_m = atlas.field.distances_m((Rays.of(scan).points_m() - pose.position_m) @ pose.R_frame_target)
         return bool(np.count_nonzero(distances_m < atlas.step_m) >= LEAST_RETURNS / 3)
 
     def _accumulated(self) -> Scan | None:
@@ -77,7 +77,7 @@ class CloudFinder:
             if now - t > _WINDOW_S:
                 break
             rays = Rays.of(scan)
-            carried = (former.place(rays.points_m()) - sensor.position_m) @ sensor.R_camera_target
+            carried = (former.place(rays.points_m()) - sensor.position_m) @ sensor.R_frame_target
             keys = cell_keys(carried / (lengths(carried)[:, None] + 1e-300), cell_rad)
             is_new = ~np.isin(keys, seen)
             if np.count_nonzero(is_new) < _LEAST_GAIN / 2 * len(rays):

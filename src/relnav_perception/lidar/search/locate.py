@@ -10,12 +10,12 @@ from scipy.linalg import block_diag
 
 from relnav_geometry.linear import factor, inverse_of
 from relnav_geometry.measurements import Scan
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, moved, shifting, step_between
 from relnav_io.arrays import Array
 from relnav_perception.lidar.articulated import Articulated
 from relnav_perception.lidar.icp.local import register
 from relnav_perception.lidar.icp.ranges import GATE_SIGMAS, LEAST_RETURNS, Placement, RangeFit, fit_ranges
-from relnav_perception.lidar.icp.rays import MOST_RAYS, Rays, evenly, lengths, moved, shifting, step_between
+from relnav_perception.lidar.icp.rays import MOST_RAYS, Rays, evenly, lengths
 from relnav_perception.lidar.icp.result import Beam, Guess
 from relnav_perception.lidar.search import proposals, regions
 from relnav_perception.lidar.search.atlas import Atlas, atlas_of
@@ -267,7 +267,7 @@ def refine(
     shape: Articulated, surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m: float
 ) -> Located | None:
     """A candidate's pose by local registration, with the bias drawn toward zero by its prior."""
-    to_origin = shifting(-pose.R_camera_target @ surface.centre_m)
+    to_origin = shifting(-pose.R_frame_target @ surface.centre_m)
     prior = (
         to_origin
         @ _covariance(surface, atlas_of(shape.drawn).step_m / 4, bias_sigma_m + 1e-6 * surface.size_m, pose)

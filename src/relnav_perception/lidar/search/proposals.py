@@ -161,5 +161,5 @@ def _explained_share(surface: Surface, rays: Rays, patch_m: Array, pose: Pose) -
     atlas = atlas_of(surface)
     behind = _residuals(surface, rays, pose) / atlas.step_m
     of_mesh = (np.sum(1 / (1 + behind**2)) - np.count_nonzero(behind > 2) / 2) / (len(behind) + LEAST_RETURNS)
-    apart = atlas.field.distances_m((patch_m - pose.position_m) @ pose.R_camera_target) / (2 * atlas.step_m)
+    apart = atlas.field.distances_m((patch_m - pose.position_m) @ pose.R_frame_target) / (2 * atlas.step_m)
     return float(of_mesh * np.sum(1 / (1 + apart**2)) / max(len(apart), 1))

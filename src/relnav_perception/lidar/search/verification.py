@@ -164,7 +164,7 @@ class Verifier:
         rays, gate_m = self._rays, self._gate_m
         origins, directions = rays.in_target(at.pose)
         predicted, faces, _ = rays.sound(surface, at.pose)
-        normals = surface.normals[faces] @ at.pose.R_camera_target.T
+        normals = surface.normals[faces] @ at.pose.R_frame_target.T
         cosines = abs(np.einsum("ni,ni->n", rays.directions, normals))
         behind_m = (rays.ranges_m - at.bias_m - predicted) * np.maximum(cosines, 0.1)
         distances_m = self._atlas.field.distances_m(origins + directions * (rays.ranges_m - at.bias_m)[:, None])
@@ -222,7 +222,7 @@ class Verifier:
         if silent.all():
             return 0.0, 0.0, 0.0
         seen, viewed = seen[silent], viewed[silent]
-        slants = np.einsum("ni,ni->n", seen @ at.pose.R_camera_target, surface.normals[viewed]) / lengths(seen)
+        slants = np.einsum("ni,ni->n", seen @ at.pose.R_frame_target, surface.normals[viewed]) / lengths(seen)
         degrees = np.degrees(np.arccos(np.minimum(np.append(cosines[fitting], abs(slants)), 1))).astype(int)
         labels, facets = np.unique(surface.facet[np.append(faces[fitting], viewed)], return_inverse=True)
         counts = np.zeros((2, len(labels), 92))

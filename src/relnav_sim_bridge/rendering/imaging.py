@@ -12,10 +12,10 @@ from relnav_geometry.kernels import tight_loop
 from relnav_geometry.mesh import Mesh
 from relnav_io.arrays import Array
 from relnav_io.settings import Settings
-from relnav_sim_bridge import sky
-from relnav_sim_bridge.scene import Layer, Scene
-from relnav_sim_bridge.shading import ray_cast
-from relnav_sim_bridge.shutter import exposed
+from relnav_sim_bridge.rendering import sky
+from relnav_sim_bridge.rendering.scene import Layer, Scene
+from relnav_sim_bridge.rendering.shading import ray_cast
+from relnav_sim_bridge.rendering.shutter import exposed
 
 RendererName = Literal["raycast", "cycles"]
 _NOISE_BANK = 1 << 18
@@ -40,7 +40,7 @@ class ImageSettings(Settings):
 def renderer(name: RendererName) -> Callable[[Mesh, Scene], Layer]:
     if name == "raycast":
         return ray_cast
-    from relnav_sim_bridge.cycles import path_trace  # imports Blender
+    from relnav_sim_bridge.rendering.cycles import path_trace  # imports Blender
 
     return path_trace
 

@@ -16,7 +16,7 @@ from relnav_filter.states import chaser_attitude, motion
 from relnav_filter.states.axial_attitude import relabelled, roll_spread
 from relnav_filter.states.chaser_attitude import CHASER_ATTITUDE
 from relnav_filter.states.motion import MOTION
-from relnav_filter.tracking.kinematics import GENEROUS_SIGMAS, Kinematics
+from relnav_filter.tracking.initiation.kinematics import GENEROUS_SIGMAS, Kinematics
 from relnav_filter.tracking.track import Track
 from relnav_geometry.symmetry import Symmetry
 from relnav_io.arrays import Array

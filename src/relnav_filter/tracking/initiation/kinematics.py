@@ -7,10 +7,10 @@ import numpy as np
 
 from relnav_filter.sensors.base import Proposal
 from relnav_filter.states import motion
+from relnav_geometry.pose import moved, shifting, step_between
 from relnav_geometry.rotations import turn_into
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.lidar.icp.rays import moved, shifting, step_between
 
 GENEROUS_SIGMAS = 3.0
 """A track starts this many times as wide as what it starts from, so that it does not count that data twice."""
@@ -53,7 +53,7 @@ class SteadyMotion:
     def origin_twist(self, poses: Sequence[Proposal]) -> Array:
         """Give the velocity of the target's origin and the rate, in `lvlh`, at the last pose."""
         twist = self._twist(poses)
-        twist[:3] -= np.cross(twist[3:], poses[-1].pose.R_camera_target @ self._centre_m)
+        twist[:3] -= np.cross(twist[3:], poses[-1].pose.R_frame_target @ self._centre_m)
         return twist
 
     def predicted(self, poses: Sequence[Proposal], t: float) -> Proposal:
@@ -76,7 +76,7 @@ class SteadyMotion:
         last, twist, now = poses[-1], self._twist(poses), self.predicted(poses, t)
         assert last.covariance is not None
         times_s, steps = self._steps(poses)
-        span_s, R = float(np.ptp(times_s)), now.pose.R_camera_target
+        span_s, R = float(np.ptp(times_s)), now.pose.R_frame_target
         arm_m = R @ self._centre_m
         to_centre = shifting(arm_m)[:6, :6]
 

@@ -12,9 +12,9 @@ import numpy as np
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
-from relnav_filter.tracking.chains import Chain, Chains
-from relnav_filter.tracking.first_state import found_state
-from relnav_filter.tracking.kinematics import SteadyMotion
+from relnav_filter.tracking.initiation.chains import Chain, Chains
+from relnav_filter.tracking.initiation.first_state import found_state
+from relnav_filter.tracking.initiation.kinematics import SteadyMotion
 from relnav_filter.tracking.track import Track
 from relnav_io.arrays import Array
 

@@ -9,7 +9,7 @@ from relnav_dynamics.sun import SUN_RADIUS_RAD
 from relnav_geometry.kernels import kernel
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
-from relnav_sim_bridge.scene import Scene, Sky
+from relnav_sim_bridge.rendering.scene import Scene, Sky
 
 _COARSE_PX = 4
 """The Earth and the glare are smooth, so one ray serves a square of this many pixels a side."""

@@ -12,7 +12,7 @@ from relnav_geometry.raycast import cast, view
 from relnav_geometry.rotations import add, dot
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
-from relnav_sim_bridge.scene import (
+from relnav_sim_bridge.rendering.scene import (
     ALBEDO,
     CRINKLE,
     GRAIN,

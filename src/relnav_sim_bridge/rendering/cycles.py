@@ -14,8 +14,18 @@ import numpy as np
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.sensors import Camera
 from relnav_io.errors import InputError
-from relnav_sim_bridge.scene import ALBEDO, CRINKLE, GRAIN, SEAM_ALBEDO, SEAM_PITCH, SHININESS, SPECULAR, Layer, Scene
-from relnav_sim_bridge.shading import target_window
+from relnav_sim_bridge.rendering.scene import (
+    ALBEDO,
+    CRINKLE,
+    GRAIN,
+    SEAM_ALBEDO,
+    SEAM_PITCH,
+    SHININESS,
+    SPECULAR,
+    Layer,
+    Scene,
+)
+from relnav_sim_bridge.rendering.shading import target_window
 
 try:
     import bpy

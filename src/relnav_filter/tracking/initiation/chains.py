@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from relnav_filter.sensors.base import Proposal, Sensor
-from relnav_filter.tracking.kinematics import SteadyMotion
+from relnav_filter.tracking.initiation.kinematics import SteadyMotion
 
 _SETTLED_LOG_ODDS = math.log(1000)
 """Against every rival. One that is four times as far behind is dropped."""

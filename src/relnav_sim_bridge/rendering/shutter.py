@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
-from relnav_sim_bridge.scene import Layer, Scene
+from relnav_sim_bridge.rendering.scene import Layer, Scene
 
 _ROW_ITERATIONS = 3
 """A point's row depends on its time. Each iteration cuts the error by the point's speed over the shutter's."""

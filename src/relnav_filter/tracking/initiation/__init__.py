@@ -1,0 +1,1 @@
+"""Starting a track from the poses that any sensor proposes."""

@@ -1,0 +1,1 @@
+"""Drawing the true target as a camera sees it."""
