@@ -21,6 +21,7 @@ _OF_THE_TARGET = (
     (r"com_(?P<term>[xyz])_m", "centre of mass {}", "mm", 1e3),
     (r"hinge_(?P<term>.*)_rad", "hinge {}", "deg", _DEGREES),
     (r"hinge_(?P<term>.*)_rad_s", "hinge {} rate", "deg/s", _DEGREES),
+    (r"target_scale", "size", "%", 100.0),
     (r"inertia_(?P<term>[xyz]{2})", "inertia {}", "", 1.0),
 )
 _UNPREFIXED = {"bias_m": "lidar", "focal_scale": "camera"}
@@ -45,7 +46,7 @@ def described(name: str, names: Collection[str]) -> Figure:
         if match := re.fullmatch(pattern, name):
             sensor = match.groupdict().get("sensor") or _UNPREFIXED.get(name, "")
             title = words.format(match.groupdict().get("term")) + (f" ({unit})" if unit else "")
-            return Figure(sensor, title, factor, zero=1.0 if name.endswith("focal_scale") else 0.0)
+            return Figure(sensor, title, factor, zero=1.0 if name.endswith(("focal_scale", "target_scale")) else 0.0)
     return Figure("", name)
 
 

@@ -24,6 +24,7 @@ from relnav_filter.states.disturbances import FORCE, TORQUE
 from relnav_filter.states.hinges import HingeRates, hinge_angles
 from relnav_filter.states.inertia import INERTIA, Inertia
 from relnav_filter.states.motion import ATTITUDE, MOTION, TRANSLATION
+from relnav_filter.states.scale import Scale
 from relnav_filter.states.translation import Translation
 from relnav_filter.tracking import hypotheses
 from relnav_filter.tracking.disturbance_level import DisturbanceLevel
@@ -64,7 +65,8 @@ class Design:
         self._is_axial = self.symmetry is not None and self.symmetry.axis is not None
 
         of_sensors = [block for sensor in every for block in sensor.blocks()]
-        self.layout = Layout([*self._target_blocks(), *of_sensors], {MOTION: (TRANSLATION, ATTITUDE)})
+        of_target = self._target_blocks(has_clouds=bool(setup.all_lidars) and settings.use_cloud)
+        self.layout = Layout([*of_target, *of_sensors], {MOTION: (TRANSLATION, ATTITUDE)})
         calibrations = [block for block in of_sensors if block.outlives_track and block.role == "estimated"]
         self._constants = (CENTRE_OF_MASS, *(block.name for block in calibrations if block.is_vector))
         self.hypotheses = hypotheses.table(every)
@@ -95,7 +97,7 @@ class Design:
                 beliefs.append(state.belief)
         return beliefs
 
-    def _target_blocks(self) -> list[Block]:
+    def _target_blocks(self, *, has_clouds: bool) -> list[Block]:
         """A body of revolution has the mass of one, since its roll is not known."""
         settings, target, symmetry = self.settings, self.target, self.symmetry
         attitude = Attitude(settings, self.chaser)
@@ -112,6 +114,7 @@ class Design:
             attitude,
             inertia,
             centre,
+            Scale(estimated=target.scale_sigma > 0 or (settings.recover and has_clouds)),
             hinge_angles(target.hinges, estimated=settings.learn_hinges),
             HingeRates(target.hinges, estimated=settings.learn_hinges),
             *disturbances.blocks(estimated=settings.learn_process_noise),

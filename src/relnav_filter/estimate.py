@@ -10,7 +10,7 @@ import numpy as np
 from relnav_dynamics.setup import Setup
 from relnav_filter.frames import frame_poses
 from relnav_filter.sensors import extrinsics
-from relnav_filter.states import centre_of_mass, chaser_attitude, disturbances, inertia, translation
+from relnav_filter.states import centre_of_mass, chaser_attitude, disturbances, inertia, scale, translation
 from relnav_geometry.target import BodyFrame
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, suggestion
@@ -89,7 +89,8 @@ class Estimate:
             raise InputError(f"the target has no frame '{name}'; {suggestion(str(name), self._frames)}")
         if self.state is None or self.covariance is None:
             return None
-        position_m, quaternion, covariance = frame_poses(self._frames[name], self.state[None], self.covariance[None])
+        motion = self.state[None], self.covariance[None]
+        position_m, quaternion, covariance = frame_poses(self._frames[name], *motion, scale.published(self.figures))
         return np.concatenate([position_m[0], quaternion[0]]), covariance[0]
 
     @property

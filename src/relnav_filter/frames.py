@@ -32,15 +32,22 @@ def body_frames(target: Target) -> Mapping[str, BodyFrame]:
     return {**target.frames, **_OWN}
 
 
-def frame_poses(frame: BodyFrame, states: Array, covariances: Array) -> FramePoses:
+def frame_poses(
+    frame: BodyFrame, states: Array, covariances: Array, scale: tuple[float, float] = (1.0, 0.0)
+) -> FramePoses:
     """Give a frame's poses from (n, 13) states and their 12 x 12 covariances.
 
-    The frame is at p + R a. A turn e of the target moves it by e x R a, which gives the Jacobian.
+    The frame is at p + s R a, where `scale` is the target's s and its sigma. A turn e of the target moves it by
+    e x s R a, which gives the Jacobian. The error of s goes with that of the range, since only their ratio is seen.
     """
     attitude = Rotation.from_quat(states[:, 6:10])
-    arm_m = attitude.apply(frame.position_m)
+    arm_m = scale[0] * attitude.apply(frame.position_m)
     jacobian = np.tile(np.eye(6), (len(states), 1, 1))
     jacobian[:, :3, 3:] = np.cross(np.eye(3), arm_m[:, None]).transpose(0, 2, 1)
+    if scale[1]:
+        sight = states[:, :3] / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
+        range_sigmas_m = np.sqrt(np.einsum("ni,nij,nj->n", sight, covariances[:, :3, :3], sight))
+        jacobian[:, :3, :3] += np.einsum("ni,nj,n->nij", arm_m, sight, scale[1] / scale[0] / range_sigmas_m)
     covariance = jacobian @ covariances[:, POSE][:, :, POSE] @ jacobian.transpose(0, 2, 1)
     quaternion = (attitude * Rotation.from_euler("xyz", frame.rpy_deg, degrees=True)).as_quat()
     return FramePoses(states[:, :3] + arm_m, quaternion, covariance)

@@ -8,6 +8,7 @@ import numpy as np
 
 from relnav_filter.filter import Filter
 from relnav_filter.frames import FramePoses, frame_poses, predicted_frames
+from relnav_filter.states import scale
 from relnav_geometry.target import Target
 
 _MOST_POSES, _KEPT_ONE_IN = 60, 5
@@ -42,7 +43,8 @@ def forecast(navigation: Filter, target: Target) -> Forecast | None:
         return None
     states = np.array([ahead.state for ahead in path])
     covariances = np.array([ahead.covariance for ahead in path])
-    frames = {name: frame_poses(frame, states, covariances) for name, frame in predicted_frames(target).items()}
+    size = scale.published(path[0].figures)
+    frames = {name: frame_poses(frame, states, covariances, size) for name, frame in predicted_frames(target).items()}
     return Forecast(ahead_s[: len(path)], frames)
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from relnav_geometry.hinges import Hinge, HingeFile, resolved, turned_markers, turned_mesh
 from relnav_geometry.mesh import Box, Cylinder, Mesh, assemble, read_mesh
@@ -49,6 +49,9 @@ class TargetFile(Settings):
     """In `target`. By default the origin; for a bare mesh, the centroid of its surface."""
     centre_of_mass_sigma_m: NonNegativeFloat | None = None
     """On each axis. By default 2 % of the target's length, or 25 % for a bare mesh."""
+    scale_sigma: float = Field(default=0.0, ge=0, le=0.1)
+    """How wrong the size of the whole may be, as a share of it. With a camera alone the range is as uncertain. A LiDAR
+    measures the size, and can overrule a zero here."""
     mesh: str | None = None
     """An OBJ, STL, PLY or glTF file, in metres and in `target`."""
     boxes: tuple[Box, ...] = ()
@@ -106,6 +109,7 @@ class Target:
     centre_of_mass_sigma_m: float = 0.0
     frames: Mapping[str, BodyFrame] = field(default_factory=dict)
     hinges: tuple[Hinge, ...] = ()
+    scale_sigma: float = 0.0
 
     @property
     def size_m(self) -> float:
@@ -201,7 +205,8 @@ def _from_file(path: Path) -> Target:
     if not (mesh or file.markers_m):
         raise InputError(f"{path}: markers_m: is missing; give markers for a camera, or a mesh for a LiDAR")
     inertia = None if file.inertia_kg_m2 is None else np.array(file.inertia_kg_m2)
-    target = _with_markers(Target(file.name, (), np.empty((0, 3)), inertia, mesh), file.markers_m, path)
+    bare = Target(file.name, (), np.empty((0, 3)), inertia, mesh, scale_sigma=file.scale_sigma)
+    target = _with_markers(bare, file.markers_m, path)
     centre_m = np.array(file.centre_of_mass_m or (0.0, 0.0, 0.0))
     reach_m = mesh.radius_m if mesh else np.linalg.norm(target.markers_m, axis=1).max()
     if np.linalg.norm(centre_m) > 2 * reach_m:

@@ -167,6 +167,8 @@ class FastSource:
         """A recorded one, as of an instant scan at the stamp. The returns thin out with the square of the range."""
         bank = self._bank
         simulator = self._simulator
+        if self._scenario.truth.target or self._scenario.truth.shape.scale != 1:  # nothing was recorded of this craft
+            return simulator.cloud(instant, name)
         pose = simulator.lidar_sight(instant, sensor=name)
         if np.isnan(bank["cloud_error"][index, 0]) or not self._is_in_field(pose.position_m):
             return Scan(np.empty((0, 3)))

@@ -67,6 +67,8 @@ class Proposal:
     """Whether it explains the reading."""
     detail: Any = None
     """Whatever the sensor wants back with it."""
+    viewpoint_m: Array | None = None
+    """Where it was seen from, if its distance from there is that of a target of the drawn size."""
 
 
 class Sensor:

@@ -11,6 +11,7 @@ from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
 from relnav_filter.states.disturbances import FORCE, TORQUE
 from relnav_filter.states.inertia import INERTIA
 from relnav_filter.states.motion import ATTITUDE, MOTION, TRANSLATION
+from relnav_filter.states.scale import OF_TARGET, SCALE
 from relnav_filter.states.translation import ACCELEROMETER
 from relnav_geometry.kernels import kernel
 from relnav_geometry.rotations import from_mrp, inverse, multiply, put, quad, to_mrp, triple, unit
@@ -19,7 +20,7 @@ from relnav_io.arrays import Array
 
 class Attitude(Block):
     outlives_track = False
-    reads = (INERTIA, CENTRE_OF_MASS, FORCE, TORQUE, ACCELEROMETER)
+    reads = (INERTIA, CENTRE_OF_MASS, SCALE, FORCE, TORQUE, ACCELEROMETER)
     moves = (TRANSLATION,)
 
     def __init__(self, settings: FilterSettings, chaser: Chaser) -> None:
@@ -43,7 +44,7 @@ class Attitude(Block):
         propagate(
             moved,
             inertia.tensors(points),
-            points[CENTRE_OF_MASS].copy(),
+            points[CENTRE_OF_MASS] * points[SCALE][:, OF_TARGET, None],
             thrusts,
             points[TORQUE].copy(),
             self._chaser.frames(step.start, step.end),

@@ -1,4 +1,4 @@
-"""The centre of mass, in `target`. The motion block is of that frame's origin, which circles it."""
+"""The centre of mass, in `target` and the mesh's units. The motion is of that frame's origin, which circles it."""
 
 from relnav_filter.core.blocks import Block, estimated_if
 from relnav_filter.settings import FilterSettings

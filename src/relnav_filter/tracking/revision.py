@@ -10,6 +10,9 @@ import numpy as np
 
 from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import ExtraNoise, Link, State
+from relnav_filter.states import scale
+from relnav_filter.states.motion import TRANSLATION
+from relnav_filter.states.scale import SCALE
 from relnav_geometry.kernels import kernel
 from relnav_io.arrays import Array
 
@@ -60,11 +63,24 @@ class PriorExchange:
     """New values for fixed blocks that hold the prior."""
 
 
-Revision = Inflation | Restart | PriorExchange
+@dataclass(frozen=True, eq=False)
+class Rescaling:
+    """The target's size is set anew. Its distance and its speed go with it, so that it looks the same from a place."""
+
+    hypothesis: Hypothesis
+    value: float
+    sigma: float
+    viewpoint_m: Array | None
+    """That place, in `lvlh`. None if the motion does not rest on the size, and stays."""
+    forgotten: tuple[str, ...] = ()
+    """Vectors that go back to their priors."""
+
+
+Revision = Inflation | Restart | PriorExchange | Rescaling
 
 
 def revised(state: State, revision: Revision, *, smoothing: bool = False) -> State:
-    """To the smoother, an inflation or a restart is a step of no length."""
+    """To the smoother, every revision but the exchange of a prior is a step of no length."""
     belief, layout = state.belief, state.belief.layout
     extra_noise, cross = state.extra_noise, belief.covariance
     if isinstance(revision, PriorExchange):
@@ -75,6 +91,9 @@ def revised(state: State, revision: Revision, *, smoothing: bool = False) -> Sta
         after = Belief(layout, belief.mean, belief.covariance + layout.diagonal_of(revision.added))
         if revision.power:
             extra_noise = ExtraNoise(revision.until_t, layout.diagonal_of(revision.power))
+    elif isinstance(revision, Rescaling):
+        _check(revision, belief, layout.indices(SCALE, TRANSLATION, *revision.forgotten).tolist())
+        after, cross = _rescaled(belief, revision)
     else:
         place = layout.indices(revision.block)[revision.term]
         _check(revision, belief, [place])
@@ -90,6 +109,34 @@ def revised(state: State, revision: Revision, *, smoothing: bool = False) -> Sta
 def _check(revision: Revision, belief: Belief, places: Iterable[int]) -> None:
     if not set(places).issubset(belief.layout.indices(*revision.hypothesis.frees).tolist()):
         raise ValueError(f"'{revision.hypothesis.name}' changes a block that it does not free")
+
+
+def _rescaled(belief: Belief, rescaling: Rescaling) -> tuple[Belief, Array]:
+    """Give the new belief, and its cross-covariance with the old one.
+
+    With o the viewpoint, p' = o + (p - o) s' / s and v' = v s' / s, for a new scale s' that is independent of all else.
+    The errors are mapped as x' = F x + G e, where e are those of the terms that are set anew.
+    """
+    layout, former = belief.layout, scale.of_target(belief)
+    renewed = layout.indices(SCALE, *rescaling.forgotten)
+    prior = layout.prior({SCALE: scale.covariance(rescaling.sigma)})
+    place = layout.indices(SCALE)[scale.OF_TARGET]
+    mean = belief.mean.copy()
+    mean[renewed] = prior.mean[renewed]
+    mean[place] = rescaling.value
+    F, G = np.eye(layout.size), np.zeros((layout.size, layout.size))
+    F[renewed, renewed] = 0
+    G[renewed, renewed] = 1
+    if rescaling.viewpoint_m is not None:
+        moved = layout.indices(TRANSLATION)
+        by_scale = (belief[TRANSLATION] - np.r_[rescaling.viewpoint_m, 0, 0, 0]) / former
+        mean[moved] += (rescaling.value - former) * by_scale
+        F[moved, moved] = rescaling.value / former
+        F[moved, place] = -rescaling.value / former * by_scale
+        G[moved, place] = by_scale
+    cross = belief.covariance @ F.T
+    covariance = F @ cross + G @ prior.covariance @ G.T
+    return Belief(layout, mean, (covariance + covariance.T) / 2), cross
 
 
 def _exchanged(belief: Belief, exchange: PriorExchange) -> Belief:

@@ -1,7 +1,7 @@
 """A corner as a measurement: its ideal pixel, and a LiDAR's depth there.
 
-z = (s fx x / z, s fy y / z, z + b), for a marker at (x, y, z) in the camera's true frame, a focal scale s and a range
-bias b. Under a rolling shutter the marker is where it was at the time of the corner's row.
+z = (s fx x / z, s fy y / z, k z + b), for a marker at (x, y, z) in the camera's true frame, a focal scale s, and a
+range scale k and bias b. Under a rolling shutter the marker is where it was at the time of the corner's row.
 """
 
 import statistics
@@ -18,6 +18,7 @@ from relnav_filter.sensors.pose_sensor import PoseObservation, PoseSensor
 from relnav_filter.states import hinges
 from relnav_filter.states.hinges import HINGES
 from relnav_filter.states.part_shifts import PART_SHIFTS
+from relnav_filter.states.scale import OF_RANGES, OF_TARGET, SCALE
 from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Pose
@@ -62,7 +63,7 @@ class CornerModel:
         self._settings = settings
         self._sigma_px = sigma_px
         self._bias = bias
-        self._own_blocks = (HINGES, PART_SHIFTS, lens, bias)
+        self._own_blocks = (HINGES, PART_SHIFTS, lens, bias, SCALE)
         self._blocks = (*sensor.sight_blocks, *self._own_blocks)
         self._markers_m = np.ascontiguousarray(target.markers_m)
         self._part_of = part_of
@@ -76,7 +77,8 @@ class CornerModel:
     def expected(self, frame: Frame, mean: States, levels: NoiseLevels) -> tuple[Pose, Array]:
         """Give where the mean puts the target and each marker, in the camera's frame."""
         pose = self._sensor.pose_seen(mean, frame.mount, levels.error_sigmas)
-        return pose, pose.place(_turned(self._markers_m, self._hinge_of, self._axes, mean[HINGES][0]))
+        markers_m = _turned(self._markers_m, self._hinge_of, self._axes, mean[HINGES][0])
+        return pose, pose.place(mean[SCALE][0, OF_TARGET] * markers_m)
 
     def prediction(
         self, frame: Frame, marker: Array, kind: Array, times_s: Array, levels: NoiseLevels
@@ -228,10 +230,10 @@ def _project(
 ) -> Array:
     """Give each row's value for each state, with (x, y, z) = p + R m.
 
-    A hinged marker is first turned, and then shifted with its part. The zoom scales both s and the depth of p.
-    At a time t after the stamp, the marker is at p + v t + Exp(w t) R m.
+    A hinged marker is turned, shifted with its part, and scaled with the target. The zoom scales both s and the depth
+    of p. At a time t after the stamp, the marker is at p + v t + Exp(w t) R m.
     """
-    angles, shifts, lens, bias = starts[0], starts[1], starts[2], starts[3]
+    angles, shifts, lens, bias, scale = starts[0], starts[1], starts[2], starts[3], starts[4]
     projected = np.empty((len(seen), len(marker)))
     for n in range(len(seen)):
         state, zoom = values[n], 1 + errors[n, ZOOM]
@@ -245,7 +247,7 @@ def _project(
                     place = _about(place, axes[m], state[angles + hinge[m]] + errors[n, HINGE_TURN])
                 if part[m] >= 0:
                     place = add(place, triple(state, shifts + 3 * part[m]), 1.0)
-                arm = rotate(quad(seen[n], 6), place)
+                arm = rotate(quad(seen[n], 6), add((0.0, 0.0, 0.0), place, state[scale + OF_TARGET]))
                 if times_s[row]:
                     turn = exp(add((0.0, 0.0, 0.0), triple(seen[n], 10), times_s[row]))
                     arm = add(rotate(turn, arm), triple(seen[n], 3), times_s[row])
@@ -254,7 +256,7 @@ def _project(
                 projected[n, row] = focal_px[U] * near * x
                 projected[n, row + 1] = focal_px[V] * near * y
             elif kind[row] == DEPTH:
-                projected[n, row] = z + state[bias]
+                projected[n, row] = state[scale + OF_RANGES] * z + state[bias]
     return projected
 
 

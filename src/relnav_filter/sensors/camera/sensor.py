@@ -25,13 +25,14 @@ from relnav_filter.sensors.camera.snooping import screen
 from relnav_filter.sensors.jitter import WORST_BURST
 from relnav_filter.sensors.lidar import range_bias
 from relnav_filter.sensors.pose_sensor import Context, PoseSensor
-from relnav_filter.states import motion
+from relnav_filter.states import motion, scale
 from relnav_filter.states.motion import MOTION
 from relnav_filter.states.part_shifts import part_shifts, parts_of_markers
 from relnav_filter.tracking.track import Track
 from relnav_geometry.hinges import turned_markers
 from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import Corners
+from relnav_geometry.pose import Pose
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
 
@@ -194,6 +195,7 @@ class CameraSensor(PoseSensor):
         if self._has_hinges and track.hinge_search.is_due(t, self.name, belief):
             frame, sigma_px = observation.frame, self.context.settings.pixel_sigma_px
             pose = self.pose_seen(track.mean_at(t), frame.mount, memory.levels.error_sigmas)
+            pose = Pose(pose.R_frame_target, pose.position_m / scale.of_target(belief))
             track.offer_angles(hinge_angles(self.context.target, frame, observation.matched, pose, sigma_px))
         used, innovation_px = _used(observation.corner, observation.kind, innovation.rows, innovation.residual)
         memory.fusion = Fusion(t, used, innovation_px, nis / len(innovation.rows))
@@ -214,8 +216,8 @@ class CameraSensor(PoseSensor):
 
     def allowance(self, belief: Belief) -> tuple[float, float]:
         (shift_m, turn_rad), name = super().allowance(belief), self.lens_block.name
-        scale = math.sqrt(belief.covariance_of(name).item() + (belief[name].item() - 1) ** 2)
-        return math.hypot(shift_m, motion.range_m(belief) * scale), turn_rad
+        share = math.sqrt(belief.covariance_of(name).item() + (belief[name].item() - 1) ** 2)
+        return math.hypot(shift_m, motion.range_m(belief) * share), turn_rad
 
     def sustains(self, t: float, fused_t: float, is_bridged: bool) -> bool:
         is_seeing = self.activity.is_recent(fused_t, t) or (is_bridged and t - fused_t < _PASSING_VIEW_S)
@@ -277,7 +279,7 @@ class CameraSensor(PoseSensor):
         if estimate.state is None or not len(target.markers_m):
             return np.nan_to_num(frame.depth_m, nan=target.size_m)
         angles_rad = np.array([estimate.figures.get(hinge.label, 0.0) for hinge in target.hinges])
-        markers_m = turned_markers(target.hinges, target.markers_m, angles_rad)
+        markers_m = scale.published(estimate.figures)[0] * turned_markers(target.hinges, target.markers_m, angles_rad)
         placed_m = estimate.state[:3] + Rotation.from_quat(estimate.state[6:10]).apply(markers_m)
         seen_m = (placed_m - frame.mount.origin_m) @ frame.mount.R_lvlh_sensor
         across_m = np.linalg.norm(frame.rays[:, None] * seen_m[:, 2:] - seen_m[:, :2], axis=2)

@@ -38,4 +38,5 @@ def proposal(t: float, frame: Frame, target: Target, sigma_px: float, follows: i
     range_m = float(np.linalg.norm(fit.pose.position_m))
     jitter = np.diag(np.repeat([range_m / 4, 1.0], 3) ** 2) * _UNKNOWN_JITTER_RAD**2
     covariance = frame.mount.covariance_in_lvlh(4 * pixel_scale * fit.covariance + jitter)
-    return Proposal(t, frame.mount.in_lvlh(fit.pose), covariance, follows, detail=pixel_scale)
+    pose = frame.mount.in_lvlh(fit.pose)
+    return Proposal(t, pose, covariance, follows, detail=pixel_scale, viewpoint_m=frame.mount.origin_m)

@@ -1,4 +1,4 @@
-"""A cloud as a measurement: its registered pose in the LiDAR's frame, a range bias and the hinges' angles.
+"""A cloud as a measurement: its registered pose in the LiDAR's frame, a range bias, the hinges' angles and any scale.
 
 z = 0 = C' (the predicted terms less the fitted ones), where C C' is the fit's information. So R starts from I.
 """
@@ -15,6 +15,7 @@ from relnav_filter.sensors.pose_sensor import PoseObservation, PoseSensor
 from relnav_filter.sensors.sight import Mount
 from relnav_filter.states import motion
 from relnav_filter.states.hinges import HINGES
+from relnav_filter.states.scale import OF_RANGES, SCALE
 from relnav_geometry.linear import factor
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import turn_into
@@ -61,7 +62,9 @@ class CloudNoise:
         gain = max(1 / self.clouds, averaging.SLOWEST / 2)  # a whole turn of a slow tumble
         self.error_sigmas = self.error_sigmas + (sigmas - self.error_sigmas) * gain
         if len(fit.angles_rad) and not hinge_rad:
-            hinge_rad = error.hinge_sigma_rad(max(*fit.lasting_covariance.diagonal()[7:], *attitude))
+            hinge_rad = error.hinge_sigma_rad(
+                max(*fit.lasting_covariance.diagonal()[7 : 7 + len(fit.angles_rad)], *attitude)
+            )
         self.error_sigmas[error.HINGE_TURN] = hinge_rad
 
 
@@ -76,7 +79,7 @@ class CloudModel:
         settings = sensor.context.settings
         self._sensor = sensor
         self._bias = bias
-        self._blocks = (*sensor.sight_blocks, bias, HINGES)
+        self._blocks = (*sensor.sight_blocks, bias, HINGES, SCALE)
         self._is_correlated = settings.model_correlation and settings.motion == "tumbling"
 
     def guess(self, belief: Belief, mount: Mount, t_s: float, noise: CloudNoise, unscented: Unscented) -> Guess:
@@ -102,7 +105,8 @@ class CloudModel:
             seen, bias_m, angles_rad = self._sight(states, mount, error_sigmas, line_of_sight)
             offsets = motion.difference(seen, fitted)
             turned_rad = angles_rad[:, : len(fit.angles_rad)] - fit.angles_rad
-            terms = np.column_stack([offsets[:, motion.POSE], bias_m - fit.bias_m, turned_rad])
+            grown = [] if fit.scale is None else [states[SCALE].prod(axis=1) - fit.scale]
+            terms = np.column_stack([offsets[:, motion.POSE], bias_m - fit.bias_m, turned_rad, *grown])
             return np.asarray((terms + offsets[:, motion.RATES] @ fit.twist_jacobian.T) @ root)
 
         pose_jacobian, jitter_jacobian, of_chaser = mount.linearised(root[:6].T.copy(), fit.pose.position_m)
@@ -114,6 +118,7 @@ class CloudModel:
     def _sight(self, states: States, mount: Mount, sigmas: Array, line_of_sight: Array) -> tuple[Array, Array, Array]:
         """Give each state's motion, bias and hinge angles as a registration would find them."""
         seen, errors = self._sensor.sight(states, mount, sigmas)
+        seen[:, :6] *= states[SCALE][:, OF_RANGES, None]
         split_m = errors[:, error.RANGE_SPLIT]
         seen[:, :3] -= split_m[:, None] * line_of_sight
         return seen, states[self._bias][:, 0] + split_m, states[HINGES] + errors[:, error.HINGE_TURN, None]

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from relnav_filter.core.blocks import Belief
-from relnav_filter.states import hinges
+from relnav_filter.states import hinges, scale
 from relnav_filter.states.hinges import HINGES
 from relnav_filter.tracking.track import Track
 from relnav_geometry.measurements import Scan
@@ -17,6 +17,7 @@ from relnav_perception.lidar.icp.local import register
 from relnav_perception.lidar.icp.rays import Rays
 from relnav_perception.lidar.icp.result import Guess, Registration
 from relnav_perception.lidar.residual_map import ResidualMap
+from relnav_perception.lidar.scaling import FittedScale, fit_scale, in_mesh_units, in_metres, shrunk
 from relnav_perception.lidar.surface import Surface
 
 _WIDER_RAD = (0.0, 0.0, 0.01, 0.03, 0.1)
@@ -52,6 +53,10 @@ class Registrar:
     def register(self, t: float, scan: Scan, guess: Guess, attempts: Attempts, track: Track) -> Registration | None:
         """A scan that does not fit is tried again on the body alone, since a hinge may have slipped."""
         shape, belief = self._shape, track.state.belief
+        size = scale.apparent(belief)
+        scan, guess = shrunk(scan, size), in_mesh_units(guess, size)
+        if scale.is_free(belief):
+            guess = replace(guess, frees_scale=True)
         if wider := _WIDER_RAD[attempts.misfits % len(_WIDER_RAD)]:
             sigmas = wider * np.repeat([np.linalg.norm(guess.pose.position_m), 1, 0], [3, 3, 1])
             guess = replace(guess, covariance=guess.covariance + np.diag(sigmas**2))
@@ -64,13 +69,18 @@ class Registrar:
         if not fit:
             return None
         if track.monitor.findings.health[self._name].condition == "excluded":
-            return self._without_roll(fit)
+            return in_metres(self._without_roll(fit), size)
         if has_slipped or (shape.hinges and track.hinge_search.is_due(t, self._name, belief)):
             track.offer_angles(self._searched_angles(scan, fit))
         if fit.residuals and track.is_confirmed and t - self._mapped_t >= _MAPPED_EVERY_S:
             self._mapped_t = t
             self.residuals.add(fit.residuals)
-        return self._without_roll(fit)
+        return in_metres(self._without_roll(fit), size)
+
+    def fit_scale(self, scan: Scan, guess: Guess, attempts: Attempts, belief: Belief) -> FittedScale | None:
+        """Give what the scan shows of the target's size, which may be far from the believed one."""
+        size = scale.apparent(belief)
+        return fit_scale(self._posed(belief, attempts), scan, in_mesh_units(guess, size), size)
 
     def _posed(self, belief: Belief, attempts: Attempts) -> Surface:
         if not self._shape.hinges:
@@ -93,6 +103,7 @@ class Registrar:
         symmetry, R = self._shape.symmetry, fit.pose.R_frame_target
         if symmetry.axis is None:
             return fit
-        roll = np.concatenate([R @ np.cross(symmetry.centre_m, symmetry.axis), R @ symmetry.axis, [0.0]])
+        roll = np.zeros(len(fit.information))
+        roll[:6] = np.concatenate([R @ np.cross(symmetry.centre_m, symmetry.axis), R @ symmetry.axis])
         pull = fit.information @ roll
         return replace(fit, information=fit.information - np.outer(pull, pull) / (roll @ pull + 1e-6))

@@ -12,6 +12,7 @@ from relnav_filter.core.blocks import Belief, Block
 from relnav_filter.core.ukf import Innovation
 from relnav_filter.estimate import Estimate, Mode
 from relnav_filter.sensors import correlated_error as error
+from relnav_filter.sensors.activity import Activity
 from relnav_filter.sensors.base import Proposal, Sensor
 from relnav_filter.sensors.camera import lens
 from relnav_filter.sensors.jitter import Jitter
@@ -19,11 +20,13 @@ from relnav_filter.sensors.lidar.cloud import CloudModel, CloudNoise, CloudObser
 from relnav_filter.sensors.lidar.range_bias import range_bias
 from relnav_filter.sensors.lidar.registrar import Attempts, Registrar
 from relnav_filter.sensors.lidar.shape_error import ShapeError
+from relnav_filter.sensors.lidar.size_check import ScaleFit, ScaleTest, resized
 from relnav_filter.sensors.pose_sensor import Context, PoseSensor
 from relnav_filter.sensors.sight import Mount
-from relnav_filter.states import motion
+from relnav_filter.states import motion, scale
 from relnav_filter.states.motion import MOTION
 from relnav_filter.states.part_shifts import PART_SHIFTS
+from relnav_filter.states.scale import SCALE
 from relnav_filter.tracking.initiation.kinematics import GENEROUS_SIGMAS
 from relnav_filter.tracking.revision import Hypothesis, Inflation
 from relnav_filter.tracking.track import Track
@@ -33,7 +36,7 @@ from relnav_geometry.sensors import Lidar
 from relnav_geometry.units import unit_fault
 from relnav_io.arrays import Array
 from relnav_perception.lidar.articulated import articulated
-from relnav_perception.lidar.icp.result import Registration
+from relnav_perception.lidar.icp.result import Guess, Registration
 from relnav_perception.lidar.residual_map import COLUMNS
 from relnav_perception.lidar.search.finder import CloudFinder
 from relnav_perception.lidar.search.locate import is_same
@@ -56,6 +59,11 @@ class CloudReading:
 
 
 @dataclass(eq=False)
+class _Scanned(Activity):
+    size: ScaleTest = field(default_factory=ScaleTest)
+
+
+@dataclass(eq=False)
 class _Memory:
     attempts: Attempts
     jitter: Jitter | None
@@ -71,6 +79,7 @@ class LidarSensor(PoseSensor):
     reading_type = CloudReading
     search_period_s = 0.9
     follow_period_s = 0.19
+    activity: _Scanned
 
     def __init__(self, name: str, lidar: Lidar, context: Context) -> None:
         """Without a mesh to register to, it only lends its depths to the corners."""
@@ -80,6 +89,7 @@ class LidarSensor(PoseSensor):
         terms += [error.HINGE_TURN] if hinges else []
         correlated = error.CorrelatedError(name, terms, estimated=settings.model_correlation and used)
         super().__init__(name, lidar, context, correlated, used=used)
+        self.activity = _Scanned(self.activity.period_s)
         self._bias = range_bias(name, self.label("bias_m"), context)
         self._model = CloudModel(self, self._bias.name)
         self._hinge_count = len(hinges)
@@ -117,9 +127,11 @@ class LidarSensor(PoseSensor):
 
     def observe(self, t: float, reading: CloudReading, track: Track) -> CloudObservation | None:
         """Register a cloud to the mesh. It holds for the mean time of the target's returns."""
+        if isinstance(reading.cloud, Scan) and track.design.layout.blocks[SCALE].role == "estimated":
+            self._check_size(t, reading, track)
         memory = track.memory[self.name]
-        if self.context.cameras and (scale := lens.freed(track.state.belief, self.context.datum)):
-            track.revise(scale)
+        if self.context.cameras and (focal_length := lens.freed(track.state.belief, self.context.datum)):
+            track.revise(focal_length)
         fit = reading.cloud if isinstance(reading.cloud, Registration) else self._registered(t, reading, track)
         if fit is None:
             return None
@@ -128,11 +140,33 @@ class LidarSensor(PoseSensor):
 
     def _registered(self, t: float, reading: CloudReading, track: Track) -> Registration | None:
         assert self.registrar and isinstance(reading.cloud, Scan)
+        guess = self._guess(t, reading, track)
+        return self.registrar.register(t, reading.cloud, guess, track.memory[self.name].attempts, track)
+
+    def _guess(self, t: float, reading: CloudReading, track: Track) -> Guess:
         memory, state = track.memory[self.name], track.at(t + self.times_s(reading)[0])
         mount = Mount.at(state.t, reading.lidar, self.context.chaser)
         guess = self._model.guess(state.belief, mount, state.t - t, memory.noise, track.design.ukf)
-        guess = replace(guess, part_sigma_m=memory.shape_error.sigma_m)
-        return self.registrar.register(t, reading.cloud, guess, memory.attempts, track)
+        return replace(guess, part_sigma_m=memory.shape_error.sigma_m)
+
+    def _check_size(self, t: float, reading: CloudReading, track: Track) -> None:
+        """Fit the target's scale if that is due, and resize the track if the fits refute its own."""
+        assert self.registrar and isinstance(reading.cloud, Scan)
+        test, belief = self.activity.size, track.state.belief
+        believed, range_m, fitted = scale.apparent(belief), motion.range_m(belief), None
+        if test.is_due(t, range_m, believed):
+            test.tried_t = t
+            guess = self._guess(t, reading, track)
+            fitted = self.registrar.fit_scale(reading.cloud, guess, track.memory[self.name].attempts, belief)
+        if fitted:
+            test.fits.append(ScaleFit(t, range_m, *fitted))
+        elif scale.is_free(belief):
+            return
+        lidars = [each for each in track.design.sensors.values() if isinstance(each, LidarSensor)]
+        if found := test.verdict(believed, [fit for each in lidars for fit in each.activity.size.fits]):
+            for revision in resized(track, found, Mount.at(t, reading.lidar, self.context.chaser).origin_m):
+                track.revise(revision)
+            track.memory.update({each.name: each.new_memory(None) for each in lidars})
 
     def screen(self, innovation: Innovation, observation: CloudObservation, track: Track) -> Innovation:
         """Registration has left out the returns that do not fit, so this only completes R."""
@@ -170,7 +204,9 @@ class LidarSensor(PoseSensor):
             return []
         mount, seen_t = Mount.at(t, reading.lidar, self.context.chaser), t + self.times_s(reading)[0]
         starts = [(mount.in_sensor(each.pose), each.detail) for each in expected]
-        found = self._finder.candidates(starts, search)
+        if fits := self.activity.size.fits:
+            self._finder.scale = fits[-1].scale if fits[-1].refutes(1.0) else 1.0
+        found = self._finder.candidates(starts, search, is_size_open=self.context.settings.recover and not fits)
         if not (found and found[0].evidence.plausible) and not self._unit_fault:
             self._unit_fault = unit_fault(self._shape.drawn.size_m, scan)
             if self._unit_fault:
@@ -183,6 +219,7 @@ class LidarSensor(PoseSensor):
                 log_odds=found[0].evidence.log_odds(each.evidence),
                 is_plausible=each.evidence.plausible,
                 detail=each.surface,
+                viewpoint_m=mount.origin_m,
             )
             for each in found
         ]
@@ -226,6 +263,13 @@ class LidarSensor(PoseSensor):
         sigma_s = min(self.activity.period_s, 1.0) / math.sqrt(12)
         speed_m_s = float(np.linalg.norm(motion.velocity(belief[MOTION])))
         return motion.isotropic(sigma_s * speed_m_s, 0.0, sigma_s * motion.spin_rad_s(belief), 0.0)
+
+    def notes(self, belief: Belief) -> list[str]:
+        notes = super().notes(belief)
+        excess = scale.of_target(belief) - 1
+        if abs(excess) > 2 * max(self.context.target.scale_sigma, scale.RANGE_SIGMA):
+            notes.append(f"the target's size is {excess:+.1%} from its mesh's, or else the LiDAR's ranges are")
+        return notes
 
     def drawn(self, estimate: Estimate, track: Track | None) -> dict[str, Array]:
         """The returns are drawn where they are now, if they move with the target. So a scan lies on the mesh."""

@@ -12,11 +12,13 @@ from relnav_filter.core.predictor import State
 from relnav_filter.core.ukf import NumericalError
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import Prior
-from relnav_filter.states import chaser_attitude, motion
+from relnav_filter.states import chaser_attitude, motion, scale
 from relnav_filter.states.axial_attitude import relabelled, roll_spread
 from relnav_filter.states.chaser_attitude import CHASER_ATTITUDE
 from relnav_filter.states.motion import MOTION
+from relnav_filter.states.scale import SCALE
 from relnav_filter.tracking.initiation.kinematics import GENEROUS_SIGMAS, Kinematics
+from relnav_filter.tracking.revision import Hypothesis, Rescaling
 from relnav_filter.tracking.track import Track
 from relnav_geometry.symmetry import Symmetry
 from relnav_io.arrays import Array
@@ -28,7 +30,9 @@ if TYPE_CHECKING:
 def stated_state(design: "Design", t: float, prior: Prior) -> State:
     """Start from `filter.prior`."""
     sigmas = (prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s)
-    belief = design.layout.prior({MOTION: motion.isotropic(*sigmas)})
+    belief = design.layout.prior(
+        {MOTION: motion.isotropic(*sigmas), SCALE: scale.covariance(design.target.scale_sigma)}
+    )
     parts = (prior.position_m, prior.velocity_m_s, prior.quaternion, prior.rate_rad_s)
     belief[MOTION][:] = motion.assembled(*map(np.array, parts))
     return State(t, belief)
@@ -50,6 +54,14 @@ def found_state(design: "Design", found: Kinematics, former: Track | None, senso
     belief.covariance += layout.diagonal_of({CHASER_ATTITUDE: layout.blocks[CHASER_ATTITUDE].noise(belief, silence)})
     belief.covariance += layout.diagonal_of({MOTION: found.covariance + _rig_allowance(belief, sensor)})
     return State(found.t, belief)
+
+
+def first_size(design: "Design", former: Track | None, viewpoint_m: Array | None) -> Rescaling | None:
+    """Give a new track the size that the last one found, or the stated one. None if that is taken as exact."""
+    value, sigma = 1.0, design.target.scale_sigma
+    if former and scale.is_free(former.state.belief):
+        value, sigma = scale.of_target(former.state.belief), sigma or scale.FOUND_SIGMA
+    return Rescaling(Hypothesis("an uncertain size", (SCALE, MOTION)), value, sigma, viewpoint_m) if sigma else None
 
 
 def _among_equals(symmetry: Symmetry, found: Kinematics, former: Track | None) -> Kinematics:

@@ -13,7 +13,7 @@ from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
 from relnav_filter.tracking.initiation.chains import Chain, Chains
-from relnav_filter.tracking.initiation.first_state import found_state
+from relnav_filter.tracking.initiation.first_state import first_size, found_state
 from relnav_filter.tracking.initiation.kinematics import SteadyMotion
 from relnav_filter.tracking.track import Track
 from relnav_io.arrays import Array
@@ -87,6 +87,8 @@ class Initiator:
             return None
         state = found_state(self._design, self._model.kinematics(leader.poses, t), former, sensor)
         track = Track(state, self._design, {sensor.name: leader.poses[-1]})
+        if rescaling := first_size(self._design, former, leader.poses[-1].viewpoint_m):
+            track.revise(rescaling)
         if sensor.has_rivals:  # outlasting them was its confirmation
             return track if track.fuse(sensor, t, reading) else None
         self._tentative = _Tentative(track, sensor, t)

@@ -156,12 +156,20 @@ def _with_hinges(surface: Surface, fit: RangeFit) -> RangeFit:
     return replace(fit, jacobian=jacobian)
 
 
+def _with_scale(fit: RangeFit) -> RangeFit:
+    """With a column for the scale before the beam's. Growth shifts each point by its own place in `target`."""
+    growth = np.einsum("ni,ni->n", fit.jacobian[:, :3], fit.points_m @ fit.at.pose.R_frame_target.T)
+    return replace(fit, jacobian=np.insert(fit.jacobian, -1, growth, axis=1))
+
+
 def _reduce(
     surface: Surface, rays: Rays, fit: RangeFit, outlined: tuple[Array, Array], guess: Guess, t_s: float
 ) -> Registration:
     """The fit without the guess's prior, with the hinges freed and the beam marginalised out, about the origin."""
     fit = _with_hinges(surface, without_blur(surface, rays, without_late_returns(surface, fit)))
-    n = 7 + len(surface.hinges)
+    if guess.frees_scale:
+        fit = _with_scale(fit)
+    n = fit.jacobian.shape[1] - 1
     rigid = [*range(7), n]
     outline_information = np.zeros((n + 1, n + 1))
     outline_information[:6, :6] = outlined[1][:6, :6]
@@ -212,9 +220,10 @@ def _reduce(
         twist=guess.twist,
         twist_jacobian=skew_jacobian,
         beam=beam,
-        angles_rad=surface.angles_rad + step[7:n],
+        angles_rad=surface.angles_rad + step[7 : 7 + len(surface.hinges)],
         residuals=Residuals(fit.points_m, normals, -left_m * fit.cosines, fit.inlier),
         misfit_m=max(shifts_m, facets_m),
+        scale=1 + float(step[n - 1]) if guess.frees_scale else None,
     )
 
 

@@ -33,6 +33,8 @@ class Guess:
     beam: Beam = Beam()
     part_sigma_m: float = 0.0
     """With which each part is displaced from the main body."""
+    frees_scale: bool = False
+    """Whether the target's size is to be fitted too."""
 
 
 class Residuals(NamedTuple):
@@ -48,7 +50,7 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """A scan reduced to one pose. Its n terms are the seven of `Guess.covariance`, then each hinge's angle."""
+    """A scan reduced to a pose. Its n terms are the seven of `Guess.covariance`, each hinge's angle, and any scale."""
 
     t_s: float
     """The mean time of the target's returns, in seconds after the scan's stamp. The pose is the one then."""
@@ -67,3 +69,5 @@ class Registration:
     residuals: Residuals | None = None
     misfit_m: float = 0.0
     """The sigma with which the parts or the facets lie off the mesh. Zero unless the residuals show that they do."""
+    scale: float | None = None
+    """The target's size over the mesh's, about its origin. None unless the guess freed it."""

@@ -15,6 +15,7 @@ from relnav_io.arrays import Array
 from relnav_perception.lidar.articulated import Articulated
 from relnav_perception.lidar.icp.ranges import LEAST_RETURNS
 from relnav_perception.lidar.icp.rays import Rays, lengths
+from relnav_perception.lidar.scaling import FittedScale, fit_scale, shrunk
 from relnav_perception.lidar.search import locate
 from relnav_perception.lidar.search.atlas import atlas_of
 from relnav_perception.lidar.search.locate import Candidate, Located
@@ -25,6 +26,10 @@ _WINDOW_S, _MOST_CLOUDS = 2.5, 12
 """A target that turns at a few degrees a second stays within the search's reach for so long."""
 _LEAST_GAIN = 0.5
 """Older clouds are used only if they add this share to the directions seen. A full scan's rim changes by less."""
+_DRAWN_SEARCHES = 2
+"""So many searches are for the drawn size alone, which is by far the likeliest."""
+_RUNGS = (0.92, 1.08, 0.83, 1.17, 1.0)
+"""The other sizes that are tried in turn. A similarity is fitted from each, and reaches halfway to the next."""
 
 
 class CloudFinder:
@@ -35,20 +40,45 @@ class CloudFinder:
         self._bias_sigma_m = bias_sigma_m
         self._clouds: deque[tuple[float, Scan, Pose]] = deque(maxlen=_MOST_CLOUDS)
         self._searched = Scan(np.empty((0, 3)))
+        self.scale = 1.0
+        """The target's size over its mesh's. Poses are in mesh units: those of a target that is as it is drawn."""
 
     def add(self, t: float, scan: Scan, sensor: Pose) -> None:
         """`sensor` is the sensor's pose at the stamp `t`, in a frame where the target moves slowly, such as `lvlh`."""
         self._clouds.appendleft((t, scan, sensor))
         self._searched = scan
 
-    def candidates(self, expected: Sequence[tuple[Pose, Surface]], draw: int | None) -> list[Candidate]:
-        """As `locate.candidates`. Accumulated clouds are tried first, and the newest alone if they show no target."""
-        newest = self._clouds[0][1]
+    def candidates(
+        self, expected: Sequence[tuple[Pose, Surface]], draw: int | None, *, is_size_open: bool = False
+    ) -> list[Candidate]:
+        """As `locate.candidates`. While the size is open, a search that finds no target tries one other size."""
+        found = self._at_scale(expected, draw)
+        if not is_size_open or expected or draw is None or draw <= _DRAWN_SEARCHES or _is_found(found):
+            return found
+        former = self.scale
+        self.scale = _RUNGS[(draw - _DRAWN_SEARCHES - 1) % len(_RUNGS)]
+        if fitted := self._fitted_scale(self._at_scale((), draw)):
+            self.scale = fitted.scale
+            if _is_found(resized := self._at_scale((), draw)):
+                return resized
+        self.scale = former
+        return found
+
+    def _fitted_scale(self, found: Sequence[Candidate]) -> FittedScale | None:
+        if not found:
+            return None
+        guess = locate.guess_at(self._shape, found[0].surface, self._searched, found[0].pose, self._bias_sigma_m)
+        return fit_scale(found[0].surface, shrunk(self._searched, 1 / self.scale), guess, self.scale)
+
+    def _at_scale(self, expected: Sequence[tuple[Pose, Surface]], draw: int | None) -> list[Candidate]:
+        """Accumulated clouds are tried first, and the newest alone if they show no target."""
+        newest = shrunk(self._clouds[0][1], self.scale)
         if (accumulated := self._accumulated()) is not None:
+            accumulated = shrunk(accumulated, self.scale)
             found = locate.candidates(self._shape, accumulated, self._bias_sigma_m, expected, draw)
             # A target that has crossed the field leaves a ghost in the older clouds, which the newest does not touch.
             found = [each for each in found if self._is_touched(each.pose, newest)]
-            if found and found[0].evidence.plausible:
+            if _is_found(found):
                 self._searched = accumulated
                 return found
         self._searched = newest
@@ -86,6 +116,10 @@ class CloudFinder:
             points.append(carried[is_new])
             times_s.append(_times_s(rays)[is_new] + t - now)
         return Scan(np.vstack(points), np.concatenate(times_s)) if len(seen) >= least else None
+
+
+def _is_found(found: Sequence[Candidate]) -> bool:
+    return bool(found) and found[0].evidence.plausible
 
 
 def _times_s(rays: Rays) -> Array:

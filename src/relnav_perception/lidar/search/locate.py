@@ -263,10 +263,8 @@ def _with_hinges_turned(
     return surface, whole or body
 
 
-def refine(
-    shape: Articulated, surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m: float
-) -> Located | None:
-    """A candidate's pose by local registration, with the bias drawn toward zero by its prior."""
+def guess_at(shape: Articulated, surface: Surface, scan: Scan, pose: Pose, bias_sigma_m: float) -> Guess:
+    """A candidate's pose as the start of a local registration, with the target at rest."""
     to_origin = shifting(-pose.R_frame_target @ surface.centre_m)
     prior = (
         to_origin
@@ -274,10 +272,19 @@ def refine(
         @ to_origin.T
     )
     t_s = 0.0 if scan.times_s is None else float(np.mean(scan.times_s))
-    fit = register(surface, scan, Guess(t_s, pose, twist, 0.0, prior))
+    return Guess(t_s, pose, np.zeros(6), 0.0, prior)
+
+
+def refine(
+    shape: Articulated, surface: Surface, scan: Scan, pose: Pose, twist: Array, bias_sigma_m: float
+) -> Located | None:
+    """A candidate's pose by local registration, with the bias drawn toward zero by its prior."""
+    guess = replace(guess_at(shape, surface, scan, pose, bias_sigma_m), twist=twist)
+    prior = guess.covariance
+    fit = register(surface, scan, guess)
     if fit is None:
         return None
-    pose = moved(pose, twist * (fit.t_s - t_s), pose.position_m)
+    pose = moved(pose, twist * (fit.t_s - guess.t_s), pose.position_m)
     # One scan tells the bias from the distance by the target's apparent size alone.
     scaled = _SCALE_SIGMA * np.concatenate(
         [-surface.centre_at(pose), (0, 0, 0, np.linalg.norm(surface.centre_at(pose)))]
