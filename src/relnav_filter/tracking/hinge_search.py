@@ -10,7 +10,7 @@ from relnav_filter.core.blocks import Belief
 from relnav_filter.core.predictor import State
 from relnav_filter.states import hinges
 from relnav_filter.states.hinges import FOUND_SIGMA_RAD, HINGE_RATES, HINGES
-from relnav_filter.states.motion import MOTION
+from relnav_filter.states.motion import MOTION, TRANSLATION
 from relnav_filter.tracking.revision import Hypothesis, Inflation, Restart, Revision
 from relnav_io.arrays import Array
 
@@ -24,6 +24,9 @@ _SLACK_SIGMAS, _ALARM_SIGMAS = 1.0, 5.0
 """The CUSUM's reference value and its threshold. The first is wide, since the errors in one view are correlated."""
 _MOST_SIGMAS = 4.0
 """What one correction can count for, so that one outlier raises no alarm."""
+_RIVAL_SHARE = 0.99
+"""An update that moves the translation by about as many sigmas may be a burn's, and does not count. A measurement of
+one row moves every state by the same number."""
 _RATE_SIGMA_RAD_S = math.radians(0.2)
 """Of a rate that is freed. An array that follows the Sun in a low orbit turns at a third of this."""
 _PULLED_SIGMAS = 2.0
@@ -84,6 +87,8 @@ class HingeDrift:
         if removed <= 1e-9 * variance or variance > FOUND_SIGMA_RAD**2:
             return
         sigmas = (belief.mean.item(place) - before.mean.item(place)) / math.sqrt(removed)
+        if abs(sigmas) > _SLACK_SIGMAS and _shifted_sigmas(before, belief) > _RIVAL_SHARE * abs(sigmas):
+            return
         sigmas = min(max(sigmas, -_MOST_SIGMAS), _MOST_SIGMAS)
         self.rising = max(self.rising + sigmas - _SLACK_SIGMAS, 0.0)
         self.falling = max(self.falling - sigmas - _SLACK_SIGMAS, 0.0)
@@ -93,6 +98,12 @@ class HingeDrift:
             yield _rate_freed(belief, self.hinge, min(_RATE_SIGMA_RAD_S * (state.t - self.quiet_t), FOUND_SIGMA_RAD))
             self.rising = self.falling = 0.0
             self.quiet_t = state.t
+
+
+def _shifted_sigmas(before: Belief, after: Belief) -> float:
+    """Give the largest correction of the translation, in its own sigmas."""
+    removed = (before.covariance_of(TRANSLATION) - after.covariance_of(TRANSLATION)).diagonal()
+    return float(np.max(np.abs(after[TRANSLATION] - before[TRANSLATION]) / np.sqrt(np.maximum(removed, 1e-30))))
 
 
 def _rate_freed(belief: Belief, hinge: int, lag_rad: float) -> Inflation:
