@@ -174,8 +174,9 @@ class Lidar(Sensor):
     """The unit of a cloud's coordinates or a depth image's values, such as 0.001 for millimetres. Left out, metres,
     but millimetres for a depth image of 16 bits."""
     scanning: bool | None = None
-    """Whether a cloud's returns are taken one after another. If so, a cloud with no point times gets a warning. Set it
-    false for a flash LiDAR, or for clouds that are deskewed already. Left out, it is judged from the clouds."""
+    """Whether a cloud's returns are taken one after another. If so, a cloud with no point times gets a warning and a
+    wider covariance. Set it false for a flash LiDAR, or for clouds that are deskewed already. Left out, it is judged
+    from the clouds."""
     crop_box_m: tuple[Vector, Vector] | None = None
     """Two opposite corners of a box in the clouds' own frame, which is optical for a depth camera. Returns outside it
     are left out."""

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from relnav import InputError, Navigator, load_scenario
+from relnav import InputError, Navigator, load_scenario, simulate
+from relnav_analysis.metrics import state_errors
 from relnav_geometry.target import load_target
 from relnav_perception.camera.detections import Detections
 
@@ -54,3 +55,16 @@ def test_a_placeholder_is_a_corner_that_was_not_seen(frames, caplog, placeholder
     padded = [([*names, None], np.vstack([pixels, [placeholder] * 2])) for names, pixels in frames]
     assert np.array_equal(fed(padded, range(12))[1].state, fed(frames, range(12))[1].state)
     assert len(caplog.messages) == 1
+
+
+def test_the_covariance_allows_for_a_scan_that_has_lost_its_point_times():
+    def z_squared(scanning):
+        changes = {"camera.enabled": False, "truth.lidar.scan_s": 1.0, "lidar.scanning": scanning}
+        scenario = load_scenario("demo", {**changes, "duration_s": 25, "seed": 901})
+        navigator = Navigator(scenario)
+        for reading in simulate(scenario):
+            navigator.add_cloud(reading.t, reading.cloud)
+            estimate = navigator.estimate(reading.t)
+        return np.mean((state_errors(reading.truth[None], estimate.state[None])[0] / estimate.sigmas)[6:9] ** 2)
+
+    assert z_squared(scanning=True) < 2.5 < z_squared(scanning=False)
