@@ -42,7 +42,7 @@ def fine_mesh(scratch):
     mesh = Mesh(fine.vertices, fine.faces, np.zeros(len(fine.faces), int), TARGET.mesh.finish[:1])
     os.environ["XDG_CACHE_HOME"], begun = str(scratch), time.monotonic()
     shape = articulated(mesh, ())
-    assert atlas_of(shape.drawn) is not None
+    assert atlas_of(shape.nominal) is not None
     assert str(shape.symmetry) == "none"
     seconds = time.monotonic() - begun
     del os.environ["XDG_CACHE_HOME"]

@@ -141,7 +141,7 @@ def turned_mesh(hinges: Sequence[Hinge], mesh: Mesh, angles_rad: Array) -> Mesh:
 def angle_from_rays(
     hinge: Hinge, pose: Pose, points_m: Array, rays: Array, covariances: Array
 ) -> tuple[float, float, int]:
-    """The angle that best puts points of the part, as drawn, on their rays; its sigma; and how many of them agree.
+    """Give the angle that best puts the part's nominal points on their rays, its sigma, and how many of them agree.
 
     It is searched over the whole range, under heavy-tailed errors.
     """

@@ -52,7 +52,7 @@ class Fit:
     pose: Pose
     covariance: Array
     """Of position, then of a small turn about the camera's axes."""
-    misses: Array
+    squared_residuals: Array
     """Each corner's squared distance from the pose, in its own sigmas."""
 
 
@@ -102,10 +102,10 @@ def _uniform_draws(count: int) -> Array:
 def refine(start: Pose, points: Array, rays: Array, covariances: Array) -> Fit | None:
     """The most likely pose near `start`, under heavy-tailed errors with those (n, 2, 2) covariances."""
     arrays = (start.R_frame_target, start.position_m, points, rays, covariances)
-    q, position, information, misses = _gauss_newton(*[np.ascontiguousarray(a, float) for a in arrays])
-    if not (is_definite(information) and math.isfinite(misses.sum())):
+    q, position, information, squared_residuals = _gauss_newton(*[np.ascontiguousarray(a, float) for a in arrays])
+    if not (is_definite(information) and math.isfinite(squared_residuals.sum())):
         return None
-    return Fit(Pose(matrix(q), np.array(position)), inverse_of(information), misses)
+    return Fit(Pose(matrix(q), np.array(position)), inverse_of(information), squared_residuals)
 
 
 @kernel
@@ -113,7 +113,7 @@ def _gauss_newton(
     R: Array, start_m: Array, points: Array, rays: Array, covariances: Array
 ) -> tuple[Quad, Triple, Array, Array]:
     q, position = turn_into(R), triple(start_m, 0)
-    misses = np.zeros(len(points))
+    squared_residuals = np.zeros(len(points))
     slope = np.zeros((2, 6))
     information = np.zeros((6, 6))
     for _ in range(15):
@@ -131,8 +131,8 @@ def _gauss_newton(
             xx = spread[1, 1] / determinant
             xy = -spread[0, 1] / determinant
             yy = spread[0, 0] / determinant
-            misses[n] = xx * ex * ex + 2 * xy * ex * ey + yy * ey * ey if near > 0 else 1e12
-            trust = 1 / (1 + misses[n] / _CAUCHY_SIGMAS**2)
+            squared_residuals[n] = xx * ex * ex + 2 * xy * ex * ey + yy * ey * ey if near > 0 else 1e12
+            trust = 1 / (1 + squared_residuals[n] / _CAUCHY_SIGMAS**2)
             for i in range(6):
                 wx = trust * (slope[0, i] * xx + slope[1, i] * xy)
                 wy = trust * (slope[0, i] * xy + slope[1, i] * yy)
@@ -144,7 +144,7 @@ def _gauss_newton(
         q, position = multiply(exp(turn), q), add(position, shift, 1.0)
         if not dot(shift, triple(gradient, 0)) + dot(turn, triple(gradient, 3)) >= 1e-4:
             break
-    return q, position, information, misses
+    return q, position, information, squared_residuals
 
 
 @kernel

@@ -61,14 +61,14 @@ def _front_surface(near: Array, radius: float) -> tuple[float, float]:
     least, front = near[0, 3], np.inf if len(near) > 1 else near[0, 3]
     for k in range(1, len(near)):
         least, front = min(least, near[k, 3]), min(front, max(least, near[k, 3]))
-    normal, pull, band = np.zeros((3, 3)), np.zeros(3), 2.5 * radius * front
+    normal, moment, band = np.zeros((3, 3)), np.zeros(3), 2.5 * radius * front
     normal[1, 1] = normal[2, 2] = 0.05
     for k in range(len(near)):
         for i in range(3 if abs(near[k, 3] - front) < band else 0):
             weight = near[k, i] / (0.15 + near[k, 4])
-            pull[i] += weight * near[k, 3]
+            moment[i] += weight * near[k, 3]
             put(normal[i], 0, add(triple(normal[i], 0), triple(near[k], 0), weight))
-    plane, squares, count = triple(solved(normal, pull), 0), 0.0, 0
+    plane, squares, count = triple(solved(normal, moment), 0), 0.0, 0
     for k in range(len(near)):
         if abs(near[k, 3] - front) < band:
             squares = squares + (near[k, 3] - dot(triple(near[k], 0), plane)) ** 2

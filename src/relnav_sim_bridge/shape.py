@@ -21,7 +21,7 @@ def _rng(world: World, stream: int) -> np.random.Generator:
 
 
 def own_target(truth: Truth, stated: Target) -> Target:
-    """Return the craft that flies, at its true size and otherwise as drawn. `stated` is what navigation is told."""
+    """Return the craft that flies, at its true size and otherwise nominal. `stated` is what navigation is told."""
     try:
         target = stated if truth.target is None else load_target(truth.target)
     except InputError as error:

@@ -5,6 +5,9 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
+from relnav_filter.core.smoother import smooth
+from relnav_filter.pipeline import Pipeline
+
 from support import Trial
 
 LIDAR_ALONE = {"camera.enabled": False}
@@ -35,3 +38,16 @@ def test_with_a_camera_alone_a_stated_sigma_widens_the_range_and_the_frames(tmp_
     for name in ("target", "launch_adapter"):
         pose, covariance = last.frame(name)
         assert np.sqrt(covariance[:3, :3].trace()) == pytest.approx(0.03 * np.linalg.norm(pose[:3]), rel=0.15)
+
+
+def test_a_size_that_was_found_is_smoothed_back_and_survives_a_checkpoint(envisat, tmp_path):
+    trial = Trial({"duration_s": 25, "truth.shape.scale": 1.03}, clouds=True, smoothing=True)
+    first = trial.filter.with_belief(trial.estimates[12], smooth(trial.states[12:])[0])
+    assert first.figures["target_scale"] == pytest.approx(1.03, rel=0.003)
+
+    trial.pipeline.save(tmp_path / "state.json")
+    resumed = Pipeline(trial.world, envisat)
+    resumed.resume(tmp_path / "state.json")
+    later, unbroken = (pipeline.estimate(26 * 10**9) for pipeline in (resumed, trial.pipeline))
+    assert later.state == pytest.approx(unbroken.state)
+    assert later.figures["target_scale"] == pytest.approx(unbroken.figures["target_scale"])

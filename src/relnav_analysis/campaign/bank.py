@@ -55,7 +55,7 @@ def _cloud_errors(simulator: Simulator, instant: Instant, scan: Scan, surface: S
     turn = Rotation.from_matrix(fit.pose.R_frame_target @ R.T).as_rotvec()
     error = np.r_[fit.pose.position_m - pose.position_m, turn, fit.bias_m - bias_m]
     axes = block_diag(R, R, 1.0)
-    return factor(axes.T @ fit.information @ axes)[0], error @ axes, axes.T @ fit.lasting_covariance @ axes
+    return factor(axes.T @ fit.information @ axes)[0], error @ axes, axes.T @ fit.correlated_covariance @ axes
 
 
 def _frame(

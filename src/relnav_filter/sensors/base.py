@@ -89,7 +89,7 @@ class Sensor:
     outliers_for_alarm = 2
     """In a row. Fewer are left out in silence."""
     drift_tolerance = 1.0
-    """A factor on the threshold for a steady pull one way, for a sensor whose mistakes repeat."""
+    """A factor on the threshold for a steady drift one way, for a sensor whose mistakes repeat."""
     alarms_for_recalibration = 4
     """For which it must disagree with the other sensors before the calibration is opened."""
     search_period_s = follow_period_s = 0.5

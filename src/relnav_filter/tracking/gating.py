@@ -18,7 +18,7 @@ def is_outlier(score: Score) -> bool:
 
 @dataclass(eq=False)
 class Gate:
-    """One measurement that fails is an outlier. Several in a row, or a steady pull one way, are an alarm."""
+    """One measurement that fails is an outlier. Several in a row, or a steady drift one way, are an alarm."""
 
     outliers: int = 0
     """In a row."""

@@ -72,7 +72,7 @@ def fit_pose(
     )
     if fit is None or not fit.pose.position_m[2] > 0:
         return None
-    return ArticulatedPose(fit.pose, angles_rad), fit.misses
+    return ArticulatedPose(fit.pose, angles_rad), fit.squared_residuals
 
 
 def _greater_eigenvalue(covariances: Array) -> Array:

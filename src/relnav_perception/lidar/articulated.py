@@ -36,7 +36,7 @@ class Articulated:
     def __init__(self, mesh: Mesh, hinges: tuple[Hinge, ...]) -> None:
         self._mesh = mesh
         self.hinges = hinges
-        self.drawn = self._with_hinges(prepare(mesh), np.zeros(len(hinges)))
+        self.nominal = self._with_hinges(prepare(mesh), np.zeros(len(hinges)))
         """The nominal surface, with every hinge at zero."""
 
     @cached_property
@@ -52,14 +52,14 @@ class Articulated:
     def at(self, angles_rad: Array) -> Surface:
         """A part whose angle is NaN is left out."""
         if not angles_rad.any():
-            return self.drawn
+            return self.nominal
         return self.body if np.isnan(angles_rad).all() else self._turned(angles_rad)
 
     def search(self, rays: Rays, pose: Pose, bias_m: float) -> tuple[Array, Array]:
         """Each hinge's likeliest angle, and whether the part's own returns show it. If they do not, it is only the
         angle nearest to zero at which the fewest returns pass through the part."""
         origins, directions = np.broadcast_arrays(*rays.in_target(pose))
-        ranges_m, gate_m = rays.ranges_m - bias_m, _GATE * self.drawn.size_m
+        ranges_m, gate_m = rays.ranges_m - bias_m, _GATE * self.nominal.size_m
         body_m = tracing.sound(self.body.tree, origins, directions)[0]
         points = origins + directions * ranges_m[:, None]
         angles_rad, shown = np.zeros(len(self.hinges)), np.zeros(len(self.hinges), bool)

@@ -77,7 +77,7 @@ def in_metres(fit: Registration, scale: float) -> Registration:
         pose=_grown(fit.pose, scale),
         bias_m=scale * fit.bias_m,
         information=fit.information / np.outer(units, units),
-        lasting_covariance=fit.lasting_covariance * np.outer(units, units),
+        correlated_covariance=fit.correlated_covariance * np.outer(units, units),
         twist=fit.twist * units[:6],
         twist_jacobian=fit.twist_jacobian * np.outer(units, 1 / units[:6]),
         scale=None if fit.scale is None else scale * fit.scale,
@@ -123,4 +123,4 @@ def _sigma(surface: Surface, fit: Registration) -> float:
     """Of the fitted scale, with every other term free. A term that the scan leaves free gets a sigma of one unit."""
     units = _units(surface.size_m, len(fit.information))
     white = inverse_of(fit.information * np.outer(units, units) + np.eye(len(units)))
-    return math.sqrt(white[-1, -1] + fit.lasting_covariance[-1, -1])
+    return math.sqrt(white[-1, -1] + fit.correlated_covariance[-1, -1])

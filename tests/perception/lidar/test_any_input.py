@@ -87,19 +87,19 @@ def assert_is_a_pose(pose, *covariances):
 
 
 def is_registered(name, seed):
-    fit = register(body(name)[1].drawn, *any_case(name, seed))
+    fit = register(body(name)[1].nominal, *any_case(name, seed))
     if fit:
-        assert_is_a_pose(fit.pose, fit.information, fit.lasting_covariance)
+        assert_is_a_pose(fit.pose, fit.information, fit.correlated_covariance)
         assert np.isfinite([fit.t_s, fit.bias_m, fit.misfit_m, fit.beam.half_width_rad, fit.beam.sigma_rad]).all()
     return fit is not None
 
 
 def is_searched(name, seed):
     (scan, guess), target = any_case(name, seed), body(name)[1]
-    finder = CloudFinder(target, 0.02 * target.drawn.size_m * (seed % 2))
+    finder = CloudFinder(target, 0.02 * target.nominal.size_m * (seed % 2))
     finder.add(0.0, any_case(name, seed + 1)[0], Pose(np.eye(3), np.zeros(3)))
     finder.add(0.5 + 5 * (seed % 4 > 0), scan, Pose(np.eye(3), np.zeros(3)))
-    found = finder.candidates([(guess.pose, target.drawn)] * (seed % 3), seed)
+    found = finder.candidates([(guess.pose, target.nominal)] * (seed % 3), seed)
     for each in found:
         assert_is_a_pose(each.pose)
         assert np.isfinite(found[0].evidence.log_odds(each.evidence))

@@ -47,7 +47,7 @@ def error(fit, pose):
 
 
 def covariance(fit):
-    return (np.linalg.inv(fit.information + np.eye(7)) + fit.lasting_covariance)[:6, :6]
+    return (np.linalg.inv(fit.information + np.eye(7)) + fit.correlated_covariance)[:6, :6]
 
 
 def test_the_stated_covariance_matches_the_errors(envisat):

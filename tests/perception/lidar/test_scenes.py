@@ -63,8 +63,8 @@ def test_the_errors_of_a_curved_target_do_not_average_out_over_its_facets():
     for seed in range(900, 912):
         table = Tabletop(name := SHAPES[seed % 3], seed)
         guess = Guess(0.0, table.pose(0), np.zeros(6), 0.0, np.diag(np.repeat([3e-3, 0.03, 2e-3], [3, 3, 1]) ** 2))
-        if fit := register(articulated(as_mesh(shape(name)), ()).drawn, table.scan(0), guess):
-            covariance = np.linalg.inv(fit.information + np.eye(7)) + fit.lasting_covariance
+        if fit := register(articulated(as_mesh(shape(name)), ()).nominal, table.scan(0), guess):
+            covariance = np.linalg.inv(fit.information + np.eye(7)) + fit.correlated_covariance
             squares.append(error(fit, table.pose(0)) ** 2 / covariance.diagonal()[:6])
     assert len(squares) >= 11
     assert 0.3 < np.mean(squares) < 2.5
@@ -73,7 +73,7 @@ def test_the_errors_of_a_curved_target_do_not_average_out_over_its_facets():
 def test_neither_a_solar_array_nor_a_face_of_a_box_is_taken_for_a_table(envisat):
     box = as_mesh(trimesh.creation.box((20, 18, 0.5)))
     for mesh in (envisat.mesh, box):
-        surface = articulated(mesh, ()).drawn
+        surface = articulated(mesh, ()).nominal
         for seed in range(900, 906):
             points = scan(mesh, envisat_at(seed), LidarTruth(false_returns=0.05), 0.0, np.random.default_rng(seed))
             assert segment(Rays.of(Scan(points)), surface, surface.spacing_m(500)) is None
@@ -107,7 +107,7 @@ def test_a_target_that_crosses_the_field_is_not_found_where_it_was():
         true = Pose(rotation(902).as_matrix(), np.array([0.8, y, 0]))
         lidar = LidarTruth(noise_m=5e-4)
         finder.add(t, Scan(scan(as_mesh(shape("capsule")), true, lidar, 0.0, np.random.default_rng(t))), STILL)
-    assert np.linalg.norm(error(finder.candidates([], 0)[0], true)[:3]) < atlas_of(target.drawn).step_m
+    assert np.linalg.norm(error(finder.candidates([], 0)[0], true)[:3]) < atlas_of(target.nominal).step_m
 
 
 def test_a_crop_box_chooses_between_two_targets(envisat):

@@ -32,9 +32,11 @@ def single_frame(frame: Frame, target: Target, sigma_px: float, *, draws: int = 
 def proposal(t: float, frame: Frame, target: Target, sigma_px: float, follows: int | None) -> Proposal | None:
     """Give that pose if five corners, and most of all, agree on it. Its detail is the corners' factor of variance."""
     fit = single_frame(frame, target, sigma_px)
-    if fit is None or np.count_nonzero(fit.misses < _AGREEING_PX**2) < max(5, 0.6 * len(fit.misses)):
+    if fit is None or np.count_nonzero(fit.squared_residuals < _AGREEING_PX**2) < max(
+        5, 0.6 * len(fit.squared_residuals)
+    ):
         return None
-    pixel_scale = max(float(np.median(fit.misses)), 1.0)
+    pixel_scale = max(float(np.median(fit.squared_residuals)), 1.0)
     range_m = float(np.linalg.norm(fit.pose.position_m))
     jitter = np.diag(np.repeat([range_m / 4, 1.0], 3) ** 2) * _UNKNOWN_JITTER_RAD**2
     covariance = frame.mount.covariance_in_lvlh(4 * pixel_scale * fit.covariance + jitter)

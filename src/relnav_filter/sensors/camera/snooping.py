@@ -42,21 +42,21 @@ def _snoop(precision: Array, residual: Array, kind: Array, corner: Array, reject
     """With W = S^-1, a row's residual against all the others is (W e)_i / sqrt(W_ii). A corner's V is whitened against
     its U. To leave row i out is to take W_i W_i' / W_ii from W."""
     n = len(residual)
-    kept, residuals, pull, column = np.ones(n, np.bool_), np.empty(n), np.empty(n), np.empty(n)
+    kept, residuals, score, column = np.ones(n, np.bool_), np.empty(n), np.empty(n), np.empty(n)
     while True:
         for i in range(n):
-            pull[i] = 0.0
+            score[i] = 0.0
             for j in range(n):
-                pull[i] += precision[i, j] * residual[j]
+                score[i] += precision[i, j] * residual[j]
         worst, most = -1, 1.0
         for i in range(n):
             if kept[i] and kind[i] != V:
-                residuals[i] = pull[i] / np.sqrt(precision[i, i])
+                residuals[i] = score[i] / np.sqrt(precision[i, i])
                 excess = residuals[i] ** 2 / DEPTH_GATE
                 if kind[i] == U:
                     lean = precision[i, i + 1] / precision[i, i]
                     left = precision[i + 1, i + 1] - lean * precision[i, i + 1]
-                    residuals[i + 1] = (pull[i + 1] - lean * pull[i]) / np.sqrt(left)
+                    residuals[i + 1] = (score[i + 1] - lean * score[i]) / np.sqrt(left)
                     excess = (residuals[i] ** 2 + residuals[i + 1] ** 2) / PIXEL_GATE
                 if not excess <= most:
                     worst, most = i, excess

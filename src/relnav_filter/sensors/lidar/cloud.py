@@ -47,13 +47,13 @@ class CloudNoise:
         self.line_of_sight = fit.pose.position_m / np.linalg.norm(fit.pose.position_m)
         unbiased = np.eye(6, 7)
         unbiased[:3, 6] = self.line_of_sight
-        shared, R = unbiased.dot(fit.lasting_covariance[:7, :7]).dot(unbiased.T), fit.pose.R_frame_target
+        shared, R = unbiased.dot(fit.correlated_covariance[:7, :7]).dot(unbiased.T), fit.pose.R_frame_target
         shift, attitude = (R.T.dot(block).dot(R).diagonal() for block in (shared[:3, :3], shared[3:, 3:]))
         variances = error.no_error()
         variances[error.SENSOR_SHIFT] = shared.diagonal()[:3] / 2
         variances[error.TARGET_SHIFT] = shift
         variances[error.TARGET_TURN] = attitude
-        variances[error.RANGE_SPLIT] = fit.lasting_covariance[6, 6]
+        variances[error.RANGE_SPLIT] = fit.correlated_covariance[6, 6]
         self.beam = fit.beam
         self.clouds += 1
         # A carried target may show one side for good, so none of its error is sure to average out.
@@ -63,7 +63,7 @@ class CloudNoise:
         self.error_sigmas = self.error_sigmas + (sigmas - self.error_sigmas) * gain
         if len(fit.angles_rad) and not hinge_rad:
             hinge_rad = error.hinge_sigma_rad(
-                max(*fit.lasting_covariance.diagonal()[7 : 7 + len(fit.angles_rad)], *attitude)
+                max(*fit.correlated_covariance.diagonal()[7 : 7 + len(fit.angles_rad)], *attitude)
             )
         self.error_sigmas[error.HINGE_TURN] = hinge_rad
 
@@ -110,7 +110,7 @@ class CloudModel:
             return np.asarray((terms + offsets[:, motion.RATES] @ fit.twist_jacobian.T) @ root)
 
         pose_jacobian, jitter_jacobian, of_chaser = mount.linearised(root[:6].T.copy(), fit.pose.position_m)
-        shared = self._clouds_alike(float(np.linalg.norm(rate))) * fit.lasting_covariance
+        shared = self._clouds_alike(float(np.linalg.norm(rate))) * fit.correlated_covariance
         covariance = np.eye(len(root)) + root.T @ shared @ root + of_chaser
         measurement = Measurement(np.zeros(len(root)), covariance, predict, self._blocks)
         return CloudObservation(t, measurement, pose_jacobian, jitter_jacobian, fit)

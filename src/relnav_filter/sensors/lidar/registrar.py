@@ -47,7 +47,7 @@ class Registrar:
         self._name = name
         self._shape = shape
         self._surface_at = lru_cache(maxsize=2)(lambda angles: shape.at(np.frombuffer(angles)))
-        self.residuals = ResidualMap(shape.drawn)
+        self.residuals = ResidualMap(shape.nominal)
         self._mapped_t = -math.inf
 
     def register(self, t: float, scan: Scan, guess: Guess, attempts: Attempts, track: Track) -> Registration | None:
@@ -84,7 +84,7 @@ class Registrar:
 
     def _posed(self, belief: Belief, attempts: Attempts) -> Surface:
         if not self._shape.hinges:
-            return self._shape.drawn
+            return self._shape.nominal
         angles_rad = np.where(hinges.are_found(belief), belief[HINGES], np.nan)
         has_moved = abs(angles_rad - attempts.angles_rad) > hinges.sigmas_rad(belief).clip(*_TURNED_ANEW_RAD)
         if any(has_moved | (np.isnan(angles_rad) != np.isnan(attempts.angles_rad))):
@@ -92,7 +92,7 @@ class Registrar:
         return self._surface_at(attempts.angles_rad.tobytes())
 
     def _searched_angles(self, scan: Scan, fit: Registration) -> Array:
-        nominal = self._shape.drawn
+        nominal = self._shape.nominal
         rays = Rays.of(scan).toward(nominal, fit.pose, nominal.spread_m / 2, _MOST_SEARCHED)
         rays = rays.deskewed(fit.t_s, fit.pose.position_m, fit.twist)
         angles_rad, is_shown = self._shape.search(rays, fit.pose, fit.bias_m)
@@ -105,5 +105,5 @@ class Registrar:
             return fit
         roll = np.zeros(len(fit.information))
         roll[:6] = np.concatenate([R @ np.cross(symmetry.centre_m, symmetry.axis), R @ symmetry.axis])
-        pull = fit.information @ roll
-        return replace(fit, information=fit.information - np.outer(pull, pull) / (roll @ pull + 1e-6))
+        coupling = fit.information @ roll
+        return replace(fit, information=fit.information - np.outer(coupling, coupling) / (roll @ coupling + 1e-6))

@@ -208,7 +208,7 @@ class LidarSensor(PoseSensor):
             self._finder.scale = fits[-1].scale if fits[-1].refutes(1.0) else 1.0
         found = self._finder.candidates(starts, search, is_size_open=self.context.settings.recover and not fits)
         if not (found and found[0].evidence.plausible) and not self._unit_fault:
-            self._unit_fault = unit_fault(self._shape.drawn.size_m, scan)
+            self._unit_fault = unit_fault(self._shape.nominal.size_m, scan)
             if self._unit_fault:
                 logging.getLogger("relnav").warning("%s", self._unit_fault)
         return [

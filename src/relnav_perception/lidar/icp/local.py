@@ -216,7 +216,7 @@ def _reduce(
         pose=at.pose,
         bias_m=at.bias_m,
         information=to_centre.T @ renewed @ to_centre,
-        lasting_covariance=to_origin @ correlated[:n, :n] @ to_origin.T,
+        correlated_covariance=to_origin @ correlated[:n, :n] @ to_origin.T,
         twist=guess.twist,
         twist_jacobian=skew_jacobian,
         beam=beam,

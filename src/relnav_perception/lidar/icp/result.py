@@ -58,7 +58,7 @@ class Registration:
     bias_m: float
     information: Array
     """n x n, of the errors that are new in each scan. It is singular along whatever the faces in view leave free."""
-    lasting_covariance: Array
+    correlated_covariance: Array
     """n x n, of the time-correlated error, which scans of a like view share. A wrong mesh or a wide beam gives one."""
     twist: Array
     """What the scan was deskewed with."""

@@ -89,7 +89,7 @@ class CloudFinder:
         return locate.refine(self._shape, surface, self._searched, pose, twist, self._bias_sigma_m)
 
     def _is_touched(self, pose: Pose, scan: Scan) -> bool:
-        atlas = atlas_of(self._shape.drawn)
+        atlas = atlas_of(self._shape.nominal)
         distances_m = atlas.field.distances_m((Rays.of(scan).points_m() - pose.position_m) @ pose.R_frame_target)
         return bool(np.count_nonzero(distances_m < atlas.step_m) >= LEAST_RETURNS / 3)
 
@@ -99,7 +99,7 @@ class CloudFinder:
         rays = Rays.of(newest)
         if not len(rays):
             return None
-        cell_rad = atlas_of(self._shape.drawn).step_m / float(np.median(rays.ranges_m))
+        cell_rad = atlas_of(self._shape.nominal).step_m / float(np.median(rays.ranges_m))
         seen = np.unique(cell_keys(rays.directions, cell_rad))
         least = (1 + _LEAST_GAIN) * len(seen)
         points, times_s = [rays.points_m()], [_times_s(rays)]

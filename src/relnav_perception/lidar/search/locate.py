@@ -85,7 +85,7 @@ def candidates(
     draw: int | None = 0,
 ) -> list[Candidate]:
     """The best poses, best first, and whatever the expected ones became. `draw` seeds the search; None makes none."""
-    rays, surface = Rays.of(scan), shape.drawn
+    rays, surface = Rays.of(scan), shape.nominal
     if len(rays) < LEAST_RETURNS:
         return []
     step_m = atlas_of(surface).step_m
@@ -145,10 +145,10 @@ def _in_region(
 ) -> list[Candidate]:
     """A hinged part that is far from its nominal angle misleads the votes. So if the best pose leaves much of the scan
     unexplained, the body is searched for by itself too."""
-    atlas, rays = atlas_of(shape.drawn), region.foreground
+    atlas, rays = atlas_of(shape.nominal), region.foreground
     starts = []
     for source, (pose, surface) in expected.items():
-        rigid = atlas if surface is shape.drawn else atlas_of(shape.body)
+        rigid = atlas if surface is shape.nominal else atlas_of(shape.body)
         followed = proposals.followed(rigid, surface, region.scene, pose)
         starts.append(_start(shape, surface, rays, followed, bias_sigma_m, source))
     if draw is None:
@@ -159,7 +159,7 @@ def _in_region(
         found = proposals.finalists(shape, surface, region, draw)
         return [pose for pose in found if not any(is_same(shape, pose, other) for other in known)]
 
-    starts += [_start(shape, shape.drawn, rays, pose, bias_sigma_m) for pose in new_poses(shape.drawn)]
+    starts += [_start(shape, shape.nominal, rays, pose, bias_sigma_m) for pose in new_poses(shape.nominal)]
     found = _verified(shape, region, starts)
     if not shape.hinges or (_has_target(found) and _is_explained(region, found[0].evidence)):
         return found
@@ -195,14 +195,14 @@ def _fitted(surface: Surface, atlas: Atlas, rays: Rays, pose: Pose, bias_sigma_m
 def _start(
     shape: Articulated, surface: Surface, rays: Rays, pose: Pose, bias_sigma_m: float, source: int | None = None
 ) -> _Start:
-    atlas = atlas_of(shape.drawn)
+    atlas = atlas_of(shape.nominal)
     turned = cache(lambda: _with_hinges_turned(shape, atlas, rays, pose, bias_sigma_m))
     return _Start(pose, source, surface, _fitted(surface, atlas, rays, pose, bias_sigma_m), turned)
 
 
 def _verified(shape: Articulated, region: Region, starts: Sequence[_Start]) -> list[Candidate]:
     """All by the same rays and the same gate, best first."""
-    surface, atlas = shape.drawn, atlas_of(shape.drawn)
+    surface, atlas = shape.nominal, atlas_of(shape.nominal)
     fits = [start.fit for start in starts if start.fit]
     most = max((fit.inlier.sum() for fit in fits), default=0)
     gates_m = [fit.gate_m for fit in fits if fit.inlier.sum() > 0.7 * most]
@@ -239,10 +239,10 @@ def _distinct(shape: Articulated, found: Sequence[Candidate], gate_m: float) -> 
     continues the first of the expected poses that ended there.
     """
     best, *others = sorted(found, key=lambda each: -each.evidence.score)
-    scale = np.repeat([1, shape.drawn.spread_m], 3)
+    scale = np.repeat([1, shape.nominal.spread_m], 3)
     rivals = []
     for other in others:
-        step = step_between(best.pose, shape.symmetry.nearest(other.pose, best.pose), shape.drawn.centre_m)
+        step = step_between(best.pose, shape.symmetry.nearest(other.pose, best.pose), shape.nominal.centre_m)
         if np.linalg.norm(step * scale) < 2 * gate_m:
             sources = [each.source for each in (best, other) if each.source is not None]
             best = replace(best, source=min(sources, default=None))
@@ -257,7 +257,7 @@ def _with_hinges_turned(
     """The body is fitted alone, then each angle is searched, and then the whole is fitted."""
     if not (body := _fitted(shape.body, atlas, rays, start, bias_sigma_m)):
         return None
-    near = rays.toward(shape.drawn, body.at.pose, shape.drawn.spread_m / 2, 2000)
+    near = rays.toward(shape.nominal, body.at.pose, shape.nominal.spread_m / 2, 2000)
     surface = shape.at(shape.search(near, body.at.pose, body.at.bias_m)[0])
     whole = _fitted(surface, atlas, rays, body.at.pose, bias_sigma_m)
     return surface, whole or body
@@ -268,7 +268,7 @@ def guess_at(shape: Articulated, surface: Surface, scan: Scan, pose: Pose, bias_
     to_origin = shifting(-pose.R_frame_target @ surface.centre_m)
     prior = (
         to_origin
-        @ _covariance(surface, atlas_of(shape.drawn).step_m / 4, bias_sigma_m + 1e-6 * surface.size_m, pose)
+        @ _covariance(surface, atlas_of(shape.nominal).step_m / 4, bias_sigma_m + 1e-6 * surface.size_m, pose)
         @ to_origin.T
     )
     t_s = 0.0 if scan.times_s is None else float(np.mean(scan.times_s))
@@ -289,7 +289,7 @@ def refine(
     scaled = _SCALE_SIGMA * np.concatenate(
         [-surface.centre_at(pose), (0, 0, 0, np.linalg.norm(surface.centre_at(pose)))]
     )
-    correlated = fit.lasting_covariance + block_diag(
+    correlated = fit.correlated_covariance + block_diag(
         np.outer(scaled, scaled), _HINGE_SIGMA_RAD**2 * np.eye(len(fit.angles_rad))
     )
     information = np.linalg.solve(np.eye(len(correlated)) + fit.information @ correlated, fit.information)[:7, :7]

@@ -35,7 +35,7 @@ def is_same(shape: Articulated, first: Pose, second: Pose) -> bool:
 
     The named symmetries settle most. The atlas also knows those of a mesh with hinges, for which none is named.
     """
-    surface = shape.drawn
+    surface = shape.nominal
     first = shape.symmetry.nearest(first, second)
     is_near = len(_distinct(np.array([matrix_of(first), matrix_of(second)]), surface, 2)) == 1
     return is_near or atlas_of(surface).is_symmetry(first, second)
