@@ -36,8 +36,9 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:])
-"""The columns that every run has in the same place. The hinges' follow, and then the rest."""
+_LAST = ("stamp", "excluded")
+"""These stay behind the figures that depend on the target and the rig, so that the hinges' keep their places."""
+_ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], *_LAST)
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 CALIBRATION_HEADING = (
@@ -138,7 +139,7 @@ class RunWriter(ExitStack):
 
     def _add_columns(self, table: str, names: Sequence[str]) -> None:
         """The figures of a user's state block first come with a pose, when some rows are written already."""
-        self._headers[table] = (*self._headers[table], *names)
+        self._headers[table] = (*self._headers[table][: -len(_LAST)], *names, *_LAST)
         if table not in self._files:
             return
         path = self._folder / f"{table}.csv"

@@ -9,7 +9,6 @@ import numpy as np
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError, check_limit
 from relnav_io.images import decompress, eight_bit
-from relnav_ros.topics import IMAGE
 
 _COLOURS = {
     "mono": (1, None),
@@ -65,7 +64,7 @@ def _demosaic(stated_format: str) -> int | None:
     return ENCODINGS[raw][2] if is_mosaic else None
 
 
-def grey(message: Any, bridge: Any = None, source: str = IMAGE.name) -> Array:
+def grey(message: Any, bridge: Any = None, source: str = "camera/image_raw") -> Array:
     """8-bit grey, from an Image or a CompressedImage."""
     if not hasattr(message, "encoding"):
         return decompress(bytes(message.data), f"{source}: {message.format[:60]}", _demosaic(message.format))
