@@ -1,17 +1,18 @@
-"""The part of a scenario that analysis needs: the true world, and the navigation that is tried on it."""
+"""The part of a scenario that analysis needs: the true world, the navigation tried on it, and what is required."""
 
 from typing import TypeVar
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from relnav_analysis.review.requirements import Requirements
 from relnav_filter.settings import PipelineSettings
 from relnav_sim_bridge.settings import World
 
 _PRIOR_STREAM = 20
 
 
-class Experiment(PipelineSettings, World):
+class Experiment(Requirements, PipelineSettings, World):
     pass
 
 

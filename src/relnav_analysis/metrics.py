@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from relnav_analysis.diagnosis import commonest_cause, remedy
 from relnav_analysis.figures import camera_figure, cameras_in
 from relnav_analysis.prediction import prediction_summary
-from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned, read_experiment
+from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned, last_known, read_experiment, words
 from relnav_analysis.truth import truth_at
 from relnav_filter.estimate import MODES
 from relnav_filter.states.axial_attitude import relabelled
@@ -21,8 +21,6 @@ from relnav_io.errors import InputError
 SETTLING_S = 60.0
 OVERCONFIDENT = 2.0
 """A mean NEES or NIS, for each degree of freedom, above which the covariance is not to be trusted."""
-_UNDERCONFIDENT = 0.5
-_LEAST_COVERAGE = 0.99
 PARTS = {"position_mm": 1e3, "velocity_m_s": 1.0, "attitude_deg": 180 / np.pi, "rate_rad_s": 1.0}
 """The four triples of the error, and the factor to each one's unit."""
 
@@ -79,8 +77,8 @@ def run_errors(run: Run) -> Array | None:
     estimate = aligned(run.estimate, STATE, run.estimate["t"])
     if _symmetry_in(run) != "none":
         with suppress(InputError):
-            mesh = load_target(read_experiment(run.folder).target).require_mesh()
-            truth = nearest_equal(truth, estimate, symmetry_of(mesh))
+            target = load_target(read_experiment(run.folder).target).scaled(last_known(run.estimate, "target_scale", 1))
+            truth = nearest_equal(truth, estimate, symmetry_of(target.require_mesh()))
     return state_errors(truth, estimate)
 
 
@@ -126,7 +124,7 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
     if (symmetry := _symmetry_in(run)) != "none":
         summary["symmetry"] = symmetry
     if not posed[scored].any():
-        cause = commonest_cause(np.asarray(table.get("cause", np.full(len(t), "")))[scored].tolist())
+        cause = commonest_cause(words(table, "cause")[scored].tolist())
         summary["no_pose"] = {"cause": cause or "the status gave none", "try": remedy(cause)}
     if (errors := run_errors(run)) is not None:
         z = np.abs(errors / sigmas)[scored]
@@ -140,37 +138,6 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
             name: float(1e3 * np.quantile(latency_s, q)) for name, q in (("median", 0.5), ("p99", 0.99))
         }
     return summary
-
-
-def _consistency(summary: dict[str, Any]) -> tuple[str, str]:
-    snees = summary.get("snees")
-    measure = summary["mean_nis"] if snees is None else snees
-    if measure is None:
-        return "unknown", "Consistency cannot be judged without truth or a camera's innovations."
-    if measure > OVERCONFIDENT:
-        return "bad", "The covariance is too small for the errors: do not trust it."
-    if snees is None:
-        return "good", "The innovations fit the covariance; without truth, a steady bias would not show."
-    if snees < _UNDERCONFIDENT:
-        return "good", "The covariance is wider than the errors need."
-    return "good", "The covariance matches the errors."
-
-
-def verdict(run: Run, summary: dict[str, Any]) -> tuple[str, str]:
-    """Grade a run as `good`, `unknown`, `warning` or `bad`, and give the reasons. Acquisition is no fault."""
-    if why := summary.get("no_pose"):
-        since = f"No pose from {summary['scored_from_s']:.12g} s on."
-        return "bad", f"{since} The likeliest cause: {why['cause']}. What to try: {why['try']}."
-    t = run.estimate["t"]
-    grade, consistency = _consistency(summary)
-    faults = []
-    if summary["first_pose_s"] - t[0] > SETTLING_S:
-        faults.append(f"The first pose took {summary['first_pose_s'] - t[0]:.0f} s.")
-    since_first = t >= summary["first_pose_s"]
-    missing = since_first & np.isnan(run.estimate["x"])
-    if missing.sum() > (1 - _LEAST_COVERAGE) * since_first.sum():
-        faults.append(f"After the first pose, there was none for {_total_s(row_durations_s(t)[missing])} s.")
-    return "warning" if faults and grade != "bad" else grade, " ".join([consistency, *faults])
 
 
 def headline(summary: dict[str, Any]) -> str:

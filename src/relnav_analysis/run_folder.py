@@ -36,11 +36,12 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_LAST = ("stamp", "excluded")
+_LAST = ("stamp", "excluded", "warning")
 """These stay behind the figures that depend on the target and the rig, so that the hinges' keep their places."""
 _ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], *_LAST)
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
+PROVENANCE = "provenance.json"
 CALIBRATION_HEADING = (
     "# The rig as a run of relnav estimated it. Start from it with --set filter.calibration_file=THIS_FILE.\n"
 )
@@ -64,9 +65,10 @@ _OURS = (
     "frames",
     "residuals.csv",
     TRUE_CALIBRATION,
+    PROVENANCE,
     *(f"{n}.csv" for n in _HEADERS),
 )
-_WORDS = ("mode", "cause", "datum", "symmetry", "excluded", "marker", "frame")
+_WORDS = ("mode", "cause", "datum", "symmetry", "excluded", "warning", "marker", "frame")
 
 
 def cell(value: float) -> str:
@@ -78,6 +80,11 @@ def is_saved_calibration(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return file.readline(1000).startswith(CALIBRATION_HEADING.partition(".")[0].encode())
+
+
+def is_simulated(folder: Path) -> bool:
+    """Whether the folder's own scenario made its inputs."""
+    return (folder / TRUE_CALIBRATION).is_file()
 
 
 def corners_file(camera: str) -> str:
@@ -162,6 +169,7 @@ class RunWriter(ExitStack):
         row = {name: cell(value) for name, value in numbers.items()}
         row |= {"mode": estimate.mode, "cause": csv_text(estimate.cause), "datum": estimate.datum}
         row |= {"symmetry": estimate.symmetry, "excluded": csv_text(" ".join(estimate.excluded))}
+        row["warning"] = csv_text(estimate.warning)
         if further := [name for name in row if name not in self._headers[table]]:
             self._add_columns(table, further)
         self._write(table, [[row.get(name, "") for name in self._headers[table]]])
@@ -225,6 +233,16 @@ def estimated_figures(table: dict[str, Array]) -> list[str]:
     return [name for name in names if np.isfinite(table[name]).any()]
 
 
+def words(table: dict[str, Array], name: str) -> Array:
+    """Give a column of text, which is empty in every row if an older release did not write it."""
+    return np.asarray(table.get(name, np.full(len(table["t"]), "")), str)
+
+
+def last_known(table: dict[str, Array], name: str, default: float) -> float:
+    column = table.get(name, np.empty(0))
+    return float(np.r_[default, column[np.isfinite(column)]][-1])
+
+
 def _number(row: Row, name: str) -> float:
     """Try the plain number that a run writes first. A run at 50 Hz has millions, and `Row.number` is slow."""
     if not row.cells[name] and name != "t":
@@ -270,14 +288,18 @@ def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:
     return result
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text()))
+    except (ValueError, TypeError):
+        raise InputError(f"{path}: not valid JSON; delete it and run `relnav report`") from None
+
+
 def read_run(folder: str | Path) -> Run:
     """Read a run folder, finished or not."""
     folder, summary = Path(folder), {}
     if (path := folder / "summary.json").is_file():
-        try:
-            summary = dict(json.loads(path.read_text()))
-        except (ValueError, TypeError):
-            raise InputError(f"{path}: not valid JSON; delete it and run `relnav report`") from None
+        summary = read_json(path)
         check_version(summary.get("format_version", 1), FORMAT_VERSION, path)
     estimate = respelt(read_table(folder / "estimate.csv", ("t", *STATE, "mode")), folder)
     truth, spread = (

@@ -14,7 +14,16 @@ import typer
 
 from relnav import __version__
 from relnav.cli import training, view
-from relnav.cli.options import Changes, OutFile, OutFolder, Overwrite, ScenarioOption, changes_of
+from relnav.cli.options import (
+    Changes,
+    OutFile,
+    OutFolder,
+    Overwrite,
+    ScenarioOption,
+    Strict,
+    changes_of,
+    exit_unless_met,
+)
 from relnav_io.errors import InputError
 from relnav_io.outputs import check_replaceable
 
@@ -38,11 +47,11 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Print the ver
 
 
 def _finish(out: Path) -> None:
-    from relnav_analysis.metrics import headline
     from relnav_analysis.report.run import finish
+    from relnav_analysis.review.record import for_the_terminal
 
     if (out / "estimate.csv").exists():
-        print(f"{headline(finish(out))}\nReport: {out / 'report.html'}")
+        print(f"{for_the_terminal(finish(out))}\nReport: {out / 'report.html'}")
 
 
 def _run_graph(describe: Callable[[], "list[NodeSpec]"], out: Path, listen: str | None) -> None:
@@ -147,15 +156,15 @@ def process(
 ) -> None:
     """Navigate offline, with no ROS."""
     from relnav._inputs import is_csv
-    from relnav._scenario import dumped
+    from relnav._start import start_folder
     from relnav.cli import offline
-    from relnav_analysis.run_folder import RunWriter, claim
+    from relnav_analysis.run_folder import RunWriter
     from relnav_analysis.truth import read_truth
 
     known = read_truth(truth) if truth else None
     source, settings, target = _open(path, scenario, [*(changes or []), "topics.truth=none"] if truth else changes)
     inputs = [path if is_csv(path) else source.bag.path, *(Path(given) for given in (truth, scenario) if given)]
-    claim(out, dumped(settings), overwrite=overwrite, keep=inputs)
+    start_folder(out, settings, target, overwrite=overwrite, keep=inputs, detected=not is_csv(path))
     try:
         with RunWriter(out, target) as writer:
             offline.process(source, settings, target, writer, smoothing=smooth, truth=known)
@@ -195,17 +204,15 @@ def report(
     first: Annotated[Path, typer.Argument(metavar="DIR_OR_BAG", help="A run folder, or a bag that holds estimates.")],
     second: Annotated[Path | None, typer.Argument(metavar="[OTHER]", help="Another, to compare with.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, beside the first.")] = None,
+    requirements: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A scenario file whose requirements replace the run's own.")
+    ] = None,
+    strict: Strict = False,
 ) -> None:
     """Write a run's report again, or compare two runs."""
-    from relnav.cli.report import report_on
+    from relnav.cli.report import write_reports
 
-    if not second and not out and (first / "estimate.csv").exists():
-        _finish(first)
-        return
-    page = out or (first if first.is_dir() else first.parent) / ("comparison.html" if second else "report.html")
-    check_replaceable(page, "a report", b"<title>relnav report</title>")
-    print(report_on([path for path in (first, second) if path], page))
-    print(f"Report: {page}")
+    write_reports(first, second, out, requirements, strict=strict)
 
 
 @app.command()
@@ -222,12 +229,19 @@ def campaign(
         int | None, typer.Option(min=1, metavar="N", help="Local processes. By default, one a core.")
     ] = None,
     changes: Changes = None,
+    strict: Strict = False,
 ) -> None:
     """Run a Monte Carlo campaign. Run it again on the same folder to resume."""
     from relnav._campaign import load_plan
     from relnav_analysis.campaign.runner import run_campaign
 
-    print(run_campaign(load_plan(name, changes_of(changes, runs=runs)), out, scheduler=scheduler, workers=workers))
+    plan = load_plan(name, changes_of(changes, runs=runs))
+    if strict and not any(case.scenario.requirements for case in plan.cases):
+        raise InputError(f"--strict: no scenario of {name} has requirements, so nothing could fail")
+    results = run_campaign(plan, out, scheduler=scheduler, workers=workers)
+    print(results.text)
+    if strict:
+        exit_unless_met(results.checks)
 
 
 @app.command()

@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import sys
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +14,14 @@ OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")]
 OutFile = Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
 ScenarioOption = Annotated[str | None, typer.Option(metavar="FILE", help="A scenario file or a bundled name.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 unless every requirement is met.")]
+_NOT_MET = 3
+"""Statuses 1 and 2 are for a failure and for bad input."""
+
+
+def exit_unless_met(checks: Iterable[Mapping[str, Any]]) -> None:
+    if any(check["result"] != "pass" for check in checks):
+        sys.exit(_NOT_MET)
 
 
 def changes_of(assignments: list[str] | None, **options: Any) -> dict[str, Any]:

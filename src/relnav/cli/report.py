@@ -1,4 +1,4 @@
-"""`relnav report` for a bag, or for two runs side by side."""
+"""`relnav report` for a run folder, a bag, or two runs side by side."""
 
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -7,12 +7,15 @@ from pathlib import Path
 
 from relnav._inputs import scenario_for_bag
 from relnav._scenario import Scenario, dumped, target_of
+from relnav.cli.options import exit_unless_met
 from relnav_analysis.comparison import distinct_names
-from relnav_analysis.metrics import headline
-from relnav_analysis.report.run import write_comparison, write_report
+from relnav_analysis.report.run import finish, write_comparison, write_report
+from relnav_analysis.review.record import for_the_terminal
+from relnav_analysis.review.requirements import Requirement, read_requirements
 from relnav_analysis.run_folder import RunWriter, claim, read_run
 from relnav_analysis.tabulator import TABULATED, Tabulator
 from relnav_io.errors import InputError
+from relnav_io.outputs import check_replaceable
 from relnav_ros import topics
 from relnav_ros.bags.reader import Bag
 from relnav_ros.topics import Topic
@@ -50,10 +53,38 @@ def as_run_folder(path: Path) -> Iterator[Path]:
         yield folder
 
 
-def report_on(paths: Sequence[Path], page: Path) -> str:
-    """Write the page of one run or of two, and return the text for the terminal."""
+def compare(paths: Sequence[Path], page: Path, requirements: Sequence[Requirement] | None = None) -> str:
+    """Write the page of two runs, and return the text for the terminal."""
     with ExitStack() as stack:
         runs = [read_run(stack.enter_context(as_run_folder(path))) for path in paths]
-        if len(runs) == 1:
-            return headline(write_report(runs[0], page))
-        return write_comparison(runs, distinct_names(paths), page)
+        return write_comparison(runs, distinct_names(paths), page, requirements)
+
+
+def _given_requirements(path: Path) -> Sequence[Requirement]:
+    if not (requirements := read_requirements(path)):
+        raise InputError(f"{path}: requirements: is missing; give a list of them under that key")
+    return requirements
+
+
+def write_reports(first: Path, second: Path | None, out: Path | None, limits: Path | None, *, strict: bool) -> None:
+    """`limits` is a file with requirements. A run folder that is reported on in place gets its summary again too."""
+    requirements = _given_requirements(limits) if limits else None
+    page = out or (first if first.is_dir() else first.parent) / ("comparison.html" if second else "report.html")
+    is_in_place = not (second or out) and (first / "estimate.csv").exists()
+    if not is_in_place:
+        check_replaceable(page, "a report", b"<title>relnav report</title>")
+    if second:
+        if strict:
+            raise InputError("--strict: judges one run; give each run a command of its own")
+        print(f"{compare([first, second], page, requirements)}\nReport: {page}")
+        return
+    if is_in_place:
+        summary = finish(first, requirements=requirements)
+    else:
+        with as_run_folder(first) as folder:
+            summary = write_report(read_run(folder), page, requirements)
+    print(f"{for_the_terminal(summary)}\nReport: {page}")
+    if strict:
+        if not summary["requirements"]:
+            raise InputError(f"--strict: {first} has no requirements, so nothing could fail; add --requirements FILE")
+        exit_unless_met(summary["requirements"])

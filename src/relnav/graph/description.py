@@ -8,9 +8,9 @@ from typing import Any, Literal, get_args
 from pydantic import PositiveFloat, ValidatorFunctionWrapHandler, field_validator
 
 from relnav._inputs import checked_target, open_recording, with_usable_camera, without
-from relnav._scenario import Scenario, dumped, find, load_scenario, to_parameters
+from relnav._scenario import Scenario, find, load_scenario, to_parameters
+from relnav._start import start_folder
 from relnav_analysis.experiment import with_drawn_prior
-from relnav_analysis.run_folder import claim
 from relnav_io.errors import InputError
 from relnav_io.settings import Settings, validate
 from relnav_ros import topics
@@ -131,8 +131,8 @@ def simulation(
     """Check everything, start the run folder, and describe the graph."""
     source, recorder = _options(out, speed, record)
     scenario = with_usable_camera(with_drawn_prior(load_scenario(name, changes)), find(name, "scenario"))
-    checked_target(scenario, find(name, "scenario"), simulated=True)
-    claim(out, dumped(scenario), overwrite=overwrite, keep=[find(name, "scenario")])
+    target = checked_target(scenario, find(name, "scenario"), simulated=True)
+    start_folder(out, scenario, target, overwrite=overwrite, keep=[find(name, "scenario")])
     return _fed_graph("sim_bridge", source, scenario, recorder.model_copy(update={"duration_s": scenario.duration_s}))
 
 
@@ -141,8 +141,8 @@ def replay(
 ) -> list[NodeSpec]:
     source, recorder = _options(out, speed, record)
     scenario, recording = open_recording(bag, name, changes)
-    checked_target(scenario, name or bag)
-    claim(out, dumped(scenario), overwrite=overwrite, keep=[recording.bag.path])
+    target = checked_target(scenario, name or bag)
+    start_folder(out, scenario, target, overwrite=overwrite, keep=[recording.bag.path])
     return _fed_graph("player", PlayerSettings(**source.model_dump(), bag=str(bag.absolute())), scenario, recorder)
 
 

@@ -10,9 +10,9 @@ from typing import Any
 from rclpy.serialization import serialize_message
 
 from relnav._scenario import Scenario, dumped, load_scenario, target_of
-from relnav_analysis.metrics import headline
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.report.run import finish
+from relnav_analysis.review.record import for_the_terminal
 from relnav_analysis.run_folder import RunWriter
 from relnav_analysis.tabulator import TABULATED, Tabulator
 from relnav_io.files import yaml_text
@@ -165,4 +165,4 @@ class RecorderNode(ExitStack):
                 self._node.spin_once(0.05)
         if self._status_ns:
             summary = finish(self._folder, simulated=self._simulated)
-            print(f"{headline(summary)}\nReport: {self._folder / 'report.html'}", flush=True)
+            print(f"{for_the_terminal(summary)}\nReport: {self._folder / 'report.html'}", flush=True)

@@ -5,14 +5,16 @@ import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from relnav_analysis.campaign.compliance import campaign_checks
 from relnav_analysis.campaign.plan import Plan
 from relnav_analysis.campaign.trial import CALIBRATED, Outcome
 from relnav_analysis.metrics import PARTS
 from relnav_analysis.report.page import numbers, write_page
+from relnav_analysis.review.compliance import in_words, tally
 from relnav_analysis.run_folder import ERRORS
 from relnav_filter.estimate import MODES
 from relnav_io.arrays import Array
@@ -23,6 +25,13 @@ _UNITS = np.array(list(PARTS.values()))
 _RESAMPLES, _TRACES_SHOWN = 2000, 8
 _WORST = 1e30
 _POSED_BY_S = 60
+
+
+class Results(NamedTuple):
+    text: str
+    """The table for the terminal."""
+    checks: list[Row]
+    """Each limit of each case's requirements."""
 
 
 def _parts(squares: Array, seconds: Array) -> Array:
@@ -143,8 +152,7 @@ def _write_csv(path: Path, rows: Sequence[Row]) -> None:
         writer.writerows([csv_text(v) if isinstance(v, str) else _plain(v) for v in row.values()] for row in rows)
 
 
-def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: int, out: Path) -> str:
-    """Returns the table for the terminal."""
+def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: int, out: Path) -> Results:
     source = {"source": plan.file.source}
     calibrated = [*CALIBRATED, *plan.further_calibrations]
     cases = {
@@ -173,9 +181,11 @@ def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: 
     ]
     for name, rows in {"summary": summary, "runs": each, "comparisons": compared, "rmse_in_time": in_time}.items():
         _write_csv(out / f"{name}.csv", rows)
+    if checks := campaign_checks(plan, cases, list(done), failed):
+        _write_csv(out / "requirements.csv", checks)
     tables = {
         name: [{k: _plain(v) for k, v in row.items()} for row in rows]
-        for name, rows in (("summary", summary), ("comparisons", compared))
+        for name, rows in (("summary", summary), ("comparisons", compared), ("requirements", checks))
     }
     write_page(
         out / "report.html",
@@ -192,6 +202,7 @@ def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: 
     for row in summary:
         if known := [f"{name} {row[f'z2_{name}']:.2f}" for name in calibrated if np.isfinite(row[f"z2_{name}"])]:
             lines += textwrap.wrap(f"Mean z² of {row['case']}: {', '.join(known)}", 120, subsequent_indent="  ")
-    return "\n".join(
-        [*lines, f"{len(done)} runs, {failed} failed; source: {plan.file.source}. Report: {out / 'report.html'}"]
-    )
+    if checks:
+        lines += [tally(checks), *(f"{check['case']:{width}} {in_words(check)}" for check in checks)]
+    lines.append(f"{len(done)} runs, {failed} failed; source: {plan.file.source}. Report: {out / 'report.html'}")
+    return Results("\n".join(lines), checks)

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster, as_completed
 
 from relnav_analysis.campaign.bank import BUNDLED, Bank, read_bank
 from relnav_analysis.campaign.plan import FORMAT_VERSION, Plan
-from relnav_analysis.campaign.results import write_results
+from relnav_analysis.campaign.results import Results, write_results
 from relnav_analysis.campaign.trial import Outcome, run_seed
 from relnav_analysis.progress import bars
 from relnav_io.errors import InputError, first_line
@@ -95,7 +95,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> str:
+def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> Results:
     bank = None
     for case in plan.cases:
         if (source := plan.file.source) in ("fast", "markers") and not case.scenario.all_cameras:

@@ -9,11 +9,14 @@ import cv2
 import numpy as np
 
 from relnav_analysis.campaign.bank import Bank
+from relnav_analysis.campaign.compliance import as_array
 from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
 from relnav_analysis.campaign.plan import Case, MarkerNoise, Plan
 from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource, Measured, PixelSource, with_outliers
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
+from relnav_analysis.review.compliance import checks as checks_of
+from relnav_analysis.review.scores import PROTECTION, Scores
 from relnav_filter.estimate import CALIBRATIONS, INERTIA_TERMS, MODES, Mode
 from relnav_filter.frames import FramePoses, frame_poses, predicted_frames
 from relnav_filter.pipeline import Pipeline
@@ -64,11 +67,15 @@ class Log:
         self.calibration = np.full((seconds, 2, len(CALIBRATED) + len(further)), np.nan)
         """The estimates, then their sigmas."""
         self.mode = np.zeros(seconds, int)
+        self.is_warned = np.zeros(seconds, bool)
+        self.protection = np.full((seconds, len(PROTECTION)), np.nan)
         self.figures = dict[str, float]()
 
     def note(self, second: int) -> None:
         estimate = self.pipeline.estimate(second * SECOND_NS)
         self.mode[second] = MODES.index(estimate.mode)
+        self.is_warned[second] = bool(estimate.warning)
+        self.protection[second] = [estimate.figures.get(name, math.nan) for name in PROTECTION]
         self.figures = estimate.figures
         if estimate.state is not None:
             self.state[second], self.covariance[second] = estimate.state, estimate.covariance
@@ -187,7 +194,10 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     for burn in log.scenario.truth.burns:
         if not burn.announced:
             settled[math.ceil(burn.at_s) : math.floor(burn.at_s + burn.duration_s + _UNSEEN_BURN_S) + 1] = False
+    t, range_m = np.arange(len(truth), dtype=float), np.linalg.norm(flown.state[:, :3], axis=1)
+    scores = Scores(t, np.ones(len(t)), has_pose, range_m, errors, sigmas, log.protection, log.is_warned)
     return {
+        "checks": as_array(checks_of(log.scenario.requirements, scores)),
         "settled_nees": np.array([np.nansum(nees[settled]), settled.sum()]),
         "prediction": _prediction_sums(log, truth),
         "last_calibration": np.array([flown.calibration[-1] - log.calibration[-1, 0], log.calibration[-1, 1]]),

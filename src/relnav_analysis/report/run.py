@@ -11,14 +11,17 @@ import numpy as np
 
 from relnav_analysis.calibration import write_calibration, write_true_calibration
 from relnav_analysis.comparison import differing_settings, ranking, shared_span, within
-from relnav_analysis.metrics import headline, summarise, verdict
+from relnav_analysis.metrics import headline
 from relnav_analysis.pictures import MOST_PICTURES, stored_pictures
 from relnav_analysis.report.page import numbers, write_page
 from relnav_analysis.report.traces import traces
+from relnav_analysis.review.record import record
+from relnav_analysis.review.requirements import Requirement
 from relnav_analysis.run_folder import (
     Run,
     aligned,
     corners_file,
+    last_known,
     optional_table,
     read_experiment,
     read_run,
@@ -74,10 +77,6 @@ def _camera_views(folder: Path, t: Array) -> list[dict[str, Any]]:
     ]
 
 
-def _last_known(column: Array) -> float:
-    return float(np.r_[0.0, column[np.isfinite(column)]][-1])
-
-
 def _scenery(run: Run) -> dict[str, Any]:
     """What the scenario adds to the page. A run stays readable after its target file has moved."""
     scenery: dict[str, Any] = {"target": "target", "triangles": [], "markers": [], "sensors": []}
@@ -87,41 +86,41 @@ def _scenery(run: Run) -> dict[str, Any]:
         target = load_target(scenario.target)
     except InputError:
         return scenery
-    angles_rad = [_last_known(run.estimate.get(hinge.label.lower(), np.empty(0))) for hinge in target.hinges]
-    target = target.turned(np.array(angles_rad))
+    angles_rad = [last_known(run.estimate, hinge.label.lower(), 0.0) for hinge in target.hinges]
+    scenery["scale"] = scale = last_known(run.estimate, "target_scale", 1.0)
+    target = target.turned(np.array(angles_rad)).scaled(scale)
     if target.mesh and (run.folder / "residuals.csv").is_file():
         table = read_table(run.folder / "residuals.csv", COLUMNS)
+        table |= {name: scale * table[name] for name in ("x", "y", "z", "height_m")}  # they are in the mesh's units
         scenery["residuals"] = numbers(np.column_stack([table[name] for name in COLUMNS]), 4)
         scenery["cell_m"] = target.mesh.length_m / CELLS_ALONG
     triangles = target.mesh.largest_triangles(_MOST_FACES) if target.mesh else np.empty((0, 3, 3))
     return {**scenery, "target": target.name, "triangles": numbers(triangles), "markers": numbers(target.markers_m)}
 
 
-def _summary(run: Run) -> dict[str, Any]:
-    return summarise(run, optional_table(run.folder / "latency.csv", ("t", "latency_s"))["latency_s"])
-
-
-def _page_data(runs: Sequence[Run], scored: Sequence[Run], names: Sequence[str]) -> dict[str, Any]:
-    """The whole of each run is drawn, and its figures are those of its scored part. The viewer shows the first."""
-    shown = []
-    for run, part, name in zip(runs, scored, names, strict=True):
-        summary = _summary(part)
-        shown.append({"name": name, "summary": summary, "verdict": verdict(part, summary), **traces(run)})
+def _page_data(runs: Sequence[Run], summaries: Sequence[dict[str, Any]], names: Sequence[str]) -> dict[str, Any]:
+    """The whole of each run is drawn. The viewer shows the first."""
+    shown = [
+        {"name": name, "summary": summary, **traces(run)}
+        for run, summary, name in zip(runs, summaries, names, strict=True)
+    ]
     return {"runs": shown, "views": _camera_views(runs[0].folder, np.array(shown[0]["t"])), **_scenery(runs[0])}
 
 
-def write_report(run: Run, page: Path) -> dict[str, Any]:
-    """Return the run's summary."""
-    data = _page_data([run], [run], [run.folder.resolve().name])
-    write_page(page, "report", data)
-    return dict(data["runs"][0]["summary"])
+def write_report(run: Run, page: Path, requirements: Sequence[Requirement] | None = None) -> dict[str, Any]:
+    """Return the run's summary. `requirements` take the place of the run's own."""
+    summary = record(run, requirements)
+    write_page(page, "report", _page_data([run], [summary], [run.folder.resolve().name]))
+    return summary
 
 
-def write_comparison(runs: Sequence[Run], names: Sequence[str], page: Path) -> str:
+def write_comparison(
+    runs: Sequence[Run], names: Sequence[str], page: Path, requirements: Sequence[Requirement] | None = None
+) -> str:
     """Put two runs side by side, scored over the span that they share. Return the text for the terminal."""
     span = shared_span(runs)
-    data = _page_data(runs, [within(run, *span) if span else run for run in runs], names)
-    summaries = [shown["summary"] for shown in data["runs"]]
+    summaries = [record(within(run, *span) if span else run, requirements) for run in runs]
+    data = _page_data(runs, summaries, names)
     settings = differing_settings([run.folder for run in runs])
     ranked = ranking(names, summaries, span)
     write_page(page, "report", data | {"comparison": {"ranking": ranked, "settings": settings}})
@@ -131,14 +130,16 @@ def write_comparison(runs: Sequence[Run], names: Sequence[str], page: Path) -> s
     return "\n".join([*lines, ranked])
 
 
-def finish(folder: Path, *, simulated: bool = False) -> dict[str, Any]:
+def finish(
+    folder: Path, *, simulated: bool = False, requirements: Sequence[Requirement] | None = None
+) -> dict[str, Any]:
     """`simulated` says that the folder's own scenario made its inputs, so that the rig's true errors are known."""
     run = read_run(folder)
     estimate = run.estimate
     write_calibration(folder, estimate)
     if simulated:
         write_true_calibration(folder, float(estimate["t"].max(initial=0)))
-    summary = write_report(run, folder / "report.html")
+    summary = write_report(run, folder / "report.html", requirements)
     _write_tum(folder / "estimate.tum", estimate)
     if "stamp" in estimate:
         _write_tum(folder / "estimate_stamped.tum", {**estimate, "t": estimate["stamp"]})

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from relnav_analysis.figures import camera_figure, cameras_in, described, silent_sensors
-from relnav_analysis.metrics import row_durations_s, run_errors
+from relnav_analysis.metrics import PARTS
 from relnav_analysis.report.page import numbers
-from relnav_analysis.run_folder import TRUE_CALIBRATION, Run, aligned, estimated_figures, optional_table, respelt
+from relnav_analysis.review.events import rows_naming, spans_s
+from relnav_analysis.review.record import scores_of
+from relnav_analysis.review.scores import Scores, sizes_of
+from relnav_analysis.run_folder import TRUE_CALIBRATION, Run, aligned, estimated_figures, optional_table, respelt, words
 from relnav_analysis.truth import TUM
 from relnav_filter.states.disturbances import LEVEL_LABELS
 from relnav_io.arrays import Array
@@ -30,33 +33,29 @@ def _thinned(t: Array, most: int) -> Array:
     return np.union1d(first_rows, [len(t) - 1])
 
 
-def _peaks(errors: Array | None) -> Array:
-    """Find the row of each error's largest value, which thinning must not lose."""
-    if errors is None or not np.isfinite(errors).any():
-        return np.empty(0, int)
-    return np.asarray(np.nan_to_num(np.abs(errors[:, np.isfinite(errors).any(axis=0)])).argmax(axis=0))
+def _peaks(scores: Scores) -> Array:
+    """Find the rows that thinning must keep: where each error is largest, and nearest to its protection level."""
+    values = np.abs(np.hstack([scores.errors, scores.pose_errors, scores.pose_errors / scores.protection]))
+    known = np.isfinite(values).any(axis=0)
+    return np.asarray(np.nan_to_num(values[:, known]).argmax(axis=0)) if known.any() else np.empty(0, int)
 
 
-def _spans(t: Array, holds: Array) -> list[list[float]]:
-    """Give the start and the end of each stretch of rows where something holds. It ends at the next row."""
-    edges = np.flatnonzero(np.diff(np.r_[False, holds, False]))
-    times = np.r_[t, t[-1:] + row_durations_s(t)[:1]]
-    return [[round(float(start), 3), round(float(end), 3)] for start, end in times[edges].reshape(-1, 2)]
-
-
-def _timeline(table: dict[str, Array], causes: Array) -> dict[str, Any]:
+def _timeline(table: dict[str, Array]) -> dict[str, Any]:
     """These come from every row, so that a short outage shows in a long run."""
     t = table["t"]
-    distinct, cause_of_row = np.unique(causes, return_inverse=True)
-    silent = [silent_sensors(cause) for cause in distinct.tolist()]
-    return {
-        "modes": {mode: _spans(t, table["mode"] == mode) for mode in np.unique(table["mode"]).tolist()},
-        "eclipses": _spans(t, aligned(table, ["eclipse"], t)[:, 0] > 0),
-        "silences": {
-            sensor: _spans(t, np.array([sensor in names for names in silent])[cause_of_row])
-            for sensor in sorted({name for names in silent for name in names})
-        },
+    by_name = {
+        "modes": rows_naming(words(table, "mode"), str.split),
+        "silences": rows_naming(words(table, "cause"), silent_sensors),
+        "exclusions": rows_naming(words(table, "excluded"), str.split),
     }
+    timeline = {key: {name: spans_s(t, holds) for name, holds in rows.items()} for key, rows in by_name.items()}
+    eclipse, fault_tolerant = aligned(table, ["eclipse", "fault_tolerant"], t).T
+    return timeline | {"eclipses": spans_s(t, eclipse > 0), "fault_free": spans_s(t, fault_tolerant == 0)}
+
+
+def _in_units(pose_sizes: Array) -> list[Any]:
+    """Give (n, 2) sizes of the position and the attitude as two lines, in millimetres and degrees."""
+    return numbers((pose_sizes * (PARTS["position_mm"], PARTS["attitude_deg"])).T, 3)
 
 
 def _columns(table: dict[str, Array], names: dict[str, str], rows: Array) -> dict[str, list[Any]]:
@@ -88,21 +87,23 @@ def _latency(folder: Path) -> dict[str, Any]:
 
 def traces(run: Run) -> dict[str, Any]:
     table = run.estimate
-    errors = run_errors(run)
-    rows = np.union1d(_thinned(table["t"], _MOST_ROWS), _peaks(errors))
+    scores = scores_of(run)
+    rows = np.union1d(_thinned(table["t"], _MOST_ROWS), _peaks(scores))
     t = table["t"][rows]
-    all_causes = table.get("cause", np.full(len(table["t"]), ""))
-    causes, cause = np.unique(all_causes[rows], return_inverse=True)
+    causes, cause = np.unique(words(table, "cause")[rows], return_inverse=True)
     heard = [name for name, column in table.items() if column.dtype.kind == "f" and np.isfinite(column).any()]
     return {
         "t": t.tolist(),
         "mode": table["mode"][rows].tolist(),
         "causes": causes.tolist(),
         "cause": cause.tolist(),
-        **_timeline(table, all_causes),
+        **_timeline(table),
         "pose": numbers(aligned(table, TUM[1:], t).T, 5),
-        "errors": None if errors is None else numbers(errors[rows].T, 3),
-        "sigmas": numbers(np.sqrt(run.covariance[rows].diagonal(axis1=1, axis2=2)).T, 3),
+        "errors": None if run.truth is None else numbers(scores.errors[rows].T, 3),
+        "sigmas": numbers(scores.sigmas[rows].T, 3),
+        "pose_errors": _in_units(scores.pose_errors[rows]),
+        "pose_bounds": _in_units(3 * sizes_of(scores.sigmas[rows])[:, [0, 2]]),
+        "protection": _in_units(scores.protection[rows]),
         "figures": _columns(table, {name: name for name in _OF_THE_FILTER}, rows),
         "cameras": {
             camera: _columns(table, {name: camera_figure(camera, name) for name in _OF_A_CAMERA}, rows)

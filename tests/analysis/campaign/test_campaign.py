@@ -22,7 +22,12 @@ CAMPAIGN = """
 runs: 6
 first_seed: 900
 scenarios:
-  short: {scenario: paper, set: {duration_s: 200, filter.calibrate: false}}
+  short:
+    scenario: paper
+    set:
+      duration_s: 200
+      filter.calibrate: false
+      requirements: [{name: =R1, from_s: 60, position_error_m: 0.05}]
 variants:
   default: {}
   twin: {}
@@ -53,6 +58,22 @@ def test_variants_see_the_same_measurements_and_a_diverged_run_is_counted(local)
     (compared,) = table(local / "out/comparisons.csv")
     assert [float(compared[key]) for key in ("position", "median_attitude", "median_attitude_high")] == [1, 1, 1]
     assert len({row["position_mm"] for row in table(local / "out/runs.csv")[:6]}) == 6
+
+
+@pytest.mark.xdist_group("campaign")
+def test_a_case_meets_a_limit_only_if_every_run_does_and_strict_says_so(local):
+    said = relnav("campaign", local / "mine.yaml", "--strict", "--out", local / "out", status=3).stdout
+    assert "Requirements: 2 of 3 limits met" in said
+    default, _, blind = table(local / "out/requirements.csv")
+    assert [default[key] for key in ("requirement", "result", "runs_passed")] == ["'=R1", "pass", "6"]
+    assert (blind["result"] != "pass", blind["runs_passed"]) == (True, "0")
+    worst_m = {}
+    for seed in range(900, 906):
+        with np.load(local / f"out/seeds/{seed}.npz") as stored:
+            worst_m[seed] = np.linalg.norm(stored["0.errors"][60:, :3], axis=1).max()
+    assert int(default["worst_seed"]) == max(worst_m, key=worst_m.get)
+    assert float(default["margin"]) == pytest.approx(0.05 - max(worst_m.values()), abs=1e-6)
+    assert "nothing could fail" in refusal("campaign", "robustness", "--strict", "--out", local / "other")
 
 
 @pytest.mark.xdist_group("campaign")

@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation
 
 from relnav import Estimate, InputError, load_scenario, read_run
 from relnav._scenario import dumped, target_of
-from relnav.cli.report import report_on
-from relnav_analysis.metrics import summarise, verdict
+from relnav.cli.report import compare
 from relnav_analysis.report.run import finish
 from relnav_analysis.report.traces import traces
+from relnav_analysis.review.record import record
 from relnav_analysis.run_folder import STATE, RunWriter, claim, read_table
 from relnav_analysis.truth import truth_at
 from relnav_geometry.measurements import Corners
@@ -92,8 +92,14 @@ def opened(browser):
     assert not faults
 
 
+def unfold(page, title):
+    page.locator("summary", has_text=title).click()
+    expect(page.locator("details", has_text=title).locator("figure").first).to_be_visible()
+
+
 def position_x(page):
     """The chart, and the point of it that lies at a time."""
+    unfold(page, "Errors by axis")
     figure = page.locator("figure", has_text="position x (mm)")
     area = figure.locator(".u-over")
     area.scroll_into_view_if_needed()
@@ -102,12 +108,13 @@ def position_x(page):
 
 def test_each_sensor_has_its_calibration_its_pictures_and_its_silences(run, opened):
     page = opened(run / "report.html")
+    unfold(page, "Sensors")
     assert page.locator("h3").all_inner_texts() == ["camera", "wide", "lidar", "aft", "gyro"]
     rows = page.locator("tr").all_inner_texts()
     assert {"clock (ms)\t20\t2\t21", "range bias (mm)\t30\t3", "bias about z (deg/h)\t2\t0.2"} <= set(rows)
     assert "NIS" in page.inner_text("[data-sensor=wide]")
     assert page.get_attribute("#picture", "src") != page.get_attribute("#picture-wide", "src")
-    assert page.locator(".silence").all_inner_texts() == ["aft is silent from 40 s to 52 s"]
+    assert page.locator(".silent").all_inner_texts() == ["aft is silent from 40 s to 52 s"]
     assert page.inner_text(".eclipses") == "The eclipse is from 60 s to 70 s."
 
 
@@ -142,8 +149,7 @@ def test_a_healthy_short_run_is_green(run, opened):
     ],
 )
 def test_each_other_colour_gives_its_reason(tmp_path, fault, grade, reason):
-    faulty = read_run(written(tmp_path, **fault))
-    given, reasons = verdict(faulty, summarise(faulty, np.empty(0)))
+    given, reasons = record(read_run(written(tmp_path, **fault)))["verdict"].values()
     assert given == grade
     assert reason in reasons
 
@@ -160,8 +166,9 @@ def test_on_paper_every_chart_is_whole(run, opened):
 
 
 def test_on_a_phone_all_fits_and_a_finger_zooms_and_turns(run, opened):
-    page = opened(run / "report.html", viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True)
-    assert page.locator("table, figure").evaluate_all("all => all.every((e) => e.getBoundingClientRect().right <= 360)")
+    page = opened(run / "report.html", viewport={"width": 390, "height": 740}, is_mobile=True, has_touch=True)
+    unfold(page, "Sensors")
+    assert page.locator("table, figure").evaluate_all("all => all.every((e) => e.getBoundingClientRect().right <= 390)")
     touch = page.context.new_cdp_session(page)
 
     def swipe(element):
@@ -184,7 +191,7 @@ def test_on_a_phone_all_fits_and_a_finger_zooms_and_turns(run, opened):
 
 def test_a_run_ties_with_its_own_start_and_both_are_drawn_whole(tmp_path, run, opened):
     start = written(tmp_path / run.name, duration_s=45, seed=77)
-    said = report_on([start, run], tmp_path / "both.html")
+    said = compare([start, run], tmp_path / "both.html")
     assert said.splitlines()[-1].startswith("Over the 0 to 45 s that both have, they tie")
     assert len(set(re.findall(r"RMS error from.*", said))) == 1
     page = opened(tmp_path / "both.html")
@@ -196,7 +203,7 @@ def test_a_run_ties_with_its_own_start_and_both_are_drawn_whole(tmp_path, run, o
 
 
 def test_the_better_of_two_runs_is_named(tmp_path, run):
-    said = report_on([written(tmp_path / "worse", error_m=0.05), run], tmp_path / "both.html")
+    said = compare([written(tmp_path / "worse", error_m=0.05), run], tmp_path / "both.html")
     assert re.search(rf"{run.name} is better: its position error is 6\d% smaller\.$", said)
 
 

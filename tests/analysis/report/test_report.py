@@ -3,7 +3,7 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from support import DATA, relnav
 
@@ -67,7 +67,10 @@ def test_two_runs_are_compared_without_truth_and_names_stay_text(tmp_path):
     assert ",'=A," in (tmp_path / "one/corners.csv").read_text()
     with opened(tmp_path / "one/comparison.html") as page:
         assert page.inner_text("h1") == f"relnav: {name}, one and two"
-        assert [text[:13] for text in page.locator(".verdict").all_inner_texts()] == ["one: No truth", "two: No truth"]
+        assert [(text[:4], "No truth" in text) for text in page.locator(".verdict").all_inner_texts()] == [
+            ("one:", True),
+            ("two:", True),
+        ]
 
 
 def test_a_campaigns_page_draws_the_chosen_cases(tmp_path):
@@ -102,6 +105,7 @@ def test_the_shape_is_coloured_on_the_outside_where_the_lidar_saw_it(live_run):
     }"""
     with opened(live_run / "report.html") as page:
         facing, nearness, patches = page.evaluate(script)
-        assert page.locator("canvas.residuals").count() == 2
+        page.locator("summary", has_text="The shape").click()
+        expect(page.locator("canvas.residuals")).to_have_count(2)
     assert (facing, nearness) == pytest.approx((1, 1))
     assert patches > 50

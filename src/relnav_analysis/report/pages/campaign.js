@@ -27,8 +27,20 @@ function bars(parent, title, column) {
 add(main, "h1", `relnav campaign: ${data.name}`);
 const [{ runs, failed }] = data.summary;
 const diverged = data.summary.reduce((sum, row) => sum + row.diverged, 0);
-add(main, "p", `${runs} runs of ${labels.length} cases, scored from ${data.from_s} s. Source: ${SOURCES[data.source]}. ` +
-  `${diverged} diverged, and are in every figure. ${failed} seeds failed to run.`, diverged || failed ? "verdict warning" : "verdict");
+const unmet = data.requirements.filter(({ result }) => result !== "pass");
+const grade = unmet.some(({ result }) => result === "fail") ? "bad" : diverged || failed || unmet.length ? "warning" : "good";
+const required = data.requirements.length ? `${data.requirements.length - unmet.length} of ${data.requirements.length} limits are met in every run. ` : "";
+add(main, "p", `${required}${runs} runs of ${labels.length} cases, scored from ${data.from_s} s. Source: ${SOURCES[data.source]}. ` +
+  `${diverged} diverged, and are in every figure. ${failed} seeds failed to run.`, `verdict ${grade}`);
+if (data.requirements.length) {
+  add(main, "h2", "Requirements");
+  add(main, "p", "What was found, and its margin, are those of the worst run.");
+  requirements(data.requirements, [
+    ["case", (cell, check) => cell.append(check.case)],
+    ["runs that pass", (cell, check) => cell.append(`${check.runs_passed} of ${check.runs}`)],
+    ["worst seed", (cell, check) => cell.append(show(check.worst_seed))],
+  ]);
+}
 
 add(main, "h2", "RMS errors");
 table(main, ["case", ...PARTS.map(([, title]) => title), "SNEES", "overconfident", "with a pose", "diverged", "recovered"],

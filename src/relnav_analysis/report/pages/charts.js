@@ -11,6 +11,7 @@ const STATES = [
 ];
 // `now` is the time that the page shows, and `go` moves it. `charts` holds each element with what draws it.
 const time = { charts: [], plots: [], now: null, go: null };
+const folds = [];
 
 function add(parent, tag, text, className) {
   const element = parent.appendChild(document.createElement(tag));
@@ -27,10 +28,28 @@ function show(value, digits = 3) {
   return size !== 0 && (size < 1e-3 || size >= 1e6) ? value.toExponential(digits - 2) : String(+value.toPrecision(Math.max(digits, size >= 1e3 ? 6 : 0)));
 }
 
-function section(title, note, level = "h2") {
-  add(main, level, title);
-  if (note) add(main, "p", note, "note");
-  return add(main, "div", null, "grid");
+function section(title, note, parent = main) {
+  if (title) add(parent, parent === main ? "h2" : "h3", title);
+  if (note) add(parent, "p", note, "note");
+  return add(parent, "div", null, "grid");
+}
+
+// A part that explains and does not decide. It is built when it is first opened, or printed, so that the page loads fast.
+function fold(title, build) {
+  const details = add(main, "details");
+  add(add(details, "summary"), "h2", title);
+  const fill = () => {
+    if (details.children.length > 1) return;
+    build(details);
+    const { min, max } = time.plots[0]?.scales.x ?? {};
+    queueMicrotask(() => zoom(min, max));
+  };
+  folds.push({ details, fill });
+  details.ontoggle = () => {
+    if (!details.open) return;
+    fill();
+    redraw(details);
+  };
 }
 
 function table(parent, head, rows) {
@@ -38,6 +57,19 @@ function table(parent, head, rows) {
   [head, ...rows].forEach((row, n) => {
     const line = add(element, "tr");
     row.forEach((value) => add(line, n ? "td" : "th", show(value)));
+  });
+  return element;
+}
+
+// A row for each limit. `columns` are further ones, each a heading and what fills a check's cell.
+function requirements(checks, columns) {
+  const element = table(add(main, "div", null, "requirements"), ["result", "requirement", "limit", "found", "margin", ...columns.map(([heading]) => heading)],
+    checks.map((check) => [check.result, `${check.requirement}: ${check.quantity}, ${check.span}`, show(check.limit, 6), show(check.value, 4), check.margin]));
+  checks.forEach((check, n) => {
+    const row = element.rows[n + 1];
+    row.className = check.result;
+    if (check.note) add(row.cells[1], "small", check.note);
+    columns.forEach(([, fill]) => fill(add(row, "td"), check));
   });
 }
 
@@ -130,11 +162,12 @@ function followPointer(plot) {
   };
 }
 
-// lines: {t, y, colour, label, dashed, sigmas, unread}. bands: {from, to, colour, row}, where a row from 0 to 1 makes it a timeline.
+// lines: {t, y, colour, label, dashed, sigmas, unread}. bands: {from, to, colour, row}, where a row is a part of the height. No lines make it a timeline.
 // The time axis covers the lines and `span`.
 function chart(parent, title, lines, { bands = [], log = false, height = 150, span = [], inTime = true } = {}) {
+  const isTimeline = !lines.length;
   lines = lines.map((line) => (log ? { ...line, y: line.y.map((v) => v || null) } : line)).filter((line) => line.y.some((v) => v != null));
-  if (!lines.length && !bands.some((band) => band.row)) return null;
+  if (isTimeline ? !bands.length : !lines.length) return null;
   const figure = add(parent, "figure");
   const caption = add(figure, "figcaption", title);
   lines.filter((line) => line.label).forEach((line) => key(caption, line.label, line.colour));
@@ -163,7 +196,7 @@ function chart(parent, title, lines, { bands = [], log = false, height = 150, sp
   return caption;
 }
 
-const redraw = () => time.charts.forEach(([element, draw]) => element.isConnected && draw());
+const redraw = (part = main) => time.charts.forEach(([element, draw]) => part.contains(element) && !element.closest("details:not([open])") && draw());
 
 // Runs of equal values, as [value, from, to].
 function spans(t, values) {
@@ -176,12 +209,20 @@ function spans(t, values) {
 }
 
 const darkBands = (t, dark) => spans(t, dark).filter(([on]) => on).map(([, from, to]) => ({ from, to, colour: "#1b243020" }));
-addEventListener("resize", redraw);
+addEventListener("resize", () => redraw());
 
-// A canvas keeps the size that it was drawn at, so the page takes the paper's width before it is printed.
-for (const [event, printing] of [["beforeprint", true], ["afterprint", false]]) {
-  addEventListener(event, () => {
-    main.classList.toggle("printing", printing);
-    dispatchEvent(new Event("resize"));
-  });
-}
+// Paper gets every fold. A canvas keeps the size that it was drawn at, so the page takes the paper's width first.
+addEventListener("beforeprint", () => {
+  main.classList.add("printing");
+  for (const each of folds) {
+    each.wasOpen = each.details.open;
+    each.details.open = true;
+    each.fill();
+  }
+  dispatchEvent(new Event("resize"));
+});
+addEventListener("afterprint", () => {
+  main.classList.remove("printing");
+  folds.forEach(({ details, wasOpen }) => (details.open = wasOpen));
+  dispatchEvent(new Event("resize"));
+});

@@ -100,10 +100,9 @@ function heightsOf(face) {
   });
 }
 
-function shapeResiduals() {
-  if (!data.residuals) return;
+function shapeResiduals(parent) {
   const full = data.cell_m / 30;
-  const grid = section("The shape", `Where the clouds found the surface, averaged over the run. Red stands out from the mesh and blue lies below it or is gone, at full colour from ${show(1e3 * full, 2)} mm. Grey was not seen. Drag to turn.`);
+  const grid = section(null, `Where the clouds found the surface, averaged over the run. Red stands out from the mesh and blue lies below it or is gone, at full colour from ${show(1e3 * full, 2)} mm. Grey was not seen. Drag to turn.`, parent);
   const faces = data.triangles.flatMap((face) => divided(face, data.cell_m));
   const heights = faces.map(heightsOf);
   const corners = data.triangles.flat();
@@ -127,7 +126,6 @@ function shapeResiduals() {
       paint(pen, faces.map((face) => face.map((corner) => seen(less(corner, middle)))), screen, colour);
     };
     turnable(canvas, eye, update);
-    addEventListener("resize", update);
-    setTimeout(update);
+    time.charts.push([canvas, update]);
   }
 }

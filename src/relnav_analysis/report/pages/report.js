@@ -7,7 +7,8 @@ const bands = bandsOf(first.eclipses, { colour: "#1b243020" });
 const span = [Math.min(...data.runs.map((run) => run.t[0] ?? Infinity)), Math.max(...data.runs.map((run) => run.t.at(-1) ?? -Infinity))];
 const own = (object, name) => (Object.hasOwn(object, name) ? object[name] : null);
 const union = (namesOf) => [...new Set(data.runs.flatMap(namesOf))];
-const SILENT = "#cf3a3a";
+const [SILENT, EXCLUDED] = ["#cf3a3a", "#8a4fc7"];
+const GRADES = { good: "Good", unknown: "Not judged", warning: "Warning", bad: "Bad" };
 
 function comparison({ ranking, settings }) {
   add(main, "p", ranking, "ranking");
@@ -15,27 +16,71 @@ function comparison({ ranking, settings }) {
   else add(main, "p", "No setting differs.");
 }
 
-function verdict({ name, summary, verdict: [grade, reasons] }) {
+// A button that moves the page to a time. The viewer shows the first run, so it is brought into sight.
+function jump(button, t) {
+  button.onclick = () => {
+    time.go(t);
+    document.getElementById("viewer").scrollIntoView({ block: "nearest" });
+  };
+  return button;
+}
+
+const percent = (share) => (share == null ? null : `${show(100 * share)} %`);
+const ofRun = (run) => (pair ? `, ${run.name}` : "");
+
+function verdict({ name, summary }) {
   const error = summary.rms_error?.position_mm == null ? null : summary.rms_error;
   const sizes = error || summary.stated_sigma;
   const accuracy = summary.no_pose ? "" :
-    `${error ? "RMS error" : "No truth; the stated sigma is"} ${show(sizes.position_mm)} mm and ${show(sizes.attitude_deg)} degrees from ${seconds(summary.scored_from_s)} on. `;
-  add(main, "p", (pair ? `${name}: ` : "") + accuracy + reasons, `verdict ${grade}`);
+    ` ${error ? "RMS error" : "No truth; the stated sigma is"} ${show(sizes.position_mm)} mm and ${show(sizes.attitude_deg)} degrees from ${seconds(summary.scored_from_s)} on.`;
+  const line = add(main, "p", pair ? `${name}: ` : "", `verdict ${summary.verdict.grade}`);
+  add(line, "b", `${GRADES[summary.verdict.grade]}. `);
+  line.append(summary.verdict.reason + accuracy);
   if (summary.symmetry) add(main, "p", `The LiDAR cannot see this symmetry: ${summary.symmetry}. Errors are from the nearest equal attitude.`);
-  const cards = add(main, "div", null, "cards");
-  const share = (value) => (value == null ? null : `${show(100 * value)} %`);
-  for (const [label, value] of [
-    ["SNEES; 1 is consistent", summary.snees],
-    ["errors inside 3 sigma", share(summary.inside_3_sigma)],
-    ["mean NIS; 1 is consistent", summary.snees == null ? summary.mean_nis : null],
-    ["of the time with a pose", share(summary.coverage)],
-    ...Object.entries(summary.seconds_in_mode).map(([mode, total]) => [mode, total ? seconds(total) : null]),
-    ["inputs dropped", summary.dropped || null],
-  ].filter(([, value]) => value != null)) {
-    const card = add(cards, "div", null, "card");
-    add(card, "b", show(value));
-    add(card, "span", label);
+}
+
+function cards({ summary }) {
+  const { worst_error: worst, worst_error_t: when, p99_error: p99, protection } = summary;
+  const grid = add(main, "div", null, "cards");
+  const card = (value, label, t) => {
+    if (value == null) return;
+    const element = t == null ? add(grid, "div", null, "card") : jump(add(grid, "button", null, "card"), t);
+    add(element, "b", show(value));
+    add(element, "span", label);
+  };
+  for (const [part, name, unit] of worst ? [["position_mm", "position", "mm"], ["attitude_deg", "attitude", "deg"]] : []) {
+    card(`${show(worst[part])} ${unit}`, `worst ${name} error, at ${seconds(when[part])}; 99th percentile ${show(p99[part])} ${unit}`, when[part]);
   }
+  card(percent(summary.coverage), "of the time with a pose");
+  if (protection) {
+    card(`${show(protection.median_m, 2)} m, ${show(protection.median_deg, 2)}°`, `median protection levels; fault tolerant ${percent(protection.fault_tolerant_share)} of the time`);
+    card(percent(protection.exceeded_share), "of the seconds past a protection level; the stated risk is 0.1 %");
+  }
+  const inSilence = summary.misleading_in_silence_s == null ? "" : `; ${seconds(summary.misleading_in_silence_s)} with no warning`;
+  if (summary.misleading_s != null) card(seconds(summary.misleading_s), `over 5 sigma wrong${summary.misleading_s ? inSilence : ""}`);
+  card(summary.snees, `SNEES, where 1 is consistent; ${percent(summary.inside_3_sigma)} inside 3 sigma`);
+  card(summary.snees == null ? summary.mean_nis : null, "mean NIS, where 1 is consistent");
+  card(summary.dropped || null, "inputs dropped");
+}
+
+function compliance(run) {
+  if (!run.summary.requirements.length) return;
+  add(main, "h2", `Requirements${ofRun(run)}`);
+  requirements(run.summary.requirements, [["at", (cell, { t }) => t == null || jump(add(cell, "button", seconds(t), "link"), t)]]);
+}
+
+function events(run) {
+  const MOST = 300;
+  const { events: all } = run.summary;
+  if (!all.length) return;
+  add(main, "h2", `Events${ofRun(run)}`);
+  const list = add(main, "div", null, "events");
+  for (const { t, end_t: end, kind, text } of all.slice(0, MOST)) {
+    const button = jump(add(list, "button", null, `event ${kind}`), t);
+    add(button, "b", end == null ? seconds(t) : `${+t.toFixed(3)} to ${seconds(end)}`);
+    add(button, "span", text);
+  }
+  if (all.length > MOST) add(main, "p", `The other ${all.length - MOST} are in summary.json.`);
 }
 
 function inWords(stretches) {
@@ -45,16 +90,21 @@ function inWords(stretches) {
 }
 
 function timeline(run) {
-  const ofRun = pair ? `, ${run.name}` : "";
   const modes = Object.entries(run.modes).flatMap(([mode, stretches]) => bandsOf(stretches, { colour: MODE_COLOURS[mode], row: [0, 0.6] }));
   const dark = bandsOf(run.eclipses, { colour: "#1b2430", row: [0.7, 1] });
-  const caption = chart(main, `Mode and eclipse${ofRun}`, [], { bands: [...modes, ...dark], height: 58, span });
+  const caption = chart(main, `Mode and eclipse${ofRun(run)}`, [], { bands: [...modes, ...dark], height: 58, span });
   if (!caption) return;
-  Object.entries({ ...MODE_COLOURS, eclipse: "#1b2430" }).forEach(([label, colour]) => key(caption, label, colour));
-  if (dark.length) add(caption, "div", `The eclipse is ${inWords(run.eclipses)}.`, "eclipses");
-  for (const [sensor, stretches] of Object.entries(run.silences)) {
-    const silent = bandsOf(stretches, { colour: SILENT, row: [0, 1] });
-    chart(main, `${sensor} is silent ${inWords(stretches)}${ofRun}`, [], { bands: silent, height: 42, span }).classList.add("silence");
+  Object.entries(run.summary.seconds_in_mode).filter(([mode]) => own(run.modes, mode))
+    .forEach(([mode, total]) => key(caption, pair ? mode : `${mode} ${seconds(total)}`, MODE_COLOURS[mode]));
+  if (dark.length) {
+    key(caption, "eclipse", "#1b2430");
+    add(caption, "div", `The eclipse is ${inWords(run.eclipses)}.`, "eclipses");
+  }
+  for (const [bySensor, state, colour] of [[run.exclusions, "excluded", EXCLUDED], [run.silences, "silent", SILENT]]) {
+    for (const [sensor, stretches] of Object.entries(bySensor)) {
+      const bars = bandsOf(stretches, { colour, row: [0, 1] });
+      chart(main, `${sensor} is ${state} ${inWords(stretches)}${ofRun(run)}`, [], { bands: bars, height: 42, span }).classList.add(state);
+    }
   }
 }
 
@@ -90,16 +140,18 @@ function cameraPanels(panel, view) {
 }
 
 function viewer() {
-  add(main, "h2", pair ? `Second by second, ${first.name}` : "Second by second");
-  const slider = Object.assign(add(main, "input"), { type: "range", id: "time", min: 0, max: first.t.length - 1, ariaLabel: "Time" });
+  const whole = Object.assign(add(main, "div"), { id: "viewer" });
+  add(whole, "h2", `Second by second${ofRun(first)}`);
+  const slider = Object.assign(add(whole, "input"), { type: "range", id: "time", min: 0, max: first.t.length - 1, ariaLabel: "Time" });
   slider.value = Math.max(first.pose[0].findIndex((x) => x != null), 0);
-  const now = Object.assign(add(main, "p", null, "note"), { id: "now" });
-  const grid = add(main, "div", null, "grid");
+  const now = Object.assign(add(whole, "p", null, "note"), { id: "now" });
+  const grid = add(whole, "div", null, "grid");
   const panel = (title, tag, id) => {
     const figure = add(grid, "figure");
     return [add(figure, "figcaption", title), Object.assign(add(figure, tag), { id })];
   };
-  const [, target] = panel("The estimate in lvlh; drag to turn the view", "canvas", "target");
+  const scale = (data.scale ?? 1) === 1 ? "" : `, at ${show(data.scale, 4)} times the size of its mesh`;
+  const [, target] = panel(`The estimate in lvlh${scale}; drag to turn the view`, "canvas", "target");
   const cameras = data.views.map((view) => cameraPanels(panel, view));
   const eye = [0.4, -0.3];
   function update() {
@@ -132,10 +184,27 @@ function plot(grid, title, linesOf, options) {
 const bounds = (sigmas, values) => [3, -3].map((k) =>
   ({ y: sigmas.map((sigma, i) => (sigma == null ? null : (values?.[i] ?? 0) + k * sigma)), dashed: true, unread: true }));
 
-function errors() {
-  const grid = section(first.errors ? "Errors and their 3-sigma bounds" : "3-sigma bounds",
-    "The dark is shaded. Point at a chart to read it, and click to move the page to that time. Drag across one to zoom them all.");
+// The norm of each error under what bounds it: the protection level, or 3 sigma in a run that has none.
+function integrity() {
+  const isProtected = (run) => run.summary.protection != null;
+  const marks = [
+    "The dark is shaded grey.",
+    Object.keys(first.exclusions).length && "An exclusion is shaded violet.",
+    first.fault_free.length && "An amber strip marks where the levels are fault free: they hold only if the one sensor in use is sound.",
+    "Point at a chart to read it, click to move the page to that time, and drag to zoom them all.",
+  ];
+  const grid = section(data.runs.some(isProtected) ? "Errors and protection levels" : "Errors and 3-sigma bounds", marks.filter(Boolean).join(" "));
   grid.before(Object.assign(add(main, "button", "Show the whole run"), { onclick: () => zoom() }));
+  const shaded = [...bands, ...bandsOf(Object.values(first.exclusions).flat(), { colour: `${EXCLUDED}20` }), ...bandsOf(first.fault_free, { colour: "#e2a52b", row: [0.97, 1] })];
+  ["position (mm)", "attitude (deg)"].forEach((title, k) => plot(grid, title, (run) => {
+    const label = (words) => (pair ? `${run.name}: ${words}` : words);
+    const bound = isProtected(run) ? { y: run.protection[k], label: label("protection level") } : { y: run.pose_bounds[k], label: label("3 sigma") };
+    return [{ y: run.pose_errors[k], label: label("error") }, { ...bound, dashed: true, ...(pair ? {} : { colour: "#1b2430" }) }];
+  }, { bands: shaded, log: true, height: 190 }));
+}
+
+function errors(parent) {
+  const grid = section(null, "Each axis, with its 3-sigma bounds.", parent);
   for (const k of [0, 1, 2, 6, 7, 8, 3, 4, 5, 9, 10, 11]) {
     const [name, unit, factor] = STATES[k];
     plot(grid, `${name} (${unit})`, (run) => {
@@ -148,6 +217,7 @@ function errors() {
 
 const estimatedIn = (run, name) => own(run.estimated.figures, name);
 const described = (name) => data.runs.map((run) => estimatedIn(run, name)).find(Boolean);
+const estimatedNames = union((run) => Object.keys(run.estimated.figures));
 
 function converging(grid, name, options) {
   plot(grid, described(name).title, (run) => {
@@ -158,12 +228,12 @@ function converging(grid, name, options) {
   }, options);
 }
 
-function calibrationTable(run, names) {
+function calibrationTable(parent, run, names) {
   const figures = names.map((name) => estimatedIn(run, name)).filter(Boolean);
   if (!figures.length) return;
   const last = Math.max(...figures.map(({ values }) => values.findLastIndex((value) => value != null)));
   const simulated = figures.some(({ truth }) => truth);
-  table(main, [`${pair ? `${run.name}, at` : "At"} ${seconds(run.estimated.t[last] ?? run.t.at(-1))}`, "estimate", "one sigma", ...(simulated ? ["truth"] : [])],
+  table(parent, [`${pair ? `${run.name}, at` : "At"} ${seconds(run.estimated.t[last] ?? run.t.at(-1))}`, "estimate", "one sigma", ...(simulated ? ["truth"] : [])],
     figures.map(({ title, values, sigmas, truth }) => [title, values[last], sigmas[last], ...(simulated ? [truth?.[last]] : [])]));
 }
 
@@ -177,28 +247,29 @@ function cameraCharts(grid, camera, options) {
   plot(grid, "R: MTF's factor on the trace", lines("r_gain"), { ...options, log: true });
 }
 
-function sensors() {
-  const names = union((run) => Object.keys(run.estimated.figures));
-  const found = [...data.sensors, ...union((run) => Object.keys(run.cameras)), ...names.map((name) => described(name).sensor)];
-  section("Sensors", "Each calibration is the rig's departure from what the scenario states, with its 3-sigma bounds. A sensor's silences are shaded red.");
+function sensors(parent) {
+  const found = [...data.sensors, ...union((run) => Object.keys(run.cameras)), ...estimatedNames.map((name) => described(name).sensor)];
+  add(parent, "p", "Each calibration is the rig's departure from what the scenario states, with its 3-sigma bounds. A sensor's silences are shaded red, and its exclusions violet.", "note");
   for (const sensor of new Set(found.filter(Boolean))) {
-    const grid = section(sensor, sensor === first.datum ? "It is the datum: its mount and clock are taken as stated." : "", "h3");
-    const options = { bands: [...bands, ...bandsOf(own(first.silences, sensor) ?? [], { colour: `${SILENT}20` })] };
-    const ofSensor = names.filter((name) => described(name).sensor === sensor);
+    const grid = section(sensor, sensor === first.datum ? "It is the datum: its mount and clock are taken as stated." : "", parent);
+    const shaded = (bySensor, colour) => bandsOf(own(bySensor, sensor) ?? [], { colour: `${colour}20` });
+    const options = { bands: [...bands, ...shaded(first.silences, SILENT), ...shaded(first.exclusions, EXCLUDED)] };
+    const ofSensor = estimatedNames.filter((name) => described(name).sensor === sensor);
     grid.dataset.sensor = sensor;
     ofSensor.forEach((name) => converging(grid, name, options));
     cameraCharts(grid, sensor, options);
     if (data.views.some(({ name }) => name === sensor) && !own(first.cameras, sensor)) grid.before(add(main, "p", "No frame came from it."));
-    data.runs.forEach((run) => calibrationTable(run, ofSensor));
+    data.runs.forEach((run) => calibrationTable(parent, run, ofSensor));
   }
-  const others = names.filter((name) => !described(name).sensor);
-  if (!others.length) return;
-  const grid = section("The target, and further states", "With their 3-sigma bounds. The inertia is scaled to a trace of one.");
-  others.forEach((name) => converging(grid, name));
 }
 
-function adaptation() {
-  const grid = section("Adaptation", "The paper's terms act only where filter.r_adaptation and filter.q_adaptation select them.");
+function furtherStates(parent) {
+  const grid = section(null, "With their 3-sigma bounds. The inertia is scaled to a trace of one.", parent);
+  estimatedNames.filter((name) => !described(name).sensor).forEach((name) => converging(grid, name));
+}
+
+function adaptation(parent) {
+  const grid = section(null, "The paper's terms act only where filter.r_adaptation and filter.q_adaptation select them.", parent);
   const figure = (name) => (run) => [{ y: run.figures[name] }];
   plot(grid, "Q: the learnt level of force (m/s²)", figure("force_level_m_s2"), { log: true });
   plot(grid, "Q: the learnt level of torque (rad/s²)", figure("torque_level_rad_s2"), { log: true });
@@ -207,11 +278,10 @@ function adaptation() {
   plot(grid, "latency from the last image to its pose (ms)", (run) => [{ t: run.latency.t, y: run.latency.ms }]);
 }
 
-function predictions() {
+function predictions(parent) {
   const runs = data.runs.map((run, n) => ({ ...run.summary.prediction, colour: COLOURS[n], name: run.name })).filter((run) => run.frames);
-  if (!runs.length) return;
   const against = runs[0].against === "truth" ? "the truth" : "the filter's own later estimate, which cannot show an error that both share";
-  const grid = section("Prediction", `The RMS error against the horizon, and its 3-sigma bound, of the predictions made from ${runs[0].from_s} s on. They are compared with ${against}.`);
+  const grid = section(null, `The RMS error against the horizon, and its 3-sigma bound, of the predictions made from ${runs[0].from_s} s on. They are compared with ${against}.`, parent);
   for (const frame of new Set(runs.flatMap((run) => Object.keys(run.frames)))) {
     for (const [column, title] of [["position_mm", "position (mm)"], ["attitude_deg", "attitude (deg)"]]) {
       chart(grid, `${frame}: ${title}`, runs.filter((run) => Object.hasOwn(run.frames, frame)).flatMap(({ frames: { [frame]: by }, colour, name }) => [
@@ -220,22 +290,38 @@ function predictions() {
       ]), { inTime: false });
     }
   }
-  table(main, ["frame", "horizon (s)", "predictions", "position (mm)", "attitude (deg)", "z² of position"], runs.flatMap((run) =>
+  table(parent, ["frame", "horizon (s)", "predictions", "position (mm)", "attitude (deg)", "z² of position"], runs.flatMap((run) =>
     Object.entries(run.frames).map(([frame, by]) => [pair ? `${run.name}: ${frame}` : frame,
       ...["horizon_s", "predictions", "position_mm", "attitude_deg", "position_z_squared"].map((column) => by[column].at(-1))])));
 }
 
+function provenance({ name, summary }) {
+  const facts = [["relnav", summary.version], ["seed", summary.seed], ...["model", "target", "mesh"].map((file) => [`${file} SHA-256`, summary[`${file}_sha256`]])];
+  const known = facts.filter(([, value]) => value != null).map((fact) => fact.join(" "));
+  if (known.length) add(main, "p", (pair ? `${name}: ` : "") + known.join(" · "), "provenance");
+}
+
 add(main, "h1", `relnav: ${data.target}, ${data.runs.map((run) => run.name).join(" and ")}`);
 if (data.comparison) comparison(data.comparison);
-data.runs.forEach(verdict);
+for (const run of data.runs) {
+  verdict(run);
+  cards(run);
+}
+data.runs.forEach(compliance);
 if (first.t.length) {
+  data.runs.forEach(events);
   data.runs.forEach(timeline);
   const update = viewer();
-  errors();
-  predictions();
-  sensors();
-  shapeResiduals();
-  adaptation();
+  if (data.runs.some((run) => run.summary.first_pose_s != null)) {
+    integrity();
+    fold(first.errors ? "Errors by axis" : "Bounds by axis", errors);
+  }
+  if (data.runs.some((run) => run.summary.prediction)) fold("Prediction", predictions);
+  fold("Sensors", sensors);
+  if (estimatedNames.some((name) => !described(name).sensor)) fold("The target, and further states", furtherStates);
+  if (data.residuals) fold("The shape", shapeResiduals);
+  fold("Adaptation", adaptation);
   redraw();
   setTimeout(update);
 }
+data.runs.forEach(provenance);

@@ -1,0 +1,1 @@
+"""What a review board asks of a run: its requirements, its events and its verdict."""

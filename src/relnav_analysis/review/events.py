@@ -1,0 +1,103 @@
+"""What happened in a run, in order of time."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relnav_analysis.diagnosis import commonest_cause
+from relnav_analysis.figures import silent_sensors
+from relnav_analysis.metrics import row_durations_s
+from relnav_analysis.review.scores import MISLEADING_SIGMAS, Scores
+from relnav_analysis.run_folder import aligned, words
+from relnav_io.arrays import Array
+from relnav_sim_bridge.settings import Burn
+
+_WIDENED = re.compile(r"widened to follow the data: [^;]*")
+
+
+@dataclass(frozen=True)
+class Event:
+    t: float
+    end_t: float | None
+    """None for what happens at one instant."""
+    kind: str
+    text: str
+
+
+def stretches(holds: Array) -> list[list[int]]:
+    """Give the first row of each stretch in which something holds, and the row after its last."""
+    edges: list[list[int]] = np.flatnonzero(np.diff(np.r_[False, holds, False])).reshape(-1, 2).tolist()
+    return edges
+
+
+def spans_s(t: Array, holds: Array) -> list[list[float]]:
+    """Give the start and the end of each such stretch. It ends at the next row."""
+    times = np.r_[t, t[-1:] + row_durations_s(t)[:1]]
+    return [[round(float(times[row]), 3) for row in rows] for rows in stretches(holds)]
+
+
+def rows_naming(column: Array, names_in: Callable[[str], Iterable[str]]) -> dict[str, Array]:
+    """For each name that is found in a column of text, give which rows have it."""
+    distinct, of_row = np.unique(column, return_inverse=True)
+    found = [set(names_in(text)) for text in distinct.tolist()]
+    return {name: np.array([name in names for names in found])[of_row] for name in sorted(set().union(*found))}
+
+
+def suspicions(table: dict[str, Array]) -> Array:
+    """Give each row's warning, less the silences. The covariance allows for those, and they have their own events."""
+    distinct, of_row = np.unique(words(table, "warning"), return_inverse=True)
+    kept = ["; ".join(part for part in text.split("; ") if not silent_sensors(part)) for text in distinct.tolist()]
+    return np.array(kept, str)[of_row]
+
+
+def _lasting(t: Array, holds: Array, kind: str, text: str, reasons: Array | None = None) -> Iterator[Event]:
+    """Give an event for each stretch, with the commonest of its rows' reasons."""
+    for (first, last), (start_t, end_t) in zip(stretches(holds), spans_s(t, holds), strict=True):
+        reason = "" if reasons is None else commonest_cause(reasons[first:last].tolist())
+        yield Event(start_t, end_t, kind, f"{text}: {reason}" if reason else text)
+
+
+def _of_the_track(table: dict[str, Array], scores: Scores) -> Iterator[Event]:
+    t, causes = scores.t, words(table, "cause")
+    has_begun = np.maximum.accumulate(scores.is_posed)
+    if has_begun.any():
+        yield Event(float(t[has_begun][0]), None, "pose", "The first pose")
+    yield from _lasting(t, has_begun & ~scores.is_posed, "lost", "No pose", causes)
+    yield from _lasting(t, table["mode"] == "coasting", "coasting", "Coasting", causes)
+    for row in np.flatnonzero(np.diff(aligned(table, ["acquisitions"], t)[:, 0]) > 0):
+        if has_begun[row]:
+            yield Event(float(t[row + 1]), None, "pose", "A new track takes the place of the last")
+    for text, holds in rows_naming(causes, _WIDENED.findall).items():
+        for start_t, _ in spans_s(t, holds):
+            yield Event(start_t, None, "widening", f"The covariance is {text}")
+
+
+def _of_the_sensors(table: dict[str, Array]) -> Iterator[Event]:
+    t, warnings = table["t"], suspicions(table)
+    yield from _lasting(t, aligned(table, ["eclipse"], t)[:, 0] > 0, "eclipse", "Eclipse")
+    for sensor, holds in rows_naming(words(table, "cause"), silent_sensors).items():
+        yield from _lasting(t, holds, "silence", f"{sensor} is silent")
+    for sensor, holds in rows_naming(words(table, "excluded"), str.split).items():
+        yield from _lasting(t, holds, "exclusion", f"{sensor} is excluded")
+    yield from _lasting(t, warnings != "", "warning", "Warning", warnings)
+
+
+def _of_the_errors(scores: Scores) -> Iterator[Event]:
+    yield from _lasting(scores.t, scores.is_misleading, "misleading", f"An error is over {MISLEADING_SIGMAS:g} sigma")
+    yield from _lasting(scores.t, scores.is_past_protection, "protection", "An error is past its protection level")
+
+
+def _of_the_burns(t: Array, burns: Sequence[Burn]) -> Iterator[Event]:
+    for burn in burns:
+        if len(t) and t[0] <= burn.at_s <= t[-1]:
+            which = "A burn" if burn.announced else "An unannounced burn"
+            text = f"{which} of {np.linalg.norm(burn.delta_v_m_s):.3g} m/s"
+            yield Event(burn.at_s, burn.at_s + burn.duration_s, "burn", text)
+
+
+def events(table: dict[str, Array], scores: Scores, burns: Sequence[Burn]) -> list[Event]:
+    """`table` is `estimate.csv`, and `burns` are a simulation's."""
+    found = (*_of_the_burns(scores.t, burns), *_of_the_sensors(table), *_of_the_track(table, scores))
+    return sorted((*found, *_of_the_errors(scores)), key=lambda event: event.t)

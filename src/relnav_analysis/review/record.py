@@ -1,0 +1,124 @@
+"""A run's `summary.json`: its figures, its requirements, its events and its verdict."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from relnav_analysis.metrics import PARTS, headline, row_durations_s, run_errors, summarise
+from relnav_analysis.review.compliance import checks, in_words, tally
+from relnav_analysis.review.events import events
+from relnav_analysis.review.provenance import read_provenance
+from relnav_analysis.review.requirements import Requirement, read_requirements
+from relnav_analysis.review.scores import PROTECTION, Scores, sizes_of
+from relnav_analysis.review.verdict import verdict
+from relnav_analysis.run_folder import STATE, Run, aligned, is_simulated, optional_table, read_experiment
+from relnav_analysis.truth import truth_at
+from relnav_io.arrays import Array
+from relnav_io.errors import InputError
+from relnav_sim_bridge.settings import Burn
+
+
+def _range_m(run: Run) -> Array:
+    """Give the true range, or else the estimated one.
+
+    A row with neither takes it from its neighbours, so that a second without a pose still counts against its span.
+    """
+    t = run.estimate["t"]
+    range_m = np.linalg.norm(aligned(run.estimate, STATE[:3], t), axis=1)
+    if run.truth is not None:
+        true_m = np.linalg.norm(truth_at(run.truth, t)[:, :3], axis=1)
+        range_m = np.where(np.isfinite(true_m), true_m, range_m)
+    known = np.isfinite(range_m)
+    return np.asarray(np.interp(t, t[known], range_m[known]) if known.any() else range_m)
+
+
+def scores_of(run: Run) -> Scores:
+    table, t = run.estimate, run.estimate["t"]
+    errors = run_errors(run)
+    return Scores(
+        t,
+        durations_s=row_durations_s(t),
+        is_posed=np.isfinite(table["x"]),
+        range_m=_range_m(run),
+        errors=np.full((len(t), 12), np.nan) if errors is None else errors,
+        sigmas=np.sqrt(run.covariance.diagonal(axis1=1, axis2=2)),
+        protection=aligned(table, PROTECTION, t),
+        is_warned=table["warning"] != "" if "warning" in table else None,
+    )
+
+
+def _accuracy(scores: Scores, scored: Array) -> dict[str, Any]:
+    if not np.isfinite(scores.errors[scored, 0]).any():
+        return {}
+    sizes = dict(zip(PARTS, (sizes_of(scores.errors) * list(PARTS.values())).T, strict=True))
+    worst, p99 = (
+        {part: scores.percentile(values, percent, scored) or (None, None) for part, values in sizes.items()}
+        for percent in (100, 99)
+    )
+    return {
+        "worst_error": {part: value for part, (value, _) in worst.items()},
+        "worst_error_t": {part: t for part, (_, t) in worst.items()},
+        "p99_error": {part: value for part, (value, _) in p99.items()},
+    }
+
+
+def _misleading(scores: Scores) -> dict[str, float]:
+    if not scores.is_judged.any():
+        return {}
+    figures = {"misleading_s": scores.seconds(scores.is_misleading)}
+    if scores.is_warned is not None:
+        figures["misleading_in_silence_s"] = scores.seconds(scores.is_misleading & ~scores.is_warned)
+    return figures
+
+
+def _protection(table: dict[str, Array], scores: Scores) -> dict[str, Any]:
+    bounded = np.isfinite(scores.protection).all(axis=1)
+    if not bounded.any():
+        return {}
+    median_m, median_rad = np.median(scores.protection[bounded], axis=0).tolist()
+    figures = {
+        "median_m": median_m,
+        "median_deg": float(np.degrees(median_rad)),
+        "fault_tolerant_share": float(np.mean(aligned(table, ["fault_tolerant"], scores.t)[bounded] > 0)),
+    }
+    if (compared := bounded & np.isfinite(scores.pose_errors).all(axis=1)).any():
+        figures["exceeded_s"] = scores.seconds(scores.is_past_protection)
+        figures["exceeded_share"] = float(scores.is_past_protection[compared].mean())
+    return {"protection": figures}
+
+
+def _burns(run: Run) -> Sequence[Burn]:
+    """A recording's scenario may have a `truth` section too, which says nothing of what was flown."""
+    with suppress(InputError):
+        return read_experiment(run.folder).truth.burns if is_simulated(run.folder) else ()
+    return ()
+
+
+def own_requirements(run: Run) -> Sequence[Requirement]:
+    path = run.folder / "scenario.yaml"
+    return read_requirements(path) if path.is_file() else ()
+
+
+def record(run: Run, requirements: Sequence[Requirement] | None = None) -> dict[str, Any]:
+    """`requirements` take the place of those in the run's scenario."""
+    scores = scores_of(run)
+    summary = summarise(run, optional_table(run.folder / "latency.csv", ("t", "latency_s"))["latency_s"])
+    summary |= _accuracy(scores, scores.t >= summary["scored_from_s"])
+    summary |= _misleading(scores) | _protection(run.estimate, scores)
+    required = own_requirements(run) if requirements is None else requirements
+    summary["requirements"] = [asdict(check) for check in checks(required, scores)]
+    summary["events"] = [asdict(event) for event in events(run.estimate, scores, _burns(run))]
+    opening = {"format_version": summary["format_version"], "verdict": verdict(run.estimate, scores, summary)}
+    return opening | read_provenance(run.folder) | summary
+
+
+def for_the_terminal(summary: dict[str, Any]) -> str:
+    lines = [headline(summary)]
+    if "no_pose" not in summary:
+        lines.append("Verdict: {grade}. {reason}".format(**summary["verdict"]))
+    elif summary["requirements"]:
+        lines.append(tally(summary["requirements"]))
+    return "\n".join([*lines, *map(in_words, summary["requirements"])])
