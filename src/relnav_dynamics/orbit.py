@@ -36,9 +36,9 @@ class Orbit(Settings):
     true_anomaly_deg: float = 0.0
     """From periapsis."""
     epoch: datetime | None = None
-    """UTC at t = 0, which places the Sun. Left out, the TLE's epoch or noon on 2026-03-20."""
+    """UTC at t = 0, which places the Sun. Left out, the TLE's epoch to the second, or noon on 2026-03-20."""
     tle: tuple[str, str] | None = None
-    """The two lines of a TLE. They replace the elements, and switch J2 on."""
+    """The two lines of a TLE. They replace the elements, switch J2 on, and make the inertial frame TEME."""
 
     @field_validator("epoch")
     @classmethod
@@ -67,7 +67,8 @@ class Orbit(Settings):
         if self.epoch or not self.tle:
             return self.epoch or DEFAULT_EPOCH
         satellite = self._satellite()
-        return J2000 + timedelta(days=satellite.jdsatepoch - 2451545.0 + satellite.jdsatepochF)
+        days = satellite.jdsatepoch - 2451545.0 + satellite.jdsatepochF
+        return J2000 + timedelta(seconds=round(86400 * days))  # whole, as a simulation's first stamp is
 
     def initial_state(self) -> Array:
         """Inertial position and velocity."""
