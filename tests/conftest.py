@@ -19,7 +19,7 @@ settings.load_profile("quick")
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _FIRST_DOMAIN = int(os.environ.get("RELNAV_FIRST_DOMAIN", "1")) + 34 * (_WORKER % 2)
 _DOMAINS = itertools.cycle(range(_FIRST_DOMAIN, _FIRST_DOMAIN + 34))
-_OPTIONAL = ("bpy", "filterpy", "playwright", "torch")
+_OPTIONAL = ("bpy", "ccsds_ndm", "filterpy", "playwright", "torch")
 _MISSING = [name for name in _OPTIONAL if not importlib.util.find_spec(name)]
 """rosdep brings none of these, so `colcon test` leaves out the tests that need them."""
 _NEEDED_BY_MARKER = {"blender": "bpy", "train": "torch"}

@@ -42,6 +42,10 @@ _ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], *_L
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 PROVENANCE = "provenance.json"
+OEM, AEM = "estimate.oem", "estimate.aem"
+_CHASER_TERMS = [(i, j) for i, j in zip(*np.triu_indices(6), strict=True) if i // 3 == j // 3]
+"""An Odometry states the covariances of the position and of the velocity, and none between them."""
+CHASER = ("t", *STATE[:6], *(f"{STATE[i]}_{STATE[j]}" for i, j in _CHASER_TERMS))
 CALIBRATION_HEADING = (
     "# The rig as a run of relnav estimated it. Start from it with --set filter.calibration_file=THIS_FILE.\n"
 )
@@ -50,6 +54,7 @@ _HEADERS = {
     "smoothed": _ESTIMATE,
     "covariance": ("t", *_COVARIANCE),
     "truth": ("t", *STATE),
+    "chaser": CHASER,
     "corners": CORNER_COLUMNS,
     "prediction": PREDICTION,
     "latency": ("t", "latency_s"),
@@ -66,6 +71,8 @@ _OURS = (
     "residuals.csv",
     TRUE_CALIBRATION,
     PROVENANCE,
+    OEM,
+    AEM,
     *(f"{n}.csv" for n in _HEADERS),
 )
 _WORDS = ("mode", "cause", "datum", "symmetry", "excluded", "warning", "marker", "frame")
@@ -192,6 +199,10 @@ class RunWriter(ExitStack):
     def add_truth(self, t: float, state: Iterable[float]) -> None:
         self._write("truth", [[*map(cell, (t, *state))]])
 
+    def add_chaser(self, t: float, state: Array, covariance: Array) -> None:
+        """Its inertial position and velocity, and their 6 x 6 covariance with NaN for what is not stated."""
+        self._write("chaser", [[*map(cell, (t, *state, *(covariance[term] for term in _CHASER_TERMS)))]])
+
     def add_latency(self, t: float, latency_s: float) -> None:
         self._write("latency", [[cell(t), f"{latency_s:.5f}"]])
 
@@ -286,6 +297,14 @@ def aligned(table: dict[str, Array], names: Sequence[str], t: Array) -> Array:
         if name in table:
             result[wanted, column] = table[name][given]
     return result
+
+
+def chaser_covariances(table: dict[str, Array], t: Array) -> Array:
+    """Give the 6 x 6 covariances in `chaser.csv` at those times."""
+    covariances = np.zeros((len(t), 6, 6))
+    rows, columns = np.transpose(_CHASER_TERMS)
+    covariances[:, rows, columns] = covariances[:, columns, rows] = aligned(table, CHASER[7:], t)
+    return covariances
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -4,23 +4,52 @@ import json
 import math
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
 
 from relnav_analysis.run_folder import RunWriter
 from relnav_filter.estimate import Estimate, from_status
 from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
+from relnav_io.errors import InputError
 from relnav_ros import topics
 from relnav_ros.messages import cdr, decode, images
 from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import Topic
 
-TABULATED = (topics.STATUS, topics.TRUTH, topics.FORECAST, topics.CORNERS_3D, topics.IMAGE, topics.COMPRESSED)
+TABULATED = (topics.STATUS, topics.TRUTH, topics.CHASER, topics.FORECAST, topics.CORNERS_3D, *topics.IMAGES)
 
 
 def _parsed(topic: Topic, data: bytes) -> Any:
     return cdr.parse(data, topic.type, topic.name)
+
+
+class ChaserTable:
+    """Writes the first `chaser/odometry` of each second. An orbit is smooth enough to be flown from one to the next."""
+
+    def __init__(self, writer: RunWriter) -> None:
+        self._writer = writer
+        self._last_second: int | None = None
+
+    def takes(self, stamp_ns: int) -> bool:
+        second = stamp_ns // topics.SECOND_NS
+        is_first = second != self._last_second
+        self._last_second = second
+        return is_first
+
+    def add(self, t: float, message: Any) -> None:
+        state = decode.odometry(message, topics.CHASER.name)
+        R_inertial_body = Rotation.from_quat(state[6:10]).as_matrix()
+        covariance = np.full((6, 6), np.nan)
+        if (of_position := decode.stated_covariance(np.reshape(message.pose.covariance, (6, 6))[:3, :3])) is not None:
+            covariance[:3, :3] = of_position
+        if (of_twist := decode.stated_covariance(np.reshape(message.twist.covariance, (6, 6))[:3, :3])) is not None:
+            covariance[3:, 3:] = R_inertial_body @ of_twist @ R_inertial_body.T
+        self._writer.add_chaser(t, state[:6], covariance)
 
 
 class _CameraTables:
@@ -70,6 +99,7 @@ class Tabulator:
             name: _CameraTables(writer, name, each, len(target.markers_m))
             for name, each in {"camera": camera, **(further or {})}.items()
         }
+        self._chaser = ChaserTable(writer)
         self._origin_ns: int | None = None
         self._early: deque[tuple[Topic, bytes, str]] = deque(maxlen=400)
         self._status_t = -math.inf
@@ -78,12 +108,20 @@ class Tabulator:
         """Return the estimate that a status holds. `sensor` names the camera of an image, or of corners with depths."""
         if topic is topics.STATUS:
             return self._add_status(data)
+        if topic is not topics.CHASER or self._chaser.takes(cdr.peek_stamp_ns(data)):
+            self._add_other(topic, data, sensor)
+        return None
+
+    def _add_other(self, topic: Topic, data: bytes, sensor: str) -> None:
         if self._origin_ns is None:
             self._early.append((topic, data, sensor))
-            return None
+            return
         t = (cdr.peek_stamp_ns(data) - self._origin_ns) / 1e9
         if topic is topics.TRUTH:
             self._writer.add_truth(t, decode.odometry(_parsed(topic, data)))
+        elif topic is topics.CHASER:
+            with suppress(InputError):  # the filter gets the same message, and names its fault
+                self._chaser.add(t, _parsed(topic, data))
         elif topic is topics.FORECAST:
             tables = decode.values(_parsed(topic, data))
             self._writer.add_prediction(t, json.loads(tables["rows"]))
@@ -91,7 +129,6 @@ class Tabulator:
         else:
             self._cameras[sensor].add(topic, data, self._origin_ns)
             self._cameras[sensor].draw_picture(self._status_t)
-        return None
 
     def _add_status(self, data: bytes) -> Estimate:
         estimate = from_status(decode.values(_parsed(topics.STATUS, data)))
@@ -100,7 +137,7 @@ class Tabulator:
         self._writer.origin_s = self._origin_ns / 1e9
         self._writer.add_estimate(estimate)
         while self._early:
-            self.add(*self._early.popleft())
+            self._add_other(*self._early.popleft())
         for camera in self._cameras.values():
             camera.draw_picture(estimate.t)
         return estimate

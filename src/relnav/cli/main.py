@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from relnav import __version__
-from relnav.cli import training, view
+from relnav.cli import export, training, view
 from relnav.cli.options import (
     Changes,
     OutFile,
@@ -264,7 +264,7 @@ def check(
         raise InputError(findings.problems[0])
 
 
-for _command in (view.view, *training.COMMANDS):
+for _command in (export.export, view.view, *training.COMMANDS):
     app.command()(_command)
 
 

@@ -14,6 +14,7 @@ from relnav._scenario import Scenario
 from relnav.cli.rig_faults import rig_faults
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.run_folder import STATE, RunWriter, cell
+from relnav_analysis.tabulator import ChaserTable
 from relnav_analysis.truth import TruthFile
 from relnav_filter.core.predictor import State
 from relnav_filter.core.smoother import smooth
@@ -42,6 +43,7 @@ class _BagFeed:
         self._feed = Feed(pipeline, self._rig, Once())
         self._pipeline = pipeline
         self._writer = writer
+        self._chaser = ChaserTable(writer) if writer else None
         self._origin_ns = origin_ns
         self._image_started_s = 0.0
         """When the reading of the last image began."""
@@ -69,6 +71,8 @@ class _BagFeed:
                 self._writer.add_truth(self._t(entry.stamp_ns), decode.odometry(entry.message()))
         elif entry.topic.role is not topics.CAMERA_INFO:  # the survey has put the lenses into the scenario
             self._feed.add(entry.topic, entry.stamp_ns, entry.message_on(self._rig))
+        if entry.topic is topics.CHASER and self._chaser and self._chaser.takes(entry.stamp_ns):
+            self._chaser.add(self._t(entry.stamp_ns), entry.message())
 
     def _write_frames(self, writer: RunWriter) -> None:
         latest = {}

@@ -40,16 +40,16 @@ class _Untested(Exception):
     pass
 
 
-def _between(start: float | None, end: float | None, unit: str) -> str:
+def _between(name: str, start: float | None, end: float | None, unit: str) -> str:
     bounds = [f"{word} {bound:.12g}" for word, bound in (("from", start), ("to", end)) if bound is not None]
-    return f"{' '.join(bounds)} {unit}" if bounds else ""
+    return " ".join([name, *bounds, unit]) if bounds else ""
 
 
 def stated_checks(requirement: Requirement) -> list[Check]:
     """Give a check for each limit, with nothing measured yet."""
     spans = (
-        _between(requirement.from_s, requirement.to_s, "s"),
-        _between(requirement.from_range_m, requirement.to_range_m, "m"),
+        _between("t", requirement.from_s, requirement.to_s, "s"),
+        _between("range", requirement.from_range_m, requirement.to_range_m, "m"),
     )
     span = ", ".join(filter(None, spans)) or "the whole run"
     percentile = f"{span}, percentile {requirement.percentile:g}" if requirement.percentile < 100 else span

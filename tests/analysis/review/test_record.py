@@ -111,7 +111,7 @@ def test_the_summary_has_the_worst_errors_the_integrity_the_events_and_the_verdi
 def test_strict_gives_the_result_as_the_exit_status(approach, tmp_path):
     page = ["--out", tmp_path / "page.html"]
     said = relnav("report", approach, "--strict", *page).stdout
-    assert "pass     GNC-3.1: position_error_m is 0.05, margin +0.01 (limit 0.06, to 50 m)" in said
+    assert "pass     GNC-3.1: position_error_m is 0.05, margin +0.01 (limit 0.06, range to 50 m)" in said
     (tmp_path / "harder.yaml").write_text("requirements: [{name: all, position_error_m: 0.1}]")
     harder = ["--requirements", tmp_path / "harder.yaml", *page]
     assert "Verdict: bad" in relnav("report", approach, *harder).stdout

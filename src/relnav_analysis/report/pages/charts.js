@@ -162,12 +162,11 @@ function followPointer(plot) {
   };
 }
 
-// lines: {t, y, colour, label, dashed, sigmas, unread}. bands: {from, to, colour, row}, where a row is a part of the height. No lines make it a timeline.
+// lines: {t, y, colour, label, dashed, sigmas, unread}. bands: {from, to, colour, row}, where a row is a part of the height. A timeline has only bands.
 // The time axis covers the lines and `span`.
-function chart(parent, title, lines, { bands = [], log = false, height = 150, span = [], inTime = true } = {}) {
-  const isTimeline = !lines.length;
+function chart(parent, title, lines, { bands = [], log = false, height = 150, span = [], inTime = true, isTimeline = false } = {}) {
   lines = lines.map((line) => (log ? { ...line, y: line.y.map((v) => v || null) } : line)).filter((line) => line.y.some((v) => v != null));
-  if (isTimeline ? !bands.length : !lines.length) return null;
+  if (!lines.length && !(isTimeline && bands.length)) return null;
   const figure = add(parent, "figure");
   const caption = add(figure, "figcaption", title);
   lines.filter((line) => line.label).forEach((line) => key(caption, line.label, line.colour));

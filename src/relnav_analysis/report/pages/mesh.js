@@ -81,7 +81,7 @@ function drawTarget(canvas, pose, eye) {
     pen.moveTo(40, 215);
     pen.lineTo(40 + u, 215 + v);
     pen.stroke();
-    pen.fillText(label, 42 + u, 218 + v);
+    pen.fillText(label, 8, 16 + 13 * k); // at the axes' tips, the labels would overlap from some sides
   });
 }
 

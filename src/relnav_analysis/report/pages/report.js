@@ -49,7 +49,7 @@ function cards({ summary }) {
     add(element, "span", label);
   };
   for (const [part, name, unit] of worst ? [["position_mm", "position", "mm"], ["attitude_deg", "attitude", "deg"]] : []) {
-    card(`${show(worst[part])} ${unit}`, `worst ${name} error, at ${seconds(when[part])}; 99th percentile ${show(p99[part])} ${unit}`, when[part]);
+    card(`${show(worst[part])} ${unit}`, `worst ${name} error from ${seconds(summary.scored_from_s)} on; 99th percentile ${show(p99[part])} ${unit}`, when[part]);
   }
   card(percent(summary.coverage), "of the time with a pose");
   if (protection) {
@@ -92,7 +92,7 @@ function inWords(stretches) {
 function timeline(run) {
   const modes = Object.entries(run.modes).flatMap(([mode, stretches]) => bandsOf(stretches, { colour: MODE_COLOURS[mode], row: [0, 0.6] }));
   const dark = bandsOf(run.eclipses, { colour: "#1b2430", row: [0.7, 1] });
-  const caption = chart(main, `Mode and eclipse${ofRun(run)}`, [], { bands: [...modes, ...dark], height: 58, span });
+  const caption = chart(main, `Mode and eclipse${ofRun(run)}`, [], { bands: [...modes, ...dark], height: 58, span, isTimeline: true });
   if (!caption) return;
   Object.entries(run.summary.seconds_in_mode).filter(([mode]) => own(run.modes, mode))
     .forEach(([mode, total]) => key(caption, pair ? mode : `${mode} ${seconds(total)}`, MODE_COLOURS[mode]));
@@ -103,7 +103,7 @@ function timeline(run) {
   for (const [bySensor, state, colour] of [[run.exclusions, "excluded", EXCLUDED], [run.silences, "silent", SILENT]]) {
     for (const [sensor, stretches] of Object.entries(bySensor)) {
       const bars = bandsOf(stretches, { colour, row: [0, 1] });
-      chart(main, `${sensor} is ${state} ${inWords(stretches)}${ofRun(run)}`, [], { bands: bars, height: 42, span }).classList.add(state);
+      chart(main, `${sensor} is ${state} ${inWords(stretches)}${ofRun(run)}`, [], { bands: bars, height: 42, span, isTimeline: true }).classList.add(state);
     }
   }
 }
