@@ -118,6 +118,11 @@ class Target:
         return float(np.ptp(markers_m, axis=0).max()) if len(markers_m) else self.require_mesh().length_m
 
     @property
+    def radius_m(self) -> float:
+        """How far it reaches from the origin of `target`."""
+        return self.mesh.radius_m if self.mesh else float(np.linalg.norm(self.markers_m, axis=1).max())
+
+    @property
     def mesh_length_m(self) -> float | None:
         return self.mesh.length_m if self.mesh else None
 
@@ -208,7 +213,7 @@ def _from_file(path: Path) -> Target:
     bare = Target(file.name, (), np.empty((0, 3)), inertia, mesh, scale_sigma=file.scale_sigma)
     target = _with_markers(bare, file.markers_m, path)
     centre_m = np.array(file.centre_of_mass_m or (0.0, 0.0, 0.0))
-    reach_m = mesh.radius_m if mesh else np.linalg.norm(target.markers_m, axis=1).max()
+    reach_m = target.radius_m
     if np.linalg.norm(centre_m) > 2 * reach_m:
         raise InputError(f"{path}: centre_of_mass_m: far outside the target; it must be in metres")
     for name, frame in file.frames.items():

@@ -10,7 +10,7 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_ros import topics
 from relnav_ros.cadence import Cadence
-from relnav_ros.messages import display, encode
+from relnav_ros.messages import encode
 from relnav_ros.node import Node, message_type
 from relnav_ros.source import Source
 from relnav_ros.topics import SECOND_NS
@@ -42,8 +42,6 @@ class BridgeNode:
         # An Imu that is turned cannot be sent in the body's frame, since navigation would take it as not turned.
         self._imu_frame = world.imu.frame_id or world.frame_prefix + ("imu" if any(world.imu.rpy_rad) else topics.BODY)
         self._frames = topics.Frames(world.frame_prefix)
-        self._ghost = display.shape("truth", self._simulator.target, (0.6, 0.9, 1.0, 0.3))
-        self._ghosts = node.publisher(topics.TRUTH_MARKERS, depth=2)
         self._true_figures = node.publisher(topics.TRUE_FIGURES, depth=2)
         if mounts := node.publisher(topics.TF_STATIC, depth=1):
             links = encode.static_transforms(self._simulator.start_ns, world)
@@ -92,9 +90,6 @@ class BridgeNode:
         if stamp_ns == self._output_ns:
             self._close_output(instant.relative)
         if instant.t.is_integer():
-            if self._ghosts.get_subscription_count():
-                ghost = display.placed(self._ghost, instant.relative[:3], instant.relative[6:10])
-                self._ghosts.publish(display.array(stamp_ns, self._frames.lvlh, [ghost]))
             if self._true_figures.get_subscription_count():
                 figures = {name: str(value) for name, value in self._simulator.true_figures(instant).items()}
                 self._true_figures.publish(encode.diagnostics(stamp_ns, figures))

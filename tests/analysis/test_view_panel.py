@@ -26,13 +26,22 @@ def followed(rate_hz):
     """The error is 10 mm, but for 111 mm at 30 s. The truth comes once a second."""
     history = History()
     history.true_figures = {"gyro_x_rad_s": 4e-6}
+    protection = {"protection_m": 0.05, "protection_rad": 0.01}
     figures = {"wide_corners": 9, "wide_corners_used": 7, "gyro_x_rad_s": 5e-6, "sd_gyro_x_rad_s": 1e-6}
     for t in range(61):
         history.add_truth(t * 10**9, moving(t))
     for t in np.arange(60 * rate_hz + 1) / rate_hz:
         state = moving(t, 0.111 if t == 30 else 0.01)
         cause = "aft/points is silent" if 40 <= t <= 50 else ""
-        estimate = Estimate(t, "tracking", state, 1e-5 * np.eye(12), cause=cause, figures=figures)
+        estimate = Estimate(
+            t,
+            "tracking",
+            state,
+            1e-5 * np.eye(12),
+            cause=cause,
+            figures=figures | protection,
+            excluded=("wide",) if t >= 55 else (),
+        )
         history.add_estimate(round(t * 1e9), estimate)
     history.score()
     return history
@@ -62,6 +71,10 @@ def test_it_shows_each_sensor_a_spikes_true_size_and_the_end_of_the_run():
             status = page.locator("#status")
             expect(status).to_contain_text("wide: 7 of 9 corners fused", timeout=PATIENCE_MS)
             expect(status).to_contain_text("aft: was silent from 40 to 50 s")
+            expect(status).to_contain_text("wide: excluded since 55 s")
+            expect(status).to_contain_text("error 0.01 m, 0 deg; past the level in 1.6% of 61 s")
+            expect(page.get_by_text("error, protection level in amber, 3 sigma dashed")).to_have_count(2)
+            expect(page).to_have_title("relnav")
             expect(page.get_by_text("wide", exact=True)).to_have_count(1)
             expect(page.get_by_text("off the axis: up to 111 at 30 s")).to_have_count(1)
             expect(page.locator("input[value='gyro: bias about x (deg/h)']").first).to_be_attached()

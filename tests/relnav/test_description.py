@@ -34,10 +34,11 @@ def test_an_input_called_none_is_off_and_a_depth_image_takes_the_clouds_place():
     }
 
 
-def test_the_rviz2_view_fits_the_target_and_its_frames_and_has_the_keys_that_rviz2_reads():
-    large, small = fitted_view(25, ""), fitted_view(0.25, "left/")
+def test_the_rviz2_view_fits_the_target_and_its_frames_and_has_the_keys_that_rviz2_reads(envisat):
+    large, small = fitted_view(envisat, ""), fitted_view(envisat.scaled(0.01), "left/")
     eyes = [view["Visualization Manager"]["Views"]["Current"] for view in (large, small)]
-    assert [(eye["Distance"], eye["Target Frame"]) for eye in eyes] == [(55, "target"), (0.55, "left/target")]
+    assert [eye["Target Frame"] for eye in eyes] == ["target", "left/target"]
+    assert [eyes[1][key] / eyes[0][key] for key in ("Distance", "Near Clip Distance")] == pytest.approx([0.01, 0.01])
     assert small["Visualization Manager"]["Global Options"]["Fixed Frame"] == "left/lvlh"
     window = small["Window Geometry"]
     assert (window["Hide Left Dock"], window["Hide Right Dock"]) == (False, False)

@@ -100,6 +100,11 @@ def test_a_user_node_and_rviz2_get_what_the_interface_promises_and_the_speed_cha
     assert np.linalg.eigvalsh(covariances).min() > 0
     shown = {marker.ns: marker for marker in got["relnav/markers"][-1].markers}
     assert {name for name, marker in shown.items() if marker.points} >= {"target", "cloud", "matched"}
+    ghost = got["truth/markers"][-1].markers[0]
+    assert ghost.header == shown["target"].header
+    assert decode.vector(ghost.pose.position, "") == pytest.approx(
+        [read_run(tmp_path).truth[axis][-1] for axis in "xyz"]
+    )
     assert "magnified" in shown["covariance_label"].text
     assert (got["relnav/overlay"][0].encoding, got["truth/markers"][0].markers[0].header.frame_id) == ("rgb8", "lvlh")
 

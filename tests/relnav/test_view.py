@@ -14,6 +14,7 @@ import psutil
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from playwright.sync_api import expect, sync_playwright
+from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from relnav import InputError
@@ -120,7 +121,7 @@ def test_it_shows_the_mode_change_and_the_target_move_and_open_slow_or_killed_ch
     assert_same_estimates(live_run, tmp_path)
 
 
-def test_beside_any_graph_it_shows_names_as_text_and_publishes_nothing(domain, port):
+def test_beside_any_graph_it_shows_names_as_text_and_an_end_and_publishes_nothing(domain, port):
     name = '<img src="nowhere" onerror="document.title=1"> **{1 + 1}**'
     command = [*RELNAV, "view", "--listen", port, "--namespace", "left"]
     with user_node(domain) as (node, spin), started(command, stderr=subprocess.PIPE, text=True) as view:
@@ -137,6 +138,13 @@ def test_beside_any_graph_it_shows_names_as_text_and_publishes_nothing(domain, p
         with opened(port) as page:
             wait_for(lambda: all(page.get_by_text(f"{kind} {name}").count() for kind in ("cause", "frame")), 120, send)
             assert page.locator("img[src=nowhere]").count() == 0
+            ends = node.create_publisher(Header, "/left/relnav/_finished", 1)
+
+            def end():
+                ends.publish(encode.header(10**9, "runs/mine/report.html"))
+                page.wait_for_timeout(200)
+
+            wait_for(lambda: "Finished\nThe report is runs/mine/report.html" in page.inner_text("#status"), 120, end)
         wait_for(lambda: (f"view_{view.pid}", "/left") in node.get_node_names_and_namespaces(), 60, spin)
         published = node.get_publisher_names_and_types_by_node(f"view_{view.pid}", "/left")
         assert {topic for topic, _ in published} <= {"/rosout", "/parameter_events"}

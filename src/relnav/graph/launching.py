@@ -38,9 +38,10 @@ def _on_exit(node: NodeSpec) -> Callable[[Any, Any], Any]:
     return ended
 
 
-def _view_file(scenario: Scenario) -> str:
+def _view_file(scenario: Scenario, *, simulated: bool) -> str:
+    place_m = scenario.truth.position_m if simulated else scenario.filter.prior.position_m
     with tempfile.NamedTemporaryFile("w", prefix="relnav-", suffix=".rviz", delete=False) as file:
-        file.write(yaml_text(fitted_view(target_of(scenario).size_m, scenario.frame_prefix)))
+        file.write(yaml_text(fitted_view(target_of(scenario), scenario.frame_prefix, place_m)))
     atexit.register(os.unlink, file.name)
     return file.name
 
@@ -76,7 +77,7 @@ def _actions(plan: Plan, namespace: str, *, fed: bool) -> list[Any]:
             Node(
                 package="rviz2",
                 executable="rviz2",
-                arguments=["-d", _view_file(navigating.scenario)],
+                arguments=["-d", _view_file(navigating.scenario, simulated=plan.nodes[0].name == "sim_bridge")],
                 parameters=[{"use_sim_time": navigating.parameters["use_sim_time"]}],
                 additional_env=environment("rviz2", local=fed),
                 **shared,

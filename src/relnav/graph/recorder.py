@@ -10,6 +10,7 @@ from typing import Any
 from rclpy.serialization import serialize_message
 
 from relnav._scenario import Scenario, dumped, load_scenario, target_of
+from relnav.graph.ghost import Ghost
 from relnav_analysis.progress import RunProgress
 from relnav_analysis.report.run import finish
 from relnav_analysis.review.record import for_the_terminal
@@ -18,12 +19,14 @@ from relnav_analysis.tabulator import TABULATED, Tabulator
 from relnav_io.files import yaml_text
 from relnav_ros import topics
 from relnav_ros.bags.writer import BagWriter
+from relnav_ros.cadence import Cadence
 from relnav_ros.clocks.fed import FedInputs
-from relnav_ros.messages import cdr, encode
+from relnav_ros.messages import cdr, decode, encode
 from relnav_ros.mounts import Motion, stated_body
 from relnav_ros.node import Node
 from relnav_ros.rig import corrected_ns
 from relnav_ros.topics import SECOND_NS, Topic, TopicNames
+from relnav_sim_bridge.shape import TrueShape
 
 _SENSORS = (*topics.IMAGES, topics.CAMERA_INFO, *topics.SCANS, topics.CHASER, topics.IMU)
 _RECORDED = {
@@ -75,6 +78,9 @@ class RecorderNode(ExitStack):
         self._recorded = _in_use(scenario, _RECORDED[record])
         self._writer = self.enter_context(RunWriter(folder, target))
         self._tables = Tabulator(self._writer, target, scenario.camera, scenario.cameras)
+        shape_at = TrueShape(scenario, target).at if self._simulated else lambda _: target
+        self._ghost = Ghost(node, shape_at, target, topics.Frames(scenario.frame_prefix).lvlh)
+        self._cadence = Cadence(scenario.filter.output_rate_hz)
         self._progress = self.enter_context(RunProgress(duration_s))
         self._bag = BagWriter(folder / "bag", self._recorded, _stored(scenario), node.names) if self._recorded else None
         if self._bag:
@@ -128,10 +134,14 @@ class RecorderNode(ExitStack):
             self._record(self._bag, topic, time_ns, data)
         if topic.role in TABULATED and (estimate := self._tables.add(topic.role, data, topic.sensor)):
             self._status_ns = stamp_ns
+            if self._cadence.is_nearest_to_a_second(stamp_ns):
+                self._ghost.add_estimate(stamp_ns, estimate)
             self._progress.show(estimate)
             if heard_at := [at for image_ns, at in self._images_heard if image_ns <= stamp_ns]:
                 self._writer.add_latency(estimate.t, self._heard_at - heard_at[-1])
             self._images_heard = [image for image in self._images_heard if image[0] > stamp_ns]
+        if topic is topics.TRUTH:
+            self._ghost.add_truth(stamp_ns, decode.odometry(cdr.parse(data, topic.type, topic.name)))
         self._settle()
 
     def _record(self, bag: BagWriter, topic: Topic, time_ns: int, data: bytes) -> None:

@@ -1,9 +1,15 @@
 """The shipped view for rviz2, fitted to a scenario."""
 
+import math
 from typing import Any
 
+import numpy as np
+
 from relnav._scenario import config_folder
+from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_io.files import read_yaml
+from relnav_io.settings import Vector
 from relnav_ros.topics import Frames
 
 _DRAWN_FOR_M = 25.0
@@ -13,14 +19,32 @@ _LENGTHS = {
     "Radius",
     "Axes Length",
     "Axes Radius",
-    "Offset",
-    "Distance",
     "Near Clip Distance",
     "Focal Shape Size",
 }
 
 
-def fitted_view(size_m: float, frame_prefix: str) -> dict[str, Any]:
+_CHASER_ASIDE_RAD = math.radians(17)
+"""From the middle of the screen. rviz2's view is 45 degrees high."""
+_MOST_ASIDE_RAD = math.radians(30)
+"""The eye stays this near to the line of sight, so that it sees the side of the target that the cloud lies on."""
+
+
+def _eye(place_m: Array, radius_m: float) -> dict[str, float]:
+    """Orbit the target from behind the chaser and to one side, far enough to show the captions above and below it."""
+    range_m = max(float(np.linalg.norm(place_m)), 1e-3 * radius_m)
+    distance_m = max(range_m + 2 * radius_m, 4 * radius_m)
+    sine = min(distance_m * math.sin(_CHASER_ASIDE_RAD) / range_m, 1.0)  # the sine rule, for the angle at the chaser
+    aside_rad = min(math.asin(sine) - _CHASER_ASIDE_RAD, _MOST_ASIDE_RAD)
+    azimuth_rad = math.atan2(-place_m[1], -place_m[0]) - aside_rad
+    elevation_rad = math.asin(-place_m[2] / range_m)
+    # With `Invert Z Axis`, rviz2 negates both angles.
+    return {"Distance": distance_m, "Yaw": -azimuth_rad % math.tau, "Pitch": -elevation_rad}
+
+
+def fitted_view(target: Target, frame_prefix: str, place_m: Vector | None = None) -> dict[str, Any]:
+    """`place_m` is where the target is expected. Left out, it is a little over its size away, ahead of the camera."""
+    size_m = target.size_m
     names = dict(zip(vars(Frames()).values(), vars(Frames(frame_prefix)).values(), strict=True))
 
     def fitted(key: str, value: Any) -> Any:
@@ -32,4 +56,8 @@ def fitted_view(size_m: float, frame_prefix: str) -> dict[str, Any]:
             return value * size_m / _DRAWN_FOR_M
         return names.get(value, value) if key.endswith("Frame") else value
 
-    return dict(fitted("", read_yaml(config_folder() / "relnav.rviz")))
+    view = dict(fitted("", read_yaml(config_folder() / "relnav.rviz")))
+    view["Visualization Manager"]["Views"]["Current"] |= _eye(
+        np.array(place_m or (0, -1.2 * size_m, 0)), target.radius_m
+    )
+    return view

@@ -40,17 +40,23 @@ def _axis(lines: Array) -> tuple[float, float]:
     return float(step * np.floor(bottom / step)), float(step * (np.floor(top / step) + 1))
 
 
+def _time_axis(t: Array) -> tuple[float, float]:
+    """Give round ends for it too. Left to itself, viser can lose this axis when it builds a chart anew."""
+    step = 10 ** np.floor(np.log10(max(t[-1] - t[0], 30) / 3))
+    return float(step * np.floor(t[0] / step)), float(step * (np.floor(t[-1] / step) + 1))
+
+
 class Chart:
     def __init__(self, gui: viser.GuiApi, lines: Sequence[tuple[str, str, bool]]) -> None:
         """A line is its label, its colour and whether it is dashed."""
         self._title = gui.add_html("")
-        series: list[Any] = [
+        self._series: list[Any] = [
             {"label": label, "stroke": colour, "dash": (4, 3) if dashed else (), "points": {"show": False}}
             for label, colour, dashed in lines
         ]
         self._plot = gui.add_uplot(
             (np.zeros(1), *np.full((len(lines), 1), np.nan)),
-            ({"label": "t"}, *series),
+            ({"label": "t"}, *self._series),
             scales={"x": {"time": False}},
             legend={"show": False},
             axes=({"size": 26}, {"space": 20}),
@@ -62,13 +68,19 @@ class Chart:
         """The axis is limited and the data are not. The title says how far the first line goes beyond the axis."""
         rows = _thinned(lines[0])
         first_line = lines[0, rows]
-        # uPlot draws nothing if any line starts with NaN. So one that is unknown throughout lies under the last.
-        lines = np.where(np.isfinite(lines).any(axis=1, keepdims=True), lines, lines[-1])[:, rows]
+        # uPlot draws nothing if any line starts with NaN. So one that is unknown throughout is filled in, and hidden.
+        known = np.asarray(np.isfinite(lines).any(axis=1))
+        lines = np.where(known[:, None], lines, lines[-1])[:, rows]
+        series = [style | {"show": is_known} for style, is_known in zip(self._series, known.tolist(), strict=True)]
+        self._plot.series = ({"label": "t"}, *series)
         shown = np.maximum.accumulate(np.isfinite(lines).all(axis=0))
         self._plot.visible = bool(shown.any())
         if shown.any():
             bottom, top = _axis(lines[:, shown])
-            self._plot.scales = {"x": {"time": False}, "y": {"range": (bottom, top)}}
+            self._plot.scales = {
+                "x": {"time": False, "range": _time_axis(t[rows][shown])},
+                "y": {"range": (bottom, top)},
+            }
             self._plot.data = (t[rows][shown], *lines[:, shown])
             beyond = np.nan_to_num(np.maximum(first_line - top, bottom - first_line))
             if beyond.max() > 0:

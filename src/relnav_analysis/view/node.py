@@ -28,6 +28,8 @@ _SILENT_S, _SILENT_PERIODS = 5.0, 2.5
 _NEXT_RUN_S = 2.0
 """A run's last statuses may come just after the news of its end. One that comes this much later is of another run."""
 _SENSOR_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,63}")
+_IN_THE_PANEL = ("status", "error")
+"""The captions that the panel writes for itself."""
 _GHOSTS_KEPT = 16
 _FIRST_MARKER = 8
 """Where its header starts, in a serialised MarkerArray."""
@@ -96,7 +98,7 @@ class ViewNode:
         self._drawn_ns = max(map(decode.stamp_ns, message.markers), default=math.inf)
 
     def _show_truth(self) -> None:
-        """A simulation at full speed runs seconds ahead of the filter, so its truth waits for the estimate."""
+        """The two come from different nodes, so a ghost waits until the estimate of its time has been drawn."""
         ghost = None
         while self._ghosts and cdr.peek_stamp_ns(self._ghosts[0], _FIRST_MARKER) <= self._drawn_ns:
             ghost = self._ghosts.popleft()
@@ -113,7 +115,7 @@ class ViewNode:
             if data := self._newest.pop(topic, None):
                 show(deserialize_message(data, message_type(topic)))
         self._show_truth()
-        captions = [text for (name, _), text in self._scene.captions.items() if name != "status"]
+        captions = [text for (name, _), text in self._scene.captions.items() if name not in _IN_THE_PANEL]
         is_silent = time.monotonic() - self._heard_at > max(_SILENT_S, _SILENT_PERIODS * self._history.period_s)
         self._history.score()
         self._panel.show(self._history, captions, silent=is_silent, report=self._report)

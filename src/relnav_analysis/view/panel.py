@@ -9,6 +9,7 @@ import numpy as np
 import viser
 
 from relnav_analysis.figures import camera_figure, cameras_in, described
+from relnav_analysis.review.scores import sizes_of
 from relnav_analysis.view.chart import GREY, SMALL, Chart, text
 from relnav_analysis.view.history import History
 from relnav_filter.estimate import Estimate
@@ -21,7 +22,7 @@ _NONE = "nothing yet"
 _SHOWN_FIRST = ("lidar_clock_s", "bias_m")
 _KEY = (
     "Gold: the estimate. Wireframe: the truth. Blue: the cloud. Green and red: corners fused and rejected. "
-    "Violet: the position's 3 sigma. Orange: the predicted path."
+    "Violet: 3 sigma of the position, and of each axis's tilt. Orange: the predicted path."
 )
 
 
@@ -30,7 +31,7 @@ class Panel:
         self._gui = gui
         self._status = gui.add_html(text("Waiting for relnav/status", f"color:{GREY}"))
         self._pictures: dict[str, viser.GuiImageHandle] = {}
-        sizes = (("error", _BLUE, False), ("3 sigma", GREY, True))
+        sizes = (("error", _BLUE, False), ("protection level", _AMBER, False), ("3 sigma", GREY, True))
         self._position = Chart(gui, sizes)
         self._attitude = Chart(gui, sizes)
         self._choice: Any = gui.add_dropdown("Calibration", [_NONE])
@@ -54,13 +55,15 @@ class Panel:
         if (latest := history.latest) is None:
             return
         mode = latest.mode + " · eclipse" * latest.eclipse
+        is_suspect = latest.state is not None and bool(latest.warning or latest.excluded)
         if report is not None:
             heading = _heading("Finished", _GREEN, f"The report is {report}", _WHITE)
         elif silent:
             heading = _heading(mode, GREY, "relnav/status is silent; this is the last one", _AMBER)
         else:
-            heading = _heading(mode, _COLOURS.get(latest.mode, _AMBER), latest.cause, _AMBER)
-        details = "".join(text(line, SMALL) for line in (*_sensor_lines(history, latest), *captions))
+            heading = _heading(mode, _AMBER if is_suspect else _COLOURS.get(latest.mode, _AMBER), latest.cause, _AMBER)
+        lines = (history.error_in_words(), *captions, *_sensor_lines(history, latest))
+        details = "".join(text(line, SMALL) for line in lines if line)
         self._status.content = f'<div id="status" style="padding-bottom:8px">{heading}{_facts(latest)}{details}</div>'
         t = np.array([row.estimate.t for row in history.rows])
         self._show_errors(t, history)
@@ -68,10 +71,13 @@ class Panel:
         self._show_figure(t, history)
 
     def _show_errors(self, t: Array, history: History) -> None:
-        both = np.array([[row.error for row in history.rows], [3 * row.estimate.sigmas for row in history.rows]])
-        kind = "error, and 3 sigma" if history.has_truth else "3 sigma"
-        self._position.show(f"Position {kind} (mm)", t, 1e3 * np.linalg.norm(both[..., :3], axis=2))
-        self._attitude.show(f"Attitude {kind} (deg)", t, np.degrees(np.linalg.norm(both[..., 6:9], axis=2)))
+        sizes = np.array(
+            [[row.pose_error, row.protection, 3 * sizes_of(row.estimate.sigmas)[[0, 2]]] for row in history.rows]
+        )
+        known = np.isfinite(sizes).any(axis=(0, 2))
+        kinds = ", ".join(np.array(["error", "protection level in amber", "3 sigma dashed"])[known])
+        self._position.show(f"Position (mm): {kinds}" if kinds else "", t, 1e3 * sizes[..., 0].T)
+        self._attitude.show(f"Attitude (deg): {kinds}" if kinds else "", t, np.degrees(sizes[..., 1].T))
 
     def _offer_figures(self, latest: Estimate) -> None:
         names = [name for name in latest.figures if f"sd_{name}" in latest.figures]
@@ -110,13 +116,15 @@ def _facts(latest: Estimate) -> str:
 
 
 def _sensor_lines(history: History, latest: Estimate) -> list[str]:
-    """Say what each camera sees, and when each sensor was last silent."""
+    """Say what each camera sees, and when each sensor was last silent or excluded."""
     lines = []
     for camera in cameras_in(latest.figures):
         used, found = (latest.figures.get(camera_figure(camera, name), 0) for name in ("corners_used", "corners"))
         lines.append(f"{camera}: {used:.0f} of {found:.0f} corners fused")
-    for sensor, (first_t, last_t) in history.silences.items():
-        is_over = last_t < latest.t
-        since = f"was silent from {first_t:.0f} to {last_t:.0f} s" if is_over else f"silent since {first_t:.0f} s"
-        lines.append(f"{sensor}: {since}")
+    for state, spans in (("excluded", history.exclusions), ("silent", history.silences)):
+        for sensor, (first_t, last_t) in spans.items():
+            if last_t < latest.t:
+                lines.append(f"{sensor}: was {state} from {first_t:.0f} to {last_t:.0f} s")
+            else:
+                lines.append(f"{sensor}: {state} since {first_t:.0f} s")
     return lines

@@ -7,6 +7,9 @@ import viser
 
 from relnav_analysis.view.address import Address
 
+_TITLE = """<style onload="document.title = 'relnav'"></style>"""
+"""viser has no setting for the tab's title."""
+
 
 class Server(viser.ViserServer):
     def __init__(self, address: Address) -> None:
@@ -18,6 +21,7 @@ class Server(viser.ViserServer):
         self.gui.configure_theme(
             control_layout="fixed", control_width="large", dark_mode=True, show_logo=False, show_share_button=False
         )
+        self.gui.add_html(_TITLE)
 
     def request_share_url(self, verbose: bool = True) -> None:
         """Any browser could otherwise have the view published through viser's relay."""

@@ -1,5 +1,6 @@
-"""What the filter draws in rviz2."""
+"""What the filter draws for rviz2 and the live view."""
 
+import math
 import textwrap
 
 import numpy as np
@@ -7,7 +8,8 @@ from visualization_msgs.msg import Marker
 
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
-from relnav_geometry.rotations import turn_into
+from relnav_filter.states import scale
+from relnav_geometry.rotations import matrix, quad, turn_into
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_ros import topics
@@ -15,9 +17,17 @@ from relnav_ros.messages import display
 from relnav_ros.node import Node
 
 _VISIBLE_RAD = 0.005
+_VISIBLE_SCALE = 0.001
+"""The mesh is built again once a hinge or the scale has changed by this much."""
 _GOLD = (0.8, 0.7, 0.4, 1.0)
 _GREEN, _RED, _AMBER, _BLUE = (0.2, 0.9, 0.4, 1.0), (1.0, 0.25, 0.2, 1.0), (1.0, 0.75, 0.2, 1.0), (0.3, 0.7, 1.0, 1.0)
+_VIOLET = (0.8, 0.6, 1.0, 1.0)
 _MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
+_RINGS = ("attitude_x", "attitude_y", "attitude_z")
+_OF_A_POSE = ("target", "covariance", "covariance_label", *_RINGS, "attitude_label", "protection")
+_WIDEST_RING = 0.3
+"""Of the target's radius."""
+_AROUND_RAD = np.linspace(0, 2 * np.pi, 25)
 
 
 def _angles_rad(estimate: Estimate, target: Target) -> Array:
@@ -31,58 +41,121 @@ def latest_points(navigation: Filter, estimate: Estimate) -> list[Array]:
     return [np.vstack([each.get(layer, np.empty((0, 3))) for each in drawn]) for layer in layers]
 
 
-class View:
-    def __init__(self, node: Node, target: Target, frame: str) -> None:
-        self._frame = frame
+def _magnification(size: float, most: float) -> int:
+    """Give the largest power of ten that keeps a size within that."""
+    return int(10 ** max(int(math.log10(most / size)), 0))
+
+
+def _tilt_ellipse(axis: Array, covariance: Array) -> Array:
+    """Give the 3-sigma ellipse of a unit vector's tip, which a turn e of that covariance moves by e x axis."""
+    crossing = np.cross(np.eye(3), axis)
+    variances, directions = np.linalg.eigh(crossing @ covariance @ crossing.T)
+    half_axes = 3 * np.sqrt(np.maximum(variances[1:], 0)) * directions[:, 1:]
+    return np.asarray(np.column_stack([np.cos(_AROUND_RAD), np.sin(_AROUND_RAD)]) @ half_axes.T)
+
+
+class Drawing:
+    """An estimate as markers."""
+
+    def __init__(self, target: Target) -> None:
+        self._stated = target
+        self._radius_m = target.radius_m
         self._place_m = np.zeros(3)
         """Where the target last was, and so where the view looks."""
-        self._publisher, self._size_m = node.publisher(topics.MARKERS, depth=10), target.size_m
-        self._target, self._angles_rad = target, np.zeros(len(target.hinges))
+        self._rebuild(np.zeros(len(target.hinges)), 1.0)
+
+    def markers(self, estimate: Estimate) -> list[Marker]:
+        if estimate.state is None or estimate.covariance is None:
+            return [self._status(estimate), *map(display.removed, _OF_A_POSE)]
+        self._place_m = estimate.state[:3]
+        self._follow_shape(estimate)
+        return [
+            self._status(estimate),
+            display.placed(self._shape, self._place_m, estimate.state[6:10]),
+            self._protection(estimate),
+            *self._position_spread(estimate.covariance[:3, :3]),
+            *self._attitude_spread(matrix(quad(estimate.state, 6)), estimate.covariance[6:9, 6:9]),
+        ]
+
+    def _follow_shape(self, estimate: Estimate) -> None:
+        angles_rad = _angles_rad(estimate, self._stated)
+        size, _ = scale.published(estimate.figures)
+        has_turned = np.abs(angles_rad - self._angles_rad).max(initial=0) > _VISIBLE_RAD
+        if has_turned or abs(size - self._scale) > _VISIBLE_SCALE:
+            self._rebuild(angles_rad, size)
+
+    def _rebuild(self, angles_rad: Array, size: float) -> None:
+        self._angles_rad = angles_rad
+        self._scale = size
+        target = self._stated.turned(angles_rad).scaled(size)
         self._shape = display.shape("target", target, _GOLD)
+        self._reach_m = (target.mesh.vertices if target.mesh else target.markers_m).max(axis=0)
+        """How far the hull goes along each of its axes."""
+
+    def _caption(self, name: str, words: str, colour: display.Colour) -> Marker:
+        return display.caption(name, words, self._place_m, self._radius_m, colour)
+
+    def _status(self, estimate: Estimate) -> Marker:
+        heading: list[str] = [estimate.mode]
+        if estimate.eclipse:
+            heading.append("eclipse")
+        if estimate.excluded:
+            heading.append(f"excluded: {', '.join(estimate.excluded)}")
+        colour = _MODE_COLOURS.get(estimate.mode, _AMBER)
+        if estimate.state is not None and (estimate.warning or estimate.excluded):
+            colour = _AMBER
+        lines = [" | ".join(heading), *textwrap.wrap(estimate.cause, 60, max_lines=3)]
+        return self._caption("status", "\n".join(lines), colour)
+
+    def _protection(self, estimate: Estimate) -> Marker:
+        figures = estimate.figures
+        if "protection_m" not in figures:
+            return display.removed("protection")
+        levels = f"{figures['protection_m']:.3g} m, {math.degrees(figures['protection_rad']):.3g} deg"
+        if figures["fault_tolerant"]:
+            return self._caption("protection", f"protection level {levels}, with any one sensor faulty", _GREEN)
+        return self._caption("protection", f"protection level {levels}, only if no sensor is faulty", _AMBER)
+
+    def _position_spread(self, covariance: Array) -> list[Marker]:
+        """Draw the 3-sigma ellipsoid, magnified so that it shows outside the hull."""
+        variances, axes = np.linalg.eigh(covariance)
+        axes[:, 0] *= np.linalg.det(axes)
+        diameters_m = 6 * np.sqrt(np.maximum(variances, 1e-18))
+        times = _magnification(diameters_m[-1], self._stated.size_m)
+        ellipsoid = display.marker("covariance", Marker.SPHERE, times * diameters_m, (0.7, 0.3, 1.0, 0.3))
+        words = f"position: 3 sigma is {500 * diameters_m[-1]:,.1f} mm, magnified {times:,} times"
+        return [
+            display.placed(ellipsoid, self._place_m, turn_into(axes)),
+            self._caption("covariance_label", words, _VIOLET),
+        ]
+
+    def _attitude_spread(self, R_lvlh_target: Array, covariance: Array) -> list[Marker]:
+        """Draw each of the target's axes out of the hull, with a ring for its 3-sigma tilt at the target's radius."""
+        widest_rad = 3 * max(np.linalg.eigvalsh(covariance)[-1], 1e-18) ** 0.5
+        times = _magnification(widest_rad, _WIDEST_RING)
+        words = f"attitude: 3 sigma is {math.degrees(widest_rad):.2g} deg, magnified {times:,} times"
+        shown = [self._caption("attitude_label", words, _VIOLET)]
+        for name, axis, reach_m in zip(_RINGS, R_lvlh_target.T, self._reach_m, strict=True):
+            tip_m = self._place_m + (reach_m + 0.1 * self._radius_m) * axis
+            ring_m = tip_m + times * self._radius_m * _tilt_ellipse(axis, covariance)
+            line_m = [self._place_m, tip_m, *ring_m]
+            shown.append(display.marker(name, Marker.LINE_STRIP, 0.006 * self._radius_m, _VIOLET, line_m))
+        return shown
+
+
+class View:
+    def __init__(self, node: Node, target: Target, frame: str) -> None:
+        self._publisher = node.publisher(topics.MARKERS, depth=10)
+        self._drawing = Drawing(target)
+        self._size_m = target.size_m
+        self._frame = frame
 
     def show(self, stamp_ns: int, estimate: Estimate, navigation: Filter) -> None:
         if not self._publisher.get_subscription_count():
             return
-        if estimate.state is not None:
-            self._place_m = estimate.state[:3]
-        words = "\n".join(
-            [estimate.mode + (" | eclipse" if estimate.eclipse else ""), *textwrap.wrap(estimate.cause, 60)]
-        )
-        above_m = self._place_m + np.array([0, 0, 0.72 * self._size_m])
-        shown = [display.text("status", words, above_m, 0.05 * self._size_m, _MODE_COLOURS.get(estimate.mode, _AMBER))]
-        if estimate.state is None or estimate.covariance is None:
-            shown += [display.removed(name) for name in ("target", "covariance", "covariance_label")]
-        else:
-            shown.append(display.placed(self._turned(estimate), estimate.state[:3], estimate.state[6:10]))
-            shown += self._covariance(estimate.state[:3], estimate.covariance)
+        shown = self._drawing.markers(estimate)
         cloud, matched, rejected = latest_points(navigation, estimate)
         shown.append(display.points("cloud", cloud, 0.006 * self._size_m, _BLUE))
         shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))
         self._publisher.publish(display.array(stamp_ns, self._frame, shown))
-
-    def _turned(self, estimate: Estimate) -> Marker:
-        """The mesh, with its hinges as they are estimated."""
-        angles_rad = _angles_rad(estimate, self._target)
-        if np.abs(angles_rad - self._angles_rad).max(initial=0) > _VISIBLE_RAD:
-            self._angles_rad, self._shape = angles_rad, display.shape("target", self._target.turned(angles_rad), _GOLD)
-        return self._shape
-
-    def _covariance(self, position: Array, covariance: Array) -> list[Marker]:
-        """The 3-sigma ellipsoid of position, magnified by the power of ten that lets it show outside the hull."""
-        variances, axes = np.linalg.eigh(covariance[:3, :3])
-        axes[:, 0] *= np.linalg.det(axes)
-        diameters = 6 * np.sqrt(np.maximum(variances, 1e-18))
-        times = 10 ** max(int(np.log10(self._size_m / diameters[-1])), 0)
-        ellipsoid = display.marker("covariance", Marker.SPHERE, times * diameters, (0.7, 0.3, 1.0, 0.3))
-        label = f"3 sigma, magnified {times:,} times: {500 * diameters[-1]:,.1f} mm"
-        return [
-            display.placed(ellipsoid, position, turn_into(axes)),
-            display.text(
-                "covariance_label",
-                label,
-                position - (0, 0, 0.95 * self._size_m),
-                0.03 * self._size_m,
-                (0.8, 0.6, 1.0, 1.0),
-            ),
-        ]

@@ -13,6 +13,9 @@ from relnav_ros.messages import encode
 
 Colour = tuple[float, float, float, float]
 _MOST_FACES = 3000
+_CAPTIONS = {"status": -1.3, "protection": 1.15, "error": 1.23, "covariance_label": 1.31, "attitude_label": 1.39}
+"""Where each stands along z, which points down the screen, in radii of the target. All are clear of any attitude."""
+_CAPTION_HEIGHT = 0.055
 
 
 def marker(name: str, kind: int, scale: Any, colour: Colour, points: Any = ()) -> Marker:
@@ -46,6 +49,12 @@ def text(name: str, words: str, position: Any, height_m: float, colour: Colour) 
     shown = placed(marker(name, Marker.TEXT_VIEW_FACING, (0.4 * height_m, 0, height_m), colour), position)
     shown.text = words
     return shown
+
+
+def caption(name: str, words: str, place_m: Array, radius_m: float, colour: Colour) -> Marker:
+    """Give a text a line of its own above or below a target of that place and radius."""
+    position_m = place_m + np.array([0, 0, _CAPTIONS[name] * radius_m])
+    return text(name, words, position_m, _CAPTION_HEIGHT * radius_m, colour)
 
 
 def removed(name: str) -> Marker:

@@ -24,6 +24,7 @@ from relnav_geometry.measurements import Corners
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.xdist_group("pages")
 RIG = {"cameras.wide.fx": 900, "lidars.aft.rate_hz": 1, "imu.gyro": True}
+REQUIRED = {"name": "<img src=nowhere>", "position_error_m": 0.2}
 AT_REST = np.array([0, -30, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0.0])
 ESTIMATED = {"wide_x_m": 0.004, "wide_clock_s": 0.02, "aft_bias_m": 0.03, "gyro_z_rad_s": math.radians(2) / 3600}
 
@@ -36,6 +37,7 @@ def made_up(t, error_m, gap):
     state[0] = -0.111 if t == 30 else error_m * math.sin(t)
     figures = {"corners_used": 4, "wide_corners_used": 3, "wide_nis": 1.0, **ESTIMATED}
     figures |= {f"sd_{name}": value / 10 for name, value in ESTIMATED.items()}
+    figures |= {"protection_m": 0.15, "protection_rad": 0.1, "fault_tolerant": float(not 40 <= t < 52)}
     is_dark = 60 <= t < 70
     cause = "reacquired; aft/points is silent" if 40 <= t < 52 else ""
     mode = "lidar_only" if is_dark else "tracking"
@@ -43,7 +45,7 @@ def made_up(t, error_m, gap):
 
 
 def written(folder, duration_s=100, rate_hz=1, error_m=0.01, gap=(0, 0), **changes):
-    scenario = load_scenario("demo", RIG | changes)
+    scenario = load_scenario("demo", RIG | {"requirements": [REQUIRED]} | changes)
     folder.mkdir(parents=True, exist_ok=True)
     claim(folder, dumped(scenario), overwrite=True)
     corners = Corners(np.array([0]), np.array([[20.0, 30]]), np.eye(2)[None], *np.ones((3, 1)))
@@ -131,6 +133,24 @@ def test_a_chart_gives_its_value_and_a_click_moves_the_page(run, opened):
     assert figure.locator(".now").bounding_box()["x"] - area.bounding_box()["x"] == pytest.approx(at(64)["x"], abs=2)
 
 
+def test_the_first_screen_decides_and_each_of_its_times_moves_the_page(run, opened):
+    page = opened(run / "report.html", viewport={"width": 1280, "height": 720})
+    assert page.locator(".event").last.bounding_box()["y"] < 720
+    assert page.locator(".uplot").count() == 4
+    assert page.locator(".requirements tr").last.inner_text().split("\t") == [
+        *("pass", "<img src=nowhere>: position_error_m, the whole run"),
+        *("0.2", "0.111", "0.089", "30 s"),
+    ]
+    for text, t in (("Eclipse", 60), ("worst position error", 30), ("aft is silent", 40)):
+        page.locator("button", has_text=text).click()
+        assert page.inner_text("#now").startswith(f"t = {t} s")
+        expect(page.locator("#target")).to_be_in_viewport()
+    figure = page.locator("figure", has_text="position (mm)")
+    area = figure.locator(".u-over")
+    area.hover(position={"x": 0.3 * area.bounding_box()["width"], "y": 50})
+    expect(figure.locator(".readout")).to_have_text("30 s · error 111 · protection level 150")
+
+
 def test_a_spike_beyond_the_axis_is_marked_with_its_size(run, opened):
     figure, _, _ = position_x(opened(run / "report.html"))
     expect(figure.locator(".cut-off")).to_have_text("▲ off the axis: up to 111 at 30 s")
@@ -159,8 +179,13 @@ def test_on_paper_every_chart_is_whole(run, opened):
     page = opened(run / "report.html")
     page.evaluate("""() => addEventListener("beforeprint", () => window.ends = [...document.querySelectorAll(".uplot")]
         .map((chart) => chart.querySelector("canvas").getBoundingClientRect().right - main.offsetLeft))""")
+    page.evaluate("""() => addEventListener("beforeprint", () => window.lastSeconds = time.plots.map((plot) =>
+        plot.over.getBoundingClientRect().left + plot.valToPos(100, "x") - main.offsetLeft))""")
     page.pdf(format="A4")
     assert 600 < max(page.evaluate("ends")) < 718
+    last_seconds = page.evaluate("lastSeconds")
+    assert len(last_seconds) > 20
+    assert 200 < min(last_seconds) < max(last_seconds) < 718
     page.emulate_media(media="print")
     assert page.locator(".key i").first.evaluate("key => getComputedStyle(key).printColorAdjust") == "exact"
 
