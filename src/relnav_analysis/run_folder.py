@@ -17,6 +17,7 @@ import numpy as np
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.pictures import Pictures
 from relnav_filter.estimate import FIGURES, UPPER, Estimate, further_figures, symmetric
+from relnav_filter.tracking import protection
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -36,7 +37,7 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_LAST = ("stamp", "excluded", "warning")
+_LAST = ("stamp", "excluded", "warning", *protection.FIGURES)
 """These stay behind the figures that depend on the target and the rig, so that the hinges' keep their places."""
 _ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], *_LAST)
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])

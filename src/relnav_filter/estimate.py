@@ -94,6 +94,19 @@ class Estimate:
         return np.concatenate([position_m[0], quaternion[0]]), covariance[0]
 
     @property
+    def protection_m(self) -> float | None:
+        """A bound on the norm of the position's error, at a risk of 1e-3. None without a pose.
+
+        If `figures["fault_tolerant"]` is 1, it holds even when any one sensor is faulty.
+        """
+        return None if self.state is None else self.figures.get("protection_m")
+
+    @property
+    def protection_rad(self) -> float | None:
+        """The same bound on the angle of the attitude's error."""
+        return None if self.state is None else self.figures.get("protection_rad")
+
+    @property
     def outage(self) -> bool:
         return self.mode not in ("tracking", "lidar_only")
 

@@ -19,7 +19,7 @@ from relnav_filter.frames import body_frames
 from relnav_filter.output import Output
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import FilterSettings
-from relnav_filter.tracking import modes
+from relnav_filter.tracking import modes, protection
 from relnav_filter.tracking.hypotheses import JUMP, covering
 from relnav_filter.tracking.initiation.first_state import stated_state
 from relnav_filter.tracking.initiation.initiator import Initiator, pose_offset
@@ -110,9 +110,9 @@ class Filter:
         if times[0] < latest.t:
             raise InputError(f"t = {times[0]} is before the last estimate, at {latest.t}")
         check_limit("seconds of prediction", times[-1] - latest.t, f"t = {times[-1]}")
-        plain = [
-            replace(latest, t=t, state=None, covariance=None, outage_s=latest.outage_s + t - latest.t) for t in times
-        ]
+        # A faulty sensor could have spoilt the rates, so a prediction's protection levels are not fault-tolerant.
+        bare = replace(latest, state=None, covariance=None, figures=latest.figures | {"fault_tolerant": 0.0})
+        plain = [replace(bare, t=t, outage_s=latest.outage_s + t - latest.t) for t in times]
         if not (self.state and self.track):
             return plain
         output, covers, estimates = copy(self.output), self._covers(self.track, self.state), []
@@ -150,6 +150,7 @@ class Filter:
             causes += [note for sensor in sensors for note in sensor.notes(belief)]
             state, covariance = self.output.published(belief, self._covers(track, self.state))
             figures.update(belief.figures())
+            figures.update(protection.levels(t, state, covariance, track.monitor.solutions(t)))
         cause = "; ".join(filter(None, dict.fromkeys(causes)))
         excluded = tuple(sensor.name for sensor in sensors if track.monitor.is_excluded(sensor)) if track else ()
         words = cause, figures, self.design.datum.name, warning, self._symmetry, excluded, self._frames
@@ -264,4 +265,5 @@ class Filter:
 
 
 def _holding(estimate: Estimate, belief: Belief, state: Array, covariance: Array) -> Estimate:
-    return replace(estimate, state=state, covariance=covariance, figures=estimate.figures | belief.figures())
+    figures = estimate.figures | belief.figures() | protection.widened(estimate.figures, covariance)
+    return replace(estimate, state=state, covariance=covariance, figures=figures)

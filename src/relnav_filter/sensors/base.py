@@ -144,6 +144,10 @@ class Sensor:
 
     def loosened(self, belief: Belief, shift_m: float, turn_rad: float) -> dict[str, Array]:
         """Give what to add to its blocks' covariances, so that they could explain that offset of the pose."""
+        return self.stated_covariances()
+
+    def stated_covariances(self) -> dict[str, Array]:
+        """Give the covariance of each block that it calibrates, as that is before any reading."""
         return {block.name: block.covariance for block in self.blocks() if block.role == "estimated"}
 
     def settling(self, loosened: dict[str, Array]) -> dict[str, Array]:

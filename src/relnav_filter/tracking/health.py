@@ -10,6 +10,7 @@ from relnav_filter.core.likelihood import Score
 from relnav_filter.states import motion
 from relnav_filter.tracking.gating import Gate
 from relnav_filter.tracking.hypotheses import LOOSE_S
+from relnav_filter.tracking.protection import Solution
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
 
@@ -55,6 +56,10 @@ class Health:
     """In words."""
     last_seen: tuple[float, Array, Score] | None = None
     """When it was last fused, with the target's predicted motion then and its own score against that."""
+    solution: Solution | None = None
+    """The last pose that it gave by itself."""
+    observed_t: float = -math.inf
+    """When it last gave a measurement, whether that was fused or not."""
     frozen_at: Pose | None = None
     """The pose in the chaser's body that it keeps seeing, if it has frozen."""
 

@@ -11,11 +11,12 @@ from relnav_filter.core.predictor import State
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
-from relnav_filter.tracking import frozen, hypotheses
+from relnav_filter.tracking import frozen, hypotheses, protection
 from relnav_filter.tracking.gating import Gate, is_outlier
 from relnav_filter.tracking.health import Health
 from relnav_filter.tracking.history import Entry, Explanation, History
 from relnav_filter.tracking.hypotheses import LOOSE_S, Offset
+from relnav_filter.tracking.protection import Solution
 from relnav_filter.tracking.revision import revised
 from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
@@ -67,6 +68,7 @@ class Monitor:
         if not settings.recover:
             return None if settings.gate and is_outlier(entry.score) else entry.state
         health = self.findings.health[sensor.name]
+        self._separate(sensor, entry)
         outliers = health.gate.outliers
         alarm = health.gate.alarm(entry.score, sensor)
         if outliers and not health.gate.outliers:
@@ -87,6 +89,27 @@ class Monitor:
         if not alarm and self._others(sensor, t):
             health.agreed_t = t
         return self._fall_back(sensor, entry) or entry.state
+
+    def solutions(self, t: float) -> list[Solution]:
+        """Give the latest pose that each sensor in use has given by itself."""
+        own = (self.findings.health[sensor.name].solution for sensor in self._in_use(t))
+        return [solution for solution in own if solution]
+
+    def _in_use(self, t: float) -> list[Sensor]:
+        """Give the sensors that see the whole pose, have given a measurement lately, and are not excluded."""
+        health = self.findings.health
+        seeing = (sensor for sensor in self._design.sensors.values() if sensor.mode and not self.is_excluded(sensor))
+        return [sensor for sensor in seeing if sensor.activity.is_recent(health[sensor.name].observed_t, t)]
+
+    def _separate(self, sensor: Sensor, entry: Entry) -> None:
+        """Renew the sensor's own solution. That is needed only beside another sensor."""
+        health, t = self.findings.health[sensor.name], entry.state.t
+        health.observed_t = t
+        in_use = self._in_use(t)
+        if sensor not in in_use or len(in_use) < 2:
+            health.solution = None
+        elif not health.solution or t - health.solution.t >= protection.PERIOD_S:
+            health.solution = protection.own_solution(sensor, entry, self._design.ukf)
 
     def disputes(self, t: float) -> list[Health]:
         """Give the health of each sensor that is not consistent with the track."""

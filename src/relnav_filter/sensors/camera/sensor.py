@@ -27,7 +27,7 @@ from relnav_filter.sensors.lidar import range_bias
 from relnav_filter.sensors.pose_sensor import Context, PoseSensor
 from relnav_filter.states import motion, scale
 from relnav_filter.states.motion import MOTION
-from relnav_filter.states.part_shifts import part_shifts, parts_of_markers
+from relnav_filter.states.part_shifts import PART_SHIFTS, part_shifts, parts_of_markers
 from relnav_filter.tracking.track import Track
 from relnav_geometry.hinges import turned_markers
 from relnav_geometry.kernels import kernel
@@ -209,6 +209,14 @@ class CameraSensor(PoseSensor):
         if belief.covariance_of(name).any():
             added[name] = np.array([[min(shift_m / motion.range_m(belief), lens.SIGMA) ** 2]])
         return added
+
+    def stated_covariances(self) -> dict[str, Array]:
+        """The datum's focal length gets its sigma only in flight, and the parts' shifts are the target's."""
+        stated, name = super().stated_covariances(), self.lens_block.name
+        stated.pop(PART_SHIFTS, None)
+        if name in stated and not stated[name].any():
+            stated[name] = np.array([[lens.SIGMA**2]])
+        return stated
 
     def propose(self, t: float, reading: Frame, expected: Sequence[Proposal], search: int | None) -> list[Proposal]:
         found = proposal(t, reading, self.context.target, self.context.settings.pixel_sigma_px, 0 if expected else None)
