@@ -1,13 +1,21 @@
-"""What keeps a command from writing over work that is not its own."""
+"""A command's outputs: what keeps it from writing over work that is not its own, or from failing to print."""
 
 import fcntl
+import io
 import os
+import sys
 from pathlib import Path
 
 from relnav_io.errors import InputError
 
 _HEAD_BYTES = 512
 _held: dict[Path, int] = {}
+
+
+def print_any_name() -> None:
+    """Have what the terminal's encoding lacks escaped, as Python does on stderr, since a user's names are printed."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def hold(folder: Path) -> None:

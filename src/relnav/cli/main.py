@@ -25,7 +25,7 @@ from relnav.cli.options import (
     exit_unless_met,
 )
 from relnav_io.errors import InputError
-from relnav_io.outputs import check_replaceable
+from relnav_io.outputs import check_replaceable, print_any_name
 
 if TYPE_CHECKING:
     from relnav.graph.description import NodeSpec
@@ -277,6 +277,7 @@ def _interrupt(*_: object) -> None:
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # the default has the collector walk the libraries again and again while they load
+    print_any_name()
     warnings = logging.StreamHandler()
     warnings.setFormatter(logging.Formatter("relnav: %(message)s"))
     logging.getLogger("relnav").addHandler(warnings)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from relnav.graph.middleware import require_ros
 from relnav_io.errors import InputError
+from relnav_io.outputs import print_any_name
 
 _PR_SET_PDEATHSIG = 1
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -74,6 +75,7 @@ def main(name: str | None = None) -> None:
             return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads spin
     gc.disable()  # until the node runs: starting makes many objects and no garbage
+    print_any_name()
     logging.basicConfig(format=f"relnav {name}: %(message)s")
     try:
         _run(name, stop)
