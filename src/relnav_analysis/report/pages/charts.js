@@ -73,9 +73,9 @@ function requirements(checks, columns) {
   });
 }
 
-function key(parent, label, colour) {
+function key(parent, label, colour, dashed) {
   const entry = add(parent, "span", null, "key");
-  add(entry, "i").style.background = colour;
+  Object.assign(add(entry, "i").style, dashed ? { height: 0, borderTop: `2px dashed ${colour}`, verticalAlign: "middle" } : { background: colour });
   entry.append(label);
   parent.append(" ");
 }
@@ -169,7 +169,7 @@ function chart(parent, title, lines, { bands = [], log = false, height = 150, sp
   if (!lines.length && !(isTimeline && bands.length)) return null;
   const figure = add(parent, "figure");
   const caption = add(figure, "figcaption", title);
-  lines.filter((line) => line.label).forEach((line) => key(caption, line.label, line.colour));
+  lines.filter((line) => line.label).forEach((line) => key(caption, line.label, line.colour, line.dashed));
   const [cutOff, readout] = ["cut-off", "readout"].map((className) => Object.assign(document.createElement("div"), { className }));
   const axis = { stroke: "#6b7686", font: "11px system-ui, sans-serif", ticks: { size: 2 }, grid: { width: 1 } };
   const columns = uPlot.join([...lines.map((line) => [line.t, line.y]), [span, span.map(() => undefined)]]).slice(0, -1);

@@ -51,7 +51,7 @@ function cards({ summary }) {
   for (const [part, name, unit] of worst ? [["position_mm", "position", "mm"], ["attitude_deg", "attitude", "deg"]] : []) {
     card(`${show(worst[part])} ${unit}`, `worst ${name} error from ${seconds(summary.scored_from_s)} on; 99th percentile ${show(p99[part])} ${unit}`, when[part]);
   }
-  card(percent(summary.coverage), "of the time with a pose");
+  card(percent(summary.coverage), `of the time from ${seconds(summary.scored_from_s)} on with a pose`);
   if (protection) {
     card(`${show(protection.median_m, 2)} m, ${show(protection.median_deg, 2)}°`, `median protection levels; fault tolerant ${percent(protection.fault_tolerant_share)} of the time`);
     card(percent(protection.exceeded_share), "of the seconds past a protection level; the stated risk is 0.1 %");
@@ -71,16 +71,18 @@ function compliance(run) {
 
 function events(run) {
   const MOST = 300;
+  const ROUTINE = ["eclipse", "silence", "coasting"]; // the first to be left out of a long list
   const { events: all } = run.summary;
   if (!all.length) return;
   add(main, "h2", `Events${ofRun(run)}`);
   const list = add(main, "div", null, "events");
-  for (const { t, end_t: end, kind, text } of all.slice(0, MOST)) {
+  const gravest = all.toSorted((a, b) => ROUTINE.includes(a.kind) - ROUTINE.includes(b.kind)).slice(0, MOST);
+  for (const { t, end_t: end, kind, text } of gravest.sort((a, b) => a.t - b.t)) {
     const button = jump(add(list, "button", null, `event ${kind}`), t);
     add(button, "b", end == null ? seconds(t) : `${+t.toFixed(3)} to ${seconds(end)}`);
     add(button, "span", text);
   }
-  if (all.length > MOST) add(main, "p", `The other ${all.length - MOST} are in summary.json.`);
+  if (all.length > MOST) add(main, "p", `Another ${all.length - MOST} are in summary.json.`);
 }
 
 function inWords(stretches) {
