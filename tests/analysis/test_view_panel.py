@@ -16,6 +16,8 @@ from relnav_analysis.view.server import Server
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 PATIENCE_MS = 120_000
+SPIKE_ON_THE_AXIS = """Object.values(window.__viserTestpoints?.uplots ?? {})
+    .some(({ chart }) => Math.round(chart.data[1][30]) === 111 && chart.scales.y.max > 111)"""
 
 
 def moving(t, off_m=0.0):
@@ -23,11 +25,11 @@ def moving(t, off_m=0.0):
 
 
 def followed(rate_hz):
-    """The error is 10 mm, but for 111 mm at 30 s. The truth comes once a second."""
+    """The error is 10 mm, but for 111 mm at 30 s, when the gyro's bias spikes too. The truth comes once a second."""
     history = History()
     history.true_figures = {"gyro_x_rad_s": 4e-6}
     protection = {"protection_m": 0.05, "protection_rad": 0.01}
-    figures = {"wide_corners": 9, "wide_corners_used": 7, "gyro_x_rad_s": 5e-6, "sd_gyro_x_rad_s": 1e-6}
+    figures = {"wide_corners": 9, "wide_corners_used": 7, "sd_gyro_x_rad_s": 1e-6}
     for t in range(61):
         history.add_truth(t * 10**9, moving(t))
     for t in np.arange(60 * rate_hz + 1) / rate_hz:
@@ -39,7 +41,7 @@ def followed(rate_hz):
             state,
             1e-5 * np.eye(12),
             cause=cause,
-            figures=figures | protection,
+            figures=figures | protection | {"gyro_x_rad_s": 5e-5 if t == 30 else 5e-6},
             excluded=("wide",) if t >= 55 else (),
         )
         history.add_estimate(round(t * 1e9), estimate)
@@ -73,10 +75,11 @@ def test_it_shows_each_sensor_a_spikes_true_size_and_the_end_of_the_run():
             expect(status).to_contain_text("aft: was silent from 40 to 50 s")
             expect(status).to_contain_text("wide: excluded since 55 s")
             expect(status).to_contain_text("error 0.01 m, 0 deg; past the level in 1.6% of 61 s")
-            expect(page.get_by_text("error, protection level in amber, 3 sigma dashed")).to_have_count(2)
+            expect(page.get_by_text("error, protection (amber), 3 sigma (dashed)")).to_have_count(2)
             expect(page).to_have_title("relnav")
             expect(page.get_by_text("wide", exact=True)).to_have_count(1)
-            expect(page.get_by_text("off the axis: up to 111 at 30 s")).to_have_count(1)
+            expect(page.get_by_text("off the axis: up to 10.3 at 30 s")).to_have_count(1)
+            page.wait_for_function(SPIKE_ON_THE_AXIS, timeout=PATIENCE_MS)
             expect(page.locator("input[value='gyro: bias about x (deg/h)']").first).to_be_attached()
             expect(page.get_by_text("the truth in white")).to_have_count(1)
             panel.show(history, [], silent=True, report="runs/<b>/report.html")

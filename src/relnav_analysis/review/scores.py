@@ -8,8 +8,6 @@ from relnav_io.arrays import Array
 
 MISLEADING_SIGMAS = 5.0
 """A true covariance is passed by this much, on any of the pose's six axes, in three seconds of a million."""
-PROTECTION_RISK = 1e-3
-"""The share of the seconds in which an error may pass its protection level."""
 PROTECTION = ("protection_m", "protection_rad")
 _POSE = [0, 1, 2, 6, 7, 8]
 

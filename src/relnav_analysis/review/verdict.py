@@ -7,8 +7,9 @@ from relnav_analysis.diagnosis import commonest_cause
 from relnav_analysis.metrics import OVERCONFIDENT, SETTLING_S
 from relnav_analysis.review.compliance import tally
 from relnav_analysis.review.events import rows_naming, suspicions
-from relnav_analysis.review.scores import MISLEADING_SIGMAS, PROTECTION_RISK, Scores
+from relnav_analysis.review.scores import MISLEADING_SIGMAS, Scores
 from relnav_analysis.run_folder import words
+from relnav_filter.tracking.protection import RISK
 from relnav_io.arrays import Array
 
 Finding = tuple[str, str]
@@ -56,7 +57,7 @@ def _integrity(summary: dict[str, Any]) -> Iterator[Finding]:
     elif (misleading_s := summary.get("misleading_s", 0)) > _TIME_TO_ALERT_S:
         yield "warning", f"{wrong} {misleading_s:g} s."
     protection = summary.get("protection", {})
-    if protection.get("exceeded_share", 0) > PROTECTION_RISK:
+    if protection.get("exceeded_share", 0) > RISK:
         yield "warning", f"An error was past its protection level for {protection['exceeded_s']:g} s."
 
 

@@ -13,6 +13,9 @@ GREY = "#a9b3c1"
 SMALL = f"font-size:12px;color:{GREY}"
 _LONGEST_TEXT = 600
 _MOST_POINTS = 600
+_MOST_DECADES = 5
+_LOGARITHMIC = 3
+"""As uPlot numbers its kinds of scale."""
 
 
 def text(words: str, style: str) -> str:
@@ -40,15 +43,29 @@ def _axis(lines: Array) -> tuple[float, float]:
     return float(step * np.floor(bottom / step)), float(step * (np.floor(top / step) + 1))
 
 
+def _decades(lines: Array) -> tuple[float, float]:
+    """Give a logarithmic axis that holds the largest value, and all but the smallest twentieth of any line."""
+    top = 10 ** np.floor(np.log10(np.nanmax(lines) or 1.0) + 1)
+    least = max(np.nanquantile(lines, 0.05, axis=1).min(), top / 10**_MOST_DECADES)
+    return float(10 ** np.floor(np.log10(least))), float(top)
+
+
 def _time_axis(t: Array) -> tuple[float, float]:
     """Give round ends for it too. Left to itself, viser can lose this axis when it builds a chart anew."""
     step = 10 ** np.floor(np.log10(max(t[-1] - t[0], 30) / 3))
     return float(step * np.floor(t[0] / step)), float(step * (np.floor(t[-1] / step) + 1))
 
 
+def _cut_off(t: Array, values: Array, bottom: float, top: float) -> str:
+    beyond = np.nan_to_num(np.maximum(values - top, bottom - values))
+    farthest = beyond.argmax()
+    return f" · off the axis: up to {values[farthest]:.3g} at {t[farthest]:.0f} s" if beyond[farthest] > 0 else ""
+
+
 class Chart:
-    def __init__(self, gui: viser.GuiApi, lines: Sequence[tuple[str, str, bool]]) -> None:
+    def __init__(self, gui: viser.GuiApi, lines: Sequence[tuple[str, str, bool]], *, log: bool = False) -> None:
         """A line is its label, its colour and whether it is dashed."""
+        self._is_log = log
         self._title = gui.add_html("")
         self._series: list[Any] = [
             {"label": label, "stroke": colour, "dash": (4, 3) if dashed else (), "points": {"show": False}}
@@ -59,13 +76,13 @@ class Chart:
             ({"label": "t"}, *self._series),
             scales={"x": {"time": False}},
             legend={"show": False},
-            axes=({"size": 26}, {"space": 20}),
+            axes=({"size": 26}, {"space": 20, "size": 56, "ticks": {"size": 2}}),
             height=120,
             padding=(6, 14, 0, 0),
         )
 
     def show(self, title: str, t: Array, lines: Array) -> None:
-        """The axis is limited and the data are not. The title says how far the first line goes beyond the axis."""
+        """A linear axis is limited and the data are not. The title says how far the first line goes beyond it."""
         rows = _thinned(lines[0])
         first_line = lines[0, rows]
         # uPlot draws nothing if any line starts with NaN. So one that is unknown throughout is filled in, and hidden.
@@ -76,13 +93,11 @@ class Chart:
         shown = np.maximum.accumulate(np.isfinite(lines).all(axis=0))
         self._plot.visible = bool(shown.any())
         if shown.any():
-            bottom, top = _axis(lines[:, shown])
-            self._plot.scales = {
-                "x": {"time": False, "range": _time_axis(t[rows][shown])},
-                "y": {"range": (bottom, top)},
-            }
+            y_axis: Any = {"range": _axis(lines[:, shown])}
+            if self._is_log:
+                y_axis = {"range": _decades(lines[:, shown]), "distr": _LOGARITHMIC}
+            else:
+                title += _cut_off(t[rows], first_line, *y_axis["range"])
+            self._plot.scales = {"x": {"time": False, "range": _time_axis(t[rows][shown])}, "y": y_axis}
             self._plot.data = (t[rows][shown], *lines[:, shown])
-            beyond = np.nan_to_num(np.maximum(first_line - top, bottom - first_line))
-            if beyond.max() > 0:
-                title += f" · off the axis: up to {first_line[beyond.argmax()]:.3g} at {t[rows][beyond.argmax()]:.0f} s"
         self._title.content = text(title, SMALL)

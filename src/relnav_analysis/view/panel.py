@@ -32,8 +32,8 @@ class Panel:
         self._status = gui.add_html(text("Waiting for relnav/status", f"color:{GREY}"))
         self._pictures: dict[str, viser.GuiImageHandle] = {}
         sizes = (("error", _BLUE, False), ("protection level", _AMBER, False), ("3 sigma", GREY, True))
-        self._position = Chart(gui, sizes)
-        self._attitude = Chart(gui, sizes)
+        self._position = Chart(gui, sizes, log=True)  # a protection level can be a hundred times the error
+        self._attitude = Chart(gui, sizes, log=True)
         self._choice: Any = gui.add_dropdown("Calibration", [_NONE])
         self._figures: dict[str, str] = {}
         """The figures' names, by their entries in that menu."""
@@ -75,7 +75,7 @@ class Panel:
             [[row.pose_error, row.protection, 3 * sizes_of(row.estimate.sigmas)[[0, 2]]] for row in history.rows]
         )
         known = np.isfinite(sizes).any(axis=(0, 2))
-        kinds = ", ".join(np.array(["error", "protection level in amber", "3 sigma dashed"])[known])
+        kinds = ", ".join(np.array(["error", "protection (amber)", "3 sigma (dashed)"])[known])
         self._position.show(f"Position (mm): {kinds}" if kinds else "", t, 1e3 * sizes[..., 0].T)
         self._attitude.show(f"Attitude (deg): {kinds}" if kinds else "", t, np.degrees(sizes[..., 1].T))
 
