@@ -89,10 +89,12 @@ class Filter:
         except NumericalError:  # the track keeps its last good state
             progress.counts["repairs"] += 1
             is_fused = False
-        if sensor.mode and (is_fused or self._acquire(sensor, t, reading)):
+        can_propose = sensor.can_propose(reading)
+        if sensor.mode and (is_fused or (can_propose and self._acquire(sensor, t, reading))):
             assert self.track is not None
             progress.fused_t = max(progress.fused_t, self.track.fused_t[name])
-            self._initiator.reset(sensor)
+            if can_propose:
+                self._initiator.reset(sensor)
 
     def estimate(self, t: float) -> Estimate:
         self._start(t)

@@ -156,6 +156,10 @@ class Sensor:
 
     # Starting a track.
 
+    def can_propose(self, reading: Any) -> bool:
+        """Whether a reading could start a track. One that can only follow a track neither helps nor ends a search."""
+        return True
+
     def collect(self, t: float, reading: Any) -> None:
         """Keep a reading that no track has taken, if several may be needed for one pose."""
 
