@@ -22,7 +22,7 @@ from relnav_io.arrays import Array
 from relnav_perception.camera.motion import ArticulatedPose
 from relnav_perception.camera.windows import Pyramid
 
-_CREASE_COSINE = np.cos(np.radians(25))
+CREASE_COSINE = np.cos(np.radians(25))
 """Faces that meet at a smaller angle are facets of one curved surface, which shows no edge there."""
 _MOST_EDGES = 6000
 """Only a mesh's longest edges are used, which bounds the cost of a fine mesh."""
@@ -73,7 +73,7 @@ class Alignment:
         return self.matched > _BEYOND_CHANCE
 
 
-def _edges_of(mesh: Mesh) -> tuple[Array, Array]:
+def edges_of(mesh: Mesh, most: int) -> tuple[Array, Array]:
     """Return the longest edges that are not within a plane, and which of them are creases or borders.
 
     An edge's row holds its two ends, then the third vertex of the face on each side. A crease or a border shows from
@@ -88,9 +88,9 @@ def _edges_of(mesh: Mesh) -> tuple[Array, Array]:
     other = order[np.append(starts[1:], len(order)) - 1]
     cosines = np.abs(np.einsum("ni,ni->n", *(mesh.normals[side % len(mesh.faces)] for side in (one, other))))
     edges = np.column_stack([corners[one], corners[other, 2]])
-    is_sharp = (one == other) | (cosines < _CREASE_COSINE)
+    is_sharp = (one == other) | (cosines < CREASE_COSINE)
     lengths_m = np.linalg.norm(mesh.vertices[edges[:, 0]] - mesh.vertices[edges[:, 1]], axis=1)
-    kept = np.argsort(-lengths_m * (is_sharp | (cosines < 0.9999)), kind="stable")[:_MOST_EDGES]
+    kept = np.argsort(-lengths_m * (is_sharp | (cosines < 0.9999)), kind="stable")[:most]
     return edges[kept], is_sharp[kept]
 
 
@@ -98,7 +98,7 @@ class Edges:
     def __init__(self, target: Target) -> None:
         self._target = target
         self._mesh = target.require_mesh()
-        self._edges, self._is_sharp = _edges_of(self._mesh)
+        self._edges, self._is_sharp = edges_of(self._mesh, _MOST_EDGES)
 
     def align(self, pyramid: Pyramid, camera: Camera, start: ArticulatedPose, sample_px: float) -> Alignment | None:
         """Align the edges from a start, which came from samples of `sample_px`. Return None if too few are in view.
@@ -172,7 +172,7 @@ class Edges:
         tolerance_m = 4 * aside_rad * points[:, 2]
         is_front = np.abs(np.minimum(left_m, right_m) - points[:, 2]) < tolerance_m
         is_step = np.maximum(left_m, right_m) > points[:, 2] + 2 * tolerance_m
-        is_fold = np.abs(np.einsum("ni,ni->n", mesh.normals[left], mesh.normals[right])) < _CREASE_COSINE
+        is_fold = np.abs(np.einsum("ni,ni->n", mesh.normals[left], mesh.normals[right])) < CREASE_COSINE
         kept = np.flatnonzero(is_front & (is_step | is_fold))
         kept = kept[np.linspace(0, len(kept) - 1, min(len(kept), _POINTS)).astype(int)]
         return (points[kept] - pose.position_m) @ pose.R_frame_target, along[kept] @ pose.R_frame_target
