@@ -70,6 +70,16 @@ def real_depth_poses(cases, scratch):
     return f"{right} right and {wrong} wrong, of {len(result.metres)}", right >= 16 and not wrong
 
 
+def real_video(cases, scratch):
+    result = Result("process", cases / "real_video/images", scratch)
+    return str(result), result.mm <= 10 and result.deg <= 3 and result.z_squared < 2.5
+
+
+def real_turning(cases, scratch):
+    result = Result("process", cases / "real_turning/images", scratch)
+    return str(result), result.mm <= 15 and result.deg <= 4 and result.z_squared < 2.5
+
+
 def real_scans(cases, scratch):
     result = Result("pose", cases / "real_scans/bag", scratch)
     mm, deg = 1e3 * result.metres.max(), np.degrees(result.radians.max())
@@ -130,7 +140,7 @@ def meshes(cases, scratch):
 
 
 CHECKS = (real_depth_poses, single_scans, scanning_lidar, real_depth, real_depth_no_prior, real_scans)
-CHECKS += (real_tumbles, speed_keypoints, calibrations, meshes)
+CHECKS += (real_video, real_turning, real_tumbles, speed_keypoints, calibrations, meshes)
 CHECKS += (real_photos,) if MODEL else ()
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relnav._scenario import Navigation, Scenario, load_scenario, target_of, without_camera
+from relnav._scenario import Navigation, Scenario, can_start, load_scenario, no_start, target_of, without_camera
 from relnav._simulation import Reading, simulate
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
@@ -15,6 +15,7 @@ from relnav_dynamics.chaser import Fix, Thrust
 from relnav_filter.estimate import Estimate
 from relnav_filter.pipeline import Pipeline
 from relnav_filter.sequencer import with_warnings
+from relnav_filter.settings import follows_mesh
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.rotations import Triple
 from relnav_geometry.units import unit_warning
@@ -70,7 +71,8 @@ class Navigator:
         self._lidars = {"lidar": scenario.lidar, **scenario.lidars}
         self._has_model = has_model(self._target, scenario.detector)
         self._lidar_can = bool(scenario.all_lidars) and self._target.mesh is not None
-        self._uses_cameras = bool(scenario.all_cameras and self._target.marker_names)
+        self._follows = follows_mesh(scenario.filter, self._target)
+        self._uses_cameras = bool(scenario.all_cameras and (self._target.marker_names or self._follows))
         self._pipeline = Pipeline(self._settings(), self._target, origin_ns=0)
         self._given: set[str] = set()
         self._estimated_t: float | None = None
@@ -83,7 +85,7 @@ class Navigator:
         stated = _named(self._cameras, sensor, "camera")
         if not stated.enabled:
             return
-        if self._lidar_can and not self._has_model:
+        if not self._has_model and not self._can_follow():
             self._warn_once(f"{no_model(self._target)}. Images are not used")
             return
         pixels = np.asarray(image)
@@ -98,6 +100,8 @@ class Navigator:
                 f"image: it is {pixels.shape[1]} x {pixels.shape[0]}, but the camera is {stated.width} x "
                 f"{stated.height}; set {key}.calibration, or {key}.width and its other intrinsics"
             )
+        self._given.add("images")
+        self._use_cameras(True)
         self._pipeline.add_image(corrected_ns(_ns(t), stated), eight_bit(pixels), stated.at_optical_centre(), sensor)
 
     def add_cloud(
@@ -197,6 +201,14 @@ class Navigator:
         """Write a checkpoint, from which `Navigator(scenario, resume=path)` carries on as this one would."""
         self._pipeline.save(Path(path))
 
+    def _can_follow(self) -> bool:
+        """For a target with no model. If its images could never lead to a pose, that is an error."""
+        if not (self._follows or self._lidar_can):
+            raise InputError(no_model(self._target))
+        if self._follows and not (can_start(self._scenario) or "corners" in self._given):
+            raise InputError(no_start(self._target))
+        return self._follows
+
     def _in_body(self, vector: ArrayLike, name: str) -> Triple:
         x, y, z = (self._scenario.imu.R_body_frame @ _finite(vector, (3,), name)).tolist()
         return x, y, z
@@ -205,7 +217,7 @@ class Navigator:
         return (self._scenario if self._uses_cameras else without_camera(self._scenario)).navigation()
 
     def _use_cameras(self, wanted: bool) -> None:
-        """With no model, there are cameras only if the user's own corners come. If they come late, acquire anew."""
+        """With no model, there are cameras only if images or corners come. If they come late, acquire anew."""
         if wanted != self._uses_cameras:
             self._uses_cameras = wanted
             self._pipeline.start_over(self._settings())

@@ -16,6 +16,7 @@ def _case(name: str, file: CampaignFile, path: Path, changes: Mapping[str, Any])
     world = file.scenarios[name]
     given = path.parent / world.scenario if Path(world.scenario).suffix else world.scenario
     own = merged(anchored(world.set, path.parent), changes)
+    own = merged(own, {"filter.use_image": False})  # a campaign's sources give corners, and no image to follow
     scenario, variants = load_scenario(given, own), {}
     if scenario.detector.model is None and not checked_target(scenario, given, detected=False).marker_names:
         own = merged(own, {"camera.enabled": False})

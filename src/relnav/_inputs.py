@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from relnav._scenario import Scenario, anchored, load_scenario, resolve, target_of, without_camera
+from relnav._scenario import Scenario, anchored, can_start, load_scenario, no_start, resolve, target_of, without_camera
 from relnav_analysis.run_folder import corners_file
 from relnav_filter.filter import Filter
 from relnav_filter.sensors.pose_sensor import PoseSensor
+from relnav_filter.settings import follows_mesh
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml
@@ -48,6 +49,13 @@ def _check_simulated_sensors(scenario: Scenario) -> None:
             )
 
 
+def _check_cameras(scenario: Scenario, target: Target) -> None:
+    if has_model(target, scenario.detector) or not follows_mesh(scenario.filter, target):
+        Model(target, scenario.detector)
+    elif not can_start(scenario):
+        raise InputError(no_start(target))
+
+
 def checked_target(
     scenario: Scenario, source: object, *, simulated: bool = False, detected: bool = True, surveyed: bool = True
 ) -> Target:
@@ -66,16 +74,18 @@ def checked_target(
             renderer(scenario.truth.image.renderer)
             Simulator(scenario, target).target.require_mesh()
         if detected and scenario.all_cameras:
-            Model(target, scenario.detector)
+            _check_cameras(scenario, target)
     return target
 
 
 def with_usable_camera(scenario: Scenario, source: object, *, has_lidar: bool = True) -> Scenario:
-    """A target with no model leaves the camera blind, and the LiDAR then works alone if it can."""
+    """A camera that has no model and may not follow the mesh is blind, and the LiDAR then works alone if it can."""
     with naming(source), naming("target"):
         target = target_of(scenario)
     lidar_can = has_lidar and scenario.all_lidars and target.mesh is not None
     if not (scenario.all_cameras and lidar_can) or has_model(target, scenario.detector):
+        return scenario
+    if follows_mesh(scenario.filter, target):
         return scenario
     logging.getLogger("relnav").warning("%s. Images are not used, and the LiDAR works alone", no_model(target))
     return without_camera(scenario)
@@ -138,6 +148,16 @@ def scenario_for_bag(bag: Messages, scenario: str | None, changes: Mapping[str, 
     return resolve(anchored(stored, bag.path), bag.path, changes)
 
 
+def _check_start(scenario: Scenario, source: object) -> None:
+    """For an input that has no clouds, whatever LiDARs its scenario has."""
+    with naming(source):
+        with naming("target"):
+            target = target_of(scenario)
+        is_followed = follows_mesh(scenario.filter, target) and not has_model(target, scenario.detector)
+        if is_followed and not scenario.filter.prior.position_m:
+            raise InputError(no_start(target))
+
+
 def recording_of(messages: Messages, settings: Scenario, source: object) -> tuple[Scenario, Recording]:
     """The scenario comes back with the input's own sensors, lenses and mounts."""
     if isinstance(messages, Footage):
@@ -147,6 +167,8 @@ def recording_of(messages: Messages, settings: Scenario, source: object) -> tupl
     recording = Recording(messages, settings.topics, settings)
     if recording.has(topics.IMAGE):
         usable = with_usable_camera(settings, source, has_lidar=recording.has(topics.CLOUD))
+        if not recording.has(topics.CLOUD):
+            _check_start(settings, source)
     else:
         usable = without_camera(settings)
     usable = without(usable, _absent(usable, recording))

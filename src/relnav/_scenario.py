@@ -225,6 +225,18 @@ def target_of(settings: Navigation) -> Target:
     return load_target(settings.target, model_markers_m(Path(settings.detector.model), settings.detector))
 
 
+def can_start(settings: Navigation) -> bool:
+    """Whether something other than a model can give a first pose."""
+    return bool(settings.filter.prior.position_m or (settings.all_lidars and settings.filter.use_cloud))
+
+
+def no_start(target: Target) -> str:
+    return (
+        f"nothing can start a track on '{target.name}' from images alone; give its first pose as filter.prior, add a "
+        "LiDAR, or set detector.model to one from `relnav train`"
+    )
+
+
 def without_camera(settings: _N) -> _N:
     """The same settings with every camera disabled."""
     off = {"enabled": False}

@@ -7,6 +7,9 @@ from collections.abc import Iterable
 _REMEDIES = {
     "is silent": "check the topic's name in the scenario, its stamps, and that the sensor is enabled",
     " is dark": "check the exposure and filter.dark_level, or add a LiDAR and a mesh, which need no light",
+    "no pose to follow the mesh from": "give a first pose as filter.prior, add a LiDAR, or train a model",
+    "the image does not fit the mesh": "check the camera's calibration, that the mesh is in metres, and that "
+    "filter.prior and its sigmas hold the target's first pose",
     "no corners in the image": "look at the run's frames folder; the target must be lit, in view, and the one that "
     "detector.model was trained on",
     "no pose from the named corners": "check the camera's calibration, and that at least four corners in a frame have "

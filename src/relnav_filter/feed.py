@@ -1,5 +1,6 @@
 """Messages to calls of the pipeline. The filter's node and `relnav process` both go through this. It needs no ROS."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ from relnav_geometry.measurements import Corners
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_ros import topics
+from relnav_ros.clocks.images import HeldImages
 from relnav_ros.messages import decode
 from relnav_ros.rig import ReadsGravity, Rig
 from relnav_ros.topics import Topic
@@ -18,7 +20,11 @@ _ONLY_RATE = f"{topics.IMU.name}: reads gravity and not thrust alone, so only it
 
 
 class Feed:
-    def __init__(self, pipeline: Pipeline, rig: Rig, log: Callable[[str], None]) -> None:
+    def __init__(
+        self, pipeline: Pipeline, rig: Rig, log: Callable[[str], None], held: HeldImages | None = None
+    ) -> None:
+        """`held` has the images whose corners are fed."""
+        self._held = held
         self.pipeline = pipeline
         self.images: dict[str, Array] = {}
         """Each camera's latest image, where the images themselves are fed."""
@@ -56,7 +62,11 @@ class Feed:
         corners = decode.corners(message, self._markers)
         width = decode.image_width(message)
         camera = self._rig.camera(message.header.frame_id, width=width, time_ns=time_ns, sensor=sensor)
-        self.pipeline.add_corners(time_ns, corners, camera, sensor)
+        held, image = self._held and self._held.take(sensor, decode.stamp_ns(message)), None
+        if held is not None and not len(corners) and not math.isnan(corners.light):  # the detector could read it
+            image = self._rig.cameras[sensor].pixels(held)
+            camera = self._rig.camera(message.header.frame_id, image, time_ns=time_ns, sensor=sensor)
+        self.pipeline.add_corners(time_ns, corners, camera, sensor, image)
 
     def _add_cloud(self, sensor: str, time_ns: int, message: Any) -> None:
         scan, lidar, warning = self._rig.scan(message, time_ns, sensor)

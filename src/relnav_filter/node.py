@@ -1,4 +1,4 @@
-"""The filter's node: corners, clouds and the chaser's own state in; the pose and the status out."""
+"""The filter's node: corners, images, clouds and the chaser's own state in; the pose and the status out."""
 
 import time
 from typing import Any
@@ -13,7 +13,7 @@ from relnav_filter.publishing.forecaster import Forecaster
 from relnav_filter.publishing.view import View
 from relnav_filter.saving.live_checkpoint import LiveCheckpoint
 from relnav_filter.sequencer import with_warnings
-from relnav_filter.settings import PipelineSettings
+from relnav_filter.settings import PipelineSettings, follows_mesh
 from relnav_filter.warm_up import warm_up
 from relnav_geometry.target import Target
 from relnav_ros import topics
@@ -35,6 +35,7 @@ class FilterNode:
         self._settings = settings
         self._target = target
         node.warm_up(lambda: warm_up(settings.filter, target, settings))
+        self._images = clock.hold_images() if follows_mesh(settings.filter, target) else None
         self._feed = self._feed_of(self._new_pipeline())
         self._checkpoint = LiveCheckpoint(checkpoint_file, self._new_pipeline, node.log_once)
         frames = topics.Frames(settings.frame_prefix)
@@ -62,7 +63,7 @@ class FilterNode:
         return Pipeline(self._settings, self._target, log=self._node.log_once)
 
     def _feed_of(self, pipeline: Pipeline) -> Feed:
-        return Feed(pipeline, self._clock.rig, self._node.log_once)
+        return Feed(pipeline, self._clock.rig, self._node.log_once, self._images)
 
     def _add(self, topic: Topic, time_ns: int, message: Any) -> None:
         self._resume(time_ns)

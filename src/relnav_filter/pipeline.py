@@ -16,13 +16,13 @@ from relnav_filter.filter import Filter
 from relnav_filter.saving import fingerprints
 from relnav_filter.saving.snapshot import Snapshot, restore, snapshot
 from relnav_filter.sensors.base import Sensor
-from relnav_filter.sensors.camera.sensor import CornerReading
+from relnav_filter.sensors.camera.following import ImageReading
 from relnav_filter.sensors.chaser.accelerometer import Accelerometer
 from relnav_filter.sensors.chaser.gyro import Gyro
 from relnav_filter.sensors.chaser.odometry import Odometry
 from relnav_filter.sensors.lidar.sensor import CloudReading, residuals
 from relnav_filter.sequencer import MOST_WAITING, Sequencer, Waiting
-from relnav_filter.settings import PipelineSettings
+from relnav_filter.settings import PipelineSettings, follows_mesh
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.rotations import Triple
 from relnav_geometry.sensors import Camera, Lidar
@@ -34,7 +34,7 @@ from relnav_perception.association import Associator
 from relnav_perception.lidar.icp.result import Registration
 
 if TYPE_CHECKING:
-    from relnav_perception.camera.detector import Detector
+    from relnav_perception.camera.detector import Detector, NoDetector
 
 
 @dataclass(eq=False)
@@ -43,7 +43,7 @@ class _Checkpoint:
     origin_ns: int | None
     filter: Snapshot
     waiting: list[Waiting]
-    detections: list[tuple[str, int, CornerReading]]
+    detections: list[tuple[str, int, ImageReading]]
     detectors: dict[str, Any]
 
 
@@ -70,8 +70,8 @@ class Pipeline:
         """Where a campaign puts its outliers in."""
         self._associator = Associator(settings.associator, settings.filter.output_rate_hz)
         self._depth_source = next(iter(settings.all_lidars), None) if settings.all_cameras else None
-        self._detections: list[tuple[str, int, CornerReading]] = []
-        self._detectors: dict[str, Detector] = {}
+        self._detections: list[tuple[str, int, ImageReading]] = []
+        self._detectors: dict[str, Detector | NoDetector] = {}
         self._detector_memories: dict[str, Any] = {}
         self._resumed: tuple[Path, int] | None = None
 
@@ -89,18 +89,18 @@ class Pipeline:
         self.sequencer.filter = Filter(settings.filter, self._target, settings)
 
     def add_image(self, stamp_ns: int, image: Array, camera: Camera, sensor: str = "camera") -> None:
-        self.add_detections(stamp_ns, self._detector(sensor).detect(image, camera, stamp_ns / 1e9), camera, sensor)
+        corners = self._detector(sensor).detect(image, camera, stamp_ns / 1e9)
+        self._detections.append((sensor, stamp_ns, self._reading(corners, camera, image)))
 
     def add_detections(self, stamp_ns: int, corners: Corners, camera: Camera, sensor: str = "camera") -> None:
         """These corners wait for their depths, from the first LiDAR's cloud."""
-        self._detections.append((sensor, stamp_ns, CornerReading(corners, camera)))
+        self._detections.append((sensor, stamp_ns, ImageReading(corners, camera)))
 
-    def add_corners(self, stamp_ns: int, corners: Corners, camera: Camera, sensor: str = "camera") -> None:
-        """These corners have what depths they will get."""
-        if sensor in self.filter.sensors:
-            if warning := depth_warning(corners, self._target.markers_m, camera):
-                self.note(warning, 0, stamp_ns)
-            self.sequencer.add(sensor, stamp_ns, CornerReading(corners, camera))
+    def add_corners(
+        self, stamp_ns: int, corners: Corners, camera: Camera, sensor: str = "camera", image: Array | None = None
+    ) -> None:
+        """These corners have what depths they will get. If there are none, the mesh is followed in their `image`."""
+        self._add_reading(sensor, stamp_ns, self._reading(corners, camera, image))
 
     def add_cloud(self, stamp_ns: int, cloud: Scan | Registration, lidar: Lidar, sensor: str = "lidar") -> None:
         if sensor in self.filter.sensors:
@@ -127,12 +127,15 @@ class Pipeline:
         due = [each for each in self._detections if each[1] <= stamp_ns]
         self._detections = [each for each in self._detections if each[1] > stamp_ns]
         self.frames = []
+        given = {(item.sensor, item.stamp_ns) for item in self.sequencer.waiting} if due else set()
         for sensor, own_ns, reading in due:
+            if reading.image is not None and (sensor, own_ns) in given:
+                continue  # the user's own corners of this image have come
             corners = self.after_association(
                 own_ns, self._associator.associate(own_ns, reading.corners, reading.camera)
             )
             self.frames.append((sensor, own_ns, corners))
-            self.add_corners(own_ns, corners, reading.camera, sensor)
+            self._add_reading(sensor, own_ns, replace(reading, corners=corners))
         return self.sequencer.estimate(stamp_ns, most_clouds)
 
     def residuals(self) -> Array:
@@ -179,16 +182,27 @@ class Pipeline:
             raise InputError(f"{path}: is stale: it was written {-age_s:.0f} s after the inputs' time")
         self._resumed = None
 
+    def _add_reading(self, sensor: str, stamp_ns: int, reading: ImageReading) -> None:
+        if sensor in self.filter.sensors:
+            if warning := depth_warning(reading.corners, self._target.markers_m, reading.camera):
+                self.note(warning, 0, stamp_ns)
+            self.sequencer.add(sensor, stamp_ns, reading)
+
+    def _reading(self, corners: Corners, camera: Camera, image: Array | None) -> ImageReading:
+        """An image is kept only if it will be followed. It is copied, since a caller may fill its array anew."""
+        is_followed = not len(corners) and follows_mesh(self._settings.filter, self._target)
+        return ImageReading(corners, camera, image.copy() if is_followed and image is not None else None)
+
     @property
     def _fingerprints(self) -> dict[str, str]:
         return fingerprints.of(self._settings, self.filter)
 
-    def _detector(self, sensor: str) -> "Detector":
+    def _detector(self, sensor: str) -> "Detector | NoDetector":
         """Each is made on first use, since corners from elsewhere need neither a model nor ONNX Runtime."""
         if sensor not in self._detectors:
-            from relnav_perception.camera.detector import Detector
+            from relnav_perception.camera.detector import detector_for
 
-            detector = self._detectors[sensor] = Detector(self._target, self._settings.detector)
+            detector = self._detectors[sensor] = detector_for(self._target, self._settings.detector)
             if sensor in self._detector_memories:
                 detector.memory = checkpoint.rebuilt(type(detector.memory), self._detector_memories.pop(sensor))
         return self._detectors[sensor]

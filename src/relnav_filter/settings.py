@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from relnav_dynamics.setup import Setup
+from relnav_geometry.target import Target
 from relnav_io.settings import Inertia, Quaternion, Settings, Vector
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
 
@@ -16,6 +17,7 @@ PAPER_PRESET: dict[str, Any] = {
     "learn_process_noise": False,
     "use_names": False,
     "use_cloud": False,
+    "use_image": False,
     "learn_noise": False,
     "model_correlation": False,
     "gate": False,
@@ -190,6 +192,9 @@ class FilterSettings(Settings):
     """Fuse the corners' depths, whenever their cloud is not fused whole."""
     use_cloud: bool = True
     """Register each cloud to the target's mesh, and fuse that."""
+    use_image: bool = True
+    """Follow the target's mesh in each image that has no corners. False: a camera needs a model, and without one a
+    LiDAR works alone."""
     lidar_bias: bool = True
     """Estimate the LiDAR's bias."""
     bias_sigma_m: PositiveFloat = 0.2
@@ -261,6 +266,13 @@ class FilterSettings(Settings):
             return given
         preset = PAPER_PRESET if given.get("preset") == "paper" else {}
         return {**preset, **(_CARRIED if given.get("motion") == "constant_rate" else {}), **given}
+
+
+def follows_mesh(settings: FilterSettings, target: Target) -> bool:
+    """Whether the cameras follow the mesh in their images. The paper's variants have only corners."""
+    is_papers = settings.measurement == "points" or settings.r_adaptation == "mtf"
+    is_papers = is_papers or bool(settings.noise_file and not settings.learn_noise)
+    return settings.use_image and target.mesh is not None and not is_papers
 
 
 class PipelineSettings(Setup):

@@ -9,13 +9,14 @@ from relnav_dynamics.setup import Setup
 from relnav_filter.filter import Filter
 from relnav_filter.sensors.camera.sensor import CornerReading
 from relnav_filter.sensors.lidar.sensor import CloudReading
-from relnav_filter.settings import Calibration, FilterSettings, Prior
+from relnav_filter.settings import Calibration, FilterSettings, Prior, follows_mesh
 from relnav_geometry.measurements import NAMELESS, Corners, Scan
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_perception.camera.tracker.tracker import Tracker
 from relnav_perception.lidar.icp.debiasing import without_blur
 from relnav_perception.lidar.icp.parts import PartShifts
 from relnav_perception.lidar.icp.ranges import Placement, fit_ranges
@@ -39,6 +40,8 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
         scan = Scan(np.column_stack([rays, np.ones(len(rays))])[faces >= 0] * depths[faces >= 0, None])
         if settings.use_cloud and lidar.enabled:
             _register_as_scanned(target.mesh, scan, Pose(np.eye(3), position_m))
+    if camera.enabled and follows_mesh(settings, target):
+        Tracker(target).warm_up()
     unstated = np.full(len(marker), np.nan)
     changes = {"prior": Prior(), "confirm_frames": 1, "use_names": True, "markers": None}
     changes |= {"calibration": Calibration(), "calibration_file": None}

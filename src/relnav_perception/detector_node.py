@@ -7,7 +7,7 @@ from relnav_geometry.measurements import Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
-from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.detector import detector_for
 from relnav_perception.camera.overlay import draw_corners
 from relnav_perception.settings import DetectorSettings
 from relnav_ros import topics
@@ -27,7 +27,7 @@ class DetectorNode:
         self._rig = clock.rig
         self._marker_names = target.marker_names
         self._stated = setup.all_cameras
-        self._detectors = {name: Detector(target, settings) for name in self._stated}
+        self._detectors = {name: detector_for(target, settings) for name in self._stated}
         for detector in self._detectors.values():
             node.warm_up(detector.warm_up)
         self._corners = {each.sensor: clock.corners_publisher(each) for each in topics.for_all(setup, topics.CORNERS)}

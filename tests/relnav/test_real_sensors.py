@@ -119,7 +119,7 @@ def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corn
         compressed = node.create_publisher(CompressedImage, topics.COMPRESSED.name, 2)
         heard = []
         node.create_subscription(PointCloud2, topics.OWN_CORNERS_3D.name, heard.append, 20)
-        readers = {drivers.IMAGE: 1, drivers.INFO: 3, drivers.CLOUD: 2, "/relnav/corners": 1, "/clock": 3}
+        readers = {drivers.IMAGE: 2, drivers.INFO: 3, drivers.CLOUD: 2, "/relnav/corners": 1, "/clock": 3}
         wait_for(lambda: all(out[name].get_subscription_count() == n for name, n in readers.items()), 90, spin)
         out[drivers.INFO].publish(cdr.written(drivers.on(drivers.INFO, log)[0].message))
         waited = len(statuses)

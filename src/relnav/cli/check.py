@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from relnav._inputs import checked_target, is_csv, recording_of, scenario_for_bag, scenario_for_csv
-from relnav._scenario import Scenario, find, load_scenario, resolve, target_of
+from relnav._scenario import Scenario, can_start, find, load_scenario, no_start, resolve, target_of
 from relnav.cli.findings import Findings
 from relnav.cli.rig_faults import spoken
 from relnav.cli.stamps import follow_stamps
@@ -18,6 +18,7 @@ from relnav.cli.trial import try_navigation
 from relnav.graph.middleware import require_ros
 from relnav_filter.sensors.camera.frame import Frame
 from relnav_filter.sensors.camera.single_frame import single_frame
+from relnav_filter.settings import follows_mesh
 from relnav_geometry.measurements import Scan
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
@@ -43,6 +44,7 @@ from relnav_sim_bridge.simulator import Simulator
 _LISTEN_S, _MOST_MESSAGES, _FRAMES = 8.0, 3000, 8
 _PAIRED_S = 0.3
 """An image and a cloud that are closer in time than this show the target at about the same pose."""
+_NO_MODEL = "there is no model, so the camera follows the mesh from the pose that a prior or a LiDAR gives"
 _INFOS = (topics.CAMERA_INFO, topics.DEPTH_INFO)
 _TELLING_KEYS = {"target": "markers_m|mesh|inertia_kg_m2", "camera.calibration": r"camera_?[mM]atrix|cam\d+|[kK]"}
 _DECODERS: dict[Topic, Callable[[Any], Any]] = {
@@ -225,7 +227,9 @@ def _check_sensors(
     if not (cameras and lidars):
         findings.found("no LiDAR topic: the camera works alone" if cameras else "no camera: the LiDAR works alone")
     for name, camera in scenario.all_cameras.items():
-        if name in cameras:
+        if name in cameras and not has_model(target, scenario.detector):
+            findings.found(f"{_prefix(name)}{_NO_MODEL}")
+        elif name in cameras:
             frames = [(message, camera, {} if moves else scans) for message in cameras[name].samples]
             with findings.trying():
                 _try_model(starmap(_with_clouds, frames), name, scenario, target, findings)
@@ -280,7 +284,12 @@ def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> N
     target = checked_target(scenario, source, detected=False)
     _describe(scenario, target, findings)
     if scenario.all_cameras and not has_model(target, scenario.detector):
-        (findings.note if target.mesh and scenario.all_lidars else findings.problem)(no_model(target))
+        if not follows_mesh(scenario.filter, target):
+            (findings.note if target.mesh and scenario.all_lidars else findings.problem)(no_model(target))
+        elif can_start(scenario) or scenario.truth.draw_prior:
+            findings.found(_NO_MODEL)
+        else:
+            findings.problem(no_start(target))
     elif scenario.all_cameras and target.mesh and (target.inertia_kg_m2 is not None or scenario.truth.inertia_kg_m2):
         simulator = Simulator(scenario, target)
         findings.found("trying the model on the scenario's own simulation")

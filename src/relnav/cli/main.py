@@ -181,7 +181,9 @@ def pose(path: Input, out: OutFile, scenario: ScenarioOption = None, changes: Ch
     if out.resolve() == path.resolve():
         raise InputError(f"{out}: is the input; choose another --out")
     check_replaceable(out, "a table of poses", b"t,x,y,z,qx,qy,qz,qw")
-    source, settings, target = _open(path, scenario, changes)
+    source, settings, target = _open(
+        path, scenario, [*(changes or []), "filter.use_image=false"]
+    )  # following needs a filter
     (write_poses if is_csv(path) else write_bag_poses)(source, settings, target, out)
 
 

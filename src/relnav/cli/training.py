@@ -245,7 +245,7 @@ def record_errors(
     from relnav_analysis.progress import bars
 
     check_replaceable(out, "a record of errors", b"format_version.npy")
-    worlds = [load_scenario(name, changes_of(changes)) for name in scenarios]
+    worlds = [load_scenario(name, {**changes_of(changes), "filter.use_image": False}) for name in scenarios]
     if len({world.target for world in worlds}) > 1:
         raise InputError("the scenarios name different targets")
     craft, *_ = (checked_target(world, name, simulated=True) for world, name in zip(worlds, scenarios, strict=True))

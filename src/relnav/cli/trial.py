@@ -103,7 +103,7 @@ def _name_calibration(navigation: Filter, sensors: Sequence[str], last: Estimate
     for name in sensors:
         # A LiDAR serves by its depths alone where the target has no mesh, so only a camera must have been fused.
         if isinstance(navigation.sensors[name], CameraSensor) and name not in navigation.track.fused_t:
-            findings.note(f"{spoken(name)}'s corners have not been fused, so its calibration is not checked")
+            findings.note(f"{spoken(name)}'s images have not been fused, so its calibration is not checked")
         elif calibration := _calibration_of(name, last):
             findings.found(f"{spoken(name)}, as the filter finds it: {calibration}")
     faults = rig_faults(navigation.state.belief)

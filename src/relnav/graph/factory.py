@@ -24,6 +24,7 @@ from relnav._scenario import (
     to_parameters,
     without_camera,
 )
+from relnav_filter.settings import follows_mesh
 from relnav_io.errors import InputError, first_line
 from relnav_io.settings import Settings, merged, validate
 from relnav_ros import topics
@@ -40,8 +41,10 @@ _NOT_READ_BY = {
     "filter": ("detector", "associator"),
 }
 """A node does not list these sections, but accepts them, so that one parameter file serves all three."""
-_ALSO_READ = {("associator", "filter.output_rate_hz"), *((node, "detector.model") for node in _NOT_READ_BY)}
-"""The associator pairs within an output's period, and a bare mesh takes its markers from the model."""
+_ALSO_READ = {("associator", "filter.output_rate_hz")}
+_ALSO_READ |= {(node, name) for node in _NOT_READ_BY for name in ("detector.model", "filter.use_image")}
+"""The associator pairs within an output's period. A bare mesh takes its markers from the model, and with none it has a
+camera only if that follows the mesh."""
 
 
 def _given(ros: Any) -> dict[str, Any]:
@@ -70,7 +73,7 @@ def _navigation_node(name: str, node: Node) -> Callable[[], None]:
     validate(Navigation, given, source)
     settings = _declare(node.ros, name, resolve(given, source).navigation())
     target = target_of(settings)
-    if not target.marker_names:
+    if not (target.marker_names or follows_mesh(settings.filter, target)):
         settings = without_camera(settings)
     if name != "filter" and not settings.all_cameras:
         return node.run  # it idles, for a launch file that starts all three

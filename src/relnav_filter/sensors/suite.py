@@ -5,13 +5,14 @@ from relnav_dynamics.setup import Setup
 from relnav_filter.paper.camera import PaperCamera, is_asked_for
 from relnav_filter.saving.calibration_file import stated_calibration
 from relnav_filter.sensors.base import Sensor
+from relnav_filter.sensors.camera.following import FollowingCamera
 from relnav_filter.sensors.camera.sensor import CameraSensor
 from relnav_filter.sensors.chaser.accelerometer import Accelerometer
 from relnav_filter.sensors.chaser.gyro import Gyro
 from relnav_filter.sensors.chaser.odometry import Odometry
 from relnav_filter.sensors.lidar.sensor import LidarSensor
 from relnav_filter.sensors.pose_sensor import Context
-from relnav_filter.settings import FilterSettings
+from relnav_filter.settings import FilterSettings, follows_mesh
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError, suggestion
 
@@ -24,7 +25,9 @@ def built_in_sensors(settings: FilterSettings, target: Target, setup: Setup, cha
         hint = suggestion(name, further) if further else "the scenario has no `cameras` or `lidars`"
         raise InputError(f"filter.calibration.sensors.{name}: no further sensor has that name; {hint}")
     context = Context(settings, calibration, target, chaser, setup.datum, tuple(cameras), tuple(lidars))
-    camera_class = PaperCamera if is_asked_for(settings) else CameraSensor
+    camera_class: type[CameraSensor] = FollowingCamera if follows_mesh(settings, target) else CameraSensor
+    if is_asked_for(settings):
+        camera_class = PaperCamera
     sensors: list[Sensor] = [camera_class(name, camera, context) for name, camera in cameras.items()]
     sensors += [LidarSensor(name, lidar, context) for name, lidar in lidars.items()]
     return [

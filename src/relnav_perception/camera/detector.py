@@ -14,7 +14,7 @@ from relnav_io.arrays import Array
 from relnav_perception.camera import windows
 from relnav_perception.camera.heatmap_search import HeatMapSearch
 from relnav_perception.camera.heatmaps import peaks
-from relnav_perception.camera.model import Model
+from relnav_perception.camera.model import Model, has_model
 from relnav_perception.camera.motion import ArticulatedPose, ConstantVelocityModel
 from relnav_perception.camera.refining import CornerFit, Refiner, placed_markers
 from relnav_perception.camera.surface_search import SurfaceSearch
@@ -113,3 +113,19 @@ class Detector:
         corners = Corners.seen(marker, whole.to_image(cells), covariance, score)
         # The focal loss leaves a sure peak near half the score that cross-entropy would give it.
         return corners.take((score >= self._settings.min_score / 2) & camera.sees(corners.pixels))
+
+
+class NoDetector:
+    """What a target with no model has. Its images have no corners, so the filter follows the mesh in them."""
+
+    memory = None
+
+    def detect(self, image: Array, camera: Camera, t: float | None = None) -> Corners:
+        return Corners.none(Pyramid(image).light())
+
+    def warm_up(self) -> None:
+        """It has no kernels."""
+
+
+def detector_for(target: Target, settings: DetectorSettings) -> Detector | NoDetector:
+    return Detector(target, settings) if has_model(target, settings) else NoDetector()

@@ -8,6 +8,7 @@ from typing import Any
 
 from relnav_dynamics.setup import Setup
 from relnav_ros import topics
+from relnav_ros.clocks.images import HeldImages
 from relnav_ros.node import Callback, Node
 from relnav_ros.rig import Rig, stated_offsets_ns
 from relnav_ros.topics import Topic
@@ -51,7 +52,7 @@ def stream_for(topic: Topic) -> Topic:
 
 
 class Clock(ABC):
-    """A node calls either `read_images`, or `follow` and perhaps `watch`. It then calls `run`."""
+    """A node calls either `read_images`, or `follow` and perhaps `watch` or `hold_images`. It then calls `run`."""
 
     def __init__(self, node: Node, setup: Setup, rig: Rig) -> None:
         self.node = node
@@ -65,6 +66,10 @@ class Clock(ABC):
     @abstractmethod
     def read_images(self, read: Callable[[str, Any], None]) -> None:
         """Have `read` called with the camera's name and the message, for each image that there is time for."""
+
+    @abstractmethod
+    def hold_images(self) -> HeldImages:
+        """Subscribe to the images, for a node that needs some of them when their corners come."""
 
     @abstractmethod
     def follow(self, consumer: Consumer) -> None:

@@ -10,12 +10,14 @@ from relnav_ros import topics
 from relnav_ros.backlog import Backlog
 from relnav_ros.clocks.base import Clock, Consumer, Note, stream_for
 from relnav_ros.clocks.flow_control import FlowControl
+from relnav_ros.clocks.images import HeldImages
 from relnav_ros.messages import decode, encode
 from relnav_ros.node import Callback, Node
 from relnav_ros.rig import Rig
 from relnav_ros.topics import Topic
 
 _READY_EVERY_S = 0.1
+_IMAGES = "images"
 
 
 def _ignore(*_: Any) -> None:
@@ -75,6 +77,20 @@ class FedClock(Clock):
     def read_images(self, read: Callable[[str, Any], None]) -> None:
         for topic in topics.for_all(self._setup, *topics.IMAGES):
             self._inputs.subscribe(topic, partial(read, topic.sensor))
+
+    def hold_images(self) -> HeldImages:
+        """An output then waits for each image as well as for its corners."""
+        held, flow = HeldImages(), self._inputs.flow
+
+        def receive(topic: Topic, message: Any) -> None:
+            flow.heard(stream_for(topic).name, decode.stamp_ns(message), _IMAGES)
+            held.put(topic.sensor, message)
+            self._settle()
+
+        for topic in topics.for_all(self._setup, *topics.IMAGES):
+            flow.expect([stream_for(topic).name], _IMAGES)
+            self._inputs.subscribe(topic, partial(receive, topic))
+        return held
 
     def follow(self, consumer: Consumer) -> None:
         note = consumer.outputs.note if consumer.outputs else _ignore

@@ -13,17 +13,17 @@ from relnav_ros.transforms import Sample
 
 class FlowControl:
     def __init__(self) -> None:
-        self._heard: dict[str, int] = {}
+        self._heard: dict[tuple[str, str], int] = {}
         self._announced: deque[tuple[int, dict[str, str]]] = deque()
         self.motion: Motion = {}
         """The mounts on `/tf` for the output that `due` gave last."""
 
-    def expect(self, streams: Iterable[str]) -> None:
-        """Have each output wait for what is announced of these streams."""
-        self._heard |= dict.fromkeys(streams, -1)
+    def expect(self, streams: Iterable[str], channel: str = "") -> None:
+        """Have each output wait for what is announced of these streams, on each `channel` that a node hears them by."""
+        self._heard |= {(stream, channel): -1 for stream in streams}
 
-    def heard(self, stream: str, stamp_ns: int) -> None:
-        self._heard[stream] = max(self._heard[stream], stamp_ns)
+    def heard(self, stream: str, stamp_ns: int, channel: str = "") -> None:
+        self._heard[stream, channel] = max(self._heard[stream, channel], stamp_ns)
 
     def announce(self, output_ns: int, last_stamps: dict[str, str]) -> None:
         """`last_stamps` names the streams that sent anything for that output."""
@@ -38,4 +38,4 @@ class FlowControl:
             yield output_ns
 
     def _has_heard(self, last_stamps: dict[str, str]) -> bool:
-        return all(int(last_stamps.get(name, -1)) <= heard_ns for name, heard_ns in self._heard.items())
+        return all(int(last_stamps.get(name, -1)) <= heard_ns for (name, _), heard_ns in self._heard.items())

@@ -12,6 +12,7 @@ from relnav_ros import topics
 from relnav_ros.backlog import Backlog
 from relnav_ros.clocks.base import Clock, Consumer, Outputs, stream_for
 from relnav_ros.clocks.drivers import Drivers
+from relnav_ros.clocks.images import HeldImages
 from relnav_ros.clocks.skipping import CloudBudget, FrameQueue
 from relnav_ros.messages import decode
 from relnav_ros.node import QUEUE, SPIN_S, Callback, Node
@@ -23,6 +24,8 @@ from relnav_ros.topics import SECOND_NS, Topic
 _Received = tuple[Topic, Any]
 _IMAGE_QUEUE = 8
 """Images are large, and the thread that receives them does little else."""
+_HELD_IMAGES = 16
+"""Half a second of a fast camera, which covers the detector's backlog and the wait for a cloud."""
 _INFO_QUEUE = 10
 _CLOUD_QUEUE = 60
 """Room for a LiDAR at 20 Hz through a search for the target, which may take 3 s."""
@@ -58,6 +61,12 @@ class LiveClock(Clock):
         self._read = read
         for topic in topics.for_all(self._setup, *topics.IMAGES):
             self._drivers.subscribe(topic, partial(self._frames.put, topic.sensor), _IMAGE_QUEUE)
+
+    def hold_images(self) -> HeldImages:
+        held = HeldImages(_HELD_IMAGES)
+        for topic in topics.for_all(self._setup, *topics.IMAGES):
+            self._drivers.subscribe(topic, partial(held.put, topic.sensor), _HELD_IMAGES)
+        return held
 
     def follow(self, consumer: Consumer) -> None:
         node, outputs = self.node, consumer.outputs

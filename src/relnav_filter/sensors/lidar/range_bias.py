@@ -18,5 +18,7 @@ def bias_sigma_m(settings: FilterSettings, size_m: float, *, has_camera: bool) -
 
 def range_bias(lidar: str, label: str, context: Context) -> Block:
     settings = context.settings
-    sigma_m = bias_sigma_m(settings, context.target.size_m, has_camera=bool(context.cameras))
+    sigma_m = bias_sigma_m(
+        settings, context.target.size_m, has_camera=bool(context.cameras and context.target.marker_names)
+    )
     return Block(block_name(lidar), 0.0, sigma_m, walk=settings.bias_walk_m, role=estimated_if(sigma_m), labels=[label])
