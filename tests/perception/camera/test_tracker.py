@@ -119,3 +119,16 @@ def test_a_hinges_angle_is_fitted_with_the_pose():
         fit = Tracker(HINGED).follow(0.0, picture(HINGED, true), CAMERA, guess, Memory())
         errors_rad.append(abs(fit.placement.angles_rad[0] - 0.5))
     assert np.median(errors_rad) < 0.01
+
+
+def test_a_hinge_at_an_unknown_angle_is_left_out_and_then_found_anywhere_in_its_range():
+    found_rad = []
+    for seed in range(910, 916):
+        true, tracker = placed(seed, (0, 0, 12), [-0.9]), Tracker(HINGED)
+        image = picture(HINGED, true)
+        guess = guess_near(replace(true, angles_rad=np.zeros(1)), 0, 0.003, is_known=False)
+        fit = tracker.follow(0.0, image, CAMERA, guess, Memory())
+        assert not fit.information[-1].any()
+        found_rad += tracker.hinge_angles(image, CAMERA, fit, guess.twist).tolist()
+    assert np.isfinite(found_rad).sum() >= 3  # the part is unlit in the others
+    assert np.nanmax(np.abs(np.add(found_rad, 0.9))) < 0.03

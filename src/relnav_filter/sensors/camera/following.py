@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relnav_filter.core.blocks import Block
-from relnav_filter.core.ukf import Innovation
+from relnav_filter.core.ukf import Innovation, NumericalError
 from relnav_filter.estimate import Mode
 from relnav_filter.sensors import correlated_error as error
 from relnav_filter.sensors.base import Proposal, Sensor
@@ -27,6 +27,8 @@ _FIRST_JITTER_RAD = 3e-4
 """About half a pixel of a usual camera. The jitter is learnt from there, upward too."""
 _MISSES_TO_LOSE = 3
 """Images in a row. One or two may be blurred, or have a glint."""
+_SWEEP_PERIOD_S = 0.9
+"""The least time between two searches for the hinges' angles, each of which costs as much as ten frames."""
 _WIDER_RAD = (0.0, 0.0, 0.01, 0.0, 0.03)
 """After images that did not fit, the guess is widened by each of these in turn, as an angle and as a share of the
 range. A manoeuvre or a mount may be far outside the covariance."""
@@ -57,6 +59,7 @@ class _FollowingMemory(_Memory):
     jitter: Jitter = field(default_factory=lambda: Jitter(np.full(3, _FIRST_JITTER_RAD**2)))
     image_noise: ImageNoise = field(default_factory=ImageNoise)
     tracker: Memory = field(default_factory=Memory)
+    swept_t: float = -np.inf
 
 
 class FollowingCamera(CameraSensor):
@@ -106,15 +109,31 @@ class FollowingCamera(CameraSensor):
         """A tentative track is not followed: a flipped pose has much the same outline, and would be confirmed by it."""
         if not isinstance(reading, _Picture):
             return super().observe(t, reading, track)
-        if not track.is_confirmed:
-            return None
+        try:
+            return self._followed(t, reading, track) if track.is_confirmed else None
+        except np.linalg.LinAlgError:
+            track.memory[self.name].tracker = Memory()
+            raise NumericalError from None
+
+    def _followed(self, t: float, reading: _Picture, track: Track) -> ImageObservation | None:
         memory: _FollowingMemory = track.memory[self.name]
         guess = self._image_model.guess(t, track, reading.mount, memory.image_noise, memory.jitter.variance)
         fit = self._tracker.follow(t, reading.pyramid, reading.camera, self._widened(guess), memory.tracker)
         if fit is None:
             return None
-        memory.image_noise.learn(fit, is_tumbling=self.context.settings.motion == "tumbling")
+        if fit.contour and self._is_sweep_due(t, track, guess):
+            memory.swept_t = t
+            track.offer_angles(self._tracker.hinge_angles(reading.pyramid, reading.camera, fit, guess.twist))
+        if fit.contour:
+            memory.image_noise.learn(fit, is_tumbling=self.context.settings.motion == "tumbling")
         return self._image_model.observation(t, fit, guess, track, reading.mount, memory.image_noise)
+
+    def _is_sweep_due(self, t: float, track: Track, guess: Guess) -> bool:
+        """Corners check an angle that has been found far more cheaply, so that is left to them where there are any."""
+        if not self._has_hinges or (self.activity.has_had_corners and guess.is_known.all()):
+            return False
+        is_rested = t - track.memory[self.name].swept_t >= _SWEEP_PERIOD_S
+        return is_rested and track.hinge_search.is_due(t, self.name, track.latest.belief)
 
     def _widened(self, guess: Guess) -> Guess:
         wider_rad = _WIDER_RAD[(self.activity.misses - 1) % len(_WIDER_RAD)]

@@ -33,6 +33,8 @@ _PERSISTENT_SHARE = 0.5
 """The share of one frame's variance which does not average out over whole turns either."""
 _FREE_SIGMA = 0.05
 """In radians, and as a share of the range. A free direction sizes the time-correlated error as if it had this."""
+_LEAST_VARIANCE = 1e-18
+"""A geometric mean could not recover from a zero."""
 _LEAST_INFORMATION = 1e-9
 """Of an eigenvalue, once each term's own information is one. Less is rounding."""
 
@@ -57,7 +59,7 @@ class ImageNoise:
         variances[error.TARGET_TURN] = (R.T @ covariance[3:, 3:] @ R).diagonal() / 2
         variances[error.ZOOM] = inverse_of(information)[FOCAL, FOCAL]
         # A carried target may show one side for good, so none of its error is sure to average out.
-        sigmas = np.sqrt((_PERSISTENT_SHARE if is_tumbling else 1.0) * variances)
+        sigmas = np.sqrt((_PERSISTENT_SHARE if is_tumbling else 1.0) * np.maximum(variances, _LEAST_VARIANCE))
         sigmas[error.HINGE_TURN] = self.error_sigmas[error.HINGE_TURN] or error.hinge_sigma_rad(
             covariance[3:, 3:].trace()
         )

@@ -1,5 +1,6 @@
 """Aligning the mesh's contour and creases with the image, coarse to fine, and testing the result."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from relnav_perception.camera.tracker.mixture import Rows, Solution, solve
 from relnav_perception.camera.tracker.outline import EdgePoints, MeshView, Shape
 from relnav_perception.camera.tracker.placement import DILATION, Placement, Projector
 from relnav_perception.camera.tracker.scales import coarsest_level, level_for, spread_px
-from relnav_perception.camera.tracker.search_lines import search
+from relnav_perception.camera.tracker.search_lines import search, sharing
 from relnav_perception.camera.windows import Pyramid
 
 _REACH, _MOST_REACH = 8, 18
@@ -20,24 +21,30 @@ _ASIDE = 1.2
 """How far to each side of an edge its two surfaces are probed, in samples. Thinner parts show no edge at that level."""
 _LEAST_POINTS = 12
 _LEAST_SIZE_PX = 24
-_SEEN_ANEW_RAD, _SEEN_ANEW_SIZE = 0.03, 0.1
+"""With fewer points, or a smaller target, no fit could be confirmed."""
+_SEEN_ANEW_RAD, _SEEN_ANEW_SIZE = 0.05, 0.2
 """After a larger turn, or a shift by this share of the target's size, other edges may be in view."""
 _WIDE_SIGMA = 2.0
 """In samples. From this spread of the start, the fit is also begun to each side along its three widest directions."""
+_REFINING_SIGMA = 1.5
+"""In samples: how far the fit of the next coarser level may be off."""
+_PROMISING_LOG_ODDS = -3.0
+"""A fit with less has most likely settled on clutter, so the next level begins from the start again."""
 _FAR_STEP = 2.0
 """In samples. After a longer step the lines are read again."""
 _DILATION_SCATTERS = 2.5
 """The sigma of the dilation, in the residuals' RMS. An outline that is rough is likely to be off as a whole too."""
-_FINEST_SCATTER = 0.5
-"""In samples. At the next finer level, residuals that scatter more would pass for clutter."""
+_MOST_SCATTER = 1.0
+"""In samples. Where the residuals scatter more, their tails pass for clutter, and the coarser level is the better."""
 _LEAST_SCATTER = 0.15
 """In samples. An edge's place is biased by about this much by its neighbours and its shading."""
 _ALONG_CORRELATION = 0.9
 """Between the errors of two points of one straight edge."""
 _LEAST_REDUNDANCY = 0.2
 """Even with no more edges than unknowns, this share of their error shows, as they bend and tilt."""
-_LEAST_LOG_ODDS = np.log(1000)
+_LEAST_LOG_ODDS = math.log(1000)
 _LEAST_MATCHED = 0.5
+"""A pose is confirmed by those odds, if this share of the lines match too. A few long edges can match by chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,117 +69,109 @@ class ContourFit:
 
 
 class ContourSearch:
-    """In one frame, around one start."""
+    """In one frame, within a covariance of one start."""
 
-    def __init__(self, shape: Shape, pyramid: Pyramid, projector: Projector, start: Placement, is_used: Array) -> None:
+    def __init__(
+        self, shape: Shape, pyramid: Pyramid, projector: Projector, start: Placement, covariance: Array, is_used: Array
+    ) -> None:
+        """`is_used` says for each hinge, and last for the body, whether its edges are aligned."""
         self._shape = shape
         self._pyramid = pyramid
         self._projector = projector
         self._start = start
+        self._covariance = covariance
         self._is_used = is_used
         self.seen = MeshView(shape, projector, start, is_used)
 
-    def fit(self, covariance: Array, last_level: int | None, last_scatter_px: float) -> ContourFit | None:
-        """Search within that covariance of the start. `last_level` is the finest that has fitted lately.
-
-        A mesh that is a little wrong stops matching at the finer levels, so the last level that matches is given.
-        """
-        size_px = self.seen.size_px
-        if size_px < _LEAST_SIZE_PX or len(edges := self.seen.edge_points(_ASIDE)) < _LEAST_POINTS:
+    def fit(self, last_level: int | None, usual_scatter_px: float) -> ContourFit | None:
+        """Begin at the level that matched in the last frame, if any did. If that fails, search in full."""
+        size_px, (points_m, hinge) = self.seen.size_px, self.seen.some_points()
+        if size_px < _LEAST_SIZE_PX or not len(points_m):
             return None
-        jacobians = self._projector.project(self._start, edges.points_m, edges.hinge)[1]
-        start_px = spread_px(jacobians.reshape(-1, len(covariance)), covariance)
-        coarsest = coarsest_level(size_px)
-        first = max(
-            level_for(3 * start_px, _REACH, size_px), coarsest if last_level is None else min(last_level + 1, coarsest)
-        )
-        placement, best, sigma, scatter_px = (
-            self._start,
-            None,
-            start_px / 2**first,
-            last_scatter_px or _FINEST_SCATTER * 2**first,
-        )
-        for level in range(first, -1, -1):
-            found = self._aligned(placement, covariance, level, sigma, scatter_px)
-            if found and found.moved > _FAR_STEP:
-                found = self._aligned(found.placement, covariance, level, 1.0, scatter_px)
-            if best and best.is_confirmed and not (found and found.is_confirmed):
-                break
-            if found:
-                best, placement, sigma, scatter_px = found, found.placement, 1.5, last_scatter_px or found.scatter_px
-                if found.is_confirmed and found.scatter_px > _FINEST_SCATTER * 2**level:
-                    break
-        return best
+        jacobians = self._projector.project(self._start, points_m, hinge)[1]
+        start_px = spread_px(jacobians.reshape(-1, len(self._covariance)), self._covariance)
+        if last_level is not None:
+            first = max(level_for(2 * start_px, _REACH, size_px), min(last_level, coarsest_level(size_px)))
+            found = self._descended(first, start_px, usual_scatter_px, is_thorough=False)
+            if found and found.is_confirmed:
+                return found
+        return self._descended(coarsest_level(size_px), start_px, usual_scatter_px, is_thorough=True)
 
-    def _aligned(
-        self, placement: Placement, covariance: Array, level: int, sigma: float, scatter_px: float
+    def _descended(self, first: int, start_px: float, usual_px: float, *, is_thorough: bool) -> ContourFit | None:
+        """A mesh that is a little wrong stops matching at the finer levels, so this gives the finest that matches."""
+        best = last = None
+        for level in range(first, -1, -1):
+            scatter_px = usual_px or (last.scatter_px if last else 2**level / 2)
+            if last and last.log_odds > _PROMISING_LOG_ODDS:
+                last = self.aligned(last.placement, level, _REFINING_SIGMA, scatter_px)
+            else:
+                last = self.aligned(self._start, level, start_px / 2**level, scatter_px, is_thorough=is_thorough)
+            if last and last.moved > _FAR_STEP:
+                last = self.aligned(last.placement, level, 1.0, scatter_px)
+            if last and last.is_confirmed and not (best and last.scatter_px > _MOST_SCATTER * 2**level):
+                best = last
+            if best and not is_thorough and (best is not last or best.scatter_px > _MOST_SCATTER * 2**level / 2):
+                break
+        return best or last
+
+    def aligned(
+        self, placement: Placement, level: int, sigma: float, scatter_px: float, *, is_thorough: bool = False
     ) -> ContourFit | None:
         """Read the lines at one level and fit them. `sigma` is how far the placement may be off, in samples."""
         self._look_from(placement)
         edges, image = self.seen.edge_points(_ASIDE * 2**level), self._pyramid.level(level)
         if len(edges) < _LEAST_POINTS or min(image.shape) < 2:
             return None
-        reach = int(np.clip(3 * sigma, _REACH, _MOST_REACH))
-        rows, _ = search(image, level, reach, self._projector, placement, edges, self.seen.size_px)
-        covariance = covariance.copy()
+        reach = int(min(max(2.5 * sigma, _REACH), _MOST_REACH))
+        rows = search(image, level, reach, self._projector, placement, edges, self.seen.size_px)
+        covariance = self._covariance.copy()
         covariance[DILATION, DILATION] = (_DILATION_SCATTERS * scatter_px) ** 2
         prior, to_start = inverse_of(covariance), placement.step_to(self._start)
-        tried = [
-            solve(rows, to_start, prior, start, min(max(sigma, 1.0), reach / 3))
-            for start in _starts(rows, covariance, sigma)
-        ]
+        starts = _starts(rows, covariance) if is_thorough and sigma > _WIDE_SIGMA else [np.zeros(len(prior))]
+        tried = [solve(rows, to_start, prior, start, min(max(sigma, 1.0), reach / 3)) for start in starts]
         odds = [_log_odds(each, to_start, prior, covariance) for each in tried]
-        solution, moved = tried[int(np.argmax(odds))], placement.moved(tried[int(np.argmax(odds))].step)
-        weight = _weight(solution, rows, edges)
+        solution = tried[odds.index(max(odds))]
+        placement = placement.moved(solution.step)
+        weight = _weight(solution, rows, edges, sharing(self.seen.size_px, level))
         information, gradient = weight * solution.information, weight * solution.gradient
         information[DILATION, DILATION] += prior[DILATION, DILATION]
-        gradient[DILATION] -= prior[DILATION, DILATION] * moved.dilation_px
-        contrast = rows.presence.dot(rows.worth)
-        matched = float((solution.matched * rows.presence).dot(rows.worth) / max(contrast, 1e-9))
-        step = float(np.sqrt(np.square(rows.jacobian.dot(solution.step)).mean()))
-        return ContourFit(
-            moved,
-            level,
-            information,
-            gradient,
-            max(odds),
-            matched,
-            max(solution.scatter, _LEAST_SCATTER) * 2**level,
-            self.seen.size_px,
-            step,
-        )
+        gradient[DILATION] -= prior[DILATION, DILATION] * placement.dilation_px
+        contrast = rows.presence * rows.worth
+        matched = float(solution.matched.dot(contrast) / max(contrast.sum(), 1e-9))
+        moves = rows.jacobian.dot(solution.step)
+        sizes_px = max(solution.scatter, _LEAST_SCATTER) * 2**level, self.seen.size_px
+        moved = math.sqrt(moves.dot(moves) / len(moves))
+        return ContourFit(placement, level, information, gradient, max(odds), matched, *sizes_px, moved)
 
     def _look_from(self, placement: Placement) -> None:
+        if placement is self.seen.placement:
+            return
         pose, then = placement.pose, self.seen.placement.pose
-        shift = np.linalg.norm(pose.position_m - then.position_m) / self._shape.mesh.length_m
+        shift = math.dist(pose.position_m, then.position_m) / self._shape.mesh.length_m
         if apart_rad(pose, then) > _SEEN_ANEW_RAD or shift > _SEEN_ANEW_SIZE:
             self.seen = MeshView(self._shape, self._projector, placement, self._is_used)
 
 
-def _weight(solution: Solution, rows: Rows, edges: EdgePoints) -> float:
+def _weight(solution: Solution, rows: Rows, edges: EdgePoints, shared: float) -> float:
     """Give the factor that turns the rows' information for a sigma of one into their true information.
 
     A mesh that is a little wrong displaces each straight edge as a whole, so that counts as about one measurement. The
     fit absorbs seven of those, which the residuals then do not show. So a box is stated to be less sure than it looks.
     """
-    _, edge, counts = np.unique(edges.edge, return_inverse=True, return_counts=True)
-    worth = np.minimum(rows.worth, 1 / (1 + _ALONG_CORRELATION * (counts[edge] - 1)))
+    along_each = np.bincount(edges.edge)[edges.edge]
+    worth = np.minimum(rows.worth / shared, 1 / (1 + _ALONG_CORRELATION * (along_each - 1)))
     independent = float(solution.matched.dot(worth)) + 1e-9
-    variance = (
-        max(solution.scatter, _LEAST_SCATTER) ** 2 * independent / max(independent - 7, _LEAST_REDUNDANCY * independent)
-    )
+    redundancy = max(1 - 7 / independent, _LEAST_REDUNDANCY)
+    variance = max(solution.scatter, _LEAST_SCATTER) ** 2 / redundancy
     return independent / (float(solution.matched.dot(rows.worth)) + 1e-9) / variance
 
 
-def _starts(rows: Rows, covariance: Array, sigma: float) -> list[Array]:
-    """Give no step, and for a wide search, steps of 1.5 sigma either way along the directions that move most pixels."""
-    starts = [np.zeros(len(covariance))]
-    if sigma > _WIDE_SIGMA:
-        root = np.linalg.cholesky(covariance)
-        whitened = rows.jacobian @ root
-        widest = root @ np.linalg.eigh(whitened.T @ whitened)[1][:, -3:]
-        starts += [sign * direction for direction in widest.T for sign in (1.5, -1.5)]
-    return starts
+def _starts(rows: Rows, covariance: Array) -> list[Array]:
+    """Give no step, and steps of 1.5 sigma either way along the three directions that move the edges most."""
+    root = np.linalg.cholesky(covariance)
+    whitened = rows.jacobian @ root
+    widest = root @ np.linalg.eigh(whitened.T @ whitened)[1][:, -3:]
+    return [np.zeros(len(covariance)), *(sign * direction for direction in widest.T for sign in (1.5, -1.5))]
 
 
 def _log_odds(solution: Solution, prior_step: Array, prior: Array, covariance: Array) -> float:

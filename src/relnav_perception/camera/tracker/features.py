@@ -23,6 +23,9 @@ _SIDE = 2 * _HALF + 1
 _FINEST_SIZE = 320
 """Features are matched at the finest level at which the target spans at most this many samples."""
 _RAYS, _MOST_FEATURES, _LEAST_FEATURES = 300, 48, 8
+"""The points that are tried, the most that are kept, and the fewest that check each other on a pose."""
+_COARSE_FEATURES = 32
+"""At a coarse level the patches overlap, so fewer are matched."""
 _LEAST_TEXTURE = 1.0
 """The mean square of a patch's gradient in its weaker direction, in grey levels. Less is mostly noise."""
 _BROKEN_SHARE = 0.1
@@ -30,9 +33,11 @@ _BROKEN_SHARE = 0.1
 _LEAST_FACING = 0.25
 """The cosine at which a surface is too oblique for a patch to keep its look."""
 _LEAST_CORRELATION = 0.7
+"""A patch that explains under half of the variance is no match."""
 _USUAL_REACH, _MOST_REACH, _REFINING_REACH = 5, 14, 3
 """In samples: of the first search unless the target is too small for a coarser one, then, and of each later one."""
 _PRESENCE = 0.8
+"""The probability that a match is true."""
 _LEAST_MATCHED = 0.4
 """The share of the features that must agree on one motion. Those of a target that is gone reach about a tenth."""
 _SHARED_SIZE, _SHARED_CORRELATION = 0.25, 0.5
@@ -55,6 +60,8 @@ class Keyframe:
     pixels: Array
     slopes: Array
     """(n, 2, 2): how the pixel moves along those."""
+    worth: Array
+    """Of each feature, as a share of an independent one. They are in order of their texture."""
 
     @classmethod
     def of(cls, pyramid: Pyramid, projector: Projector, seen: MeshView, placement: Placement) -> "Keyframe | None":
@@ -64,11 +71,8 @@ class Keyframe:
         if len(points_m) < _LEAST_FEATURES:
             return None
         pixels, jacobians = projector.project(placement, points_m, np.full(len(points_m), -1))
-        image, samples, pose = (
-            pyramid.level(level),
-            (pixels + 0.5) / 2**level - 0.5,
-            placement.pose,
-        )
+        image, pose = pyramid.level(level), placement.pose
+        samples = (pixels + 0.5) / 2**level - 0.5
         sights = points_m + pose.position_m @ pose.R_frame_target
         is_facing = np.abs(np.einsum("ni,ni->n", sights, normals)) > _LEAST_FACING * np.linalg.norm(sights, axis=1)
         texture = _texture(image, samples) * is_facing
@@ -82,7 +86,9 @@ class Keyframe:
         left, top = corner = np.maximum(samples[kept].min(axis=0).astype(int) - margin, 0)
         right, bottom = samples[kept].max(axis=0).astype(int) + margin
         cut = image[top : bottom + 1, left : right + 1].copy()
-        return cls(cut, corner, level, seen.size_px, points_m[kept], tangents, pixels[kept], slopes)
+        pixels = pixels[kept]
+        worth = worth_of(pixels, np.full(pixels.shape, 0.5**0.5), _SHARED_SIZE * seen.size_px, _SHARED_CORRELATION)
+        return cls(cut, corner, level, seen.size_px, points_m[kept], tangents, pixels, slopes, worth)
 
 
 class Motion(NamedTuple):
@@ -90,7 +96,6 @@ class Motion(NamedTuple):
     """Where the target is now, if it was where the keyframe has it."""
     covariance: Array
     """Of the position and the attitude, given that."""
-    matched: float
 
 
 def follow(
@@ -104,19 +109,17 @@ def follow(
     reach_px = 2 * spread_px(jacobians[:, :, :6].reshape(-1, 6), covariance[:6, :6])
     first = max(level_for(reach_px, _USUAL_REACH, keyframe.size_px), keyframe.level)
     reach = int(np.clip(np.ceil(reach_px / 2**first), _REFINING_REACH, _MOST_REACH))
-    for level in range(first, keyframe.level - 1, -1):
+    for level in (*range(first, keyframe.level, -2), keyframe.level):
         halvings = level - keyframe.level
-        then = ((keyframe.pixels + 0.5) / 2**keyframe.level - keyframe.corner) / 2**halvings - 0.5
-        now = (pixels + 0.5) / 2**level - 0.5
-        slopes = jacobians[:, :, :3] @ placement.pose.R_frame_target @ keyframe.tangents
+        used = slice(_COARSE_FEATURES if halvings else None)
+        then = ((keyframe.pixels[used] + 0.5) / 2**keyframe.level - keyframe.corner) / 2**halvings - 0.5
+        now = (pixels[used] + 0.5) / 2**level - 0.5
+        slopes = jacobians[used, :, :3] @ placement.pose.R_frame_target @ keyframe.tangents[used]
         images = earlier.level(halvings), pyramid.level(level)
         offsets, axes, is_found = _matches(*images, then, keyframe.slopes, now, slopes, reach)
-        jacobian = (axes @ jacobians[:, :, :6]).reshape(-1, 6) / 2**level
-        worth = worth_of(pixels, np.tile((1.0, 0.0), (count, 1)), _SHARED_SIZE * keyframe.size_px, _SHARED_CORRELATION)
-        shares = is_found.repeat(2)
-        rows = Rows(
-            jacobian, offsets.reshape(-1, 1), shares[:, None], _PRESENCE * shares, worth.repeat(2), 2.0 * reach + 1
-        )
+        jacobian = (axes @ jacobians[used, :, :6]).reshape(-1, 6) / 2**level
+        shares, worth = is_found.repeat(2), keyframe.worth[used].repeat(2)
+        rows = Rows(jacobian, offsets.reshape(-1, 1), shares[:, None], _PRESENCE * shares, worth, 2.0 * reach + 1)
         solution = solve(rows, placement.step_to(guess)[:6], prior, np.zeros(6), reach / 2)
         step[:6] = solution.step
         placement, reach = placement.moved(step), _REFINING_REACH
@@ -126,7 +129,7 @@ def follow(
     if matched < max(_LEAST_MATCHED * np.count_nonzero(projector.camera.sees(pixels)), _LEAST_FEATURES):
         return None
     information = solution.information / max(solution.scatter, _LEAST_SCATTER) ** 2
-    return Motion(placement, inverse_of(information + prior), matched / count)
+    return Motion(placement, inverse_of(information + prior))
 
 
 @kernel
@@ -190,14 +193,15 @@ def _cut(patch: Array, image: Array, u: float, v: float, warp: tuple[float, floa
 @inner
 def _best_place(patch: Array, image: Array, column: int, row: int, reach: int, scratch: Array) -> tuple[int, int]:
     """Give the shift with the greatest normalised correlation. The window is flat, so that the sums vectorise."""
-    width, window, products, across, across_squares = 2 * reach + _SIDE, scratch[0], scratch[1], scratch[2], scratch[3]
+    width, window, products = 2 * reach + _SIDE, scratch[0], scratch[1]
+    across, across_squares, totals, squares = scratch[2], scratch[3], scratch[4], scratch[5]
     middle = np.float32(image[row, column])
     for v in range(width):
         i = min(max(row - reach - _HALF + v, 0), len(image) - 1)
         for u in range(width):
             window[v * width + u] = image[i, min(max(column - reach - _HALF + u, 0), image.shape[1] - 1)] - middle
     for k in range(width * width):
-        products[k] = across[k] = across_squares[k] = 0
+        products[k] = across[k] = across_squares[k] = totals[k] = squares[k] = 0
     for u in range(_SIDE):
         shifted = window[u:]
         for k in range(width * width - _SIDE + 1):
@@ -207,18 +211,19 @@ def _best_place(patch: Array, image: Array, column: int, row: int, reach: int, s
             shifted, weight = window[v * width + u :], np.float32(patch[v, u])
             for k in range(2 * reach * (width + 1) + 1):
                 products[k] += weight * shifted[k]
+    count = 2 * reach * (width + 1) + 1
+    for v in range(1, _SIDE):
+        below, below_squares = across[v * width :], across_squares[v * width :]
+        for k in range(count):
+            totals[k] += below[k]
+            squares[k] += below_squares[k]
     best, best_u, best_v = 0.0, reach, reach
     for v in range(2 * reach + 1):
         for u in range(2 * reach + 1):
             k = v * width + u
-            if products[k] > 0:
-                total = squares = 0.0
-                for below in range(_SIDE):
-                    total += across[k + below * width]
-                    squares += across_squares[k + below * width]
-                score = products[k] ** 2 / max(squares - total**2 / _SIDE**2, 1.0)
-                if score > best:
-                    best, best_u, best_v = score, u, v
+            variance = max(squares[k] + across_squares[k] - (totals[k] + across[k]) ** 2 / _SIDE**2, 1.0)
+            if products[k] * abs(products[k]) > best * variance:
+                best, best_u, best_v = products[k] ** 2 / variance, u, v
     return best_u - reach, best_v - reach
 
 
@@ -232,7 +237,7 @@ def _matches(
     """
     offsets, axes, is_found = np.zeros((len(now), 2)), np.zeros((len(now), 2, 2)), np.zeros(len(now))
     patch, found = np.empty((_SIDE, _SIDE)), np.empty((_SIDE, _SIDE))
-    scratch = np.empty((4, (2 * reach + _SIDE) ** 2), np.float32)
+    scratch = np.empty((6, (2 * reach + _SIDE) ** 2), np.float32)
     for n in range(len(now)):
         a, b, c, d = slopes[n, 0, 0], slopes[n, 0, 1], slopes[n, 1, 0], slopes[n, 1, 1]
         p, q, r, s = then_slopes[n, 0, 0], then_slopes[n, 0, 1], then_slopes[n, 1, 0], then_slopes[n, 1, 1]

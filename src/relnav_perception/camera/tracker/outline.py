@@ -20,6 +20,8 @@ _STATIONS = 600
 """The points that are tested. About half are hidden."""
 _MOST_POINTS = 220
 """More would add cost and, as neighbours share their errors, little information."""
+_THINNING = 20
+"""This leaves enough points to tell how far a covariance moves the image."""
 _MOST_EDGES = 60_000
 """Only a mesh's longest edges are used, which bounds the cost of a fine mesh."""
 _STEP_ASIDES = 6.0
@@ -83,6 +85,10 @@ class MeshView:
         self._high = np.minimum((left + cells / per_x, top + cells / per_y), projector.field[2:])
         self.size_px = max(float((self._high - self._low).max()) * projector.focal_px, 1.0)
         """The longer side of the box around what is in the frame."""
+
+    def some_points(self) -> tuple[Array, Array]:
+        """Give a few points of the edges, hidden or not, and the hinge of each."""
+        return self._drawn_m[::_THINNING].copy(), self._shape.edge_hinge[self._edge[::_THINNING]]
 
     def edge_points(self, aside_px: float) -> EdgePoints:
         """Give the points that nothing hides, and whose surfaces differ that far to the two sides."""

@@ -10,6 +10,7 @@ from relnav_perception.camera.tracker.placement import DILATION, Placement, Proj
 
 _PARALLELS = np.array([-3.0, -1.5, 0.0, 1.5, 3.0])
 """The offsets of the lines that are averaged, in samples. That suppresses noise and texture, but no edge."""
+_PARALLEL_SQUARES = float(np.square(_PARALLELS).sum())
 _MOST_CANDIDATES = 8
 _SKEW_SIGMA = 0.3
 """Of the tangent of the angle between an edge of the mesh and its own image. A shadow's edge seldom runs so near."""
@@ -24,12 +25,19 @@ _PRESENCE = np.array([0.8, 0.6, 0.6])
 """For each kind of edge: the probability that it is among the candidates of a line that has any."""
 _SHARED_SIZE, _SHARED_CORRELATION = 0.1, 0.8
 """Within this share of the target's size, points of alike edges have errors that are so correlated."""
+_MOST_SHARED = 32.0
+"""In samples. Farther apart, two points do not meet the same clutter, however large the target is."""
+
+
+def sharing(size_px: float, level: int) -> float:
+    """Give the factor by which the rows' errors are shared over a longer way than their worth allows for."""
+    return max(_SHARED_SIZE * size_px / 2**level / _MOST_SHARED, 1.0)
 
 
 def search(
     image: Array, level: int, reach: int, projector: Projector, placement: Placement, edges: EdgePoints, size_px: float
-) -> tuple[Rows, Array]:
-    """Read a level of the pyramid `reach` samples to each side of each point. Also give the grey level within each."""
+) -> Rows:
+    """Read a level of the pyramid `reach` samples to each side of each point."""
     pixels, jacobians = projector.project(placement, edges.points_m, edges.hinge)
     centres, normals, jacobian = _lines(
         pixels, jacobians, edges.along, edges.across, edges.kind, placement.dilation_px, 2.0**level
@@ -40,8 +48,8 @@ def search(
     quiet = np.abs(gradients[::3]).ravel()
     floor = _SIGNIFICANT * float(np.partition(quiet, len(quiet) // 3)[len(quiet) // 3]) + _LEAST_GRADIENT
     offsets, shares, contrast = _candidates(profiles, slopes, gradients, floor)
-    worth = worth_of(centres, normals, _SHARED_SIZE * size_px / 2**level, _SHARED_CORRELATION)
-    return Rows(jacobian, offsets, shares, contrast * _PRESENCE[edges.kind], worth, 2.0 * reach + 1), profiles
+    worth = worth_of(centres, normals, min(_SHARED_SIZE * size_px / 2**level, _MOST_SHARED), _SHARED_CORRELATION)
+    return Rows(jacobian, offsets, shares, contrast * _PRESENCE[edges.kind], worth, 2.0 * reach + 1)
 
 
 @kernel
@@ -89,9 +97,6 @@ def _read(profiles: Array, slopes: Array, image: Array, centres: Array, normals:
                 moment += aside * grey
             profiles[n, k] = total / len(_PARALLELS)
             slopes[n, k] = moment / _PARALLEL_SQUARES
-
-
-_PARALLEL_SQUARES = float(np.square(_PARALLELS).sum())
 
 
 @inner

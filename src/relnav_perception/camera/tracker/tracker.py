@@ -14,6 +14,7 @@ from relnav_perception.camera.tracker.contour import ContourFit, ContourSearch
 from relnav_perception.camera.tracker.features import Keyframe
 from relnav_perception.camera.tracker.outline import shape_of
 from relnav_perception.camera.tracker.placement import DILATION, FIRST_HINGE, FOCAL, Placement, Projector
+from relnav_perception.camera.tracker.sweep import swept_angle
 from relnav_perception.camera.windows import Pyramid
 
 _GUESS_WIDENING = 2.0
@@ -24,6 +25,8 @@ _LEAST_SEARCH_PX = 1.0
 """However sure the prediction is, each term of the pose may move the target's pixels by this much."""
 _LONGEST_UNCONFIRMED_S = 3.0
 """Features alone would confirm their own drift, so they carry a pose only this long after the contour last did."""
+_FULL_SEARCH_FRAMES = 8
+"""While only a coarse level matches, every level is tried this often. Thin parts can spoil the levels between."""
 _GAIN = 0.1
 """Of the running means, which then span several views."""
 _UNUSUAL, _LEAST_UNMATCHED = 2.0, 0.12
@@ -81,7 +84,8 @@ class Memory:
     anchors: Anchors | None = None
     confirmed_t: float = -np.inf
     level: int | None = None
-    """The finest at which the contour matched then."""
+    """The finest at which the contour matched then. None asks for a search of every level."""
+    frames: int = 0
     scatter_px: float = 0.0
     size_px: float = 0.0
     matched: float = 0.0
@@ -90,7 +94,8 @@ class Memory:
     def learn(self, t: float, contour: ContourFit) -> None:
         gain = _GAIN if self.matched else 1.0
         self.confirmed_t = t
-        self.level = contour.level
+        self.frames += 1
+        self.level = None if contour.level and self.frames % _FULL_SEARCH_FRAMES == 0 else contour.level
         self.scatter_px += gain * (contour.scatter_px - self.scatter_px)
         self.size_px += gain * (contour.size_px - self.size_px)
         self.matched += gain * (contour.matched - self.matched)
@@ -118,8 +123,8 @@ class Tracker:
         if carried:
             start, covariance = _narrowed(start, covariance, carried)
             covariance += self._least_search(start, projector)
-        search = ContourSearch(self._shape, pyramid, projector, start, np.append(guess.is_known, True))
-        contour = search.fit(covariance, memory.level, memory.scatter_px)
+        search = ContourSearch(self._shape, pyramid, projector, start, covariance, np.append(guess.is_known, True))
+        contour = search.fit(memory.level, memory.scatter_px)
         if contour and contour.is_confirmed and (carried or memory.is_usual(contour)):
             memory.learn(t, contour)
             fit = _intersection(_without_dilation(contour), carried)
@@ -134,6 +139,13 @@ class Tracker:
         memory.anchors = Anchors(keyframe, fit.placement, fit.information, fit.frames, surprise) if keyframe else None
         return fit
 
+    def hinge_angles(self, pyramid: Pyramid, camera: Camera, fit: Fit, twist: Array) -> Array:
+        """Search the whole range of each hinge, with the body where the fit has it. NaN is an angle not seen."""
+        projector = Projector(self._target, camera, twist)
+        covariance = self._least_search(fit.placement, projector)
+        hinges = range(len(self._target.hinges))
+        return np.array([swept_angle(self._shape, pyramid, projector, fit.placement, covariance, k) for k in hinges])
+
     def warm_up(self) -> None:
         """Run each kernel once, on noise, so that none is compiled in the middle of a track."""
         camera, mesh, hinges = Camera(), self._shape.mesh, len(self._target.hinges)
@@ -142,8 +154,8 @@ class Tracker:
         placement = Placement(Pose(R, (0, 0, 3 * mesh.length_m) - R @ mesh.centroid_m), np.zeros(hinges))
         projector = Projector(self._target, camera, np.zeros(6))
         covariance = self._least_search(placement, projector)
-        search = ContourSearch(self._shape, pyramid, projector, placement, np.ones(hinges + 1, bool))
-        search.fit(covariance, 0, 0.0)
+        search = ContourSearch(self._shape, pyramid, projector, placement, covariance, np.ones(hinges + 1, bool))
+        search.fit(0, 0.0)
         if keyframe := Keyframe.of(pyramid, projector, search.seen, placement):
             features.follow(keyframe, pyramid, projector, placement, covariance)
 
@@ -200,8 +212,13 @@ def _narrowed(guess: Placement, covariance: Array, carried: Fit) -> tuple[Placem
 
 
 def _marginalised(information: Array, gradient: Array, term: int) -> tuple[Array, Array]:
-    gain = information[term] / (information[term, term] + 1e-300)
-    return information - np.outer(gain, information[term]), gradient - gain * gradient[term]
+    """The term's own row is made exactly zero, since its rounding errors would be divided by the next time."""
+    own = information[term, term]
+    gain = information[term] / own if own > 0 else np.zeros(len(gradient))
+    others = np.arange(len(gradient)) != term
+    return (information - np.outer(gain, information[term])) * np.outer(others, others), (
+        gradient - gain * gradient[term]
+    ) * others
 
 
 def _without_dilation(contour: ContourFit) -> Fit:
