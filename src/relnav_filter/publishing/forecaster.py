@@ -46,6 +46,7 @@ class Forecaster:
             self._rows.publish(encode.diagnostics(stamp_ns, {key: json.dumps(rows) for key, rows in tables.items()}))
         if drawn:
             shown = [marker for name in self._outputs for marker in self._markers(ahead, name)]
+            shown.append(self._caption(ahead, navigation))
             self._drawing.publish(display.array(stamp_ns, self._lvlh, shown))
 
     def _publish_frame(self, stamp_ns: int, ahead: Forecast, name: str, horizon_s: float) -> None:
@@ -64,14 +65,20 @@ class Forecaster:
             ends.publish(end)
 
     def _markers(self, ahead: Forecast | None, name: str) -> list[Marker]:
-        path, end, label = (f"{name}/{part}" for part in ("path", "end", "label"))
+        path, end = f"{name}/path", f"{name}/end"
         if ahead is None or len(ahead.ahead_s) < 2:
-            return [display.removed(part) for part in (path, end, label)]
+            return [display.removed(part) for part in (path, end)]
         frame, size_m = ahead.frames[name], self._target.size_m
-        bound_mm = 3e3 * frame.covariance[-1, :3, :3].trace() ** 0.5
-        words = f"{name} in {ahead.ahead_s[-1]:g} s, within {bound_mm:.0f} mm"
         return [
             display.marker(path, Marker.LINE_STRIP, 0.003 * size_m, _ORANGE, frame.position_m),
             display.placed(display.marker(end, Marker.SPHERE, 0.02 * size_m, _ORANGE), frame.position_m[-1]),
-            display.text(label, words, frame.position_m[-1] + (0, 0, 0.04 * size_m), 0.025 * size_m, _ORANGE),
         ]
+
+    def _caption(self, ahead: Forecast | None, navigation: Filter) -> Marker:
+        """It stands above the target, since the hull would hide it at the path's end."""
+        latest = navigation.published
+        if ahead is None or len(ahead.ahead_s) < 2 or latest is None or latest.state is None:
+            return display.removed("prediction")
+        bounds_mm = {name: 3e3 * frame.covariance[-1, :3, :3].trace() ** 0.5 for name, frame in ahead.frames.items()}
+        lines = [f"{name} in {ahead.ahead_s[-1]:g} s, within {mm:.0f} mm" for name, mm in bounds_mm.items()]
+        return display.caption("prediction", "\n".join(lines), latest.state[:3], self._target.radius_m, _ORANGE)
