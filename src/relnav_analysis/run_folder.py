@@ -17,7 +17,7 @@ import numpy as np
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.pictures import Pictures
 from relnav_filter.estimate import FIGURES, UPPER, Estimate, further_figures, symmetric
-from relnav_filter.tracking import protection
+from relnav_filter.tracking.integrity import protection
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array

@@ -59,6 +59,8 @@ class Design:
         if len(self.sensors) < len(every):
             raise ValueError("two sensors have one name")
         self.datum = every[0]
+        self.common = next(sensor for sensor in every if sensor.is_own_state)
+        """The source of the chaser's own attitude. A fault of it shows to every sensor alike."""
         symmetries = [sensor.symmetry for sensor in every if sensor.mode]
         self.symmetry = symmetries[0] if symmetries and all(symmetries) else None
         """The turns of the target that no sensor can see."""
@@ -69,6 +71,13 @@ class Design:
         self.layout = Layout([*of_target, *of_sensors], {MOTION: (TRANSLATION, ATTITUDE)})
         calibrations = [block for block in of_sensors if block.outlives_track and block.role == "estimated"]
         self._constants = (CENTRE_OF_MASS, *(block.name for block in calibrations if block.is_vector))
+        self.bounded = {
+            sensor.name: [
+                each for each in sensor.blocks() if each.role == "estimated" and np.isfinite(each.bounds).any()
+            ]
+            for sensor in every
+        }
+        """Each sensor's calibrations that have physical bounds."""
         self.hypotheses = hypotheses.table(every)
         self.ukf = Unscented(settings.alpha, settings.beta, settings.kappa, _curvature if settings.recover else None)
         noise = process_noise.chosen(settings, self.layout.indices(MOTION)[motion.RATES])

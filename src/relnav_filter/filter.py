@@ -19,10 +19,13 @@ from relnav_filter.frames import body_frames
 from relnav_filter.output import Output
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import FilterSettings
-from relnav_filter.tracking import modes, protection
+from relnav_filter.tracking import modes
+from relnav_filter.tracking.health import Health
 from relnav_filter.tracking.hypotheses import JUMP, covering
 from relnav_filter.tracking.initiation.first_state import stated_state
 from relnav_filter.tracking.initiation.initiator import Initiator, pose_offset
+from relnav_filter.tracking.integrity import protection
+from relnav_filter.tracking.integrity.departure import LONGEST_GAP_S
 from relnav_filter.tracking.track import Track
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -77,7 +80,12 @@ class Filter:
     def add(self, name: str, t: float, reading: Any) -> None:
         """Fuse a sensor's reading into the track, or else offer it to the search for a new one. `t` is its stamp."""
         sensor, progress = self.sensors[name], self.progress
-        if not self._admit(sensor, t, reading) or (reading := sensor.receive(t, reading)) is None:
+        if not self._admit(sensor, t, reading):
+            return
+        reading = sensor.receive(t, reading)
+        if sensor.refutation:
+            self._shut_out(sensor, t)
+        if sensor.refutation or reading is None:
             return
         try:
             self._initiator.assist(sensor, t, reading)
@@ -135,6 +143,14 @@ class Filter:
         self.track = None
         self._initiator.reset()
 
+    def _shut_out(self, sensor: Sensor, t: float) -> None:
+        """A track that rests on a refuted sensor is dropped. Any other no longer has to allow for its being right."""
+        self._initiator.reset(sensor)
+        if self.track and t - self.track.fused_t.get(sensor.name, -math.inf) < LONGEST_GAP_S:
+            self.forget()
+        elif self.track:
+            self.track.monitor.findings.health[sensor.name] = Health()
+
     def _described(self, t: float) -> Estimate:
         """Give the estimate for `state`, which is of that time."""
         sensors, track, progress = self._sensors, self.track, self.progress
@@ -152,9 +168,11 @@ class Filter:
             causes += [note for sensor in sensors for note in sensor.notes(belief)]
             state, covariance = self.output.published(belief, self._covers(track, self.state))
             figures.update(belief.figures())
-            figures.update(protection.levels(t, state, covariance, track.monitor.solutions(t)))
+            figures.update(protection.levels(t, state, covariance, track.monitor.checks.solutions(t)))
         cause = "; ".join(filter(None, dict.fromkeys(causes)))
-        excluded = tuple(sensor.name for sensor in sensors if track.monitor.is_excluded(sensor)) if track else ()
+        excluded = tuple(
+            each.name for each in sensors if each.refutation or (track and track.monitor.is_excluded(each))
+        )
         words = cause, figures, self.design.datum.name, warning, self._symmetry, excluded, self._frames
         return Estimate(t, mode, state, covariance, modes.is_eclipse(t, sensors), t - progress.fused_t, *words)
 
@@ -164,7 +182,7 @@ class Filter:
 
     def _covers(self, track: Track, state: State) -> list[Array]:
         """Give what makes the covariance hold whichever sensor of a dispute is right, and what any sensor adds."""
-        covers = [covering(health.offset) for health in track.monitor.disputes(state.t)]
+        covers = [covering(offset) for offset in track.monitor.checks.doubts(state)]
         return covers + [cover for sensor in self._sensors if (cover := sensor.cover(state.belief)) is not None]
 
     def _start(self, t: float) -> None:
@@ -207,9 +225,7 @@ class Filter:
         if self.track:
             progress.counts["widenings"] += self.track.monitor.findings.widenings
             progress.reacquired_t = t
-            for name, health in self.track.monitor.findings.health.items():
-                if health.frozen_at and name != sensor.name:
-                    found.monitor.findings.health[name] = health
+            self.track.monitor.checks.bequeath(found.monitor, sensor)
         progress.counts["acquisitions"] += 1
         self.track = found
         found.is_confirmed = True
@@ -224,7 +240,7 @@ class Filter:
         track = self._live_track
         others = [each for each in track.holding(t) if each is not sensor and each.mode] if track else []
         if not (track and others):
-            return True
+            return not (track and track.monitor.checks.refuses(found.at(t), sensor))
         if sensor.name not in track.fused_t and all(
             self._sensors.index(sensor) < self._sensors.index(e) for e in others
         ):

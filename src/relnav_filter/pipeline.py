@@ -90,11 +90,13 @@ class Pipeline:
 
     def add_image(self, stamp_ns: int, image: Array, camera: Camera, sensor: str = "camera") -> None:
         corners = self._detector(sensor).detect(image, camera, stamp_ns / 1e9)
-        self._detections.append((sensor, stamp_ns, self._reading(corners, camera, image)))
+        self.add_detections(stamp_ns, corners, camera, sensor, image)
 
-    def add_detections(self, stamp_ns: int, corners: Corners, camera: Camera, sensor: str = "camera") -> None:
+    def add_detections(
+        self, stamp_ns: int, corners: Corners, camera: Camera, sensor: str = "camera", image: Array | None = None
+    ) -> None:
         """These corners wait for their depths, from the first LiDAR's cloud."""
-        self._detections.append((sensor, stamp_ns, ImageReading(corners, camera)))
+        self._detections.append((sensor, stamp_ns, self._reading(corners, camera, image)))
 
     def add_corners(
         self, stamp_ns: int, corners: Corners, camera: Camera, sensor: str = "camera", image: Array | None = None

@@ -27,16 +27,17 @@ class Corners:
     """NaN where the source states none."""
     light: float = np.nan
     """The image's contrast over large blocks, 0 to 1. Near zero means dark; NaN means that there was no image."""
+    is_mirrored: bool = False
+    """Whether the detector has found the image mirrored. It then gives no corners."""
 
     @classmethod
     def seen(cls, marker: Array, pixels: Array, covariance_px: Array, score: Array) -> "Corners":
         return cls(marker, pixels, covariance_px, score, np.full(len(marker), np.nan), np.full(len(marker), np.nan))
 
     @classmethod
-    def none(cls, light: float = np.nan) -> "Corners":
-        return cls(
-            np.empty(0, np.int64), np.empty((0, 2)), np.empty((0, 2, 2)), np.empty(0), np.empty(0), np.empty(0), light
-        )
+    def none(cls, light: float = np.nan, *, is_mirrored: bool = False) -> "Corners":
+        columns = np.empty((0, 2)), np.empty((0, 2, 2)), np.empty(0), np.empty(0), np.empty(0)
+        return cls(np.empty(0, np.int64), *columns, light, is_mirrored)
 
     def __len__(self) -> int:
         return len(self.marker)

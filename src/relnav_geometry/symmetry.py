@@ -78,19 +78,22 @@ class SelfOverlap:
         rng = np.random.default_rng(0)
         faces = rng.choice(len(mesh.faces), _SAMPLES, p=mesh.areas_m2 / mesh.areas_m2.sum())
         self._mesh = mesh
-        self._points = np.einsum("nk,nki->ni", rng.dirichlet(np.ones(3), _SAMPLES), mesh.vertices[mesh.faces[faces]])
+        self.points = np.einsum("nk,nki->ni", rng.dirichlet(np.ones(3), _SAMPLES), mesh.vertices[mesh.faces[faces]])
         self._normals = mesh.normals[faces]
-        self._tree = cKDTree(self._points, balanced_tree=False)
+        self._tree = cKDTree(self.points, balanced_tree=False)
         self._gap_m = 2 * math.sqrt(mesh.areas_m2.sum() / _SAMPLES)
 
     def share(self, motion: Pose, tolerance: float = EQUAL.tolerance, samples: int = _SAMPLES // 50) -> float:
         """The motion is in the mesh's frame."""
-        moved = motion.place(self._points[:samples])
-        distances_m, nearest = self._tree.query(moved, 8)
-        heights_m = np.einsum("nki,nki->nk", moved[:, None] - self._points[nearest], self._normals[nearest])
+        return float(self.are_on(motion.place(self.points[:samples]), tolerance).mean())
+
+    def are_on(self, points_m: Array, tolerance: float) -> Array:
+        """Which points are on the surface, within that share of the mesh's length."""
+        distances_m, nearest = self._tree.query(points_m, 8)
+        heights_m = np.einsum("nki,nki->nk", points_m[:, None] - self.points[nearest], self._normals[nearest])
         tolerance_m = tolerance * self._mesh.length_m
         is_on = (abs(heights_m) < tolerance_m) & (distances_m < self._gap_m + tolerance_m)
-        return float(is_on.any(axis=1).mean())
+        return np.asarray(is_on.any(axis=1))
 
     def keeps(self, axis: Array, angle_rad: float, likeness: Likeness) -> bool:
         """Whether a turn about an axis through the centroid is a symmetry. A few samples dismiss most turns."""
@@ -106,7 +109,7 @@ class SelfOverlap:
         Such an axis is a principal axis of the surface, or where those are not distinct, a large face's normal. A shape
         that is only nearly symmetric has its principal axes a little off, so the frame's own are tried too.
         """
-        moments, principal = _principal_axes(self._mesh)
+        moments, principal = principal_axes(self._mesh)
         is_degenerate = np.diff(moments).min() < 0.05 * moments[1]
         found: list[tuple[Array, int]] = []
         for axis in (*principal, *(_largest_normals(self._mesh) if is_degenerate else ()), *np.eye(3)):
@@ -121,7 +124,7 @@ def _turn(axis: Array, angle_rad: float) -> Array:
     return np.asarray(Rotation.from_rotvec(axis * angle_rad).as_matrix())
 
 
-def _principal_axes(mesh: Mesh) -> tuple[Array, Array]:
+def principal_axes(mesh: Mesh) -> tuple[Array, Array]:
     """The surface's second moments about its centroid, and their axes as rows."""
     corners = mesh.vertices[mesh.faces] - mesh.centroid_m
     points = np.concatenate([corners, corners.sum(axis=1, keepdims=True)], axis=1)
@@ -149,7 +152,7 @@ def _group(generators: list[Array]) -> Array:
 def symmetry_of(mesh: Mesh) -> Symmetry:
     """The attitudes that a LiDAR cannot tell apart."""
     overlap = SelfOverlap(mesh)
-    moments, principal = _principal_axes(mesh)
+    moments, principal = principal_axes(mesh)
     for k, axis in enumerate(principal):
         # No prism is kept by all of these angles.
         if all(overlap.keeps(axis, angle_rad, ROUND) for angle_rad in (0.37, 1.1, 2.4)):

@@ -57,16 +57,19 @@ class Block:
         memory_s: ArrayLike = math.inf,
         role: Role = "estimated",
         labels: Sequence[str] = (),
+        bounds: ArrayLike = math.inf,
     ) -> None:
         """`walk` is per root second. With a finite `memory_s`, a term decays toward zero and keeps its sigma.
 
-        `labels` name the terms in the status, where each also gets an `sd_`.
+        `labels` name the terms in the status, where each also gets an `sd_`. `bounds` say how far from its mean
+        each term can physically be.
         """
         self.name = name
         self.role = role
         self.labels = labels
         self.mean = np.array(mean, float, ndmin=1)
         self.covariance = np.diag(np.square(sigma) * np.ones(len(self.mean)))
+        self.bounds = np.asarray(bounds, float)
         self.walk = np.asarray(walk, float)
         self.memory_s = np.asarray(memory_s, float)
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from relnav_dynamics.setup import Setup
 from relnav_filter.sensors import extrinsics
+from relnav_filter.sensors.camera import lens
+from relnav_filter.sensors.chaser.accelerometer import MOST_BIAS_M_S2
+from relnav_filter.sensors.chaser.gyro import MOST_BIAS_RAD_S
 from relnav_filter.settings import Calibration, FilterSettings, SensorCalibration
 from relnav_filter.states.chaser_attitude import GYRO_LABELS
 from relnav_filter.states.translation import ACCELEROMETER_LABELS
@@ -29,10 +32,12 @@ class _File(Settings):
     filter: _Section
 
 
-def _saved(figures: Mapping[str, float], labels: Sequence[str], key: str, sigma_key: str) -> dict[str, Any]:
-    """A vector gets the widest of its sigmas. What was not estimated is left out."""
+def _saved(
+    figures: Mapping[str, float], labels: Sequence[str], key: str, sigma_key: str, bound: float = math.inf
+) -> dict[str, Any]:
+    """A vector gets the widest of its sigmas. What was not estimated, or is past its physical bound, is left out."""
     values = [float(figures.get(label, math.nan)) for label in labels]
-    if not math.isfinite(sum(values)):
+    if not math.hypot(*values) < bound:
         return {}
     sigma = max(float(figures[f"sd_{label}"]) for label in labels)
     return {key: values if len(values) > 1 else values[0], sigma_key: sigma}
@@ -49,6 +54,8 @@ def _of_sensor(figures: Mapping[str, float], name: str, focal_label: str) -> dic
     if "turn_sigma_rad" in saved:
         drift_rad = SensorCalibration().drift_rad * math.sqrt(_BETWEEN_RUNS_S)
         saved["turn_sigma_rad"] = math.hypot(saved["turn_sigma_rad"], drift_rad)
+    if abs(figures.get(focal_label, 1.0) - 1) > lens.MOST_SHARE:
+        return saved
     return saved | _saved(figures, [focal_label], "focal_scale", "focal_sigma")
 
 
@@ -56,8 +63,10 @@ def saved_calibration(figures: Mapping[str, float], setup: Setup) -> dict[str, A
     """Give the file's content from an estimate's figures. None if nothing was calibrated."""
     saved = {f"lidar_{key}": value for key, value in _of_sensor(figures, "lidar", "").items()}
     saved |= _of_sensor(figures, "camera", "focal_scale")
-    saved |= _saved(figures, ACCELEROMETER_LABELS, "accelerometer_bias_m_s2", "accelerometer_sigma_m_s2")
-    saved |= _saved(figures, GYRO_LABELS, "gyro_bias_rad_s", "gyro_sigma_rad_s")
+    saved |= _saved(
+        figures, ACCELEROMETER_LABELS, "accelerometer_bias_m_s2", "accelerometer_sigma_m_s2", MOST_BIAS_M_S2
+    )
+    saved |= _saved(figures, GYRO_LABELS, "gyro_bias_rad_s", "gyro_sigma_rad_s", MOST_BIAS_RAD_S)
     for name, sensor in (*setup.cameras.items(), *setup.lidars.items()):
         if own := _of_sensor(figures, name, f"{name}_focal_scale"):
             saved.setdefault("sensors", {})[name] = {"frame": sensor.frame_id} | own

@@ -9,6 +9,7 @@ from scipy.special import chdtri
 
 from relnav_filter.core.blocks import Belief, Block, States
 from relnav_filter.core.likelihood import Score
+from relnav_filter.core.predictor import State
 from relnav_filter.core.ukf import Innovation, Measurement
 from relnav_filter.estimate import Estimate, Mode
 from relnav_filter.sensors.activity import Activity
@@ -123,6 +124,11 @@ class Sensor:
         """Do what needs no track, once. Give what `observe` and `propose` take, or None if there is nothing to fuse."""
         return reading
 
+    @property
+    def refutation(self) -> str:
+        """Say what its readings themselves have shown to be wrong with it. While there is anything, it is excluded."""
+        return ""
+
     def observe(self, t: float, reading: Any, track: "Track") -> Observation | None:
         """Associate a reading with `track.at(t)`, and give its measurement model."""
         raise NotImplementedError
@@ -141,6 +147,9 @@ class Sensor:
 
     def learn(self, innovation: Innovation, observation: Any, nis: float, track: "Track") -> None:
         """Adapt to a reading that was fused. `nis` is its normalised innovation squared."""
+
+    def audit(self, state: State) -> None:
+        """For the chaser's own sensors: take the track's state after an update, to check their readings against."""
 
     def loosened(self, belief: Belief, shift_m: float, turn_rad: float) -> dict[str, Array]:
         """Give what to add to its blocks' covariances, so that they could explain that offset of the pose."""

@@ -44,7 +44,8 @@ def against_datum(sensor: str, stated: SensorCalibration, *, estimated: bool) ->
     sigmas = _terms(stated.shift_sigma_m, stated.turn_sigma_rad, stated.clock_sigma_s)
     walk = _terms(0.0, stated.drift_rad, 0.0)
     role = estimated_if(estimated and (sigmas.any() or walk.any()))
-    return Block(block_name(sensor), mean, sigmas, walk=walk, role=role, labels=labels(sensor))
+    bounds = _terms(MOST_SHIFT_M, MOST_TURN_RAD, MOST_CLOCK_S)
+    return Block(block_name(sensor), mean, sigmas, walk=walk, role=role, labels=labels(sensor), bounds=bounds)
 
 
 def isotropic(shift_m: float, turn_rad: float, clock_s: float) -> Array:

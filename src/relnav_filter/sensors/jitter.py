@@ -17,6 +17,8 @@ from relnav_io.arrays import Array
 
 WORST_BURST = 16.0
 """The most by which one frame's jitter may exceed the usual variance: four times its sigma."""
+_REPEATS_OF_A_STEP = 2
+"""A burst repeats its turn twice by chance in under one frame of twenty."""
 _LEAST_RAD = 5e-7
 """A variance that reached zero could never grow again."""
 _MOST_SURPRISE = 12.0
@@ -30,11 +32,14 @@ class Jitter:
     last: dict[int, tuple[float, float]] = field(default_factory=dict)
     """For each axis, the last frame's turn and that turn's variance."""
     frames: int = 0
+    repeats: list[int] = field(default_factory=lambda: [0, 0, 0])
+    """For each axis, the frames in a row whose turn was much like the one before."""
 
     def added_to(self, noise: Array, spread: Array, residual: Array, jacobian: Array) -> Array:
         """Give R with this frame's jitter in it, and learn from the frame. `spread` is S without R.
 
-        Jitter comes in bursts, so a frame that is more than two sigma out gets more, as under Student's t.
+        Jitter comes in bursts, so a frame that is more than two sigma out gets more, as under Student's t. A turn
+        that stays is no burst but a step, and is left for the gate to see.
         """
         self.frames += 1
         score = Score.of(residual, cholesky(with_common(spread + noise, jacobian, self.variance)), jacobian)
@@ -42,8 +47,12 @@ class Jitter:
         pairs = zip(score.value.tolist(), score.information.diagonal().tolist(), strict=True)
         for axis, (value, information) in enumerate(pairs):
             if information > 0:
-                self._learn(axis, now[axis], value / information, 1 / information)
-                now[axis] *= min(max(value**2 / information / 4, 1.0), WORST_BURST)
+                turn = value / information
+                is_alike = abs(turn - self.last.get(axis, (0.0, 0.0))[0]) < abs(turn) / 2
+                self.repeats[axis] = self.repeats[axis] + 1 if is_alike else 0
+                self._learn(axis, now[axis], turn, 1 / information)
+                if self.repeats[axis] < _REPEATS_OF_A_STEP:
+                    now[axis] *= min(max(value * turn / 4, 1.0), WORST_BURST)
         return with_common(noise, jacobian, np.array(now))
 
     def _learn(self, axis: int, variance: float, turn: float, expected: float) -> None:

@@ -16,7 +16,6 @@ from relnav_filter.states import motion
 from relnav_filter.states.chaser_attitude import CHASER_ATTITUDE
 from relnav_filter.states.motion import MOTION
 from relnav_filter.states.translation import BURN_S
-from relnav_filter.tracking.track import Track
 from relnav_geometry import sensors as devices
 from relnav_geometry.pose import Pose
 from relnav_geometry.target import Target
@@ -126,16 +125,6 @@ class PoseSensor(Sensor):
         shift, turn, clock = extrinsics.parts(np.sqrt(belief.covariance_of(name).diagonal() + belief[name] ** 2))
         shift_m = math.hypot(shift.max(), motion.range_m(belief) * turn.max())
         return shift_m, math.hypot(turn.max(), clock * motion.spin_rad_s(belief))
-
-    def warning(self, t: float, track: Track | None) -> str:
-        if not track or self.mount_block.role != "estimated":
-            return ""
-        is_physical = extrinsics.is_physical(track.latest.belief[self.mount_block.name].tolist())
-        return (
-            ""
-            if is_physical
-            else f"{self.title}'s calibration is outside its physical bounds; check the rig and the target"
-        )
 
     def notes(self, belief: Belief) -> list[str]:
         if not any(is_far := self._is_mount_far(belief)):

@@ -24,6 +24,8 @@ class Gate:
     """In a row."""
     passed: int = 0
     """Since the last outlier, or since the gate was made."""
+    failed: Score | None = None
+    """The last outlier."""
     summed: Score | None = None
     """The fading sum of the scores that passed."""
 
@@ -32,6 +34,7 @@ class Gate:
         if is_outlier(score):
             self.outliers += 1
             self.passed = 0
+            self.failed = score
             return score if self.outliers >= sensor.outliers_for_alarm else None
         self.outliers = 0
         self.passed += 1

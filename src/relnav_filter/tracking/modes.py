@@ -22,7 +22,8 @@ def mode_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> Mode:
         return "acquiring"
     if track.is_lost:
         return "lost"
-    fused = [(sensor, track.fused_t[sensor.name]) for sensor in sensors if sensor.mode and sensor.name in track.fused_t]
+    in_use = (sensor for sensor in sensors if sensor.mode and not track.monitor.is_excluded(sensor))
+    fused = [(sensor, track.fused_t[sensor.name]) for sensor in in_use if sensor.name in track.fused_t]
     newest_t = max((then for sensor, then in fused if sensor.activity.is_recent(then, t)), default=-math.inf)
     mode: Mode = "coasting"
     for sensor, then in fused:
@@ -41,8 +42,8 @@ def is_eclipse(t: float, sensors: Sequence[Sensor]) -> bool:
 
 def warning_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> str:
     """Say what makes the estimate suspect."""
-    warnings = [health.dispute for health in track.monitor.disputes(t)] if track else []
-    warnings += [sensor.warning(t, track) for sensor in sensors]
+    warnings = track.monitor.checks.warnings(t) if track else []
+    warnings += [sensor.refutation or sensor.warning(t, track) for sensor in sensors]
     return "; ".join(filter(None, warnings))
 
 
@@ -59,6 +60,6 @@ def causes_at(
     for sensor in sensors:
         is_missed = _rank(sensor.mode) < rank
         has_stopped = sensor.activity.last_t > -math.inf and sensor.activity.is_silent(t)
-        if sensor.mode and (is_missed or has_stopped):
+        if sensor.mode and (is_missed or has_stopped) and not sensor.refutation:
             causes.append(sensor.cause(t, mode, is_confirming))
     return causes

@@ -11,23 +11,20 @@ from relnav_filter.core.predictor import State
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
-from relnav_filter.tracking import frozen, hypotheses, protection
+from relnav_filter.tracking import hypotheses
 from relnav_filter.tracking.gating import Gate, is_outlier
 from relnav_filter.tracking.health import Health
 from relnav_filter.tracking.history import Entry, Explanation, History
 from relnav_filter.tracking.hypotheses import LOOSE_S, Offset
-from relnav_filter.tracking.protection import Solution
+from relnav_filter.tracking.integrity import frozen
+from relnav_filter.tracking.integrity.checks import Checks
+from relnav_filter.tracking.integrity.departure import LEAST_SHARE
 from relnav_filter.tracking.revision import revised
-from relnav_geometry.pose import Pose
 from relnav_io.arrays import Array
 
 if TYPE_CHECKING:
     from relnav_filter.tracking.track import Track
 
-_FITS_TO_RECOVER = 3
-"""In a row, for a sensor that is excluded. One can fit by chance."""
-_JUMP_RANGE_SHARE = 1e-3
-"""An offset of the datum that is larger than this, and sudden, is more than any drift of a calibration."""
 _FALLBACK_KEPT_S, _FALLBACK_FITS, _FALLBACK_ACCEPTED = 100.0, 10, float(chdtri(6, 3e-4))
 """For that long after an alarm, that many measurements in a row whose summed score stays below that show it was false.
 They outlast the detector's runs of mistakes."""
@@ -38,6 +35,7 @@ class Findings:
     """What the monitor has concluded so far."""
 
     health: dict[str, Health]
+    born_t: float
     widenings: int = 0
     widened_t: float = -math.inf
     widened_for: str = ""
@@ -58,9 +56,10 @@ class Monitor:
     def __init__(self, track: "Track") -> None:
         self._track = track
         self._design = design = track.design
-        self.findings = Findings({name: Health() for name in design.sensors})
+        self.findings = Findings({name: Health() for name in design.sensors}, track.state.t)
         self.history = History(design.predictor, design.ukf)
         self._fallback: _Fallback | None = None
+        self.checks = Checks(track, self)
 
     def judge(self, sensor: Sensor, entry: Entry, *, may_alarm: bool) -> State | None:
         """Give the state to fuse a measurement into, or None to leave it out."""
@@ -68,106 +67,55 @@ class Monitor:
         if not settings.recover:
             return None if settings.gate and is_outlier(entry.score) else entry.state
         health = self.findings.health[sensor.name]
-        self._separate(sensor, entry)
+        self.checks.separate(sensor, entry)
         outliers = health.gate.outliers
         alarm = health.gate.alarm(entry.score, sensor)
         if outliers and not health.gate.outliers:
             self.history.dismiss(sensor.name, outliers)
-        if health.condition == "excluded" and not self._has_recovered(sensor, entry):
+        if health.condition == "excluded" and not self.checks.has_recovered(sensor, entry):
             return None
         self.history.add(entry)
         if (
             alarm
             and may_alarm
-            and self.has_frozen(sensor, t, frozen.pose_seen(entry.state.belief[MOTION], entry.score))
+            and self.checks.has_frozen(sensor, t, frozen.pose_seen(entry.state.belief[MOTION], entry.score))
         ):
             return None
         if alarm and may_alarm and (believed := self._explain(sensor, entry, alarm)):
             return believed
         if health.gate.outliers:
             return None
-        if not alarm and self._others(sensor, t):
+        if not alarm and self.others(sensor, t):
             health.agreed_t = t
+            self.checks.confirm(sensor, health)
         return self._fall_back(sensor, entry) or entry.state
-
-    def solutions(self, t: float) -> list[Solution]:
-        """Give the latest pose that each sensor in use has given by itself."""
-        own = (self.findings.health[sensor.name].solution for sensor in self._in_use(t))
-        return [solution for solution in own if solution]
-
-    def _in_use(self, t: float) -> list[Sensor]:
-        """Give the sensors that see the whole pose, have given a measurement lately, and are not excluded."""
-        health = self.findings.health
-        seeing = (sensor for sensor in self._design.sensors.values() if sensor.mode and not self.is_excluded(sensor))
-        return [sensor for sensor in seeing if sensor.activity.is_recent(health[sensor.name].observed_t, t)]
-
-    def _separate(self, sensor: Sensor, entry: Entry) -> None:
-        """Renew the sensor's own solution. That is needed only beside another sensor."""
-        health, t = self.findings.health[sensor.name], entry.state.t
-        health.observed_t = t
-        in_use = self._in_use(t)
-        if sensor not in in_use or len(in_use) < 2:
-            health.solution = None
-        elif not health.solution or t - health.solution.t >= protection.PERIOD_S:
-            health.solution = protection.own_solution(sensor, entry, self._design.ukf)
-
-    def disputes(self, t: float) -> list[Health]:
-        """Give the health of each sensor that is not consistent with the track."""
-        return [health for health in self.findings.health.values() if health.at(t) != "consistent"]
 
     def is_excluded(self, sensor: Sensor) -> bool:
         return self.findings.health[sensor.name].condition == "excluded"
 
-    def has_frozen(self, sensor: Sensor, t: float, seen: Pose) -> bool:
-        """Test a pose in `lvlh` that the sensor sees and the track does not. A sensor that has frozen is excluded."""
-        health, chaser = self.findings.health[sensor.name], self._design.chaser
-        if health.last_seen is None or not sensor.mode or self._design.settings.motion != "tumbling":
-            return False
-        last, predicted = health.frozen_at, None
-        if last is None:
-            then, predicted_then, score = health.last_seen
-            last = frozen.in_body(frozen.pose_seen(predicted_then, score), chaser, then)
-            if self._track.is_lost:
-                return False
-            predicted = frozen.in_body(frozen.pose_of(self._track.mean_at(t)[MOTION][0]), chaser, t)
-        if not frozen.is_frozen(frozen.in_body(seen, chaser, t), last, predicted, sensor.symmetry):
-            return False
-        health.freeze(t, last, sensor.title)
-        self.history.dismiss(sensor.name, health.gate.outliers)
-        return True
-
-    def _has_recovered(self, sensor: Sensor, entry: Entry) -> bool:
-        """It must fit several times in a row, and not just because the tumble has come round to what it froze on."""
-        health, t = self.findings.health[sensor.name], entry.state.t
-        if health.gate.passed < _FITS_TO_RECOVER or self.has_frozen(
-            sensor, t, frozen.pose_seen(entry.state.belief[MOTION], entry.score)
-        ):
-            return False
-        if sensor.activity.is_recent(health.blamed_t, t):
-            return False
-        health.on("recovered")
-        health.gate = Gate()
-        return True
-
     def blame(self, sensor: Sensor, t: float, offset: Array) -> Health:
         health = self.findings.health[sensor.name]
-        others = " and ".join(each.title for each in self._others(sensor, t)) or "the track"
+        others = " and ".join(each.title for each in self.others(sensor, t)) or "the track"
         health.blame(t, offset, sensor.title, others)
         return health
 
-    def _others(self, sensor: Sensor, t: float) -> list[Sensor]:
+    def others(self, sensor: Sensor, t: float) -> list[Sensor]:
+        """Give the other sensors that hold the track."""
         return [each for each in self._track.holding(t) if each is not sensor]
 
     def _explain(self, sensor: Sensor, entry: Entry, alarm: Score) -> State | None:
         """Take the likeliest hypothesis, if it can explain the alarm. Give the state that it leads to."""
         t = entry.state.t
-        is_loose = bool(self._others(sensor, t)) and any(each.is_loose(t) for each in self.findings.health.values())
+        is_loose = bool(self.others(sensor, t)) and any(each.is_loose(t) for each in self.findings.health.values())
         own = next(each for each in self._design.hypotheses if each.sensor == sensor.name)
         explanation = self.history.likeliest([own] if is_loose else [*hypotheses.MANOEUVRES, own])
         if explanation.hypothesis is own:
             believed = self._after_knock(sensor, own, entry, alarm, is_loose=is_loose)
         else:
             believed = self._after_manoeuvre(explanation, entry, alarm)
+            if believed:
+                onset_t = self.history.entries[explanation.onset].state.t
+                self.checks.begin_probation(explanation.hypothesis.name, sensor, onset_t, entry.state)
         if believed is None:
             return None
         findings = self.findings
@@ -196,22 +144,30 @@ class Monitor:
     def _after_knock(
         self, sensor: Sensor, hypothesis: Offset, entry: Entry, alarm: Score, *, is_loose: bool
     ) -> State | None:
-        """The sensor is disputed at once. If that lasts, the calibration is opened, or else the sensor is excluded."""
+        """The sensor is disputed at once. If that lasts, the calibration is opened, or else the sensor is excluded.
+
+        The datum has no calibration to open. If it jumps away from another sensor that still fits, it is excluded.
+        """
         state, t, design = entry.state, entry.state.t, self._design
         # The summed score lags a step, so take the larger of the two offsets.
         offset = max(alarm.offset(), entry.score.offset(), key=lambda each: motion.sizes(each)[0])
         health = self.blame(sensor, t, offset)
+        health.has_drifted |= health.alarms == 1 and not health.gate.outliers
         if not (is_loose or health.alarms >= sensor.alarms_for_recalibration):
             return None
-        if not hypothesis.allows(offset, state.belief):
+        was_steady = t - health.agreed_t < LOOSE_S < t - self.findings.widened_t and not (
+            is_loose or health.has_drifted
+        )
+        shift_m, turn_rad = motion.sizes(offset)
+        is_large = max(shift_m / motion.range_m(state.belief), turn_rad) > LEAST_SHARE
+        has_jumped = sensor is design.datum and was_steady and is_large and bool(self.others(sensor, t))
+        if has_jumped or not hypothesis.allows(offset, state.belief):
             health.on("failed")
             return None
         inflation = hypotheses.after_knock(hypothesis, offset, state.belief, t, list(design.sensors.values()))
         if inflation is None:
             return None
-        was_steady = t - health.agreed_t < LOOSE_S < t - self.findings.widened_t and not is_loose
-        is_large = motion.sizes(offset)[0] > _JUMP_RANGE_SHARE * motion.range_m(state.belief)
-        health.on("jumped" if sensor is design.datum and was_steady and is_large else "recalibrated")
+        health.recalibrate(t)
         return revised(state, inflation, smoothing=design.predictor.smoothing)
 
     def _fall_back(self, sensor: Sensor, entry: Entry) -> State | None:
@@ -228,6 +184,5 @@ class Monitor:
             return None
         self._fallback = None
         self.history.entries.clear()
-        for health in self.findings.health.values():
-            health.on("cleared")
+        self.checks.clear(fallback.state)
         return fallback.state

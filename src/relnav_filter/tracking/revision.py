@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from relnav_filter.core.blocks import Belief
+from relnav_filter.core.kernels import is_sound
 from relnav_filter.core.predictor import ExtraNoise, Link, State
+from relnav_filter.core.ukf import NumericalError
 from relnav_filter.states import scale
 from relnav_filter.states.motion import TRANSLATION
 from relnav_filter.states.scale import SCALE
@@ -147,6 +149,8 @@ def _exchanged(belief: Belief, exchange: PriorExchange) -> Belief:
     places, information = exchange.places, 1 / exchange.wanted - 1 / exchange.variance
     error, covariance = _fused(belief.mean, belief.covariance, places.start, places.stop, exchange.mean, information)
     after = Belief(belief.layout, belief.layout.plus(belief.mean, error)[0], covariance)
+    if not is_sound(after.mean, covariance):
+        raise NumericalError
     for name, value in exchange.settings.items():
         after[name][:] = value
     return after

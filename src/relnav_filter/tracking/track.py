@@ -67,6 +67,7 @@ class Track:
         if not sensor.is_own_state:
             self.fused_t[sensor.name] = observation.t
             self.monitor.findings.health[sensor.name].last_seen = (state.t, state.belief[MOTION], entry.score)
+        self.monitor.checks.review(self.state, sensor, entry)
         sensor.learn(innovation, observation, entry.score.nis, self)
         return True
 

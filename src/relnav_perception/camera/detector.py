@@ -1,7 +1,7 @@
 """TinyCornerNET: detect the target, crop it, find its keypoints, then refine each at full resolution."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import expit
@@ -14,6 +14,7 @@ from relnav_io.arrays import Array
 from relnav_perception.camera import windows
 from relnav_perception.camera.heatmap_search import HeatMapSearch
 from relnav_perception.camera.heatmaps import peaks
+from relnav_perception.camera.mirror import MirrorEvidence, MirrorTest
 from relnav_perception.camera.model import Model, has_model
 from relnav_perception.camera.motion import ArticulatedPose, ConstantVelocityModel
 from relnav_perception.camera.refining import CornerFit, Refiner, placed_markers
@@ -38,6 +39,7 @@ class Memory:
     angles_rad: Array
     searched_t: float = -math.inf
     is_near: bool = False
+    mirror: MirrorEvidence = field(default_factory=MirrorEvidence)
 
 
 class Detector:
@@ -51,6 +53,7 @@ class Detector:
             self._searcher = SurfaceSearch(target, self._model, self._refiner, anchors)
         else:
             self._searcher = HeatMapSearch(target, self._model, self._refiner)
+        self._mirror_test = MirrorTest(target)
         self.memory = Memory(ConstantVelocityModel(target.markers_m.mean(axis=0)), np.zeros(len(target.hinges)))
 
     def detect(self, image: Array, camera: Camera, t: float | None = None) -> Corners:
@@ -65,6 +68,8 @@ class Detector:
             corners = self._searcher.search(pyramid, camera, np.zeros_like(self.memory.angles_rad)).corners
         else:
             corners = self._track(pyramid, camera, t)
+        if t is not None and self.memory.mirror.is_mirrored:
+            return Corners.none(light, is_mirrored=True)
         scales = np.where(corners.score == PLACED, 1.0, self._model.card.variance_scale)
         return replace(corners, covariance_px=corners.covariance_px * scales[:, None, None], light=light)
 
@@ -79,6 +84,7 @@ class Detector:
         if self._model.card.recipe == "relnav":
             black = Pyramid(np.zeros((camera.height, camera.width), np.uint8))
             self._searcher.warm_up(black, camera, ArticulatedPose(pose, self.memory.angles_rad))
+            self._mirror_test.add(0.0, black, camera, pose, MirrorEvidence())
 
     def _track(self, pyramid: Pyramid, camera: Camera, t: float) -> Corners:
         """Refine the corners where the motion model predicts them. Search if that fails, or if a check is due."""
@@ -95,6 +101,8 @@ class Detector:
             if found.support > fit.support or not fit.is_credible:
                 fit = found
         self.memory.is_near = False
+        if fit.articulated and fit.is_credible:
+            self._mirror_test.add(t, pyramid, camera, fit.articulated.pose, self.memory.mirror)
         if fit.articulated and fit.is_convincing:
             self.memory.motion.add(t, fit.articulated)
             self.memory.angles_rad = fit.articulated.angles_rad

@@ -52,6 +52,8 @@ _START_WORTH = 4.0
 """The start counts as this many points, so that what the edges leave free stays where it was."""
 _SEEN_ANEW_RAD = np.radians(5)
 """After a larger turn other edges may be in view, so the points are chosen again."""
+_SHOWN_LEVEL = 1
+"""At half size, an edge is still found where the pose or the mesh is a pixel or two wrong."""
 _INDEPENDENT = 12
 """Points along one edge share its error, so however many they are, they count as this many."""
 
@@ -117,6 +119,16 @@ class Edges:
             if best.is_sharp:
                 break
         return best
+
+    def shown(self, pyramid: Pyramid, camera: Camera, articulated: ArticulatedPose) -> tuple[Array, Array]:
+        """Return edge points that the pose puts in view, in `target`, and whether the image has an edge at each."""
+        points_m, along = self._in_view(articulated, _ASIDE * 2**_SHOWN_LEVEL / camera.fx)
+        is_seen = camera.sees(camera.project(articulated.pose.place(points_m)))
+        if np.count_nonzero(is_seen) < _INDEPENDENT or min(pyramid.level(_SHOWN_LEVEL).shape) < 2:
+            return np.zeros((0, 3)), np.zeros(0, bool)
+        points_m, along = points_m[is_seen], along[is_seen]
+        offsets, strengths = _searched(pyramid, camera, articulated.pose, points_m, along, _SHOWN_LEVEL)[2:]
+        return points_m, ((abs(offsets) < 2 * _MATCHED) & (strengths > _WELL_MATCHED)).any(axis=1)
 
     def _descend(
         self,
@@ -279,26 +291,31 @@ def _times(row: Array, step: Array) -> float:
     return dot(triple(row, 0), triple(step, 0)) + dot(triple(row, 3), triple(step, 3))
 
 
+def _searched(
+    pyramid: Pyramid, camera: Camera, pose: Pose, points_m: Array, along: Array, level: int
+) -> tuple[Array, Array, Array, Array]:
+    """Return the Jacobians of the points' samples and of their offsets, and each search line's candidates."""
+    pixels, jacobians = pixel_jacobians(pose, points_m, camera)
+    jacobians /= 2**level
+    tangents = _units(np.einsum("nij,nj->ni", jacobians[:, :, :3], along @ pose.R_frame_target.T))
+    jacobian = np.ascontiguousarray(tangents[:, 1:] * jacobians[:, 0] - tangents[:, :1] * jacobians[:, 1])
+    gradients = _gradients(np.ascontiguousarray(pyramid.level(level)), (pixels + 0.5) / 2**level - 0.5, tangents)
+    quiet = np.sort(gradients[::3], axis=None)
+    noise_floor = 3 * quiet[len(quiet) * 3 // 10] + 0.5  # Most samples lie on no edge, so a low quantile is noise.
+    return jacobians, jacobian, *_candidates(gradients, noise_floor)
+
+
 def _align(
     pyramid: Pyramid, camera: Camera, pose: Pose, points_m: Array, along: Array, level: int
 ) -> tuple[Pose, float, Array]:
     """Take one step at one level. Return the pose, the share of matched points, and the pose's covariance."""
-    pixels, jacobians = pixel_jacobians(pose, points_m, camera)
-    image = pyramid.level(level)
-    is_seen = camera.sees(pixels)
-    if np.count_nonzero(is_seen) < _INDEPENDENT or min(image.shape) < 2:
+    is_seen = camera.sees(camera.project(pose.place(points_m)))
+    if np.count_nonzero(is_seen) < _INDEPENDENT or min(pyramid.level(level).shape) < 2:
         return pose, 0.0, np.eye(6)
-    jacobians = jacobians[is_seen] / 2**level
-    directions = along[is_seen] @ pose.R_frame_target.T
-    tangents = _units(np.einsum("nij,nj->ni", jacobians[:, :, :3], directions))
-    jacobian = np.ascontiguousarray(tangents[:, 1:] * jacobians[:, 0] - tangents[:, :1] * jacobians[:, 1])
-    gradients = _gradients(np.ascontiguousarray(image), (pixels[is_seen] + 0.5) / 2**level - 0.5, tangents)
-    quiet = np.sort(gradients[::3], axis=None)
-    noise_floor = 3 * quiet[len(quiet) * 3 // 10] + 0.5  # Most samples lie on no edge, so a low quantile is noise.
+    jacobians, jacobian, offsets, strengths = _searched(pyramid, camera, pose, points_m[is_seen], along[is_seen], level)
     rows = jacobians.reshape(-1, 6)
     prior = rows.T @ rows * _START_WORTH / (len(jacobian) * _SIGMAS[0] ** 2)
-    found = _candidates(gradients, noise_floor)
-    step, information, counted, matched = _maximise(jacobian, *found, prior)
+    step, information, counted, matched = _maximise(jacobian, offsets, strengths, prior)
     moved = Pose(matrix(exp(triple(step, 3))) @ pose.R_frame_target, pose.position_m + step[:3])
     # A few edges fit many poses, so the share is taken of at least half the usual number of points.
     share = matched / max(len(jacobian), _POINTS // 2)

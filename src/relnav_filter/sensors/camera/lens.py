@@ -11,6 +11,8 @@ from relnav_filter.tracking.revision import Hypothesis, Inflation
 
 SIGMA = 0.004
 """What a calibration with a checkerboard leaves, with the changes of launch and temperature."""
+MOST_SHARE = 0.1
+"""The physical bound. A focal length that is further off is of another lens, or of another size of image."""
 
 
 def block_name(camera: str) -> str:
@@ -23,7 +25,9 @@ def lens(camera: str, label: str, stated: SensorCalibration, *, is_datum: bool, 
     if sigma is None:
         sigma = 0.0 if is_datum else SIGMA
     role = estimated_if(estimated and stated.focal_sigma != 0)
-    return Block(block_name(camera), stated.focal_scale, sigma, role=role, labels=[label])
+    return Block(
+        block_name(camera), stated.focal_scale, sigma, role=role, labels=[label], bounds=max(MOST_SHARE, 4 * sigma)
+    )
 
 
 def freed(belief: Belief, camera: str) -> Inflation | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -20,6 +20,7 @@ from relnav_filter.sensors.camera.corners import CornerModel, CornerObservation,
 from relnav_filter.sensors.camera.frame import Frame
 from relnav_filter.sensors.camera.hinge_angles import hinge_angles
 from relnav_filter.sensors.camera.noise import CornerNoise
+from relnav_filter.sensors.camera.parity import ParityTest
 from relnav_filter.sensors.camera.single_frame import proposal
 from relnav_filter.sensors.camera.snooping import screen
 from relnav_filter.sensors.jitter import WORST_BURST
@@ -28,6 +29,7 @@ from relnav_filter.sensors.pose_sensor import Context, PoseSensor
 from relnav_filter.states import motion, scale
 from relnav_filter.states.motion import MOTION
 from relnav_filter.states.part_shifts import PART_SHIFTS, part_shifts, parts_of_markers
+from relnav_filter.states.translation import BURN_S
 from relnav_filter.tracking.track import Track
 from relnav_geometry.hinges import turned_markers
 from relnav_geometry.kernels import kernel
@@ -52,6 +54,8 @@ class CornerReading:
 class _Seen(Activity):
     corners: int = 0
     light: float = math.nan
+    is_mirrored: bool = False
+    parity: ParityTest = field(default_factory=ParityTest)
 
 
 @dataclass(eq=False)
@@ -140,11 +144,19 @@ class CameraSensor(PoseSensor):
         self.seen = corners = reading.corners
         self.activity.corners = len(corners)
         self.activity.light = corners.light
+        if not corners.light < self.context.settings.dark_level:
+            self.activity.is_mirrored = corners.is_mirrored
         self._frame = None
         if len(corners):
             self.check_frame(reading.camera)
             self._frame = Frame.of(corners, reading.camera, self.mount_at(t, reading.camera))
         return self._frame
+
+    @property
+    def refutation(self) -> str:
+        return (
+            f"{self.title}'s image is mirrored: it shows the target once flipped" if self.activity.is_mirrored else ""
+        )
 
     def observe(self, t: float, reading: Frame, track: Track) -> CornerObservation | None:
         noise, belief = track.memory[self.name].noise, track.at(t).belief
@@ -177,9 +189,19 @@ class CameraSensor(PoseSensor):
         gated, observation.residuals = screen(
             innovation, observation, jitter, range_m, reject=self.context.settings.gate
         )
-        if 2 * _corners_in(gated, observation) < observation.count:
+        kept = _corners_in(gated, observation)
+        # One corner that fails the gate is an outlier. More may be what the parity test looks for.
+        self._test_parity(gated if kept + 1 == observation.count else innovation, observation, track)
+        if 2 * kept < observation.count:
             return None
         return noise.adapted(gated, observation, self.activity.period_s) if noise else gated
+
+    def _test_parity(self, innovation: Innovation, observation: CornerObservation, track: Track) -> None:
+        """Beside another sensor, a bias shows as a disagreement with that, and the test is put aside."""
+        if self.context.settings.recover and track.monitor.checks.is_unchecked(self, observation.t):
+            self.activity.parity.add(innovation, observation)
+        elif self.activity.parity.ratios and len(track.holding(observation.t)) > 1:
+            self.activity.parity = ParityTest()
 
     def is_conclusive(self, innovation: Innovation, observation: CornerObservation) -> bool:
         """Three corners fit any pose, and so may a few that the gate has picked out."""
@@ -247,6 +269,17 @@ class CameraSensor(PoseSensor):
         if mode in ("acquiring", "lost"):
             return f"no pose from the named corners{of} yet"
         return f"the corners{of} disagree with the filter"
+
+    def warning(self, t: float, track: Track | None) -> str:
+        finding = self.activity.parity.finding()
+        is_in_use = track and self.activity.is_recent(track.fused_t.get(self.name, -math.inf), t)
+        return f"{self.title}'s {finding}" if finding and is_in_use else super().warning(t, track)
+
+    def cover(self, belief: Belief) -> Array | None:
+        if not (doubt := self.activity.parity.doubt()):
+            return None
+        shift_m, turn_rad = doubt
+        return motion.isotropic(shift_m, shift_m / BURN_S, turn_rad, turn_rad / BURN_S)
 
     def notes(self, belief: Belief) -> list[str]:
         notes = super().notes(belief)

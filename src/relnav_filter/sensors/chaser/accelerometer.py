@@ -1,5 +1,7 @@
 """The acceleration of `chaser/imu`. It drives the prediction, and the target's motion reveals its bias."""
 
+import math
+
 import numpy as np
 
 from relnav_dynamics.chaser import Chaser, Thrust
@@ -8,6 +10,10 @@ from relnav_filter.sensors.base import Sensor
 from relnav_filter.sensors.extrinsics import FarTest
 from relnav_filter.settings import Calibration
 from relnav_filter.states.translation import ACCELEROMETER, ACCELEROMETER_LABELS
+from relnav_filter.tracking.track import Track
+
+MOST_BIAS_M_S2 = 0.5
+"""The physical bound: 50 milli-g, as the cheapest MEMS parts have. Gravity that was left in is far past it."""
 
 
 class Accelerometer(Sensor):
@@ -28,6 +34,10 @@ class Accelerometer(Sensor):
 
     def receive(self, t: float, reading: Thrust) -> None:
         self._chaser.add_thrust(t, reading)
+
+    def warning(self, t: float, track: Track | None) -> str:
+        is_physical = not track or math.hypot(*track.latest.belief[ACCELEROMETER].tolist()) < MOST_BIAS_M_S2
+        return "" if is_physical else f"{self.name}'s bias is outside its physical bounds"
 
     def notes(self, belief: Belief) -> list[str]:
         if not any(self._is_far(belief)):

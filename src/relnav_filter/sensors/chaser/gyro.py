@@ -27,6 +27,8 @@ from relnav_geometry.rotations import Triple
 from relnav_io.arrays import Array
 
 WRONG_BIAS = Hypothesis("a gyro's bias that is not as it was", (GYRO_BIAS,))
+MOST_BIAS_RAD_S = 0.1
+"""The physical bound: some degrees a second, as the cheapest MEMS parts have."""
 _WINDOW_S = 10.0
 """Long enough for a drift of a degree an hour to stand out from a star tracker's noise."""
 
@@ -54,7 +56,9 @@ class Gyro(Sensor):
         self._used = used
         self._stated_power = chaser.record.gyro_power = rig.gyro_noise_rad**2
         bias, sigma, role = rig.gyro_bias_rad_s, rig.gyro_sigma_rad_s, estimated_if(used and rig.gyro_sigma_rad_s)
-        self._bias = Block(GYRO_BIAS, bias, sigma, walk=rig.gyro_walk_rad_s, role=role, labels=GYRO_LABELS)
+        self._bias = Block(
+            GYRO_BIAS, bias, sigma, walk=rig.gyro_walk_rad_s, role=role, labels=GYRO_LABELS, bounds=MOST_BIAS_RAD_S
+        )
         self._is_far = FarTest(self._bias)
         chaser.record.gyro_bias_rad_s = self._bias.mean
 

@@ -4,6 +4,9 @@ from relnav_filter.core.blocks import Block, estimated_if
 from relnav_filter.sensors.pose_sensor import Context
 from relnav_filter.settings import FilterSettings
 
+_MOST_SIGMAS = 5.0
+"""The physical bound, in the stated sigma. By default that is a metre: a delay of 7 ns."""
+
 
 def block_name(lidar: str) -> str:
     return f"{lidar}/bias"
@@ -21,4 +24,5 @@ def range_bias(lidar: str, label: str, context: Context) -> Block:
     sigma_m = bias_sigma_m(
         settings, context.target.size_m, has_camera=bool(context.cameras and context.target.marker_names)
     )
-    return Block(block_name(lidar), 0.0, sigma_m, walk=settings.bias_walk_m, role=estimated_if(sigma_m), labels=[label])
+    role, bounds = estimated_if(sigma_m), _MOST_SIGMAS * settings.bias_sigma_m
+    return Block(block_name(lidar), 0.0, sigma_m, walk=settings.bias_walk_m, role=role, labels=[label], bounds=bounds)

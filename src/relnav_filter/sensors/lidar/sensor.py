@@ -17,6 +17,7 @@ from relnav_filter.sensors.base import Proposal, Sensor
 from relnav_filter.sensors.camera import lens
 from relnav_filter.sensors.jitter import Jitter
 from relnav_filter.sensors.lidar.cloud import CloudModel, CloudNoise, CloudObservation
+from relnav_filter.sensors.lidar.mirror import MirrorTest
 from relnav_filter.sensors.lidar.range_bias import range_bias
 from relnav_filter.sensors.lidar.registrar import Attempts, Registrar
 from relnav_filter.sensors.lidar.shape_error import ShapeError
@@ -35,7 +36,9 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.sensors import Lidar
 from relnav_geometry.units import unit_fault
 from relnav_io.arrays import Array
+from relnav_perception.handedness import Handedness, handedness_of
 from relnav_perception.lidar.articulated import articulated
+from relnav_perception.lidar.icp.ranges import LEAST_RETURNS
 from relnav_perception.lidar.icp.result import Guess, Registration
 from relnav_perception.lidar.residual_map import COLUMNS
 from relnav_perception.lidar.search.finder import CloudFinder
@@ -60,7 +63,10 @@ class CloudReading:
 
 @dataclass(eq=False)
 class _Scanned(Activity):
+    is_fused: bool = False
+    """Whether its latest cloud was."""
     size: ScaleTest = field(default_factory=ScaleTest)
+    mirror: MirrorTest = field(default_factory=MirrorTest)
 
 
 @dataclass(eq=False)
@@ -120,10 +126,23 @@ class LidarSensor(PoseSensor):
 
     def receive(self, t: float, reading: CloudReading) -> CloudReading | None:
         self.reading = reading
+        self.activity.is_fused = False
         if not self.registrar or (isinstance(reading.cloud, Scan) and not len(reading.cloud)):
             return None
         self.check_frame(reading.lidar)
+        if isinstance(reading.cloud, Scan) and self.context.settings.recover:
+            bias_sigma_m = math.sqrt(self._bias.covariance.item())
+            self.activity.mirror.add(t, reading.cloud, self._shape, self._handedness, bias_sigma_m)
         return reading
+
+    @property
+    def _handedness(self) -> Handedness:
+        return handedness_of(self.context.target.require_mesh(), self.context.target.hinges)
+
+    @property
+    def refutation(self) -> str:
+        is_mirrored = self.activity.mirror.is_mirrored
+        return f"{self.title}'s cloud is mirrored: it fits the mesh once one axis is reversed" if is_mirrored else ""
 
     def observe(self, t: float, reading: CloudReading, track: Track) -> CloudObservation | None:
         """Register a cloud to the mesh. It holds for the mean time of the target's returns."""
@@ -135,6 +154,8 @@ class LidarSensor(PoseSensor):
         fit = reading.cloud if isinstance(reading.cloud, Registration) else self._registered(t, reading, track)
         if fit is None:
             return None
+        if track.is_confirmed and fit.residuals:
+            self.activity.mirror.confirm(fit, self._handedness)
         memory.noise.learn(fit, is_tumbling=self.context.settings.motion == "tumbling")
         return self._model.observation(t + fit.t_s, fit, self.mount_at(t + fit.t_s, reading.lidar), memory.noise)
 
@@ -178,6 +199,7 @@ class LidarSensor(PoseSensor):
     def learn(self, innovation: Innovation, observation: CloudObservation, nis: float, track: Track) -> None:
         """The parts get shifts of their own once the residuals show them displaced, and more whenever that grows."""
         context, memory = self.context, track.memory[self.name]
+        self.activity.is_fused = True
         if not context.settings.model_correlation:
             return
         memory.shape_error.learn(observation.fit.misfit_m)
@@ -240,8 +262,10 @@ class LidarSensor(PoseSensor):
         """Beside a camera, a LiDAR that has never spoken is taken not to be there."""
         if self.activity.last_t == -math.inf and self.context.cameras:
             return ""
-        if self.activity.is_silent(t):
+        if self.activity.is_silent(t) or (mode == "coasting" and self.activity.is_fused):
             return f"{self.name}/points is silent"
+        if self.reading and isinstance(scan := self.reading.cloud, Scan) and len(scan) < LEAST_RETURNS:
+            return f"too few returns in {self.name}/points"
         if is_confirming:
             return "confirming a new track"
         of = "" if self.is_default else f" of '{self.name}'"

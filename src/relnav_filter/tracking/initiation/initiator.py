@@ -80,7 +80,11 @@ class Initiator:
         chains = self._chains[sensor.name]
         if not (leader := chains.offer(t, reading)):
             return None
-        if former and leader.run >= 2 and former.monitor.has_frozen(sensor, leader.poses[-1].t, leader.poses[-1].pose):
+        if (
+            former
+            and leader.run >= 2
+            and former.monitor.checks.has_frozen(sensor, leader.poses[-1].t, leader.poses[-1].pose)
+        ):
             return None
         self._promising_t[sensor.name] = t
         if not self._is_long_enough(sensor, leader):
@@ -107,6 +111,8 @@ class Initiator:
         if not sensor.is_costly:
             return False
         if former and not former.is_lost:
+            if former.monitor.checks.is_offset(sensor):
+                return True
             fused_t = max((former.fused_t.get(name, started_t) for name in self._chains), default=started_t)
             if sensor.activity.is_recent(fused_t, t):
                 return True

@@ -17,10 +17,10 @@ from relnav_filter.core.ukf import Unscented
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
-from relnav_filter.tracking.frozen import pose_of, pose_seen
 from relnav_filter.tracking.history import Entry
+from relnav_filter.tracking.integrity.frozen import pose_of, pose_seen
 from relnav_geometry.linear import inverse_of
-from relnav_geometry.pose import Pose, apart_rad, moved
+from relnav_geometry.pose import Pose, moved, step_between
 from relnav_io.arrays import Array
 
 RISK = 1e-3
@@ -46,13 +46,17 @@ class Solution:
     bound_rad: float
     """On its own errors."""
 
-    def bounds(self, t: float, state: Array) -> tuple[float, float]:
-        """Give the bounds on the errors of a state at `t` that hold if this sensor is sound."""
+    def separation(self, t: float, state: Array) -> Array:
+        """Give its offset from a state at `t`, of position and attitude."""
         pose = pose_of(state)
         twist = np.concatenate([motion.velocity(state), pose.R_frame_target @ motion.rate(state)])
         own = moved(self.pose, (t - self.t) * twist, self.pose.position_m)
-        apart_m = math.dist(own.position_m, pose.position_m)
-        return apart_m + self.bound_m, apart_rad(own, pose) + self.bound_rad
+        return step_between(pose, own, np.zeros(3))
+
+    def bounds(self, t: float, state: Array) -> tuple[float, float]:
+        """Give the bounds on that state's errors that hold if this sensor is sound."""
+        shift_m, turn_rad = motion.sizes(self.separation(t, state))
+        return shift_m + self.bound_m, turn_rad + self.bound_rad
 
 
 def own_solution(sensor: Sensor, entry: Entry, ukf: Unscented) -> Solution:

@@ -1,0 +1,1 @@
+"""Finding the sensor that is broken, and bounding the error."""
