@@ -26,6 +26,7 @@ class Stream(IntEnum):
     RECORDED_ERRORS = 41
     OUTLIERS = 42
     MARKER_NOISE = 43
+    FAULT = 44
 
 
 def sensor_key(sensor: str) -> bytes:

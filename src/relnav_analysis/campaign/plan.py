@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat, field_validator
 
+from relnav_analysis.campaign.faults import KINDS
 from relnav_analysis.experiment import Experiment
 from relnav_filter.estimate import further_figures
 from relnav_geometry.target import Target
+from relnav_io.errors import suggestion
 from relnav_io.settings import Settings
 
 FORMAT_VERSION = 1
@@ -38,6 +40,22 @@ class Draws(Settings):
     """Shortest and longest time for which both sensors fall silent."""
     burn_m_s: float = Field(default=0.01, ge=0)
     """The largest unannounced burn."""
+
+
+class Faults(Settings):
+    """Each seed draws one fault with its size and its onset, and which of `camera` and `lidar` it has."""
+
+    kinds: tuple[str, ...] = Field(default=tuple(KINDS), min_length=1)
+    """Those to draw from. Left out, all."""
+    onset_s: tuple[NonNegativeFloat, NonNegativeFloat] = (30.0, 70.0)
+    """Earliest and latest, for a fault that begins in flight."""
+
+    @field_validator("kinds")
+    @classmethod
+    def _are_known(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
+        for kind in (kind for kind in kinds if kind not in KINDS):
+            raise ValueError(f"no fault is called '{kind}'; {suggestion(kind, KINDS)}")
+        return kinds
 
 
 class MarkerNoise(Settings):
@@ -77,6 +95,8 @@ class CampaignFile(Settings):
     """By name, changes to the `filter:` section. All variants of a scenario see the same measurements."""
     draws: Draws | None = None
     """Makes each seed a different tumble, with an outage and an unannounced burn."""
+    faults: Faults | None = None
+    """Breaks one input in each run. It needs `source: pixels`, and scenarios with a camera and a LiDAR."""
     comparisons: tuple[tuple[str, str], ...] = ()
     """Pairs of cases, each written `scenario/variant`. The ratio of their errors is given with a confidence
     interval."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relnav_analysis.campaign import integrity
 from relnav_analysis.campaign.compliance import campaign_checks
 from relnav_analysis.campaign.plan import Plan
 from relnav_analysis.campaign.trial import CALIBRATED, Outcome
@@ -102,7 +103,7 @@ def _figures(runs: Outcome, calibrated: Sequence[str]) -> Row:
         "prediction_mm": 1e3 * np.sqrt(squares_m2 / predictions),
         "prediction_z_squared": z_squares / predictions,
     }
-    return row
+    return row | integrity.figures(runs)
 
 
 def _comparison(first: Outcome, second: Outcome) -> Row:
@@ -200,6 +201,7 @@ def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: 
         for r in summary
     ]
     for row in summary:
+        lines += textwrap.wrap(f"Integrity of {row['case']}: {integrity.in_words(row)}", 120, subsequent_indent="  ")
         if known := [f"{name} {row[f'z2_{name}']:.2f}" for name in calibrated if np.isfinite(row[f"z2_{name}"])]:
             lines += textwrap.wrap(f"Mean z² of {row['case']}: {', '.join(known)}", 120, subsequent_indent="  ")
     if checks:

@@ -35,7 +35,12 @@ _log = logging.getLogger("relnav")
 
 def _claim(out: Path, plan: Plan, bank: Bank | None) -> None:
     """A folder takes more runs only of the very campaign that it was started with."""
-    unread = {"runs", "first_seed", "comparisons", *(() if plan.file.marker_noise else ("marker_noise",))}
+    unread = {
+        "runs",
+        "first_seed",
+        "comparisons",
+        *(key for key in ("marker_noise", "faults") if not getattr(plan.file, key)),
+    }
     digest = hashlib.sha256(plan.file.model_dump_json(exclude=unread).encode())
     for case in plan.cases:
         digest.update(
@@ -98,6 +103,9 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> Results:
     bank = None
     for case in plan.cases:
+        has_both = case.scenario.camera.enabled and case.scenario.lidar.enabled
+        if plan.file.faults and not (plan.file.source == "pixels" and has_both):
+            raise InputError(f"{plan.name}: faults: needs source: pixels, and scenarios with `camera` and `lidar`")
         if (source := plan.file.source) in ("fast", "markers") and not case.scenario.all_cameras:
             raise InputError(f"{plan.name}: source: {source} cannot start a track without a camera; set source: clouds")
         if source in ("fast", "clouds") and case.scenario.all_cameras:

@@ -2,7 +2,10 @@
 
 import hashlib
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +39,8 @@ class Measured(NamedTuple):
 
     corners: dict[str, Corners]
     clouds: dict[str, Scan | Registration]
+    images: Mapping[str, Array] = MappingProxyType({})
+    """Those that have no corners, in which the filter follows the mesh."""
 
 
 def _cast_clouds(simulator: Simulator, instant: Instant) -> dict[str, Scan | Registration]:
@@ -63,10 +68,12 @@ class PixelSource:
         )
 
     def measure(self, instant: Instant) -> Measured:
-        corners = {name: self._corners(instant, name) for name in instant.cameras}
-        return Measured(corners, _cast_clouds(self._simulator, instant))
+        image = cache(lambda name: self._simulator.image(instant, name))
+        corners = {name: self._corners(instant, name, image) for name in instant.cameras}
+        images = {name: image(name) for name, found in corners.items() if instant.sunlight and not len(found)}
+        return Measured(corners, _cast_clouds(self._simulator, instant), images)
 
-    def _corners(self, instant: Instant, name: str) -> Corners:
+    def _corners(self, instant: Instant, name: str, image: Callable[[str], Array]) -> Corners:
         camera = self._cameras[name]
         scene = self._simulator.scene(instant, name)
         nadir = scene.sky.nadir if scene.sky else ()
@@ -75,7 +82,7 @@ class PixelSource:
         settings = self._same + name + camera.model_dump_json()
         key = hashlib.sha256(settings.encode() + np.concatenate(shown, axis=None).tobytes()).digest()
         if key not in self._detected:
-            self._detected[key] = self._detectors[name].detect(self._simulator.image(instant, name), camera, instant.t)
+            self._detected[key] = self._detectors[name].detect(image(name), camera, instant.t)
         return self._detected[key]
 
 

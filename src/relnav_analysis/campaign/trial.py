@@ -8,9 +8,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from relnav_analysis.campaign import integrity
 from relnav_analysis.campaign.bank import Bank
 from relnav_analysis.campaign.compliance import as_array
 from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
+from relnav_analysis.campaign.faults import Fault, FaultySimulator, drawn_fault, with_fault
 from relnav_analysis.campaign.plan import Case, MarkerNoise, Plan
 from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource, Measured, PixelSource, with_outliers
 from relnav_analysis.experiment import Experiment
@@ -67,14 +69,16 @@ class Log:
         self.calibration = np.full((seconds, 2, len(CALIBRATED) + len(further)), np.nan)
         """The estimates, then their sigmas."""
         self.mode = np.zeros(seconds, int)
-        self.is_warned = np.zeros(seconds, bool)
+        self.warnings = [""] * seconds
+        self.is_excluding = np.zeros(seconds, bool)
         self.protection = np.full((seconds, len(PROTECTION)), np.nan)
         self.figures = dict[str, float]()
 
     def note(self, second: int) -> None:
         estimate = self.pipeline.estimate(second * SECOND_NS)
         self.mode[second] = MODES.index(estimate.mode)
-        self.is_warned[second] = bool(estimate.warning)
+        self.warnings[second] = estimate.warning
+        self.is_excluding[second] = bool(estimate.excluded)
         self.protection[second] = [estimate.figures.get(name, math.nan) for name in PROTECTION]
         self.figures = estimate.figures
         if estimate.state is not None:
@@ -93,6 +97,7 @@ class Flown(NamedTuple):
     state: Array
     calibration: Array
     dark: Array
+    fault: Fault | None = None
 
 
 def _source(
@@ -117,15 +122,20 @@ def navigate(
     plan: Plan, case: Case, seed: int, bank: Bank | None, detected: dict[bytes, Corners]
 ) -> tuple[dict[str, Log], Flown]:
     """Give each variant's log, and the truth."""
-    scenario = seeded(case.scenario, case.target, plan.file.draws, seed)
+    faults = plan.file.faults
+    fault = drawn_fault(faults.kinds, faults.onset_s, seed) if faults else None
+
+    def drawn(given: Experiment) -> Experiment:
+        return seeded(with_fault(given, case.target, fault) if fault else given, case.target, plan.file.draws, seed)
+
+    scenario = drawn(case.scenario)
     further = plan.further_calibrations
     labels = _labels(case.target, further)
     logs = {
-        name: Log(seeded(variant, case.target, plan.file.draws, seed), case, plan.file.predict_from_s, further)
-        for name, variant in case.variants.items()
+        name: Log(drawn(variant), case, plan.file.predict_from_s, further) for name, variant in case.variants.items()
     }
-    simulator = Simulator(scenario, case.target)
-    source = _source(plan, case, simulator, scenario, bank, detected)
+    simulator = FaultySimulator(scenario, case.target, fault) if fault else Simulator(scenario, case.target)
+    source = _source(plan, case, simulator, scenario, bank, {} if fault else detected)
     truth = []
     for instant in simulator.instants():
         _feed([log.pipeline for log in logs.values()], simulator, instant, source.measure(instant))
@@ -135,7 +145,8 @@ def navigate(
             log.note(int(instant.t))
         figures = simulator.true_figures(instant)
         truth.append((instant.relative, [figures.get(name, math.nan) for name in labels], instant.sunlight == 0))
-    return logs, Flown(*map(np.array, zip(*truth, strict=True)))
+    state, calibration, dark = map(np.array, zip(*truth, strict=True))
+    return logs, Flown(state, calibration, dark, fault)
 
 
 def _feed(pipelines: list[Pipeline], simulator: Simulator, instant: Instant, measured: Measured) -> None:
@@ -154,7 +165,7 @@ def _feed(pipelines: list[Pipeline], simulator: Simulator, instant: Instant, mea
         for name, cloud in measured.clouds.items():
             pipeline.add_cloud(stamp_ns, cloud, world.all_lidars[name], name)
         for name, corners in measured.corners.items():
-            pipeline.add_detections(stamp_ns, corners, world.all_cameras[name], name)
+            pipeline.add_detections(stamp_ns, corners, world.all_cameras[name], name, measured.images.get(name))
 
 
 def _longest(flags: Array) -> int:
@@ -195,8 +206,9 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
         if not burn.announced:
             settled[math.ceil(burn.at_s) : math.floor(burn.at_s + burn.duration_s + _UNSEEN_BURN_S) + 1] = False
     t, range_m = np.arange(len(truth), dtype=float), np.linalg.norm(flown.state[:, :3], axis=1)
-    scores = Scores(t, np.ones(len(t)), has_pose, range_m, errors, sigmas, log.protection, log.is_warned)
+    scores = Scores(t, np.ones(len(t)), has_pose, range_m, errors, sigmas, log.protection, np.array(log.warnings) != "")
     return {
+        **integrity.of_run(scores, log.warnings, log.is_excluding, flown.fault),
         "checks": as_array(checks_of(log.scenario.requirements, scores)),
         "settled_nees": np.array([np.nansum(nees[settled]), settled.sum()]),
         "prediction": _prediction_sums(log, truth),

@@ -9,7 +9,7 @@ from relnav_analysis.review.compliance import tally
 from relnav_analysis.review.events import rows_naming, suspicions
 from relnav_analysis.review.scores import MISLEADING_SIGMAS, Scores
 from relnav_analysis.run_folder import words
-from relnav_filter.tracking.protection import RISK
+from relnav_filter.tracking.integrity.protection import RISK
 from relnav_io.arrays import Array
 
 Finding = tuple[str, str]

@@ -23,4 +23,4 @@ def test_the_tables_give_the_calibration_error_of_each_sensor_that_a_case_has(tm
         assert plain[f"rmse_{name}"] == ""
         assert float(rig[f"rmse_{name}"]) > 0
         assert float(rig[f"z2_{name}"]) < 16
-        assert name in said
+        assert name in said.text
