@@ -1,4 +1,4 @@
-"""Whether a new model is good enough to fly, from frames that it has never seen, and what would help if it is not."""
+"""How a new model does on renders that it has never seen, and what would help. Renders can only rule a model out."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +29,7 @@ _HARD_WIDTH_PX = 960
 # A pose this near is coarse but right. A flipped or a lookalike pose is far outside.
 _RIGHT_RAD = np.radians(10)
 _RIGHT_SHARE = 0.1
-# These define "good enough to fly", as docs/detector.md states it.
+# A model must reach these on renders, as docs/detector.md states it.
 _LEAST_REPORTED = 0.7
 _MOST_WRONG = 0.02
 _WIDEST_MEDIAN_PX = 0.7
@@ -37,6 +37,7 @@ _LEAST_POSED = 0.5
 _MOST_MISPOSED = 0.05
 _LEAST_TO_SCALE = 50
 """With fewer corners, the 95 % point of their errors would rest on one or two of them."""
+_TRY_IT = "Such a model may miss most real photographs. Try it on your own camera's images with `relnav pose`."
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Verdict:
     symmetries: tuple[str, ...] = ()
 
     def remedies(self) -> list[str]:
-        """Return what would help, which is nothing for a model that is good enough."""
+        """Return what would help, which is nothing for a model that passes on renders."""
         found = []
         if self.misposed > _MOST_MISPOSED or self.wrong > _MOST_WRONG:
             alike = f"The shape is alike after a turn of {self.symmetries[0]}. " if self.symmetries else ""
@@ -73,8 +74,10 @@ class Verdict:
                 f"In {self.frames} hard frames: {self.posed:.0%} right, {self.misposed:.0%} wrong, and the rest empty.",
                 f"In {self.frames} of the simulator's: {self.reported:.0%} of the visible markers, "
                 f"{self.wrong:.1%} wrong, and a median of {self.median_px:.2f} px.",
-                "Verdict: not good enough to fly." if self.remedies() else "Verdict: good enough to fly.",
-                *(self.remedies() or ["These were renders. Try it on your own camera's images with `relnav pose`."]),
+                "Verdict: not good enough to fly."
+                if self.remedies()
+                else "Verdict: it passes on renders, and is unproven on real images.",
+                *(self.remedies() or [_TRY_IT]),
             ]
         )
 

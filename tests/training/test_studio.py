@@ -55,7 +55,7 @@ def test_the_shots_run_from_near_the_noise_floor_to_saturation():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({}, "Verdict: good enough to fly"),
+        ({}, "passes on renders, and is unproven on real images"),
         ({"posed": 0.2}, "more --minutes"),
         ({"misposed": 0.2, "symmetries": ("180 degrees about (0, 0, 1)",)}, "alike after a turn of 180 degrees"),
         ({"median_px": 2.0}, "sharp corners"),
