@@ -111,7 +111,7 @@ class Calibration(Settings):
     focal_scale: float = Field(default=1.0, ge=0.5, le=2)
     """The true focal lengths over the stated ones."""
     focal_sigma: float | None = Field(default=None, ge=0, le=0.2)
-    """Of that. Left out, 0.004 once clouds come to give the scale, and zero without them."""
+    """Of that. Left out, 0.004 once clouds come or for a target with no markers, and else zero."""
     accelerometer_bias_m_s2: Vector = (0.0, 0.0, 0.0)
     """Taken from each sample of `chaser/imu` that is not exactly zero, in the body's axes."""
     accelerometer_sigma_m_s2: NonNegativeFloat = 3e-4

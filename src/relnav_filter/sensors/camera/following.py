@@ -11,6 +11,7 @@ from relnav_filter.core.ukf import Innovation, NumericalError
 from relnav_filter.estimate import Mode
 from relnav_filter.sensors import correlated_error as error
 from relnav_filter.sensors.base import Proposal, Sensor
+from relnav_filter.sensors.camera import lens
 from relnav_filter.sensors.camera.image import ImageModel, ImageNoise, ImageObservation
 from relnav_filter.sensors.camera.sensor import CameraSensor, CornerReading, _Memory, _Seen
 from relnav_filter.sensors.jitter import Jitter
@@ -27,8 +28,9 @@ _FIRST_JITTER_RAD = 3e-4
 """About half a pixel of a usual camera. The jitter is learnt from there, upward too."""
 _MISSES_TO_LOSE = 3
 """Images in a row. One or two may be blurred, or have a glint."""
-_SWEEP_PERIOD_S = 0.9
-"""The least time between two searches for the hinges' angles, each of which costs as much as ten frames."""
+_SWEEP_PERIOD_S, _CONFIRMING_SWEEP_PERIOD_S = 5.0, 0.9
+"""The least time between two searches for the hinges' angles, each of which costs as much as ten frames; and that
+while an angle waits to be confirmed."""
 _WIDER_RAD = (0.0, 0.0, 0.01, 0.0, 0.03)
 """After images that did not fit, the guess is widened by each of these in turn, as an angle and as a share of the
 range. A manoeuvre or a mount may be far outside the covariance."""
@@ -62,12 +64,19 @@ class _FollowingMemory(_Memory):
     swept_t: float = -np.inf
 
 
+def _with_uncertain_lens(context: Context) -> Context:
+    """A contour gives the apparent size so finely that the focal length sets the error of the range, LiDAR or none."""
+    if context.target.marker_names or context.calibration.focal_sigma is not None:
+        return context
+    return replace(context, calibration=context.calibration.model_copy(update={"focal_sigma": lens.SIGMA}))
+
+
 class FollowingCamera(CameraSensor):
     reading_type = ImageReading
     activity: _Followed
 
     def __init__(self, name: str, camera: Camera, context: Context) -> None:
-        super().__init__(name, camera, context)
+        super().__init__(name, camera, _with_uncertain_lens(context))
         settings, target = context.settings, context.target
         self.activity = _Followed(self.activity.period_s)
         terms = self.error_block.terms.tolist()
@@ -132,7 +141,8 @@ class FollowingCamera(CameraSensor):
         """Corners check an angle that has been found far more cheaply, so that is left to them where there are any."""
         if not self._has_hinges or (self.activity.has_had_corners and guess.is_known.all()):
             return False
-        is_rested = t - track.memory[self.name].swept_t >= _SWEEP_PERIOD_S
+        period_s = _CONFIRMING_SWEEP_PERIOD_S if track.hinge_search.pending else _SWEEP_PERIOD_S
+        is_rested = t - track.memory[self.name].swept_t >= period_s
         return is_rested and track.hinge_search.is_due(t, self.name, track.latest.belief)
 
     def _widened(self, guess: Guess) -> Guess:

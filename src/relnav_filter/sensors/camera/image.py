@@ -27,10 +27,11 @@ from relnav_io.arrays import Array
 from relnav_perception.camera.tracker.placement import FIRST_HINGE, FOCAL, Placement
 from relnav_perception.camera.tracker.tracker import Fit, Guess
 
-_ALIKE_RAD, _LONGEST_ALIKE_S = 0.2, 20.0
+_ALIKE_RAD, _LONGEST_ALIKE_S = 0.15, 20.0
 """Two views share their error while the target has turned by less than this between them, and for at most this long."""
-_PERSISTENT_SHARE = 0.5
-"""The share of one frame's variance which does not average out over whole turns either."""
+_PERSISTENT_SHARE = 0.25
+"""The share of one frame's variance which does not average out over whole turns either. It makes exact meshes
+on `field`, and ENVISAT on `derelict`, consistent on tuning seeds."""
 _FREE_SIGMA = 0.05
 """In radians, and as a share of the range. A free direction sizes the time-correlated error as if it had this."""
 _LEAST_VARIANCE = 1e-18
