@@ -14,6 +14,7 @@ import acquisition
 import clutter
 import cv2
 import endurance
+import following
 import graph
 import kernels
 import live
@@ -25,11 +26,17 @@ SPEED = (
     *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, ranging.local, ranging.search, ranging.rays),
     *(tracking.beside_release, tracking.step_beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
     *(kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
-    *(view.view_latency, acquisition.fine_mesh),
+    *(view.view_latency, acquisition.fine_mesh, following.followed_frame),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits, acquisition.no_target)
 LONG += (clutter.cluttered_table, clutter.table_without_target)
-BY_NAME = {"speed": SPEED, "long": LONG, **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG}}
+LONG += (following.camera_carries_on, following.to_the_adapter, following.lost_target)
+WITH_BLENDER = (following.camera_carries_on_in_cycles,)
+BY_NAME = {
+    "speed": SPEED,
+    "long": LONG,
+    **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG + WITH_BLENDER},
+}
 
 cv2.setNumThreads(1)
 if unknown := set(sys.argv[1:]) - set(BY_NAME):
