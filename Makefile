@@ -39,5 +39,5 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(RUN) $(BIN)/pip install --quiet -c constraints.txt -e ".[$*]"
+	$(RUN) $(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[$*]"
 	touch $@
