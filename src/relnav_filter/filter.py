@@ -25,7 +25,6 @@ from relnav_filter.tracking.hypotheses import JUMP, covering
 from relnav_filter.tracking.initiation.first_state import stated_state
 from relnav_filter.tracking.initiation.initiator import Initiator, pose_offset
 from relnav_filter.tracking.integrity import protection
-from relnav_filter.tracking.integrity.departure import LONGEST_GAP_S
 from relnav_filter.tracking.track import Track
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -146,10 +145,15 @@ class Filter:
     def _shut_out(self, sensor: Sensor, t: float) -> None:
         """A track that rests on a refuted sensor is dropped. Any other no longer has to allow for its being right."""
         self._initiator.reset(sensor)
-        if self.track and t - self.track.fused_t.get(sensor.name, -math.inf) < LONGEST_GAP_S:
+        if not (track := self.track):
+            return
+        has_left = track.monitor.checks.has_agreed(sensor) and sensor not in track.holding(t)
+        if sensor.name in track.fused_t and not has_left:
             self.forget()
-        elif self.track:
-            self.track.monitor.findings.health[sensor.name] = Health()
+        else:
+            track.monitor.findings.health[sensor.name] = Health(
+                agreed_t=track.monitor.findings.health[sensor.name].agreed_t
+            )
 
     def _described(self, t: float) -> Estimate:
         """Give the estimate for `state`, which is of that time."""
@@ -233,9 +237,8 @@ class Filter:
         return True
 
     def _may_replace(self, found: Track, sensor: Sensor, t: float) -> bool:
-        """While other sensors fit the track, it gives way only to one nearby that they fit too.
-
-        A sensor that has never agreed with it overrules those that come later in the list.
+        """While other sensors fit the track, it gives way only to a flipped one that they fit too, and never once
+        this sensor has agreed with them on it. One that has never fitted it overrules those later in the list.
         """
         track = self._live_track
         others = [each for each in track.holding(t) if each is not sensor and each.mode] if track else []
@@ -246,7 +249,8 @@ class Filter:
         ):
             return True
         offset = pose_offset(found, track, t)
-        if JUMP.allows(offset, track.state.belief) or not set(others) <= set(found.holding(t)):
+        is_shared = set(others) <= set(found.holding(t)) and not track.monitor.checks.has_agreed(sensor)
+        if JUMP.allows(offset, track.state.belief) or not is_shared:
             track.monitor.blame(sensor, t, offset)
             return False
         return True

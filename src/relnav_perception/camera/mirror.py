@@ -19,8 +19,8 @@ from relnav_perception.handedness import handedness_of
 
 _DECISIVE = 3
 """By so many frames, one way must lead the other."""
-_PERIOD_S = 0.9
-"""Frames that are closer in time repeat their mistakes."""
+_PERIOD_S, _SOUND_PERIOD_S = 0.9, 10.0
+"""Frames that are closer in time repeat their mistakes. A camera that has proved sound is only checked now and then."""
 _LEAST_POINTS, _LEAST_SHARE, _LEAD = 5, 0.5, 3
 """For a frame to count, so many one-sided edge points must show, as that share of those in view and that many times
 as many as the other way. By chance a tenth of them show."""
@@ -46,13 +46,13 @@ class MirrorTest:
             self._ways.append((Edges(replace(target, mesh=mesh, hinges=())), mirror))
 
     def add(self, t: float, pyramid: Pyramid, camera: Camera, pose: Pose, evidence: MirrorEvidence) -> None:
-        """Once an image is known to be sound, it is not tested again. A later flip shows as a jump of the pose."""
-        if not self._ways or evidence.lead >= _DECISIVE or 0 <= t - evidence.tested_t < _PERIOD_S:
+        period_s = _PERIOD_S if evidence.lead < _DECISIVE else _SOUND_PERIOD_S
+        if not self._ways or 0 <= t - evidence.tested_t < period_s:
             return
         evidence.tested_t = t
         as_given, *rivals = (self._shown(*way, pyramid, camera, pose) for way in self._ways)
         vote = int(as_given > _LEAD * max(rivals)) - int(max(rivals) > _LEAD * as_given)
-        evidence.lead = max(evidence.lead + vote, -_DECISIVE)
+        evidence.lead = min(max(evidence.lead + vote, -_DECISIVE), _DECISIVE)
         evidence.is_mirrored = evidence.lead == -_DECISIVE or (evidence.is_mirrored and evidence.lead <= 0)
 
     def _shown(self, edges: Edges, mirror: Pose | None, pyramid: Pyramid, camera: Camera, pose: Pose) -> int:

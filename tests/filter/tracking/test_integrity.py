@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from relnav import Navigator, load_scenario, simulate
 from relnav_filter.estimate import from_status, status_values
 from relnav_filter.saving.calibration_file import saved_calibration
+from relnav_filter.tracking.track import Track
 
 from support import Trial
 
@@ -79,6 +80,19 @@ def test_a_camera_that_jumps_away_from_the_lidar_is_shut_out_and_taken_back():
     assert trial.metres[10:].max() < 0.05
     assert (trial.estimates[-1].excluded, trial.modes[-1]) == ((), "tracking")
     assert not misleading(trial)
+
+
+def test_a_track_that_both_sensors_have_agreed_on_is_not_given_up_for_a_flipped_one():
+    trial = Trial({"duration_s": 25}, clouds=True)
+    camera, track = trial.filter.sensors["camera"], trial.filter.track
+    flipped = track.state.believing(replace(track.state.belief, mean=track.state.belief.mean.copy()))
+    q = Rotation.from_quat(flipped.belief["motion"][6:10]) * Rotation.from_rotvec([np.pi, 0, 0])
+    flipped.belief["motion"][6:10] = q.as_quat()
+    rival = Track(flipped, trial.filter.design)
+    rival.fused_t = dict(track.fused_t)
+    assert not trial.filter._may_replace(rival, camera, 25.0)
+    track.monitor.findings.health["camera"].agreed_t = 10.0
+    assert trial.filter._may_replace(rival, camera, 25.0)
 
 
 def test_a_range_bias_past_its_physical_bound_is_a_fault_and_is_not_kept():

@@ -167,6 +167,10 @@ class Checks:
         """Whether it is excluded for seeing the target elsewhere. It then starts no track while this one lasts."""
         return self._monitor.is_excluded(sensor) and bool(self._health[sensor.name].offset.any())
 
+    def has_agreed(self, sensor: Sensor) -> bool:
+        """Whether that sensor has fitted the track beside another, after the track had settled."""
+        return self._health[sensor.name].agreed_t - self._monitor.findings.born_t >= _SETTLED_S
+
     def is_unchecked(self, sensor: Sensor, t: float) -> bool:
         """Whether the track follows that sensor, and no other that sees the pose."""
         health = self._health[sensor.name]
