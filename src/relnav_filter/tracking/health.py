@@ -106,8 +106,10 @@ class Health:
         self.at(t)
         self.on("blamed")
         self.alarms += 1
-        self.offset, self.blamed_t = self.offset + min(t - self.blamed_t, 1e9) * self.drift, t
-        if self.condition != "unresolved" and self.frozen_at is None:
+        self.offset = self.doubt(t)
+        self.blamed_t = t
+        self.frozen_at = None
+        if self.condition != "unresolved":
             self.offset = offset
             self.dispute = f"{title} disagrees with {others} by {in_words(offset)}"
 
@@ -123,7 +125,9 @@ class Health:
             self.on("cleared")
             return
         self.on("followed")
-        self.offset, self.drift, self.blamed_t = earlier + offset, drift, t
+        self.offset = earlier + offset
+        self.drift = drift
+        self.blamed_t = t
         self.dispute = f"the pose moved by {in_words(self.offset)} as no free body could; check {suspects}"
 
     def refute(self, t: float, offset: Array, reason: str) -> None:

@@ -149,7 +149,6 @@ class Checks:
         departure = Departure.of(found.belief, self._track.at(t).belief, t - agreed_t)
         if not (departure.is_jump or (departure.is_violent and t - agreed_t < LONGEST_GAP_S / 2)):
             return False
-        health.frozen_at = None
         self._monitor.blame(sensor, t, departure.offset).on("failed")
         return True
 
