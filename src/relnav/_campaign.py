@@ -10,17 +10,20 @@ from relnav_analysis.campaign.plan import FORMAT_VERSION, CampaignFile, Case, Pl
 from relnav_io.errors import InputError, suggestion
 from relnav_io.files import check_version, read_yaml
 from relnav_io.settings import merged, validate
+from relnav_perception.camera.model import has_model
 
 
 def _case(name: str, file: CampaignFile, path: Path, changes: Mapping[str, Any]) -> Case:
     world = file.scenarios[name]
     given = path.parent / world.scenario if Path(world.scenario).suffix else world.scenario
     own = merged(anchored(world.set, path.parent), changes)
-    own = merged(own, {"filter.use_image": False})  # a campaign's sources give corners, and no image to follow
     scenario, variants = load_scenario(given, own), {}
-    if scenario.detector.model is None and not checked_target(scenario, given, detected=False).marker_names:
+    target = checked_target(scenario, given, detected=False)
+    if file.source != "pixels" or not has_model(target, scenario.detector):
+        own = merged(own, {"filter.use_image": False})  # only the detector's source has images to follow
+    if scenario.detector.model is None and not target.marker_names:
         own = merged(own, {"camera.enabled": False})
-        scenario = load_scenario(given, own)
+    scenario = load_scenario(given, own)
     target = checked_target(scenario, given, simulated=True, detected=file.source == "pixels")
     for variant in world.variants or file.variants:
         if variant not in file.variants:
