@@ -95,6 +95,8 @@ class Sensor:
     """For which it must disagree with the other sensors before the calibration is opened."""
     search_period_s = follow_period_s = 0.5
     """The least time between two searches of its readings, and between two looks at the poses that they found."""
+    can_acquire = True
+    """Whether it may start a track at all. No search waits for one that can only follow."""
     has_rivals = False
     """Whether one reading allows several poses, so that they must be followed until one has won."""
     symmetry: Symmetry | None = None

@@ -82,6 +82,7 @@ class FollowingCamera(CameraSensor):
         terms = self.error_block.terms.tolist()
         self._image_error = error.CorrelatedError(f"{name}/image", terms, estimated=settings.model_correlation)
         if not target.marker_names:  # it has no corners, and sees only the shape
+            self.can_acquire = False
             self.outliers_for_alarm = Sensor.outliers_for_alarm
             self.error_block = error.CorrelatedError(name, terms, estimated=False)
             self.symmetry = (

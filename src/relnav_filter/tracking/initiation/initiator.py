@@ -117,7 +117,7 @@ class Initiator:
             if sensor.activity.is_recent(fused_t, t):
                 return True
         others = (self._design.sensors[name] for name in self._chains)
-        return any(is_promising(other) for other in others if not other.is_costly)
+        return any(is_promising(other) for other in others if other.can_acquire and not other.is_costly)
 
     def _is_long_enough(self, sensor: Sensor, leader: Chain) -> bool:
         """Two poses give the rates. Among rivals, a third must check them, and two searches must find no other."""
