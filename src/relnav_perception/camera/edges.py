@@ -128,7 +128,7 @@ class Edges:
             return np.zeros((0, 3)), np.zeros(0, bool)
         points_m, along = points_m[is_seen], along[is_seen]
         offsets, strengths = _searched(pyramid, camera, articulated.pose, points_m, along, _SHOWN_LEVEL)[2:]
-        return points_m, ((abs(offsets) < 2 * _MATCHED) & (strengths > _WELL_MATCHED)).any(axis=1)
+        return points_m, np.asarray(((abs(offsets) < 2 * _MATCHED) & (strengths > _WELL_MATCHED)).any(axis=1))
 
     def _descend(
         self,
