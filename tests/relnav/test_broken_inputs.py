@@ -53,6 +53,11 @@ def test_a_mirrored_sensor_is_named_and_gives_no_pose(readings, sensor, alone):
     assert misleading <= 10
 
 
+def test_a_target_of_another_size_is_not_taken_for_a_mirrored_one():
+    larger = simulate(load_scenario("demo", {"duration_s": 9, "seed": 1, "truth.shape.scale": 1.03}))
+    assert not any(each.excluded for each in navigated(larger, ["lidar"])[0])
+
+
 def test_the_detectors_verdict_reaches_the_filters_node():
     for is_mirrored in (True, False):
         message = encode.corners(1, "camera", Corners.none(0.5, is_mirrored=is_mirrored), Camera())

@@ -32,6 +32,8 @@ class Jitter:
     last: dict[int, tuple[float, float]] = field(default_factory=dict)
     """For each axis, the last frame's turn and that turn's variance."""
     frames: int = 0
+    tells_steps: bool = True
+    """False where the target is carried by hand, since its own motion then repeats from frame to frame."""
     repeats: list[int] = field(default_factory=lambda: [0, 0, 0])
     """For each axis, the frames in a row whose turn was much like the one before."""
 
@@ -49,7 +51,7 @@ class Jitter:
             if information > 0:
                 turn = value / information
                 is_alike = abs(turn - self.last.get(axis, (0.0, 0.0))[0]) < abs(turn) / 2
-                self.repeats[axis] = self.repeats[axis] + 1 if is_alike else 0
+                self.repeats[axis] = self.repeats[axis] + 1 if is_alike and self.tells_steps else 0
                 self._learn(axis, now[axis], turn, 1 / information)
                 if self.repeats[axis] < _REPEATS_OF_A_STEP:
                     now[axis] *= min(max(value * turn / 4, 1.0), WORST_BURST)

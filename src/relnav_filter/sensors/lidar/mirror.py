@@ -40,20 +40,23 @@ class MirrorTest:
             return
         self.due_t = t + min(_BACK_OFF * (t - self.first_t), _LONGEST_WAIT_S)
 
-        def shown(by: Scan) -> int:
+        def searched(by: Scan) -> tuple[int, float]:
+            """Give the best pose's returns on one-sided parts, and its score over all returns."""
             found = locate.candidates(shape, by, bias_sigma_m, draw=round(t - self.first_t))
-            if not (found and found[0].evidence.plausible):
-                return 0
-            surface, pose = found[0].surface, found[0].pose
-            return _one_sided_returns(
-                register(surface, by, locate.guess_at(shape, surface, by, pose, bias_sigma_m)), handedness
-            )
+            if not found:
+                return 0, 0.0
+            best = found[0]
+            guess = locate.guess_at(shape, best.surface, by, best.pose, bias_sigma_m)
+            fit = register(best.surface, by, guess) if best.evidence.plausible else None
+            return _one_sided_returns(fit, handedness), best.evidence.score
 
-        flipped = shown(replace(scan, points_m=scan.points_m * [1, -1, 1]))
+        flipped, flipped_score = searched(replace(scan, points_m=scan.points_m * [1, -1, 1]))
         if flipped >= _DECISIVE or self.is_mirrored:
-            as_given = shown(scan)
+            as_given, score = searched(scan)
+            # A mesh of the wrong size fits neither way well, and then touches such parts by chance.
+            is_better = flipped >= max(_DECISIVE, _LEAD * as_given) and flipped_score > score + flipped / 2
             self.is_sound = as_given >= max(_DECISIVE, _LEAD * flipped)
-            self.is_mirrored = flipped >= max(_DECISIVE, _LEAD * as_given) or (self.is_mirrored and not self.is_sound)
+            self.is_mirrored = is_better or (self.is_mirrored and not self.is_sound)
 
 
 def _one_sided_returns(fit: Registration | None, handedness: Handedness) -> int:

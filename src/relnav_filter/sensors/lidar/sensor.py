@@ -113,8 +113,9 @@ class LidarSensor(PoseSensor):
         return [*super().blocks(), self._bias]
 
     def new_memory(self, start: Proposal | None) -> _Memory:
-        jitter = Jitter(np.full(3, _FIRST_JITTER_RAD**2)) if self.context.settings.learn_noise else None
-        return _Memory(Attempts(np.zeros(self._hinge_count)), jitter)
+        settings = self.context.settings
+        jitter = Jitter(np.full(3, _FIRST_JITTER_RAD**2), tells_steps=settings.motion == "tumbling")
+        return _Memory(Attempts(np.zeros(self._hinge_count)), jitter if settings.learn_noise else None)
 
     def times_s(self, reading: CloudReading) -> tuple[float, float]:
         cloud = reading.cloud
