@@ -14,7 +14,7 @@ from relnav_perception.camera.model import Model
 from relnav_perception.settings import DetectorSettings
 from relnav_training.data.views import Conditions, random_picture
 
-from support import RELNAV, ROOT, refusal, relnav, started, wait_for
+from support import DATA, RELNAV, ROOT, refusal, relnav, started, wait_for
 
 SMALL = Camera(width=320, height=240, fx=320, fy=320, cx=160, cy=120)
 LENS = [f"--set=camera.{key}={getattr(SMALL, key)}" for key in ("width", "height", "fx", "fy", "cx", "cy")]
@@ -85,12 +85,13 @@ def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data
     from relnav_training.networks.tasks import KEYPOINTS
 
     out = tmp_path / "model.onnx"
-    out.write_text("the previous model")
+    previous = (DATA / "release_43a2ac2/untrained.onnx").read_bytes()
+    out.write_bytes(previous)
     options = ["--recipe", "heatmaps", "--cores", "2", "--out", out]
     with started([*RELNAV, "train", "envisat", data, *options, "--minutes", "5"], stderr=subprocess.DEVNULL):
         wait_for(lambda: list(tmp_path.glob("model.training/*/namer-0.pt")), 300)
     (checkpoint,) = tmp_path.glob("model.training/*/namer-0.pt")
-    assert out.read_text() == "the previous model"
+    assert out.read_bytes() == previous
     steps = torch.load(checkpoint, weights_only=True)["steps"]
     relnav("train", "envisat", data, *options, "--minutes", "0.6")
     model = Model(envisat, settings := DetectorSettings(model=str(out)))
