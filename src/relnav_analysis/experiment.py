@@ -24,14 +24,14 @@ def with_drawn_prior(scenario: _E) -> _E:
     truth, prior = scenario.truth, scenario.filter.prior
     if not truth.draw_prior:
         return scenario
-    sigmas = [prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s]
-    shift, push, turn, spin = np.random.default_rng([_PRIOR_STREAM, scenario.seed]).normal(size=(4, 3)) * np.c_[sigmas]
+    errors = np.random.default_rng([_PRIOR_STREAM, scenario.seed]).normal(size=12) * prior.sigmas
+    shift, push, turn, spin = errors.reshape(4, 3)
     attitude, rate = scenario.tumble()
     drawn = {
         "position_m": truth.position_m + shift,
         "velocity_m_s": truth.velocity_m_s + push,
-        "quaternion": (Rotation.from_rotvec(turn) * attitude).as_quat(),
-        "rate_rad_s": rate + spin,
     }
+    if prior.has_attitude:
+        drawn |= {"quaternion": (Rotation.from_rotvec(turn) * attitude).as_quat(), "rate_rad_s": rate + spin}
     prior = prior.model_copy(update={key: tuple(value.tolist()) for key, value in drawn.items()})
     return scenario.model_copy(update={"filter": scenario.filter.model_copy(update={"prior": prior})})

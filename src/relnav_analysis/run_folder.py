@@ -16,7 +16,7 @@ import numpy as np
 
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.pictures import Pictures
-from relnav_filter.estimate import FIGURES, UPPER, Estimate, further_figures, symmetric
+from relnav_filter.estimate import FIGURES, TRANSLATION_UPPER, UPPER, Estimate, further_figures, symmetric
 from relnav_filter.tracking.integrity import protection
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
@@ -37,9 +37,11 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_LAST = ("stamp", "excluded", "warning", *protection.FIGURES)
+_LAST = ("stamp", "excluded", "warning", *protection.FIGURES, "phase")
 """These stay behind the figures that depend on the target and the rig, so that the hinges' keep their places."""
 _ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], *_LAST)
+_TRANSLATION_COVARIANCE = [f"{ERRORS[i]}_{ERRORS[j]}" for i, j in zip(*TRANSLATION_UPPER, strict=True)]
+TRANSLATION = ("t", "phase", *STATE[:6], *_SIGMAS[:6], *_TRANSLATION_COVARIANCE)
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 PROVENANCE = "provenance.json"
@@ -54,6 +56,7 @@ _HEADERS = {
     "estimate": _ESTIMATE,
     "smoothed": _ESTIMATE,
     "covariance": ("t", *_COVARIANCE),
+    "translation": TRANSLATION,
     "truth": ("t", *STATE),
     "chaser": CHASER,
     "corners": CORNER_COLUMNS,
@@ -76,7 +79,7 @@ _OURS = (
     AEM,
     *(f"{n}.csv" for n in _HEADERS),
 )
-_WORDS = ("mode", "cause", "datum", "symmetry", "excluded", "warning", "marker", "frame")
+_WORDS = ("mode", "phase", "cause", "datum", "symmetry", "excluded", "warning", "marker", "frame")
 
 
 def cell(value: float) -> str:
@@ -178,6 +181,7 @@ class RunWriter(ExitStack):
         row |= {"mode": estimate.mode, "cause": csv_text(estimate.cause), "datum": estimate.datum}
         row |= {"symmetry": estimate.symmetry, "excluded": csv_text(" ".join(estimate.excluded))}
         row["warning"] = csv_text(estimate.warning)
+        row["phase"] = estimate.phase
         if further := [name for name in row if name not in self._headers[table]]:
             self._add_columns(table, further)
         self._write(table, [[row.get(name, "") for name in self._headers[table]]])
@@ -185,6 +189,14 @@ class RunWriter(ExitStack):
             self._write(
                 "covariance", [[cell(estimate.t), *(f"{value:.12g}" for value in estimate.covariance[UPPER].tolist())]]
             )
+        if table == "estimate":
+            self._add_translation(estimate)
+
+    def _add_translation(self, estimate: Estimate) -> None:
+        mean, covariance = estimate.translation, estimate.translation_covariance
+        if mean is not None and covariance is not None:
+            numbers = np.concatenate([mean, np.sqrt(covariance.diagonal()), covariance[TRANSLATION_UPPER]])
+            self._write("translation", [[cell(estimate.t), estimate.phase, *map(cell, numbers.tolist())]])
 
     def add_prediction(self, t: float, rows: Sequence[Sequence[Any]]) -> None:
         """`rows` are a `Forecast`'s, made at `t`."""
@@ -306,6 +318,12 @@ def chaser_covariances(table: dict[str, Array], t: Array) -> Array:
     rows, columns = np.transpose(_CHASER_TERMS)
     covariances[:, rows, columns] = covariances[:, columns, rows] = aligned(table, CHASER[7:], t)
     return covariances
+
+
+def read_translations(folder: Path, t: Array) -> tuple[Array, Array]:
+    """Give the translations of `translation.csv` at those times, and their 6 x 6 covariances. NaN stands for none."""
+    table = optional_table(folder / "translation.csv", ("t",))
+    return aligned(table, STATE[:6], t), symmetric(aligned(table, _TRANSLATION_COVARIANCE, t))
 
 
 def read_json(path: Path) -> dict[str, Any]:

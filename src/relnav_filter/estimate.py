@@ -17,9 +17,12 @@ from relnav_io.errors import InputError, suggestion
 
 Mode = Literal["acquiring", "tracking", "lidar_only", "coasting", "lost"]
 MODES: tuple[Mode, ...] = get_args(Mode)
+Phase = Literal["none", "bearing", "position", "pose"]
+PHASES: tuple[Phase, ...] = get_args(Phase)
 INERTIA_TERMS = inertia.INERTIA_TERMS
 CALIBRATIONS = (*extrinsics.labels("lidar"), "focal_scale", *translation.ACCELEROMETER_LABELS, *centre_of_mass.LABELS)
 UPPER = np.triu_indices(12)
+TRANSLATION_UPPER = np.triu_indices(6)
 _OF_A_FRAME = ("corners", "corners_used", "nis", "innovation_px", "r_gain")
 _OF_NOISE = ("pixel_scale", "correlation")
 FIGURES = (
@@ -50,7 +53,19 @@ _NOT_FIGURES = {
     "t",
     "state",
     "covariance",
+    "phase",
+    "translation",
+    "translation_covariance",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class PointEstimate:
+    """What is known of a target whose attitude is not."""
+
+    phase: Phase
+    translation: Array
+    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +93,28 @@ class Estimate:
     excluded: tuple[str, ...] = ()
     """The names of the sensors that are shut out."""
     _frames: Mapping[str, BodyFrame] = field(default_factory=dict, repr=False)
+    _point: PointEstimate | None = field(default=None, repr=False)
+
+    @property
+    def phase(self) -> Phase:
+        """How much is known: `none`, a direction (`bearing`), also a measured range (`position`), or the `pose`."""
+        if self.state is not None:
+            return "pose"
+        return self._point.phase if self._point else "none"
+
+    @property
+    def translation(self) -> Array | None:
+        """x, y, z, vx, vy, vz of the target's origin in `lvlh`. None only in the phase `none`."""
+        if self.state is not None:
+            return self.state[:6]
+        return self._point.translation if self._point else None
+
+    @property
+    def translation_covariance(self) -> Array | None:
+        """6 x 6. In the phase `bearing` it is far wider along the line of sight than across it."""
+        if self.covariance is not None:
+            return self.covariance[:6, :6]
+        return self._point.covariance if self._point else None
 
     def frame(self, name: str) -> tuple[Array, Array] | None:
         """Give the pose of a frame that the target's file names, or of `target` itself. None without a pose.
@@ -132,6 +169,7 @@ def status_values(estimate: Estimate) -> dict[str, str]:
     values = {"mode": estimate.mode, "eclipse": str(estimate.eclipse).lower(), "cause": estimate.cause}
     values |= {"datum": estimate.datum, "warning": estimate.warning, "symmetry": estimate.symmetry}
     values["excluded"] = " ".join(estimate.excluded)
+    values["phase"] = estimate.phase
     values |= {
         name: repr(float(value))
         for name, value in {"outage_s": estimate.outage_s, "t": estimate.t, **estimate.figures}.items()
@@ -139,11 +177,18 @@ def status_values(estimate: Estimate) -> dict[str, str]:
     if estimate.state is not None and estimate.covariance is not None:
         values["state"] = " ".join(map(repr, estimate.state.tolist()))
         values["covariance"] = " ".join(map(repr, estimate.covariance[UPPER].tolist()))
+    elif estimate.translation is not None and estimate.translation_covariance is not None:
+        values["translation"] = " ".join(map(repr, estimate.translation.tolist()))
+        upper = estimate.translation_covariance[TRANSLATION_UPPER]
+        values["translation_covariance"] = " ".join(map(repr, upper.tolist()))
     return values
 
 
 def from_status(values: dict[str, str]) -> Estimate:
-    state, covariance = None, None
+    state, covariance, point = None, None, None
+    if "translation" in values:
+        mean, upper = (np.array(values[key].split(), float) for key in ("translation", "translation_covariance"))
+        point = PointEstimate(cast(Phase, values["phase"]), mean, symmetric(upper))
     if "state" in values:
         state = np.array(values["state"].split(), float)
         covariance = symmetric(np.array(values["covariance"].split(), float))
@@ -151,11 +196,14 @@ def from_status(values: dict[str, str]) -> Estimate:
     mode, eclipse = cast(Mode, values["mode"]), values["eclipse"] == "true"
     excluded = tuple(values.get("excluded", "").split())
     words = values["cause"], figures, values.get("datum", ""), values.get("warning", ""), values.get("symmetry", "none")
-    return Estimate(float(values["t"]), mode, state, covariance, eclipse, float(values["outage_s"]), *words, excluded)
+    t, outage_s = float(values["t"]), float(values["outage_s"])
+    return Estimate(t, mode, state, covariance, eclipse, outage_s, *words, excluded, _point=point)
 
 
 def symmetric(upper: Array) -> Array:
-    """12 x 12 matrices from their (..., 78) upper triangles."""
-    matrices = np.empty((*upper.shape[:-1], 12, 12))
-    matrices[..., UPPER[0], UPPER[1]] = matrices[..., UPPER[1], UPPER[0]] = upper
+    """Give symmetric matrices from their upper triangles, which are by rows along the last axis."""
+    size = math.isqrt(2 * upper.shape[-1])
+    rows, columns = np.triu_indices(size)
+    matrices = np.empty((*upper.shape[:-1], size, size))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = upper
     return matrices

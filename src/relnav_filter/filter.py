@@ -193,7 +193,7 @@ class Filter:
         progress, prior = self.progress, self.design.settings.prior
         if progress.started_t is None:
             progress.started_t = progress.fused_t = t
-            if progress.uses_prior and prior.position_m:
+            if progress.uses_prior and prior.has_pose:
                 self.track = Track(stated_state(self.design, t, prior), self.design)
                 self.track.is_confirmed = True
 

@@ -2,10 +2,12 @@
 
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from relnav_dynamics.setup import Setup
 from relnav_geometry.target import Target
+from relnav_io.arrays import Array
 from relnav_io.settings import Inertia, Quaternion, Settings, Vector
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
 
@@ -57,6 +59,26 @@ class Prior(Settings):
     """For each axis. The paper's 0.01 in MRP is 0.04 rad."""
     rate_sigma_rad_s: PositiveFloat = 1e-3
     """For each axis."""
+    has_attitude: bool = True
+    """False gives the translation alone. The attitude is then acquired in flight."""
+    position_sigmas_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
+    """Along the three axes of `lvlh`, in place of `position_sigma_m`."""
+    velocity_sigmas_m_s: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
+    """Along the three axes of `lvlh`, in place of `velocity_sigma_m_s`."""
+
+    @property
+    def has_pose(self) -> bool:
+        return self.position_m is not None and self.has_attitude
+
+    @property
+    def sigmas(self) -> Array:
+        """Of the twelve terms of the motion."""
+        sigmas = np.repeat(
+            [self.position_sigma_m, self.velocity_sigma_m_s, self.attitude_sigma_rad, self.rate_sigma_rad_s], 3
+        )
+        sigmas[:3] = self.position_sigmas_m or sigmas[:3]
+        sigmas[3:6] = self.velocity_sigmas_m_s or sigmas[3:6]
+        return sigmas
 
 
 class SensorCalibration(Settings):

@@ -19,6 +19,8 @@ class Frames:
 
     def __init__(self, prefix: str = "") -> None:
         self.lvlh, self.target, self.body, self.inertial = (prefix + name for name in (LVLH, TARGET, BODY, INERTIAL))
+        self.target_origin = f"{self.target}_origin"
+        """At the target's origin, with the axes of `lvlh`."""
 
 
 def second_of(stamp_ns: int) -> int:
@@ -64,6 +66,7 @@ CORNERS_3D = Topic("relnav/corners_3d", CLOUD.type, sensor="camera")
 OVERLAY = Topic("relnav/overlay", IMAGE.type, sensor="camera")
 POSE = Topic("relnav/pose", "geometry_msgs/msg/PoseWithCovarianceStamped")
 ODOMETRY = Topic("relnav/odometry", "nav_msgs/msg/Odometry")
+TRANSLATION = Topic("relnav/translation", ODOMETRY.type)
 STATUS = Topic("relnav/status", "diagnostic_msgs/msg/DiagnosticArray")
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
 OUTAGE = Topic("relnav/outage", "std_msgs/msg/Bool")
@@ -101,7 +104,7 @@ INPUTS = {
 RAW_OF = {COMPRESSED: IMAGE, COMPRESSED_DEPTH: DEPTH}
 IMAGES = (IMAGE, COMPRESSED)
 SCANS = (CLOUD, DEPTH, COMPRESSED_DEPTH)
-ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, STATUS, OUTAGE, MARKERS, TRUTH_MARKERS, TF, TF_STATIC)
+ESTIMATES = (CORNERS, CORNERS_3D, POSE, ODOMETRY, TRANSLATION, STATUS, OUTAGE, MARKERS, TRUTH_MARKERS, TF, TF_STATIC)
 
 
 def prediction(frame: str) -> tuple[Topic, Topic]:

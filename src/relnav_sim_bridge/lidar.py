@@ -37,8 +37,11 @@ def scan(mesh: Mesh, pose: Pose, lidar: LidarTruth, bias_m: float, rng: np.rando
 
 def sweep(mesh: Mesh, path: Array, lidar: LidarTruth, bias_m: float, rng: np.random.Generator) -> Scan:
     """`path` is T_lidar_target, (k, 3, 4), at even times from the scan's start to its end."""
+    reach_m = lidar.reach_m or math.inf
+    if np.linalg.norm(path[:, :, 3], axis=1).min() - mesh.radius_m > reach_m:
+        return Scan(np.empty((0, 3)), np.empty(0) if lidar.scan_s else None)
     echoes = _echoes(mesh, path, lidar)
-    kept = rng.random(len(echoes.range_m)) >= lidar.missing
+    kept = (rng.random(len(echoes.range_m)) >= lidar.missing) & (echoes.range_m <= reach_m)
     azimuth, elevation, times_s, ranges, specular = (column[kept] for column in echoes)
     n = len(ranges)
     ranges = ranges + bias_m + lidar.noise_m * rng.normal(size=n)

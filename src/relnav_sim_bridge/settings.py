@@ -40,6 +40,8 @@ class LidarTruth(Settings):
     """Between rays, in azimuth and elevation."""
     field_deg: float = Field(default=60.0, gt=0, le=120)
     """Width and height of the scan."""
+    reach_m: float | None = Field(default=None, gt=0)
+    """No surface answers from farther than this. Left out, unlimited."""
     noise_m: float = Field(default=0.02, ge=0)
     """One sigma of each range."""
     bias_m: float = 0.1

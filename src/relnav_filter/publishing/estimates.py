@@ -17,7 +17,8 @@ from relnav_ros.node import Node, message_type
 
 _LEVELS = {"tracking": 0, "lidar_only": 0, "acquiring": 1, "coasting": 1, "lost": 2}
 """DiagnosticStatus's OK, WARN and ERROR."""
-_TOPICS = (topics.POSE, topics.ODOMETRY, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF, topics.LINKS)
+_MOTION = (topics.POSE, topics.ODOMETRY, topics.TRANSLATION)
+_TOPICS = (*_MOTION, topics.STATUS, topics.DIAGNOSTICS, topics.OUTAGE, topics.TF, topics.LINKS)
 
 
 class Publishers:
@@ -31,6 +32,9 @@ class Publishers:
     def publish(self, stamp_ns: int, estimate: Estimate, R_lvlh_body: Array, *, with_diagnostics: bool) -> None:
         """The status goes last, since the recorder takes it to mean that this output is complete."""
         self._publish_poses(stamp_ns, estimate)
+        if estimate.translation is not None and estimate.translation_covariance is not None:
+            message = encode.translation(stamp_ns, estimate.translation, estimate.translation_covariance, self._frames)
+            self._out[topics.TRANSLATION].publish(message)
         self._out[topics.OUTAGE].publish(Bool(data=estimate.outage))
         links = self._links(stamp_ns, estimate, R_lvlh_body)
         if self._out[topics.TF]:

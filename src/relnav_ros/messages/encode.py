@@ -151,6 +151,12 @@ def odometry(
     return message
 
 
+def translation(stamp_ns: int, mean: Array, covariance: Array, frames: Frames) -> Odometry:
+    """Its child frame has the axes of `lvlh`, so it has no turn, and its twist is in those axes."""
+    state = np.concatenate([mean, [0, 0, 0, 1, 0, 0, 0]])
+    return odometry(stamp_ns, state, np.pad(covariance, (0, 6)), (frames.lvlh, frames.target_origin))
+
+
 def pose_of(message: Odometry) -> PoseWithCovarianceStamped:
     return PoseWithCovarianceStamped(header=message.header, pose=message.pose)
 

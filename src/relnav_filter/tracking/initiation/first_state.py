@@ -29,10 +29,7 @@ if TYPE_CHECKING:
 
 def stated_state(design: "Design", t: float, prior: Prior) -> State:
     """Start from `filter.prior`."""
-    sigmas = (prior.position_sigma_m, prior.velocity_sigma_m_s, prior.attitude_sigma_rad, prior.rate_sigma_rad_s)
-    belief = design.layout.prior(
-        {MOTION: motion.isotropic(*sigmas), SCALE: scale.covariance(design.target.scale_sigma)}
-    )
+    belief = design.layout.prior({MOTION: np.diag(prior.sigmas**2), SCALE: scale.covariance(design.target.scale_sigma)})
     parts = (prior.position_m, prior.velocity_m_s, prior.quaternion, prior.rate_rad_s)
     belief[MOTION][:] = motion.assembled(*map(np.array, parts))
     return State(t, belief)
