@@ -45,6 +45,9 @@ class _Stream(Generic[_T]):
     last_ns: int | None = None
     arrival_ns: int = 0
     period_ns: int = 0
+    """The latest step between two stamps."""
+    due_in_ns: int = 0
+    """The shorter of the last two steps, so that a sensor that has missed one message is still awaited."""
     held: list[_Message[_T]] = field(default_factory=list)
 
 
@@ -123,7 +126,7 @@ class Timeline(Generic[_T]):
         share = 1 - _JITTER / max(self._cadence.rate_hz, 1)
         while (late_ns := self._newest_ns + self._slowed(clock_ns - self._arrival_ns) - self._next_ns) >= 0:
             awaited = any(
-                s.last_ns + share * s.period_ns < self._next_ns < s.last_ns + 3 * (s.period_ns + SECOND_NS)
+                s.last_ns + share * s.due_in_ns < self._next_ns < s.last_ns + 3 * (s.period_ns + SECOND_NS)
                 for s in self._streams.values()
                 if s.last_ns is not None
             )
@@ -153,7 +156,8 @@ class Timeline(Generic[_T]):
         self._newest_ns, self._arrival_ns = first.stamp_ns + self._stated_ns.get(name, 0), first.arrival_ns
         self._mark, self._next_ns = (self._newest_ns, self._arrival_ns), second_of(self._newest_ns)
         self._cadence = replace(self._cadence, origin_ns=self._next_ns)
-        self._stream(name).period_ns = max(steps) if regular else 0
+        stream = self._stream(name)
+        stream.period_ns = stream.due_in_ns = max(steps) if regular else 0
         return [placed for held in opening for placed in self._judge(held)]
 
     def _stream(self, name: str) -> _Stream[_T]:
@@ -236,7 +240,10 @@ class Timeline(Generic[_T]):
     def _accept(self, message: _Message[_T], stream: _Stream[_T]) -> tuple[int, _T]:
         time_ns = message.stamp_ns + stream.offset_ns
         if stream.last_ns is None or time_ns > stream.last_ns:
-            stream.period_ns = stream.period_ns if stream.last_ns is None else time_ns - stream.last_ns
+            if stream.last_ns is not None:
+                step_ns = time_ns - stream.last_ns
+                stream.due_in_ns = min(step_ns, stream.period_ns or step_ns)
+                stream.period_ns = step_ns
             stream.last_ns, stream.arrival_ns = time_ns, message.arrival_ns
         if time_ns > self._newest_ns:
             self._newest_ns, self._arrival_ns = time_ns, message.arrival_ns

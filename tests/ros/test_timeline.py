@@ -78,6 +78,12 @@ def test_a_spike_costs_one_message(seed, by_s):
     run.assert_one_status_a_second()
 
 
+def test_a_sensor_that_has_missed_a_message_is_still_awaited():
+    messages = [(t + 0.05, "camera", t) for t in range(20)] + [(t + 0.3, "lidar", t) for t in range(20) if t != 8]
+    published_s = {second: now for now, second in Live(sorted(messages)).statuses}
+    assert [published_s[t] - t for t in range(9, 19)] == pytest.approx([0.3] * 10)
+
+
 @pytest.mark.parametrize("live", [True, False])
 @pytest.mark.parametrize(("by_s", "within_s"), [(37, 1e-6), (-18, 1e-6), (4280 - START_S, 0.25), (-7.3, 0.25)])
 @pytest.mark.parametrize("from_s", [0, FAULT_S])

@@ -30,7 +30,7 @@ _INFO_QUEUE = 10
 _CLOUD_QUEUE = 60
 """Room for a LiDAR at 20 Hz through a search for the target, which may take 3 s."""
 _ARRIVALS_KEPT = 200
-"""Of one camera's `camera_info`: those of two seconds at its fastest, by which time the corners have come."""
+"""Of one camera's frames: those of two seconds at its fastest, by which time the corners have come."""
 _POLL_S = 0.05
 """How often deadlines are looked at, unless the outputs need it more often."""
 _SETTLING_S = 4
@@ -48,7 +48,7 @@ class LiveClock(Clock):
         self._drivers = Drivers(node, setup)
         super().__init__(node, setup, Rig(setup, self._drivers.image_names(setup)))
         self._sectors = self._new_sectors()
-        self._info_arrivals_ns: dict[str, dict[int, int]] = defaultdict(dict)
+        self._frame_arrivals_ns: dict[str, dict[int, int]] = defaultdict(dict)
         self._frames = FrameQueue(setup.all_cameras, partial(node.fault, ""))
         self._read: Callable[[str, Any], None] | None = None
         self._output_count = 0
@@ -64,8 +64,13 @@ class LiveClock(Clock):
 
     def hold_images(self) -> HeldImages:
         held = HeldImages(_HELD_IMAGES)
+
+        def hold(camera: str, message: Any) -> None:
+            self._note_arrival(camera, message)
+            held.put(camera, message)
+
         for topic in topics.for_all(self._setup, *topics.IMAGES):
-            self._drivers.subscribe(topic, partial(held.put, topic.sensor), _HELD_IMAGES)
+            self._drivers.subscribe(topic, partial(hold, topic.sensor), _HELD_IMAGES)
         return held
 
     def follow(self, consumer: Consumer) -> None:
@@ -162,11 +167,14 @@ class LiveClock(Clock):
         self.rig.mounts.tree.forget_motion()
 
     def _on_camera_info(self, camera: str, message: Any) -> None:
-        arrivals_ns = self._info_arrivals_ns[camera]
+        self._note_arrival(camera, message)
+        self.rig.cameras[camera].add_info(message)
+
+    def _note_arrival(self, camera: str, message: Any) -> None:
+        arrivals_ns = self._frame_arrivals_ns[camera]
         arrivals_ns[decode.stamp_ns(message)] = self._now_ns()
         if len(arrivals_ns) > _ARRIVALS_KEPT:
             del arrivals_ns[next(iter(arrivals_ns))]
-        self.rig.cameras[camera].add_info(message)
 
     def _on_transforms(self, message: Any) -> None:
         self.rig.mounts.add_moving(message, partial(self._timeline.on_our_clock, arrival_ns=self._now_ns()))
@@ -178,8 +186,8 @@ class LiveClock(Clock):
         self._settle()
 
     def _place(self, topic: Topic, stamp_ns: int, received: _Received | None) -> None:
-        """Corners come late by the detector's time, so they count as having come with their `camera_info`."""
-        arrival_ns = self._info_arrivals_ns[topic.sensor].pop(stamp_ns, self._now_ns())
+        """Corners come late by the detector's time, so they count as having come with their frame."""
+        arrival_ns = self._frame_arrivals_ns[topic.sensor].pop(stamp_ns, self._now_ns())
         self._join(self._timeline.place(stream_for(topic).name, stamp_ns, arrival_ns, received))
 
     def _join(self, placed: list[tuple[int, _Received | None]]) -> None:
