@@ -7,9 +7,13 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from relnav import load_scenario
 from relnav.graph import description, supervisor
+from relnav_ros import topics
 from relnav_ros.messages import decode
 
 from support import user_node, wait_for
+
+_OUTPUTS = {"detector": topics.OWN_CORNERS, "associator": topics.OWN_CORNERS_3D}
+"""A node offers its output once it has warmed up. Until then, it would miss what a test sends."""
 
 
 @contextmanager
@@ -30,7 +34,8 @@ def navigation(tmp_path, domain, changes, sim_time=False):
         node.create_subscription(PoseWithCovarianceStamped, "relnav/pose", poses.append, 100)
         try:
             list(map(start, specs))
-            wait_for(lambda: statuses, pause=spin)
+            outputs = [topic.name for name, topic in _OUTPUTS.items() if name in specs]
+            wait_for(lambda: statuses and all(map(node.count_publishers, outputs)), pause=spin)
             yield node, spin, statuses, poses, processes, start
         finally:
             supervisor.stop(list(processes.values()), 20)

@@ -125,15 +125,23 @@ def test_with_real_sensors_the_further_ones_carry_on_and_a_killed_filter_resumes
         drivers = Drivers(node, load_scenario("demo", {**changes, "duration_s": 1}))
         frame_poses = []
         node.create_subscription(PoseWithCovarianceStamped, f"relnav/frames/{name}/pose", frame_poses.append, 100)
-        wait_for(lambda: statuses[-1][1]["mode"] == "tracking", 90, spin)
+
+        def status_when(condition):
+            wait_for(lambda: statuses[-1][1]["mode"] == "tracking" and condition(statuses[-1][1]), 90, spin)
+            return statuses[-1][1]
+
+        status_when(lambda status: float(status["lidar_y_m"]))
         drivers.silent = True
-        wait_for(lambda: checkpoint.exists() and "camera/image_raw is silent" in statuses[-1][1]["cause"], 90, spin)
-        before = statuses[-1][1]
-        assert (before["mode"], float(before["wide_corners_used"]) >= 6) == ("tracking", True)
+        status_when(lambda status: "camera/image_raw is silent" in status["cause"])
+        checkpoint.unlink(missing_ok=True)  # it may be from before the track
+        before = status_when(lambda status: checkpoint.exists() and float(status.get("wide_corners_used", 0)) >= 6)
         assert set(np.diff([decode.stamp_ns(pose) for pose in poses])) == {10**8}
-        pose = next(each.pose.pose for each in poses if each.header == frame_poses[-2].header)
+        wait_for(lambda: frame_poses, 90, spin)
+        frame_pose = frame_poses[-1]
+        wait_for(lambda: decode.stamp_ns(poses[-1]) >= decode.stamp_ns(frame_pose), 90, spin)
+        pose = next(each.pose.pose for each in poses if each.header == frame_pose.header)
         arm_m = Rotation.from_quat(decode.quaternion(pose.orientation, "")).apply(frame.position_m)
-        assert decode.vector(frame_poses[-2].pose.pose.position, "") == pytest.approx(
+        assert decode.vector(frame_pose.pose.pose.position, "") == pytest.approx(
             decode.vector(pose.position, "") + arm_m
         )
 
@@ -142,8 +150,7 @@ def test_with_real_sensors_the_further_ones_carry_on_and_a_killed_filter_resumes
         killed_ns = time.time_ns()
         start("filter")
         wait_for(lambda: decode.stamp_ns(poses[-1]) > killed_ns, 90, spin)
-        wait_for(lambda: statuses[-1][0] > killed_ns and statuses[-1][1]["mode"] == "tracking", 90, spin)
-        after = statuses[-1][1]
+        after = status_when(lambda _: statuses[-1][0] > killed_ns)
         assert after["acquisitions"] == before["acquisitions"]
         assert float(after["t"]) > float(before["t"])
         # The first LiDAR has sent nothing since, so this can only come from the checkpoint.

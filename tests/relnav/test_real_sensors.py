@@ -33,6 +33,11 @@ STILL = {
 SMALL = {"camera": {"width": 512, "height": 384, "fx": 540, "fy": 540, "cx": 256, "cy": 192}}
 
 
+def seconds(statuses):
+    """How far the filter has come. It stays at 0 until its time has started."""
+    return float(statuses[-1][1]["t"])
+
+
 def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path, domain):
     world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 3})
     readings = list(simulate(world))
@@ -100,7 +105,8 @@ def test_a_reliable_camera_is_heard_and_a_lidar_on_another_clock_is_named(tmp_pa
 
         def send():
             images.publish(encode.image(time.time_ns(), "camera_optical", reading.image))
-            clouds.publish(encode.cloud(time.time_ns() + 37 * 10**9, "lidar", reading.cloud))
+            if seconds(statuses) > 0:  # time is the camera's only if that is heard within 3 s of the first cloud
+                clouds.publish(encode.cloud(time.time_ns() + 37 * 10**9, "lidar", reading.cloud))
 
         node.create_timer(0.05, send)
         wait_for(lambda: "by their arrival, -37.000 s is added" in statuses[-1][1]["cause"], 90, spin)
@@ -109,7 +115,8 @@ def test_a_reliable_camera_is_heard_and_a_lidar_on_another_clock_is_named(tmp_pa
 
 def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corners_is_tracked(tmp_path, domain, capfd):
     log, off = drivers.recorded(), {"topics.imu": "none", "topics.odometry": "none"}
-    drivers.shift(drivers.on(drivers.CLOUD, log)[8].message, 5)
+    spiked = 8
+    drivers.shift(drivers.on(drivers.CLOUD, log)[spiked].message, 5)
     faults.halved(log)  # for the same reason as SMALL
     camera = load_scenario("demo", {"camera.width": 480, "camera.height": 320}).camera
     stale = Corners(np.arange(6), np.full((6, 2), 9.0), np.tile(np.eye(2), (6, 1, 1)), *np.ones((3, 6)))
@@ -120,10 +127,14 @@ def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corn
         heard = []
         node.create_subscription(PointCloud2, topics.OWN_CORNERS_3D.name, heard.append, 20)
         readers = {drivers.IMAGE: 2, drivers.INFO: 3, drivers.CLOUD: 2, "/relnav/corners": 1, "/clock": 3}
+
+        def let_the_filter_idle():
+            waited = len(statuses)
+            wait_for(lambda: len(statuses) >= waited + 2, 60, spin)
+
         wait_for(lambda: all(out[name].get_subscription_count() == n for name, n in readers.items()), 90, spin)
         out[drivers.INFO].publish(cdr.written(drivers.on(drivers.INFO, log)[0].message))
-        waited = len(statuses)
-        wait_for(lambda: len(statuses) >= waited + 2, 30, spin)
+        let_the_filter_idle()
         assert compressed.get_subscription_count() == 0
         assert not poses
         assert "nothing publishes /clock" in capfd.readouterr().err
@@ -136,8 +147,12 @@ def test_a_bag_of_ours_that_is_played_with_a_late_clock_a_spike_and_its_old_corn
             for row in sorted(rows, key=lambda row: row.topic == drivers.IMAGE):
                 out[row.topic].publish(cdr.written(row.message))
             wait_for(lambda: heard and decode.stamp_ns(heard[-1]) == rows[0].logged_ns, 60, spin)  # noqa: B023
+            # If /clock ran on while the filter was busy, the spike would seem to have come on time.
+            if not second:
+                let_the_filter_idle()
+            elif second != spiked:  # that estimate waits for its cloud until the clock moves
+                wait_for(lambda: seconds(statuses) >= second, 60, spin)  # noqa: B023
         wait_for(lambda: poses and decode.stamp_ns(poses[-1]) == log[-1].logged_ns, 30, spin)
-        wait_for(lambda: statuses[-1][0] == log[-1].logged_ns, 30, spin)
         assert [out[name].get_subscription_count() for name in (drivers.IMU, drivers.ODOMETRY)] == [0, 0]
     in_time = [stamp_ns for stamp_ns, _ in statuses if stamp_ns >= log[0].logged_ns]
     assert in_time[-9:] == [log[0].logged_ns + second * 10**9 for second in range(4, 13)]
