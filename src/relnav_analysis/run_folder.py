@@ -17,6 +17,7 @@ import numpy as np
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.pictures import Pictures
 from relnav_filter.estimate import FIGURES, TRANSLATION_UPPER, UPPER, Estimate, further_figures, symmetric
+from relnav_filter.safety import margins
 from relnav_filter.tracking.integrity import protection
 from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
@@ -37,7 +38,7 @@ _SIGMAS = tuple(f"sd_{name}" for name in ERRORS)
 _BEFORE_CAUSE = FIGURES.index("dropped") + 1
 """Figures that came after the first release stand after `cause`, so that every column keeps its place."""
 _FIRST_RELEASE = ("t", *STATE, "mode", *_SIGMAS, "eclipse", "outage_s", *FIGURES[:_BEFORE_CAUSE], "cause")
-_LAST = ("stamp", "excluded", "warning", *protection.FIGURES, "phase")
+_LAST = ("stamp", "excluded", "warning", *protection.FIGURES, "phase", *margins.FIGURES)
 """These stay behind the figures that depend on the target and the rig, so that the hinges' keep their places."""
 _ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], *_LAST)
 _TRANSLATION_COVARIANCE = [f"{ERRORS[i]}_{ERRORS[j]}" for i, j in zip(*TRANSLATION_UPPER, strict=True)]

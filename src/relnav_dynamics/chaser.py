@@ -1,7 +1,7 @@
 """What the filter knows of its own craft: its orbit, attitude and thrust at any recent time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -86,6 +86,11 @@ class Chaser:
     def attitude_covariance(self) -> Array:
         """As the latest fix states it, about the axes of `lvlh`."""
         return self.record.attitude_covariance
+
+    @property
+    def orbit_radius_m(self) -> float:
+        """Zero in free space."""
+        return math.hypot(*self.record.flown[1][:3].tolist()) if self.record.flown else 0.0
 
     def add_fix(self, t: float, fix: Fix) -> None:
         record = self.record
@@ -231,6 +236,17 @@ class Chaser:
             yield
         finally:
             self.record.flown, self._last_frames = kept
+
+    @contextmanager
+    def planning(self, burns: Iterable[tuple[float, float, Array]]) -> Iterator[None]:
+        """Within this it also flies those burns. Each is a start, an end and an acceleration in `lvlh`."""
+        kept = self.record.burns
+        unbiased = [(start, end, np.column_stack([thrust, np.zeros((3, 3))])) for start, end, thrust in burns]
+        self.record.burns = sorted([*kept, *unbiased], key=lambda burn: burn[1])
+        try:
+            yield
+        finally:
+            self.record.burns = kept
 
     def _flown_to(self, t: float) -> Array:
         assert self.record.flown is not None

@@ -7,7 +7,9 @@ from typing import Literal, TypeVar
 from pydantic import Field, field_validator, model_validator
 
 from relnav_dynamics.orbit import Orbit
+from relnav_dynamics.vehicle import Vehicle
 from relnav_geometry.sensors import Camera, Imu, Lidar, Sensor
+from relnav_io.arrays import Array
 from relnav_io.errors import check_limit
 from relnav_io.settings import Settings
 
@@ -61,6 +63,7 @@ class Setup(Settings):
     """Further LiDARs, by a name of your choice. `lidars.NAME` takes every setting of `lidar`, and its default
     `frame_id` is `NAME`."""
     imu: Imu = Imu()
+    chaser: Vehicle = Vehicle()
 
     @field_validator("cameras", "lidars")
     @classmethod
@@ -110,6 +113,12 @@ class Setup(Settings):
     def datum(self) -> str:
         """The name of the sensor whose mount and clock are taken as stated: the first camera, else the first LiDAR."""
         return next(iter(self.all_cameras or self.all_lidars))
+
+    @property
+    def boresight(self) -> Array:
+        """The direction in which the datum looks, in the body's axes."""
+        sensor = {**self.all_cameras, **self.all_lidars}[self.datum]
+        return sensor.R_body_sensor[:, 2 if isinstance(sensor, Camera) else 0]
 
     @property
     def j2(self) -> bool:

@@ -17,6 +17,7 @@ from relnav_filter.design import Design
 from relnav_filter.estimate import Estimate
 from relnav_filter.frames import body_frames
 from relnav_filter.output import Output
+from relnav_filter.safety import margins
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import FilterSettings
 from relnav_filter.tracking import modes
@@ -61,6 +62,7 @@ class Filter:
         self.design = design = Design(settings, target, setup, sensors, smoothing=smoothing)
         self.sensors = design.sensors
         self.chaser = design.chaser
+        self.safety = margins.Safety(target, setup.chaser.radius_m)
         self.progress = Progress()
         self.output = Output(settings, design.symmetry, np.array([0.0, 0.0, 0.0, 1.0]))
         self.track: Track | None = None
@@ -106,21 +108,23 @@ class Filter:
     def estimate(self, t: float) -> Estimate:
         self._start(t)
         self.state = self._predict(t)
-        self.published = self._described(t)
+        self.published = self._assessed(self._described(t))
         return self.published
 
     def predict(self, t: float) -> Estimate:
         """Give an estimate for a time after the latest one. The filter does not move, and nothing later changes."""
-        return self.forecast([t])[0]
+        return self._assessed(self.forecast([t])[0])
 
     def forecast(self, times: Sequence[float]) -> list[Estimate]:
-        """Give such estimates for rising times, in one pass."""
+        """Give such estimates for rising times, in one pass. They have no figures of safety."""
         latest = self.published or Estimate(times[0], "acquiring", None, None, _frames=self._frames)
         if times[0] < latest.t:
             raise InputError(f"t = {times[0]} is before the last estimate, at {latest.t}")
         check_limit("seconds of prediction", times[-1] - latest.t, f"t = {times[-1]}")
         # A faulty sensor could have spoilt the rates, so a prediction's protection levels are not fault-tolerant.
-        bare = replace(latest, state=None, covariance=None, figures=latest.figures | {"fault_tolerant": 0.0})
+        bare = replace(
+            latest, state=None, covariance=None, figures=margins.without(latest.figures) | {"fault_tolerant": 0.0}
+        )
         plain = [replace(bare, t=t, outage_s=latest.outage_s + t - latest.t) for t in times]
         if not (self.state and self.track):
             return plain
@@ -134,13 +138,16 @@ class Filter:
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
         """Give that estimate with another belief, such as the smoother's."""
-        return _holding(estimate, belief, *self.output.published(belief))
+        return self._assessed(_holding(estimate, belief, *self.output.published(belief)))
 
     def forget(self) -> None:
         """Drop the track, and acquire anew."""
         self.progress.uses_prior = False
         self.track = None
         self._initiator.reset()
+
+    def _assessed(self, estimate: Estimate) -> Estimate:
+        return self.safety.assessed(estimate, self.chaser.orbit_radius_m)
 
     def _shut_out(self, sensor: Sensor, t: float) -> None:
         """A track that rests on a refuted sensor is dropped. Any other no longer has to allow for its being right."""

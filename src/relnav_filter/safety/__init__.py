@@ -1,0 +1,1 @@
+"""How near the chaser is to the target, and how near it would come without thrust."""

@@ -1,0 +1,53 @@
+"""An estimate's figures of safety. Each is measured from the sphere that holds the chaser."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relnav_dynamics.coasting import Mass
+from relnav_filter.estimate import Estimate
+from relnav_filter.safety.closest_approach import on_the_shape, on_the_sweep
+from relnav_filter.tracking.integrity import protection
+from relnav_geometry.rotations import matrix, quad
+from relnav_geometry.target import Target
+from relnav_perception.keep_out import KeepOut, keep_out
+
+FIGURES = ("clearance_m", "sweep_clearance_m", "closest_approach_m", "closest_approach_s")
+
+
+class Safety:
+    def __init__(self, target: Target, chaser_radius_m: float, shape: KeepOut | None = None) -> None:
+        """`shape` takes the place of the target's own, as where a side that has not been seen is taken as solid."""
+        self.shape = shape or keep_out(target)
+        self._target = target
+        self._radius_m = chaser_radius_m
+
+    def assessed(self, estimate: Estimate, orbit_radius_m: float) -> Estimate:
+        """Give the estimate with its figures. In the phase `none` it has none."""
+        return replace(estimate, figures=without(estimate.figures) | self._figures(estimate, orbit_radius_m))
+
+    def _figures(self, estimate: Estimate, orbit_radius_m: float) -> dict[str, float]:
+        if estimate.translation is None or estimate.translation_covariance is None:
+            return {}
+        if estimate.state is None:
+            sweep_m = self.shape.sweep_m(np.zeros(3), estimate.figures)
+            level_m = protection.widened({}, estimate.translation_covariance)["protection_m"]
+            clearance_m = outside_m = float(np.linalg.norm(estimate.translation[:3])) - sweep_m - level_m
+            nearest = on_the_sweep(estimate.translation, sweep_m, orbit_radius_m)
+        else:
+            state, figures = estimate.state, estimate.figures
+            mass = Mass.published(figures, self._target)
+            sweep_m = self.shape.sweep_m(mass.centre_m, figures)
+            outside_m = float(np.linalg.norm(mass.centre_state(state)[:3])) - sweep_m - figures["protection_m"]
+            # An error of the attitude moves the chaser, as the target sees it, by that angle times the range.
+            level_m = figures["protection_m"] + figures["protection_rad"] * float(np.linalg.norm(state[:3]))
+            chaser_m = -state[None, :3] @ matrix(quad(state, 6))
+            clearance_m = max(float(self.shape.distances(chaser_m, figures)[0][0]) - level_m, outside_m)
+            nearest = on_the_shape(state, mass, self.shape, figures, sweep_m, orbit_radius_m)
+        lengths_m = (length_m - self._radius_m for length_m in (clearance_m, outside_m, nearest.distance_m))
+        return dict(zip(FIGURES, (*lengths_m, nearest.after_s), strict=True))
+
+
+def without(figures: dict[str, float]) -> dict[str, float]:
+    """Give the figures that are not of safety."""
+    return {name: value for name, value in figures.items() if name not in FIGURES}
