@@ -4,10 +4,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from relnav._api import Estimate, InputError, Navigator, Reading, Run, load_scenario, read_run, simulate
+    from relnav._api import Estimate, InputError, Navigator, Reading, Run, Simulation, load_scenario, read_run, simulate
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "InputError", "Navigator", "Reading", "Run", "load_scenario", "read_run", "simulate"]
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Navigator",
+    "Reading",
+    "Run",
+    "Simulation",
+    "load_scenario",
+    "read_run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 """The Python interface, for notebooks."""
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import TypeVar
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relnav._scenario import Navigation, Scenario, can_start, load_scenario, no_start, target_of, without_camera
-from relnav._simulation import Reading, simulate
+from relnav._simulation import Reading, Simulation, simulate
 from relnav_analysis.experiment import with_drawn_prior
 from relnav_analysis.run_folder import Run, read_run
 from relnav_dynamics.chaser import Fix, Thrust
@@ -28,7 +28,17 @@ from relnav_ros.messages.clouds import scan_of
 from relnav_ros.messages.decode import stated_covariance
 from relnav_ros.rig import corrected_ns
 
-__all__ = ["Estimate", "InputError", "Navigator", "Reading", "Run", "load_scenario", "read_run", "simulate"]
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Navigator",
+    "Reading",
+    "Run",
+    "Simulation",
+    "load_scenario",
+    "read_run",
+    "simulate",
+]
 _S = TypeVar("_S")
 
 
@@ -52,6 +62,17 @@ def _table(values: ArrayLike, columns: int, name: str, limit: str) -> Array:
     if table.size and (table.ndim != 2 or table.shape[1] != columns):
         raise InputError(f"{name}: the shape is {table.shape}, not (n, {columns})")
     return table.reshape(-1, columns)
+
+
+def _burn(planned: tuple[float, float, ArrayLike]) -> tuple[float, float, Array]:
+    try:
+        start_t, end_t, acceleration_m_s2 = planned
+        is_in_order = bool(np.isfinite(end_t - start_t) and start_t < end_t)
+    except (TypeError, ValueError):
+        is_in_order = False
+    if not is_in_order:
+        raise InputError("thrust: give a list of (start_t, end_t, acceleration_m_s2), each with its start first")
+    return start_t, end_t, _finite(acceleration_m_s2, (3,), "thrust: acceleration_m_s2")
 
 
 def _named(sensors: Mapping[str, _S], name: str, kind: str) -> _S:
@@ -193,9 +214,14 @@ class Navigator:
         self._warn_once(warning)
         return with_warnings(estimate, [warning])
 
-    def predict(self, t: float) -> Estimate:
-        """Give the last estimate, carried on to `t`. The filter does not move, and nothing that follows changes."""
-        return self._pipeline.filter.predict(_ns(t) / 1e9)
+    def predict(self, t: float, thrust: Iterable[tuple[float, float, ArrayLike]] = ()) -> Estimate:
+        """Give the last estimate, carried on to `t`. The filter does not move, and nothing that follows changes.
+
+        `thrust` is what the chaser plans: for each burn its start, its end and its acceleration in `lvlh`.
+        """
+        navigation = self._pipeline.filter
+        with navigation.chaser.planning([_burn(each) for each in thrust]):
+            return navigation.predict(_ns(t) / 1e9)
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint, from which `Navigator(scenario, resume=path)` carries on as this one would."""

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relnav._scenario import Scenario, target_of
 from relnav_io.arrays import Array
+from relnav_io.errors import InputError
 from relnav_sim_bridge.simulator import Instant, Simulator
 
 
@@ -67,3 +69,36 @@ def simulate(scenario: Scenario) -> Iterator[Reading]:
     simulator = Simulator(scenario, target_of(scenario))
     for now in simulator.instants():
         yield _reading(simulator, now)
+
+
+class Simulation:
+    """The scenario's world, with a chaser that you fly. The scenario's own `controller` plays no part."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._simulator = Simulator(scenario, target_of(scenario), commanded=True)
+        assert self._simulator.commanded
+        self._thrusters = self._simulator.commanded.thrusters
+        self._instants = self._simulator.instants()
+        self.reading = _reading(self._simulator, next(self._instants))
+        """The newest one."""
+
+    @property
+    def clipped(self) -> int:
+        """The number of wrenches so far that were past the chaser's limits, and were clipped to them."""
+        return self._thrusters.clipped
+
+    @property
+    def delta_v_m_s(self) -> float:
+        """The integral so far of the norm of the true acceleration from the commanded thrust."""
+        return self._thrusters.delta_v_m_s
+
+    def step(self, force_n: ArrayLike, torque_n_m: ArrayLike | None = None) -> Reading:
+        """Hold that wrench, in the body's axes, until the next reading, and return that.
+
+        With no torque the chaser keeps to `truth.pointing`.
+        """
+        if self.reading.t >= int(self._simulator.world.duration_s):
+            raise InputError(f"the scenario has ended, at t = {self.reading.t:g}; raise duration_s to go on")
+        self._thrusters.command(force_n, torque_n_m)
+        self.reading = _reading(self._simulator, next(self._instants))
+        return self.reading

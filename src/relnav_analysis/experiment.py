@@ -27,10 +27,8 @@ def with_drawn_prior(scenario: _E) -> _E:
     errors = np.random.default_rng([_PRIOR_STREAM, scenario.seed]).normal(size=12) * prior.sigmas
     shift, push, turn, spin = errors.reshape(4, 3)
     attitude, rate = scenario.tumble()
-    drawn = {
-        "position_m": truth.position_m + shift,
-        "velocity_m_s": truth.velocity_m_s + push,
-    }
+    position_m, velocity_m_s = scenario.start()
+    drawn = {"position_m": position_m + shift, "velocity_m_s": velocity_m_s + push}
     if prior.has_attitude:
         drawn |= {"quaternion": (Rotation.from_rotvec(turn) * attitude).as_quat(), "rate_rad_s": rate + spin}
     prior = prior.model_copy(update={key: tuple(value.tolist()) for key, value in drawn.items()})

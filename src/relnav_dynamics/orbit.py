@@ -91,6 +91,13 @@ class Orbit(Settings):
         return np.asarray(turn.apply(in_plane)).ravel()
 
 
+def potential(position_m: Array, j2: float) -> float:
+    """The Earth's, for each kilogram at that inertial position."""
+    radius_m = float(np.linalg.norm(position_m))
+    oblateness = j2 * (EARTH_RADIUS_M / radius_m) ** 2 * (3 * (position_m[2] / radius_m) ** 2 - 1) / 2
+    return float(-MU_M3_S2 / radius_m * (1 - oblateness))
+
+
 @kernel
 def lvlh_axes(states: Array) -> Array:
     """R_inertial_lvlh for each row of inertial position and velocity."""

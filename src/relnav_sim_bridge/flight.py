@@ -19,7 +19,7 @@ from relnav_sim_bridge.mass import true_mass
 from relnav_sim_bridge.settings import Event, World
 from relnav_sim_bridge.streams import Stream, generator
 
-_STEP_S = 0.25
+STEP_S = 0.25
 """The Runge-Kutta step. A tumble of 6 degrees a second turns only 0.03 radians in it."""
 _DRAG_COEFFICIENT = 2.2  # the usual value for a satellite in free molecular flow
 _REFLECTIVITY = 1.3  # between 1 for a black surface and 2 for a mirror
@@ -51,7 +51,7 @@ class Samples:
         return np.asarray(self.R_lvlh_body.transpose(0, 2, 1) @ np.dstack([R_lvlh_target, self.relative[:, :3]]))
 
 
-class _Physics(NamedTuple):
+class Physics(NamedTuple):
     """The world's constants, in a form that the kernels take. What is switched off is zero."""
 
     in_orbit: bool
@@ -102,7 +102,7 @@ class Flight:
         self.start = world.orbit.start if world.orbit else DEFAULT_EPOCH
         events = [(e.at_s, e.duration_s, *e.delta_v_m_s, *_ZERO) for e in truth.burns]
         events += [(e.at_s, e.duration_s, *_ZERO, *e.delta_rate_rad_s) for e in truth.spin_changes]
-        self._physics = _Physics(
+        self._physics = Physics(
             in_orbit=world.orbit is not None,
             j2=J2 if world.j2 else 0.0,
             drag_kg_m3=0.5 * _DRAG_COEFFICIENT * truth.density_kg_m3 if "drag" in world.perturbations else 0.0,
@@ -120,10 +120,11 @@ class Flight:
         chaser = world.orbit.initial_state() if world.orbit else np.zeros(6)
         (axes,), (turning,) = self._frames(chaser[None])
         attitude, rate = world.tumble()
-        velocity = truth.velocity_m_s + np.cross(turning, truth.position_m)
+        position, velocity = world.start()
+        velocity = velocity + np.cross(turning, position)
         q = (Rotation.from_matrix(axes) * attitude).as_quat()
         spin = rate + attitude.inv().apply(turning)
-        self._state = np.concatenate([chaser, axes @ truth.position_m, axes @ velocity, q, spin])
+        self._state = np.concatenate([chaser, axes @ position, axes @ velocity, q, spin])
         self._steps = 0
         self._last_q = attitude.as_quat()
 
@@ -146,8 +147,12 @@ class Flight:
         turning[:, 2] = speed_across / radius
         return axes, turning
 
+    def _states(self, t: Array) -> Array:
+        states, self._steps = _fly(self._state, self._steps, t, self._physics)
+        return states
+
     def sample(self, t: Array) -> Samples:
-        states, self._steps = _fly(self._state, self._steps, np.asarray(t, float), self._physics)
+        states = self._states(np.asarray(t, float))
         axes, turning = self._frames(states)
         position = np.einsum("nji,nj->ni", axes, states[:, 6:9])
         velocity = np.einsum("nji,nj->ni", axes, states[:, 9:12]) - np.cross(turning, position)
@@ -160,9 +165,11 @@ class Flight:
         origin = position - attitude.apply(self.centre_of_mass_m)
         velocity -= attitude.apply(np.cross(rate, self.centre_of_mass_m))
         relative = np.hstack([origin, velocity, q, rate])
-        return Samples(t, relative, states[:, :6], axes, self._attitude(t, position), *self._light(t, states, axes))
+        R_lvlh_body = self._attitude(t, position, states, axes)
+        return Samples(t, relative, states[:, :6], axes, R_lvlh_body, *self._light(t, states, axes))
 
-    def _attitude(self, t: Array, position: Array) -> Array:
+    def _attitude(self, t: Array, position: Array, states: Array, axes: Array) -> Array:
+        """Return R_lvlh_body. `position` is of the target's centre of mass."""
         attitude = Rotation.identity(len(t))
         if self._world.truth.pointing == "target":  # the least turn that puts the optical axis on the target
             axis = next(iter(self._world.all_cameras.values()), self._world.camera).R_body_sensor[:, 2]
@@ -186,7 +193,7 @@ class Flight:
 
 
 @kernel
-def _acceleration(r: Triple, v: Triple, area_over_mass: float, sun: Triple, physics: _Physics) -> Triple:
+def _acceleration(r: Triple, v: Triple, area_over_mass: float, sun: Triple, physics: Physics) -> Triple:
     radius = np.sqrt(dot(r, r))
     oblate = 1.5 * physics.j2 * (EARTH_RADIUS_M / radius) ** 2
     polar = 5 * (r[2] / radius) ** 2
@@ -204,7 +211,7 @@ def _apply(tensor: Array, v: Triple) -> Triple:
 
 
 @kernel
-def _derivative(y: Array, sun: Triple, forced: Array, physics: _Physics) -> Array:
+def _derivative(y: Array, sun: Triple, forced: Array, physics: Physics) -> Array:
     """`y` is the chaser's position and velocity, the target's offset from them, its quaternion and its spin."""
     inertia, (target_m2_kg, chaser_m2_kg) = physics.inertia, physics.area_over_mass_m2_kg
     r, v, q, spin = triple(y, 0), triple(y, 3), quad(y, 12), triple(y, 16)
@@ -236,8 +243,10 @@ def _moved(y: Array, derivative: Array, h: float) -> Array:
 
 
 @kernel
-def _step(y: Array, t: float, h: float, physics: _Physics) -> Array:
+def step(y: Array, t: float, h: float, thrust: Triple, physics: Physics) -> Array:
+    """`thrust` is the chaser's acceleration in `lvlh`, besides that of its scripted burns."""
     forced, sun = np.zeros(6), sun_direction(physics.start_days + t / 86400)
+    put(forced, 0, thrust)
     for event in physics.events:
         for k in range(6):
             forced[k] += event[2 + k] * max(min(t + h, event[0] + event[1]) - max(t, event[0]), 0.0) / (h * event[1])
@@ -253,12 +262,12 @@ def _step(y: Array, t: float, h: float, physics: _Physics) -> Array:
 
 
 @kernel
-def _fly(state: Array, steps: int, times: Array, physics: _Physics) -> tuple[Array, int]:
+def _fly(state: Array, steps: int, times: Array, physics: Physics) -> tuple[Array, int]:
     states = np.empty((len(times), len(state)))
     for k in range(len(times)):
-        while (steps + 1) * _STEP_S <= times[k]:
-            put(state, 0, _step(state, steps * _STEP_S, _STEP_S, physics))
+        while (steps + 1) * STEP_S <= times[k]:
+            put(state, 0, step(state, steps * STEP_S, STEP_S, _ZERO, physics))
             steps += 1
-        rest = times[k] - steps * _STEP_S
-        put(states[k], 0, _step(state, steps * _STEP_S, rest, physics) if rest != 0 else state)
+        rest = times[k] - steps * STEP_S
+        put(states[k], 0, step(state, steps * STEP_S, rest, _ZERO, physics) if rest != 0 else state)
     return states, steps

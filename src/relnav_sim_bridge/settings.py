@@ -6,7 +6,9 @@ import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 from scipy.spatial.transform import Rotation
 
+from relnav_dynamics.orbit import J2, lvlh_axes, potential
 from relnav_dynamics.setup import Setup
+from relnav_dynamics.vehicle import Goal
 from relnav_geometry.mesh import Finish
 from relnav_io.arrays import Array
 from relnav_io.errors import suggestion
@@ -154,6 +156,17 @@ class OwnState(Settings):
     """Times when `chaser/odometry` sends nothing. `chaser/imu` goes on."""
 
 
+class ThrustTruth(Settings):
+    """How a commanded force differs from the one that acts."""
+
+    scale_error: float = Field(default=0.0, ge=0, le=0.5)
+    """It is too large or too small by this fraction. The seed chooses which."""
+    turn_deg: float = Field(default=0.0, ge=0, le=30)
+    """It is turned by this angle, about an axis of the body that the seed draws."""
+    least_impulse_n_s: NonNegativeFloat = 0.0
+    """A smaller impulse along an axis, between two readings, is not given."""
+
+
 class Event(Settings):
     at_s: float = Field(ge=0)
     """When it starts."""
@@ -183,8 +196,10 @@ class Truth(Settings):
     """The simulator's own target, where it is not the `target` that navigation is told. It is given in the same way."""
     position_m: Vector = (-0.002, -31.17, 0.0)
     """Of the target's centre of mass at t = 0, in `lvlh`."""
-    velocity_m_s: Vector = (-3.5e-6, -2.0e-6, 0.0)
-    """As seen in `lvlh`."""
+    position_within_m: NonNegativeFloat = 0.0
+    """The seed moves that position evenly within this either way, on each axis."""
+    velocity_m_s: Vector | None = (-3.5e-6, -2.0e-6, 0.0)
+    """As seen in `lvlh`. With `null`, it is along the track, and such that the target does not drift."""
     rpy_rad: Vector | None = (1.66, 2.27, -0.38)
     """Turns `target` into `lvlh`. With `null`, the seed draws any attitude."""
     rate_rad_s: Vector | None = (0.02, 0.02, 0.04)
@@ -217,8 +232,13 @@ class Truth(Settings):
     """Times when no camera or LiDAR sends anything."""
     sensor_silent_spans_s: dict[str, tuple[Span, ...]] = {}
     """Times when one camera or LiDAR sends nothing, by its name, as in `{camera: [[60, 120]]}`."""
-    pointing: Literal["lvlh", "target"] = "lvlh"
-    """The chaser holds the axes of `lvlh`, or keeps its first camera on the target."""
+    far_range_m: float | None = Field(default=None, gt=0)
+    """Beyond this range each camera and LiDAR sends only its first frame of every `far_period_s`."""
+    far_period_s: float = Field(default=10.0, gt=0)
+    """That period."""
+    pointing: Literal["lvlh", "target", "free"] = "lvlh"
+    """The chaser holds the axes of `lvlh`, or keeps its first camera on the target, whenever no torque is commanded.
+    With `free` it starts as with `lvlh`, and a commanded one then follows its torque alone."""
     burns: tuple[Burn, ...] = ()
     """The chaser's manoeuvres."""
     slews: tuple[Slew, ...] = ()
@@ -233,6 +253,7 @@ class Truth(Settings):
     shake: PointingJitter = PointingJitter()
     lidar: LidarTruth = LidarTruth()
     chaser: OwnState = OwnState()
+    thrust: ThrustTruth = ThrustTruth()
     rig: RigTruth = RigTruth()
     shape: ShapeTruth = ShapeTruth()
 
@@ -245,6 +266,8 @@ class World(Setup):
     seed: int = Field(default=0, ge=0)
     """Of a simulation's noise."""
     truth: Truth = Truth()
+    goal: Goal | None = None
+    """The hold that a controller is to reach, and that its flight is scored against."""
 
     @model_validator(mode="after")
     def _scans_do_not_overlap(self) -> "World":
@@ -261,6 +284,21 @@ class World(Setup):
             if name not in names:
                 raise ValueError(f"truth.sensor_silent_spans_s: no sensor is named '{name}'; {suggestion(name, names)}")
         return self
+
+    def start(self) -> tuple[Array, Array]:
+        """Return the position and the velocity of the target's centre of mass at t = 0, in `lvlh`."""
+        truth = self.truth
+        position_m = truth.position_m + truth.position_within_m * generator(Stream.START, self.seed).uniform(-1, 1, 3)
+        if truth.velocity_m_s is not None or self.orbit is None:
+            return position_m, np.array(truth.velocity_m_s or (0.0, 0.0, 0.0))
+        # Two orbits of one energy have one period.
+        chaser = self.orbit.initial_state()
+        (axes,) = lvlh_axes(chaser[None])
+        own_m_s, j2 = chaser[3:] @ axes, J2 if self.j2 else 0.0
+        carried_m_s = own_m_s + np.cross([0, 0, own_m_s[1] / np.linalg.norm(chaser[:3])], position_m)
+        rise = potential(chaser[:3] + axes @ position_m, j2) - potential(chaser[:3], j2)
+        along_m_s = np.sqrt(own_m_s @ own_m_s - 2 * rise - carried_m_s[0] ** 2 - carried_m_s[2] ** 2)
+        return position_m, np.array([0.0, along_m_s - carried_m_s[1], 0.0])
 
     def tumble(self) -> tuple[Rotation, Array]:
         """Return the target's attitude and rate at t = 0. The seed draws whichever is null."""

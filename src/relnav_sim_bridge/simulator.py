@@ -14,6 +14,7 @@ from relnav_geometry.rotations import exp, matrix, multiply, quad, triple, turn_
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_sim_bridge import lidar
+from relnav_sim_bridge.commanded import CommandedFlight
 from relnav_sim_bridge.flight import Flight, Samples, share_done
 from relnav_sim_bridge.rendering.imaging import photograph
 from relnav_sim_bridge.rendering.scene import Scene, Sky, nominal_materials
@@ -35,17 +36,20 @@ def _twist(start: Pose, end: Pose, duration_s: float) -> Array:
 class Simulator:
     """A method's `sensor` is the name of a camera or a LiDAR of the scenario."""
 
-    def __init__(self, world: World, target: Target) -> None:
-        """`target` is the one that navigation is told."""
+    def __init__(self, world: World, target: Target, *, commanded: bool = False) -> None:
+        """`target` is the one that navigation is told. A chaser that is `commanded` flies by `commanded.thrusters`."""
         self.world = world
         self.shape = TrueShape(world, target)
         self.target = self.shape.at(0.0)
         """The true one, at the start."""
         self.rig = TrueRig(world)
-        self._flight = Flight(world, target)
+        self.commanded = CommandedFlight(world, target) if commanded else None
+        self._flight = self.commanded or Flight(world, target)
         self.start_ns = round(self._flight.start.timestamp()) * 10**9
         signs = generator_at(Stream.BURN, world.seed).choice([-1, 1], len(world.truth.burns))
         self._burn_scales = 1 + world.truth.chaser.burn_error * signs
+        sign = generator_at(Stream.THRUST, world.seed).choice([-1, 1])
+        self._thrust_scale = 1 + world.truth.chaser.burn_error * sign
 
     def instants(self) -> Iterator[Instant]:
         """Yield every whole second up to the duration, and each sensor's times between."""
@@ -61,6 +65,19 @@ class Simulator:
         }
         centre = {f"com_{axis}_m": float(v) for axis, v in zip("xyz", self._flight.centre_of_mass_m, strict=True)}
         return biases | self.rig.figures(instant.cooled) | centre | self.shape.figures(instant.t)
+
+    def flight_figures(self, instant: Instant) -> dict[str, float]:
+        """Return what a commanded chaser has spent so far, and how far it truly is from its goal."""
+        assert self.commanded
+        thrusters = self.commanded.thrusters
+        figures = {"delta_v_m_s": thrusters.delta_v_m_s, "clipped": thrusters.clipped, "refused": thrusters.refused}
+        if not (goal := self.world.goal):
+            return figures
+        pose = Pose(matrix(quad(instant.relative, 6)), instant.relative[:3])
+        hold_m, faced_m = pose.place(np.array([goal.position_m, goal.faced_m(self.target)]))
+        looking = instant.samples.R_lvlh_body[instant.row] @ self.world.boresight
+        off_rad = math.atan2(np.linalg.norm(np.cross(looking, faced_m)), looking @ faced_m)
+        return figures | {"goal_error_m": float(np.linalg.norm(hold_m)), "goal_error_deg": math.degrees(off_rad)}
 
     def camera_sight(self, instant: Instant, sensor: str = "camera") -> tuple[Pose, Array]:
         """Return the target's pose in the camera's true frame at the true time of its stamp, and R_camera_lvlh."""
@@ -165,7 +182,10 @@ class Simulator:
             if burn.announced and burn.at_s < end and start < burn.at_s + burn.duration_s:
                 share_per_s = scale * (share_done(burn, end) - share_done(burn, start)) / (end - start)
                 measured += share_per_s * np.array(burn.delta_v_m_s)
-        x, y, z = (measured @ instant.samples.R_lvlh_body[instant.row] + self.rig.accelerometer_m_s2).tolist()
+        measured = measured @ instant.samples.R_lvlh_body[instant.row]
+        if self.commanded:
+            measured += self._thrust_scale * self.commanded.acceleration_m_s2
+        x, y, z = (measured + self.rig.accelerometer_m_s2).tolist()
         return Thrust((x, y, z))
 
     def acceleration(self, instant: Instant) -> Array:

@@ -21,6 +21,8 @@ class Stream(IntEnum):
     TORQUE = 20
     GYRO = 21
     FURTHER_ODOMETRY = 22
+    THRUST = 27
+    START = 28
     NOISE_CALIBRATION = 30
     DRAWS = 40
     RECORDED_ERRORS = 41
