@@ -8,6 +8,7 @@ import numpy as np
 from relnav_geometry.linear import inverse_of
 from relnav_geometry.pose import apart_rad
 from relnav_io.arrays import Array
+from relnav_perception.camera.tracker.lit import LitRegion
 from relnav_perception.camera.tracker.mixture import Rows, Solution, solve
 from relnav_perception.camera.tracker.outline import EdgePoints, MeshView, Shape
 from relnav_perception.camera.tracker.placement import DILATION, Placement, Projector
@@ -45,6 +46,8 @@ _LEAST_REDUNDANCY = 0.2
 _LEAST_LOG_ODDS = math.log(1000)
 _LEAST_MATCHED = 0.5
 """A pose is confirmed by those odds, if this share of the lines match too. A few long edges can match by chance."""
+_MOSTLY_DARK = 1 / 3
+"""With a smaller share of the edges in the light, the noise on the dark lines outweighs what the few lit ones show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +84,22 @@ class ContourSearch:
         self._start = start
         self._covariance = covariance
         self._is_used = is_used
+        self._lit: LitRegion | None = None
         self.seen = MeshView(shape, projector, start, is_used)
 
     def fit(self, last_level: int | None, usual_scatter_px: float) -> ContourFit | None:
+        """Fit the whole contour. If that fails and most of it is in the dark, fit the lit part with all the points."""
+        found = self._fitted(last_level, usual_scatter_px)
+        if found is None or found.is_confirmed:
+            return found
+        lit = LitRegion(self._pyramid, self._projector.camera)
+        if not 0 < self.seen.share_in(lit) < _MOSTLY_DARK:
+            return found
+        self._lit = lit
+        self.seen = MeshView(self._shape, self._projector, self._start, self._is_used, lit)
+        return self._fitted(last_level, usual_scatter_px)
+
+    def _fitted(self, last_level: int | None, usual_scatter_px: float) -> ContourFit | None:
         """Begin at the level that matched in the last frame, if any did. If that fails, search in full."""
         size_px, (points_m, hinge) = self.seen.size_px, self.seen.some_points()
         if size_px < _LEAST_SIZE_PX or not len(points_m):
@@ -149,7 +165,7 @@ class ContourSearch:
         pose, then = placement.pose, self.seen.placement.pose
         shift = math.dist(pose.position_m, then.position_m) / self._shape.mesh.length_m
         if apart_rad(pose, then) > _SEEN_ANEW_RAD or shift > _SEEN_ANEW_SIZE:
-            self.seen = MeshView(self._shape, self._projector, placement, self._is_used)
+            self.seen = MeshView(self._shape, self._projector, placement, self._is_used, self._lit)
 
 
 def _weight(solution: Solution, rows: Rows, edges: EdgePoints, shared: float) -> float:

@@ -12,12 +12,15 @@ from relnav_geometry.rotations import add, cross, dot, put, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.camera.edges import CREASE_COSINE, edges_of
+from relnav_perception.camera.tracker.lit import LitRegion
 from relnav_perception.camera.tracker.placement import Placement, Projector
 
 SILHOUETTE, STEP, CREASE = range(3)
 """The kinds of edge: against the background, against a farther part of the target, and between two faces."""
 _STATIONS = 600
 """The points that are tested. About half are hidden."""
+_LIT_STATIONS = 4 * _STATIONS
+"""Those from which the lit ones are chosen. They are then about as far apart as a search line is wide."""
 _MOST_POINTS = 220
 """More would add cost and, as neighbours share their errors, little information."""
 _THINNING = 20
@@ -65,8 +68,11 @@ shape_of = lru_cache(maxsize=2)(Shape)
 class MeshView:
     """The mesh from one placement. It serves for others nearby too, since what is hidden changes slowly."""
 
-    def __init__(self, shape: Shape, projector: Projector, placement: Placement, is_used: Array) -> None:
-        """`is_used` says for each hinge, and last for the body, whether its edges are wanted."""
+    def __init__(
+        self, shape: Shape, projector: Projector, placement: Placement, is_used: Array, lit: LitRegion | None = None
+    ) -> None:
+        """`is_used` says for each hinge, and last for the body, whether its edges are wanted. Given a `lit` region,
+        the points are spent on that alone."""
         mesh, pose = turned_mesh(shape.target.hinges, shape.mesh, placement.angles_rad), placement.pose
         self.placement = placement
         self._shape = shape
@@ -75,9 +81,12 @@ class MeshView:
         self._seen = view(mesh, pose.R_frame_target, pose.position_m, cells=24, reach=reach)
         placed = pose.place(mesh.vertices)
         edges = shape.edges, shape.is_sharp, is_used[shape.edge_hinge]
-        self._edge, self._drawn_m, self._points, self._along = _stations(
-            placed, shape.mesh.vertices, *edges, projector.field
-        )
+        stations = _stations(placed, shape.mesh.vertices, *edges, projector.field, _LIT_STATIONS if lit else _STATIONS)
+        if lit:
+            rows = np.flatnonzero(lit.holds(stations[2]))
+            rows = rows[:: len(rows) // _STATIONS + 1]
+            stations = stations[0][rows], stations[1][rows], stations[2][rows], stations[3][rows]
+        self._edge, self._drawn_m, self._points, self._along = stations
         self._rays = self._points[:, :2] / self._points[:, 2:]
         self._depths_m = cast(self._seen, self._rays)[1]
         left, top, per_x, per_y, cells = self._seen.grid
@@ -85,6 +94,10 @@ class MeshView:
         self._high = np.minimum((left + cells / per_x, top + cells / per_y), projector.field[2:])
         self.size_px = max(float((self._high - self._low).max()) * projector.focal_px, 1.0)
         """The longer side of the box around what is in the frame."""
+
+    def share_in(self, lit: LitRegion) -> float:
+        """Give the share of the edges that lie in that region."""
+        return np.count_nonzero(lit.holds(self._points)) / max(len(self._points), 1)
 
     def some_points(self) -> tuple[Array, Array]:
         """Give a few points of the edges, hidden or not, and the hinge of each."""
@@ -140,7 +153,7 @@ def _clipped(a: tuple[float, float, float], b: tuple[float, float, float], field
 
 @kernel
 def _stations(
-    placed: Array, drawn_m: Array, edges: Array, is_sharp: Array, is_used: Array, field: Array
+    placed: Array, drawn_m: Array, edges: Array, is_sharp: Array, is_used: Array, field: Array, most: int
 ) -> tuple[Array, Array, Array, Array]:
     """Space points evenly in the image along the creases and the contour, which is where both faces of an edge lie on
     one side of it. Give each one's edge, its place as drawn and in the camera's frame, and the edge's direction."""
@@ -158,7 +171,7 @@ def _stations(
                 put(spans[count], 0, (float(e), first, last, length))
                 count += 1
                 total += length
-    stations = _STATIONS if total > 0 else 0
+    stations = most if total > 0 else 0
     edge = np.empty(stations, np.int64)
     on_mesh, points, along = np.empty((stations, 3)), np.empty((stations, 3)), np.empty((stations, 3))
     span, passed = 0, 0.0
