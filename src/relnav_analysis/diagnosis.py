@@ -10,6 +10,8 @@ _REMEDIES = {
     "no pose to follow the mesh from": "give a first pose as filter.prior, add a LiDAR, or train a model",
     "the image does not fit the mesh": "check the camera's calibration, that the mesh is in metres, and that "
     "filter.prior and its sigmas hold the target's first pose",
+    "may be flipped": "wait for the target to show a lit part that tells its sides apart, or start the track from "
+    "filter.prior or a LiDAR",
     "no corners in the image": "look at the run's frames folder; the target must be lit, in view, and the one that "
     "detector.model was trained on",
     "no pose from the named corners": "check the camera's calibration, and that at least four corners in a frame have "

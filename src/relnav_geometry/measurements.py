@@ -29,15 +29,17 @@ class Corners:
     """The image's contrast over large blocks, 0 to 1. Near zero means dark; NaN means that there was no image."""
     is_mirrored: bool = False
     """Whether the detector has found the image mirrored. It then gives no corners."""
+    has_rival: bool = False
+    """Whether it holds its corners back, because the target may be flipped."""
 
     @classmethod
     def seen(cls, marker: Array, pixels: Array, covariance_px: Array, score: Array) -> "Corners":
         return cls(marker, pixels, covariance_px, score, np.full(len(marker), np.nan), np.full(len(marker), np.nan))
 
     @classmethod
-    def none(cls, light: float = np.nan, *, is_mirrored: bool = False) -> "Corners":
+    def none(cls, light: float = np.nan, *, is_mirrored: bool = False, has_rival: bool = False) -> "Corners":
         columns = np.empty((0, 2)), np.empty((0, 2, 2)), np.empty(0), np.empty(0), np.empty(0)
-        return cls(np.empty(0, np.int64), *columns, light, is_mirrored)
+        return cls(np.empty(0, np.int64), *columns, light, is_mirrored, has_rival)
 
     def __len__(self) -> int:
         return len(self.marker)

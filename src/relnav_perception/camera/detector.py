@@ -12,9 +12,10 @@ from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.camera import windows
+from relnav_perception.camera.ambiguity.mirror import MirrorEvidence, MirrorTest
+from relnav_perception.camera.ambiguity.rivals import RivalEvidence, RivalTest
 from relnav_perception.camera.heatmap_search import HeatMapSearch
 from relnav_perception.camera.heatmaps import peaks
-from relnav_perception.camera.mirror import MirrorEvidence, MirrorTest
 from relnav_perception.camera.model import Model, has_model
 from relnav_perception.camera.motion import ArticulatedPose, ConstantVelocityModel
 from relnav_perception.camera.refining import CornerFit, Refiner, placed_markers
@@ -26,6 +27,9 @@ _BLACK = 2 / 255
 """A frame with a range of under two grey levels holds only noise, and is not searched."""
 _SEARCH_PERIOD_S = 10.0
 """Even while tracking, the frame is searched in full this often, so that a wrong pose cannot confirm itself."""
+_BACK_OFF, _LONGEST_REST_S = 0.25, 0.45
+"""After a search in vain, the next waits for that share of the time without corners, up to that long. The filter looks
+for a new track only twice a second."""
 _NEAR_PX = 4.0
 """While the corners turn up this near to where they were expected, the coarse pass is left out, and the hinges are
 held until the next search."""
@@ -40,6 +44,8 @@ class Memory:
     searched_t: float = -math.inf
     is_near: bool = False
     mirror: MirrorEvidence = field(default_factory=MirrorEvidence)
+    rivals: RivalEvidence = field(default_factory=RivalEvidence)
+    found_t: float = -math.inf
 
 
 class Detector:
@@ -54,6 +60,7 @@ class Detector:
         else:
             self._searcher = HeatMapSearch(target, self._model, self._refiner)
         self._mirror_test = MirrorTest(target)
+        self._rival_test = RivalTest(target)
         self.memory = Memory(ConstantVelocityModel(target.markers_m.mean(axis=0)), np.zeros(len(target.hinges)))
 
     def detect(self, image: Array, camera: Camera, t: float | None = None) -> Corners:
@@ -64,10 +71,12 @@ class Detector:
             return Corners.none(light)
         if self._model.card.recipe == "paper":
             corners = self._read_as_paper(pyramid, camera)
-        elif t is None or not self._settings.follow:
-            corners = self._searcher.search(pyramid, camera, np.zeros_like(self.memory.angles_rad)).corners
-        else:
+        elif t is None:
+            corners = self._search(pyramid, camera).corners
+        elif self._settings.follow:
             corners = self._track(pyramid, camera, t)
+        else:
+            corners = self._among_rivals(t, pyramid, camera, self._search(pyramid, camera)).corners
         if t is not None and self.memory.mirror.is_mirrored:
             return Corners.none(light, is_mirrored=True)
         scales = np.where(corners.score == PLACED, 1.0, self._model.card.variance_scale)
@@ -86,30 +95,56 @@ class Detector:
             self._searcher.warm_up(black, camera, ArticulatedPose(pose, self.memory.angles_rad))
             self._mirror_test.add(0.0, black, camera, pose, MirrorEvidence())
 
+    def _search(self, pyramid: Pyramid, camera: Camera) -> CornerFit:
+        return self._searcher.search(pyramid, camera, np.zeros_like(self.memory.angles_rad))
+
     def _track(self, pyramid: Pyramid, camera: Camera, t: float) -> Corners:
-        """Refine the corners where the motion model predicts them. Search if that fails, or if a check is due."""
         predicted = self.memory.motion.predict(t)
-        is_due = not 0 <= t - self.memory.searched_t < _SEARCH_PERIOD_S
-        fit = CornerFit()
-        if predicted and self.memory.is_near:
-            fit = self._refiner.measure(pyramid, camera, predicted, (0,), is_held=not is_due)
-        if predicted and not fit.is_convincing:
-            fit = self._refiner.measure(pyramid, camera, predicted, (1, 0))
-        if is_due or not fit.is_convincing:
-            self.memory.searched_t = t
-            found = self._searcher.search(pyramid, camera, self.memory.angles_rad, fit if fit.is_convincing else None)
-            if found.support > fit.support or not fit.is_credible:
-                fit = found
+        fit = self._among_rivals(t, pyramid, camera, self._followed_or_found(t, pyramid, camera, predicted))
         self.memory.is_near = False
-        if fit.articulated and fit.is_credible:
+        if fit.articulated and fit.is_credible and not fit.corners.has_rival:
             self._mirror_test.add(t, pyramid, camera, fit.articulated.pose, self.memory.mirror)
         if fit.articulated and fit.is_convincing:
             self.memory.motion.add(t, fit.articulated)
             self.memory.angles_rad = fit.articulated.angles_rad
-            if predicted:
+            if predicted and len(fit.corners):
                 predicted_px = camera.project(placed_markers(self._target, predicted)[fit.corners.marker])
                 self.memory.is_near = bool(np.abs(predicted_px - fit.corners.pixels).max() < _NEAR_PX)
         return fit.corners
+
+    def _followed_or_found(
+        self, t: float, pyramid: Pyramid, camera: Camera, predicted: ArticulatedPose | None
+    ) -> CornerFit:
+        """Refine the corners where the motion model predicts them. Search if that fails, or if a check is due."""
+        memory = self.memory
+        is_due = not 0 <= t - memory.searched_t < _SEARCH_PERIOD_S
+        fit = CornerFit()
+        if predicted and memory.is_near:
+            fit = self._refiner.measure(pyramid, camera, predicted, (0,), is_held=not is_due)
+        if predicted and not fit.is_convincing:
+            fit = self._refiner.measure(pyramid, camera, predicted, (1, 0))
+        if is_due or not (fit.is_convincing or self._is_resting(t)):
+            memory.searched_t = t
+            found = self._searcher.search(pyramid, camera, memory.angles_rad, fit if fit.is_convincing else None)
+            if found.support > fit.support or not fit.is_credible:
+                fit = found
+        if len(fit.corners):
+            memory.found_t = t
+        return fit
+
+    def _is_resting(self, t: float) -> bool:
+        """While searches fail, the filter follows the mesh, and each search would only hold up its frames."""
+        rest_s = min(_BACK_OFF * (t - self.memory.found_t), _LONGEST_REST_S)
+        return self._target.mesh is not None and t - self.memory.searched_t < rest_s
+
+    def _among_rivals(self, t: float, pyramid: Pyramid, camera: Camera, fit: CornerFit) -> CornerFit:
+        """Move to the leading rival if the pose is refuted. Until no rival is left, the corners are held back."""
+        if not (found := fit.articulated or fit.placed_by):
+            return fit
+        verdict = self._rival_test.add(t, pyramid, camera, found, self.memory.rivals)
+        if verdict.instead:
+            fit = self._refiner.measure(pyramid, camera, verdict.instead, (2, 1, 0))
+        return fit if verdict.is_settled else fit._replace(corners=Corners.none(has_rival=True))
 
     def _read_as_paper(self, pyramid: Pyramid, camera: Camera) -> Corners:
         """Run one inference pass over the whole frame, and take each heat map's peak."""

@@ -34,6 +34,8 @@ class CornerFit(NamedTuple):
     support: float = 0.0
     """The sum of the inliers' scores, times the share of the corners that are inliers."""
     articulated: ArticulatedPose | None = None
+    placed_by: ArticulatedPose | None = None
+    """The pose that placed any corners which were not measured."""
 
     @property
     def is_credible(self) -> bool:

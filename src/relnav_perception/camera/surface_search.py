@@ -258,7 +258,7 @@ class SurfaceSearch:
         covariances_px += _LEAST_SIGMA_PX**2 * np.eye(2)
         placed = Corners.seen(marker, pixels, covariances_px, np.full(len(marker), PLACED))
         corners = fit.corners.joined(placed.take(camera.sees(pixels) & ~np.isin(marker, fit.corners.marker)))
-        return fit._replace(corners=corners) if len(corners) >= LEAST_CORNERS else CornerFit()
+        return fit._replace(corners=corners, placed_by=articulated) if len(corners) >= LEAST_CORNERS else CornerFit()
 
     def _mesh(self, articulated: ArticulatedPose) -> Mesh:
         return turned_mesh(self._target.hinges, self._target.require_mesh(), articulated.angles_rad)

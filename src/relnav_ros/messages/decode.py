@@ -20,8 +20,8 @@ from relnav_ros.topics import CAMERA_INFO, CHASER, CORNERS, IMU, SECOND_NS, TRUT
 
 UNSEEN = -2
 """The marker of the one row that a frame without corners still has, to carry its `light`."""
-MIRRORED = -2.0
-"""That row's score, if the image is mirrored."""
+MIRRORED, HAS_RIVAL = -2.0, -3.0
+"""That row's score, if the image is mirrored, or if the target may be flipped."""
 
 
 def stamp_ns(message: Any) -> int:
@@ -36,8 +36,8 @@ def corners(message: Any, markers: int) -> Corners:
         CORNERS.name,
     )
     light = float(table[0, -1]) if len(table) else np.nan
-    if len(table) and table[0, 0] == UNSEEN and table[0, 7] == MIRRORED:
-        return Corners.none(light, is_mirrored=True)
+    if len(table) and table[0, 0] == UNSEEN and table[0, 7] in (MIRRORED, HAS_RIVAL):
+        return Corners.none(light, is_mirrored=bool(table[0, 7] == MIRRORED), has_rival=bool(table[0, 7] == HAS_RIVAL))
     table = table[(table[:, 0] != UNSEEN) & np.isfinite(table[:, 1:3]).all(axis=1)]
     if not ((table[:, 0] >= NAMELESS) & (table[:, 0] < markers)).all():
         raise InputError(f"{CORNERS.name}: a marker index is not among the target's {markers}")

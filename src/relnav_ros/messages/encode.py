@@ -105,7 +105,9 @@ def corners(stamp_ns: int, frame: str, found: Corners, camera: Camera) -> PointC
     table = np.column_stack(
         [points, found.marker, found.pixels, covariance, found.score, found.depth_m, found.depth_sigma_m]
     )
-    verdict = decode.MIRRORED if found.is_mirrored else np.nan
+    verdict = decode.HAS_RIVAL if found.has_rival else np.nan
+    if found.is_mirrored:
+        verdict = decode.MIRRORED
     given = table.tolist() or [[np.nan] * 3 + [decode.UNSEEN] + [np.nan] * 5 + [verdict, np.nan, np.nan]]
     return _table(stamp_ns, frame, np.array([(*row, found.light, camera.width) for row in given], _CORNER), dense=False)
 

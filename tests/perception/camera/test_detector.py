@@ -15,7 +15,7 @@ from relnav_perception.camera.detector import Detector
 from relnav_perception.camera.heatmap_search import HeatMapSearch
 from relnav_perception.camera.model import Model
 from relnav_perception.camera.motion import ArticulatedPose
-from relnav_perception.camera.refining import Refiner
+from relnav_perception.camera.refining import CornerFit, Refiner
 from relnav_perception.camera.windows import Pyramid
 from relnav_perception.settings import AssociatorSettings, DetectorSettings
 from relnav_training.data.views import Conditions, random_picture
@@ -128,3 +128,13 @@ def test_the_light_of_a_frame_is_not_raised_by_its_noise(level, light):
     image = np.random.default_rng(0).normal(20, 4, (1280, 1920))
     image[320:640, 320:640] += level
     assert Pyramid(image.round().astype(np.uint8)).light() == pytest.approx(light, abs=0.006 + 0.05 * light)
+
+
+def test_a_fast_cameras_frames_are_searched_only_at_intervals_while_searches_fail(envisat):
+    detector, searched_t = Detector(envisat, DetectorSettings()), []
+    detector._searcher.search = lambda *_: searched_t.append(detector.memory.searched_t) or CornerFit()
+    image = np.repeat(np.arange(64, dtype=np.uint8), 48).reshape(48, 64)
+    for t in (*np.arange(0, 5, 1 / 30), 6, 7, 8):
+        detector.detect(image, Camera(width=64, height=48, cx=32, cy=24), t)
+    assert np.diff(searched_t[:-3]) == pytest.approx([0.47] * 10, abs=0.01)
+    assert searched_t[-3:] == [6, 7, 8]

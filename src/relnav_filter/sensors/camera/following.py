@@ -118,12 +118,19 @@ class FollowingCamera(CameraSensor):
     def observe(self, t: float, reading: Any, track: Track) -> Any:
         """A tentative track is not followed: a flipped pose has much the same outline, and would be confirmed by it."""
         if not isinstance(reading, _Picture):
+            self._leave_open(track)
             return super().observe(t, reading, track)
         try:
             return self._followed(t, reading, track) if track.is_confirmed else None
         except np.linalg.LinAlgError:
             track.memory[self.name].tracker = Memory()
             raise NumericalError from None
+
+    def _leave_open(self, track: Track) -> None:
+        """The detector checks a track that only the outline has held. If they differ, the track may have been wrong
+        from its start, so that must not pass for a jump of the camera."""
+        if self.name in track.fused_t and track.memory[self.name].fusion is None:
+            track.monitor.findings.health[self.name].last_seen = None
 
     def _followed(self, t: float, reading: _Picture, track: Track) -> ImageObservation | None:
         memory: _FollowingMemory = track.memory[self.name]
@@ -181,7 +188,8 @@ class FollowingCamera(CameraSensor):
 
     def cause(self, t: float, mode: Mode, is_confirming: bool) -> str:
         activity = self.activity
-        if activity.has_had_corners or not activity.misses or activity.is_silent(t) or self.is_dark(t):
+        is_detected = activity.has_had_corners or self.seen.has_rival
+        if is_detected or not activity.misses or activity.is_silent(t) or self.is_dark(t):
             return super().cause(t, mode, is_confirming)
         of = "" if self.is_default else f" of '{self.name}'"
         if mode in ("acquiring", "lost"):

@@ -29,7 +29,7 @@ from relnav_filter.sensors.pose_sensor import Context, PoseSensor
 from relnav_filter.states import motion, scale
 from relnav_filter.states.motion import MOTION
 from relnav_filter.states.part_shifts import PART_SHIFTS, part_shifts, parts_of_markers
-from relnav_filter.states.translation import BURN_S
+from relnav_filter.tracking.hypotheses import covering
 from relnav_filter.tracking.track import Track
 from relnav_geometry.hinges import turned_markers
 from relnav_geometry.kernels import kernel
@@ -262,6 +262,8 @@ class CameraSensor(PoseSensor):
         of = "" if self.is_default else f" of '{self.name}'"
         if self.is_dark(t):
             return f"the image{of} is dark"
+        if self.seen.has_rival:
+            return f"the target may be flipped in the image{of}, and no view has shown which way yet"
         if not self.activity.corners:
             return f"no corners in the image{of}"
         if is_confirming:
@@ -279,7 +281,7 @@ class CameraSensor(PoseSensor):
         if not (doubt := self.activity.parity.doubt()):
             return None
         shift_m, turn_rad = doubt
-        return motion.isotropic(shift_m, shift_m / BURN_S, turn_rad, turn_rad / BURN_S)
+        return covering(np.array([shift_m, 0, 0, turn_rad, 0, 0]))
 
     def notes(self, belief: Belief) -> list[str]:
         notes = super().notes(belief)

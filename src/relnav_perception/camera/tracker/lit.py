@@ -8,7 +8,7 @@ from relnav_io.arrays import Array
 from relnav_perception.camera.windows import Pyramid
 
 _LEVEL = 4
-"""Its samples average the noise away, and with their neighbours reach farther than a search line at the finest level."""
+"""Its samples average the noise away, and with their neighbours reach farther than the finest search lines."""
 _DARK_QUANTILE, _LEAST_LIGHT = 0.1, 2
 """That quantile of the frame is taken for black. A sample is lit if it has more than so many grey levels above it."""
 
