@@ -91,7 +91,7 @@ class Navigator:
         self._cameras = {"camera": scenario.camera, **scenario.cameras}
         self._lidars = {"lidar": scenario.lidar, **scenario.lidars}
         self._has_model = has_model(self._target, scenario.detector)
-        self._lidar_can = bool(scenario.all_lidars) and self._target.mesh is not None
+        self._lidar_can = bool(scenario.all_lidars) and self._target.has_surface
         self._follows = follows_mesh(scenario.filter, self._target)
         self._uses_cameras = bool(scenario.all_cameras and (self._target.marker_names or self._follows))
         self._pipeline = Pipeline(self._settings(), self._target, origin_ns=0)

@@ -19,9 +19,10 @@ def _case(name: str, file: CampaignFile, path: Path, changes: Mapping[str, Any])
     own = merged(anchored(world.set, path.parent), changes)
     scenario, variants = load_scenario(given, own), {}
     target = checked_target(scenario, given, detected=False)
-    if file.source != "pixels" or not has_model(target, scenario.detector):
+    is_mapped = target.is_unknown and file.source == "pixels"
+    if not is_mapped and (file.source != "pixels" or not has_model(target, scenario.detector)):
         own = merged(own, {"filter.use_image": False})  # only the detector's source has images to follow
-    if scenario.detector.model is None and not target.marker_names:
+    if scenario.detector.model is None and not (target.marker_names or is_mapped):
         own = merged(own, {"camera.enabled": False})
     scenario = load_scenario(given, own)
     target = checked_target(scenario, given, simulated=True, detected=file.source == "pixels")

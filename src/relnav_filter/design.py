@@ -52,7 +52,6 @@ class Design:
     ) -> None:
         """`sensors` are further ones, besides those of the scenario."""
         self.settings = settings
-        self.target = target
         self.chaser = Chaser(setup.orbit, setup.j2)
         every = [*built_in_sensors(settings, target, setup, self.chaser), *sensors]
         self.sensors = {sensor.name: sensor for sensor in every}
@@ -61,13 +60,24 @@ class Design:
         self.datum = every[0]
         self.common = next(sensor for sensor in every if sensor.is_own_state)
         """The source of the chaser's own attitude. A fault of it shows to every sensor alike."""
+        self.hypotheses = hypotheses.table(every)
+        self.ukf = Unscented(settings.alpha, settings.beta, settings.kappa, _curvature if settings.recover else None)
+        self._has_clouds = bool(setup.all_lidars) and settings.use_cloud
+        self.lay_out(target)
+        noise = process_noise.chosen(settings, self.layout.indices(MOTION)[motion.RATES])
+        self.predictor = Predictor(self.ukf, noise, smoothing=smoothing)
+
+    def lay_out(self, target: Target) -> None:
+        """Choose the blocks and their priors. For an unknown target that is done again once it has been seen."""
+        self.target = target
+        every = list(self.sensors.values())
         symmetries = [sensor.symmetry for sensor in every if sensor.mode]
         self.symmetry = symmetries[0] if symmetries and all(symmetries) else None
         """The turns of the target that no sensor can see."""
         self._is_axial = self.symmetry is not None and self.symmetry.axis is not None
 
         of_sensors = [block for sensor in every for block in sensor.blocks()]
-        of_target = self._target_blocks(has_clouds=bool(setup.all_lidars) and settings.use_cloud)
+        of_target = self._target_blocks(has_clouds=self._has_clouds and not target.is_unknown)
         self.layout = Layout([*of_target, *of_sensors], {MOTION: (TRANSLATION, ATTITUDE)})
         calibrations = [block for block in of_sensors if block.outlives_track and block.role == "estimated"]
         self._constants = (CENTRE_OF_MASS, *(block.name for block in calibrations if block.is_vector))
@@ -78,10 +88,6 @@ class Design:
             for sensor in every
         }
         """Each sensor's calibrations that have physical bounds."""
-        self.hypotheses = hypotheses.table(every)
-        self.ukf = Unscented(settings.alpha, settings.beta, settings.kappa, _curvature if settings.recover else None)
-        noise = process_noise.chosen(settings, self.layout.indices(MOTION)[motion.RATES])
-        self.predictor = Predictor(self.ukf, noise, smoothing=smoothing)
 
     def reviews(self, start: State) -> list[Review]:
         """Give what follows each update of a track that starts there."""

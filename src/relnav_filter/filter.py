@@ -62,7 +62,8 @@ class Filter:
         self.design = design = Design(settings, target, setup, sensors, smoothing=smoothing)
         self.sensors = design.sensors
         self.chaser = design.chaser
-        self.safety = margins.Safety(target, setup.chaser.radius_m)
+        found = next((sensor.keep_out for sensor in design.sensors.values() if sensor.keep_out), None)
+        self.safety = margins.Safety(target, setup.chaser.radius_m, found)
         self.progress = Progress()
         self.output = Output(settings, design.symmetry, np.array([0.0, 0.0, 0.0, 1.0]))
         self.track: Track | None = None
@@ -84,6 +85,7 @@ class Filter:
         if not self._admit(sensor, t, reading):
             return
         reading = sensor.receive(t, reading)
+        self.take_up_target(sensor)
         if sensor.refutation:
             self._shut_out(sensor, t)
         if sensor.refutation or reading is None:
@@ -138,7 +140,18 @@ class Filter:
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
         """Give that estimate with another belief, such as the smoother's."""
-        return self._assessed(_holding(estimate, belief, *self.output.published(belief)))
+        covers = [cover for sensor in self._sensors if (cover := sensor.cover(belief)) is not None]
+        return self._assessed(_holding(estimate, belief, *self.output.published(belief, covers)))
+
+    def take_up_target(self, sensor: Sensor) -> None:
+        """Lay the state out anew if that sensor has found another target. No track of the last one holds for it."""
+        if (target := sensor.learnt_target) is None or target is self.design.target:
+            return
+        self.design.lay_out(target)
+        self.output.symmetry = self.design.symmetry
+        self._symmetry = str(self.design.symmetry or "none")
+        self._initiator = Initiator(self.design)
+        self.track = None
 
     def forget(self) -> None:
         """Drop the track, and acquire anew."""

@@ -272,6 +272,9 @@ class FilterSettings(Settings):
     """A checkpoint that is older than this when the next input comes is stale, and the filter starts afresh."""
     prediction_horizon_s: float = Field(default=120.0, ge=0, le=600)
     """How far ahead the target's frames are predicted, for their topics and for the report. Zero switches that off."""
+    unseen_reach_m: PositiveFloat = 25.0
+    """For `target: unknown`: how far from its origin a part that has not been seen may reach. The figures of safety
+    take that space as solid. The default holds ENVISAT."""
     dark_level: float = Field(default=0.01, ge=0, le=1)
     """An image with less contrast than this, as a share of full scale, is dark."""
     alpha: float = Field(default=0.1, ge=1e-3, le=1)
@@ -294,7 +297,7 @@ def follows_mesh(settings: FilterSettings, target: Target) -> bool:
     """Whether the cameras follow the mesh in their images. The paper's variants have only corners."""
     is_papers = settings.measurement == "points" or settings.r_adaptation == "mtf"
     is_papers = is_papers or bool(settings.noise_file and not settings.learn_noise)
-    return settings.use_image and target.mesh is not None and not is_papers
+    return settings.use_image and target.has_surface and not is_papers
 
 
 class PipelineSettings(Setup):

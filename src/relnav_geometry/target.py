@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
@@ -18,10 +19,14 @@ from relnav_io.meshes import LARGEST_CRAFT_M, check_format, check_length, is_mes
 from relnav_io.settings import Inertia, Settings, Vector, validate
 
 FORMAT_VERSION = 1
+UNKNOWN = "unknown"
+"""As a scenario's `target`, it says that no shape is known."""
 _BUNDLED = Path(__file__).parent / "targets"
 _STATED_CENTRE_SIGMA = 0.02
 _CENTROID_SIGMA = 0.25
 """Of the centre of mass, as shares of the target's length."""
+_FIRST_GUESS_M = 10.0
+"""The size of an unknown target until it has been seen. It sizes displays, and no track starts from it."""
 _COUNTED = {"markers_m": "markers", "frames": "frames on a target", "hinges": "hinges"}
 """The keys that have a limit, and its name."""
 _FACES_A_BOX, _FACES_A_SIDE = 12, 4
@@ -54,6 +59,9 @@ class TargetFile(Settings):
     measures the size, and can overrule a zero here."""
     mesh: str | None = None
     """An OBJ, STL, PLY or glTF file, in metres and in `target`."""
+    unseen_sides: tuple[Literal["+x", "-x", "+y", "-y", "+z", "-z"], ...] = ()
+    """For the record, in a file from a run on `target: unknown`: the directions of `target` from which the body was
+    never seen. Its mesh is open there."""
     boxes: tuple[Box, ...] = ()
     """With `cylinders`, a shape for a target that has no mesh file."""
     cylinders: tuple[Cylinder, ...] = ()
@@ -110,17 +118,37 @@ class Target:
     frames: Mapping[str, BodyFrame] = field(default_factory=dict)
     hinges: tuple[Hinge, ...] = ()
     scale_sigma: float = 0.0
+    seen_size_m: float | None = None
+    """Only for a target that is mapped in flight: its size as far as it has been seen."""
+
+    @property
+    def is_unknown(self) -> bool:
+        return self.seen_size_m is not None
+
+    @property
+    def has_surface(self) -> bool:
+        """Whether it has a mesh, or will get one in flight."""
+        return self.mesh is not None or self.is_unknown
+
+    @property
+    def points_m(self) -> Array:
+        """Points that span it: the mesh's vertices, or else the markers, or else the ends of its axes."""
+        if self.mesh:
+            return self.mesh.vertices
+        return self.markers_m if self.seen_size_m is None else self.seen_size_m / 2 * np.vstack([np.eye(3), -np.eye(3)])
 
     @property
     def size_m(self) -> float:
         """The longest side of the box around the markers, or around the mesh if there are none."""
+        if self.seen_size_m is not None:
+            return self.seen_size_m
         markers_m = self.markers_m[np.isfinite(self.markers_m[:, 0])]  # the simulator's target may lack some
         return float(np.ptp(markers_m, axis=0).max()) if len(markers_m) else self.require_mesh().length_m
 
     @property
     def radius_m(self) -> float:
         """How far it reaches from the origin of `target`."""
-        return self.mesh.radius_m if self.mesh else float(np.linalg.norm(self.markers_m, axis=1).max())
+        return self.mesh.radius_m if self.mesh else float(np.linalg.norm(self.points_m, axis=1).max())
 
     @property
     def mesh_length_m(self) -> float | None:
@@ -151,6 +179,8 @@ class Target:
         )
 
     def require_mesh(self) -> Mesh:
+        if self.mesh is None and self.is_unknown:
+            raise InputError("target: is unknown, and this needs a mesh; give the target/target.yaml of a run on it")
         if self.mesh is None:
             raise InputError(f"target '{self.name}': mesh: is missing, and rendering needs one")
         return self.mesh
@@ -165,8 +195,15 @@ class Target:
         return alike[0]
 
 
+def unknown_target(size_m: float = _FIRST_GUESS_M) -> Target:
+    """Its origin is on the side that was seen first, which may be an end, so the centre of mass may be far off."""
+    sigma_m = 2 * _CENTROID_SIGMA * size_m
+    return Target(UNKNOWN, (), np.empty((0, 3)), None, None, centre_of_mass_sigma_m=sigma_m, seen_size_m=size_m)
+
+
 def bundled_targets() -> list[str]:
-    return sorted(path.stem for path in _BUNDLED.glob("*.yaml"))
+    """The names that are no path."""
+    return [*sorted(path.stem for path in _BUNDLED.glob("*.yaml")), UNKNOWN]
 
 
 def target_path(name_or_path: str | Path) -> Path:
@@ -241,6 +278,8 @@ def _with_markers(target: Target, markers_m: Mapping[str, Vector], source: objec
 
 def load_target(name_or_path: str | Path, model_markers_m: Mapping[str, Vector] | None = None) -> Target:
     """A bundled target, a target file or a mesh file. One that has no markers takes those of the detector's model."""
+    if str(name_or_path) == UNKNOWN:
+        return unknown_target()
     path = target_path(name_or_path)
     if not (path.suffix or path.exists()):
         raise InputError(f"{path}: no such file or bundled target; {suggestion(path.name, bundled_targets())}")

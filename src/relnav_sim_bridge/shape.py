@@ -26,6 +26,8 @@ def own_target(truth: Truth, stated: Target) -> Target:
         target = stated if truth.target is None else load_target(truth.target)
     except InputError as error:
         raise InputError(f"truth.target: {error}") from None
+    if target.is_unknown:
+        raise InputError("truth.target: is missing; with target: unknown, the simulator needs a craft to fly")
     return target.scaled(truth.shape.scale)
 
 

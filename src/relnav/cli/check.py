@@ -62,6 +62,8 @@ class _Stream:
 
 
 def _of_target(target: Target) -> str:
+    if target.is_unknown:
+        return "target: unknown, so the LiDAR maps it in flight"
     shape = "a mesh" if target.mesh else "no mesh, so no tracking on the LiDAR alone"
     return f"target '{target.name}': {len(target.markers_m)} markers over {target.size_m:.2f} m, {shape}"
 
@@ -285,7 +287,7 @@ def _check_scenario(scenario: Scenario, source: object, findings: Findings) -> N
     _describe(scenario, target, findings)
     if scenario.all_cameras and not has_model(target, scenario.detector):
         if not follows_mesh(scenario.filter, target):
-            (findings.note if target.mesh and scenario.all_lidars else findings.problem)(no_model(target))
+            (findings.note if target.has_surface and scenario.all_lidars else findings.problem)(no_model(target))
         elif can_start(scenario) or scenario.truth.draw_prior:
             findings.found(_NO_MODEL)
         else:

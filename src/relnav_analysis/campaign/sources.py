@@ -22,7 +22,7 @@ from relnav_geometry.raycast import view as mesh_view
 from relnav_geometry.rotations import cross, dot, exp, matrix, quad, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_perception.camera.detector import Detector
+from relnav_perception.camera.detector import detector_for
 from relnav_perception.camera.refining import occlusion_tolerance_m
 from relnav_perception.lidar.icp.result import Registration
 from relnav_sim_bridge.simulator import Instant, Simulator
@@ -62,7 +62,7 @@ class PixelSource:
         self._cameras = scenario.all_cameras
         self._simulator = simulator
         self._detected = detected
-        self._detectors = {name: Detector(target, scenario.detector) for name in self._cameras}
+        self._detectors = {name: detector_for(target, scenario.detector) for name in self._cameras}
         self._same = scenario.model_dump_json(
             include={"target": True, "seed": True, "detector": True, "truth": {"target", "image", "rig", "shape"}}
         )

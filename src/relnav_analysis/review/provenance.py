@@ -33,8 +33,8 @@ def write_provenance(folder: Path, version: str, scenario: Experiment, target: T
     model = None
     if detected and scenario.all_cameras and has_model(target, scenario.detector):
         model = Path(scenario.detector.model or BUNDLED / f"{target.name}.onnx")
-    target_file = target_path(scenario.target)
-    values = (version, scenario.seed, *map(_sha256, (model, target_file, _mesh_file(target_file))))
+    target_file = None if target.is_unknown else target_path(scenario.target)
+    values = (version, scenario.seed, *map(_sha256, (model, target_file, target_file and _mesh_file(target_file))))
     write_text(folder / PROVENANCE, json.dumps(dict(zip(_KEYS, values, strict=True)), indent=2) + "\n")
 
 

@@ -10,12 +10,17 @@ from relnav_filter.filter import Filter
 from relnav_filter.frames import predicted_frames
 from relnav_filter.prediction import Forecast, forecast, is_recorded
 from relnav_filter.sensors.lidar.sensor import residuals
+from relnav_filter.sensors.mapping.lidar import kept_map
 from relnav_geometry.target import Target
+from relnav_perception.mapping.summary import MapSummary
+from relnav_perception.mapping.surfels import Surfels
 from relnav_ros import topics
 from relnav_ros.messages import display, encode
 from relnav_ros.node import Node, message_type
 
 _ORANGE = (1.0, 0.55, 0.1, 1.0)
+_MAP_EVERY_S = 10
+"""A map is half a megabyte, and gains a few keyframes in that time."""
 
 
 class Forecaster:
@@ -27,6 +32,7 @@ class Forecaster:
         }
         self._drawing = node.publisher(topics.PREDICTION_MARKERS, depth=2)
         self._rows = node.publisher(topics.FORECAST)
+        self._sent: Surfels | None = None
         if target.frames and (static := node.publisher(topics.TF_STATIC, depth=1)):
             static.publish(message_type(topics.TF_STATIC)(transforms=encode.body_frames(0, target, frame_prefix)))
 
@@ -44,10 +50,21 @@ class Forecaster:
                 "residuals": residuals(navigation.sensors.values()).round(4).tolist(),
             }
             self._rows.publish(encode.diagnostics(stamp_ns, {key: json.dumps(rows) for key, rows in tables.items()}))
+        self._publish_map(stamp_ns, navigation)
         if drawn:
             shown = [marker for name in self._outputs for marker in self._markers(ahead, name)]
             shown.append(self._caption(ahead, navigation))
             self._drawing.publish(display.array(stamp_ns, self._lvlh, shown))
+
+    def _publish_map(self, stamp_ns: int, navigation: Filter) -> None:
+        """The map of an unknown target goes to the recorder beside the forecasts, whenever it has changed."""
+        body, latest = kept_map(navigation.sensors.values()), navigation.published
+        if not (body and latest) or round(latest.t) % _MAP_EVERY_S or body.surfels is self._sent:
+            return
+        if self._rows.get_subscription_count():
+            self._sent = body.surfels
+            tables = {"rows": "[]", "residuals": "[]", "map": json.dumps(MapSummary.of(body).as_json())}
+            self._rows.publish(encode.diagnostics(stamp_ns, tables))
 
     def _publish_frame(self, stamp_ns: int, ahead: Forecast, name: str, horizon_s: float) -> None:
         """Each pose is stamped with the time that it holds for."""

@@ -2,16 +2,20 @@
 
 import math
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 from visualization_msgs.msg import Marker
 
 from relnav_filter.estimate import Estimate
 from relnav_filter.filter import Filter
+from relnav_filter.sensors.mapping.lidar import kept_map
 from relnav_filter.states import scale
 from relnav_geometry.rotations import matrix, quad, turn_into
-from relnav_geometry.target import Target
+from relnav_geometry.target import Target, unknown_target
 from relnav_io.arrays import Array
+from relnav_perception.mapping.meshing import mesh_for_display
+from relnav_perception.mapping.surfels import Surfels
 from relnav_ros import topics
 from relnav_ros.messages import display
 from relnav_ros.node import Node
@@ -59,6 +63,7 @@ class Drawing:
 
     def __init__(self, target: Target) -> None:
         self._stated = target
+        self._surfels: Surfels | None = None
         self._radius_m = target.radius_m
         self._place_m = np.zeros(3)
         """Where the target last was, and so where the view looks."""
@@ -77,6 +82,14 @@ class Drawing:
             *self._attitude_spread(matrix(quad(estimate.state, 6)), estimate.covariance[6:9, 6:9]),
         ]
 
+    def follow_map(self, surfels: Surfels) -> None:
+        """Draw an unknown target as far as it has been mapped."""
+        if surfels is not self._surfels:
+            self._surfels = surfels
+            self._stated = replace(unknown_target(surfels.size_m), mesh=mesh_for_display(surfels, display.MOST_FACES))
+            self._radius_m = self._stated.radius_m
+            self._rebuild(self._angles_rad, self._scale)
+
     def _follow_shape(self, estimate: Estimate) -> None:
         angles_rad = _angles_rad(estimate, self._stated)
         size, _ = scale.published(estimate.figures)
@@ -89,7 +102,7 @@ class Drawing:
         self._scale = size
         target = self._stated.turned(angles_rad).scaled(size)
         self._shape = display.shape("target", target, _GOLD)
-        self._reach_m = (target.mesh.vertices if target.mesh else target.markers_m).max(axis=0)
+        self._reach_m = target.points_m.max(axis=0)
         """How far the hull goes along each of its axes."""
 
     def _caption(self, name: str, words: str, colour: display.Colour) -> Marker:
@@ -153,6 +166,9 @@ class View:
     def show(self, stamp_ns: int, estimate: Estimate, navigation: Filter) -> None:
         if not self._publisher.get_subscription_count():
             return
+        if body := kept_map(navigation.sensors.values()):
+            self._drawing.follow_map(body.surfels)
+            self._size_m = body.surfels.size_m
         shown = self._drawing.markers(estimate)
         cloud, matched, rejected = latest_points(navigation, estimate)
         shown.append(display.points("cloud", cloud, 0.006 * self._size_m, _BLUE))

@@ -78,6 +78,8 @@ def restore(navigation: Filter, saved: Snapshot) -> None:
     design.predictor.noise.relearn(saved.process_noise)
     for name, sensor in navigation.sensors.items():
         sensor.activity = rebuilt(type(sensor.activity), saved.activities[name])
+    for sensor in navigation.sensors.values():
+        navigation.take_up_target(sensor)
     if kept := saved.track:
         state = State(kept.t, Belief(design.layout, kept.mean, kept.covariance), None, kept.extra_noise)
         track = navigation.track = Track(state, design)

@@ -17,7 +17,9 @@ from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
 from relnav_geometry.pose import Pose
 from relnav_geometry.symmetry import Symmetry
+from relnav_geometry.target import Target
 from relnav_io.arrays import Array
+from relnav_perception.keep_out import KeepOut
 
 if TYPE_CHECKING:
     from relnav_filter.tracking.track import Track
@@ -101,6 +103,8 @@ class Sensor:
     """Whether one reading allows several poses, so that they must be followed until one has won."""
     symmetry: Symmetry | None = None
     """The turns of the target that it cannot see."""
+    keep_out: KeepOut | None = None
+    """The space that the target may fill, if this sensor finds that out."""
 
     def __init__(self, name: str, period_s: float = 1.0) -> None:
         self.name = name
@@ -111,6 +115,11 @@ class Sensor:
     def blocks(self) -> list[Block]:
         """Give the states that it owns."""
         return []
+
+    @property
+    def learnt_target(self) -> Target | None:
+        """Give the target as it has found it, if none was stated. Another object means another frame on the body."""
+        return None
 
     def new_memory(self, start: Proposal | None) -> Any:
         """Give what a new track knows of this sensor's noise. `start` is its own proposal, if it began that track."""

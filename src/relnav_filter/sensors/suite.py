@@ -11,6 +11,7 @@ from relnav_filter.sensors.chaser.accelerometer import Accelerometer
 from relnav_filter.sensors.chaser.gyro import Gyro
 from relnav_filter.sensors.chaser.odometry import Odometry
 from relnav_filter.sensors.lidar.sensor import LidarSensor
+from relnav_filter.sensors.mapping.suite import mapping_sensors
 from relnav_filter.sensors.pose_sensor import Context
 from relnav_filter.settings import FilterSettings, follows_mesh
 from relnav_geometry.target import Target
@@ -28,8 +29,11 @@ def built_in_sensors(settings: FilterSettings, target: Target, setup: Setup, cha
     camera_class: type[CameraSensor] = FollowingCamera if follows_mesh(settings, target) else CameraSensor
     if is_asked_for(settings):
         camera_class = PaperCamera
-    sensors: list[Sensor] = [camera_class(name, camera, context) for name, camera in cameras.items()]
-    sensors += [LidarSensor(name, lidar, context) for name, lidar in lidars.items()]
+    if target.is_unknown:
+        sensors = mapping_sensors(setup, context)
+    else:
+        sensors = [camera_class(name, camera, context) for name, camera in cameras.items()]
+        sensors += [LidarSensor(name, lidar, context) for name, lidar in lidars.items()]
     return [
         *sensors,
         Odometry(settings, chaser, has_gyro=setup.imu.gyro),

@@ -12,7 +12,7 @@ from relnav_io.arrays import Array
 from relnav_ros.messages import encode
 
 Colour = tuple[float, float, float, float]
-_MOST_FACES = 3000
+MOST_FACES = 3000
 _CAPTIONS = {
     "status": -1.3,
     "prediction": -1.1,
@@ -39,7 +39,7 @@ def shape(name: str, target: Target, colour: Colour) -> Marker:
     """The target's mesh, or its markers if it has none."""
     if target.mesh is None:
         return marker(name, Marker.SPHERE_LIST, 0.02 * target.size_m, colour, target.markers_m)
-    return marker(name, Marker.TRIANGLE_LIST, 1.0, colour, target.mesh.largest_triangles(_MOST_FACES).reshape(-1, 3))
+    return marker(name, Marker.TRIANGLE_LIST, 1.0, colour, target.mesh.largest_triangles(MOST_FACES).reshape(-1, 3))
 
 
 def placed(shown: Marker, position: Any = (0, 0, 0), q: Any = (0, 0, 0, 1)) -> Marker:

@@ -12,6 +12,10 @@ def block_name(lidar: str) -> str:
     return f"{lidar}/bias"
 
 
+def bias_label(lidar: str) -> str:
+    return "bias_m" if lidar == "lidar" else f"{lidar}_bias_m"
+
+
 def bias_sigma_m(settings: FilterSettings, size_m: float, *, has_camera: bool) -> float:
     """With no camera, only the target's own depth tells the bias from the range, and a small target has little."""
     if not settings.lidar_bias:

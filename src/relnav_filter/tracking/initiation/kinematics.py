@@ -34,7 +34,7 @@ class SteadyMotion:
     """The model before there is a track: the target's middle moves in a straight line as it turns at a steady rate."""
 
     def __init__(self, target: Target) -> None:
-        points_m = target.mesh.vertices if target.mesh else target.markers_m
+        points_m = target.points_m
         self._centre_m = (points_m.min(axis=0) + points_m.max(axis=0)) / 2
         self._size_m = float(np.ptp(points_m, axis=0).max())
 

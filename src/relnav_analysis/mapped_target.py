@@ -1,0 +1,80 @@
+"""The target file that a run on `target: unknown` leaves, and that run's truth in the frame that it chose."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import trimesh
+from scipy.spatial.transform import Rotation
+
+from relnav_filter.states import centre_of_mass, inertia
+from relnav_geometry.target import FORMAT_VERSION
+from relnav_io.arrays import Array
+from relnav_io.files import replacing, write_text, yaml_text
+from relnav_perception.mapping.meshing import mesh_of
+from relnav_perception.mapping.summary import MapSummary
+from relnav_perception.mapping.unseen import unseen_sides
+
+TARGET_FILE, MESH_FILE = "target/target.yaml", "target/target.ply"
+HEADING = "# The target as a run of relnav mapped it. Use it as `target:`, or with `relnav train`.\n"
+_LEAST_CENTRE_SHARE, _UNKNOWN_CENTRE_SHARE = 0.01, 0.25
+"""The sigma of the centre of mass, in the mesh's length: the least that is stated, and that of a centroid."""
+_WIDEST_INERTIA_SIGMA = 0.02
+"""Of any term, in the trace. A tensor that is known less well would mislead the next run, and is left out."""
+_SCALE_SIGMA = 0.005
+"""A range bias b widens the map by up to b / range, and the beam leaves its edges a few millimetres off."""
+
+
+def is_mapped_target(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.readline(1000) == HEADING.encode()
+
+
+def write_target(folder: Path, summary: MapSummary, figures: Mapping[str, float]) -> None:
+    """`figures` are those of the last estimate with a pose. The inertia has a trace of one, since only ratios show."""
+    mesh = mesh_of(summary.surfels)
+    content: dict[str, Any] = {"format_version": FORMAT_VERSION, "name": "mapped", "mesh": Path(MESH_FILE).name}
+    content["scale_sigma"] = _SCALE_SIGMA
+    centre_m, sigma_m = mesh.centroid_m.tolist(), _UNKNOWN_CENTRE_SHARE * mesh.length_m
+    if (learnt_m := max(figures.get(f"sd_{label}", 0.0) for label in centre_of_mass.LABELS)) and learnt_m < sigma_m:
+        centre_m = [figures.get(label, 0.0) for label in centre_of_mass.LABELS]
+        sigma_m = max(learnt_m, _LEAST_CENTRE_SHARE * mesh.length_m)
+    content |= {"centre_of_mass_m": np.round(centre_m, 5).tolist(), "centre_of_mass_sigma_m": round(sigma_m, 5)}
+    if max(figures.get(f"sd_{label}", np.inf) for label in inertia.LABELS) < _WIDEST_INERTIA_SIGMA:
+        xx, yy, zz, xy, xz, yz = (round(figures[label], 7) for label in inertia.LABELS)
+        content["inertia_kg_m2"] = [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]
+    content["unseen_sides"] = unseen_sides(summary.viewpoints_m, summary.surfels.middle_m)
+    (folder / MESH_FILE).parent.mkdir(exist_ok=True)
+    with replacing(folder / MESH_FILE) as scratch:
+        scratch.write_bytes(trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).export(file_type="ply"))
+    write_text(folder / TARGET_FILE, HEADING + yaml_text(content))
+
+
+def frame_offset(truth: Array, estimate: Array, *, is_round: bool) -> tuple[Rotation, Array]:
+    """Give the frame on the true body that lies nearest to the estimate's, over the rows that have both.
+
+    Only the z axis is fitted for a body of revolution.
+    """
+    known = np.isfinite(truth + estimate)[:, [0, 6]].all(axis=1)
+    if not known.any():
+        return Rotation.identity(), np.zeros(3)
+    into_true = Rotation.from_quat(truth[known, 6:10]).inv()
+    turns = into_true * Rotation.from_quat(estimate[known, 6:10])
+    turn = turns.mean()
+    if is_round:
+        turn = Rotation.align_vectors(turns.apply([0, 0, 1]).mean(axis=0)[None], [[0, 0, 1]])[0]
+    return turn, into_true.apply(estimate[known, :3] - truth[known, :3]).mean(axis=0)
+
+
+def in_frame(truth: Array, turn: Rotation, shift_m: Array) -> Array:
+    """Give (n, 13) states as those of another frame on the body."""
+    known, moved = np.isfinite(truth[:, 6]), truth.copy()
+    if known.any():
+        attitudes, rates = Rotation.from_quat(truth[known, 6:10]), truth[known, 10:]
+        moved[known, :3] += attitudes.apply(shift_m)
+        moved[known, 3:6] += attitudes.apply(np.cross(rates, shift_m))
+        moved[known, 6:] = np.hstack([(attitudes * turn).as_quat(), rates @ turn.as_matrix()])
+    return moved

@@ -1,0 +1,1 @@
+"""The sensors of a target that has no mesh: a LiDAR maps it, and every sensor follows that map."""
