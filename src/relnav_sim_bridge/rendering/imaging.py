@@ -1,7 +1,7 @@
 """From a scene to an 8-bit image: the target over the sky, then the lens and the sensor."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal
 
 import cv2
@@ -12,10 +12,11 @@ from relnav_geometry.kernels import tight_loop
 from relnav_geometry.mesh import Mesh
 from relnav_io.arrays import Array
 from relnav_io.settings import Settings
-from relnav_sim_bridge.rendering import sky
+from relnav_sim_bridge.rendering import defects, sky
 from relnav_sim_bridge.rendering.scene import Layer, Scene
 from relnav_sim_bridge.rendering.shading import ray_cast
 from relnav_sim_bridge.rendering.shutter import exposed
+from relnav_sim_bridge.rendering.unresolved import with_small_targets
 
 RendererName = Literal["raycast", "cycles"]
 _NOISE_BANK = 1 << 18
@@ -35,6 +36,10 @@ class ImageSettings(Settings):
     """One sigma, as a fraction of full scale."""
     well_electrons: float | None = Field(default=None, ge=10)
     """Electrons at full scale, which sets the shot noise. Left out, there is none."""
+    hot_pixels: int = Field(default=0, ge=0, le=100_000)
+    """How many pixels are bright in every image."""
+    cosmic_rays: float = Field(default=0.0, ge=0, le=10_000)
+    """The mean number of their streaks in an image."""
 
 
 def renderer(name: RendererName) -> Callable[[Mesh, Scene], Layer]:
@@ -52,7 +57,7 @@ def photograph(mesh: Mesh, scene: Scene, settings: ImageSettings, rng: np.random
     if scene.sky:
         sky.add_stars(radiance, scene, scene.sky)
     if scene.sunlight:
-        layer = exposed(renderer(settings.renderer), mesh, scene, settings.exposure_s)
+        layer = exposed(partial(with_small_targets, renderer(settings.renderer)), mesh, scene, settings.exposure_s)
         behind = radiance[layer.window]
         if scene.sky:
             behind *= 1 - layer.coverage
@@ -62,6 +67,10 @@ def photograph(mesh: Mesh, scene: Scene, settings: ImageSettings, rng: np.random
         cv2.GaussianBlur(radiance, (taps, taps), settings.blur_px, dst=radiance)
     if scene.sky and (veil := sky.glare(scene, scene.sky)) is not None:
         radiance += sky.full_size(veil, camera)
+    if settings.hot_pixels:
+        defects.add_hot_pixels(radiance, settings.hot_pixels)
+    if settings.cosmic_rays:
+        defects.add_cosmic_rays(radiance, settings.cosmic_rays, rng)
     return digitise(radiance, settings, rng)
 
 
