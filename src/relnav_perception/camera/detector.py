@@ -19,8 +19,9 @@ from relnav_perception.camera.heatmaps import peaks
 from relnav_perception.camera.model import Model, has_model
 from relnav_perception.camera.motion import ArticulatedPose, ConstantVelocityModel
 from relnav_perception.camera.refining import CornerFit, Refiner, placed_markers
+from relnav_perception.camera.spots.extraction import has_large_object
 from relnav_perception.camera.surface_search import SurfaceSearch
-from relnav_perception.camera.windows import PAPER_PX, Pyramid, Window
+from relnav_perception.camera.windows import KEYPOINT_PX, PAPER_PX, SURFACE_PX, Pyramid, Window
 from relnav_perception.settings import DetectorSettings
 
 _BLACK = 2 / 255
@@ -30,6 +31,8 @@ _SEARCH_PERIOD_S = 10.0
 _BACK_OFF, _LONGEST_REST_S = 0.25, 0.45
 """After a search in vain, the next waits for that share of the time without corners, up to that long. The filter looks
 for a new track only twice a second."""
+_IDLE_FRAMES = 10
+"""Of frames that show only the sky and spots, or a target that is too small, one in so many is searched."""
 _NEAR_PX = 4.0
 """While the corners turn up this near to where they were expected, the coarse pass is left out, and the hinges are
 held until the next search."""
@@ -43,6 +46,8 @@ class Memory:
     angles_rad: Array
     searched_t: float = -math.inf
     is_near: bool = False
+    is_too_far: bool = False
+    idle_frames: int = 0
     mirror: MirrorEvidence = field(default_factory=MirrorEvidence)
     rivals: RivalEvidence = field(default_factory=RivalEvidence)
     found_t: float = -math.inf
@@ -100,8 +105,14 @@ class Detector:
 
     def _track(self, pyramid: Pyramid, camera: Camera, t: float) -> Corners:
         predicted = self.memory.motion.predict(t)
-        fit = self._among_rivals(t, pyramid, camera, self._followed_or_found(t, pyramid, camera, predicted))
+        if self._is_idle(pyramid, predicted):
+            return Corners.none()
+        fit = self._followed_or_found(t, pyramid, camera, predicted)
         self.memory.is_near = False
+        self.memory.is_too_far = bool(fit.articulated and self._is_too_small(fit.articulated.pose, camera))
+        if self.memory.is_too_far:
+            return Corners.none()
+        fit = self._among_rivals(t, pyramid, camera, fit)
         if fit.articulated and fit.is_credible and not fit.corners.has_rival:
             self._mirror_test.add(t, pyramid, camera, fit.articulated.pose, self.memory.mirror)
         if fit.articulated and fit.is_convincing:
@@ -111,6 +122,16 @@ class Detector:
                 predicted_px = camera.project(placed_markers(self._target, predicted)[fit.corners.marker])
                 self.memory.is_near = bool(np.abs(predicted_px - fit.corners.pixels).max() < _NEAR_PX)
         return fit.corners
+
+    def _is_idle(self, pyramid: Pyramid, predicted: ArticulatedPose | None) -> bool:
+        is_far = not predicted and (self.memory.is_too_far or not has_large_object(pyramid))
+        self.memory.idle_frames = (self.memory.idle_frames + 1) % _IDLE_FRAMES if is_far else 0
+        return self.memory.idle_frames > 0
+
+    def _is_too_small(self, pose: Pose, camera: Camera) -> bool:
+        """A crop that has to be magnified lacks the details that tell a craft from its flipped pose."""
+        least_px = SURFACE_PX / 2 if self._model.card.anchors else KEYPOINT_PX
+        return bool(self._target.size_m * max(camera.fx, camera.fy) < least_px * pose.position_m[2])
 
     def _followed_or_found(
         self, t: float, pyramid: Pyramid, camera: Camera, predicted: ArticulatedPose | None

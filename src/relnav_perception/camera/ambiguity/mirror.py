@@ -21,6 +21,8 @@ _DECISIVE = 3
 """By so many frames, one way must lead the other."""
 _PERIOD_S, _SOUND_PERIOD_S = 0.9, 10.0
 """Frames that are closer in time repeat their mistakes. A camera that has proved sound is only checked now and then."""
+_LEAST_PX = 300
+"""In a target that is shorter than this, some edge is always near enough to pass for a one-sided one."""
 _LEAST_POINTS, _LEAST_SHARE, _LEAD = 5, 0.5, 3
 """For a frame to count, so many one-sided edge points must show, as that share of those in view and that many times
 as many as the other way. By chance a tenth of them show."""
@@ -37,6 +39,7 @@ class MirrorEvidence:
 class MirrorTest:
     def __init__(self, target: Target) -> None:
         self._ways: list[tuple[Edges, Pose | None]] = []
+        self._size_m = target.size_m
         if target.mesh is None:
             return
         self._handedness = handedness = handedness_of(target.mesh, target.hinges)
@@ -47,7 +50,8 @@ class MirrorTest:
 
     def add(self, t: float, pyramid: Pyramid, camera: Camera, pose: Pose, evidence: MirrorEvidence) -> None:
         period_s = _PERIOD_S if evidence.lead < _DECISIVE else _SOUND_PERIOD_S
-        if not self._ways or 0 <= t - evidence.tested_t < period_s:
+        is_small = self._size_m * camera.fx < _LEAST_PX * pose.position_m[2]
+        if not self._ways or is_small or 0 <= t - evidence.tested_t < period_s:
             return
         evidence.tested_t = t
         as_given, *rivals = (self._shown(*way, pyramid, camera, pose) for way in self._ways)
