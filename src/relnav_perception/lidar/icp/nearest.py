@@ -23,10 +23,13 @@ def facing(sight: Array) -> Array:
     return np.array([across, crossing.dot(across), forward])
 
 
-def in_view(surface: Surface, pose: Pose, across: int) -> tuple[Array, Array]:
-    """Points of the surface, in `target`, that an even grid of rays from the sensor meets, and their faces."""
+def in_view(surface: Surface, pose: Pose, across: int, sight: Array) -> tuple[Array, Array]:
+    """Points of the surface, in `target`, that an even grid of rays from the sensor meets, and their faces.
+
+    The grid is aimed at the target's centre. From up close that may be outside the field, so it is aimed along `sight`.
+    """
     centre = surface.centre_at(pose)
-    R_viewer_sensor = facing(centre)
+    R_viewer_sensor = facing(centre if np.linalg.norm(centre) > surface.radius_m else sight + 1e-12)
     corners = surface.centre_m + surface.half_sides_m * (np.indices((2, 2, 2)).reshape(3, 8).T * 2 - 1)
     corners = pose.place(corners) @ R_viewer_sensor.T
     slopes = np.clip(corners[:, :2] / np.maximum(corners[:, 2:], 1e-9), -1.5, 1.5)
@@ -48,7 +51,7 @@ def draw_in(surface: Surface, points: Array, start: Pose, reach_m: float) -> tup
 
     The robust kernel narrows from `reach_m` to the field's resolution.
     """
-    model, faces = in_view(surface, start, _RAYS_ACROSS)
+    model, faces = in_view(surface, start, _RAYS_ACROSS, points.sum(axis=0))
     if len(model) < LEAST_RETURNS:
         return start, reach_m
     finest_m = surface.spacing_m(len(model))

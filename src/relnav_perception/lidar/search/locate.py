@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.spatial import cKDTree
 
 from relnav_geometry.linear import factor, inverse_of
 from relnav_geometry.measurements import Scan
@@ -35,6 +36,8 @@ share of the best one's score is as good, within the quick search's scatter."""
 _SMOOTH_ERROR_M, _WIDEST_GATE = 0.03, (0.012, 0.06)
 """Another craft fits any mesh within a gate that is wide enough. So past what the scan's own roughness explains, the
 gate is no wider than the errors of real sensors and meshes, held between those shares of the breadth."""
+_MEDIAN_DIFFERENCE = 0.954
+"""Of two standard normal numbers."""
 _SCALE_SIGMA = 0.003
 """No mesh's size, and no sensor's angles, are known better than this. It limits what one scan says of the bias."""
 _HINGE_SIGMA_RAD = 0.2
@@ -215,6 +218,9 @@ def _verified(shape: Articulated, region: Region, starts: Sequence[_Start]) -> l
         return []
     smooth_m = float(np.clip(_SMOOTH_ERROR_M, *np.multiply(_WIDEST_GATE, surface.breadth_m)))
     widest_m = max(smooth_m, 2 * GATE_SIGMAS * float(np.median(region.scene.roughness_m)))
+    if not region.clutter and regions.is_partial(region.rays.take(rows).points_m(), surface.spread_m**2):
+        # One place on a craft is much like another, to within the errors of a whole mesh.
+        widest_m = min(widest_m, max(_SMOOTH_ERROR_M, GATE_SIGMAS * _range_noise_m(region.rays)))
     clutter = region.clutter.take(rows) if region.clutter else None
     gate_m = min(*gates_m, widest_m)
     verifier = Verifier(atlas, region.rays.take(rows), gate_m, clutter)
@@ -229,6 +235,12 @@ def _verified(shape: Articulated, region: Region, starts: Sequence[_Start]) -> l
             if turned and (evidence := verifier.verify(turned[0], turned[1].at)).score > candidate.evidence.score:
                 verified[k] = Candidate(turned[1].at.pose, evidence, candidate.source, turned[0])
     return _distinct(shape, verified, gate_m)
+
+
+def _range_noise_m(rays: Rays) -> float:
+    """Give the ranges' sigma, from the median difference between neighbours in a dense cloud."""
+    neighbours = cKDTree(rays.directions, balanced_tree=False).query(rays.thinned(500).directions, 2)[1]
+    return float(np.median(np.ptp(rays.ranges_m[neighbours], axis=1))) / _MEDIAN_DIFFERENCE
 
 
 def _distinct(shape: Articulated, found: Sequence[Candidate], gate_m: float) -> list[Candidate]:

@@ -11,6 +11,9 @@ from relnav_perception.lidar.search.scene import Scene, survey
 from relnav_perception.lidar.search.segmentation import Segments
 from relnav_perception.lidar.surface import Surface
 
+_WIDE_RAD, _SMALL_PART = 0.25, 0.4
+"""The RMS angle of a cloud that fills a field of 35 degrees, and the RMS size of a part over that of the craft."""
+
 
 class Clutter(NamedTuple):
     """What the segmentation says of each ray."""
@@ -37,6 +40,13 @@ class Region:
     """None if the target would be alone here."""
     focus_m: Array | None = None
     """In clutter, where the target's centre is expected."""
+
+
+def is_partial(points_m: Array, spread_m2: float) -> bool:
+    """Whether returns fill a usual field and yet are of a small part of a craft whose surface has that variance."""
+    directions = points_m / (lengths(points_m)[:, None] + 1e-300)
+    is_wide = directions.var(axis=0).sum() > _WIDE_RAD**2
+    return bool(is_wide and points_m.var(axis=0).sum() < _SMALL_PART**2 * spread_m2)
 
 
 def whole(rays: Rays, step_m: float) -> Region | None:

@@ -214,7 +214,7 @@ class Verifier:
     def _silence(self, surface: Surface, at: Placement, returns: _Returns) -> tuple[float, float, float]:
         """The returns that are missing; the share of the surface in the field that answered; the share in the field."""
         faces, cosines, fitting = returns.faces, returns.cosines, returns.fitting
-        points, viewed = in_view(surface, at.pose, 60)
+        points, viewed = in_view(surface, at.pose, 60, self._R_viewer_sensor[2])
         seen = at.pose.place(points)
         inside = (self._off_axis(seen) < self._field_rad).all(axis=1)
         seen, viewed = seen[inside], viewed[inside]
