@@ -154,7 +154,7 @@ def _check_start(scenario: Scenario, source: object) -> None:
         with naming("target"):
             target = target_of(scenario)
         is_followed = follows_mesh(scenario.filter, target) and not has_model(target, scenario.detector)
-        if is_followed and not scenario.filter.prior.position_m:
+        if is_followed and not (scenario.filter.prior.position_m or scenario.filter.prior.tle):
             raise InputError(no_start(target))
 
 

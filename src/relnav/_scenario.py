@@ -227,7 +227,8 @@ def target_of(settings: Navigation) -> Target:
 
 def can_start(settings: Navigation) -> bool:
     """Whether something other than a model can give a first pose."""
-    return bool(settings.filter.prior.position_m or (settings.all_lidars and settings.filter.use_cloud))
+    prior = settings.filter.prior
+    return bool(prior.position_m or prior.tle or (settings.all_lidars and settings.filter.use_cloud))
 
 
 def no_start(target: Target) -> str:

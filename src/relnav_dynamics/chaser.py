@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
 from relnav_dynamics.attitude_history import KEPT_SAMPLES, AttitudeHistory
-from relnav_dynamics.orbit import EARTH_RADIUS_M, Orbit, lvlh_axes
+from relnav_dynamics.orbit import DEFAULT_EPOCH, EARTH_RADIUS_M, Orbit, lvlh_axes
 from relnav_dynamics.relative import fly_chaser
 from relnav_geometry.rotations import Quad, Triple, exp, inverse, matrix, multiply, to_mrp, turn_into, unit
 from relnav_io.arrays import Array
@@ -20,6 +21,9 @@ _NOISE_SIGMAS = 4.0
 """A change of attitude within this many sigmas of the fixes' own noise is not taken for a turn."""
 _LONGEST_STEP_S = 10.0
 """Of the orbit's integration, and of the time that one sample of thrust can stand for."""
+_RECENT_SAMPLES = 50
+_FIRST_DATE_NS = 3 * 10**16
+"""About 1971. An earlier stamp counts from a start-up."""
 _FREE_SPACE = np.zeros((3, 7))
 _NO_FRAMES = (math.inf, math.inf, _FREE_SPACE)
 _ALIGNED = np.eye(3)
@@ -75,6 +79,21 @@ class Chaser:
         self.j2 = j2
         self.record = ChaserRecord((0.0, orbit.initial_state()) if orbit else None)
         self._last_frames = _NO_FRAMES
+        self.is_teme = bool(orbit and orbit.tle)
+        """Whether the inertial frame is that of a TLE, and not EME2000."""
+        self._start = orbit.start if orbit else DEFAULT_EPOCH
+        self.origin_ns = 0
+        """The stamp of t = 0."""
+
+    def moment(self, t: float) -> datetime:
+        """Give that time in UTC: by the stamps if they are dates and odometry has come, and else by the scenario."""
+        is_dated = self.record.last_fix and self.origin_ns > _FIRST_DATE_NS
+        start = datetime.fromtimestamp(self.origin_ns / 1e9, timezone.utc) if is_dated else self._start
+        return start + timedelta(seconds=t)
+
+    def inertial_state(self, t: float) -> Array | None:
+        """None in free space."""
+        return self._flown_to(t) if self.record.flown else None
 
     def recent(self, t: float) -> ChaserRecord:
         """Give the part of the record that measurements from `t` on can need."""
@@ -200,6 +219,11 @@ class Chaser:
 
     def has_burnt_since(self, t: float) -> bool:
         return bool(self.record.burns) and self.record.burns[-1][1] > t
+
+    def recent_thrust(self) -> Array | None:
+        """Give the median of the last few samples that were not zero, in the body's axes."""
+        samples = [terms[:, 0] @ terms[:, 1:] for *_, terms in self.record.burns[-_RECENT_SAMPLES:]]
+        return np.median(samples, axis=0) if samples else None
 
     def thrust(self, start: float, end: float, biases_m_s2: Array) -> Array:
         """Give the mean acceleration from thrust in `lvlh`, for each row of the accelerometer's biases.

@@ -20,6 +20,13 @@ J2000 = datetime(2000, 1, 1, 12, tzinfo=timezone.utc)
 DEFAULT_EPOCH = datetime(2026, 3, 20, 12, tzinfo=timezone.utc)
 
 
+def check_tle(lines: tuple[str, ...]) -> None:
+    for number, line in enumerate(lines, 1):
+        checksum = sum(int(c) if c.isdigit() else c == "-" for c in line[:68]) % 10
+        if not line.startswith(f"{number} ") or line[68:69] != str(checksum):
+            raise ValueError(f"tle: line {number} is not 69 characters with a valid checksum")
+
+
 class Orbit(Settings):
     """The chaser's orbit at t = 0. The defaults are ENVISAT's."""
 
@@ -56,10 +63,7 @@ class Orbit(Settings):
         return self
 
     def _satellite(self) -> Satrec:
-        for number, line in enumerate(self.tle or (), 1):
-            checksum = sum(int(c) if c.isdigit() else c == "-" for c in line[:68]) % 10
-            if not line.startswith(f"{number} ") or line[68:69] != str(checksum):
-                raise ValueError(f"tle: line {number} is not 69 characters with a valid checksum")
+        check_tle(self.tle or ())
         return Satrec.twoline2rv(*self.tle or ())
 
     @property

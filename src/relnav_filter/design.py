@@ -21,6 +21,7 @@ from relnav_filter.states.attitude import Attitude
 from relnav_filter.states.axial_attitude import AxialAttitude
 from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS, centre_of_mass
 from relnav_filter.states.disturbances import FORCE, TORQUE
+from relnav_filter.states.extent import Extent
 from relnav_filter.states.hinges import HingeRates, hinge_angles
 from relnav_filter.states.inertia import INERTIA, Inertia
 from relnav_filter.states.motion import ATTITUDE, MOTION, TRANSLATION
@@ -53,7 +54,8 @@ class Design:
         """`sensors` are further ones, besides those of the scenario."""
         self.settings = settings
         self.chaser = Chaser(setup.orbit, setup.j2)
-        every = [*built_in_sensors(settings, target, setup, self.chaser), *sensors]
+        self.extent = Extent.of(target)
+        every = [*built_in_sensors(settings, target, setup, self.chaser, self.extent), *sensors]
         self.sensors = {sensor.name: sensor for sensor in every}
         if len(self.sensors) < len(every):
             raise ValueError("two sensors have one name")
@@ -102,9 +104,10 @@ class Design:
             reviews.append(HeavyTails.of(start.belief, self._constants))
         return reviews
 
-    def look_ahead(self, state: State, times: Sequence[float]) -> list[Belief]:
+    def look_ahead(self, state: State, times: Sequence[float], like: Predictor | None = None) -> list[Belief]:
         """Give predictions that leave no trace in the filter, for as long as they have a valid covariance."""
-        predictor = Predictor(copy(self.ukf), copy(self.predictor.noise), smoothing=False, step_s=_AHEAD_STEP_S)
+        noise = (like or self.predictor).noise
+        predictor = Predictor(copy(self.ukf), copy(noise), smoothing=False, step_s=_AHEAD_STEP_S)
         beliefs = []
         with self.chaser.looking_ahead(), suppress(NumericalError):
             for t in times:

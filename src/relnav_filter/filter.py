@@ -20,12 +20,14 @@ from relnav_filter.output import Output
 from relnav_filter.safety import margins
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.settings import FilterSettings
+from relnav_filter.states import motion
 from relnav_filter.tracking import modes
 from relnav_filter.tracking.health import Health
 from relnav_filter.tracking.hypotheses import JUMP, covering
 from relnav_filter.tracking.initiation.first_state import stated_state
 from relnav_filter.tracking.initiation.initiator import Initiator, pose_offset
 from relnav_filter.tracking.integrity import protection
+from relnav_filter.tracking.point.tracker import PointTracker
 from relnav_filter.tracking.track import Track
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -70,7 +72,9 @@ class Filter:
         self.state: State | None = None
         """Behind the latest estimate."""
         self.published: Estimate | None = None
-        self._initiator = Initiator(design)
+        self.point = PointTracker(design)
+        """The track without an attitude. It runs only while no sensor holds a pose."""
+        self._initiator = Initiator(design, self.point)
         self._sensors = list(design.sensors.values())
         self._frames = body_frames(target)
         self._symmetry = str(design.symmetry or "none")
@@ -80,10 +84,23 @@ class Filter:
         return self.progress.counts
 
     def add(self, name: str, t: float, reading: Any) -> None:
-        """Fuse a sensor's reading into the track, or else offer it to the search for a new one. `t` is its stamp."""
-        sensor, progress = self.sensors[name], self.progress
+        """Use a sensor's reading for the pose, and while there is none, for the translation. `t` is its stamp."""
+        sensor, glimpses = self.sensors[name], []
         if not self._admit(sensor, t, reading):
             return
+        if sensor.point_view:
+            glimpses = sensor.point_view.look(t, reading, self._range_m, is_needed=not self._is_pose_held(t))
+        self._add_for_pose(sensor, t, reading)
+        if self._is_pose_held(t):
+            self.point.begin(None)
+        elif glimpses and not sensor.refutation:
+            if track := self._live_track:
+                self.point.take_over(track.latest)
+            self.point.add(sensor, glimpses)
+
+    def _add_for_pose(self, sensor: Sensor, t: float, reading: Any) -> None:
+        """Fuse a reading into the track, or else offer it to the search for a new one."""
+        progress = self.progress
         reading = sensor.receive(t, reading)
         self.take_up_target(sensor)
         if sensor.refutation:
@@ -103,7 +120,7 @@ class Filter:
         can_propose = sensor.can_propose(reading)
         if sensor.mode and (is_fused or (can_propose and self._acquire(sensor, t, reading))):
             assert self.track is not None
-            progress.fused_t = max(progress.fused_t, self.track.fused_t[name])
+            progress.fused_t = max(progress.fused_t, self.track.fused_t[sensor.name])
             if can_propose:
                 self._initiator.reset(sensor)
 
@@ -129,7 +146,7 @@ class Filter:
         )
         plain = [replace(bare, t=t, outage_s=latest.outage_s + t - latest.t) for t in times]
         if not (self.state and self.track):
-            return plain
+            return [replace(each, _point=point) for each, point in zip(plain, self.point.forecast(times), strict=True)]
         output, covers, estimates = copy(self.output), self._covers(self.track, self.state), []
         for ahead, belief in zip_longest(plain, self.design.look_ahead(self.state, times)):
             if belief is None or output.is_too_wide(belief):
@@ -150,13 +167,14 @@ class Filter:
         self.design.lay_out(target)
         self.output.symmetry = self.design.symmetry
         self._symmetry = str(self.design.symmetry or "none")
-        self._initiator = Initiator(self.design)
+        self._initiator = Initiator(self.design, self.point)
         self.track = None
 
     def forget(self) -> None:
         """Drop the track, and acquire anew."""
         self.progress.uses_prior = False
         self.track = None
+        self.point.begin(None)
         self._initiator.reset()
 
     def _assessed(self, estimate: Estimate) -> Estimate:
@@ -187,6 +205,10 @@ class Filter:
         ]
         figures = self._figures(t)
         state = covariance = None
+        point = None if self.state else self.point.estimate(t)
+        if point:
+            warning = "; ".join(filter(None, [warning, self.point.warning(t)]))
+            causes += [*(each.point_view.cause(t) for each in sensors if each.point_view), self.point.warning(t)]
         if track and self.state:
             belief = self.state.belief
             causes += [note for sensor in sensors for note in sensor.notes(belief)]
@@ -197,12 +219,21 @@ class Filter:
         excluded = tuple(
             each.name for each in sensors if each.refutation or (track and track.monitor.is_excluded(each))
         )
-        words = cause, figures, self.design.datum.name, warning, self._symmetry, excluded, self._frames
+        words = cause, figures, self.design.datum.name, warning, self._symmetry, excluded, self._frames, point
         return Estimate(t, mode, state, covariance, modes.is_eclipse(t, sensors), t - progress.fused_t, *words)
 
     @property
     def _live_track(self) -> Track | None:
         return self.track if self.track and not self.track.is_lost else None
+
+    @property
+    def _range_m(self) -> float | None:
+        known = self.point.latest or (self.track.latest if self.track else None)
+        return motion.range_m(known.belief) if known else None
+
+    def _is_pose_held(self, t: float) -> bool:
+        track = self._live_track
+        return track is not None and any(sensor.mode for sensor in track.holding(t))
 
     def _covers(self, track: Track, state: State) -> list[Array]:
         """Give what makes the covariance hold whichever sensor of a dispute is right, and what any sensor adds."""
@@ -216,6 +247,8 @@ class Filter:
             if progress.uses_prior and prior.has_pose:
                 self.track = Track(stated_state(self.design, t, prior), self.design)
                 self.track.is_confirmed = True
+            elif progress.uses_prior:
+                self.point.begin_as_stated(t)
 
     def _admit(self, sensor: Sensor, t: float, reading: Any) -> bool:
         """Nothing is taken twice, and no reading of the target after one that began when it had ended."""
@@ -280,7 +313,8 @@ class Filter:
         self._initiator.reset()
 
     def _predict(self, t: float) -> State | None:
-        """Give the track at `t`. It is lost once it cannot be carried there, or is too wide to use."""
+        """Give the track at `t`. The attitude leaves once the track cannot be carried there or is too wide to use, or
+        once the point track knows far better where the target is."""
         if not (track := self._live_track):
             return None
         if self.design.predictor.smoothing:
@@ -289,9 +323,10 @@ class Filter:
             state = track.at(t, outage=t - self.progress.fused_t >= 1)
         except NumericalError:
             self.progress.counts["repairs"] += 1
-            track.is_lost = True
-            return None
-        track.is_lost = self.output.is_too_wide(state.belief)
+            state = None
+        track.is_lost = not state or self.output.is_too_wide(state.belief) or self.point.outdoes(state)
+        if track.is_lost:
+            self.point.take_over(track.latest)
         return None if track.is_lost else state
 
     def _figures(self, t: float) -> dict[str, float]:

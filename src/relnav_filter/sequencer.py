@@ -66,6 +66,7 @@ class Sequencer:
         """Fuse all that is due by then. Costly readings beyond that number are skipped."""
         if self.origin_ns is None:
             self.origin_ns = stamp_ns
+        self.filter.chaser.origin_ns = self.origin_ns
         due = sorted((item for item in self.waiting if item.due_ns <= stamp_ns), key=self._order)
         self.waiting = [item for item in self.waiting if item.due_ns > stamp_ns]
         self._t = (stamp_ns - self.origin_ns) / 1e9

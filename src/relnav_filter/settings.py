@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from relnav_dynamics.orbit import check_tle
 from relnav_dynamics.setup import Setup
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -65,6 +66,17 @@ class Prior(Settings):
     """Along the three axes of `lvlh`, in place of `position_sigma_m`."""
     velocity_sigmas_m_s: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
     """Along the three axes of `lvlh`, in place of `velocity_sigma_m_s`."""
+    tle: tuple[str, str] | None = None
+    """The target's TLE, in place of `position_m` and `velocity_m_s`. It has no attitude. Unless the two lists of sigmas
+    are given, they are 300, 2,000 and 400 m, and about 0.5 m/s."""
+
+    @model_validator(mode="after")
+    def _check_tle(self) -> "Prior":
+        if self.tle and self.position_m:
+            raise ValueError("give either position_m or tle, not both")
+        if self.tle:
+            check_tle(self.tle)
+        return self
 
     @property
     def has_pose(self) -> bool:
@@ -306,3 +318,9 @@ class PipelineSettings(Setup):
     detector: DetectorSettings = DetectorSettings()
     associator: AssociatorSettings = AssociatorSettings()
     filter: FilterSettings = FilterSettings()
+
+    @model_validator(mode="after")
+    def _tle_has_an_orbit(self) -> "PipelineSettings":
+        if self.filter.prior.tle and not self.orbit:
+            raise ValueError("filter.prior.tle: needs the chaser's own orbit; give `orbit`")
+        return self

@@ -6,6 +6,7 @@ import numpy as np
 
 from relnav_dynamics.chaser import Fix, Thrust
 from relnav_dynamics.setup import Setup
+from relnav_dynamics.sun import sun_direction, sunlight
 from relnav_filter.filter import Filter
 from relnav_filter.sensors.camera.sensor import CornerReading
 from relnav_filter.sensors.lidar.sensor import CloudReading
@@ -16,6 +17,7 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_perception.camera.spots.extraction import extract
 from relnav_perception.camera.tracker.tracker import Tracker
 from relnav_perception.lidar.icp.debiasing import without_blur
 from relnav_perception.lidar.icp.parts import PartShifts
@@ -42,6 +44,8 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
             _register_as_scanned(target.mesh, scan, Pose(np.eye(3), position_m))
     if camera.enabled and follows_mesh(settings, target):
         Tracker(target).warm_up()
+        extract(np.zeros((camera.height, camera.width), np.uint8))
+        sunlight((7e6, 0.0, 0.0), sun_direction(0.0))
     unstated = np.full(len(marker), np.nan)
     changes = {"prior": Prior(), "confirm_frames": 1, "use_names": True, "markers": None}
     changes |= {"calibration": Calibration(), "calibration_file": None}

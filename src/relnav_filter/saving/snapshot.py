@@ -13,6 +13,7 @@ from relnav_filter.core.predictor import ExtraNoise, State
 from relnav_filter.filter import Filter, Progress
 from relnav_filter.tracking.hinge_search import HingeSearch
 from relnav_filter.tracking.monitor import Findings
+from relnav_filter.tracking.point.tracker import PointHistory, PointTracker
 from relnav_filter.tracking.track import Track
 from relnav_io.arrays import Array
 
@@ -32,6 +33,15 @@ class TrackSnapshot:
 
 
 @dataclass(eq=False)
+class PointSnapshot:
+    t: float
+    is_bearing: bool
+    mean: Array
+    covariance: Array
+    history: PointHistory
+
+
+@dataclass(eq=False)
 class Snapshot:
     """It shares its parts with the filter, so write or copy it before the filter moves on."""
 
@@ -42,6 +52,8 @@ class Snapshot:
     activities: dict[str, Any]
     process_noise: dict[str, Any]
     track: TrackSnapshot | None
+    point: PointSnapshot | None
+    point_views: dict[str, Any]
 
 
 def _of_track(track: Track) -> TrackSnapshot:
@@ -60,13 +72,22 @@ def _of_track(track: Track) -> TrackSnapshot:
     )
 
 
+def _of_point(point: PointTracker) -> PointSnapshot | None:
+    if (state := point.latest) is None:
+        return None
+    belief = state.belief
+    return PointSnapshot(state.t, belief.layout is point.layouts.bearing, belief.mean, belief.covariance, point.history)
+
+
 def snapshot(navigation: Filter) -> Snapshot:
     t = navigation.published.t if navigation.published else None
     of_track = _of_track(navigation.track) if navigation.track else None
     activities = {name: sensor.activity for name, sensor in navigation.sensors.items()}
     noise = navigation.design.predictor.noise.learnt()
     chaser = navigation.chaser.recent(t or 0.0)
-    return Snapshot(t, navigation.progress, navigation.output.last_q, chaser, activities, noise, of_track)
+    views = {name: sensor.point_view.memory for name, sensor in navigation.sensors.items() if sensor.point_view}
+    tracks = of_track, _of_point(navigation.point)
+    return Snapshot(t, navigation.progress, navigation.output.last_q, chaser, activities, noise, *tracks, views)
 
 
 def restore(navigation: Filter, saved: Snapshot) -> None:
@@ -78,6 +99,12 @@ def restore(navigation: Filter, saved: Snapshot) -> None:
     design.predictor.noise.relearn(saved.process_noise)
     for name, sensor in navigation.sensors.items():
         sensor.activity = rebuilt(type(sensor.activity), saved.activities[name])
+        if view := sensor.point_view:
+            view.memory = rebuilt(type(view.memory), saved.point_views[name])
+    if point := saved.point:
+        layout = navigation.point.layouts.bearing if point.is_bearing else navigation.point.layouts.position
+        navigation.point.begin(State(point.t, Belief(layout, point.mean, point.covariance)))
+        navigation.point.history = point.history
     for sensor in navigation.sensors.values():
         navigation.take_up_target(sensor)
     if kept := saved.track:

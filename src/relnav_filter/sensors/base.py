@@ -22,6 +22,7 @@ from relnav_io.arrays import Array
 from relnav_perception.keep_out import KeepOut
 
 if TYPE_CHECKING:
+    from relnav_filter.sensors.point_view import PointView
     from relnav_filter.tracking.track import Track
 
 OUTLIER_PROBABILITY = 5e-9
@@ -101,10 +102,14 @@ class Sensor:
     """Whether it may start a track at all. No search waits for one that can only follow."""
     has_rivals = False
     """Whether one reading allows several poses, so that they must be followed until one has won."""
+    searches_for_rivals = 2
+    """So many must have found none."""
     symmetry: Symmetry | None = None
     """The turns of the target that it cannot see."""
     keep_out: KeepOut | None = None
     """The space that the target may fill, if this sensor finds that out."""
+    point_view: "PointView | None" = None
+    """How it sees the target while the attitude is not known, if it can."""
 
     def __init__(self, name: str, period_s: float = 1.0) -> None:
         self.name = name

@@ -5,20 +5,25 @@ from relnav_dynamics.setup import Setup
 from relnav_filter.paper.camera import PaperCamera, is_asked_for
 from relnav_filter.saving.calibration_file import stated_calibration
 from relnav_filter.sensors.base import Sensor
+from relnav_filter.sensors.camera.bearing import SpotView
 from relnav_filter.sensors.camera.following import FollowingCamera
 from relnav_filter.sensors.camera.sensor import CameraSensor
 from relnav_filter.sensors.chaser.accelerometer import Accelerometer
 from relnav_filter.sensors.chaser.gyro import Gyro
 from relnav_filter.sensors.chaser.odometry import Odometry
+from relnav_filter.sensors.lidar.returns import ReturnsView
 from relnav_filter.sensors.lidar.sensor import LidarSensor
 from relnav_filter.sensors.mapping.suite import mapping_sensors
 from relnav_filter.sensors.pose_sensor import Context
 from relnav_filter.settings import FilterSettings, follows_mesh
+from relnav_filter.states.extent import Extent
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError, suggestion
 
 
-def built_in_sensors(settings: FilterSettings, target: Target, setup: Setup, chaser: Chaser) -> list[Sensor]:
+def built_in_sensors(
+    settings: FilterSettings, target: Target, setup: Setup, chaser: Chaser, extent: Extent
+) -> list[Sensor]:
     """Give the cameras, the LiDARs and the chaser's own sensors. The first is the datum."""
     cameras, lidars, calibration = setup.all_cameras, setup.all_lidars, stated_calibration(settings)
     further = [*setup.cameras, *setup.lidars]
@@ -34,6 +39,8 @@ def built_in_sensors(settings: FilterSettings, target: Target, setup: Setup, cha
     else:
         sensors = [camera_class(name, camera, context) for name, camera in cameras.items()]
         sensors += [LidarSensor(name, lidar, context) for name, lidar in lidars.items()]
+        for sensor in sensors:  # without a size, neither a spot nor a few returns can be judged
+            sensor.point_view = (SpotView if sensor.name in cameras else ReturnsView)(sensor, extent)
     return [
         *sensors,
         Odometry(settings, chaser, has_gyro=setup.imu.gyro),

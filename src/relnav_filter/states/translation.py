@@ -38,7 +38,13 @@ class Translation(Block):
             variances = belief.covariance_of(TRANSLATION).diagonal().tolist()
             memory_s = math.sqrt(sum(variances[:3]) / (sum(variances[3:]) + 1e-300))
             power *= min(max(memory_s / _SHORT_MEMORY_S, 1.0), _MOST_STEADINESS)
-        if self._chaser.has_burnt_since(step.start):
-            thrust = self._chaser.thrust(step.start, step.end, belief[ACCELEROMETER][None])[0]
-            power += self._settings.burn_sigma**2 * BURN_S * float(thrust.dot(thrust))
+        power += burn_power(self._settings, self._chaser, belief, step)
         return white_acceleration(power, _SAME_AXES, step.duration_s)
+
+
+def burn_power(settings: FilterSettings, chaser: Chaser, belief: Belief, step: Step) -> float:
+    """Give the error of the measured thrust in that step, as the power of a white acceleration."""
+    if not chaser.has_burnt_since(step.start):
+        return 0.0
+    thrust = chaser.thrust(step.start, step.end, belief[ACCELEROMETER][None])[0]
+    return settings.burn_sigma**2 * BURN_S * float(thrust.dot(thrust))

@@ -16,6 +16,7 @@ from relnav_filter.sensors.activity import Activity
 from relnav_filter.sensors.base import Proposal
 from relnav_filter.sensors.camera import lens
 from relnav_filter.sensors.camera.association import Association
+from relnav_filter.sensors.camera.bearing import SpotView
 from relnav_filter.sensors.camera.corners import CornerModel, CornerObservation, NoiseLevels, U
 from relnav_filter.sensors.camera.frame import Frame
 from relnav_filter.sensors.camera.hinge_angles import hinge_angles
@@ -251,10 +252,16 @@ class CameraSensor(PoseSensor):
 
     def sustains(self, t: float, fused_t: float, is_bridged: bool) -> bool:
         is_seeing = self.activity.is_recent(fused_t, t) or (is_bridged and t - fused_t < _PASSING_VIEW_S)
-        return is_seeing and not self.activity.light < self.context.settings.dark_level
+        return is_seeing and not self._sees_no_light
 
     def is_dark(self, t: float) -> bool | None:
-        return None if self.activity.is_silent(t) else self.activity.light < self.context.settings.dark_level
+        return None if self.activity.is_silent(t) else self._sees_no_light
+
+    @property
+    def _sees_no_light(self) -> bool:
+        """A small target in sunlight leaves an image with as little contrast as an eclipse does."""
+        is_lit = isinstance(self.point_view, SpotView) and self.point_view.memory.is_lit
+        return self.activity.light < self.context.settings.dark_level and not is_lit
 
     def cause(self, t: float, mode: Mode, is_confirming: bool) -> str:
         if self.activity.is_silent(t):

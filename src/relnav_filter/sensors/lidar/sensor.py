@@ -17,6 +17,7 @@ from relnav_filter.sensors.lidar.cloud import CloudNoise, CloudObservation
 from relnav_filter.sensors.lidar.mirror import MirrorTest
 from relnav_filter.sensors.lidar.range_bias import bias_label, range_bias
 from relnav_filter.sensors.lidar.registrar import Attempts, Registrar
+from relnav_filter.sensors.lidar.returns import ReturnsView
 from relnav_filter.sensors.lidar.shape_error import ShapeError
 from relnav_filter.sensors.lidar.size_check import ScaleFit, ScaleTest, resized
 from relnav_filter.sensors.pose_sensor import Context
@@ -44,6 +45,10 @@ __all__ = ["CloudReading", "LidarSensor", "residuals"]
 DISPLACED_PARTS = Hypothesis("displaced parts", (PART_SHIFTS,))
 _MISFITS = 10
 """So many scans in a row that do not fit have been tried twice with each width of the guess."""
+_SEARCHES_OF_A_PART = 10
+"""One search of a small part misses the right place about one time in three."""
+_SPARSE_RETURNS, _SPARSE_SEARCH_PERIOD_S = 60, 10.0
+"""Fewer returns than these in a second seldom give a pose, so they are searched only that often."""
 
 
 @dataclass(eq=False)
@@ -167,6 +172,10 @@ class LidarSensor(CloudSensor):
         if isinstance(reading.cloud, Scan):
             mount = Mount.at(t, reading.lidar, self.context.chaser)
             self._finder.add(t, reading.cloud, Pose(mount.R_lvlh_sensor, mount.origin_m))
+            is_sparse = len(reading.cloud) < _SPARSE_RETURNS * min(self.activity.period_s, 1.0)
+            self.search_period_s = _SPARSE_SEARCH_PERIOD_S if is_sparse else LidarSensor.search_period_s
+            is_partial = isinstance(self.point_view, ReturnsView) and self.point_view.memory.is_partial
+            self.searches_for_rivals = _SEARCHES_OF_A_PART if is_partial else Sensor.searches_for_rivals
 
     def propose(
         self, t: float, reading: CloudReading, expected: Sequence[Proposal], search: int | None

@@ -15,6 +15,7 @@ from relnav_filter.states.motion import MOTION
 from relnav_filter.tracking.initiation.chains import Chain, Chains
 from relnav_filter.tracking.initiation.first_state import first_size, found_state
 from relnav_filter.tracking.initiation.kinematics import SteadyMotion
+from relnav_filter.tracking.point.tracker import PointTracker
 from relnav_filter.tracking.track import Track
 from relnav_io.arrays import Array
 
@@ -38,8 +39,9 @@ class _Tentative:
 
 
 class Initiator:
-    def __init__(self, design: "Design") -> None:
+    def __init__(self, design: "Design", point: PointTracker) -> None:
         self._design = design
+        self._point = point
         self._model = SteadyMotion(design.target)
         self._chains = {name: Chains(sensor, self._model) for name, sensor in design.sensors.items() if sensor.mode}
         self._tentative: _Tentative | None = None
@@ -90,6 +92,8 @@ class Initiator:
         if not self._is_long_enough(sensor, leader):
             return None
         state = found_state(self._design, self._model.kinematics(leader.poses, t), former, sensor)
+        if former is None or former.is_lost:  # else the point track is only that one's copy
+            state = self._point.handed_over(state)
         track = Track(state, self._design, {sensor.name: leader.poses[-1]})
         if rescaling := first_size(self._design, former, leader.poses[-1].viewpoint_m):
             track.revise(rescaling)
@@ -120,10 +124,12 @@ class Initiator:
         return any(is_promising(other) for other in others if other.can_acquire and not other.is_costly)
 
     def _is_long_enough(self, sensor: Sensor, leader: Chain) -> bool:
-        """Two poses give the rates. Among rivals, a third must check them, and two searches must find no other."""
+        """Two poses give the rates. Among rivals, a third must check them, and some searches must find no other."""
         if not sensor.has_rivals:
             return leader.run >= 2
-        return leader.run >= max(self._design.settings.confirm_frames, 3) and leader.searches >= 2
+        return (
+            leader.run >= max(self._design.settings.confirm_frames, 3) and leader.searches >= sensor.searches_for_rivals
+        )
 
     def _is_confirmed(self, tentative: _Tentative, t: float, former: Track | None) -> bool:
         needed = self._design.settings.confirm_frames
