@@ -45,8 +45,8 @@ __all__ = ["CloudReading", "LidarSensor", "residuals"]
 DISPLACED_PARTS = Hypothesis("displaced parts", (PART_SHIFTS,))
 _MISFITS = 10
 """So many scans in a row that do not fit have been tried twice with each width of the guess."""
-_SEARCHES_OF_A_PART = 10
-"""One search of a small part misses the right place about one time in three."""
+_SEARCHES_OF_A_PART = 5
+"""Many places on a craft look like a small part of it, so it takes more searches to meet every rival."""
 _SPARSE_RETURNS, _SPARSE_SEARCH_PERIOD_S = 60, 10.0
 """Fewer returns than these in a second seldom give a pose, so they are searched only that often."""
 

@@ -14,6 +14,8 @@ _MOST_VOXELS = 12_000
 """This bounds the cost. The target fills under half as many."""
 _NEIGHBOURS = 12
 """For a normal: two rings of a grid, which outvote a few returns from across an edge."""
+_LEAST_SHARE = 0.1
+"""Of the rays through a voxel, so many must end in it. Late returns give a few per cent."""
 _LEAST_KEY_POINTS = 150
 """A view with fewer than these at the mesh's step is sampled more finely, or too few pairs would vote."""
 
@@ -63,9 +65,26 @@ def planes(neighbours: Array, passes: int) -> tuple[Array, Array, Array]:
     return means, normals, np.sqrt(np.maximum(values[:, 0], 0))
 
 
+def _solid_voxels(points: Array, cell_m: float) -> Array:
+    """The means of the voxels that a surface passes through. In a dense cloud, late and false returns fill far more.
+
+    A voxel is judged by its share of the rays that cross it, so the scan's pattern need not be even.
+    """
+    means, counts, cell = voxels(points, cell_m)
+    if len(means) < LEAST_RETURNS:
+        return means
+    ranges_m = lengths(points) + 1e-30
+    usual_m = float(np.median(ranges_m))
+    _, cone, in_cone = np.unique(
+        cell_keys(points / ranges_m[:, None], cell_m / usual_m), return_inverse=True, return_counts=True
+    )
+    crossing = np.bincount(cell, in_cone[cone] * (usual_m / np.maximum(ranges_m, usual_m)) ** 2) / counts
+    return np.asarray(means[counts >= _LEAST_SHARE * crossing])
+
+
 def survey(points: Array, step_m: float) -> Scene | None:
     """Key points about `step_m` apart, each moved onto its neighbours' plane. None if there are too few."""
-    points = voxels(points, step_m / 3)[0]
+    points = _solid_voxels(points, step_m / 3)
     if len(points) < LEAST_RETURNS:
         return None
     points = points[evenly(len(points), _MOST_VOXELS)]
