@@ -25,6 +25,9 @@ FAST_S, SLOW_S = 25.0, 1000.0
 _FAST_SHARE, _SLOW_SHARE, _WHITE_SHARE = 0.6, 0.35, 0.05
 """Of the offset's variance. A third is what a mean over turns about a random axis leaves."""
 OFFSET_TERMS = 6
+OFFSET_MEMORIES_S = (FAST_S,) * 3 + (SLOW_S,) * 3
+OFFSET_GAINS = np.kron(np.sqrt([_FAST_SHARE, _SLOW_SHARE]), np.eye(3))
+"""From those terms to an offset with a sigma of about one on each axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +50,13 @@ class Glimpse:
     """Of the point from the centre of mass, on each axis."""
     is_confirmed: bool = True
     """Whether earlier readings lead up to it. If not, it counts only where a sharp track expects the target."""
+    appendage_sigma_m: float = 0.0
+    """Of a further offset, by a far-flung part that is seen only now and then. It is independent of the first."""
 
     @property
     def scatter_rad(self) -> float:
         """Of its direction about the centre of mass."""
-        return math.hypot(self.sigma_rad, self.offset_sigma_m / self.range_m)
+        return math.hypot(self.sigma_rad, self.offset_sigma_m / self.range_m, self.appendage_sigma_m / self.range_m)
 
 
 class PointView:
@@ -64,7 +69,7 @@ class PointView:
         self.memory: Any = None
         """A dataclass of what it carries from reading to reading. A checkpoint holds it."""
         self._mount = mount
-        memories_s = [*[FAST_S] * 3, *[SLOW_S] * 3, *own_memories_s]
+        memories_s = [*OFFSET_MEMORIES_S, *own_memories_s]
         self.errors = Block(f"{name}/offset", np.zeros(len(memories_s)), 1.0, memory_s=memories_s)
         self.errors.outlives_track = False
 
@@ -108,13 +113,14 @@ class PointView:
                 rows = np.arctan2(seen, seen[:, :1])
                 rows[:, 0] = np.log(np.linalg.norm(seen, axis=1) / glimpse.range_m)
             errors = states[self.errors.name]
-            offsets = _FAST_SHARE**0.5 * errors[:, :3] + _SLOW_SHARE**0.5 * errors[:, 3:OFFSET_TERMS]
+            offsets = errors[:, :OFFSET_TERMS] @ OFFSET_GAINS.T
             rows += offset_rad * offsets @ axes.T + errors[:, OFFSET_TERMS:] @ gains.T
             return np.asarray(rows[:, is_used])
 
         sigmas = np.array([glimpse.range_sigma, glimpse.sigma_rad, glimpse.sigma_rad])
         is_used = np.isfinite(sigmas)
-        noise = np.diag(sigmas[is_used] ** 2 + _WHITE_SHARE * offset_rad**2)
+        white_rad2 = _WHITE_SHARE * (offset_rad**2 + (glimpse.appendage_sigma_m / range_m) ** 2)
+        noise = np.diag(sigmas[is_used] ** 2 + white_rad2)
         blocks = (TRANSLATION, CHASER_ATTITUDE, self._mount.name, self.errors.name)
         return Measurement(np.zeros(len(noise)), noise, predict, blocks)
 

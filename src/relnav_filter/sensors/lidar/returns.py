@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relnav_filter.sensors.point_view import Glimpse, PointView
+from relnav_filter.sensors.point_view import OFFSET_GAINS, OFFSET_MEMORIES_S, Glimpse, PointView
 from relnav_filter.sensors.pose_sensor import PoseSensor
 from relnav_filter.sensors.sight import Mount
 from relnav_filter.states.extent import Extent
@@ -48,7 +48,7 @@ class ReturnsView(PointView):
     memory: _Chain
 
     def __init__(self, sensor: PoseSensor, extent: Extent) -> None:
-        super().__init__(sensor.name, sensor.mount_block, extent)
+        super().__init__(sensor.name, sensor.mount_block, extent, OFFSET_MEMORIES_S)
         self._sensor = sensor
         self.memory = _Chain()
 
@@ -66,25 +66,29 @@ class ReturnsView(PointView):
             return []
         self.memory.is_partial = is_partial(points_m, extent.spread_m2)
         spread_m2 = float(points_m.var(axis=0).sum())
-        offset_m2 = self._offset_m2(spread_m2, distance_m)
+        offset_m, appendage_m = self._offset_sigmas_m(spread_m2, distance_m)
         sampling_m2 = (spread_m2 + extent.spread_m2 / len(points_m)) / 3 / len(points_m)
         distance_m, direction = distance_m + extent.depth_m, mount.R_lvlh_sensor @ centre_m / distance_m
         white = math.sqrt(sampling_m2) / distance_m
         sigma_rad = math.sqrt(white**2 + mount.attitude_covariance.diagonal().max())
         place = mount.origin_m, chaser.R_lvlh_body(t), mount.R_lvlh_sensor, direction
-        return [Glimpse(t, *place, sigma_rad, distance_m, white, math.sqrt(offset_m2 / 3))]
+        return [Glimpse(t, *place, sigma_rad, distance_m, white, offset_m, appendage_sigma_m=appendage_m)]
 
     def cause(self, t: float) -> str:
         is_partial = self.memory.is_partial and self._sensor.activity.is_recent(self.memory.t, t)
         return "only a part of the craft is in view, which has not settled its attitude" if is_partial else ""
 
-    def _offset_m2(self, spread_m2: float, distance_m: float) -> float:
-        """Give the offset's mean square. A light, far-flung part such as an array draws the mean only when it answers,
-        which the returns' own spread shows. Up close, the part in view may be any."""
+    def error_gains(self, glimpse: Glimpse, believed_m: Array) -> Array:
+        return np.asarray(glimpse.appendage_sigma_m / glimpse.range_m * OFFSET_GAINS)
+
+    def _offset_sigmas_m(self, spread_m2: float, distance_m: float) -> tuple[float, float]:
+        """Give the steady offset's sigma, and an appendage's. A light, far-flung part such as an array draws the mean
+        only when it answers, which the returns' own spread shows. Up close, the part in view may be any."""
         extent = self.extent
         answering = min(spread_m2 / extent.spread_m2, 1.0)
         partial = min(extent.spread_m2 / (2 * distance_m**2), _MOST_PARTIAL_SHARE)
-        return max(_SPREAD_SHARE, partial) * extent.spread_m2 + max(answering**2, partial) * extent.lopsided_m2
+        steady_m2 = max(_SPREAD_SHARE, partial) * extent.spread_m2 + partial * extent.lopsided_m2
+        return math.sqrt(steady_m2 / 3), math.sqrt(max(answering**2 - partial, 0) * extent.lopsided_m2 / 3)
 
     def _of_target(self, scan: Scan) -> Array | None:
         """Give the returns that one craft could have given, if those are most of them."""
