@@ -11,6 +11,7 @@ from pathlib import Path
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
 
 import acquisition
+import approach
 import clutter
 import cv2
 import endurance
@@ -26,11 +27,13 @@ SPEED = (
     *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, ranging.local, ranging.search, ranging.rays),
     *(tracking.beside_release, tracking.step_beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
     *(kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
-    *(view.view_latency, acquisition.fine_mesh, following.followed_frame),
+    *(view.view_latency, acquisition.fine_mesh, following.followed_frame, approach.far_frame),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits, acquisition.no_target)
 LONG += (clutter.cluttered_table, clutter.table_without_target)
 LONG += (following.camera_carries_on, following.to_the_adapter, following.lost_target)
+LONG += (approach.angles_alone, approach.apparent_size, approach.few_returns, approach.dark_at_200_m)
+LONG += (approach.there_and_back, approach.cold_start_up_close, approach.empty_sky)
 WITH_BLENDER = (following.camera_carries_on_in_cycles,)
 BY_NAME = {
     "speed": SPEED,
