@@ -20,7 +20,7 @@ THERE_AND_BACK = (
     *((1000, (0, -200, -40)), (1100, (0, -20, -50)), (1160, (0, 0, -14)), (1190, (0, 0, -4.65))),
     *((1200, (0, 0, -4.65)), (1230, (0, 0, -20)), (1310, (0, -170, -110)), (1480, (0, -490, -100))),
 )
-"""Times, and where the target is to be then. The nearest is 3 m from the radar antenna, along the axis of a flat spin."""
+"""Times, and where the target is to be then. The nearest is 3 m from the radar antenna, on a flat spin's axis."""
 
 
 def at(range_m, seed, duration_s, changes=()):
@@ -80,6 +80,10 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def _listed(times_s):
+    return ", ".join(f"{t:.0f}" for t in sorted(times_s)) + " s"
+
+
 def _row(work, flights, text, target, met):
     """Add the consistency, pooled over the flights."""
     phases, z_squared, misleads = (
@@ -125,7 +129,7 @@ def few_returns(_, seeds=SEEDS):
 def dark_at_200_m(_, seeds=SEEDS):
     flights = [Flown(at(200, seed, 100, DARK)) for seed in seeds]
     first_s, posed_s = max(each.first_s("position") for each in flights), [each.first_s("pose") for each in flights]
-    text = f"`position` by {first_s:.0f} s; a pose at {', '.join(f'{t:.0f}' for t in sorted(posed_s))} s"
+    text = f"`position` by {first_s:.0f} s; a pose at {_listed(posed_s)}"
     return _row("200 m, dark", flights, text, "5 s; 90 s", first_s <= 5 and max(posed_s) <= 90)
 
 
@@ -172,7 +176,7 @@ def cold_start_up_close(_, seeds=SEEDS):
         flights = [Flown(beside_the_adapter(seed, 30, changes)) for seed in seeds]
         first_s, posed_s = max(each.first_s("position") for each in flights), [each.first_s("pose") for each in flights]
         wrong = sum(each.misleads[each.phases == "pose"].any() for each in flights)
-        text = f"`position` by {first_s:.0f} s; a pose at {', '.join(f'{t:.0f}' for t in sorted(posed_s))} s; {wrong} wrong"
+        text = f"`position` by {first_s:.0f} s; a pose at {_listed(posed_s)}; {wrong} wrong"
         met = first_s <= 10 and np.mean(np.isfinite(posed_s)) >= 0.8 and not wrong
         _row(f"2 m from the launch adapter, {light}", flights, text, "10 s; 30 s in 80 %; none", met)
 
