@@ -15,7 +15,7 @@ from pydantic import Field
 
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
-from relnav_io.errors import InputError, Once, first_line, suggestion
+from relnav_io.errors import InputError, Once, first_line
 from relnav_io.files import check_file, check_version
 from relnav_io.settings import Settings, Vector, validate
 from relnav_perception.camera.windows import PATCH_PX
@@ -94,7 +94,8 @@ def _opened(path: Path, settings: DetectorSettings) -> tuple[Any, Card]:
     check_file(path, "model bytes")
     if settings.provider not in (providers := onnxruntime.get_available_providers()):
         raise InputError(
-            f"detector.provider: '{settings.provider}' is not here; {suggestion(settings.provider, providers)}"
+            f"detector.provider: '{settings.provider}' is not here; this ONNX Runtime has {', '.join(providers)}. "
+            "CUDA needs the package onnxruntime-gpu in its place"
         )
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = settings.threads, 4

@@ -66,7 +66,7 @@ class Trainer(Generic[Source]):
         self._rate_share = _FINE_TUNING_RATE
         if not self.steps:
             inputs = self.task.draw(examples, 4 * self.task.batch_size, np.random.default_rng(self._seed))[0]
-            load_model(self.network, self.task.name, model, torch.from_numpy(inputs).to(self._device))
+            load_model(self.network, self.task.name, model, torch.from_numpy(inputs))
 
     def _resume(self) -> None:
         try:

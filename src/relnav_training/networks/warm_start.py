@@ -53,7 +53,7 @@ def load_model(network: nn.Module, name: str, path: Path, inputs: Tensor) -> Non
         for module in network.modules()
         if isinstance(module, nn.Conv2d | nn.Linear | nn.BatchNorm2d)
     ]
-    network.eval()(inputs)
+    network.eval()(inputs.to(next(network.parameters()).device))
     network.train()
     for hook in hooks:
         hook.remove()
