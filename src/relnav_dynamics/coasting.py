@@ -8,7 +8,7 @@ import numpy as np
 from relnav_dynamics.hill import mean_motion
 from relnav_dynamics.relative import propagate
 from relnav_geometry.kernels import kernel
-from relnav_geometry.rotations import matrix, put, quad
+from relnav_geometry.rotations import matrix, put, quad, skew
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
@@ -38,7 +38,7 @@ class Mass:
     def centre_state(self, state: Array) -> Array:
         """Give the position and the velocity of the centre of mass, from the 13 numbers of the origin."""
         R_lvlh_target = matrix(quad(state, 6))
-        arm = np.array([self.centre_m, np.cross(state[10:], self.centre_m)])
+        arm = np.array([self.centre_m, skew(state[10:]) @ self.centre_m])
         return np.asarray(state[:6] + (arm @ R_lvlh_target.T).ravel())
 
 

@@ -60,6 +60,8 @@ def unit_warning(length_m: float | None, scan: Scan, lidar: Lidar) -> str:
     """Empty unless the scan is too large for a scene around a mesh of that length. Then it names the likely unit."""
     if length_m is None or len(scan) < _LEAST_RETURNS:
         return ""
+    if np.abs(scan.points_m[:: len(scan) // _LEAST_RETURNS]).max() < _FAR / 2 * length_m:
+        return ""  # as in nearly every scan, so the quantiles are spared
     span, near = np.divide(_extent_m(scan), length_m)
     if span <= _WIDE or near <= (_FAR if lidar.unit_m is None else _FAR_IN_A_STATED_UNIT):
         return ""

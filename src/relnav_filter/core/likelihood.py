@@ -45,4 +45,6 @@ class Score:
 
     def offset(self) -> Array:
         """Give the likeliest offset. It is zero along any direction that the innovations do not show."""
-        return np.asarray(np.linalg.pinv(self.information, 1e-9, hermitian=True) @ self.value)
+        values, axes = np.linalg.eigh(self.information)
+        is_shown = values > 1e-9 * values[-1]
+        return np.asarray(axes[:, is_shown] @ (self.value @ axes[:, is_shown] / values[is_shown]))

@@ -18,7 +18,8 @@ _ROUGHEST = 0.03
 def is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
     """A table under the target counts neither for the fit nor against it."""
     points = (rays.points_m(fit.at.bias_m) - surface.centre_at(fit.at.pose)) @ fit.at.pose.R_frame_target
-    is_in_box = (abs(points) < surface.half_sides_m + fit.gate_m).all(axis=1)
+    x, y, z = (abs(points) < surface.half_sides_m + fit.gate_m).T
+    is_in_box = x & y & z
     is_around = fit.missed & ~is_in_box & (lengths(points) < 2 * surface.radius_m)
     is_free = ~_on_support(points, is_around, surface.size_m, fit.gate_m)
     fitting = fit.inlier @ is_free[fit.rows]

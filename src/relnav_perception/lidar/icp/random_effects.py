@@ -12,7 +12,7 @@ which, unlike the noise's, does not shrink as the returns grow in number.
 import numpy as np
 from scipy.special import chdtri
 
-from relnav_geometry.kernels import tight_loop
+from relnav_geometry.kernels import kernel, tight_loop
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.ranges import RangeFit
 from relnav_perception.lidar.surface import Surface
@@ -80,21 +80,29 @@ def _tilts(patches: Array, facets: Array, of_facet: Array) -> Array:
     )
 
 
+@kernel
+def _patch_labels(facet: Array, points_m: Array, centre_m: Array, size_m: float) -> Array:
+    """A number for each facet and cell of a grid. A wide beam may answer from outside the grid."""
+    labels = facet.copy()
+    for i in range(len(labels)):
+        for k in range(3):
+            cell = (points_m[i, k] - centre_m[k]) * _PATCHES_ALONG / size_m + (_PATCHES_ALONG + 0.5) / 2
+            labels[i] = labels[i] * (_PATCHES_ALONG + 1) + int(min(max(cell, 0), _PATCHES_ALONG))
+    return labels
+
+
 def _grouped(surface: Surface, fit: RangeFit) -> tuple[Array, Array, Array]:
     """A row of sums for each patch that has returns, that patch's facet, and whether each facet is of a curve.
 
     A curved surface has hundreds of facets, but its errors are smooth and do not average out over them. So each of its
     sides counts as one facet. Opposite sides are told apart by the way that they face the sensor.
     """
-    inward = fit.jacobian[:, :3] @ fit.at.pose.R_frame_target
-    is_reversed = inward.max(axis=1) < -inward.min(axis=1)
+    inward = fit.at.pose.R_frame_target.T @ fit.jacobian[:, :3].T
+    is_reversed = inward.max(axis=0) < -inward.min(axis=0)
     facet = renumbered(2 * surface.side[fit.faces] + is_reversed)
     is_curved = np.bincount(facet, surface.side[fit.faces] != surface.facet[fit.faces]) > 0
 
-    cells = (fit.points_m - surface.centre_m) * (_PATCHES_ALONG / surface.size_m) + (_PATCHES_ALONG + 0.5) / 2
-    cells = np.floor(cells).clip(0, _PATCHES_ALONG)  # a wide beam may answer from outside the box
-    stride = _PATCHES_ALONG + 1
-    of_patch = renumbered(facet * stride**3 + cells.dot((1, stride, stride**2)).astype(np.int64))
+    of_patch = renumbered(_patch_labels(facet, fit.points_m, surface.centre_m, surface.size_m))
     of_facet = np.empty(of_patch.max() + 1, np.int64)
     of_facet[of_patch] = facet
 
