@@ -49,6 +49,21 @@ def _check_simulated_sensors(scenario: Scenario) -> None:
             )
 
 
+def _check_controller(scenario: Scenario, target: Target) -> None:
+    if scenario.goal:
+        scenario.goal.faced_m(target)
+    needs = {
+        "a goal": scenario.goal,
+        "an orbit": scenario.orbit,
+        "a target whose shape is known": scenario.target != "unknown",
+        "truth.chaser.published": scenario.truth.chaser.published,
+        "a whole number for filter.output_rate_hz": float(scenario.filter.output_rate_hz).is_integer(),
+    }
+    for need, is_met in needs.items():
+        if scenario.controller == "guidance" and not is_met:
+            raise InputError(f"controller: the reference guidance needs {need}")
+
+
 def _check_cameras(scenario: Scenario, target: Target) -> None:
     if has_model(target, scenario.detector) or not follows_mesh(scenario.filter, target):
         Model(target, scenario.detector)
@@ -71,6 +86,7 @@ def checked_target(
                 sensor.check_frame(device)
         if simulated:
             _check_simulated_sensors(scenario)
+            _check_controller(scenario, target)
             renderer(scenario.truth.image.renderer)
             Simulator(scenario, target).target.require_mesh()
         if detected and scenario.all_cameras:

@@ -7,13 +7,15 @@ from scipy.spatial.transform import Rotation
 
 from relnav_analysis.review.requirements import Requirements
 from relnav_filter.settings import PipelineSettings
+from relnav_guidance.settings import Mission
 from relnav_sim_bridge.settings import World
 
 _PRIOR_STREAM = 20
 
 
-class Experiment(Requirements, PipelineSettings, World):
-    pass
+class Experiment(Requirements, PipelineSettings, Mission, World):
+    def mission(self) -> Mission:
+        return Mission(**{name: getattr(self, name) for name in Mission.model_fields})
 
 
 _E = TypeVar("_E", bound=Experiment)

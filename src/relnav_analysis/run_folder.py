@@ -44,6 +44,8 @@ _ESTIMATE = (*_FIRST_RELEASE, "datum", "symmetry", *FIGURES[_BEFORE_CAUSE:], *_L
 _TRANSLATION_COVARIANCE = [f"{ERRORS[i]}_{ERRORS[j]}" for i, j in zip(*TRANSLATION_UPPER, strict=True)]
 TRANSLATION = ("t", "phase", *STATE[:6], *_SIGMAS[:6], *_TRANSLATION_COVARIANCE)
 PREDICTION = ("t", "frame", "horizon_s", *STATE[:3], *STATE[6:10], *_SIGMAS[:3], *_SIGMAS[6:9])
+FLIGHT = ("t", "delta_v_m_s", "clipped", "refused", "true_clearance_m", "goal_error_m", "goal_error_deg")
+GUIDANCE = ("t", "stage", "reason")
 CALIBRATION, TRUE_CALIBRATION = "calibration.yaml", "true_calibration.csv"
 PROVENANCE = "provenance.json"
 OEM, AEM = "estimate.oem", "estimate.aem"
@@ -62,6 +64,8 @@ _HEADERS = {
     "chaser": CHASER,
     "corners": CORNER_COLUMNS,
     "prediction": PREDICTION,
+    "flight": FLIGHT,
+    "guidance": GUIDANCE,
     "latency": ("t", "latency_s"),
 }
 _OURS = (
@@ -80,7 +84,7 @@ _OURS = (
     AEM,
     *(f"{n}.csv" for n in _HEADERS),
 )
-_WORDS = ("mode", "phase", "cause", "datum", "symmetry", "excluded", "warning", "marker", "frame")
+_WORDS = ("mode", "phase", "cause", "datum", "symmetry", "excluded", "warning", "marker", "frame", *GUIDANCE[1:])
 
 
 def cell(value: float) -> str:
@@ -216,6 +220,12 @@ class RunWriter(ExitStack):
     def add_chaser(self, t: float, state: Array, covariance: Array) -> None:
         """Its inertial position and velocity, and their 6 x 6 covariance with NaN for what is not stated."""
         self._write("chaser", [[*map(cell, (t, *state, *(covariance[term] for term in _CHASER_TERMS)))]])
+
+    def add_flight(self, t: float, figures: dict[str, float]) -> None:
+        self._write("flight", [[cell(t), *(cell(figures.get(name, math.nan)) for name in FLIGHT[1:])]])
+
+    def add_stage(self, t: float, stage: str, reason: str) -> None:
+        self._write("guidance", [[cell(t), csv_text(stage), csv_text(reason)]])
 
     def add_latency(self, t: float, latency_s: float) -> None:
         self._write("latency", [[cell(t), f"{latency_s:.5f}"]])

@@ -122,6 +122,13 @@ class Tabulator:
         elif topic is topics.CHASER:
             with suppress(InputError):  # the filter gets the same message, and names its fault
                 self._chaser.add(t, _parsed(topic, data))
+        elif topic is topics.FLIGHT:
+            self._writer.add_flight(
+                t, {name: float(value) for name, value in decode.values(_parsed(topic, data)).items()}
+            )
+        elif topic is topics.GUIDANCE:
+            values = decode.values(_parsed(topic, data))
+            self._writer.add_stage(t, values.get("stage", ""), values.get("reason", ""))
         elif topic is topics.FORECAST:
             tables = decode.values(_parsed(topic, data))
             self._writer.add_prediction(t, json.loads(tables["rows"]))

@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 from pydantic import Field, field_validator, model_validator
 
 from relnav_dynamics.orbit import Orbit
-from relnav_dynamics.vehicle import Vehicle
+from relnav_dynamics.vehicle import Goal, Vehicle
 from relnav_geometry.sensors import Camera, Imu, Lidar, Sensor
 from relnav_io.arrays import Array
 from relnav_io.errors import check_limit
@@ -123,3 +123,10 @@ class Setup(Settings):
     @property
     def j2(self) -> bool:
         return "j2" in self.perturbations or bool(self.orbit and self.orbit.tle)
+
+
+class Assignment(Setup):
+    """What the simulator and a controller know besides."""
+
+    goal: Goal | None = None
+    """The hold that a controller is to reach, and that its flight is scored against."""

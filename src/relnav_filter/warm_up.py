@@ -71,6 +71,7 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
         flown.add_thrust(t, Thrust((1e-3, 0.0, 0.0)))
     flown.rate(0.5)
     flown.frames(1.0, 2.0)
+    navigation.safety.warm_up()
 
 
 def _register_as_scanned(mesh: Mesh, scan: Scan, pose: Pose) -> None:

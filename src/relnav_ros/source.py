@@ -140,7 +140,10 @@ class Source:
         while self._recorded_ns < self._closed_ns and time.monotonic() < until_s:
             self._pause(0.02)
 
+    def await_recorded(self) -> None:
+        self._wait(lambda: self._recorded_ns >= self._closed_ns, lambda: "the filter's last status")
+
     def await_end(self) -> None:
         """Then tell the live view, which could not tell a finished run from a dead filter."""
-        self._wait(lambda: self._recorded_ns >= self._closed_ns, lambda: "the filter's last status")
+        self.await_recorded()
         self._finished.publish(encode.header(self._closed_ns, str(self._report)))

@@ -56,6 +56,8 @@ COMPRESSED_DEPTH = Topic("depth/image_raw/compressedDepth", COMPRESSED.type, sen
 DEPTH_INFO = Topic("depth/camera_info", CAMERA_INFO.type, sensor="lidar")
 CHASER = Topic("chaser/odometry", "nav_msgs/msg/Odometry")
 IMU = Topic("chaser/imu", "sensor_msgs/msg/Imu")
+WRENCH = Topic("chaser/wrench", "geometry_msgs/msg/WrenchStamped")
+GUIDANCE = Topic("guidance/status", "diagnostic_msgs/msg/DiagnosticArray")
 TRUTH = Topic("truth/odometry", "nav_msgs/msg/Odometry")
 POSE_TYPES = tuple(f"geometry_msgs/msg/{name}Stamped" for name in ("Pose", "PoseWithCovariance", "Transform"))
 """In a recording, the truth may be one of these instead."""
@@ -90,6 +92,7 @@ FORECAST = Topic("relnav/_forecast", "diagnostic_msgs/msg/DiagnosticArray")
 RECORDED = Topic("relnav/_recorded", "std_msgs/msg/Header")
 FINISHED = Topic("relnav/_finished", RECORDED.type)
 TRUE_FIGURES = Topic("truth/_figures", STATUS.type)
+FLIGHT = Topic("truth/_flight", STATUS.type)
 
 INPUTS = {
     "image": IMAGE,
@@ -217,3 +220,5 @@ class Transport(Settings):
     """With real sensors, how long an output waits for an input that is due."""
     stall_s: float = Field(default=120.0, gt=0)
     """The bridge and the player give up on a node that keeps them waiting this long."""
+    controller_s: float = Field(default=10.0, gt=0)
+    """With `controller: external`, how long the bridge waits for a wrench before it goes on without thrust."""

@@ -15,6 +15,7 @@ from relnav_ros.node import Node, message_type
 from relnav_ros.source import Source
 from relnav_ros.topics import SECOND_NS
 from relnav_sim_bridge.flight import Flight
+from relnav_sim_bridge.lockstep import Lockstep
 from relnav_sim_bridge.settings import World
 from relnav_sim_bridge.simulator import Instant, Simulator
 
@@ -28,11 +29,17 @@ def _own_stamp_ns(stamp_ns: int, sensor: Sensor) -> int:
 
 
 class BridgeNode:
-    def __init__(self, node: Node, world: World, target: Target, source: Source, output_rate_hz: float) -> None:
+    def __init__(
+        self, node: Node, world: World, target: Target, source: Source, output_rate_hz: float, patience_s: float
+    ) -> None:
+        """`patience_s` is how long it waits for a controller's wrench."""
         self._world = world
-        self._simulator = Simulator(world, target)
+        self._simulator = Simulator(world, target, commanded=world.controller != "none")
+        commanded = self._simulator.commanded
+        self._lockstep = commanded and Lockstep(node, source, commanded.thrusters, patience_s)
+        self._flight_figures = commanded and node.publisher(topics.FLIGHT)
         self._source = source
-        self._flight = Flight(world, target)
+        self._flight = commanded or Flight(world, target)
         """For the truth at the outputs that fall between the sensors' instants."""
         self._cadence = Cadence(output_rate_hz, self._simulator.start_ns)
         self._output_ns = self._simulator.start_ns
@@ -54,8 +61,14 @@ class BridgeNode:
             messages = list(self._messages(instant, stamp_ns))  # rendered before the wait, so that they go out on time
             if index == 0:
                 self._source.await_graph()
+            if index == 0 and self._lockstep and self._world.controller == "external":
+                self._lockstep.await_user()
             self._close_outputs_before(stamp_ns)
             self._send(instant, stamp_ns, messages)
+            if self._lockstep:
+                self._lockstep.obey(self._cadence.before(self._output_ns))
+                if self._lockstep.is_over:
+                    break
         self._close_outputs_before(self._cadence.at_or_after(stamp_ns) + 1)
         self._source.await_end()
 
@@ -93,6 +106,9 @@ class BridgeNode:
             if self._true_figures.get_subscription_count():
                 figures = {name: str(value) for name, value in self._simulator.true_figures(instant).items()}
                 self._true_figures.publish(encode.diagnostics(stamp_ns, figures))
+            if self._flight_figures:
+                figures = {name: str(value) for name, value in self._simulator.flight_figures(instant).items()}
+                self._flight_figures.publish(encode.diagnostics(stamp_ns, figures))
             source.give_way(self._period_s)
 
     def _close_outputs_before(self, stamp_ns: int) -> None:

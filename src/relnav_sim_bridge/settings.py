@@ -7,8 +7,7 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.orbit import J2, lvlh_axes, potential
-from relnav_dynamics.setup import Setup
-from relnav_dynamics.vehicle import Goal
+from relnav_dynamics.setup import Assignment
 from relnav_geometry.mesh import Finish
 from relnav_io.arrays import Array
 from relnav_io.errors import suggestion
@@ -258,7 +257,7 @@ class Truth(Settings):
     shape: ShapeTruth = ShapeTruth()
 
 
-class World(Setup):
+class World(Assignment):
     """All that the simulator is told."""
 
     duration_s: float = Field(default=600.0, gt=0, le=1e7)
@@ -266,8 +265,8 @@ class World(Setup):
     seed: int = Field(default=0, ge=0)
     """Of a simulation's noise."""
     truth: Truth = Truth()
-    goal: Goal | None = None
-    """The hold that a controller is to reach, and that its flight is scored against."""
+    controller: Literal["none", "guidance", "external"] = "none"
+    """What answers on `chaser/wrench` in a run: nothing, the reference guidance, or a node of your own."""
 
     @model_validator(mode="after")
     def _scans_do_not_overlap(self) -> "World":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,6 +14,7 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import exp, matrix, multiply, quad, triple, turn_into
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
+from relnav_perception.keep_out import keep_out
 from relnav_sim_bridge import lidar
 from relnav_sim_bridge.commanded import CommandedFlight
 from relnav_sim_bridge.flight import Flight, Samples, share_done
@@ -26,6 +28,7 @@ from relnav_sim_bridge.shape import TrueShape
 from relnav_sim_bridge.streams import Stream, generator_at
 
 __all__ = ["Instant", "Simulator"]
+_hull = lru_cache(maxsize=1)(keep_out)
 
 
 def _twist(start: Pose, end: Pose, duration_s: float) -> Array:
@@ -67,13 +70,16 @@ class Simulator:
         return biases | self.rig.figures(instant.cooled) | centre | self.shape.figures(instant.t)
 
     def flight_figures(self, instant: Instant) -> dict[str, float]:
-        """Return what a commanded chaser has spent so far, and how far it truly is from its goal."""
+        """Return what a commanded chaser has spent so far, and how far it truly is from the craft and from its goal."""
         assert self.commanded
         thrusters = self.commanded.thrusters
         figures = {"delta_v_m_s": thrusters.delta_v_m_s, "clipped": thrusters.clipped, "refused": thrusters.refused}
+        pose = Pose(matrix(quad(instant.relative, 6)), instant.relative[:3])
+        chaser_m = -pose.position_m[None] @ pose.R_frame_target
+        distances_m, _ = _hull(self.shape.at(instant.t)).distances(chaser_m, {})
+        figures["true_clearance_m"] = float(distances_m[0]) - self.world.chaser.radius_m
         if not (goal := self.world.goal):
             return figures
-        pose = Pose(matrix(quad(instant.relative, 6)), instant.relative[:3])
         hold_m, faced_m = pose.place(np.array([goal.position_m, goal.faced_m(self.target)]))
         looking = instant.samples.R_lvlh_body[instant.row] @ self.world.boresight
         off_rad = math.atan2(np.linalg.norm(np.cross(looking, faced_m)), looking @ faced_m)

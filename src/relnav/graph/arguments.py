@@ -30,7 +30,7 @@ _FED = {
     "rviz": ("auto", _RVIZ),
 }
 _TOPICS = {key: ("", f"Your name for {topic.name}, or none.") for key, topic in INPUTS.items() if key != "truth"}
-_SETTING_OF = {"duration": "duration_s", "seed": "seed", "frame_prefix": "frame_prefix"}
+_SETTING_OF = {"duration": "duration_s", "seed": "seed", "frame_prefix": "frame_prefix", "controller": "controller"}
 _SWITCH = {"true": True, "1": True, "false": False, "0": False}
 """The words that `launch` itself takes for a condition."""
 _ROS_NAME = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -140,6 +140,16 @@ ECLIPSE_SCENARIO = LaunchFile(
         "seed": ("", "Of the noise. By default, the scenario's."),
         **_FED,
         **_COMMON,
+    },
+    _simulation,
+)
+RENDEZVOUS = LaunchFile(
+    {
+        **ECLIPSE_SCENARIO.arguments,
+        "scenario": ("rendezvous", "A scenario file or a bundled name."),
+        "controller": ("", "guidance, or external for your own node on chaser/wrench. By default, the scenario's."),
+        "speed": ("max", _FED["speed"][1]),
+        "record": ("estimates", _FED["record"][1]),
     },
     _simulation,
 )

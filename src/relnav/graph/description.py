@@ -133,7 +133,11 @@ def simulation(
     scenario = with_usable_camera(with_drawn_prior(load_scenario(name, changes)), find(name, "scenario"))
     target = checked_target(scenario, find(name, "scenario"), simulated=True)
     start_folder(out, scenario, target, overwrite=overwrite, keep=[find(name, "scenario")])
-    return _fed_graph("sim_bridge", source, scenario, recorder.model_copy(update={"duration_s": scenario.duration_s}))
+    nodes = _fed_graph("sim_bridge", source, scenario, recorder.model_copy(update={"duration_s": scenario.duration_s}))
+    if scenario.controller == "guidance":
+        parameters = to_parameters(scenario.mission().model_dump(mode="json"))
+        nodes.insert(-1, NodeSpec("guidance", {**parameters, "use_sim_time": True}))
+    return nodes
 
 
 def replay(

@@ -25,6 +25,8 @@ from relnav._scenario import (
     without_camera,
 )
 from relnav_filter.settings import follows_mesh
+from relnav_geometry.target import load_target
+from relnav_guidance.settings import Mission
 from relnav_io.errors import InputError, first_line
 from relnav_io.settings import Settings, merged, validate
 from relnav_ros import topics
@@ -107,13 +109,22 @@ def _support_node(name: str, node: Node) -> Callable[[], None]:
 
         recorder = _declare(node.ros, name, validate(RecorderSettings, given, source))
         return RecorderNode(node, Path(recorder.out), recorder.record, recorder.duration_s).run
+    if name == "guidance":
+        from relnav_filter.estimate import from_status
+        from relnav_guidance.node import GuidanceNode
+
+        mission = _declare(node.ros, name, validate(Mission, given, source))
+        return GuidanceNode(node, mission, load_target(mission.target), from_status).run
     kind = PlayerSettings if name == "player" else SourceSettings
     settings = _declare(node.ros, name, validate(kind, given, source))
     scenario = load_scenario(settings.scenario)
     speed = float("inf") if settings.speed == "max" else settings.speed
     node.names |= topics.stated_names(scenario)
     report = Path(settings.scenario).with_name("report.html")
-    feed = Source(node, scenario, speed, scenario.transport.stall_s, [*navigation_names(scenario), "recorder"], report)
+    awaited = [*navigation_names(scenario), "recorder"]
+    if name == "sim_bridge" and scenario.controller == "guidance":
+        awaited.append("guidance")
+    feed = Source(node, scenario, speed, scenario.transport.stall_s, awaited, report)
     if isinstance(settings, PlayerSettings):
         from relnav.graph.player import PlayerNode
         from relnav_ros.bags.footage import Footage, open_messages
@@ -124,7 +135,8 @@ def _support_node(name: str, node: Node) -> Callable[[], None]:
         return PlayerNode(Recording(messages, scenario.topics, scenario), feed, scenario.filter.output_rate_hz).run
     from relnav_sim_bridge.node import BridgeNode
 
-    return BridgeNode(node, scenario, target_of(scenario), feed, scenario.filter.output_rate_hz).run
+    patience_s = scenario.transport.controller_s if scenario.controller == "external" else scenario.transport.stall_s
+    return BridgeNode(node, scenario, target_of(scenario), feed, scenario.filter.output_rate_hz, patience_s).run
 
 
 def run_node(name: str, stop: threading.Event) -> None:

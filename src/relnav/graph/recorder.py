@@ -37,6 +37,9 @@ _RECORDED = {
 _DRAIN_S = 0.3
 """At the end, the recorder listens on until the graph has been quiet this long, or for ten times as long."""
 _MARKERS = (topics.MARKERS, topics.TRUTH_MARKERS)
+_ANSWERS = (topics.WRENCH, topics.GUIDANCE)
+"""The run waits neither for a display's markers nor for these from a user's node, which may never publish them."""
+_CLOSED_LOOP = (topics.FLIGHT, topics.GUIDANCE)
 _MADE_HERE = (topics.TF, topics.TF_STATIC)
 """The recorder writes these itself, since `tf2_msgs` may be missing."""
 
@@ -75,7 +78,10 @@ class RecorderNode(ExitStack):
         self._folder = folder
         self._scenario = scenario
         self._simulated = duration_s is not None
+        self._closed_loop = _CLOSED_LOOP if self._simulated and scenario.controller != "none" else ()
         self._recorded = _in_use(scenario, _RECORDED[record])
+        if self._recorded and self._closed_loop:
+            self._recorded += [topics.WRENCH, topics.GUIDANCE]
         self._writer = self.enter_context(RunWriter(folder, target))
         self._tables = Tabulator(self._writer, target, scenario.camera, scenario.cameras)
         shape_at = TrueShape(scenario, target).at if self._simulated else lambda _: target
@@ -96,13 +102,14 @@ class RecorderNode(ExitStack):
         self._unmatched_ns: list[int] = []
         self._heard_at = 0.0
         self._inputs = FedInputs(node)
-        wanted = dict.fromkeys((*self._recorded, *_in_use(scenario, TABULATED)))
+        wanted = dict.fromkeys((*self._recorded, *_in_use(scenario, TABULATED), *self._closed_loop))
         self._subscribe([topic for topic in wanted if topic not in _MADE_HERE])
 
     def _subscribe(self, heard: Collection[Topic]) -> None:
         self._inputs.follow_source([topics.stream_of(topic) for topic in heard if _is_input(topic)], self._settle)
         for topic in heard:
-            listener = self._node if topic in _MARKERS else self._inputs  # the run does not wait for a display
+            is_awaited = topic not in _MARKERS and (topic not in _ANSWERS or self._scenario.controller == "guidance")
+            listener = self._inputs if is_awaited else self._node
             listener.subscribe(topic, partial(self._on_message, topic), raw=True)
         if self._bag:
             self._inputs.subscribe(topics.LINKS, partial(self._on_link, self._bag), raw=True)
@@ -132,7 +139,9 @@ class RecorderNode(ExitStack):
             self._images_heard.append((time_ns, self._heard_at))
         if self._bag and topic in self._recorded:
             self._record(self._bag, topic, time_ns, data)
-        if topic.role in TABULATED and (estimate := self._tables.add(topic.role, data, topic.sensor)):
+        if topic.role in (*TABULATED, *self._closed_loop) and (
+            estimate := self._tables.add(topic.role, data, topic.sensor)
+        ):
             self._status_ns = stamp_ns
             if self._cadence.is_nearest_to_a_second(stamp_ns):
                 self._ghost.add_estimate(stamp_ns, estimate)

@@ -27,6 +27,7 @@ that shows only in the motion."""
 _FROM_THE_START = 0.5
 """The share of the runs in which a fault that can be seen from the start is there from the start."""
 _BURN_S = 5.0
+BLACKOUT = "blackout"
 _BETWEEN_SENSORS = (
     *("lidar_shift_sigma_m", "lidar_turn_sigma_deg", "shadow_turn_sigma_deg", "lidar_clock_sigma_s"),
     "focal_scale_sigma",
@@ -199,17 +200,22 @@ KINDS = {
     "wrong_size": Kind("world", None, (0.8, 1.2), IN_RESIDUALS_S, "start", needs=("lidar",)),
     "array_turns": Kind("world", None, (-0.12, 0.12), IN_RESIDUALS_S, "start"),
     "unannounced_burn": Kind("world", None, (0.02, 0.2)),
+    BLACKOUT: Kind("world"),
 }
 """Sizes are in degrees, degrees a second, metres, metres a second, grey levels or frames, or are factors."""
 
 
-def drawn_fault(names: tuple[str, ...], onsets_s: tuple[float, float], seed: int) -> Fault:
+def drawn_fault(
+    names: tuple[str, ...], onsets_s: tuple[float, float], seed: int, *, both: bool = False, blackout_share: float = 0.0
+) -> Fault:
     """Half of the runs have both sensors. The others have one, which is the faulty one if either is."""
     rng = generator(Stream.FAULT, seed)
     name = str(rng.choice(names))
+    if generator_at(Stream.FAULT, seed).random() < blackout_share:
+        name = BLACKOUT
     kind, axis = KINDS[name], rng.normal(size=3)
     alone = (kind.source if kind.source in _BOTH else str(rng.choice(_BOTH)),)
-    sensors = alone if rng.random() < 0.5 and set(kind.needs) <= set(alone) else _BOTH
+    sensors = alone if rng.random() < 0.5 and set(kind.needs) <= set(alone) and not both else _BOTH
     is_from_start = kind.onset == "start" or (kind.onset == "either" and rng.random() < _FROM_THE_START)
     onset_s = 0.0 if is_from_start else float(round(rng.uniform(min(onsets_s), max(onsets_s))))
     return Fault(name, float(rng.uniform(*kind.sizes)), onset_s, axis / np.linalg.norm(axis), sensors)
@@ -228,6 +234,9 @@ def with_fault(scenario: Experiment, target: Target, fault: Fault) -> Experiment
     elif fault.name == "array_turns":
         rates = {hinge.name: fault.size for hinge in target.hinges}
         truth = truth.model_copy(update={"shape": truth.shape.model_copy(update={"hinge_rate_deg_s": rates})})
+    elif fault.name == BLACKOUT:
+        silence = (fault.onset_s, scenario.duration_s + 1)
+        truth = truth.model_copy(update={"silent_spans_s": (*truth.silent_spans_s, silence)})
     elif fault.name == "unannounced_burn":
         x, y, z = (fault.size * fault.axis).tolist()
         burn = Burn(at_s=fault.onset_s, duration_s=_BURN_S, delta_v_m_s=(x, y, z), announced=False)
@@ -241,8 +250,8 @@ def with_fault(scenario: Experiment, target: Target, fault: Fault) -> Experiment
 class FaultySimulator(Simulator):
     """The fault is in `camera`, `lidar` or the chaser's fix. Each reading must be asked for once, in order of time."""
 
-    def __init__(self, world: Experiment, target: Target, fault: Fault) -> None:
-        super().__init__(world, target)
+    def __init__(self, world: Experiment, target: Target, fault: Fault, *, commanded: bool = False) -> None:
+        super().__init__(world, target, commanded=commanded)
         self._fault = fault
         self._first: Any = None
         self._recent: deque[Any] = deque(maxlen=4)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, field_validator
 
-from relnav_analysis.campaign.faults import KINDS
+from relnav_analysis.campaign.faults import BLACKOUT, KINDS
 from relnav_analysis.experiment import Experiment
 from relnav_filter.estimate import further_figures
 from relnav_geometry.target import Target
@@ -45,10 +45,14 @@ class Draws(Settings):
 class Faults(Settings):
     """Each seed draws one fault with its size and its onset, and which of `camera` and `lidar` it has."""
 
-    kinds: tuple[str, ...] = Field(default=tuple(KINDS), min_length=1)
-    """Those to draw from. Left out, all."""
+    kinds: tuple[str, ...] = Field(default=tuple(name for name in KINDS if name != BLACKOUT), min_length=1)
+    """Those to draw from. Left out, all but `blackout`."""
     onset_s: tuple[NonNegativeFloat, NonNegativeFloat] = (30.0, 70.0)
     """Earliest and latest, for a fault that begins in flight."""
+    both_sensors: bool = False
+    """Every run has both, where otherwise half of them have only one."""
+    blackout_share: float = Field(default=0.0, ge=0, le=1)
+    """In this share of the runs, the fault is that every camera and LiDAR falls silent for good."""
 
     @field_validator("kinds")
     @classmethod

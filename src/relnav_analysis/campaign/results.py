@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relnav_analysis.campaign import integrity
+from relnav_analysis.campaign import closed_loop, integrity
 from relnav_analysis.campaign.compliance import campaign_checks
 from relnav_analysis.campaign.plan import Plan
 from relnav_analysis.campaign.trial import CALIBRATED, Outcome
@@ -103,7 +103,7 @@ def _figures(runs: Outcome, calibrated: Sequence[str]) -> Row:
         "prediction_mm": 1e3 * np.sqrt(squares_m2 / predictions),
         "prediction_z_squared": z_squares / predictions,
     }
-    return row | integrity.figures(runs)
+    return row | integrity.figures(runs) | (closed_loop.pooled(runs["flight"]) if "flight" in runs else {})
 
 
 def _comparison(first: Outcome, second: Outcome) -> Row:
@@ -202,6 +202,10 @@ def write_results(plan: Plan, done: Mapping[int, Sequence[Outcome]], *, failed: 
     ]
     for row in summary:
         lines += textwrap.wrap(f"Integrity of {row['case']}: {integrity.in_words(row)}", 120, subsequent_indent="  ")
+        if "reached" in row:
+            lines += textwrap.wrap(
+                f"Flights of {row['case']}: {closed_loop.in_words(row)}", 120, subsequent_indent="  "
+            )
         if known := [f"{name} {row[f'z2_{name}']:.2f}" for name in calibrated if np.isfinite(row[f"z2_{name}"])]:
             lines += textwrap.wrap(f"Mean z² of {row['case']}: {', '.join(known)}", 120, subsequent_indent="  ")
     if checks:

@@ -100,7 +100,17 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
+def _check_controllers(plan: Plan) -> None:
+    """Variants share their measurements, which two navigations that each steer the chaser could not."""
+    controllers = {case.scenario.controller for case in plan.cases}
+    if "external" in controllers or len(controllers) > 1:
+        raise InputError(f"{plan.name}: controller: give every scenario `guidance`, or every one `none`")
+    if "guidance" in controllers and len(plan.labels) > len(plan.cases):
+        raise InputError(f"{plan.name}: variants: in closed loop, give each variant a scenario of its own")
+
+
 def run_campaign(plan: Plan, out: Path, *, scheduler: str | None, workers: int | None) -> Results:
+    _check_controllers(plan)
     bank = None
     for case in plan.cases:
         has_both = case.scenario.camera.enabled and case.scenario.lidar.enabled

@@ -3,12 +3,13 @@ measurements."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from relnav_analysis.campaign import integrity
+from relnav_analysis.campaign import closed_loop, integrity
 from relnav_analysis.campaign.bank import Bank
 from relnav_analysis.campaign.compliance import as_array
 from relnav_analysis.campaign.draws import RECOVERY_S, disturbances_end, seeded
@@ -19,7 +20,8 @@ from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
 from relnav_analysis.review.compliance import checks as checks_of
 from relnav_analysis.review.scores import PROTECTION, Scores
-from relnav_filter.estimate import CALIBRATIONS, INERTIA_TERMS, MODES, Mode
+from relnav_dynamics.chaser import Fix
+from relnav_filter.estimate import CALIBRATIONS, INERTIA_TERMS, MODES, Estimate, Mode
 from relnav_filter.frames import FramePoses, frame_poses, predicted_frames
 from relnav_filter.pipeline import Pipeline
 from relnav_geometry.measurements import Corners
@@ -72,23 +74,32 @@ class Log:
         self.warnings = [""] * seconds
         self.is_excluding = np.zeros(seconds, bool)
         self.protection = np.full((seconds, len(PROTECTION)), np.nan)
+        self.clearance_m = np.full(seconds, np.nan)
         self.figures = dict[str, float]()
 
-    def note(self, second: int) -> None:
+    def note(self, second: int) -> Estimate:
         estimate = self.pipeline.estimate(second * SECOND_NS)
         self.mode[second] = MODES.index(estimate.mode)
         self.warnings[second] = estimate.warning
         self.is_excluding[second] = bool(estimate.excluded)
         self.protection[second] = [estimate.figures.get(name, math.nan) for name in PROTECTION]
+        self.clearance_m[second] = estimate.figures.get("clearance_m", math.nan)
         self.figures = estimate.figures
         if estimate.state is not None:
             self.state[second], self.covariance[second] = estimate.state, estimate.covariance
             self.calibration[second].flat = [estimate.figures.get(name, math.nan) for name in self._labels]
         ahead = second + round(self.scenario.filter.prediction_horizon_s)
-        if second >= self._predict_from_s and second % _PREDICTED_EVERY_S == 0 and ahead < len(self.state):
+        if second >= self._predict_from_s and second % _PREDICTED_EVERY_S == 0:
             predicted = self.pipeline.filter.predict(ahead)
             if predicted.state is not None and predicted.covariance is not None:
                 self.predictions[ahead] = frame_poses(self.frame, predicted.state[None], predicted.covariance[None])
+        return estimate
+
+    def end(self, seconds: int) -> None:
+        """A run in closed loop may end before its scenario does."""
+        for name, column in list(vars(self).items()):
+            if isinstance(column, np.ndarray) or name == "warnings":
+                setattr(self, name, column[:seconds])
 
 
 class Flown(NamedTuple):
@@ -98,6 +109,7 @@ class Flown(NamedTuple):
     calibration: Array
     dark: Array
     fault: Fault | None = None
+    pilot: closed_loop.Pilot | None = None
 
 
 def _source(
@@ -123,7 +135,11 @@ def navigate(
 ) -> tuple[dict[str, Log], Flown]:
     """Give each variant's log, and the truth."""
     faults = plan.file.faults
-    fault = drawn_fault(faults.kinds, faults.onset_s, seed) if faults else None
+    fault = None
+    if faults:
+        fault = drawn_fault(
+            faults.kinds, faults.onset_s, seed, both=faults.both_sensors, blackout_share=faults.blackout_share
+        )
 
     def drawn(given: Experiment) -> Experiment:
         return seeded(with_fault(given, case.target, fault) if fault else given, case.target, plan.file.draws, seed)
@@ -134,25 +150,36 @@ def navigate(
     logs = {
         name: Log(drawn(variant), case, plan.file.predict_from_s, further) for name, variant in case.variants.items()
     }
-    simulator = FaultySimulator(scenario, case.target, fault) if fault else Simulator(scenario, case.target)
+    commanded = scenario.controller == "guidance"
+    simulator = Simulator(scenario, case.target, commanded=commanded)
+    if fault:
+        simulator = FaultySimulator(scenario, case.target, fault, commanded=commanded)
+    pilot = closed_loop.Pilot(scenario, case.target, simulator) if commanded else None
     source = _source(plan, case, simulator, scenario, bank, {} if fault else detected)
     truth = []
     for instant in simulator.instants():
-        _feed([log.pipeline for log in logs.values()], simulator, instant, source.measure(instant))
+        fix = simulator.fix(instant) if instant.has_fix else None
+        _feed([log.pipeline for log in logs.values()], simulator, instant, fix, source.measure(instant))
+        if pilot:
+            pilot.sense(instant, fix)
         if not instant.t.is_integer():
             continue
-        for log in logs.values():
-            log.note(int(instant.t))
+        estimates = [log.note(int(instant.t)) for log in logs.values()]
         figures = simulator.true_figures(instant)
         truth.append((instant.relative, [figures.get(name, math.nan) for name in labels], instant.sunlight == 0))
+        if pilot and pilot.fly(instant, estimates[0]).is_last:
+            break
+    for log in logs.values():
+        log.end(len(truth))
     state, calibration, dark = map(np.array, zip(*truth, strict=True))
-    return logs, Flown(state, calibration, dark, fault)
+    return logs, Flown(state, calibration, dark, fault, pilot)
 
 
-def _feed(pipelines: list[Pipeline], simulator: Simulator, instant: Instant, measured: Measured) -> None:
+def _feed(
+    pipelines: list[Pipeline], simulator: Simulator, instant: Instant, fix: Fix | None, measured: Measured
+) -> None:
     world, stamp_ns = simulator.world, round(instant.t * 1e6) * 1000
     is_published = world.truth.chaser.published
-    fix = simulator.fix(instant) if instant.has_fix else None
     thrust = simulator.thrust(instant) if is_published else None
     rate = world.imu.R_body_frame @ simulator.rate(instant) if is_published and world.imu.gyro else None
     for pipeline in pipelines:
@@ -177,9 +204,26 @@ def _prediction_sums(log: Log, truth: Array) -> Array:
     """Their number, their squared errors of position, and their z² for each axis."""
     sums = np.zeros(3)
     for second, predicted in log.predictions.items():
+        if second >= len(truth):
+            continue
         error_m = frame_poses(log.frame, truth[second][None], np.zeros((1, 12, 12))).position_m - predicted.position_m
         sums += 1, np.square(error_m).sum(), np.mean(error_m**2 / predicted.covariance[0].diagonal()[:3])
     return sums
+
+
+def _trace(values: Array, seconds: Array) -> Array:
+    """Give the rows of those seconds, with NaN after the run's end."""
+    trace = np.full((len(seconds), *values.shape[1:]), np.nan, np.float32)
+    flown = seconds < len(values)
+    trace[flown] = values[seconds[flown]]
+    return trace
+
+
+def _of_the_flight(log: Log, flown: Flown) -> Outcome:
+    if not flown.pilot:
+        return {}
+    sigmas_m = [math.sqrt(each.covariance[0, :3, :3].trace()) for each in log.predictions.values()]
+    return {"flight": closed_loop.as_array(flown.pilot.figures(sigmas_m))}
 
 
 def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
@@ -190,10 +234,13 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     sizes = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2)
     nees = scaled_nees(errors, log.covariance)
     best_mode: Mode = "tracking" if log.scenario.all_cameras else "lidar_only"
+    if flown.pilot:  # it starts too far away for a pose
+        from_s += np.isfinite(sizes[:, 0]).argmax()
     scored, tracking = np.arange(len(truth)) >= from_s, log.mode == MODES.index(best_mode)
     has_pose = np.isfinite(sizes[:, 0])
     posed = scored & has_pose
-    thinned = slice(None, None, -(-len(truth) // TRACE_POINTS))
+    seconds = int(log.scenario.duration_s) + 1
+    traced = np.arange(0, seconds, -(-seconds // TRACE_POINTS))
     checks = [math.ceil(end) + RECOVERY_S for end in disturbances_end(log.scenario)]
     checks = [second for second in checks if second < len(truth)]
     dawns = np.flatnonzero(dark[:-1] & ~dark[1:])
@@ -207,6 +254,9 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
             settled[math.ceil(burn.at_s) : math.floor(burn.at_s + burn.duration_s + _UNSEEN_BURN_S) + 1] = False
     t, range_m = np.arange(len(truth), dtype=float), np.linalg.norm(flown.state[:, :3], axis=1)
     scores = Scores(t, np.ones(len(t)), has_pose, range_m, errors, sigmas, log.protection, np.array(log.warnings) != "")
+    scores = replace(scores, margins={"clearance_m": log.clearance_m})
+    if flown.pilot:
+        scores = replace(scores, margins={**scores.margins, **flown.pilot.margins()})
     return {
         **integrity.of_run(scores, log.warnings, log.is_excluding, flown.fault),
         "checks": as_array(checks_of(log.scenario.requirements, scores)),
@@ -238,11 +288,12 @@ def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
         "inertia_error": np.abs(learnt[:3] / true_terms[:3] - 1).max(),
         "widenings": np.array(log.figures.get("widenings", 0)),
         "repairs": np.array(log.figures.get("repairs", 0)),
-        "t": np.arange(len(truth))[thinned],
-        "dark": dark[thinned],
-        "errors": errors[thinned].astype(np.float32),
-        "sigmas": sigmas[thinned].astype(np.float32),
-        "nees_trace": nees[thinned].astype(np.float32),
+        "t": traced,
+        "dark": _trace(dark, traced) > 0,
+        "errors": _trace(errors, traced),
+        "sigmas": _trace(sigmas, traced),
+        "nees_trace": _trace(nees, traced),
+        **_of_the_flight(log, flown),
     }
 
 

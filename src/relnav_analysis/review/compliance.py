@@ -1,8 +1,9 @@
 """Whether a run meets its requirements, and by what margin."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from relnav_io.arrays import Array
 Result = Literal["pass", "untested", "fail"]
 RESULTS: tuple[Result, ...] = ("pass", "untested", "fail")
 """From the best to the worst. A limit that could not be tested has not been met."""
-_LOWER_LIMITS = ("pose_share",)
+_LOWER_LIMITS = ("pose_share", "clearance_m", "true_clearance_m")
 _NO_TRUTH = "it needs a truth"
 
 
@@ -88,7 +89,41 @@ def _misleading_in_silence_s(scores: Scores, kept: Array) -> tuple[float, float 
     return _misleading_s(scores, kept, kept & ~scores.is_warned)
 
 
+def _margin(name: str, scores: Scores, kept: Array) -> tuple[Array, Array]:
+    """Give the times and the values of the kept rows that have it."""
+    if name not in scores.margins:
+        raise _Untested(f"the run has no {name}")
+    known = kept & np.isfinite(scores.margins[name])
+    if not known.any():
+        raise _Untested(f"there is no {name} in its span")
+    return scores.t[known], scores.margins[name][known]
+
+
+def _least(name: str, scores: Scores, kept: Array) -> tuple[float, float | None]:
+    t, values = _margin(name, scores, kept)
+    return float(values.min()), float(t[values.argmin()])
+
+
+def _delta_v_m_s(scores: Scores, kept: Array) -> tuple[float, float | None]:
+    """Each row has what was spent since the row before it."""
+    t, _ = _margin("delta_v_m_s", scores, kept)
+    spent_m_s = np.diff(np.fmax.accumulate(np.nan_to_num(scores.margins["delta_v_m_s"])), prepend=0)
+    return float(spent_m_s[kept].sum()), float(t[-1])
+
+
+def _aborts(scores: Scores, kept: Array) -> tuple[float, float | None]:
+    t, counts = _margin("aborts", scores, kept)
+    return float(counts.sum()), float(t[counts.argmax()]) if counts.any() else None
+
+
+_NEED_NO_POSE: dict[str, Callable[[Scores, Array], tuple[float, float | None]]] = {
+    "clearance_m": partial(_least, "clearance_m"),
+    "true_clearance_m": partial(_least, "true_clearance_m"),
+    "delta_v_m_s": _delta_v_m_s,
+    "aborts": _aborts,
+}
 _TOTALS = {
+    **_NEED_NO_POSE,
     "pose_share": _pose_share,
     "misleading_s": _misleading_s,
     "misleading_in_silence_s": _misleading_in_silence_s,
@@ -115,7 +150,7 @@ def _measured(requirement: Requirement, quantity: str, scores: Scores) -> tuple[
     kept &= _within(scores.range_m, requirement.from_range_m, requirement.to_range_m)
     if not kept.any():
         raise _Untested("no second of the run is in its span")
-    if quantity != "pose_share" and not scores.is_posed[kept].any():
+    if quantity not in ("pose_share", *_NEED_NO_POSE) and not scores.is_posed[kept].any():
         raise _Untested("there is no pose in its span")
     if quantity in _TOTALS:
         return _TOTALS[quantity](scores, kept)

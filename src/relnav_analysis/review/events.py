@@ -9,12 +9,18 @@ import numpy as np
 from relnav_analysis.diagnosis import commonest_cause
 from relnav_analysis.figures import silent_sensors
 from relnav_analysis.metrics import row_durations_s
+from relnav_analysis.review.flight import entries
 from relnav_analysis.review.scores import MISLEADING_SIGMAS, Scores
 from relnav_analysis.run_folder import aligned, words
 from relnav_io.arrays import Array
 from relnav_sim_bridge.settings import Burn
 
 _WIDENED = re.compile(r"widened to follow the data: [^;]*")
+_PHASES = {"none": "nothing is known", "bearing": "the direction is known", "position": "the position is known"}
+_LEAST_BURN_M_S = 0.01
+"""A smaller one is a trim, and is not listed."""
+_UNDER_THRUST = ("close", "hold")
+"""In these stages the thrust never stops, so there is no burn to list."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,38 @@ def _of_the_track(table: dict[str, Array], scores: Scores) -> Iterator[Event]:
             yield Event(start_t, None, "widening", f"The covariance is {text}")
 
 
+def _of_the_phases(table: dict[str, Array]) -> Iterator[Event]:
+    """The pose has events of its own, and a run begins with nothing known."""
+    phases = words(table, "phase")
+    for row in entries(phases):
+        if phases[row] in _PHASES and (row or phases[row] != "none"):
+            yield Event(float(table["t"][row]), None, "phase", f"Phase {phases[row]}: {_PHASES[phases[row]]}")
+
+
+def _of_the_clearance(scores: Scores) -> Iterator[Event]:
+    for name, kind, text in (
+        ("sweep_clearance_m", "sweep", "The chaser may be inside the target's sweep"),
+        ("clearance_m", "clearance", "No clearance is left"),
+        ("true_clearance_m", "collision", "The chaser touches the target"),
+    ):
+        if name in scores.margins:
+            yield from _lasting(scores.t, scores.margins[name] < 0, kind, text)
+
+
+def _of_the_flight(scores: Scores, guided: dict[str, Array]) -> Iterator[Event]:
+    for row in entries(guided["stage"]):
+        stage, reason = str(guided["stage"][row]), str(guided["reason"][row])
+        kind, text = ("abort", "Abort") if stage == "retreat" else ("stage", f"Guidance: {stage}")
+        yield Event(float(guided["t"][row]), None, kind, f"{text}: {reason}" if reason else text)
+    if "delta_v_m_s" in scores.margins:
+        known = np.isfinite(scores.margins["delta_v_m_s"])
+        t, spent_m_s = scores.t[known], scores.margins["delta_v_m_s"][known]
+        is_steered = np.isin(t[:-1], guided["t"][np.isin(guided["stage"], _UNDER_THRUST)])
+        for first, last in stretches((np.diff(spent_m_s) > 0) & ~is_steered):
+            if (size_m_s := spent_m_s[last] - spent_m_s[first]) >= _LEAST_BURN_M_S:
+                yield Event(float(t[first]), float(t[last]), "burn", f"A burn of {size_m_s:.3g} m/s")
+
+
 def _of_the_sensors(table: dict[str, Array]) -> Iterator[Event]:
     t, warnings = table["t"], suspicions(table)
     yield from _lasting(t, aligned(table, ["eclipse"], t)[:, 0] > 0, "eclipse", "Eclipse")
@@ -97,7 +135,8 @@ def _of_the_burns(t: Array, burns: Sequence[Burn]) -> Iterator[Event]:
             yield Event(burn.at_s, burn.at_s + burn.duration_s, "burn", text)
 
 
-def events(table: dict[str, Array], scores: Scores, burns: Sequence[Burn]) -> list[Event]:
-    """`table` is `estimate.csv`, and `burns` are a simulation's."""
+def events(table: dict[str, Array], scores: Scores, burns: Sequence[Burn], guided: dict[str, Array]) -> list[Event]:
+    """`table` is `estimate.csv`, `burns` are a simulation's scripted ones, and `guided` is `guidance.csv`."""
     found = (*_of_the_burns(scores.t, burns), *_of_the_sensors(table), *_of_the_track(table, scores))
+    found += (*_of_the_phases(table), *_of_the_flight(scores, guided), *_of_the_clearance(scores))
     return sorted((*found, *_of_the_errors(scores)), key=lambda event: event.t)

@@ -10,11 +10,21 @@ import numpy as np
 from relnav_analysis.metrics import PARTS, headline, row_durations_s, run_errors, summarise
 from relnav_analysis.review.compliance import checks, in_words, tally
 from relnav_analysis.review.events import events
+from relnav_analysis.review.flight import aborts, flight_figures
 from relnav_analysis.review.provenance import read_provenance
 from relnav_analysis.review.requirements import Requirement, read_requirements
 from relnav_analysis.review.scores import PROTECTION, Scores, sizes_of
 from relnav_analysis.review.verdict import verdict
-from relnav_analysis.run_folder import STATE, Run, aligned, is_simulated, optional_table, read_experiment
+from relnav_analysis.run_folder import (
+    FLIGHT,
+    GUIDANCE,
+    STATE,
+    Run,
+    aligned,
+    is_simulated,
+    optional_table,
+    read_experiment,
+)
 from relnav_analysis.truth import truth_at
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
@@ -35,6 +45,20 @@ def _range_m(run: Run) -> Array:
     return np.asarray(np.interp(t, t[known], range_m[known]) if known.any() else range_m)
 
 
+def flight_tables(run: Run) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Give `flight.csv` and `guidance.csv`. They have no rows unless the run was in closed loop."""
+    return optional_table(run.folder / "flight.csv", FLIGHT), optional_table(run.folder / "guidance.csv", GUIDANCE)
+
+
+def _margins(run: Run) -> dict[str, Array]:
+    t, (flown, guided) = run.estimate["t"], flight_tables(run)
+    sources = {"clearance_m": run.estimate, "sweep_clearance_m": run.estimate}
+    sources |= {"true_clearance_m": flown, "delta_v_m_s": flown}
+    sources["aborts"] = {"t": guided["t"], "aborts": aborts(guided["stage"])}
+    columns = {name: aligned(table, [name], t)[:, 0] for name, table in sources.items()}
+    return {name: column for name, column in columns.items() if np.isfinite(column).any()}
+
+
 def scores_of(run: Run) -> Scores:
     table, t = run.estimate, run.estimate["t"]
     errors = run_errors(run)
@@ -47,6 +71,7 @@ def scores_of(run: Run) -> Scores:
         sigmas=np.sqrt(run.covariance.diagonal(axis1=1, axis2=2)),
         protection=aligned(table, PROTECTION, t),
         is_warned=table["warning"] != "" if "warning" in table else None,
+        margins=_margins(run),
     )
 
 
@@ -90,6 +115,21 @@ def _protection(table: dict[str, Array], scores: Scores) -> dict[str, Any]:
     return {"protection": figures}
 
 
+def _safety(run: Run, scores: Scores) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    if "clearance_m" in scores.margins:
+        least = int(np.nanargmin(scores.margins["clearance_m"]))
+        figures["least_clearance_m"] = float(scores.margins["clearance_m"][least])
+        figures["least_clearance_t"] = float(scores.t[least])
+    flown, guided = flight_tables(run)
+    if len(flown["t"]):
+        goal = None
+        with suppress(InputError):
+            goal = read_experiment(run.folder).goal
+        figures["flight"] = flight_figures(flown, guided["stage"], goal)
+    return figures
+
+
 def _burns(run: Run) -> Sequence[Burn]:
     """A recording's scenario may have a `truth` section too, which says nothing of what was flown."""
     with suppress(InputError):
@@ -107,10 +147,10 @@ def record(run: Run, requirements: Sequence[Requirement] | None = None) -> dict[
     scores = scores_of(run)
     summary = summarise(run, optional_table(run.folder / "latency.csv", ("t", "latency_s"))["latency_s"])
     summary |= _accuracy(scores, scores.t >= summary["scored_from_s"])
-    summary |= _misleading(scores) | _protection(run.estimate, scores)
+    summary |= _misleading(scores) | _protection(run.estimate, scores) | _safety(run, scores)
     required = own_requirements(run) if requirements is None else requirements
     summary["requirements"] = [asdict(check) for check in checks(required, scores)]
-    summary["events"] = [asdict(event) for event in events(run.estimate, scores, _burns(run))]
+    summary["events"] = [asdict(event) for event in events(run.estimate, scores, _burns(run), flight_tables(run)[1])]
     opening = {"format_version": summary["format_version"], "verdict": verdict(run.estimate, scores, summary)}
     return opening | read_provenance(run.folder) | summary
 

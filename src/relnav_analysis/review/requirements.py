@@ -44,6 +44,14 @@ class Requirement(Span):
     """The most seconds in which the position or the attitude may be over 5 sigma wrong on some axis."""
     misleading_in_silence_s: float | None = Field(default=None, ge=0)
     """The most such seconds that have no `warning`."""
+    clearance_m: float | None = Field(default=None, ge=0)
+    """The least that the status's `clearance_m` may be. It needs no truth."""
+    true_clearance_m: float | None = Field(default=None, ge=0)
+    """In closed loop, the least that the true gap between the chaser's sphere and the craft may be."""
+    delta_v_m_s: float | None = Field(default=None, ge=0)
+    """In closed loop, the most that the chaser may spend."""
+    aborts: int | None = Field(default=None, ge=0)
+    """The most retreats that the guidance may begin."""
 
     @property
     def limits(self) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """A run's accuracy and integrity, row by row. A run folder and a campaign's run are both judged from this."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Scores:
     """(n, 2): of the position in metres, and of the attitude in radians."""
     is_warned: Array | None
     """None for the run folders of releases that did not record it."""
+    margins: Mapping[str, Array] = field(default_factory=dict)
+    """Those that the run has of the clearances, of `delta_v_m_s` so far, and of the `aborts` in each row."""
 
     @property
     def pose_errors(self) -> Array:

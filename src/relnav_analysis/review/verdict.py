@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from relnav_analysis.diagnosis import commonest_cause
 from relnav_analysis.metrics import OVERCONFIDENT, SETTLING_S
 from relnav_analysis.review.compliance import tally
@@ -20,6 +22,8 @@ _LEAST_COVERAGE = 0.99
 _TIME_TO_ALERT_S = 3.0
 """No test can find a fault at once, so a pose may mislead for this long before a warning is due."""
 _MOST_NAMED = 3
+_FAR_SHARE = 2.0
+"""A run that tracked the target from this many times the range of its first pose was not slow to acquire it."""
 
 
 def _consistency(summary: dict[str, Any]) -> Finding:
@@ -39,12 +43,14 @@ def _consistency(summary: dict[str, Any]) -> Finding:
     return "good", "The covariance matches the errors."
 
 
-def _availability(scores: Scores, summary: dict[str, Any]) -> Iterator[Finding]:
+def _availability(table: dict[str, Array], scores: Scores, summary: dict[str, Any]) -> Iterator[Finding]:
     if "no_pose" in summary:
         return
-    if (wait_s := summary["first_pose_s"] - scores.t[0]) > SETTLING_S:
-        yield "warning", f"The first pose took {wait_s:.0f} s."
     since_first = scores.t >= summary["first_pose_s"]
+    was_far = (scores.range_m[~since_first] > _FAR_SHARE * scores.range_m[since_first][0]).any()
+    was_known = np.isin(words(table, "phase")[~since_first], ("bearing", "position")).any()
+    if (wait_s := summary["first_pose_s"] - scores.t[0]) > SETTLING_S and not (was_far and was_known):
+        yield "warning", f"The first pose took {wait_s:.0f} s."
     missing = since_first & ~scores.is_posed
     if missing.sum() > (1 - _LEAST_COVERAGE) * since_first.sum():
         yield "warning", f"After the first pose, there was none for {scores.seconds(missing):g} s."
@@ -69,6 +75,20 @@ def _health(table: dict[str, Array], scores: Scores) -> Iterator[Finding]:
         yield "warning", f"The status warned for {warned_s:g} s: {commonest_cause(warnings.tolist())}."
 
 
+def _flight(flight: dict[str, Any] | None) -> Iterator[Finding]:
+    if not flight:
+        return
+    if flight["least_true_clearance_m"] < 0:
+        yield "bad", f"The chaser touched the target at {flight['least_true_clearance_t']:.12g} s."
+    if flight.get("reached"):
+        yield "good", f"The chaser held at its goal for {flight['held_s']:g} s, on {flight['delta_v_m_s']:.3g} m/s."
+    elif "reached" in flight:
+        yield "warning", "The chaser did not complete the hold at its goal."
+    for count, what in (("aborts", "Aborts"), ("clipped", "Wrenches clipped"), ("refused", "Wrenches refused")):
+        if flight[count]:
+            yield "warning", f"{what}: {flight[count]}."
+
+
 def _compliance(checks: list[dict[str, Any]]) -> Iterator[Finding]:
     for result, grade in (("fail", "bad"), ("untested", "warning")):
         if names := list(dict.fromkeys(check["requirement"] for check in checks if check["result"] == result)):
@@ -83,9 +103,10 @@ def verdict(table: dict[str, Array], scores: Scores, summary: dict[str, Any]) ->
     """The grade is that of the worst finding, and the worst findings come first. Acquisition is no fault."""
     findings = [
         *_compliance(summary["requirements"]),
+        *_flight(summary.get("flight")),
         _consistency(summary),
         *_integrity(summary),
-        *_availability(scores, summary),
+        *_availability(table, scores, summary),
         *_health(table, scores),
     ]
     findings.sort(key=lambda finding: _GRADES.index(finding[0]))

@@ -26,6 +26,11 @@ class Safety:
         """Give the estimate with its figures. In the phase `none` it has none."""
         return replace(estimate, figures=without(estimate.figures) | self._figures(estimate, orbit_radius_m))
 
+    def warm_up(self) -> None:
+        """Run the kernels that only a near or a receding target calls for."""
+        state = np.array([0.0, 1.0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0])
+        on_the_shape(state, Mass.published({}, self._target), self.shape, {}, 1.0, 0.0)
+
     def _figures(self, estimate: Estimate, orbit_radius_m: float) -> dict[str, float]:
         if estimate.translation is None or estimate.translation_covariance is None:
             return {}

@@ -29,6 +29,9 @@ _MOVING_SHARE, _RESTING_SHARE = 0.3, 0.05
 """Of the orbital rate, for a motion as read; and of that motion, for rest under a rival."""
 _STANDS_S = 300.0
 """A finding stands through a slew or a transfer, in which nothing is at rest under any reading."""
+_TRANSFER_S = 6000.0
+"""For about an orbit after a burn the chaser has its own reason to move. Its rates then pass through so many values
+that one rival or another cancels them now and then, so no new finding is made."""
 
 
 @dataclass(eq=False)
@@ -38,6 +41,7 @@ class ConventionTest:
     rival: str = ""
     """The reading that fits, if the one in use does not."""
     found_t: float = -math.inf
+    burnt_t: float = -math.inf
 
     def add(self, t: float, fix: Fix, target: Array | None) -> None:
         """`target` is its position and its velocity in `lvlh`, if they are known."""
@@ -47,7 +51,7 @@ class ConventionTest:
         self.fixes.append(fix)
         while len(self.times) > 2 and t - self.times[0] > _SPAN_S[1]:
             del self.times[0], self.fixes[0]
-        if t - self.times[0] < _SPAN_S[0]:
+        if t - self.times[0] < _SPAN_S[0] or (not self.rival and t - self.burnt_t < _TRANSFER_S):
             return
         orbital_rad_s = np.linalg.norm(fix.state[3:]) / np.linalg.norm(fix.state[:3])
         as_read = self._rates("", target)

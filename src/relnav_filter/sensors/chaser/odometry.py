@@ -26,6 +26,8 @@ _OVERDUE_S = 1.5
 receiver's is between its own fixes."""
 _LEAST_ADVANCE = 0.5
 """Of the way that the velocity says. No error of a receiver comes near that."""
+_BURN_SIGMAS = 10.0
+"""A thrust of this many sigmas of the accelerometer's bias is surely a burn."""
 
 
 @dataclass(eq=False)
@@ -52,6 +54,7 @@ class Odometry(Sensor):
         self._chaser = chaser
         self._error = ChaserAttitude(settings.chaser_spin_noise, chaser, has_gyro=has_gyro)
         self._is_tested = settings.recover
+        self._rig = settings.calibration
 
     def blocks(self) -> list[Block]:
         return [self._error]
@@ -64,8 +67,14 @@ class Odometry(Sensor):
             if heard.is_frozen:
                 return
             if heard.has_moved and heard.moved_t == t:
+                self._note_burn(t)
                 heard.convention.add(t, reading, heard.target)
         self._chaser.add_fix(t, reading)
+
+    def _note_burn(self, t: float) -> None:
+        thrust_m_s2 = self._chaser.thrust(t - _OVERDUE_S, t, np.array([self._rig.accelerometer_bias_m_s2]))
+        if np.linalg.norm(thrust_m_s2) > _BURN_SIGMAS * self._rig.accelerometer_sigma_m_s2:
+            self.activity.convention.burnt_t = t
 
     def _test_advance(self, t: float, fix: Fix) -> None:
         heard, position_m = self.activity, fix.state[:3]
