@@ -46,38 +46,48 @@ def burnt(now: Situation, burns_m_s: Array) -> Array:
     return np.asarray(now.chaser + np.concatenate([np.zeros_like(burns_m_s), burns_m_s], axis=-1))
 
 
-def passive_margins_m(now: Situation, burns_m_s: Array, radius_m: float, burn_sigma_m_s: float) -> Array:
+def passive_margins_m(now: Situation, burns_m_s: Array, radius_m: float, thrust_sigma: float) -> Array:
     """Give the least gap between the sphere and the ellipsoid of the drift after each burn.
 
-    The gap is taken across a plane between the two, so it is never too large. The plane is the one that would be best
-    if the sphere were a part of the covariance.
+    The gap is taken across a plane between the two, so it is never too large. Two planes are tried for each chord of
+    the drift: the best for a burn with no error, and the best for a burn of the median size.
     """
     transitions = hill.transition(now.n, np.linspace(0, _ORBITS * hill.period_s(now.n), _CHORDS + 1))[:, :3]
-    covariance = now.covariance + np.diag([0, 0, 0, 1, 1, 1]) * burn_sigma_m_s**2
-    spreads = SIGMAS**2 * transitions[1:] @ covariance @ transitions[1:].transpose(0, 2, 1)
-    whitening = np.linalg.inv(np.linalg.cholesky(spreads + radius_m**2 * np.eye(3)))
     paths_m = (transitions @ burnt(now, burns_m_s).T).transpose(0, 2, 1)
-    start_m, chord_m = paths_m[:-1], np.diff(paths_m, axis=0)
+    by_state, by_burn = SIGMAS * transitions[1:], SIGMAS * thrust_sigma * transitions[1:, :, 3:]
+    of_navigation = by_state @ now.covariance @ by_state.transpose(0, 2, 1)
+    of_a_unit_burn = by_burn @ by_burn.transpose(0, 2, 1)
+    sizes_m2_s2 = np.square(burns_m_s).sum(axis=1)
+    gaps_m = []
+    for size_m2_s2 in (0.0, np.median(sizes_m2_s2)):
+        normals, heights_m = _planes(paths_m, of_navigation + size_m2_s2 * of_a_unit_burn + radius_m**2 * np.eye(3))
+        reach_m2 = ((normals @ of_navigation + sizes_m2_s2[:, None] * (normals @ of_a_unit_burn)) * normals).sum(
+            axis=-1
+        )
+        gaps_m.append(heights_m - np.sqrt(reach_m2))
+    return np.asarray(np.max(gaps_m, axis=0).min(axis=0) - radius_m)
+
+
+def _planes(paths_m: Array, spreads: Array) -> tuple[Array, Array]:
+    """Give the normal and the height of the plane that best parts each chord from the origin, under that spread."""
+    whitening = np.linalg.inv(np.linalg.cholesky(spreads))
     ends = np.stack([paths_m[:-1], paths_m[1:]], axis=2) @ whitening.transpose(0, 2, 1)[:, None]
     nearest, shares = hill.nearest_on_chords(ends)
     normals = nearest[:, :, 0] @ whitening
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True) + 1e-30
-    reach_m = np.sqrt(((normals @ spreads) * normals).sum(axis=-1))
-    return np.asarray(((normals * (start_m + shares * chord_m)).sum(axis=-1) - reach_m).min(axis=0) - radius_m)
+    return normals, (normals * (paths_m[:-1] + shares * np.diff(paths_m, axis=0))).sum(axis=-1)
 
 
 def safest(now: Situation, burns_m_s: Array, costs_m_s: Array, radius_m: float, thrust_sigma: float) -> Array:
     """Give the cheapest of those burns that is passively safe, or else one that is nearly the safest."""
-    sizes_m_s = np.linalg.norm(burns_m_s, axis=1)
 
-    def risks_m_s(tried_m_s: Array, size_m_s: float) -> Array:
-        margins_m = passive_margins_m(now, tried_m_s, radius_m, thrust_sigma * size_m_s)
+    def risks_m_s(tried_m_s: Array) -> Array:
+        margins_m = passive_margins_m(now, tried_m_s, radius_m, thrust_sigma)
         return np.asarray(_PRICE_OF_SAFETY * now.n * np.maximum(-margins_m, 0))
 
-    ranks = costs_m_s + risks_m_s(burns_m_s, sizes_m_s[costs_m_s.argmin()])
-    finalists = np.union1d(ranks.argsort()[:_FINALISTS], [sizes_m_s.argmin()])
-    totals_m_s = []
-    for k in finalists:
-        cut_off = risks_m_s(np.outer(_SHARES, burns_m_s[k]), sizes_m_s[k])
-        totals_m_s.append(costs_m_s[k] + cut_off[-1] + cut_off.max())
-    return np.asarray(burns_m_s[finalists[np.argmin(totals_m_s)]])
+    totals_m_s = costs_m_s + risks_m_s(burns_m_s)
+    smallest = np.linalg.norm(burns_m_s, axis=1).argmin()
+    finalists = np.union1d(totals_m_s.argsort()[:_FINALISTS], [smallest])
+    cut_off_m_s = burns_m_s[finalists, None] * _SHARES[:, None]
+    on_the_way_m_s = risks_m_s(cut_off_m_s.reshape(-1, 3)).reshape(len(finalists), -1).max(axis=1)
+    return np.asarray(burns_m_s[finalists[np.argmin(totals_m_s[finalists] + on_the_way_m_s)]])

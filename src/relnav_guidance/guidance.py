@@ -19,7 +19,7 @@ from relnav_guidance.mpc import Mpc
 from relnav_guidance.own_state import OwnState
 from relnav_guidance.settings import Mission
 from relnav_guidance.situation import Navigated, Situation
-from relnav_guidance.transfer import Transfer, leaving
+from relnav_guidance.transfer import ROLL_RAD_S, Transfer, leaving
 from relnav_guidance.zones import Zones
 from relnav_io.arrays import Array
 from relnav_perception.keep_out import keep_out
@@ -109,7 +109,8 @@ class Guidance:
             self._to_gain_m_s = self._to_gain_m_s - wanted_m_s2
         force_n = pointing.within(self._chaser.mass_kg * wanted_m_s2 @ R_lvlh_body, self._chaser.max_force_n)
         self._acceleration_m_s2 = R_lvlh_body @ force_n / self._chaser.mass_kg
-        torque_n_m = pointing.torque_n_m(self._sights(now), self._boresight, self.own, self._chaser)
+        roll_rad_s = ROLL_RAD_S if estimate.phase == "bearing" else 0.0
+        torque_n_m = pointing.torque_n_m(self._sights(now), self._boresight, self.own, self._chaser, roll_rad_s)
         return Command(force_n, torque_n_m, self._stage, self._reason)
 
     def _believed(self, estimate: Navigated) -> Situation | None:
@@ -238,5 +239,8 @@ class Guidance:
 
 
 def _unexplained(estimate: Navigated) -> str:
-    """Give the warning, unless navigation has dealt with it by shutting a sensor out."""
-    return "" if estimate.excluded else estimate.warning
+    """Give the warning, unless navigation has shut a sensor out, or its protection levels hold whichever is at fault.
+
+    Those levels are taken from the clearance, so such a fault ends an approach only if it leaves no margin.
+    """
+    return "" if estimate.excluded or estimate.figures.get("fault_tolerant") else estimate.warning

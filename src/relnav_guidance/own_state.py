@@ -1,5 +1,7 @@
 """The chaser's own orbit and attitude, from `chaser/odometry`, and from the gyro while that is missing."""
 
+import math
+
 import numpy as np
 
 from relnav_dynamics.chaser import Fix
@@ -12,6 +14,9 @@ from relnav_io.arrays import Array
 
 _OVERDUE_S = 1.5
 """One missing fix of a source at 1 Hz is no silence."""
+_JUMP_RAD, _DRIFT_RAD_S = math.radians(1), math.radians(0.01)
+"""A fix may differ from the gyro's reckoning by about a thruster's misalignment, plus the drift of a poor gyro since
+the last fix. One that differs by more would turn a retreat toward the craft."""
 
 
 class OwnState:
@@ -19,7 +24,7 @@ class OwnState:
         self._j2 = j2
         self._start_days = days_since_j2000(orbit.start)
         self._t = self._fixed_t = 0.0
-        self._fixed_m = np.zeros(3)
+        self._fixed_m: Array | None = None
         self._orbit = orbit.initial_state()
         self._q_inertial_body = turn_into(self._R_inertial_lvlh)
         self.orbit_radius_m = float(np.linalg.norm(self._orbit[:3]))
@@ -30,15 +35,23 @@ class OwnState:
         """What the last torque was to give."""
 
     def sense(self, t: float, fix: Fix | None, rate_rad_s: Array) -> None:
-        """`rate_rad_s` is the gyro's mean since the last call. A fix that has not moved along the orbit is frozen."""
+        """`rate_rad_s` is the gyro's mean since the last call."""
         step_s, self._t = t - self._t, t
         self._q_inertial_body = unit(multiply(self._q_inertial_body, exp(triple(rate_rad_s * step_s, 0))))
         self.rate_rad_s = rate_rad_s + self.spinning_up_rad_s2 * step_s / 2
-        if fix is None or np.array_equal(fix.state[:3], self._fixed_m):
+        if fix is None or not self._is_plausible(fix):
             self._orbit, _ = fly_chaser(self._orbit, step_s, self._j2)
             return
         self._orbit, self._q_inertial_body = fix.state, fix.q_inertial_body
         self._fixed_t, self._fixed_m = t, fix.state[:3]
+
+    def _is_plausible(self, fix: Fix) -> bool:
+        """One that has not moved along the orbit is frozen, and one that the gyro does not lead up to has jumped."""
+        if self._fixed_m is None:
+            return True
+        turn_rad = 2 * math.acos(min(abs(np.dot(self._q_inertial_body, fix.q_inertial_body)), 1.0))
+        has_jumped = turn_rad > _JUMP_RAD + _DRIFT_RAD_S * (self._t - self._fixed_t)
+        return not (has_jumped or np.array_equal(fix.state[:3], self._fixed_m))
 
     @property
     def is_measured(self) -> bool:

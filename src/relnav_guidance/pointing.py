@@ -1,4 +1,4 @@
-"""The torque that keeps the sensors on the craft. The roll about their axis is free, and is only damped."""
+"""The torque that keeps the sensors on the craft. The roll about their axis is free, and only its rate is held."""
 
 import math
 
@@ -21,7 +21,7 @@ def turn_between(start: Array, end: Array) -> Array:
     return np.asarray(axis * math.atan2(sine, start @ end) / (sine + 1e-300))
 
 
-def torque_n_m(sights: Array, boresight: Array, own: OwnState, chaser: Vehicle) -> Array:
+def torque_n_m(sights: Array, boresight: Array, own: OwnState, chaser: Vehicle, roll_rad_s: float = 0.0) -> Array:
     """`sights` are the directions in `lvlh` to look in now, and after one second and two."""
     R_lvlh_body = own.R_lvlh_body()
     now, soon, later = sights @ R_lvlh_body
@@ -30,6 +30,7 @@ def torque_n_m(sights: Array, boresight: Array, own: OwnState, chaser: Vehicle) 
     slew_rad_s = _ANGLE_GAIN * turn_between(boresight, now)
     slew_rad_s /= max(np.linalg.norm(slew_rad_s) / _FASTEST_SLEW_RAD_S, 1.0)
     wanted_rad_s = first_rad_s - feedforward_rad_s2 / 2 + slew_rad_s + own.mean_motion * R_lvlh_body[2]
+    wanted_rad_s += roll_rad_s * boresight
     inertia = np.array(chaser.inertia_kg_m2)
     gyroscopic_n_m = np.cross(own.rate_rad_s, inertia * own.rate_rad_s)
     torque = inertia * (feedforward_rad_s2 + _RATE_GAIN * (wanted_rad_s - own.rate_rad_s)) + gyroscopic_n_m

@@ -4,6 +4,8 @@ The chaser flies an arc that passes beside the target. Its aim point is biased b
 and is walked in as navigation improves. It brakes only once it is near.
 """
 
+import math
+
 import numpy as np
 
 from relnav_dynamics import hill
@@ -13,11 +15,14 @@ from relnav_guidance.situation import Situation
 from relnav_guidance.zones import Zones
 from relnav_io.arrays import Array
 
+ROLL_RAD_S = math.radians(1)
+"""On bearings alone the chaser rolls about the line of sight (carouseling). The accelerometer's bias then averages out
+across that line, where it would otherwise pass for the parallax of a burn."""
 _KNOWN_RANGE = 0.02
 """A range that is known to this share needs no burn to show it."""
-_BEFORE_ORBITS, _AFTER_ORBITS = 0.02, 0.08
-"""How long bearings are gathered before that burn and after it."""
-_PARALLAX_RAD = 0.025
+_BEFORE_ORBITS, _AFTER_ORBITS = 0.07, 0.07
+"""How long bearings are gathered before that burn and after it. It shows only as a change of their rate."""
+_PARALLAX_RAD = 0.05
 """What that burn moves the target by in that time. It is tens of times the wander of a tumbling target's centroid."""
 _DURATIONS_ORBITS = np.arange(0.02, 0.9, 0.02)
 """An arc of nearly a whole orbit cannot be steered."""

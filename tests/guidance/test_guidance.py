@@ -5,6 +5,9 @@ from dataclasses import replace
 import daqp
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
+
+from relnav_analysis.campaign.closed_loop import Pilot
 
 from stand_in import NEAR, flight
 
@@ -65,6 +68,23 @@ def test_it_retreats_and_stops_on_a_safe_drift(change, reason):
     assert found["last_sweep_clearance_m"] > 5
 
 
+def test_a_chaser_whose_attitude_jumps_retreats_on_its_gyro():
+    def spoil(estimate, pilot):
+        if np.linalg.norm(estimate.state[:3]) < 9:
+            pilot.sense = lambda now, fix: Pilot.sense(pilot, now, upside_down(fix))
+        return estimate
+
+    def upside_down(fix):
+        turned = Rotation.from_quat(fix.q_inertial_body) * Rotation.from_euler("x", np.pi)
+        return replace(fix, q_inertial_body=tuple(turned.as_quat()))
+
+    pilot = flight({**FAST, "seed": 902, "guidance.attempts": 1}, spoil)
+    found = pilot.figures([])
+    assert pilot.commands[-1].reason == "the chaser's own attitude is not measured"
+    assert found["least_true_clearance_m"] > 1
+    assert found["last_sweep_clearance_m"] > 5
+
+
 def test_a_solver_that_fails_means_the_retreat_and_then_another_attempt():
     def spoil(estimate, pilot):
         solver = pilot._guidance._mpc
@@ -77,8 +97,11 @@ def test_a_solver_that_fails_means_the_retreat_and_then_another_attempt():
     assert pilot.commands[40].reason == "the solver found no thrust that keeps clear"
 
 
-def test_it_flies_on_through_a_short_warning_and_a_sensor_that_is_shut_out():
+def test_it_flies_on_through_a_warning_that_is_short_or_that_navigation_has_dealt_with():
     def change(estimate):
-        return replace(estimate, warning="the LiDAR is wrong", excluded=("lidar",) if estimate.t % 4 == 0 else ())
+        """Of every 20 s, the LiDAR is shut out for 8, the protection levels allow for it for 8, and 4 are in doubt."""
+        part = estimate.t % 20 // 8
+        figures = estimate.figures | {"fault_tolerant": float(part == 1)}
+        return replace(estimate, warning="it is wrong", excluded=("lidar",) if part == 0 else (), figures=figures)
 
     assert stages(flight({**FAST, "seed": 904}, once_near(change))) == ["inspect", "close", "hold", "done"]

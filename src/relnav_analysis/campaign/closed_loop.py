@@ -27,6 +27,8 @@ _FIGURES = (
 )
 _DRIFT_EVERY_S = 60
 """A free drift is tried after each second of thrust, and this often in between."""
+_BEYOND = 1.05
+"""It is tried from this many times the range at which the guidance may brake, which that knows only as an estimate."""
 _PERCENTILES = (50, 99)
 
 
@@ -58,7 +60,7 @@ class Pilot:
         self._flown.append({"t": instant.t, **self._simulator.flight_figures(instant)})
         self._range_m = float(np.linalg.norm(instant.relative[:3]))
         is_due = self._flight.acceleration_m_s2.any() or not instant.t % _DRIFT_EVERY_S
-        if is_due and self._range_m > self._zones.passive_m:
+        if is_due and self._range_m > _BEYOND * self._zones.passive_m:
             path_m = self._flight.free_drift_m(hill.period_s(self._guidance.own.mean_motion))
             self._drift_m = min(self._drift_m, float(np.linalg.norm(hill.nearest_on_chords(path_m)[0], axis=1).min()))
         return command
