@@ -16,7 +16,7 @@ from relnav_io.arrays import Array
 from relnav_sim_bridge.settings import Burn
 
 _WIDENED = re.compile(r"widened to follow the data: [^;]*")
-_PHASES = {"none": "nothing is known", "bearing": "the direction is known", "position": "the position is known"}
+_PHASES = {"bearing": "the direction is known", "position": "the position is known"}
 _LEAST_BURN_M_S = 0.01
 """A smaller one is a trim, and is not listed."""
 _UNDER_THRUST = ("close", "hold")
@@ -81,10 +81,10 @@ def _of_the_track(table: dict[str, Array], scores: Scores) -> Iterator[Event]:
 
 
 def _of_the_phases(table: dict[str, Array]) -> Iterator[Event]:
-    """The pose has events of its own, and a run begins with nothing known."""
+    """The pose and its loss have events of their own."""
     phases = words(table, "phase")
     for row in entries(phases):
-        if phases[row] in _PHASES and (row or phases[row] != "none"):
+        if phases[row] in _PHASES:
             yield Event(float(table["t"][row]), None, "phase", f"Phase {phases[row]}: {_PHASES[phases[row]]}")
 
 

@@ -17,7 +17,7 @@ def reading(simulator, instant, source):
         return simulator.image(instant)
     if source == "odometry":
         return np.array(simulator.fix(instant).q_inertial_body)
-    return simulator.cloud(instant).points_m
+    return simulator.cloud(instant).points_m if instant.has_cloud else None
 
 
 @pytest.mark.parametrize("name", KINDS)
