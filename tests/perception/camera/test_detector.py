@@ -133,7 +133,7 @@ def test_the_light_of_a_frame_is_not_raised_by_its_noise(level, light):
 def test_a_fast_cameras_frames_are_searched_only_at_intervals_while_searches_fail(envisat):
     detector, searched_t = Detector(envisat, DetectorSettings()), []
     detector._searcher.search = lambda *_: searched_t.append(detector.memory.searched_t) or CornerFit()
-    image = np.repeat(np.arange(64, dtype=np.uint8), 48).reshape(48, 64)
+    image = np.pad(np.full((20, 30), 200, np.uint8), [(14, 14), (17, 17)])
     for t in (*np.arange(0, 5, 1 / 30), 6, 7, 8):
         detector.detect(image, Camera(width=64, height=48, cx=32, cy=24), t)
     assert np.diff(searched_t[:-3]) == pytest.approx([0.47] * 10, abs=0.01)

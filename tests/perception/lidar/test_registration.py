@@ -102,7 +102,7 @@ def test_a_scan_is_deskewed_to_the_mean_time_of_its_returns(envisat):
 
 def test_a_wild_guess_gives_no_fit_and_no_error(envisat):
     wild = Pose(np.eye(3), np.array([1e20, 1e19, 1e19]))
-    assert in_view(prepare(envisat.mesh), wild, 60)[0].size == 0
+    assert in_view(prepare(envisat.mesh), wild, 60, np.array([1.0, 0, 0]))[0].size == 0
     assert register(prepare(envisat.mesh), seen(envisat.mesh, posed(0)), guess(wild, 1e20, 1.0)) is None
 
 
