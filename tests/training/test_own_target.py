@@ -1,4 +1,5 @@
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from relnav_perception.camera.model import Model
 from relnav_perception.settings import DetectorSettings
 from relnav_training.data.views import Conditions, random_picture
 
-from support import DATA, RELNAV, ROOT, refusal, relnav, started, wait_for
+from support import DATA, ROOT, refusal, relnav, started, wait_for
 
 SMALL = Camera(width=320, height=240, fx=320, fy=320, cx=160, cy=120)
 LENS = [f"--set=camera.{key}={getattr(SMALL, key)}" for key in ("width", "height", "fx", "fy", "cx", "cy")]
@@ -87,15 +88,16 @@ def test_training_survives_a_kill_and_exports_a_model_that_learnt(tmp_path, data
     out = tmp_path / "model.onnx"
     previous = (DATA / "release_43a2ac2/untrained.onnx").read_bytes()
     out.write_bytes(previous)
-    options = ["--recipe", "heatmaps", "--cores", "2", "--out", out]
-    with started([*RELNAV, "train", "envisat", data, *options, "--minutes", "5"], stderr=subprocess.DEVNULL):
+    command = [sys.executable, ROOT / "tests/step_clock.py", "train", "envisat", data]
+    command += ["--recipe", "heatmaps", "--cores", "2", "--out", out, "--minutes"]
+    with started([*command, "60"], stderr=subprocess.DEVNULL):
         wait_for(lambda: list(tmp_path.glob("model.training/*/namer-0.pt")), 300)
     (checkpoint,) = tmp_path.glob("model.training/*/namer-0.pt")
     assert out.read_bytes() == previous
     steps = torch.load(checkpoint, weights_only=True)["steps"]
-    relnav("train", "envisat", data, *options, "--minutes", "0.6")
+    subprocess.run([*command, str((steps + 20) / 60)], check=True, capture_output=True, timeout=400)
     model = Model(envisat, settings := DetectorSettings(model=str(out)))
-    assert model.card.steps["namer"] > steps
+    assert model.card.steps["namer"] == pytest.approx(steps + 20, abs=1)
 
     images, cells, weights = KEYPOINTS.draw(
         prepare(envisat, [], checkpoint.parent, 1, print), 8, np.random.default_rng(0)

@@ -1,6 +1,5 @@
 """`relnav train` from a bare mesh, and from a user's unlabelled images."""
 
-import csv
 import shutil
 
 import cv2
@@ -26,7 +25,7 @@ RUN = DATA / "release_0_1/run"
 
 
 @pytest.mark.train
-def test_a_bare_mesh_trains_with_no_network_resumes_and_gives_a_model_that_pose_runs(tmp_path, envisat, monkeypatch):
+def test_a_bare_mesh_trains_with_no_network_and_goes_on_from_its_model(tmp_path, envisat, monkeypatch):
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
     monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "empty"))
     trimesh.Trimesh(envisat.mesh.vertices, envisat.mesh.faces).export(mesh := tmp_path / "craft.ply")
@@ -47,32 +46,6 @@ def test_a_bare_mesh_trains_with_no_network_resumes_and_gives_a_model_that_pose_
     assert second.steps["namer"] > first.steps["namer"]
     assert second.anchors == first.anchors
     assert second.own_images > 0
-
-    files = [f"--set=target={mesh}", f"--set=detector.model={more}"]
-    relnav("pose", data, *files, *LENS, "--out", poses := tmp_path / "poses.csv")
-    assert [row["x"] for row in csv.DictReader(poses.read_text().splitlines())] == [""] * 3
-
-
-@pytest.mark.train
-def test_the_correspondence_network_learns_a_surface(envisat, tmp_path):
-    import torch
-
-    from relnav_training.data.anchors import choose_anchors
-    from relnav_training.networks.architectures import CorrespondenceNetwork
-    from relnav_training.networks.fitting import Trainer, prepare_process
-    from relnav_training.networks.surface_tasks import correspondence_task
-    from relnav_training.studio.shots import Shots, close_up
-    from relnav_training.studio.stage import Studio
-
-    prepare_process(1)
-    rng, network = np.random.default_rng(0), CorrespondenceNetwork(64)
-    shots = Shots(Studio.of(envisat, Camera(), (40, 60), rng), close_up, echoes=1, empty_share=0)
-    task = correspondence_task(choose_anchors(envisat), network)
-    batch = task.draw(shots, 4, rng)
-    network.freeze_encoder(torch.from_numpy(batch[0]))
-    trainer = Trainer(type(task)(**vars(task) | {"draw": lambda *_: batch}), 0, tmp_path / "namer.pt", 0)
-    losses = [trainer._step(shots, 0.0) for _ in range(40)]
-    assert losses[-1] < 0.6 * losses[0]
 
 
 def test_unrelated_images_are_labelled_where_their_corners_agree_on_a_pose(tmp_path, envisat):

@@ -100,11 +100,11 @@ def keypoint_network(markers: int) -> HeatMaps:
     return HeatMaps(stages, _Nested((32, 64, 96, 160), (32, 64, 96), light=True), _head(32, markers))
 
 
-def _resnet_stages(channels: int, blocks: Sequence[int]) -> list[nn.Module]:
+def _resnet_stages(channels: int, blocks: Sequence[int], stem: int = 64) -> list[nn.Module]:
     """Build a ResNet's stem, and a stage for each of those numbers of blocks."""
-    stages: list[nn.Module] = [_conv(channels, 64, 2, 7)]
+    stages: list[nn.Module] = [_conv(channels, stem, 2, 7)]
     for n, count in enumerate(blocks):
-        width = 64 << n
+        width = stem << n
         first = _Residual(width // 2, width, 2) if n else _Residual(width, width)
         stage = nn.Sequential(first, *(_Residual(width, width) for _ in range(count - 1)))
         stages.append(stage if n else nn.Sequential(nn.MaxPool2d(3, 2, 1), stage))
@@ -124,15 +124,17 @@ class CorrespondenceNetwork(nn.Module):
     The encoder is the first two stages of a ResNet-18.
     """
 
-    def __init__(self, anchors: int) -> None:
+    def __init__(self, anchors: int, width: int = 64) -> None:
+        """Only the usual `width` takes a ResNet's weights."""
         super().__init__()
-        self.encoder = nn.ModuleList(_resnet_stages(2, (2, 2)))
-        self.middle = nn.Sequential(_conv(128, 128, 2), _Residual(128, 128))
-        self.coarse = nn.Sequential(_conv(128, 192, 2), _Residual(192, 192))
-        self.up_middle = nn.Sequential(_conv(128 + 192, 128, size=1), _conv(128, 128))
-        self.up_second = nn.Sequential(_conv(128 + 128, 64, size=1), _conv(64, 64))
-        self.up_first = _conv(64 + 64, 64, size=1)
-        self.head = nn.Conv2d(64, 1 + 4 * anchors, 1)
+        double, triple = 2 * width, 3 * width
+        self.encoder = nn.ModuleList(_resnet_stages(2, (2, 2), width))
+        self.middle = nn.Sequential(_conv(double, double, 2), _Residual(double, double))
+        self.coarse = nn.Sequential(_conv(double, triple, 2), _Residual(triple, triple))
+        self.up_middle = nn.Sequential(_conv(double + triple, double, size=1), _conv(double, double))
+        self.up_second = nn.Sequential(_conv(double + double, width, size=1), _conv(width, width))
+        self.up_first = _conv(width + width, width, size=1)
+        self.head = nn.Conv2d(width, 1 + 4 * anchors, 1)
 
     @torch.no_grad()
     def freeze_encoder(self, images: Tensor) -> None:
