@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from relnav_filter.core.blocks import States
 from relnav_filter.core.ukf import Measurement
@@ -29,7 +28,7 @@ def lifted(observation: CornerObservation, mean: States) -> CornerObservation | 
     lifts = np.tile(np.eye(3), (len(predicted), 1, 1))
     lifts[:, (0, 1), (0, 1)] = predicted[:, DEPTH:] / focal_px
     lifts[:, :DEPTH, DEPTH] = predicted[:, :DEPTH] / focal_px
-    lift = block_diag(*lifts)
+    lift = np.einsum("kl,kij->kilj", np.eye(len(lifts)), lifts).reshape(len(rows), len(rows))  # block-diagonal
     noise = lift @ pick(pixels.noise, rows) @ lift.T
     points = Measurement(as_points(pixels.value[None])[0], noise, lambda s: as_points(pixels.predict(s)), pixels.blocks)
     return replace(
