@@ -28,6 +28,7 @@ lint: $(VENV)/.with-ros $(VENV)/.with-view $(VENV)/.with-train $(VENV)/.with-lin
 
 docs: $(VENV)/.with-ros
 	$(RUN) $(BIN)/python -m relnav._reference > docs/settings.md
+	$(RUN) $(BIN)/python -m relnav._python_reference > docs/python.md
 
 bench: $(VENV)/.with-ros $(VENV)/.with-view $(VENV)/.with-test $(VENV)/.with-train $(VENV)/.with-bench
 	$(RUN) $(BIN)/python benchmarks/run.py

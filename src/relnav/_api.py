@@ -82,10 +82,18 @@ def _named(sensors: Mapping[str, _S], name: str, kind: str) -> _S:
 
 
 class Navigator:
-    """The detector, the associator and the filter, without ROS. Times are seconds from the scenario's start."""
+    """The whole navigation pipeline without ROS: the detector, the associator and the filter.
+
+    Add each sensor's readings as they come, and call `estimate` whenever you need an answer. The readings wait until
+    then, and are fused in order of time. Without `add_odometry` and `add_thrust`, the chaser is taken to fly the
+    scenario's orbit. Input that cannot be used raises `InputError`.
+    """
 
     def __init__(self, scenario: Scenario, resume: str | Path | None = None) -> None:
-        """`resume` is a checkpoint from `save`. One that is damaged, or for another target or rig, is refused."""
+        """Start navigating with the scenario's target, rig and filter settings.
+
+        `resume` is a checkpoint that `save` wrote. One that is damaged, or is for another target or rig, is refused.
+        """
         self._scenario = with_drawn_prior(scenario)
         self._target = target_of(scenario)
         self._cameras = {"camera": scenario.camera, **scenario.cameras}
@@ -102,7 +110,10 @@ class Navigator:
             self._resume(Path(resume))
 
     def add_image(self, t: float, image: ArrayLike, *, sensor: str = "camera") -> None:
-        """Add a grey image of uint8 or uint16. `sensor` is `camera`, or a name under `cameras`."""
+        """Add a grey image that was exposed at `t`, as a 2D array of uint8 or uint16.
+
+        It must have the size that the scenario states for the camera. `sensor` is `camera`, or a name under `cameras`.
+        """
         stated = _named(self._cameras, sensor, "camera")
         if not stated.enabled:
             return
@@ -128,9 +139,10 @@ class Navigator:
     def add_cloud(
         self, t: float, points: ArrayLike, times_s: ArrayLike | None = None, *, sensor: str = "lidar"
     ) -> None:
-        """Add (n, 3) returns in the LiDAR's frame, in metres or its `unit_m`, and each one's seconds after `t`.
+        """Add a point cloud of shape (n, 3) in the LiDAR's frame, in metres or in the LiDAR's `unit_m`.
 
-        `sensor` is `lidar`, or a name under `lidars`.
+        For a scanning LiDAR, `times_s` gives each point's time in seconds after `t`, so that the target's motion during
+        the scan can be taken out. `sensor` is `lidar`, or a name under `lidars`.
         """
         lidar, points_m = _named(self._lidars, sensor, "LiDAR"), _table(points, 3, "points", "points in a cloud")
         readings_s = [] if times_s is None else [np.array(times_s, float)]
@@ -152,7 +164,12 @@ class Navigator:
         depths: ArrayLike | None = None,
         sensor: str = "camera",
     ) -> None:
-        """Add your own detections: each marker's name (None if unknown), its (u, v), and its depth (NaN if none)."""
+        """Add the corners that your own detector found in the image of time `t`.
+
+        `markers` has each corner's name in the target file, or None if that is unknown. Nameless corners can keep a
+        track but cannot start one. `pixels` is (n, 2), with u and v as measured, before any undistortion. `depths` is
+        in metres along the optical axis, with NaN for a corner that has none.
+        """
         camera = _named(self._cameras, sensor, "camera")
         uv, n = _table(pixels, 2, "pixels", "corners in a frame"), len(markers)
         depth_m = np.full(n, np.nan) if depths is None else np.array(depths, float)
@@ -171,9 +188,10 @@ class Navigator:
             self._pipeline.add_corners(corrected_ns(_ns(t), camera), corners, camera.at_optical_centre(), sensor)
 
     def add_odometry(self, t: float, state: ArrayLike, attitude_covariance: ArrayLike | None = None) -> None:
-        """Add the chaser's inertial x, y, z, vx, vy, vz, and qx, qy, qz, qw from its body to the inertial frame.
+        """Add the chaser's own navigation solution, which places the frames `lvlh` and `chaser`.
 
-        The covariance is 3 x 3, in square radians about the inertial axes.
+        `state` is x, y, z, vx, vy, vz in the inertial frame, followed by the quaternion qx, qy, qz, qw from the body to
+        that frame. `attitude_covariance` is 3 x 3, in square radians about the inertial axes.
         """
         own = _finite(state, (10,), "state")
         if not 0.5 < (norm := np.linalg.norm(own[6:])) < 2:
@@ -184,20 +202,24 @@ class Navigator:
         self._pipeline.add_fix(_ns(t), Fix(own[:6], (x, y, z, w), covariance))
 
     def add_thrust(self, t: float, acceleration_m_s2: ArrayLike) -> None:
-        """Add the mean acceleration from thrust since the last sample, in the body's axes unless `imu` says others."""
+        """Add the chaser's mean acceleration from thrust since the last sample, without gravity.
+
+        It is in the Imu's axes, which are the body's unless `imu.rpy_rad` turns them.
+        """
         self._pipeline.add_thrust(_ns(t), Thrust(self._in_body(acceleration_m_s2, "acceleration_m_s2")))
 
     def add_rate(self, t: float, rate_rad_s: ArrayLike) -> None:
-        """Add a gyro's mean rate in inertial space since its last sample, in the body's axes unless `imu` says others.
-
-        It is used only with `imu.gyro`.
-        """
+        """Add a gyro's mean inertial rate since its last sample, in the Imu's axes. It is used only with `imu.gyro`."""
         if not self._scenario.imu.gyro:
             self._warn_once("add_rate: the rate is not used; set imu.gyro to true")
         self._pipeline.add_rate(_ns(t), self._in_body(rate_rad_s, "rate_rad_s"))
 
     def estimate(self, t: float) -> Estimate:
-        """Fuse all that was added with a time up to `t`, and move the filter to `t`. To look ahead, use `predict`."""
+        """Fuse every reading that was added with a time up to `t`, and return the estimate for `t`.
+
+        This moves the filter, so `t` may not go back. A reading that is older than one already fused is left out, with
+        a warning. To look ahead, use `predict`.
+        """
         pipeline, stamp_ns = self._pipeline, _ns(t)
         if self._estimated_t is not None and t < self._estimated_t:
             error = f"t = {t} is before the last estimate, at {self._estimated_t}; use predict to look ahead"
@@ -215,9 +237,10 @@ class Navigator:
         return with_warnings(estimate, [warning])
 
     def predict(self, t: float, thrust: Iterable[tuple[float, float, ArrayLike]] = ()) -> Estimate:
-        """Give the last estimate, carried on to `t`. The filter does not move, and nothing that follows changes.
+        """Return the last estimate carried forward to `t`. The filter does not move, so no later estimate changes.
 
-        `thrust` is what the chaser plans: for each burn its start, its end and its acceleration in `lvlh`.
+        `thrust` lists the burns that the chaser plans, each as its start, its end and its acceleration in `lvlh`. The
+        mode of the result is `lost` if its covariance is too wide to use.
         """
         navigation = self._pipeline.filter
         with navigation.chaser.planning([_burn(each) for each in thrust]):

@@ -210,7 +210,11 @@ def resolve(content: Mapping[str, Any], source: object, changes: Mapping[str, An
 
 
 def load_scenario(name_or_path: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """A scenario file or a bundled name, with changes such as `{"camera.fx": 960}`. Its settings read as attributes."""
+    """Load a scenario from its file or its bundled name, such as `demo`, and validate it.
+
+    `changes` overrides settings by their dotted names, as in `{"camera.fx": 960}`. The result's settings read as
+    attributes, as in `scenario.camera.fx`.
+    """
     path = find(name_or_path, "scenario")
     return resolve(anchored(read_yaml(path), path.parent), path, changes)
 

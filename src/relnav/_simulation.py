@@ -14,21 +14,25 @@ from relnav_sim_bridge.simulator import Instant, Simulator
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """What the simulated sensors give at one time. A sensor that sends nothing gives None, or is not in the dict."""
+    """What the simulated sensors give at one time, with the truth.
+
+    A sensor that sends nothing at that time gives None, and is left out of the dicts.
+    """
 
     t: float
+    """Seconds from the scenario's start."""
     image: Array | None
-    """The image of `camera`."""
+    """The grey image of `camera`."""
     cloud: Array | None
-    """The (n, 3) returns of `lidar`."""
+    """The (n, 3) returns of `lidar`, in its own frame."""
     truth: Array
-    """Laid out like `Estimate.state`."""
+    """The target's true state, laid out like `Estimate.state`."""
     cloud_times_s: Array | None = None
-    """Each point's seconds after `t`. None for an instant scan."""
+    """Each return's time in seconds after `t`. None for an instant scan."""
     odometry: Array | None = None
     """The chaser's own state, as `Navigator.add_odometry` takes it."""
     attitude_covariance: Array | None = None
-    """The covariance of that state's attitude."""
+    """The 3 x 3 covariance of the attitude in `odometry`."""
     thrust_m_s2: Array | None = None
     """The acceleration from thrust in the Imu's axes, as the mean since the last reading."""
     rate_rad_s: Array | None = None
@@ -38,7 +42,7 @@ class Reading:
     clouds: dict[str, Array] = field(default_factory=dict)
     """Every LiDAR's (n, 3) returns, by name."""
     clouds_times_s: dict[str, Array | None] = field(default_factory=dict)
-    """The point times of each of those clouds."""
+    """The times of the returns in `clouds`, by the LiDAR's name."""
 
 
 def _reading(simulator: Simulator, now: Instant) -> Reading:
@@ -65,7 +69,7 @@ def _reading(simulator: Simulator, now: Instant) -> Reading:
 
 
 def simulate(scenario: Scenario) -> Iterator[Reading]:
-    """Yield the scenario's sensor readings, in order of time."""
+    """Yield the scenario's sensor readings in order of time, with the chaser flying as the scenario says."""
     simulator = Simulator(scenario, target_of(scenario))
     for now in simulator.instants():
         yield _reading(simulator, now)
@@ -74,13 +78,16 @@ def simulate(scenario: Scenario) -> Iterator[Reading]:
 class Simulation:
     """The scenario's world, with a chaser that you fly. The scenario's own `controller` plays no part."""
 
+    reading: Reading
+    """The newest reading."""
+
     def __init__(self, scenario: Scenario) -> None:
+        """Start at t = 0, with the first reading in `reading`."""
         self._simulator = Simulator(scenario, target_of(scenario), commanded=True)
         assert self._simulator.commanded
         self._thrusters = self._simulator.commanded.thrusters
         self._instants = self._simulator.instants()
         self.reading = _reading(self._simulator, next(self._instants))
-        """The newest one."""
 
     @property
     def clipped(self) -> int:
@@ -93,9 +100,10 @@ class Simulation:
         return self._thrusters.delta_v_m_s
 
     def step(self, force_n: ArrayLike, torque_n_m: ArrayLike | None = None) -> Reading:
-        """Hold that wrench, in the body's axes, until the next reading, and return that.
+        """Hold a force and a torque in the body's axes until the next reading, and return that reading.
 
-        With no torque the chaser keeps to `truth.pointing`.
+        With no torque, the chaser's attitude keeps to `truth.pointing`. A step past the scenario's `duration_s` raises
+        `InputError`.
         """
         if self.reading.t >= int(self._simulator.world.duration_s):
             raise InputError(f"the scenario has ended, at t = {self.reading.t:g}; raise duration_s to go on")

@@ -249,17 +249,18 @@ class RunWriter(ExitStack):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A run folder.
-
-    `estimate` and `truth` map each column of their CSV file to an array, with NaN for an empty cell.
-    """
+    """The contents of a run folder, as `read_run` gives them."""
 
     folder: Path
+    """The folder that was read."""
     estimate: dict[str, Array]
+    """Each column of `estimate.csv` as an array, by its name. An empty cell is NaN."""
     truth: dict[str, Array] | None
+    """Each column of `truth.csv`, in the same way. None if the run has no truth."""
     covariance: Array
     """12 x 12 for each row of `estimate`, ordered like `Estimate.covariance`."""
     summary: dict[str, Any]
+    """The contents of `summary.json`. It is empty if the run has not finished."""
 
 
 def estimated_figures(table: dict[str, Array]) -> list[str]:
@@ -345,7 +346,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def read_run(folder: str | Path) -> Run:
-    """Read a run folder, finished or not."""
+    """Read the folder that `relnav run`, `replay` or `process` wrote. The run need not have finished."""
     folder, summary = Path(folder), {}
     if (path := folder / "summary.json").is_file():
         summary = read_json(path)

@@ -70,20 +70,29 @@ class PointEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The target's state at one time. In `acquiring` and `lost`, `state` and `covariance` are None."""
+    """The target's state relative to the chaser at one time, and how far it can be trusted.
+
+    In the modes `acquiring` and `lost` there is no pose, and `state` and `covariance` are None.
+    """
 
     t: float
+    """Seconds from the scenario's start."""
     mode: Mode
+    """`acquiring`, `tracking`, `lidar_only`, `coasting` or `lost`."""
     state: Array | None
-    """x, y, z, vx, vy, vz, qx, qy, qz, qw, wx, wy, wz."""
+    """x, y, z, vx, vy, vz of the target's origin in `lvlh`; the quaternion qx, qy, qz, qw from `target` to `lvlh`; and
+    the rate wx, wy, wz relative to `lvlh`, in the target's axes."""
     covariance: Array | None
     """12 x 12: position, velocity, attitude in radians about the axes of `lvlh`, rate."""
     eclipse: bool = False
+    """Whether the images are dark."""
     outage_s: float = 0.0
-    """Since the last measurement that was fused."""
+    """The time since a measurement was last fused."""
     cause: str = ""
+    """Why the mode is what it is, and what has just happened to the track, in words."""
     figures: dict[str, float] = field(default_factory=dict)
-    """By the names of the further columns of `estimate.csv`. One that does not apply is left out."""
+    """The calibrations, learnt noises and counts, under the names of the columns of `estimate.csv`. One that does not
+    apply is left out."""
     datum: str = ""
     """The sensor whose mount and clock are taken as stated."""
     warning: str = ""
@@ -111,7 +120,7 @@ class Estimate:
 
     @property
     def translation_covariance(self) -> Array | None:
-        """6 x 6. In the phase `bearing` it is far wider along the line of sight than across it."""
+        """The 6 x 6 covariance of `translation`. In the phase `bearing` it is far wider along the line of sight."""
         if self.covariance is not None:
             return self.covariance[:6, :6]
         return self._point.covariance if self._point else None
@@ -140,15 +149,17 @@ class Estimate:
 
     @property
     def protection_rad(self) -> float | None:
-        """The same bound on the angle of the attitude's error."""
+        """A bound on the angle of the attitude's error, on the same terms as `protection_m`."""
         return None if self.state is None else self.figures.get("protection_rad")
 
     @property
     def outage(self) -> bool:
+        """True unless the mode is `tracking` or `lidar_only`."""
         return self.mode not in ("tracking", "lidar_only")
 
     @property
     def sigmas(self) -> Array:
+        """The 12 standard deviations on the diagonal of `covariance`. They are NaN without a pose."""
         return np.full(12, math.nan) if self.covariance is None else np.sqrt(self.covariance.diagonal())
 
 

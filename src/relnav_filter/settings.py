@@ -45,21 +45,21 @@ class Prior(Settings):
     """Where the filter starts, at the first second. With no position it acquires the target by itself."""
 
     position_m: Vector | None = None
-    """In `lvlh`."""
+    """The target's position in `lvlh`."""
     velocity_m_s: Vector = (0.0, 0.0, 0.0)
-    """As seen in `lvlh`."""
+    """The target's velocity, as seen in `lvlh`."""
     quaternion: Quaternion = (0.0, 0.0, 0.0, 1.0)
     """x, y, z, w; turns `target` into `lvlh`."""
     rate_rad_s: Vector = (0.0, 0.0, 0.0)
     """Relative to `lvlh`, in `target` axes."""
     position_sigma_m: PositiveFloat = 1.0
-    """For each axis."""
+    """The sigma of the position on each axis."""
     velocity_sigma_m_s: PositiveFloat = 0.1
-    """For each axis."""
+    """The sigma of the velocity on each axis."""
     attitude_sigma_rad: float = Field(default=0.04, gt=0, le=2)
-    """For each axis. The paper's 0.01 in MRP is 0.04 rad."""
+    """The sigma of the attitude about each axis. The paper's 0.01 in MRP is 0.04 rad."""
     rate_sigma_rad_s: PositiveFloat = 1e-3
-    """For each axis."""
+    """The sigma of the rate about each axis."""
     has_attitude: bool = True
     """False gives the translation alone. The attitude is then acquired in flight."""
     position_sigmas_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
@@ -127,37 +127,39 @@ class Calibration(Settings):
     camera_frame: str | None = None
     """The camera that these values are for. Another is refused."""
     lidar_frame: str | None = None
-    """Likewise."""
+    """The LiDAR that these values are for. Another is refused."""
     lidar_shift_m: Vector = (0.0, 0.0, 0.0)
     """Added to the LiDAR's position, in the body's axes."""
     lidar_shift_sigma_m: NonNegativeFloat = 0.009
-    """Of that."""
+    """The sigma of the LiDAR's shift."""
     lidar_turn_rad: Vector = (0.0, 0.0, 0.0)
     """A rotation vector in the body's axes, which turns the stated mount into the true one."""
     lidar_turn_sigma_rad: float = Field(default=0.005, ge=0, le=0.2)
-    """Of that."""
+    """The sigma of the LiDAR's turn."""
     lidar_drift_rad: NonNegativeFloat = 1e-5
-    """That turn's random walk, per root second."""
+    """The random walk of the LiDAR's turn, per root second."""
     lidar_clock_s: float = Field(default=0.0, ge=-1, le=1)
     """Added to the LiDAR's stamps, beyond `lidar.clock_offset_s`."""
     lidar_clock_sigma_s: float = Field(default=0.05, ge=0, le=1)
-    """Of that."""
+    """The sigma of the LiDAR's clock offset."""
     focal_scale: float = Field(default=1.0, ge=0.5, le=2)
     """The true focal lengths over the stated ones."""
     focal_sigma: float | None = Field(default=None, ge=0, le=0.2)
-    """Of that. Left out, 0.004 once clouds come or for a target with no markers, and else zero."""
+    """The sigma of `focal_scale`. Left out, it is 0.004 once clouds come or for a target with no markers, and otherwise
+    zero."""
     accelerometer_bias_m_s2: Vector = (0.0, 0.0, 0.0)
     """Taken from each sample of `chaser/imu` that is not exactly zero, in the body's axes."""
     accelerometer_sigma_m_s2: NonNegativeFloat = 3e-4
-    """Of that."""
+    """The sigma of the accelerometer's bias."""
     accelerometer_walk_m_s2: NonNegativeFloat = 1e-9
     """That bias's random walk, per root second."""
     datum_shift_sigma_m: NonNegativeFloat = 0.0
-    """Of the datum's position: the camera's, or the LiDAR's if there is no camera. It only widens the covariance."""
+    """The sigma of the datum's position. The datum is the camera, or the LiDAR if there is no camera. This only widens
+    the covariance."""
     datum_turn_sigma_rad: float = Field(default=0.0, ge=0, le=0.2)
-    """Likewise, of its attitude."""
+    """The sigma of the datum's attitude. This only widens the covariance."""
     datum_clock_sigma_s: float = Field(default=0.0, ge=0, le=1)
-    """Likewise, of its clock."""
+    """The sigma of the datum's clock offset. This only widens the covariance."""
     gyro_bias_rad_s: Vector = (0.0, 0.0, 0.0)
     """With `imu.gyro`: taken from each sample of the rate, in the body's axes."""
     gyro_sigma_rad_s: NonNegativeFloat = 5e-5
@@ -188,7 +190,7 @@ class FilterSettings(Settings):
     motion: Literal["tumbling", "constant_rate"] = "tumbling"
     """`constant_rate` is for a target that is carried. It raises both noises to 0.002 and learns no inertia or Q."""
     gravity_gradient: bool = True
-    """Model that torque."""
+    """Model the gravity-gradient torque on the target."""
     inertia_kg_m2: Inertia | None = None
     """The stated tensor. Left out, the target file's."""
     learn_inertia: bool = True
@@ -196,9 +198,9 @@ class FilterSettings(Settings):
     inertia_sigma: float = Field(default=0.1, gt=0, le=0.5)
     """How wrong the stated tensor may be, as a fraction."""
     learn_centre_of_mass: bool = True
-    """Estimate it in flight. False: it is where the target file says."""
+    """Estimate the centre of mass in flight. False: it is where the target file says."""
     learn_hinges: bool = True
-    """Find and estimate each hinge's angle. False: the parts are as they are drawn."""
+    """Find and estimate each hinge's angle. False: the parts stand as they do in the mesh."""
     learn_process_noise: bool = True
     """Estimate the unmodelled force and torque, and the level of each, on top of the two noises below."""
     acceleration_noise: float = Field(default=3e-7, ge=0)
@@ -232,7 +234,7 @@ class FilterSettings(Settings):
     lidar_bias: bool = True
     """Estimate the LiDAR's bias."""
     bias_sigma_m: PositiveFloat = 0.2
-    """Of the bias, at the start."""
+    """The sigma of the LiDAR's bias at the start."""
     bias_share: PositiveFloat = 0.02
     """With no camera, that sigma is at most this share of the target's length."""
     bias_walk_m: float = Field(default=1e-4, ge=0)
@@ -240,9 +242,9 @@ class FilterSettings(Settings):
     depth_gate_m: PositiveFloat = 2.0
     """A depth farther than this from its prediction is left out."""
     pixel_sigma_px: PositiveFloat = 1.0
-    """For a corner that states none; with `learn_noise` off, for every corner."""
+    """The sigma of a corner that states none. With `learn_noise` off, it is that of every corner."""
     depth_sigma_m: PositiveFloat = 0.05
-    """For a depth that states none; with `learn_noise` off, for every depth."""
+    """The sigma of a depth that states none. With `learn_noise` off, it is that of every depth."""
     noise_file: str | None = None
     """From `relnav calibrate-noise`. With `learn_noise` off, it replaces `pixel_sigma_px`."""
     noise_per_marker: bool = False
@@ -273,9 +275,9 @@ class FilterSettings(Settings):
     confirm_frames: int = Field(default=5, ge=1)
     """Frames that must agree with a new track before it is believed."""
     lost_attitude_deg: PositiveFloat = 15.0
-    """Past this one-sigma error the mode is `lost`."""
+    """Past this one-sigma error of attitude, the mode is `lost`."""
     lost_range_share: PositiveFloat = 0.15
-    """Likewise for position, as a share of the range."""
+    """Past this one-sigma error of position, as a share of the range, the mode is `lost`."""
     output_rate_hz: float = Field(default=1.0, ge=0.1, le=50)
     """How often the pose and the status are published."""
     checkpoint_file: str | None = None

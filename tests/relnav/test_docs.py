@@ -5,6 +5,7 @@ import pytest
 import typer.main
 import yaml
 
+from relnav import _python_reference
 from relnav._campaign import load_plan
 from relnav._reference import page
 from relnav.cli.main import app
@@ -20,13 +21,19 @@ def blocks(path, language):
     return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
 
 
+def anchors(path):
+    """GitHub drops a heading's punctuation, and joins its words with hyphens."""
+    headings = re.findall(r"^#+ (.+)$", path.read_text().lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere_and_commands_parse(path):
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", path.read_text()):
         name, _, anchor = link.partition("#")
         target = path.parent / (name or path.name)
         assert target.exists(), link
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower(), link
+        assert not anchor or anchor in anchors(target), link
     commands = typer.main.get_command(app).commands
     for line in "".join(blocks(path, "sh")).replace("\\\n", "").splitlines():
         program, *words = shlex.split(line, comments=True)
@@ -39,7 +46,7 @@ def test_links_lead_somewhere_and_commands_parse(path):
 
 
 def test_the_python_example_tracks():
-    (example,), names = blocks(ROOT / "docs/getting-started.md", "python"), {}
+    (example,), names = blocks(ROOT / "docs/tutorial.md", "python"), {}
     exec(example, names)
     assert names["estimate"].mode == "tracking"
     assert names["error_m"] < 0.01
@@ -52,6 +59,14 @@ def test_the_example_campaign_loads(tmp_path):
 
 def test_the_settings_page_is_the_one_that_the_code_gives():
     assert (ROOT / "docs/settings.md").read_text() == page() + "\n"
+
+
+def test_the_python_page_is_the_one_that_the_docstrings_give():
+    assert (ROOT / "docs/python.md").read_text() == _python_reference.page() + "\n"
+
+
+def test_every_public_name_has_a_docstring():
+    assert not re.findall(r"^None$|^.*\| None \|$", _python_reference.page(), re.MULTILINE)
 
 
 def test_the_interface_page_names_every_public_topic_mode_and_command():
