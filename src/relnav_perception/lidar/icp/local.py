@@ -44,6 +44,8 @@ _BEAM_MEMORY = 0.997
 """What is known of the beam fades over some 300 scans, since its width depends on the surfaces in view."""
 _BEAM_DISTRUST = 2.0
 """A scan's estimate of the beam leans toward the width it was traced with, so the first ones must be outweighed."""
+_WIDEST_FOOTPRINT = 0.05
+"""Of the target's breadth: the most that a footprint's radius may be."""
 _SIGNIFICANT = 4.0
 """The beam counts as wide from this many sigmas on. It is tested in every scan, so the chance must be small."""
 
@@ -241,6 +243,13 @@ def _learnt(beam: Beam, half_width_rad: float, variance: float, correlated_varia
     )
 
 
+def _resolving(beam: Beam, surface: Surface, pose: Pose) -> Beam:
+    """The beam within its physical bound: a sensor that gives a pose resolves the target. In sparse clouds the
+    estimate could creep to a footprint as wide as the body, with which a wrong attitude fits as well as the right."""
+    widest_rad = _WIDEST_FOOTPRINT * surface.breadth_m / max(float(np.linalg.norm(surface.centre_at(pose))), 1e-30)
+    return beam if beam.half_width_rad <= widest_rad else Beam(widest_rad, beam.sigma_rad)
+
+
 def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
     """None if no pose near the guess makes the returns there the target's.
 
@@ -250,6 +259,7 @@ def register(surface: Surface, scan: Scan, guess: Guess) -> Registration | None:
     rays = Rays.of(scan)
     if len(rays) < LEAST_RETURNS:
         return None
+    guess = replace(guess, beam=_resolving(guess.beam, surface, guess.pose))
     if fit := _registered(surface, rays, guess):
         return fit
     wider = np.diag(np.repeat([_JOLT * surface.size_m, _JOLT, 0], [3, 3, 1]) ** 2)
