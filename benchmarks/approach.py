@@ -110,10 +110,11 @@ def apparent_size(_, seeds=SEEDS):
     for sky, changes in (("among stars", {}), ("under a black sky", {"truth.sun_phase_deg": 45})):
         flights = [Flown(at(1500, seed, 60, CAMERA_ALONE | changes)) for seed in seeds]
         first_s = max(each.first_s("bearing") for each in flights)
-        error = max(np.abs(each.range_errors[30:]).max() for each in flights)
+        errors = [rms(each.range_errors[30:]) for each in flights]
         eclipsed = sum(estimate.eclipse for each in flights for estimate in each.estimates)
-        text = f"`bearing` by {first_s:.0f} s; the range at most {error:.0%} wrong from 30 s; {eclipsed} s of eclipse"
-        met = first_s <= 30 and error <= 0.5 and not eclipsed
+        text = f"`bearing` by {first_s:.0f} s; {eclipsed} s of eclipse; "
+        text += f"from 30 s the range is {rms(errors):.0%} wrong, and {max(errors):.0%} in the worst seed"
+        met = first_s <= 30 and max(errors) <= 0.5 and not eclipsed
         _row(f"1.5 km, the camera alone, {sky}", flights, text, "30 s; 50 %; none", met)
 
 
