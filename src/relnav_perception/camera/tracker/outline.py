@@ -41,8 +41,6 @@ class EdgePoints:
     """The direction across each edge and the line of sight, in the camera's axes. It points off the nearer side."""
     along: Array
     kind: Array
-    inner_normals: Array
-    """Of the surface on the nearer side, in the camera's axes, and facing the camera."""
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -108,13 +106,9 @@ class MeshView:
         aside = aside_px / self._focal_px
         sides, probes = _probes(self._points, self._along, aside)
         faces = cast(self._seen, probes)[0]
-        kept, kind, across, normals = _classified(
-            self._points, self._depths_m, sides, probes, faces, self._seen.planes, aside
-        )
+        kept, kind, across = _classified(self._points, self._depths_m, sides, probes, faces, self._seen.planes, aside)
         edge = self._edge[kept]
-        return EdgePoints(
-            self._drawn_m[kept], edge, self._shape.edge_hinge[edge], across, self._along[kept], kind, normals
-        )
+        return EdgePoints(self._drawn_m[kept], edge, self._shape.edge_hinge[edge], across, self._along[kept], kind)
 
     def surface_points(self, count: int, clear_px: float) -> tuple[Array, Array, Array]:
         """Cast about that many rays, and give the points of the body that they hit, in `target`; the normals there;
@@ -217,11 +211,13 @@ def _plane(planes: Array, face: int) -> tuple[float, float, float]:
 @kernel
 def _classified(
     points: Array, depths_m: Array, sides: Array, probes: Array, faces: Array, planes: Array, aside: float
-) -> tuple[Array, Array, Array, Array]:
-    """Give an even choice of the points that show as edges, with their kinds, their directions across, and the normals
-    of their nearer sides. One side's plane must pass through the point, or the edge is of a part too thin to show."""
+) -> tuple[Array, Array, Array]:
+    """Give an even choice of the points that show as edges, with their kinds and the directions across them.
+
+    One side's plane must pass through the point, or the edge is of a part too thin to show.
+    """
     kept, kind = np.empty(len(points), np.int64), np.empty(len(points), np.int64)
-    across, normals = np.zeros((len(points), 3)), np.empty((len(points), 3))
+    across = np.zeros((len(points), 3))
     count = 0
     for n in range(len(points)):
         point = triple(points[n], 0)
@@ -245,12 +241,10 @@ def _classified(
             continue
         kept[count] = n
         put(across[count], 0, (sign * sides[n, 0], sign * sides[n, 1], 0.0))
-        put(normals[count], 0, add((0.0, 0.0, 0.0), other, -1 / np.sqrt(dot(other, other))))
         count += 1
     chosen = min(count, _MOST_POINTS)
     for n in range(chosen):
         source = n * count // chosen
         kept[n], kind[n] = kept[source], kind[source]
         put(across[n], 0, triple(across[source], 0))
-        put(normals[n], 0, triple(normals[source], 0))
-    return kept[:chosen], kind[:chosen], across[:chosen], normals[:chosen]
+    return kept[:chosen], kind[:chosen], across[:chosen]
