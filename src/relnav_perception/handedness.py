@@ -15,7 +15,7 @@ from relnav_geometry.symmetry import SIMILAR, SelfOverlap, principal_axes
 from relnav_io.arrays import Array
 
 _LEAST_SHARE = 0.005
-"""Of the surface. With less that is one-sided, no sensor could tell."""
+"""The share of the surface that must be one-sided. With less, no sensor could tell."""
 _AS_GOOD = 1.5
 """Mirrored data may fit by any plane that leaves no more than this times the best one's share off the surface."""
 

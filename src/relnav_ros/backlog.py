@@ -8,7 +8,7 @@ from relnav_io.errors import InputError
 from relnav_ros.transforms import NoTransform
 
 _MOST_WAITING = 5000
-"""Of one stream. It is reached only if the clock by which they wait stands still."""
+"""The most messages of one stream that may wait. It is reached only if the clock stands still."""
 
 
 @dataclass

@@ -20,9 +20,10 @@ _T = TypeVar("_T")
 _UNSTAMPED, _OTHER_CLOCK, _STRAY = "stamped zero", "its stamps are on another clock", "from the others was dropped"
 _LATENCY_NS = 2 * SECOND_NS
 """Stamps that are this far from their arrival are only late. The filter estimates what is left of a clock."""
-_WITNESSES, _WITNESS_NS, _MOST_HELD = 3, SECOND_NS // 2, 5000
+_CONFIRMING_MESSAGES, _CONFIRMATION_NS, _MOST_HELD = 3, SECOND_NS // 2, 5000
+"""A new clock is believed after that many messages over that time, or after the most that can be held."""
 _MOST_WITHOUT_A_CLOCK = 200
-_OPENING_NS, _CATCH_UP_NS, _LEAP_NS = 3 * SECOND_NS, 10 * SECOND_NS, 1000 * SECOND_NS
+_OPENING_NS, _CATCH_UP_NS, _LONGEST_STEP_NS = 3 * SECOND_NS, 10 * SECOND_NS, 1000 * SECOND_NS
 _JITTER = 0.2
 """A message may come early by this share of its period, so an output waits for it. A faster one waits for less."""
 _LEAP_SECONDS = (18, 19, 37)
@@ -101,7 +102,7 @@ class Timeline(Generic[_T]):
         if self.started:
             return self._judge(message)
         self._opening.append(message)
-        enough = sum(held.stream == self._datum for held in self._opening) >= _WITNESSES
+        enough = sum(held.stream == self._datum for held in self._opening) >= _CONFIRMING_MESSAGES
         most = _MOST_WITHOUT_A_CLOCK if arrival_ns == self._opening[0].arrival_ns else _MOST_HELD
         return self._open() if enough or len(self._opening) >= most else self.release(arrival_ns)
 
@@ -177,12 +178,12 @@ class Timeline(Generic[_T]):
                 self._drop(stream)
             stream.held.append(message)
             waited_ns = (message.arrival_ns - stream.held[0].arrival_ns) * max(self._rate, 1)
-            if len(stream.held) < (_WITNESSES if waited_ns >= _WITNESS_NS else _MOST_HELD):
+            if len(stream.held) < (_CONFIRMING_MESSAGES if waited_ns >= _CONFIRMATION_NS else _MOST_HELD):
                 return []
             placed, stream.held = stream.held, []
             self._find_offset(message.stream, stream, placed)
-        leaps = placed[0].stamp_ns + stream.offset_ns - self._next_ns > _LEAP_NS
-        if self._start_over and (leaps or self._all_have_stepped()):
+        is_far_ahead = placed[0].stamp_ns + stream.offset_ns - self._next_ns > _LONGEST_STEP_NS
+        if self._start_over and (is_far_ahead or self._all_have_stepped()):
             self._reset()
             self._start_over()
             self._opening = placed

@@ -14,7 +14,7 @@ from relnav_ros.topics import SECOND_NS, TF
 
 NO_TRANSFORM = "has no transform at the time of a measurement"
 _MOST_SAMPLES = 30_000
-"""Of one link. Half of them go when it is full, which leaves 15 s of a robot that reports at 1 kHz."""
+"""The most samples of one link. Half go when it is full, which leaves 15 s of a robot that reports at 1 kHz."""
 _LONGEST_GAP_NS = 10 * SECOND_NS
 """tf2 keeps this much history, and so interpolates across no more."""
 _DROPOUT_PERIODS, _DROPOUT_NS = 3.5, SECOND_NS // 4

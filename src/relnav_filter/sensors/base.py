@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from relnav_filter.tracking.track import Track
 
 OUTLIER_PROBABILITY = 5e-9
-"""Of a good measurement failing the gate as a whole. The margin over a usual gate is for heavy tails."""
+"""The probability that a good measurement fails the gate as a whole. It is so small to allow for heavy tails."""
 
 
 @dataclass(slots=True, eq=False)
@@ -37,7 +37,7 @@ class Observation:
     """The time that it holds for."""
     measurement: Measurement
     pose_jacobian: Array
-    """Of its rows, by the target's position and attitude in `lvlh`."""
+    """The Jacobian of the measurement by the target's position and attitude in `lvlh`."""
 
     @classmethod
     def of(cls, t: float, measurement: Measurement, belief: Belief) -> "Observation":
@@ -62,11 +62,11 @@ class Proposal:
     pose: Pose
     """In `lvlh`."""
     covariance: Array | None = None
-    """Of position and attitude, and generous. `Sensor.refine` supplies one that is left out."""
+    """A generous covariance of position and attitude. `Sensor.refine` supplies one that is left out."""
     follows: int | None = None
     """Which of the expected poses it continues, if any."""
     log_odds: float = 0.0
-    """Of the reading's best proposal against this one."""
+    """The log odds of the reading's best proposal against this one."""
     is_plausible: bool = True
     """Whether it explains the reading."""
     detail: Any = None
@@ -91,19 +91,19 @@ class Sensor:
     reading_type: Any = Any
     """For a reading that waits in a checkpoint."""
     outliers_for_alarm = 2
-    """In a row. Fewer are left out in silence."""
+    """The outliers in a row that raise an alarm. Fewer are just left out."""
     drift_tolerance = 1.0
     """A factor on the threshold for a steady drift one way, for a sensor whose mistakes repeat."""
     alarms_for_recalibration = 4
-    """For which it must disagree with the other sensors before the calibration is opened."""
+    """The alarms in which it must disagree with the other sensors before its calibration is opened."""
     search_period_s = follow_period_s = 0.5
-    """The least time between two searches of its readings, and between two looks at the poses that they found."""
+    """The least time between two searches of its readings, and between two refinements of the poses that they found."""
     can_acquire = True
     """Whether it may start a track at all. No search waits for one that can only follow."""
     has_rivals = False
     """Whether one reading allows several poses, so that they must be followed until one has won."""
     searches_for_rivals = 2
-    """So many must have found none."""
+    """The searches that must find no new rival before a track starts."""
     symmetry: Symmetry | None = None
     """The turns of the target that it cannot see."""
     keep_out: KeepOut | None = None

@@ -21,9 +21,9 @@ class Gate:
     """One measurement that fails is an outlier. Several in a row, or a steady drift one way, are an alarm."""
 
     outliers: int = 0
-    """In a row."""
+    """The outliers in a row so far."""
     passed: int = 0
-    """Since the last outlier, or since the gate was made."""
+    """The measurements that have passed since the last outlier, or since the gate was made."""
     failed: Score | None = None
     """The last outlier."""
     summed: Score | None = None

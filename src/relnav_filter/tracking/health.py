@@ -51,7 +51,7 @@ class Health:
     condition: Condition = "consistent"
     gate: Gate = field(default_factory=Gate)
     alarms: int = 0
-    """That it has been blamed for in this dispute."""
+    """The alarms that it has been blamed for in this dispute."""
     blamed_t: float = -math.inf
     opened_t: float = math.inf
     """When a calibration was first opened in this dispute."""
@@ -60,11 +60,11 @@ class Health:
     agreed_t: float = -math.inf
     """When it was last fused, with no alarm, beside another sensor."""
     offset: Array = field(default_factory=lambda: np.zeros(6))
-    """That it sees, of position and attitude in `lvlh`."""
+    """The offset that it sees, of position and attitude in `lvlh`."""
     drift: Array = field(default_factory=lambda: np.zeros(6))
-    """The rate at which that has grown since `blamed_t`."""
+    """The rate at which the offset has grown since `blamed_t`."""
     dispute: str = ""
-    """In words."""
+    """The dispute in words, for the status."""
     last_seen: tuple[float, Array, Score] | None = None
     """When it was last fused, with the target's predicted motion then and its own score against that."""
     solution: Solution | None = None

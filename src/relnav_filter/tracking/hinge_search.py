@@ -28,9 +28,9 @@ _RIVAL_SHARE = 0.99
 """An update that moves the translation by about as many sigmas may be a burn's, and does not count. A measurement of
 one row moves every state by the same number."""
 _RATE_SIGMA_RAD_S = math.radians(0.2)
-"""Of a rate that is freed. An array that follows the Sun in a low orbit turns at a third of this."""
+"""The sigma of a rate that is freed. An array that follows the Sun in a low orbit turns at a third of this."""
 _PULLED_SIGMAS = 2.0
-"""By the time of an alarm, the part has pulled the motion along by about so many of that one's own sigmas."""
+"""By the time of an alarm, the turning part has biased the target's motion by about this many sigmas."""
 
 
 @dataclass(eq=False)

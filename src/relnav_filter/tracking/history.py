@@ -21,7 +21,7 @@ from relnav_io.arrays import Array
 _KEPT, _LONGEST_S = 128, 60.0
 """These bound the memory and the time of a replay. A burn that takes longer to show is followed as a force."""
 _LEAST_FOR_A_RAMP = 3
-"""Measurements after its onset. Fewer cannot tell a ramp from a step."""
+"""The measurements that a ramp needs after its onset. Fewer cannot tell it from a step."""
 
 
 @dataclass(slots=True, eq=False)

@@ -34,7 +34,7 @@ class Offset(Hypothesis):
     """A hypothesis that shows as an offset of the pose."""
 
     axes: tuple[int, ...] = _BOTH
-    """Of position and attitude."""
+    """The axes of position and attitude along which it shows."""
     is_ramp: bool = False
     """Whether the offset grows with time, as after an impulse."""
     sensor: str | None = None

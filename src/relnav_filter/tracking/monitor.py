@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from relnav_filter.tracking.track import Track
 
 _FALLBACK_KEPT_S, _FALLBACK_FITS, _FALLBACK_ACCEPTED = 100.0, 10, float(chdtri(6, 3e-4))
-"""For that long after an alarm, that many measurements in a row whose summed score stays below that show it was false.
-They outlast the detector's runs of mistakes."""
+"""How long the state from before an alarm is kept, how many measurements in a row must fit it to show that the alarm
+was false, and the bound on their summed score. The count outlasts a detector's runs of mistakes."""
 
 
 @dataclass(eq=False)

@@ -24,9 +24,9 @@ class Track:
         """`starts` has the proposal that it begins from, under its sensor's name."""
         self.design = design
         self.state = state
-        """After the last measurement."""
+        """The state after the last measurement."""
         self.latest = state
-        """That, or the last prediction from it."""
+        """That state, or the last prediction from it."""
         self.memory: dict[str, Any] = {
             name: sensor.new_memory((starts or {}).get(name)) for name, sensor in design.sensors.items()
         }
@@ -99,7 +99,7 @@ class Track:
             entries[-1].revisions.append(revision)
 
     def offer_angles(self, found_rad: Array) -> None:
-        """Take what a search found for each hinge, or NaN."""
+        """Take the angle that a search found for each hinge, which is NaN for one that it did not see."""
         for restart in self.hinge_search.offer(self.state.belief, found_rad):
             self.revise(restart)
 

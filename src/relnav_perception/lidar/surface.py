@@ -19,7 +19,7 @@ _FACET_OFFSETS = 100
 _REACH = 1.3
 """A pose that is off by more than 0.3 of the radius is beyond what ICP recovers."""
 _NEARBY = 0.15
-"""Of the breadth: several gates, and less than the clearance between a craft's parts."""
+"""As a share of the breadth. It is several gates, and less than the clearance between a craft's parts."""
 _FLAT_SHARE = 0.1
 """A facet with less than this of its side's area is part of a curve. A prism of twelve sides is still flat."""
 

@@ -236,7 +236,7 @@ class Recording:
 
         for entry in self._in_whole_scans(self._placed(note)):
             if newest_ns:
-                gap = f"{self.bag.path}: {entry.topic.name}: its stamps leap"
+                gap = f"{self.bag.path}: {entry.topic.name}: its stamps jump"
                 check_limit("seconds between measurements", abs(entry.stamp_ns - newest_ns) / SECOND_NS, gap)
             second_ns, key = second_of(entry.stamp_ns), (entry.stamp_ns, entry.topic.name)
             if entry.topic is topics.TF:

@@ -52,7 +52,7 @@ def _reader(path: Path) -> Iterator[Any]:
                 if kind := _STREAMING.get(chunk.decompressor):  # rosbags' own would unpack to any size
                     reader.chunks[place] = chunk._replace(decompressor=partial(_unpacked, kind, path))
             yield reader
-    except Exception as error:  # likewise
+    except Exception as error:  # a damaged bag raises whatever its decoder does
         raise_if_ours(error)
         advice = "; if it was cut short, `rosbag reindex` mends it"
         raise InputError(f"{path}: unreadable ROS 1 bag: {first_line(error).rstrip('.')}{advice}") from None

@@ -11,9 +11,9 @@ from relnav_ros.topics import SECOND_NS
 _BACKLOG_S = 0.2
 """Frames that are this near to their camera's newest may wait, so that one slow search costs a fast camera none."""
 _MOST_FRAMES = 32
-"""Of one camera, to bound the memory."""
+"""The most frames of one camera that may wait, which bounds the memory."""
 _CLOUD_SHARE = 0.5
-"""Of the filter's time. The rest is for corners, messages and forecasts."""
+"""The share of the filter's time that clouds may take. The rest is for corners, messages and forecasts."""
 _FIRST_CLOUDS_PER_S = 10
 """The rate of most LiDARs. It serves until a cloud has been timed."""
 _MOST_SPACING_NS = 9 * SECOND_NS // 10

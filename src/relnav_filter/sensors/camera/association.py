@@ -21,7 +21,7 @@ from relnav_perception.lidar.icp.nearest import facing
 _LEAST_TO_ALIGN = 5
 """With fewer corners, some shift puts them on markers by chance."""
 _FREEDOM = 4.0
-"""Of Student's t for a depth: the usual choice for errors with outliers."""
+"""The degrees of freedom of Student's t for a depth, which is the usual choice for errors with outliers."""
 _HIDDEN_COST = 2 * np.log(0.9 / 0.02)
 """From the probabilities that a marker is detected, if it is in view and if the mesh seems to hide it."""
 _VIEW_STEP = 0.1

@@ -26,7 +26,8 @@ _LOPSIDED_SHARE, _SPREAD_SHARE = 0.3, 0.2
 _LIT_LOG_SIZE = -0.25
 """What is lit is smaller than the outline, by this much in the logarithm."""
 _SIZE_SIGMAS = np.array([0.3, 0.2, 0.2])
-"""Of that logarithm, for the light and the finishes: with the tumble, with the Sun's phase, and for good."""
+"""The sigmas of the logarithm of the apparent size, from the light and the finishes. The first changes with the tumble,
+the second with the Sun's phase, and the third is constant."""
 _WHITE_SIZE_SIGMA = 0.15
 _SHAKE_PX = 0.5
 """The camera's pointing jitter, and what the pixels' grid leaves of a centroid."""

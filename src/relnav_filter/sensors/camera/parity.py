@@ -24,10 +24,11 @@ _PERIOD_S = 0.9
 _FRAMES, _LEAST_FRAMES = 5, 3
 """The median of so many is not moved by a frame with a wrong corner."""
 _FORGETTING = 0.97
-"""For each frame. The track takes about a minute to forget a bias, and a turn of the target to show a distortion."""
+"""The forgetting factor per frame. The track takes about a minute to forget a bias, and a distortion takes a turn of
+the target to show."""
 _SOUND_RATIO, _COVERED_EXCESS, _WARNED_EXCESS = 0.5, 1.1, 2.5
-"""Times the stated variance. A sound frame has about half of it, and parts that are a centimetre off their mesh give up
-to two."""
+"""The residuals' variance over the stated one: in a sound frame, from where the covariance covers it, and from where
+the status warns. Parts that are a centimetre off their mesh give up to two."""
 _FRAMES_ALIKE, _K1_FLOOR = 4.0, 0.012
 """So many frames share their errors. The detector's own errors pass for a k1 of that sigma, however many there are."""
 _COVERED_SIGMAS, _WARNED_SIGMAS = 2.0, 4.0
@@ -91,9 +92,11 @@ class ParityTest:
             (self.ratio - _SOUND_RATIO) * freedom if self.ratio > _COVERED_EXCESS else 0, _FORGETTING * self.excess
         )
         if squares < max(self.ratio, 1.0) * chdtri(freedom, _WRONG_CORNER):
-            pull = one_frame @ cross
-            self.k1_score = _FORGETTING * self.k1_score + float(score.value[6] - pull @ value)
-            self.k1_information = _FORGETTING * self.k1_information + float(score.information[6, 6] - pull @ cross)
+            pose_per_k1 = one_frame @ cross
+            self.k1_score = _FORGETTING * self.k1_score + float(score.value[6] - pose_per_k1 @ value)
+            self.k1_information = _FORGETTING * self.k1_information + float(
+                score.information[6, 6] - pose_per_k1 @ cross
+            )
 
     def doubt(self) -> tuple[float, float] | None:
         """Give the sigmas to add to the position and to the attitude, if any."""

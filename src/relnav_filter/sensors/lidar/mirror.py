@@ -13,7 +13,7 @@ from relnav_perception.lidar.icp.result import Registration
 from relnav_perception.lidar.search import locate
 
 _DECISIVE, _LEAD = 15, 3
-"""So many returns must lie on such parts, and that many times as many as the other way round."""
+"""To decide, one way needs that many returns on asymmetric parts, and that many times as many as the other way."""
 _FIRST_TEST_S, _BACK_OFF, _LONGEST_WAIT_S = 6.0, 0.25, 30.0
 """By the first test, a sound sensor has mostly proved itself by its track. Each test costs two searches, so the wait
 for the next is a share of the time so far."""

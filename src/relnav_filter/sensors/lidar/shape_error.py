@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from relnav_filter.sensors import averaging
 
 _LEAST_SCANS, _LEAST_SHARE = 3, 0.3
-"""That must misfit before the parts are taken to be displaced. A true mesh seems to in one scan of a hundred."""
+"""The number and the share of scans that must misfit before the parts are taken to be displaced. A true mesh seems to
+misfit in one scan of a hundred."""
 
 
 @dataclass(eq=False)

@@ -25,7 +25,7 @@ _REFUTED_SIGMAS = 5.0
 _LEAST_SHARE = 1.5 * scale.RANGE_SIGMA
 """A smaller difference is within what a LiDAR's own scale explains."""
 _TO_REFUTE, _TO_CONFIRM, _MOST_FITS = 3, 2, 12
-"""The mean of so many fits refutes a size, unless so many others contradict it. After the last, it is left alone."""
+"""The number of fits whose mean refutes a size, the number that can contradict it, and the most that are made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,8 @@ class ScaleTest:
         is_suspect = last.refutes(believed) and len(self.fits) < _MOST_FITS
         return is_checked or is_suspect or range_m < last.range_m / 2
 
-    def verdict(self, believed: float, witnesses: Sequence[ScaleFit]) -> float | None:
-        """Give the scale that takes the place of the believed one, if any. `witnesses` are the fits of every LiDAR.
+    def verdict(self, believed: float, all_fits: Sequence[ScaleFit]) -> float | None:
+        """Give the scale that takes the place of the believed one, if any. `all_fits` are the fits of every LiDAR.
 
         One fit is enough where the clouds could not be registered otherwise, as long as no other contradicts it.
         """
@@ -64,13 +64,13 @@ class ScaleTest:
             return None
         newest = self.fits[-1]
         is_far = abs(newest.scale - believed) > LINEAR_SHARE and newest.refutes(believed)
-        if is_far and not any(fit.refutes(newest.scale) for fit in witnesses):
+        if is_far and not any(fit.refutes(newest.scale) for fit in all_fits):
             return newest.scale
         run = self.fits[-_TO_REFUTE:]
         pooled = _pooled(run)
         if len(run) < _TO_REFUTE or not pooled.refutes(believed) or any(fit.refutes(pooled.scale) for fit in run):
             return None
-        return pooled.scale if sum(fit.refutes(pooled.scale) for fit in witnesses) < _TO_CONFIRM else None
+        return pooled.scale if sum(fit.refutes(pooled.scale) for fit in all_fits) < _TO_CONFIRM else None
 
 
 def _pooled(fits: Sequence[ScaleFit]) -> ScaleFit:

@@ -8,7 +8,7 @@ from relnav_filter.sensors.base import Proposal, Sensor
 from relnav_filter.tracking.initiation.kinematics import SteadyMotion
 
 _SETTLED_LOG_ODDS = math.log(1000)
-"""Against every rival. One that is four times as far behind is dropped."""
+"""The log odds that the leader needs against every rival. A chain that is four times as far behind is dropped."""
 _MOST_CHAINS = 5
 """Each costs a registration in every reading."""
 _KEPT_POSES = 4

@@ -29,15 +29,15 @@ if TYPE_CHECKING:
     from relnav_filter.tracking.track import Track
 
 _FITS_TO_RECOVER = 3
-"""In a row, for a sensor that is excluded. One can fit by chance."""
+"""The readings in a row that must fit before an excluded sensor is taken back. One can fit by chance."""
 _OUTLIERS_TO_WARN = 2
-"""One may be the detector's mistake."""
+"""A single outlier may be the detector's mistake, so it gives no warning."""
 _BOUNDS_PERIOD_S = 2.5
-"""Between two tests of the calibrations' bounds, which is within the time to alert."""
+"""The time between two tests of the calibrations' bounds, which is within the time to alert."""
 _SETTLED_S = 15.0
-"""A younger track may itself be the mistake, so its word does not count against a sensor's."""
+"""A younger track may itself be wrong, so a sensor that disagrees with it is not blamed."""
 _SHOWN_SIGMAS = 5.0
-"""A track shows that an offset has gone only if it is sure of the pose to within that offset over this."""
+"""A track can show that an offset has gone only if that offset is this many of its own sigmas."""
 
 
 class Checks:

@@ -17,9 +17,10 @@ from relnav_io.arrays import Array
 LONGEST_GAP_S = 30.0
 """After a longer time unseen, one manoeuvre may have undone another's change of rate, so any pose is possible."""
 LEAST_SHARE = 2e-3
-"""Of the range, and in radians. The errors that a sensor's readings share can move a track by less than this."""
+"""The smallest offset that counts, as a share of the range and in radians. The errors that a sensor's readings share
+can move a track by less."""
 _MOST_SPIN_CHANGE_RAD_S = 0.02
-"""Within seconds. That takes some 300 N m on a large derelict, which has nothing left to make it with."""
+"""The largest plausible change of spin within seconds. More would take some 300 N m on a large derelict."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Departure:
 
     @property
     def is_violent(self) -> bool:
-        """Whether the spin has changed by more than one sensor's word is enough for."""
+        """Whether the spin has changed so much that a second sensor must confirm it."""
         return motion.sizes(self.drift)[1] > _MOST_SPIN_CHANGE_RAD_S
 
 

@@ -16,7 +16,7 @@ from relnav_io.arrays import Array
 _SAME_RAD = 0.05
 """One reading's pose is good to a fraction of this. A pose that is this near by chance, after an outage, is rare."""
 _SAME_SHARE = 0.25
-"""Of the way that the target should have moved."""
+"""A frozen sensor's pose has moved by less than this share of the predicted motion."""
 
 
 def pose_of(value: Array) -> Pose:

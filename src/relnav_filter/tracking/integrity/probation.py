@@ -10,17 +10,17 @@ from relnav_filter.tracking.integrity.departure import Departure, in_words
 from relnav_io.arrays import Array
 
 _PROBATION_S, _LEAST_READINGS = 8.0, 5
-"""After the alarm. By then a step and a ramp have clearly parted."""
+"""The time and the readings after the alarm by which a step and a ramp have clearly parted."""
 
 
 @dataclass(eq=False)
 class Probation:
     name: str
-    """Of the hypothesis that was taken."""
+    """The name of the hypothesis that was taken."""
     sensor: Sensor
-    """The one that raised the alarm."""
+    """The sensor that raised the alarm."""
     agreed_t: float
-    """When that last fitted the track."""
+    """When that sensor last fitted the track."""
     alarm_t: float
     coasting: State
     """The state from before the alarm."""

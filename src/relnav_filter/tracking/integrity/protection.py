@@ -24,14 +24,14 @@ from relnav_geometry.pose import Pose, moved, step_between
 from relnav_io.arrays import Array
 
 RISK = 1e-3
-"""That an error is past its level in any one second. Position and attitude have half of it each."""
+"""The probability that an error is past its level in any one second. Position and attitude have half each."""
 FIGURES = ("protection_m", "protection_rad", "fault_tolerant")
 _AXIS_WEIGHTS = np.diff(chdtri([1, 2, 3], RISK / 2), prepend=0.0)[::-1]
 """With a covariance's rising eigenvalues, these give the square of a bound on a Gaussian's norm. It is the chi-square
 quantile when one, two or three axes have all the variance in equal parts, and a little more in between."""
 _FAULT_FREE_SIGMAS = -math.log(RISK / 2) / math.sqrt(2)
-"""Of the root of a covariance's trace. The filter's noise is learnt, so its errors have heavier tails, and
-Laplace's distribution overbounds them."""
+"""The fault-free level over the root of a covariance's trace. The filter's noise is learnt, so its errors have heavy
+tails, and Laplace's distribution overbounds them."""
 PERIOD_S = 0.9
 """The least time between two of one sensor's solutions. A second apart, they keep up with any estimate."""
 

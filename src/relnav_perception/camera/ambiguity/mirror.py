@@ -18,7 +18,7 @@ from relnav_perception.camera.windows import Pyramid
 from relnav_perception.handedness import handedness_of
 
 _DECISIVE = 3
-"""By so many frames, one way must lead the other."""
+"""The number of frames by which the plain or the mirrored reading must lead the other."""
 _PERIOD_S, _SOUND_PERIOD_S = 0.9, 10.0
 """Frames that are closer in time repeat their mistakes. A camera that has proved sound is only checked now and then."""
 _LEAST_PX = 300

@@ -26,9 +26,10 @@ from relnav_perception.handedness import handedness_of
 
 _ORDERS = (8, 6, 5, 4, 3, 2)
 _LEAST_KEPT = 0.8
-"""Of the surface. With less of it in place, one frame's outline refutes the turn from nearly any side."""
+"""The share of the surface that a rival's turn must keep in place. With less, one frame's outline refutes it."""
 _LEAST_TELLING = 0.005
-"""Of the surface. With less that the turn does not keep, no image could tell, and the attitudes count as equal."""
+"""The share of the surface that a turn must change. With less, no image could tell, and the attitudes count as
+equal."""
 _MOST_RIVALS = 7
 """Each costs an alignment in every frame that is weighed. An octagonal bus has this many."""
 _SAME_RAD = math.radians(20)

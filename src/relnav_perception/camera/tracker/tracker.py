@@ -28,13 +28,14 @@ _LONGEST_UNCONFIRMED_S = 3.0
 _FULL_SEARCH_FRAMES = 8
 """While only a coarse level matches, every level is tried this often. Thin parts can spoil the levels between."""
 _GAIN = 0.1
-"""Of the running means, which then span several views."""
+"""The weight of the newest frame in the running means, which then span several views."""
 _UNUSUAL, _LEAST_UNMATCHED = 2.0, 0.12
 """A poor light leaves up to twice the usual share of the lines unmatched. The usual one is taken to be no less."""
 _UNUSUAL_SCATTER = 3.0
-"""Likewise for the residuals, which grow with the target's size in the image if its mesh is a little wrong."""
+"""The residuals may be this many times their usual size. They grow with the target's size in the image if its mesh is a
+little wrong."""
 _FADING = 0.95
-"""From one frame to the next, for the drift that the features' residuals do not show."""
+"""The factor by which a keyframe's information fades each frame, for the drift that the features' residuals hide."""
 _FADING_RAD = 0.5
 """After this turn, what a keyframe knew of its pose counts half, since its error has left the camera's axes."""
 
@@ -234,9 +235,10 @@ def _intersection(own: Fit, carried: Fit | None) -> Fit:
     if carried is None:
         return own
     weight = carried.frames / (1 + carried.frames)
-    pull = carried.information @ own.placement.step_to(carried.placement)
+    carried_gradient = carried.information @ own.placement.step_to(carried.placement)
     information = (1 - weight) * own.information + weight * carried.information
-    return Fit(own.placement, information, (1 - weight) * own.gradient + weight * pull, own.contour, 1 + carried.frames)
+    gradient = (1 - weight) * own.gradient + weight * carried_gradient
+    return Fit(own.placement, information, gradient, own.contour, 1 + carried.frames)
 
 
 def _recentred(fit: Fit, guess: Placement, prior: Array) -> Fit:

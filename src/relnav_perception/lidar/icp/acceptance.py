@@ -8,7 +8,8 @@ from relnav_perception.lidar.icp.rays import Rays, evenly, lengths
 from relnav_perception.lidar.surface import Surface
 
 _LEAST_FITTING = 0.7
-"""Of the returns that lie on the mesh or passed through it. Late and false returns and a missing part take the rest."""
+"""The share of the returns that reach the mesh which must lie on it. The rest may be late or false returns, or come
+through a missing part."""
 _LEAST_EXPLAINED = 0.5
 """Of the returns at the target's place, the mesh must explain more than it leaves."""
 _ROUGHEST = 0.03
