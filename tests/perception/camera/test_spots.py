@@ -32,7 +32,7 @@ def test_a_spot_has_its_centre_flux_and_size_and_a_hot_pixel_is_sharp():
     assert spots.pixels[hot] == pytest.approx((300, 50), abs=0.2)
 
 
-def confirmed(seed, craft):
+def confirmed(seed, craft, sun=None):
     """Give the pixels of the confirmed movers in twelve frames, 10 s apart, of a camera that looks along the track."""
     rng, search, found = np.random.default_rng(seed), MoverSearch(), []
     angles = rng.uniform(-0.2, 0.3, 120)
@@ -45,7 +45,7 @@ def confirmed(seed, craft):
         spots = [(*pixel, 0.8, peak) for pixel, peak in zip(pixels, peaks, strict=True) if CAMERA.sees(pixel[None])[0]]
         cosmic_ray = (*rng.uniform(10, 350, 2), 0.8, 90)
         image = picture(rng, [*spots, cosmic_ray, *craft(t)], hot)
-        movers = search.add(t, extract(image), Pointing(CAMERA, CAMERA.R_body_sensor, 5e-5, orbit))
+        movers = search.add(t, extract(image), Pointing(CAMERA, CAMERA.R_body_sensor, 5e-5, orbit, sun))
         found += [CAMERA.project(np.append(each.ray, 1)[None])[0] for each in movers if each.is_confirmed]
     return np.array(found)
 
@@ -60,3 +60,14 @@ def test_a_spot_like_a_star_is_found_by_its_motion_against_the_sky(seed):
 @pytest.mark.parametrize("seed", [900, 901])
 def test_stars_hot_pixels_and_cosmic_rays_are_no_craft(seed):
     assert not len(confirmed(seed, lambda t: []))
+
+
+def test_the_suns_glare_is_no_craft_though_its_centre_wanders():
+    def glare(t):
+        """The Sun is along -y of inertial space, and the camera along -y of `lvlh`."""
+        in_lvlh = np.array([[-np.sin(RATE_RAD_S * t), -np.cos(RATE_RAD_S * t), 0]])
+        u, v = CAMERA.project(in_lvlh @ CAMERA.R_body_sensor)[0]
+        return [(u, v + 0.3 * t - 10, 5, 250)] if t <= 70 else []
+
+    assert len(confirmed(900, glare))
+    assert not len(confirmed(900, glare, sun=np.array([0.0, -1, 0])))

@@ -67,11 +67,13 @@ class SpotView(PointView):
         chaser = context.chaser
         spots, mount, orbit = extract(image), Mount.at(t, camera, chaser), chaser.inertial_state(t)
         sigma_rad = math.sqrt(mount.attitude_covariance.diagonal().max())
-        movers = memory.search.add(t, spots, Pointing(camera, mount.R_lvlh_sensor, sigma_rad, orbit))
+        sun = None if orbit is None else sun_direction(days_since_j2000(chaser.moment(t)))
+        pointing = Pointing(camera, mount.R_lvlh_sensor, sigma_rad, orbit, None if sun is None else np.array(sun))
+        movers = memory.search.add(t, spots, pointing)
         may_hide = range_m is None or self.extent.radius_m * camera.fx < _SURELY_SEEN_PX * range_m
         memory.is_lit |= memory.search.shows_craft
-        if may_hide and len(spots) >= _STARRY and orbit is not None:
-            memory.is_lit |= sunlight(triple(orbit, 0), sun_direction(days_since_j2000(chaser.moment(t)))) > 0.5
+        if may_hide and len(spots) >= _STARRY and orbit is not None and sun is not None:
+            memory.is_lit |= sunlight(triple(orbit, 0), sun) > 0.5
         is_near = range_m is not None and range_m < _NEAR_RADII * self.extent.radius_m
         if not movers or is_near or chaser.unmeasured_s(t):
             return []

@@ -33,6 +33,9 @@ _UNKNOWN_BLUR_PX2 = 0.5
 """The second moment of a usual lens on each axis, where there are too few stars to measure it."""
 _ATMOSPHERE_RAD = 0.02
 """Clouds and the airglow reach this far above the limb, as seen from a low orbit."""
+_GLARE_RADII = 2.0
+"""A spot is the Sun's glare if the Sun is within this many of its RMS radii. The centre of so wide a spot wanders
+by many pixels, so it would seem to move against the sky."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,8 @@ class Pointing:
     sigma_rad: float
     orbit: Array | None
     """The chaser's inertial state. With none the sky stands still, and only a spot with a size can be a craft."""
+    sun: Array | None = None
+    """Its direction in inertial space."""
 
     @cached_property
     def R_inertial_lvlh(self) -> Array | None:
@@ -137,6 +142,9 @@ class MoverSearch:
         if pointing.R_inertial_lvlh is None:
             return np.asarray(is_drawn & frame.is_resolved)
         is_drawn &= -frame.directions[:, 0] < math.cos(pointing.earth_radius_rad + _ATMOSPHERE_RAD)
+        if pointing.sun is not None:
+            glare_rad = _GLARE_RADII * np.sqrt(frame.size_rad2.clip(0)) + frame.tolerance_rad
+            is_drawn &= np.linalg.norm(frame.inertial - pointing.sun, axis=1) > glare_rad
         least_rad = _APART * frame.tolerance_rad
         old = [each for each in self.keyframes if _turn_rad(each.R_inertial_lvlh, pointing.R_inertial_lvlh) > least_rad]
         if len(old) == len(self.keyframes):
