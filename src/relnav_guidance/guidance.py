@@ -31,6 +31,9 @@ _DISTRUST_S = 60
 """It reckons for this long rather than take an estimate that has a warning. A retreat is over by then."""
 _BLIND_S = 20.0
 """Outside the sweep it leaves after this long without a measurement, or after twice `_DISTRUST_S` of warnings."""
+_CONTRADICTION_SIGMAS, _CONTRADICTED_S = 10.0, 3000
+"""Bearings that jump so far from its reckoning are of something else, and to turn after them would lose the target for
+good. It waits for this long, which outlasts an eclipse, before it takes them."""
 _REPLAN_S = 5
 _LIT_S = np.linspace(0, 400, 9)
 """It closes in only if a camera would have light for about an approach and a hold."""
@@ -82,7 +85,7 @@ class Guidance:
         self._to_gain_m_s = np.zeros(3)
         """What is left of the present burn."""
         self._warned_s = self._doubted_s = self._sound_s = self._held_s = self._retreats = 0
-        self._inspected_s = 0
+        self._inspected_s = self._reckoned_s = 0
         self._transfer: Transfer | None = None
         self._inspection: Inspection | None = None
         self._approach: approach.Approach | None = None
@@ -114,11 +117,17 @@ class Guidance:
         return Command(force_n, torque_n_m, self._stage, self._reason)
 
     def _believed(self, estimate: Navigated) -> Situation | None:
+        """Give the estimate, or else the dead reckoning from the last one that was taken."""
         self._warned_s = self._warned_s + 1 if _unexplained(estimate) else 0
         is_distrusted = self._now is not None and 0 < self._warned_s <= _DISTRUST_S
-        if not is_distrusted and (given := Situation.of(estimate, self._target, self._shape, self.own.orbit_radius_m)):
-            return given
-        return self._now and self._now.after(self._acceleration_m_s2, self._settings.thrust_sigma)
+        given = None if is_distrusted else Situation.of(estimate, self._target, self._shape, self.own.orbit_radius_m)
+        if given and self._now and estimate.phase == "bearing" and self._reckoned_s < _CONTRADICTED_S:
+            given = given if given.sigmas_from(self._reckoned(self._now)) < _CONTRADICTION_SIGMAS else None
+        self._reckoned_s = 0 if given else self._reckoned_s + 1
+        return given or (self._now and self._reckoned(self._now))
+
+    def _reckoned(self, last: Situation) -> Situation:
+        return last.after(self._acceleration_m_s2, self._settings.thrust_sigma)
 
     def _doubt(self, estimate: Navigated) -> str:
         """Say why the estimate is not one to fly inside the sweep on."""
@@ -145,7 +154,7 @@ class Guidance:
             self._enter("inspect")
 
         burn_m_s = None
-        if self._stage == "transfer" and estimate.translation is not None and self.own.is_measured:
+        if self._stage == "transfer" and not self._reckoned_s and self.own.is_measured:
             self._transfer = self._transfer or Transfer(now, self._settings.thrust_sigma)
             burn_m_s = self._transfer.burn(now, self.own, zones)
         elif self._stage == "inspect" and (not is_seen or self._warned_s > 2 * _DISTRUST_S):

@@ -10,8 +10,9 @@ from relnav_guidance.situation import Situation
 from relnav_guidance.zones import Zones
 from relnav_io.arrays import Array
 
-HOP_S = 120
-"""The chaser coasts for this long, since each burn adds its error to the estimate's velocity."""
+HOP_S = 300
+"""The chaser coasts for this long. Each burn adds its error to the estimate's velocity, and navigation takes about
+three minutes to remove what that costs a prediction."""
 _VIEWPOINTS = burns.directions(80)
 _POSE = [0, 1, 2, 6, 7, 8]
 _UNLIT_WORTH = 0.25
@@ -19,7 +20,7 @@ _UNLIT_WORTH = 0.25
 _FUEL_SHARE_PER_M_S = 0.1
 """A hop that costs 1 m/s has to take this share off the grasp point's sigma."""
 _ASTRAY = 0.1
-"""A hop is corrected if it would miss its viewpoint by this share of the range."""
+"""A hop is planned anew if it would miss its viewpoint by this share of the range, and by that miss's own sigma."""
 
 
 class Inspection:
@@ -33,10 +34,11 @@ class Inspection:
     def burn(self, now: Situation, covariance: Array | None, own: OwnState, zones: Zones) -> Array | None:
         """Give the change of velocity that is due now, if any. `covariance` is the estimate's, of 12 terms."""
         left_s = self._arrival_t - now.t
-        if self._viewpoint_m is not None and left_s > HOP_S / 10:
-            miss_m = hill.transition(now.n, left_s)[:3] @ now.chaser - self._viewpoint_m
-            is_astray = np.linalg.norm(miss_m) > _ASTRAY * zones.inspection_m
-            return burns.aimed(now, self._viewpoint_m, left_s) if is_astray else None
+        if self._viewpoint_m is not None and left_s > 0:
+            ahead = hill.transition(now.n, left_s)[:3]
+            sigma_m = np.sqrt((ahead @ now.covariance @ ahead.T).trace())
+            if np.linalg.norm(ahead @ now.chaser - self._viewpoint_m) < _ASTRAY * zones.inspection_m + sigma_m:
+                return None
         if self._chooses:
             self._viewpoint_m = self._best_viewpoint_m(now, covariance, own, zones)
         elif self._viewpoint_m is None:
@@ -55,7 +57,7 @@ class Inspection:
         worths = _UNLIT_WORTH + (1 - _UNLIT_WORTH) * sunlight * (1 + sights @ sun) / 2
         sigmas = worths**-0.5
         if covariance is not None and now.target is not None:
-            arm_m = now.path_of(self._grasp_m)[HOP_S, :3] - now.path_of(np.zeros(3))[HOP_S, :3]
+            arm_m = now.path_of(self._grasp_m)[-1, :3] - now.path_of(np.zeros(3))[-1, :3]
             sigmas = predicted_sigmas_m(covariance[np.ix_(_POSE, _POSE)], arm_m, sights, worths)
         costs = sigmas / sigmas[0] + _FUEL_SHARE_PER_M_S * np.linalg.norm(burns_m_s, axis=1)
         return np.asarray(zones.inspection_m * sights[np.where(is_clear, costs, np.inf).argmin()])

@@ -79,6 +79,11 @@ class Situation:
             target=None if self.target is None else self._tumble[0][1],
         )
 
+    def sigmas_from(self, other: "Situation") -> float:
+        """Give the Mahalanobis distance between the two positions."""
+        apart_m = self.chaser[:3] - other.chaser[:3]
+        return float(np.sqrt(apart_m @ np.linalg.solve((self.covariance + other.covariance)[:3, :3], apart_m)))
+
     @property
     def n(self) -> float:
         return hill.mean_motion(self.orbit_radius_m)

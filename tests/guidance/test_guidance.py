@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from relnav_analysis.campaign.closed_loop import Pilot
+from relnav_filter.estimate import PointEstimate
 
 from stand_in import NEAR, flight
 
@@ -83,6 +84,16 @@ def test_a_chaser_whose_attitude_jumps_retreats_on_its_gyro():
     assert pilot.commands[-1].reason == "the chaser's own attitude is not measured"
     assert found["least_true_clearance_m"] > 1
     assert found["last_sweep_clearance_m"] > 5
+
+
+def test_it_keeps_looking_at_the_target_when_the_bearings_jump_to_something_else():
+    def spoil(estimate, _):
+        glare = PointEstimate("bearing", np.array([50.0, -60, 0, 0, 0, 0]), np.diag([1e3, 1e3, 1, 1, 1, 1]))
+        return replace(estimate, _point=glare) if estimate.t > 10 else estimate
+
+    flown = flight({"seed": 905, "duration_s": 50}, spoil).flown
+    assert flown["goal_error_deg"][-1] < 1
+    assert flown["delta_v_m_s"][-1] == 0
 
 
 def test_a_solver_that_fails_means_the_retreat_and_then_another_attempt():
