@@ -17,6 +17,7 @@ import cv2
 import endurance
 import following
 import graph
+import guiding
 import kernels
 import live
 import ranging
@@ -28,6 +29,7 @@ SPEED = (
     *(tracking.beside_release, tracking.step_beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
     *(kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
     *(view.view_latency, acquisition.fine_mesh, following.followed_frame, approach.far_frame),
+    *(guiding.guidance_step, guiding.rendezvous),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits, acquisition.no_target)
 LONG += (clutter.cluttered_table, clutter.table_without_target)

@@ -43,7 +43,7 @@ class Pilot:
         self._zones = Zones(sweep_m + scenario.chaser.radius_m)
         self.commands: list[Command] = []
         self._flown: list[dict[str, float]] = []
-        self._steps_s: list[float] = []
+        self.steps_s: list[float] = []
         self._drift_m = math.inf
         self._range_m = math.nan
 
@@ -54,7 +54,7 @@ class Pilot:
         """Command the next second, and score the present one."""
         started_s = time.process_time()
         command = self._guidance.step(estimate)
-        self._steps_s.append(time.process_time() - started_s)
+        self.steps_s.append(time.process_time() - started_s)
         self._flight.thrusters.command(command.force_n, command.torque_n_m)
         self.commands.append(command)
         self._flown.append({"t": instant.t, **self._simulator.flight_figures(instant)})
@@ -77,7 +77,7 @@ class Pilot:
     def figures(self, grasp_sigmas_m: list[float]) -> dict[str, Any]:
         """`grasp_sigmas_m` are those of the campaign's predictions."""
         stages = np.array([command.stage for command in self.commands])
-        step_ms, step_p99_ms = 1e3 * np.percentile(self._steps_s, _PERCENTILES)
+        step_ms, step_p99_ms = 1e3 * np.percentile(self.steps_s, _PERCENTILES)
         return flight_figures(self.flown, stages, self._scenario.goal) | {
             "least_drift_clearance_m": self._drift_m - self._zones.contact_m if self._drift_m < math.inf else math.nan,
             "last_sweep_clearance_m": self._range_m - self._zones.contact_m,

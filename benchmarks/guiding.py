@@ -1,0 +1,39 @@
+"""The reference guidance in closed loop, on the real navigation."""
+
+import time
+
+import numpy as np
+from common import report, spread, start
+
+from relnav import read_run
+from relnav._campaign import load_plan
+from relnav_analysis.campaign.bank import BUNDLED, read_bank
+from relnav_analysis.campaign.trial import navigate
+
+FROM_80_M = {"source": "clouds", "truth.position_m": [0, -80, 0], "truth.position_within_m": 5}
+FROM_80_M |= {"truth.draw_prior": False, "guidance.inspect_s": 30, "duration_s": 900}
+
+
+def guidance_step(_):
+    """A coast costs next to nothing and would set the median, so the steps inside the sweep are given by themselves."""
+    plan = load_plan("rendezvous", FROM_80_M)
+    (case,) = plan.cases
+    pilot = navigate(plan, case, 1, read_bank(BUNDLED, case.target), {})[1].pilot
+    assert pilot.figures([])["reached"]
+    seconds = np.array(pilot.steps_s)
+    is_closing = np.isin([command.stage for command in pilot.commands], ("close", "hold"))
+    for work, steps_s in (("A guidance step", seconds), ("The same, inside the sweep", seconds[is_closing])):
+        median_s, worst_s = np.quantile(steps_s, [0.5, 0.99])
+        measured = (
+            f"{spread(steps_s, ' ms', 1e3)}; {1e3 * worst_s:.3g} ms at 99 %, and at most {1e3 * steps_s.max():.3g}"
+        )
+        report(work, measured, "20 ms; 100 ms at 99 %", median_s <= 0.02 and worst_s <= 0.1)
+
+
+def rendezvous(scratch):
+    begun = time.monotonic()
+    assert start("run", "rendezvous", "--speed", "max", "--record", "estimates", "--out", scratch).wait() == 0
+    wall_s, flight = time.monotonic() - begun, read_run(scratch).summary["flight"]
+    assert flight["reached"]
+    times = flight["duration_s"] / wall_s
+    report("`run rendezvous --speed max`", f"{times:.1f} times from start to report", "12 times real time", times >= 12)
