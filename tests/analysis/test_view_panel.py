@@ -74,7 +74,7 @@ def test_it_shows_each_sensor_a_spikes_true_size_and_the_end_of_the_run():
             expect(status).to_contain_text("wide: 7 of 9 corners fused", timeout=PATIENCE_MS)
             expect(status).to_contain_text("aft: was silent from 40 to 50 s")
             expect(status).to_contain_text("wide: excluded since 55 s")
-            expect(status).to_contain_text("error 0.01 m, 0 deg; past the level in 1.6% of 61 s")
+            expect(status).to_contain_text("error 0.01 m (0.033 % of the range), 0 deg; past the level in 1.6% of 61 s")
             expect(page.get_by_text("error, protection (amber), 3 sigma (dashed)")).to_have_count(2)
             expect(page).to_have_title("relnav")
             expect(page.get_by_text("wide", exact=True)).to_have_count(1)

@@ -8,6 +8,7 @@ import pytest
 from relnav import Estimate
 from relnav.graph.ghost import Ghost
 from relnav.graph.view import fitted_view
+from relnav_filter.estimate import PointEstimate
 from relnav_filter.publishing.view import Drawing
 from relnav_ros.messages import decode
 
@@ -81,4 +82,26 @@ def test_the_ghost_waits_for_the_estimate_and_is_of_its_time(envisat):
     ghost.add_estimate(10**9, Estimate(1, "tracking", state((1.6, -31, 0)), np.eye(12), figures=PROTECTED))
     ((shape, error),) = (message.markers for message in sent)
     assert (decode.stamp_ns(shape), shape.pose.position.x) == (10**9, 1)
-    assert error.text == "error 0.6 m, 0 deg; past the level in 100.0% of 1 s"
+    assert error.text == "error 0.6 m (1.9 % of the range), 0 deg; past the level in 100.0% of 1 s"
+
+
+def test_before_a_pose_the_phase_the_path_the_clearance_the_error_and_the_fuel_are_drawn(envisat):
+    drawing, safety = Drawing(envisat), {"closest_approach_m": 7.0, "closest_approach_s": 90.0}
+    for t, range_m in enumerate((500, 499, 400)):
+        point = PointEstimate("position", state((3, -range_m, 0))[:6], np.diag([1, 4, 9, 1, 1, 1.0]))
+        figures = safety | {"clearance_m": range_m - 30.0, "sweep_clearance_m": range_m - 30.0}
+        estimate = Estimate(t, "acquiring", None, None, figures=figures, _point=point)
+        shown = {marker.ns: marker for marker in drawing.markers(estimate)}
+    assert shown["status"].text == "acquiring | position"
+    assert shown["clearance"].text == "range 400.0 m, clearance 370.0 m; without thrust, 7.0 m in 90 s"
+    assert points(shown["path"]).tolist() == [[0, 100, 0], [0, 0, 0], [0, 0, 0]]
+    assert decode.vector(shown["translation"].scale, "") == pytest.approx([6, 12, 18])
+
+    sent = []
+    publisher = SimpleNamespace(publish=sent.append, get_subscription_count=lambda: 1)
+    ghost = Ghost(SimpleNamespace(publisher=lambda *_, **__: publisher), lambda _: envisat, envisat, "lvlh")
+    ghost.flight |= {"delta_v_m_s": "1.5", "stage": "transfer", "reason": ""}
+    ghost.add_truth(2 * 10**9, state((0, -400, 0)))
+    ghost.add_estimate(2 * 10**9, estimate)
+    texts = [marker.text for marker in sent[0].markers[1:]]
+    assert texts == ["error 3 m (0.75 % of the range)", "1.50 m/s spent; guidance: transfer"]

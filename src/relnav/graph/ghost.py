@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from visualization_msgs.msg import Marker
 
 from relnav_analysis.view.history import History, Row
 from relnav_filter.estimate import Estimate
@@ -26,6 +27,10 @@ class Ghost:
         self._history = History(thinned=False)
         self._target = shape_at(0.0)
         self._shape = display.shape("truth", self._target, _PALE)
+        self._place_m = np.zeros(3)
+        """Of the captions: where the filter has its own."""
+        self.flight: dict[str, str] = {}
+        """In closed loop, the newest values of the flight's figures and of the guidance's status."""
 
     def add_truth(self, stamp_ns: int, state: Array) -> None:
         self._history.add_truth(stamp_ns, state)
@@ -45,9 +50,15 @@ class Ghost:
         if (target := self._shape_at(row.estimate.t)) is not self._target:  # a hinge has turned
             self._target = target
             self._shape = display.shape("truth", target, _PALE)
-        position_m, words = row.truth[:3], self._history.error_in_words()
-        label = (
-            display.caption("error", words, position_m, self._radius_m, _WHITE) if words else display.removed("error")
-        )
-        shown = [display.placed(self._shape, position_m, row.truth[6:10]), label]
+        if row.estimate.state is not None:
+            self._place_m = row.estimate.state[:3]
+        shown = [display.placed(self._shape, row.truth[:3], row.truth[6:10])]
+        shown.append(self._caption("error", self._history.error_in_words()))
+        if "delta_v_m_s" in self.flight:
+            stage = ": ".join(filter(None, (self.flight.get("stage"), self.flight.get("reason"))))
+            spent = f"{float(self.flight['delta_v_m_s']):.2f} m/s spent"
+            shown.append(self._caption("flight", f"{spent}; guidance: {stage}" if stage else spent))
         self._publisher.publish(display.array(row.stamp_ns, self._frame, shown))
+
+    def _caption(self, name: str, words: str) -> Marker:
+        return display.caption(name, words, self._place_m, self._radius_m, _WHITE) if words else display.removed(name)

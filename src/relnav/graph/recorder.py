@@ -149,6 +149,8 @@ class RecorderNode(ExitStack):
             if heard_at := [at for image_ns, at in self._images_heard if image_ns <= stamp_ns]:
                 self._writer.add_latency(estimate.t, self._heard_at - heard_at[-1])
             self._images_heard = [image for image in self._images_heard if image[0] > stamp_ns]
+        if topic in self._closed_loop:
+            self._ghost.flight |= decode.values(cdr.parse(data, topic.type, topic.name))
         if topic is topics.TRUTH:
             self._ghost.add_truth(stamp_ns, decode.odometry(cdr.parse(data, topic.type, topic.name)))
         self._settle()

@@ -29,7 +29,7 @@ def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:
         "\n".join(file.read_text(encoding="utf-8") for file in files)
         for files in (
             (library / "uPlot.min.css", _PAGES / "page.css"),
-            (library / "uPlot.iife.js", _PAGES / "charts.js", _PAGES / "mesh.js", _PAGES / f"{kind}.js"),
+            (library / "uPlot.iife.js", *(_PAGES / f"{name}.js" for name in ("charts", "curves", "mesh", kind))),
         )
     )
     write_text(

@@ -10,7 +10,8 @@ from relnav_analysis.figures import camera_figure, cameras_in, described, silent
 from relnav_analysis.metrics import PARTS
 from relnav_analysis.report.page import numbers
 from relnav_analysis.review.events import rows_naming, spans_s
-from relnav_analysis.review.record import scores_of
+from relnav_analysis.review.phases import Positions
+from relnav_analysis.review.record import flight_tables, scores_of
 from relnav_analysis.review.scores import Scores, sizes_of
 from relnav_analysis.run_folder import TRUE_CALIBRATION, Run, aligned, estimated_figures, optional_table, respelt, words
 from relnav_analysis.truth import TUM
@@ -21,6 +22,8 @@ _MOST_ROWS = 8000
 _MOST_SLOW_ROWS = 1000
 """A calibration changes slowly, and a rig may have hundreds of terms, so they get fewer rows."""
 _OF_THE_FILTER = ("q_gain", "widenings", *LEVEL_LABELS.values())
+_OF_SAFETY = ("clearance_m", "sweep_clearance_m", "closest_approach_m")
+_OF_A_FLIGHT = ("true_clearance_m", "delta_v_m_s", "goal_error_m", "goal_error_deg")
 _OF_A_CAMERA = ("corners", "corners_used", "nis", "innovation_px", "r_gain", "pixel_scale", "correlation")
 
 
@@ -34,8 +37,11 @@ def _thinned(t: Array, most: int) -> Array:
 
 
 def _peaks(scores: Scores) -> Array:
-    """Find the rows that thinning must keep: where each error is largest, and nearest to its protection level."""
-    values = np.abs(np.hstack([scores.errors, scores.pose_errors, scores.pose_errors / scores.protection]))
+    """Find the rows that thinning must keep: where each error is largest, and nearest to its protection level, and
+    where each clearance is least."""
+    gaps_m = [column for name, column in scores.margins.items() if name.endswith("clearance_m")]
+    sizes = (scores.errors, scores.pose_errors, scores.pose_errors / scores.protection)
+    values = np.abs(np.column_stack([*sizes, *(np.nanmax(column) - column for column in gaps_m)]))
     known = np.isfinite(values).any(axis=0)
     return np.asarray(np.nan_to_num(values[:, known]).argmax(axis=0)) if known.any() else np.empty(0, int)
 
@@ -45,6 +51,7 @@ def _timeline(table: dict[str, Array]) -> dict[str, Any]:
     t = table["t"]
     by_name = {
         "modes": rows_naming(words(table, "mode"), str.split),
+        "phases": rows_naming(words(table, "phase"), str.split),
         "silences": rows_naming(words(table, "cause"), silent_sensors),
         "exclusions": rows_naming(words(table, "excluded"), str.split),
     }
@@ -85,6 +92,24 @@ def _latency(folder: Path) -> dict[str, Any]:
     return {"t": table["t"][rows].tolist(), "ms": numbers(1e3 * table["latency_s"][rows], 3)}
 
 
+def _approach(run: Run, scores: Scores, rows: Array) -> dict[str, Any]:
+    """Give what holds in every phase. A path is the chaser's, from the target's origin and in the axes of `lvlh`."""
+    positions, t = Positions.of(run), scores.t[rows]
+    flown, guided = flight_tables(run)
+    stages = rows_naming(words(guided, "stage"), lambda stage: [stage] if stage else [])
+    return {
+        "phase": positions.phases[rows].tolist(),
+        "range_m": numbers(scores.range_m[rows], 5),
+        "error_m": numbers(np.linalg.norm(positions.errors_m[rows], axis=1), 3),
+        "bound_m": numbers(3 * np.linalg.norm(positions.sigmas_m[rows], axis=1), 3),
+        "path": numbers(-positions.estimated_m[rows].T),
+        "true_path": numbers(-positions.true_m[rows].T),
+        **dict(zip(_OF_SAFETY, numbers(aligned(run.estimate, _OF_SAFETY, t).T), strict=True)),
+        **dict(zip(_OF_A_FLIGHT, numbers(aligned(flown, _OF_A_FLIGHT, t).T), strict=True)),
+        "stages": [[stage, spans_s(guided["t"], holds)] for stage, holds in stages.items()],
+    }
+
+
 def traces(run: Run) -> dict[str, Any]:
     table = run.estimate
     scores = scores_of(run)
@@ -104,6 +129,7 @@ def traces(run: Run) -> dict[str, Any]:
         "pose_errors": _in_units(scores.pose_errors[rows]),
         "pose_bounds": _in_units(3 * sizes_of(scores.sigmas[rows])[:, [0, 2]]),
         "protection": _in_units(scores.protection[rows]),
+        "approach": _approach(run, scores, rows),
         "figures": _columns(table, {name: name for name in _OF_THE_FILTER}, rows),
         "cameras": {
             camera: _columns(table, {name: camera_figure(camera, name) for name in _OF_A_CAMERA}, rows)

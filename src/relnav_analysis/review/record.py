@@ -11,6 +11,7 @@ from relnav_analysis.metrics import PARTS, headline, row_durations_s, run_errors
 from relnav_analysis.review.compliance import checks, in_words, tally
 from relnav_analysis.review.events import events
 from relnav_analysis.review.flight import aborts, flight_figures
+from relnav_analysis.review.phases import Positions, phase_figures
 from relnav_analysis.review.provenance import read_provenance
 from relnav_analysis.review.requirements import Requirement, read_requirements
 from relnav_analysis.review.scores import PROTECTION, Scores, sizes_of
@@ -24,6 +25,7 @@ from relnav_analysis.run_folder import (
     is_simulated,
     optional_table,
     read_experiment,
+    read_translations,
 )
 from relnav_analysis.truth import truth_at
 from relnav_io.arrays import Array
@@ -38,6 +40,10 @@ def _range_m(run: Run) -> Array:
     """
     t = run.estimate["t"]
     range_m = np.linalg.norm(aligned(run.estimate, STATE[:3], t), axis=1)
+    if np.isnan(range_m).any():
+        range_m = np.where(
+            np.isnan(range_m), np.linalg.norm(read_translations(run.folder, t)[0][:, :3], axis=1), range_m
+        )
     if run.truth is not None:
         true_m = np.linalg.norm(truth_at(run.truth, t)[:, :3], axis=1)
         range_m = np.where(np.isfinite(true_m), true_m, range_m)
@@ -148,6 +154,7 @@ def record(run: Run, requirements: Sequence[Requirement] | None = None) -> dict[
     summary = summarise(run, optional_table(run.folder / "latency.csv", ("t", "latency_s"))["latency_s"])
     summary |= _accuracy(scores, scores.t >= summary["scored_from_s"])
     summary |= _misleading(scores) | _protection(run.estimate, scores) | _safety(run, scores)
+    summary["phases"] = phase_figures(Positions.of(run), scores)
     required = own_requirements(run) if requirements is None else requirements
     summary["requirements"] = [asdict(check) for check in checks(required, scores)]
     summary["events"] = [asdict(event) for event in events(run.estimate, scores, _burns(run), flight_tables(run)[1])]
@@ -161,4 +168,7 @@ def for_the_terminal(summary: dict[str, Any]) -> str:
         lines.append("Verdict: {grade}. {reason}".format(**summary["verdict"]))
     elif summary["requirements"]:
         lines.append(tally(summary["requirements"]))
+    if flight := summary.get("flight"):
+        spent = f"{flight['delta_v_m_s']:.3g} m/s in {flight['duration_s']:g} s"
+        lines.append(f"Flight: {spent}; the least true clearance was {flight['least_true_clearance_m']:.2f} m")
     return "\n".join([*lines, *map(in_words, summary["requirements"])])

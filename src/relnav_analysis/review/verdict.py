@@ -75,6 +75,13 @@ def _health(table: dict[str, Array], scores: Scores) -> Iterator[Finding]:
         yield "warning", f"The status warned for {warned_s:g} s: {commonest_cause(warnings.tolist())}."
 
 
+def _before_the_pose(phases: dict[str, dict[str, Any]]) -> Iterator[Finding]:
+    for phase, figures in phases.items():
+        if phase != "pose" and (wrong_s := figures.get("misleading_s", 0)) > _TIME_TO_ALERT_S:
+            wrong = f"over {MISLEADING_SIGMAS:g} sigma wrong for {wrong_s:g} s"
+            yield "warning", f"In the phase {phase}, the position was {wrong}."
+
+
 def _flight(flight: dict[str, Any] | None) -> Iterator[Finding]:
     if not flight:
         return
@@ -106,6 +113,7 @@ def verdict(table: dict[str, Array], scores: Scores, summary: dict[str, Any]) ->
         *_flight(summary.get("flight")),
         _consistency(summary),
         *_integrity(summary),
+        *_before_the_pose(summary["phases"]),
         *_availability(table, scores, summary),
         *_health(table, scores),
     ]

@@ -63,9 +63,12 @@ def _cut_off(t: Array, values: Array, bottom: float, top: float) -> str:
 
 
 class Chart:
-    def __init__(self, gui: viser.GuiApi, lines: Sequence[tuple[str, str, bool]], *, log: bool = False) -> None:
+    def __init__(
+        self, gui: viser.GuiApi, lines: Sequence[tuple[str, str, bool]], *, log: bool = False, log_x: bool = False
+    ) -> None:
         """A line is its label, its colour and whether it is dashed."""
         self._is_log = log
+        self._is_log_x = log_x
         self._title = gui.add_html("")
         self._series: list[Any] = [
             {"label": label, "stroke": colour, "dash": (4, 3) if dashed else (), "points": {"show": False}}
@@ -80,6 +83,10 @@ class Chart:
             height=120,
             padding=(6, 14, 0, 0),
         )
+
+    def hide(self) -> None:
+        self._plot.visible = False
+        self._title.content = ""
 
     def show(self, title: str, t: Array, lines: Array) -> None:
         """A linear axis is limited and the data are not. The title says how far the first line goes beyond it."""
@@ -98,6 +105,10 @@ class Chart:
                 y_axis = {"range": _decades(lines[:, shown]), "distr": _LOGARITHMIC}
             else:
                 title += _cut_off(t[rows], first_line, *y_axis["range"])
-            self._plot.scales = {"x": {"time": False, "range": _time_axis(t[rows][shown])}, "y": y_axis}
+            x_axis: Any = {"time": False, "range": _time_axis(t[rows][shown])}
+            if self._is_log_x:
+                decades = 10 ** np.floor(np.log10(t[0])), 10 ** np.ceil(np.log10(t[-1]))
+                x_axis |= {"range": tuple(map(float, decades)), "distr": _LOGARITHMIC}
+            self._plot.scales = {"x": x_axis, "y": y_axis}
             self._plot.data = (t[rows][shown], *lines[:, shown])
         self._title.content = text(title, SMALL)

@@ -39,6 +39,18 @@ class Row:
         return sizes_of(self.error)[[0, 2]]
 
     @property
+    def range_m(self) -> float:
+        """The true one, or else the estimate's."""
+        place_m = self.estimate.translation if np.isnan(self.truth[0]) else self.truth
+        return math.nan if place_m is None else float(np.linalg.norm(place_m[:3]))
+
+    @property
+    def position_sigma_m(self) -> float:
+        """The root of the trace, in any phase."""
+        covariance = self.estimate.translation_covariance
+        return math.nan if covariance is None else math.sqrt(covariance[:3, :3].trace())
+
+    @property
     def protection(self) -> Array:
         """The bounds on those."""
         return np.array([self.estimate.figures.get(name, math.nan) for name in PROTECTION])
@@ -111,6 +123,8 @@ class History:
         return due
 
     def _score(self, row: Row, truth: Array) -> None:
+        if row.estimate.state is None and row.estimate.translation is not None:
+            row.error[:6] = truth[:6] - row.estimate.translation
         self._scored = row
         row.truth = truth
         if row.estimate.state is not None:
@@ -122,12 +136,17 @@ class History:
     def error_in_words(self) -> str:
         """Give the newest error, and how often it has passed its protection level.
 
-        There are no words for a symmetric target, since the truth may be another of its equal attitudes.
+        There are no words for a symmetric target's pose, since the truth may be another of its equal attitudes.
         """
         row = self._scored
-        if row is None or row.estimate.symmetry != "none" or np.isnan(row.pose_error).any():
+        if row is None or np.isnan(row.pose_error[0]):
             return ""
-        words = f"error {row.pose_error[0]:.3g} m, {math.degrees(row.pose_error[1]):.3g} deg"
+        share = f"{row.pose_error[0]:.3g} m ({100 * row.pose_error[0] / (row.range_m or math.nan):.2g} % of the range)"
+        if row.estimate.state is None:
+            return f"error {share}"
+        if row.estimate.symmetry != "none" or np.isnan(row.pose_error[1]):
+            return ""
+        words = f"error {share}, {math.degrees(row.pose_error[1]):.3g} deg"
         if not self._compared:
             return words
         return f"{words}; past the level in {self._exceeded / self._compared:.1%} of {self._compared} s"

@@ -19,11 +19,16 @@ _PICTURE_PX = 640
 _GREEN, _AMBER, _BLUE, _WHITE = "#4ee08a", "#ffbf40", "#6cb2ff", "#ffffff"
 _COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": "#ff6b5e"}
 _NONE = "nothing yet"
+_CLEARANCES = ("clearance_m", "sweep_clearance_m")
 _SHOWN_FIRST = ("lidar_clock_s", "bias_m")
 _KEY = (
     "Gold: the estimate. Wireframe: the truth. Blue: the cloud. Green and red: corners fused and rejected. "
-    "Violet: 3 sigma of the position, and of each axis's tilt. Orange: the predicted path."
+    "Violet: 3 sigma of the position, and of each axis's tilt. Orange: the predicted path. White: the chaser's path."
 )
+_BINS_PER_DECADE, _LEAST_BINS = 20, 4
+"""Of the range. The error is drawn against it once the run has been in so many."""
+_CLEARANCE_ROWS = 300
+"""Only the latest are drawn, since kilometres would flatten the metres that matter."""
 
 
 class Panel:
@@ -34,6 +39,8 @@ class Panel:
         sizes = (("error", _BLUE, False), ("protection level", _AMBER, False), ("3 sigma", GREY, True))
         self._position = Chart(gui, sizes, log=True)  # a protection level can be a hundred times the error
         self._attitude = Chart(gui, sizes, log=True)
+        self._by_range = Chart(gui, (("error", _BLUE, False), ("3 sigma", GREY, True)), log=True, log_x=True)
+        self._clearance = Chart(gui, (("clearance", _GREEN, False), ("from the sweep", _AMBER, True)))
         self._choice: Any = gui.add_dropdown("Calibration", [_NONE])
         self._figures: dict[str, str] = {}
         """The figures' names, by their entries in that menu."""
@@ -54,7 +61,8 @@ class Panel:
         """`silent` says that no status has come for a while. `report` is its path, once the run has finished."""
         if (latest := history.latest) is None:
             return
-        mode = latest.mode + " · eclipse" * latest.eclipse
+        phase = f" · {latest.phase}" if latest.phase in ("bearing", "position") else ""
+        mode = latest.mode + phase + " · eclipse" * latest.eclipse
         is_suspect = latest.state is not None and bool(latest.warning or latest.excluded)
         if report is not None:
             heading = _heading("Finished", _GREEN, f"The report is {report}", _WHITE)
@@ -67,6 +75,8 @@ class Panel:
         self._status.content = f'<div id="status" style="padding-bottom:8px">{heading}{_facts(latest)}{details}</div>'
         t = np.array([row.estimate.t for row in history.rows])
         self._show_errors(t, history)
+        self._show_by_range(history)
+        self._show_clearance(history)
         self._offer_figures(latest)
         self._show_figure(t, history)
 
@@ -74,10 +84,31 @@ class Panel:
         sizes = np.array(
             [[row.pose_error, row.protection, 3 * sizes_of(row.estimate.sigmas)[[0, 2]]] for row in history.rows]
         )
+        sizes[:, 2, 0] = [3 * row.position_sigma_m for row in history.rows]
         known = np.isfinite(sizes).any(axis=(0, 2))
         kinds = ", ".join(np.array(["error", "protection (amber)", "3 sigma (dashed)"])[known])
         self._position.show(f"Position (mm): {kinds}" if kinds else "", t, 1e3 * sizes[..., 0].T)
         self._attitude.show(f"Attitude (deg): {kinds}" if kinds else "", t, np.degrees(sizes[..., 1].T))
+
+    def _show_by_range(self, history: History) -> None:
+        rows = np.array([[row.range_m, row.pose_error[0], 3 * row.position_sigma_m] for row in history.rows])
+        rows = rows[(rows[:, 0] > 0) & np.isfinite(rows[:, 2])]
+        bins, of_row = np.unique(np.round(_BINS_PER_DECADE * np.log10(rows[:, 0])), return_inverse=True)
+        if len(bins) < _LEAST_BINS:
+            self._by_range.hide()
+            return
+        largest_m = np.full((len(bins), 2), np.nan)
+        np.fmax.at(largest_m, of_row, rows[:, 1:])
+        kinds = "error, " * bool(np.isfinite(largest_m[:, 0]).any()) + "3 sigma (dashed)"
+        self._by_range.show(
+            f"Position against range (m): largest {kinds}", 10 ** (bins / _BINS_PER_DECADE), largest_m.T
+        )
+
+    def _show_clearance(self, history: History) -> None:
+        estimates = [row.estimate for row in history.rows][-_CLEARANCE_ROWS:]
+        gaps_m = np.array([[e.figures.get(name, math.nan) for e in estimates] for name in _CLEARANCES])
+        title = "Clearance (m): from the shape, and from the sweep (dashed)" if np.isfinite(gaps_m).any() else ""
+        self._clearance.show(title, np.array([each.t for each in estimates]), gaps_m)
 
     def _offer_figures(self, latest: Estimate) -> None:
         names = [name for name in latest.figures if f"sd_{name}" in latest.figures]
@@ -109,8 +140,9 @@ def _heading(state: str, colour: str, reason: str, reason_colour: str) -> str:
 
 def _facts(latest: Estimate) -> str:
     facts = [f"t = {latest.t:.0f} s"]
+    if latest.translation is not None:
+        facts.append(f"range {np.linalg.norm(latest.translation[:3]):.{0 if latest.state is None else 3}f} m")
     if latest.state is not None:
-        facts.append(f"range {np.linalg.norm(latest.state[:3]):.3f} m")
         facts.append(f"turning at {math.degrees(np.linalg.norm(latest.state[10:])):.2f} deg/s")
     return text(" · ".join(facts), "font-size:14px")
 

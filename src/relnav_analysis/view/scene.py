@@ -77,6 +77,8 @@ class Scene:
                 self._drawn[key] = (handle, shape)
         if len(points) and (marker.ns == "target" or (marker.ns in _SHAPES and not self._has_estimate)):
             self._follow(points, position, wxyz)
+        elif marker.ns == "translation" and ("truth", 0) not in self._drawn:
+            self._follow(np.outer([-1, 1], _xyz(marker.scale)), position, wxyz)
 
     def _add(self, name: str, marker: Any, points: Array, pose: dict[str, Any]) -> Any:
         scene, scale = self._scene, _xyz(marker.scale)

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -25,12 +26,14 @@ _VISIBLE_SCALE = 0.001
 """The mesh is built again once a hinge or the scale has changed by this much."""
 _GOLD = (0.8, 0.7, 0.4, 1.0)
 _GREEN, _RED, _AMBER, _BLUE = (0.2, 0.9, 0.4, 1.0), (1.0, 0.25, 0.2, 1.0), (1.0, 0.75, 0.2, 1.0), (0.3, 0.7, 1.0, 1.0)
-_VIOLET = (0.8, 0.6, 1.0, 1.0)
+_VIOLET, _WHITE = (0.8, 0.6, 1.0, 1.0), (1.0, 1.0, 1.0, 1.0)
 _MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
 _RINGS = ("attitude_x", "attitude_y", "attitude_z")
 _OF_A_POSE = ("target", "covariance", "covariance_label", *_RINGS, "attitude_label", "protection")
 _WIDEST_RING = 0.3
 """Of the target's radius."""
+_PATH_STEP, _MOST_PATH_POINTS = 0.04, 300
+"""The path gets a point each time the chaser has moved by this share of the range."""
 _AROUND_RAD = np.linspace(0, 2 * np.pi, 25)
 
 
@@ -58,6 +61,15 @@ def _tilt_ellipse(axis: Array, covariance: Array) -> Array:
     return np.asarray(np.column_stack([np.cos(_AROUND_RAD), np.sin(_AROUND_RAD)]) @ half_axes.T)
 
 
+def _ellipsoid(name: str, place_m: Array, covariance: Array, times: int = 1) -> Marker:
+    """Draw a position's 3 sigma, magnified so many times."""
+    variances, axes = np.linalg.eigh(covariance)
+    axes[:, 0] *= np.linalg.det(axes)
+    diameters_m = 6 * np.sqrt(np.maximum(variances, 1e-18))
+    shown = display.marker(name, Marker.SPHERE, times * diameters_m, (0.7, 0.3, 1.0, 0.3))
+    return display.placed(shown, place_m, turn_into(axes))
+
+
 class Drawing:
     """An estimate as markers."""
 
@@ -66,17 +78,20 @@ class Drawing:
         self._surfels: Surfels | None = None
         self._radius_m = target.radius_m
         self._place_m = np.zeros(3)
-        """Where the target last was, and so where the view looks."""
+        """Where the target last was with a pose, and so where the view looks."""
+        self._flown_m: deque[Array] = deque(maxlen=_MOST_PATH_POINTS)
+        """Where the chaser has been, from the target."""
         self._rebuild(np.zeros(len(target.hinges)), 1.0)
 
     def markers(self, estimate: Estimate) -> list[Marker]:
         if estimate.state is None or estimate.covariance is None:
-            return [self._status(estimate), *map(display.removed, _OF_A_POSE)]
+            return [self._status(estimate), *self._of_any_phase(estimate), *map(display.removed, _OF_A_POSE)]
         self._place_m = estimate.state[:3]
         self._follow_shape(estimate)
         return [
             self._status(estimate),
             display.placed(self._shape, self._place_m, estimate.state[6:10]),
+            *self._of_any_phase(estimate),
             self._protection(estimate),
             *self._position_spread(estimate.covariance[:3, :3]),
             *self._attitude_spread(matrix(quad(estimate.state, 6)), estimate.covariance[6:9, 6:9]),
@@ -110,6 +125,8 @@ class Drawing:
 
     def _status(self, estimate: Estimate) -> Marker:
         heading: list[str] = [estimate.mode]
+        if estimate.phase in ("bearing", "position"):
+            heading.append(estimate.phase)
         if estimate.eclipse:
             heading.append("eclipse")
         if estimate.excluded:
@@ -119,6 +136,39 @@ class Drawing:
             colour = _AMBER
         lines = [" | ".join(heading), *textwrap.wrap(estimate.cause, 60, max_lines=3)]
         return self._caption("status", "\n".join(lines), colour)
+
+    def _of_any_phase(self, estimate: Estimate) -> list[Marker]:
+        """Draw the chaser's path and its clearance. Without a pose, an ellipsoid of its true size holds the target."""
+        if estimate.translation is None or estimate.translation_covariance is None:
+            self._flown_m.clear()
+            return [display.removed(name) for name in ("translation", "path", "clearance")]
+        place_m, whereabouts = estimate.translation[:3], display.removed("translation")
+        if estimate.state is None:
+            whereabouts = _ellipsoid("translation", place_m, estimate.translation_covariance[:3, :3])
+        return [whereabouts, self._path(place_m, estimate), self._clearance(place_m, estimate.figures)]
+
+    def _path(self, place_m: Array, estimate: Estimate) -> Marker:
+        """It starts once the range is measured. Until then the estimate moves by more than the chaser does."""
+        flown_m = self._flown_m
+        if estimate.phase == "bearing":
+            flown_m.clear()
+        elif not flown_m or math.dist(flown_m[-1], -place_m) > _PATH_STEP * np.linalg.norm(place_m):
+            flown_m.append(-place_m)
+        if len(flown_m) < 2:
+            return display.removed("path")
+        line_m = [*(place_m + np.array(flown_m)), np.zeros(3)]
+        return display.marker("path", Marker.LINE_STRIP, 0.006 * self._radius_m, _WHITE, line_m)
+
+    def _clearance(self, place_m: Array, figures: dict[str, float]) -> Marker:
+        if "clearance_m" not in figures:
+            return display.removed("clearance")
+        words = f"range {np.linalg.norm(place_m):,.1f} m, clearance {figures['clearance_m']:,.1f} m"
+        colour = _GREEN
+        if figures["sweep_clearance_m"] < 0:
+            words += ", may be inside the sweep"
+            colour = _AMBER if figures["clearance_m"] > 0 else _RED
+        coasting = f"{figures['closest_approach_m']:,.1f} m in {figures['closest_approach_s']:,.0f} s"
+        return self._caption("clearance", f"{words}; without thrust, {coasting}", colour)
 
     def _protection(self, estimate: Estimate) -> Marker:
         figures = estimate.figures
@@ -131,14 +181,11 @@ class Drawing:
 
     def _position_spread(self, covariance: Array) -> list[Marker]:
         """Draw the 3-sigma ellipsoid, magnified so that it shows outside the hull."""
-        variances, axes = np.linalg.eigh(covariance)
-        axes[:, 0] *= np.linalg.det(axes)
-        diameters_m = 6 * np.sqrt(np.maximum(variances, 1e-18))
-        times = _magnification(diameters_m[-1], self._stated.size_m)
-        ellipsoid = display.marker("covariance", Marker.SPHERE, times * diameters_m, (0.7, 0.3, 1.0, 0.3))
-        words = f"position: 3 sigma is {500 * diameters_m[-1]:,.1f} mm, magnified {times:,} times"
+        widest_m = 3 * max(np.linalg.eigvalsh(covariance)[-1], 1e-18) ** 0.5
+        times = _magnification(2 * widest_m, self._stated.size_m)
+        words = f"position: 3 sigma is {1e3 * widest_m:,.1f} mm, magnified {times:,} times"
         return [
-            display.placed(ellipsoid, self._place_m, turn_into(axes)),
+            _ellipsoid("covariance", self._place_m, covariance, times),
             self._caption("covariance_label", words, _VIOLET),
         ]
 

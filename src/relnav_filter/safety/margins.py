@@ -37,7 +37,7 @@ class Safety:
         if estimate.state is None:
             sweep_m = self.shape.sweep_m(np.zeros(3), estimate.figures)
             level_m = protection.widened({}, estimate.translation_covariance)["protection_m"]
-            clearance_m = outside_m = float(np.linalg.norm(estimate.translation[:3])) - sweep_m - level_m
+            clearance_m = outside_m = max(float(np.linalg.norm(estimate.translation[:3])) - level_m, 0.0) - sweep_m
             nearest = on_the_sweep(estimate.translation, sweep_m, orbit_radius_m)
         else:
             state, figures = estimate.state, estimate.figures

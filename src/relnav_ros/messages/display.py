@@ -14,12 +14,14 @@ from relnav_ros.messages import encode
 Colour = tuple[float, float, float, float]
 MOST_FACES = 3000
 _CAPTIONS = {
+    "flight": -1.5,
     "status": -1.3,
     "prediction": -1.1,
     "protection": 1.15,
     "error": 1.23,
     "covariance_label": 1.31,
     "attitude_label": 1.39,
+    "clearance": 1.47,
 }
 """Where each stands along z, which points down the screen, in radii of the target. All are clear of any attitude."""
 _CAPTION_HEIGHT = 0.055

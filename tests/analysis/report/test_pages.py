@@ -19,6 +19,7 @@ from relnav_analysis.report.traces import traces
 from relnav_analysis.review.record import record
 from relnav_analysis.run_folder import STATE, RunWriter, claim, read_table
 from relnav_analysis.truth import truth_at
+from relnav_filter.estimate import PointEstimate
 from relnav_geometry.measurements import Corners
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -271,3 +272,68 @@ def test_truth_between_its_rows_follows_an_accelerating_target():
 
     table = {"t": np.arange(3.0)} | dict(zip(STATE, np.transpose([state(t) for t in range(3)]), strict=True))
     assert truth_at(table, np.array([1.4]))[0] == pytest.approx(state(1.4))
+
+
+def approaching(t):
+    """From 1,000 m at 10 m/s. Its error is 1 % of the range, and its sigma 2 %, but for 0.1 % from 20 to 30 s."""
+    range_m = 1000.0 - 10 * t
+    state = np.array([0.01 * range_m, -range_m, 0, 0, 10, 0, 0, 0, 0, 1, 0, 0, 0])
+    covariance = ((0.001 if 20 <= t < 30 else 0.02) * range_m) ** 2 * np.eye(12)
+    figures = {"clearance_m": range_m - 12, "sweep_clearance_m": range_m - 25, "closest_approach_m": 5.0}
+    if t >= 80:
+        return Estimate(t, "tracking", state, covariance, figures=figures)
+    point = PointEstimate("bearing" if t < 40 else "position", state[:6], covariance[:6, :6])
+    return Estimate(t, "acquiring", None, None, figures=figures, _point=point)
+
+
+@pytest.fixture(scope="module")
+def rendezvous(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("rendezvous")
+    limits = {"name": "safe", "to_range_m": 100, "clearance_m": 10, "true_clearance_m": 10, "aborts": 0}
+    scenario = load_scenario("rendezvous", {"requirements": [limits, {"name": "fuel", "delta_v_m_s": 1}]})
+    claim(folder, dumped(scenario), overwrite=True)
+    with RunWriter(folder, target_of(scenario)) as writer:
+        for t in range(99):
+            writer.add_estimate(approaching(t))
+            writer.add_truth(t, AT_REST + np.r_[0, 10 * t - 970, 0, 0, 10, np.zeros(8)])
+            spent = {"delta_v_m_s": 0.25 * np.clip(t - 10, 0, 2), "clipped": 0, "refused": 0}
+            writer.add_flight(t, spent | {"true_clearance_m": 991 - 10 * t, "goal_error_m": 9, "goal_error_deg": 1})
+            writer.add_stage(t, *(("transfer", "") if t < 95 else ("retreat", "<b>too near")))
+    finish(folder)
+    return folder
+
+
+def test_the_record_of_an_approach_has_its_phases_its_flight_and_its_limits(rendezvous):
+    summary = read_run(rendezvous).summary
+    bearing, position, pose = (summary["phases"][name] for name in ("bearing", "position", "pose"))
+    assert (bearing["misleading_s"], bearing["z_squared"]) == pytest.approx((10, (30 * 0.25 + 10 * 100) / 40 / 3))
+    assert (position["farthest_m"], position["nearest_m"], position["seconds"]) == (600, 210, 40)
+    assert pose["rms_error_m"] == pytest.approx(np.sqrt(np.mean(np.square(np.arange(2, 21) / 10))))
+    assert "In the phase bearing, the position was over 5 sigma wrong for 10 s" in summary["verdict"]["reason"]
+    assert "The first pose took" not in summary["verdict"]["reason"]
+    assert [(event["t"], event["kind"]) for event in summary["events"]] == [
+        *((0, "phase"), (0, "stage"), (10, "burn"), (40, "phase"), (80, "pose"), (95, "abort"), (98, "sweep")),
+    ]
+    assert [(check["quantity"], check["result"], check["margin"], check["t"]) for check in summary["requirements"]] == [
+        ("clearance_m", "fail", -2, 98),
+        ("true_clearance_m", "pass", 1, 98),
+        ("aborts", "fail", -1, 95),
+        ("delta_v_m_s", "pass", 0.5, 98),
+    ]
+
+
+def test_an_approach_shows_its_phases_its_path_its_fuel_and_its_error_against_the_range(rendezvous, opened):
+    page = opened(rendezvous / "report.html")
+    captions = " ".join(page.locator("figcaption").all_inner_texts())
+    for words in ("bearing 40 s", "retreat 4 s", "path: radial", "clearance within", "fuel"):
+        assert words in captions
+    page.locator("button", has_text="Abort: <b>too near").click()
+    assert page.inner_text("#now") == "t = 95 s · tracking · range 50 m · clearance 38 m"
+    figure = page.locator("figure", has_text="against the range")
+    area = figure.locator(".u-over")
+    box = area.bounding_box()
+    on_the_line = {"x": box["width"] * 0.99, "y": box["height"] * 0.02}
+    area.click(position=on_the_line)
+    expect(figure.locator(".readout")).to_have_text("0 s · range (m) 1000 · 3 sigma 104")
+    assert page.inner_text("#now").startswith("t = 0 s · acquiring · phase bearing · range 1000.05 m")
+    expect(figure.locator(".dot")).to_be_visible()

@@ -3,6 +3,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const main = document.querySelector("main");
 const COLOURS = ["#1f6fd0", "#d9622b", "#2e9e5b", "#8a4fc7", "#b8931a", "#1b9aaa", "#d0458a", "#566273"];
+const AXIS = { stroke: "#6b7686", font: "11px system-ui, sans-serif", ticks: { size: 2 }, grid: { width: 1 } };
 const STATES = [
   ...["x", "y", "z"].map((axis) => [`position ${axis}`, "mm", 1e3]),
   ...["x", "y", "z"].map((axis) => [`velocity ${axis}`, "mm/s", 1e3]),
@@ -10,7 +11,8 @@ const STATES = [
   ...["x", "y", "z"].map((axis) => [`rate ${axis}`, "deg/s", 180 / Math.PI]),
 ];
 // `now` is the time that the page shows, and `go` moves it. `charts` holds each element with what draws it.
-const time = { charts: [], plots: [], now: null, go: null };
+// `plots` have time for their horizontal axis, and `followers` are called when `now` changes.
+const time = { charts: [], plots: [], followers: [], now: null, go: null };
 const folds = [];
 
 function add(parent, tag, text, className) {
@@ -163,22 +165,21 @@ function followPointer(plot) {
 }
 
 // lines: {t, y, colour, label, dashed, sigmas, unread}. bands: {from, to, colour, row}, where a row is a part of the height. A timeline has only bands.
-// The time axis covers the lines and `span`.
-function chart(parent, title, lines, { bands = [], log = false, height = 150, span = [], inTime = true, isTimeline = false } = {}) {
+// The time axis covers the lines and `span`. `range` gives a linear axis its ends.
+function chart(parent, title, lines, { bands = [], log = false, height = 150, span = [], inTime = true, isTimeline = false, range = trimmedRange } = {}) {
   lines = lines.map((line) => (log ? { ...line, y: line.y.map((v) => v || null) } : line)).filter((line) => line.y.some((v) => v != null));
   if (!lines.length && !(isTimeline && bands.length)) return null;
   const figure = add(parent, "figure");
   const caption = add(figure, "figcaption", title);
   lines.filter((line) => line.label).forEach((line) => key(caption, line.label, line.colour, line.dashed));
   const [cutOff, readout] = ["cut-off", "readout"].map((className) => Object.assign(document.createElement("div"), { className }));
-  const axis = { stroke: "#6b7686", font: "11px system-ui, sans-serif", ticks: { size: 2 }, grid: { width: 1 } };
   const columns = uPlot.join([...lines.map((line) => [line.t, line.y]), [span, span.map(() => undefined)]]).slice(0, -1);
   const plot = new uPlot({
     width: 380, height, padding: [8, 20, 0, 0], class: "chart", legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { dist: 8 }, sync: { key: inTime ? "time" : null } },
-    scales: { x: { time: false }, y: log ? { distr: 3 } : { range: trimmedRange } },
-    axes: [{ ...axis, size: 22, space: 30 + 7 * seconds(columns[0].at(-1)).length, values: (_, t) => t.map(seconds) },
-      { ...axis, size: 58, space: 24, values: (_, y) => y.map((v) => (v == null || !lines.length ? "" : show(v, 5))) }],
+    scales: { x: { time: false }, y: log ? { distr: 3 } : { range } },
+    axes: [{ ...AXIS, size: 22, space: 30 + 7 * seconds(columns[0].at(-1)).length, values: (_, t) => t.map(seconds) },
+      { ...AXIS, size: 58, space: 24, values: (_, y) => y.map((v) => (v == null || !lines.length ? "" : show(v, 5))) }],
     series: [{}, ...lines.map((line) => ({ stroke: line.colour, dash: line.dashed ? [4, 3] : [], points: { show: false } }))],
     hooks: {
       drawAxes: [(drawn) => shade(drawn, bands)],

@@ -1,5 +1,7 @@
 // The page of one run, or of two.
 const MODE_COLOURS = { acquiring: "#b9c0ca", tracking: "#2e9e5b", lidar_only: "#1f6fd0", coasting: "#e2a52b", lost: "#cf3a3a" };
+const PHASE_COLOURS = { none: "#b9c0ca", bearing: "#b8931a", position: "#1b9aaa", pose: "#2e9e5b" };
+const STAGE_COLOURS = { transfer: "#1b9aaa", inspect: "#1f6fd0", close: "#8a4fc7", hold: "#2e9e5b", done: "#2e9e5b", retreat: "#cf3a3a", drift: "#e2a52b" };
 const [first] = data.runs;
 const pair = data.runs.length > 1;
 const bandsOf = (stretches, style) => stretches.map(([from, to]) => ({ from, to, ...style }));
@@ -48,8 +50,14 @@ function cards({ summary }) {
     add(element, "b", show(value));
     add(element, "span", label);
   };
+  const { flight } = summary;
+  if (flight) {
+    card(`${show(flight.delta_v_m_s)} m/s`, `spent in ${seconds(flight.duration_s)}; aborts: ${flight.aborts}`);
+    card(`${show(flight.least_true_clearance_m)} m`, "least true clearance", flight.least_true_clearance_t);
+    if (flight.held_s) card(seconds(flight.held_s), `held at the goal, at the end to ${show(1e3 * flight.hold_error_m, 2)} mm and ${show(flight.hold_error_deg, 2)}°`, flight.hold_from_s);
+  }
   for (const [part, name, unit] of worst ? [["position_mm", "position", "mm"], ["attitude_deg", "attitude", "deg"]] : []) {
-    card(`${show(worst[part])} ${unit}`, `worst ${name} error from ${seconds(summary.scored_from_s)} on; 99th percentile ${show(p99[part])} ${unit}`, when[part]);
+    card(`${show(worst[part])} ${unit}`, `worst ${name} error of a pose from ${seconds(summary.scored_from_s)} on; 99th percentile ${show(p99[part])} ${unit}`, when[part]);
   }
   card(percent(summary.coverage), `of the time from ${seconds(summary.scored_from_s)} on with a pose`);
   if (protection) {
@@ -71,7 +79,7 @@ function compliance(run) {
 
 function events(run) {
   const MOST = 300;
-  const ROUTINE = ["eclipse", "silence", "coasting"]; // the first to be left out of a long list
+  const ROUTINE = ["eclipse", "silence", "coasting", "burn"]; // the first to be left out of a long list
   const { events: all } = run.summary;
   if (!all.length) return;
   add(main, "h2", `Events${ofRun(run)}`);
@@ -91,7 +99,18 @@ function inWords(stretches) {
   return stretches.length > MOST ? `${listed}, and ${stretches.length - MOST} more times` : listed;
 }
 
+// A strip of named stretches, with a key that gives each name's time. A user's own stages take the spare colours.
+function strip(title, named, colours) {
+  const colourOf = (name, k) => own(colours, name) ?? COLOURS.at(-1 - (k % COLOURS.length));
+  named = named.toSorted(([, a], [, b]) => a[0][0] - b[0][0]);
+  const bars = named.flatMap(([name, stretches], k) => bandsOf(stretches, { colour: colourOf(name, k) }));
+  const caption = chart(main, title, [], { bands: bars, height: 42, span, isTimeline: true });
+  named.forEach(([name, stretches], k) => key(caption, `${name} ${seconds(stretches.reduce((sum, [from, to]) => sum + to - from, 0))}`, colourOf(name, k)));
+}
+
 function timeline(run) {
+  if (run.phases.bearing || run.phases.position) strip(`Phase${ofRun(run)}`, Object.entries(run.phases), PHASE_COLOURS);
+  strip(`Guidance${ofRun(run)}`, run.approach.stages, STAGE_COLOURS);
   const modes = Object.entries(run.modes).flatMap(([mode, stretches]) => bandsOf(stretches, { colour: MODE_COLOURS[mode], row: [0, 0.6] }));
   const dark = bandsOf(run.eclipses, { colour: "#1b2430", row: [0.7, 1] });
   const caption = chart(main, `Mode and eclipse${ofRun(run)}`, [], { bands: [...modes, ...dark], height: 58, span, isTimeline: true });
@@ -160,8 +179,12 @@ function viewer() {
     const row = +slider.value;
     time.now = first.t[row];
     time.plots.forEach(placeNow);
-    const range = first.pose[0][row] == null ? "" : `range ${show(Math.hypot(...first.pose.slice(0, 3).map((c) => c[row])), 4)} m`;
-    now.textContent = [`t = ${seconds(time.now)}`, first.mode[row], range, first.causes[first.cause[row]]].filter(Boolean).join(" · ");
+    time.followers.forEach((follow) => follow());
+    const { path, phase, clearance_m: clearance } = first.approach;
+    const known = ["bearing", "position"].includes(phase[row]) && `phase ${phase[row]}`;
+    const range = path[0][row] != null && `range ${show(Math.hypot(...path.map((axis) => axis[row])), 4)} m`;
+    const gap = clearance[row] != null && `clearance ${show(clearance[row])} m`;
+    now.textContent = [`t = ${seconds(time.now)}`, first.mode[row], known, range, gap, first.causes[first.cause[row]]].filter(Boolean).join(" · ");
     drawTarget(target, first.pose.map((column) => column[row]), eye);
     cameras.forEach((showRow) => showRow(row));
   }
@@ -199,10 +222,59 @@ function integrity() {
   grid.before(Object.assign(add(main, "button", "Show the whole run"), { onclick: () => zoom() }));
   const shaded = [...bands, ...bandsOf(Object.values(first.exclusions).flat(), { colour: `${EXCLUDED}20` }), ...bandsOf(first.fault_free, { colour: "#e2a52b", row: [0.97, 1] })];
   ["position (mm)", "attitude (deg)"].forEach((title, k) => plot(grid, title, (run) => {
-    const label = (words) => (pair ? `${run.name}: ${words}` : words);
+    const label = (words) => labelled(run, words);
     const bound = isProtected(run) ? { y: run.protection[k], label: label("protection level") } : { y: run.pose_bounds[k], label: label("3 sigma") };
     return [{ y: run.pose_errors[k], label: label("error") }, { ...bound, dashed: true, ...(pair ? {} : { colour: "#1b2430" }) }];
   }, { bands: shaded, log: true, height: 190 }));
+}
+
+const FAR_SHARE = 2; // A run whose range changes by this factor is an approach.
+const NEAR_M = 3 * Math.max(0, ...[...data.markers, ...data.triangles.flat()].map((p) => Math.hypot(...p)));
+const labelled = (run, words) => (pair ? `${run.name}: ${words}` : words);
+
+function isApproach({ summary }) {
+  const ranges = Object.values(summary.phases).flatMap(({ farthest_m: far, nearest_m: near }) => [far, near]);
+  return summary.flight != null || Math.max(...ranges) > FAR_SHARE * Math.min(...ranges) || (ranges.length > 0 && !summary.phases.pose);
+}
+
+// The chaser's path, estimated and true, in the orbit's plane or across it. `within` keeps only the part at that range.
+function path(grid, title, up, within = Infinity) {
+  curves(grid, title, "along the track (m)", data.runs.flatMap((run, n) => {
+    const { range_m: range, path: estimated, true_path: truth } = run.approach;
+    const line = (axes) => ({ t: run.t, x: axes[1].map((v, k) => (range[k] <= within ? v : null)), y: axes[up] });
+    return [{ ...line(estimated), colour: COLOURS[n], label: labelled(run, "estimate") }, { ...line(truth), colour: "#1b2430", dashed: true, label: labelled(run, "truth") }];
+  }));
+}
+
+function approach(parent) {
+  const grid = section(parent === main ? "The approach" : null, "The path is the chaser's, from the target's origin. The position's error and its bound are there in every phase.", parent);
+  const lines = (...named) => (run) => named.map(([name, words, style]) => ({ y: run.approach[name], label: words && labelled(run, words), ...style }));
+  const [dark, whole] = [{ colour: "#1b2430" }, (_, least, most) => uPlot.rangeNum(Math.min(least, 0), most, 0.1, true)];
+  const isFar = data.runs.some((run) => run.approach.range_m.some((range) => range > FAR_SHARE * NEAR_M));
+  const near = (run) => (line) => ({ ...line, y: line.y.map((v, k) => (!isFar || run.approach.range_m[k] <= NEAR_M ? v : null)) });
+  path(grid, "path: radial (m)", 0);
+  path(grid, "path: across the orbit (m)", 2);
+  if (isFar) path(grid, `path within ${show(NEAR_M, 2)} m: radial (m)`, 0, NEAR_M);
+  curves(grid, "position's error against the range (m)", "range (m)", data.runs.flatMap((run, n) => {
+    const { range_m: x, error_m: error, bound_m: bound, phase } = run.approach;
+    const errorIn = (name) => ({ y: error.map((v, k) => (phase[k] === name ? v : null)), colour: PHASE_COLOURS[name], label: name });
+    const errorLines = pair ? [{ y: error, colour: COLOURS[n], label: run.name }] : Object.keys(run.summary.phases).map(errorIn);
+    return [...errorLines, { y: bound, ...dark, dashed: true, label: labelled(run, "3 sigma") }].map((line) => ({ t: run.t, x, ...line }));
+  }), { log: true });
+  const [tall, height] = [{ log: true, height: 230 }, 230];
+  plot(grid, "range, and the position's error (m)", lines(["range_m", "range", dark], ["error_m", "error"], ["bound_m", "3 sigma", { dashed: true }]), tall);
+  plot(grid, "fuel: delta-v so far (m/s)", lines(["delta_v_m_s"]), { range: whole, height });
+  const gaps = lines(["clearance_m", "stated"], ["true_clearance_m", "true", dark], ["sweep_clearance_m", "from the sweep", { dashed: true, colour: COLOURS[4] }]);
+  if (isFar) {
+    curves(grid, `clearance within ${show(NEAR_M, 2)} m (m)`, "t (s)", data.runs.flatMap((run, n) => gaps(run).map(near(run)).map((line) => ({ t: run.t, x: run.t, colour: COLOURS[n], ...line }))), { alike: false });
+  } else plot(grid, "clearance (m)", gaps, { range: whole, height });
+  plot(grid, "closest approach if thrust stopped (m)", lines(["closest_approach_m"]), { range: whole, height });
+  plot(grid, "true distance from the goal (m)", lines(["goal_error_m"]), tall);
+  for (const run of data.runs.filter(({ summary }) => Object.keys(summary.phases).length)) {
+    const columns = ["seconds", "farthest_m", "nearest_m", "stated_sigma_m", "rms_error_m", "z_squared", "misleading_s"];
+    table(parent, [labelled(run, "phase"), "time (s)", "from (m)", "to (m)", "sigma (m)", "RMS error (m)", "z²", "over 5 sigma (s)"],
+      Object.entries(run.summary.phases).map(([phase, figures]) => [phase, ...columns.map((name) => figures[name])]));
+  }
 }
 
 function errors(parent) {
@@ -313,11 +385,14 @@ data.runs.forEach(compliance);
 if (first.t.length) {
   data.runs.forEach(events);
   data.runs.forEach(timeline);
+  const isUnfolded = data.runs.some(isApproach);
+  if (isUnfolded) approach(main);
   const update = viewer();
   if (data.runs.some((run) => run.summary.first_pose_s != null)) {
     integrity();
     fold(first.errors ? "Errors by axis" : "Bounds by axis", errors);
   }
+  if (!isUnfolded && data.runs.some((run) => Object.keys(run.summary.phases).length)) fold("Range, path and clearance", approach);
   if (data.runs.some((run) => run.summary.prediction)) fold("Prediction", predictions);
   fold("Sensors", sensors);
   if (estimatedNames.some((name) => !described(name).sensor)) fold("The target, and further states", furtherStates);
