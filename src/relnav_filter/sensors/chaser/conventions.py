@@ -54,9 +54,11 @@ class ConventionTest:
         if t - self.times[0] < _SPAN_S[0] or (not self.rival and t - self.burnt_t < _TRANSFER_S):
             return
         orbital_rad_s = np.linalg.norm(fix.state[3:]) / np.linalg.norm(fix.state[:3])
-        as_read = self._rates("", target)
+        axes = lvlh_axes(np.array([self.fixes[0].state, fix.state]))
+        as_read = self._rates("", target, axes)
         is_moving = as_read > _MOVING_SHARE * orbital_rad_s
-        shares = {name: (self._rates(name, target) / as_read)[is_moving].min() for name in RIVALS if is_moving.any()}
+        rivals = RIVALS if is_moving.any() else ()
+        shares = {name: (self._rates(name, target, axes) / as_read)[is_moving].min() for name in rivals}
         if shares and min(shares.values()) < _RESTING_SHARE:
             self.rival = min(shares, key=shares.__getitem__)
             self.found_t = t
@@ -65,23 +67,26 @@ class ConventionTest:
 
     def turn(self) -> Array:
         """Give the rotation that takes a vector in `lvlh` as read to the one under the rival."""
-        return self._turn(self.rival, self.fixes[-1])
+        last = self.fixes[-1]
+        (axes,) = lvlh_axes(last.state[None])
+        return np.asarray(_R_lvlh_body(self.rival, last, axes) @ _R_lvlh_body("", last, axes).T)
 
-    def _rates(self, rival: str, target: Array | None) -> Array:
-        """Give the rates in `lvlh` of the chaser's body and of the line of sight, under that reading."""
-        first, last, span_s = self.fixes[0], self.fixes[-1], self.times[-1] - self.times[0]
-        rates = [np.linalg.norm(_R_lvlh_body(rival, last) - _R_lvlh_body(rival, first)) / math.sqrt(2) / span_s]
+    def _rates(self, rival: str, target: Array | None, axes: Array) -> Array:
+        """Give the rates in `lvlh` of the chaser's body and of the line of sight, under that reading.
+
+        `axes` are those of `lvlh` at the first fix and at the last.
+        """
+        ends, span_s = list(zip((self.fixes[0], self.fixes[-1]), axes, strict=True)), self.times[-1] - self.times[0]
+        first, last = (_R_lvlh_body(rival, *end) for end in ends)
+        rates = [np.linalg.norm(last - first) / math.sqrt(2) / span_s]
         if target is not None:
             then_m, now_m = target[:3] - span_s * target[3:], target[:3]
-            moved_m = np.linalg.norm(self._turn(rival, last) @ now_m - self._turn(rival, first) @ then_m)
+            first_as_read, last_as_read = (_R_lvlh_body("", *end) for end in ends)
+            moved_m = np.linalg.norm(last @ (now_m @ last_as_read) - first @ (then_m @ first_as_read))
             rates.append(moved_m / np.linalg.norm(now_m) / span_s)
         return np.array([max(float(rate), 1e-12) for rate in rates])
 
-    @staticmethod
-    def _turn(rival: str, fix: Fix) -> Array:
-        return np.asarray(_R_lvlh_body(rival, fix) @ _R_lvlh_body("", fix).T)
 
-
-def _R_lvlh_body(rival: str, fix: Fix) -> Array:
+def _R_lvlh_body(rival: str, fix: Fix, R_inertial_lvlh: Array) -> Array:
     q = np.array(fix.q_inertial_body)
-    return np.asarray(lvlh_axes(fix.state[None])[0].T @ matrix(quad(RIVALS[rival](q) if rival else q, 0)))
+    return np.asarray(R_inertial_lvlh.T @ matrix(quad(RIVALS[rival](q) if rival else q, 0)))
