@@ -18,7 +18,7 @@ from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.result import Beam
 from relnav_perception.mapping.surfels import CENTRE, NORMAL, SCATTER, Sightings, Surfels, motion_jacobian
 
-_VIEW_SHARE = 0.3
+_VIEW_SHARE = 0.15
 """Of a return's sigma: the error that one keyframe's returns on one surfel share."""
 _ROBUST_SIGMAS = 2.5
 """The Cauchy kernel's width, at which it is 95 % efficient for normal errors."""

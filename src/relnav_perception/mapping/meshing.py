@@ -16,9 +16,9 @@ from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.rays import lengths
 from relnav_perception.mapping.surfels import CENTRE, COUNT, NORMAL, Surfels
 
-_CELL_RADII = 0.65
+_CELL_RADII = 0.5
 """A voxel's side, in surfels' radii. A finer one would resolve nothing more."""
-_MOST_CELLS = 250
+_MOST_CELLS = 320
 """Along the target, which bounds the grid and the mesh."""
 _SMOOTHINGS = 3
 """They turn the voxels' steps into a surface whose normals are good enough to choose a side by."""
@@ -26,8 +26,10 @@ _NEIGHBOURS = 8
 """The surfels that a vertex is drawn to: those of both sides of a thin plate."""
 _REACH_CELLS = 3.0
 """No vertex of the wrap is farther from the surfel that made it."""
-_RIM_RADII = 0.6
+_RIM_RADII = 0.65
 """The surface goes on this far beside a surfel's centre, which is where its own returns thin out."""
+_BRIDGE_RADII = 0.25
+"""A face whose middle is farther than this from every disc spans a gap between two parts, and is cut away."""
 _WEAK_SHARE = 0.1
 """A surfel with less than this share of the median one's returns is left out. Late returns that line up give such."""
 
@@ -45,6 +47,8 @@ def mesh_of(surfels: Surfels, coarseness: float = 1.0) -> Mesh:
     )
     faces = np.vstack([quads[:, :3], quads[:, [0, 2, 3]]])
     faces = faces[is_faced[faces].all(axis=1)]
+    gaps_m = _off_discs_m(vertices_m[faces].mean(axis=1), table, _RIM_RADII * surfels.radius_m)
+    faces = faces[gaps_m < coarseness * _BRIDGE_RADII * surfels.radius_m]
     return Mesh(vertices_m, faces, np.zeros(len(faces), int), np.zeros(1, int)).take(np.arange(len(faces)))
 
 
@@ -58,8 +62,8 @@ def _on_discs(table: Array, rim_m: float) -> Array:
 
 
 def mesh_for_display(surfels: Surfels, most_faces: int) -> Mesh:
-    """Give a mesh that is coarse enough to be drawn whole. A surfel makes about four faces."""
-    coarseness = max(float(np.sqrt(4 * len(surfels) / most_faces)), 1.0)
+    """Give a mesh that is coarse enough to be drawn whole. A surfel makes about seven faces."""
+    coarseness = max(float(np.sqrt(7 * len(surfels) / most_faces)), 1.0)
     while len((mesh := mesh_of(surfels, coarseness)).faces) > most_faces:
         coarseness *= 1.1 * float(np.sqrt(len(mesh.faces) / most_faces))
     return mesh
@@ -95,6 +99,14 @@ def _vertex_normals(vertices_m: Array, quads: Array) -> Array:
     areas = np.cross(c - a, d - b).repeat(4, axis=0)
     normals = np.column_stack([np.bincount(quads.ravel(), column) for column in areas.T])
     return np.asarray(normals / (lengths(normals)[:, None] + 1e-300))
+
+
+def _off_discs_m(points_m: Array, table: Array, rim_m: float) -> Array:
+    """Give each point's distance from the nearest disc."""
+    gaps_m, near = cKDTree(table[:, CENTRE], balanced_tree=False).query(points_m, _NEIGHBOURS // 2)
+    heights_m = np.einsum("nki,nki->nk", points_m[:, None] - table[near, CENTRE], table[near, NORMAL])
+    aside_m = np.sqrt(np.maximum(gaps_m**2 - heights_m**2, 0))
+    return np.asarray(np.hypot(heights_m, np.maximum(aside_m - rim_m, 0)).min(axis=1))
 
 
 def _drawn_in(vertices_m: Array, normals: Array, table: Array, reach_m: float, rim_m: float) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from relnav_perception.lidar.icp.rays import Rays
 from relnav_perception.mapping import body_map
 from relnav_perception.mapping.body_map import BodyMap
 from relnav_perception.mapping.meshing import mesh_for_display, mesh_of
+from relnav_perception.mapping.surfels import Surfels
 from relnav_perception.mapping.unseen import UnseenAsSolid, unseen_sides
 from relnav_sim_bridge.lidar import scan
 from relnav_sim_bridge.settings import LidarTruth
@@ -99,6 +100,14 @@ def test_the_mesh_lies_on_the_true_surface_and_covers_what_answered():
     ) @ pose.R_frame_target
     assert np.mean(cKDTree(vertices_m).query(answered_m)[0] < 0.08) > 0.9
     assert 500 < len(mesh_for_display(body.surfels, 1500).faces) <= 1500
+
+
+def test_the_mesh_does_not_span_the_slot_between_two_plates():
+    plate_m = 0.1 * np.indices((20, 20, 1)).reshape(3, -1).T + (0.25, 0, 0)
+    centres_m = np.vstack([plate_m, plate_m * (-1, 1, 1)])
+    mesh = mesh_of(Surfels(np.hstack([centres_m, np.tile([0, 0, 1, 1e-4, 1e-4, 20], (800, 1))]), 0.22, 0.01, 0.0))
+    assert abs(mesh.vertices[mesh.faces].mean(axis=1)[:, 0]).min() > 0.04
+    assert mesh.areas_m2.sum() == pytest.approx(2 * 2.1**2, rel=0.15)
 
 
 def test_the_sides_that_were_never_seen_are_named():
