@@ -54,7 +54,7 @@ class Design:
         """`sensors` are further ones, besides those of the scenario."""
         self.settings = settings
         self.chaser = Chaser(setup.orbit, setup.j2)
-        self.extent = Extent.of(target)
+        self.extent = Extent.within(settings.unseen_reach_m) if target.is_unknown else Extent.of(target)
         every = [*built_in_sensors(settings, target, setup, self.chaser, self.extent), *sensors]
         self.sensors = {sensor.name: sensor for sensor in every}
         if len(self.sensors) < len(every):
@@ -128,7 +128,7 @@ class Design:
             centre.mean = symmetry.centre_m + along @ (centre.mean - symmetry.centre_m)
             centre.covariance = along @ centre.covariance @ along
         return [
-            Translation(settings, self.chaser),
+            Translation(settings, self.chaser, is_centre_unknown=target.is_unknown),
             attitude,
             inertia,
             centre,

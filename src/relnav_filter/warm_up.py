@@ -12,7 +12,7 @@ from relnav_filter.sensors.camera.sensor import CornerReading
 from relnav_filter.sensors.lidar.sensor import CloudReading
 from relnav_filter.settings import Calibration, FilterSettings, Prior, follows_mesh
 from relnav_geometry.measurements import NAMELESS, Corners, Scan
-from relnav_geometry.mesh import Mesh
+from relnav_geometry.mesh import Box, Mesh, assemble
 from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.sensors import Camera, Lidar
@@ -24,9 +24,12 @@ from relnav_perception.lidar.icp.parts import PartShifts
 from relnav_perception.lidar.icp.ranges import Placement, fit_ranges
 from relnav_perception.lidar.icp.rays import Rays
 from relnav_perception.lidar.surface import prepare
+from relnav_perception.mapping.body_map import BodyMap
 
 _SECONDS = 9
 """Enough to acquire, and then to meet an outlier and a frame without names."""
+_STAND_IN = (Box(size_m=(7, 5, 4), centre_m=(0, 0, 0), rpy_deg=(30, 40, 0)),)
+"""For an unknown target."""
 
 
 def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
@@ -36,14 +39,17 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
     position_m = np.array([0, 0, 3 * target.size_m])
     marker = np.arange(min(len(target.markers_m), 12) if camera.enabled else 0)
     points, scan = target.markers_m[marker] + position_m, Scan(np.empty((0, 3)))
-    if target.mesh:
+    drawn = replace(target, mesh=assemble(_STAND_IN)) if target.is_unknown else target
+    if drawn.mesh:
         rays = (np.indices((40, 40)).reshape(2, -1).T - 20) / 100
-        faces, depths = cast(view(target.mesh, np.eye(3), position_m), rays)
+        faces, depths = cast(view(drawn.mesh, np.eye(3), position_m), rays)
         scan = Scan(np.column_stack([rays, np.ones(len(rays))])[faces >= 0] * depths[faces >= 0, None])
-        if settings.use_cloud and lidar.enabled:
+        if target.is_unknown:
+            _map_and_search(scan)
+        elif target.mesh and settings.use_cloud and lidar.enabled:
             _register_as_scanned(target.mesh, scan, Pose(np.eye(3), position_m))
     if camera.enabled and follows_mesh(settings, target):
-        Tracker(target).warm_up()
+        Tracker(drawn).warm_up()
         extract(np.zeros((camera.height, camera.width), np.uint8))
         sunlight((7e6, 0.0, 0.0), sun_direction(0.0))
     unstated = np.full(len(marker), np.nan)
@@ -72,6 +78,12 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
     flown.rate(0.5)
     flown.frames(1.0, 2.0)
     navigation.safety.warm_up()
+
+
+def _map_and_search(scan: Scan) -> None:
+    rays = Rays.of(Scan(scan.points_m, np.linspace(0, 1, len(scan))))
+    if body := BodyMap.begun(rays, may_be_round=False):
+        body.locate(rays.deskewed(0.5, body.keyframes[0].pose.position_m, np.full(6, 1e-9)), 0)
 
 
 def _register_as_scanned(mesh: Mesh, scan: Scan, pose: Pose) -> None:

@@ -39,8 +39,11 @@ def built_in_sensors(
     else:
         sensors = [camera_class(name, camera, context) for name, camera in cameras.items()]
         sensors += [LidarSensor(name, lidar, context) for name, lidar in lidars.items()]
-        for sensor in sensors:  # without a size, neither a spot nor a few returns can be judged
-            sensor.point_view = (SpotView if sensor.name in cameras else ReturnsView)(sensor, extent)
+    for sensor in sensors:
+        if sensor.name in lidars:
+            sensor.point_view = ReturnsView(sensor, extent)
+        elif not target.is_unknown:  # without a size, a spot cannot be judged
+            sensor.point_view = SpotView(sensor, extent)
     return [
         *sensors,
         Odometry(settings, chaser, has_gyro=setup.imu.gyro),

@@ -48,6 +48,12 @@ class Extent:
             origin_m2=float(centre_m @ centre_m),
         )
 
+    @classmethod
+    def within(cls, reach_m: float) -> "Extent":
+        """Give that of an unknown craft which reaches at most so far. Its origin will be among its first returns."""
+        spread_m2 = (reach_m / 3) ** 2
+        return cls(reach_m, 2 * spread_m2, spread_m2, 0.0, math.log(reach_m / 3), math.inf, spread_m2 / 2)
+
 
 def circling(distance_m2: float) -> Array:
     """Give the covariance of the position and the velocity of a point of the body, about the centre of mass's."""

@@ -64,7 +64,7 @@ class ReturnsView(PointView):
         distance_m = float(np.linalg.norm(centre_m))
         if not (distance_m and self._is_confirmed(t, mount.points_in_lvlh(centre_m), len(points_m))):
             return []
-        self.memory.is_partial = is_partial(points_m, extent.spread_m2)
+        self.memory.is_partial = not self._sensor.context.target.is_unknown and is_partial(points_m, extent.spread_m2)
         spread_m2 = float(points_m.var(axis=0).sum())
         offset_m, appendage_m = self._offset_sigmas_m(spread_m2, distance_m)
         sampling_m2 = (spread_m2 + extent.spread_m2 / len(points_m)) / 3 / len(points_m)

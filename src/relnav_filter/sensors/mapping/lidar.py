@@ -37,6 +37,7 @@ from relnav_perception.mapping.alignment import FREE_RATIO, Alignment
 from relnav_perception.mapping.body_map import BodyMap
 from relnav_perception.mapping.keyframe import keyframe_of
 from relnav_perception.mapping.search import SAME_RAD
+from relnav_perception.mapping.surfels import Surfels
 from relnav_perception.mapping.unseen import UnseenAsSolid
 
 _FIRST_RATE_RAD_S, _WIDEST_RAD = 0.06, 0.3
@@ -54,7 +55,10 @@ _TO_REFUTE_ROUND = 3
 """So many clouds in a row that hold the roll show that the body is none of revolution."""
 _ORIGIN_SHARE = 0.15
 """The part of a bias that lies along the spin's axis is the same in every view, and so moves the map on the body. Over
-all axes, that leaves the origin of `target` this share of the bias from any one place, on each axis."""
+all axes, that leaves the origin of `target` this share of the bias from any one place, on each axis. The
+tumble carries that error round, which gives one of the velocity."""
+_MOST_LAG = 5
+"""In keyframes, of the surface that the cameras follow. A young map changes faster, and lags less."""
 _ANNOUNCE_S = 10.0
 """Long enough for a person to read it in the status."""
 
@@ -67,6 +71,9 @@ class Survey:
     begun_t: float
     first_size_m: float
     bias_sigma_m: float
+    shown: Surfels
+    """The surface that the cameras follow. Meshing is slow, so it lags a few keyframes behind."""
+    shown_adjustments: int = 0
     is_kept: bool = False
     """Whether a confirmed track has rested on it."""
     failed_searches: int = 0
@@ -75,6 +82,12 @@ class Survey:
     @cached_property
     def target(self) -> Target:
         return unknown_target(self.first_size_m)
+
+    def show_if_due(self) -> None:
+        body = self.body
+        if body.adjustments - self.shown_adjustments >= min(len(body.keyframes) / _MOST_LAG, _MOST_LAG):
+            self.shown = body.surfels
+            self.shown_adjustments = body.adjustments
 
 
 @dataclass(eq=False)
@@ -161,7 +174,8 @@ class MappingLidar(CloudSensor):
             return
         settings, pose = self.context.settings, body.keyframes[0].pose
         bias_sigma_m = min(settings.bias_sigma_m, settings.bias_share * float(np.linalg.norm(pose.position_m)))
-        self.activity.survey = Survey(body, t, body.surfels.size_m, bias_sigma_m if settings.lidar_bias else 0.0)
+        bias_sigma_m = bias_sigma_m if settings.lidar_bias else 0.0
+        self.activity.survey = Survey(body, t, body.surfels.size_m, bias_sigma_m, body.surfels)
         self._first = cloud
         self._twist = np.zeros(6)
         self._last = Proposal(t + cloud.t_s, self._mount(t, cloud).in_lvlh(pose))
@@ -200,6 +214,7 @@ class MappingLidar(CloudSensor):
         survey.is_kept = True
         survey.failed_searches = 0
         survey.body.extend(observation.rays, observation.alignment)
+        survey.show_if_due()
         self._check_round(observation.t, survey, observation.alignment)
 
     def _check_round(self, t: float, survey: Survey, alignment: Alignment) -> None:
@@ -298,7 +313,8 @@ class MappingLidar(CloudSensor):
         sight = position_m / range_m
         by_bias = np.concatenate([sight, (velocity_m_s - sight * (sight @ velocity_m_s)) / range_m, np.zeros(6)])
         covariance = self.survey.bias_sigma_m**2 * np.outer(by_bias, by_bias)
-        covariance[:3, :3] += (_ORIGIN_SHARE * self.survey.bias_sigma_m) ** 2 * np.eye(3)
+        origin_m = _ORIGIN_SHARE * self.survey.bias_sigma_m
+        covariance += motion.isotropic(origin_m, origin_m * motion.spin_rad_s(belief), 0.0, 0.0)
         untimed = super().cover(belief)
         return covariance if untimed is None else covariance + untimed
 

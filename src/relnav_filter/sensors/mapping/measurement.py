@@ -7,12 +7,15 @@ from relnav_perception.lidar.icp.result import Registration
 from relnav_perception.mapping.alignment import Alignment
 from relnav_perception.mapping.body_map import BodyMap
 
-_MAP_SIGMAS = 2.0
+_MAP_SIGMAS = 2.7
 """The adjustment takes the surfels' errors as independent, but edges and corners repeat theirs from view to view. On
 tuning seeds the keyframes were this many of its sigmas from the truth."""
 _SHEAR_SHARE = 0.15
 """A range bias b widens a cloud by b / range and leaves its depth, so the map is sheared. That turns a view by up to
 half of b / range, and by this share in the RMS."""
+_SLIDE_SHARE = 0.5
+"""It also slides a view by this share of b / range times the body's spread. That error changes slowly, and with a
+smaller share it passes for a force."""
 
 
 def registration(body: BodyMap, fit: Alignment, t_s: float, twist: Array, bias_sigma_m: float) -> Registration:
@@ -24,7 +27,7 @@ def registration(body: BodyMap, fit: Alignment, t_s: float, twist: Array, bias_s
     by_terms = to_sensor.copy()
     by_terms[6, :3] = pose.position_m @ pose.R_frame_target / range_m
 
-    shear = _SHEAR_SHARE * bias_sigma_m / range_m * np.repeat([body.surfels.spread_m, 1.0], 3)
+    shear = bias_sigma_m / range_m * np.repeat([_SLIDE_SHARE * body.surfels.spread_m, _SHEAR_SHARE], 3)
     # A keyframe that is alone has no covariance about the others, but is as noisy as this cloud.
     of_map = _MAP_SIGMAS**2 * body.covariance_at(pose) + fit.covariance / len(body.keyframes) + np.diag(shear**2)
     kept, information = np.eye(6), fit.information
