@@ -19,6 +19,7 @@ _REMEDIES = {
     "confirming a new track": "give it a longer run; if that does not help, check the stamps, and set "
     "filter.motion: constant_rate for a target that does not tumble freely",
     "disagree": "check the camera's calibration and the sensors' mounts and clocks",
+    "target: unknown": "check that the mesh is of this craft and in metres, or add --set target=unknown",
     "mesh": "check that the mesh and the clouds are in metres, and that the target is in the LiDAR's field",
 }
 """By words of the cause. The first that fits is given."""

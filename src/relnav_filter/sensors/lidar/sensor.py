@@ -9,11 +9,13 @@ import numpy as np
 
 from relnav_filter.core.blocks import Belief
 from relnav_filter.core.ukf import Innovation
+from relnav_filter.estimate import Mode
 from relnav_filter.sensors.base import Proposal, Sensor
 from relnav_filter.sensors.camera import lens
 from relnav_filter.sensors.jitter import Jitter
 from relnav_filter.sensors.lidar.base import CloudReading, CloudSensor, Scanned
 from relnav_filter.sensors.lidar.cloud import CloudNoise, CloudObservation
+from relnav_filter.sensors.lidar.mesh_check import WRONG_MESH, MeshCheck
 from relnav_filter.sensors.lidar.mirror import MirrorTest
 from relnav_filter.sensors.lidar.range_bias import bias_label, range_bias
 from relnav_filter.sensors.lidar.registrar import Attempts, Registrar
@@ -55,6 +57,7 @@ _SPARSE_RETURNS, _SPARSE_SEARCH_PERIOD_S = 60, 10.0
 class _Scanned(Scanned):
     size: ScaleTest = field(default_factory=ScaleTest)
     mirror: MirrorTest = field(default_factory=MirrorTest)
+    mesh: MeshCheck = field(default_factory=MeshCheck)
 
 
 @dataclass(eq=False)
@@ -159,6 +162,7 @@ class LidarSensor(CloudSensor):
         """The parts get shifts of their own once the residuals show them displaced, and more whenever that grows."""
         context, memory = self.context, track.memory[self.name]
         self.activity.is_fused = True
+        self.activity.mesh.failures = 0
         if not context.settings.model_correlation:
             return
         memory.shape_error.learn(observation.fit.misfit_m)
@@ -174,8 +178,11 @@ class LidarSensor(CloudSensor):
             self._finder.add(t, reading.cloud, Pose(mount.R_lvlh_sensor, mount.origin_m))
             is_sparse = len(reading.cloud) < _SPARSE_RETURNS * min(self.activity.period_s, 1.0)
             self.search_period_s = _SPARSE_SEARCH_PERIOD_S if is_sparse else LidarSensor.search_period_s
-            is_partial = isinstance(self.point_view, ReturnsView) and self.point_view.memory.is_partial
-            self.searches_for_rivals = _SEARCHES_OF_A_PART if is_partial else Sensor.searches_for_rivals
+            self.searches_for_rivals = _SEARCHES_OF_A_PART if self._is_partial else Sensor.searches_for_rivals
+
+    @property
+    def _is_partial(self) -> bool:
+        return isinstance(self.point_view, ReturnsView) and self.point_view.memory.is_partial
 
     def propose(
         self, t: float, reading: CloudReading, expected: Sequence[Proposal], search: int | None
@@ -188,10 +195,13 @@ class LidarSensor(CloudSensor):
         if fits := self.activity.size.fits:
             self._finder.scale = fits[-1].scale if fits[-1].refutes(1.0) else 1.0
         found = self._finder.candidates(starts, search, is_size_open=self.context.settings.recover and not fits)
-        if not (found and found[0].evidence.plausible) and not self._unit_fault:
+        has_fitted = bool(found) and found[0].evidence.plausible
+        if not (has_fitted or self._unit_fault):
             self._unit_fault = unit_fault(self._shape.nominal.size_m, scan)
             if self._unit_fault:
                 logging.getLogger("relnav").warning("%s", self._unit_fault)
+        if has_fitted or (search is not None and not (self._unit_fault or self._is_partial)):
+            self.activity.mesh.add_search(scan, has_fitted=has_fitted)
         return [
             Proposal(
                 seen_t,
@@ -217,7 +227,14 @@ class LidarSensor(CloudSensor):
     def is_same(self, first: Pose, second: Pose) -> bool:
         return is_same(self._shape, first, second)
 
+    def cause(self, t: float, mode: Mode, is_confirming: bool) -> str:
+        is_wrong = self.activity.mesh.is_refuted and mode == "acquiring" and not self.activity.is_silent(t)
+        return WRONG_MESH if is_wrong else super().cause(t, mode, is_confirming)
+
     def warning(self, t: float, track: Track | None) -> str:
+        """A mesh that a sensor has held a track on is not to blame."""
+        if self.activity.mesh.is_refuted and not (track and track.fused_t):
+            return WRONG_MESH
         if not track or track.memory[self.name].attempts.misfits < _MISFITS or self.activity.is_silent(t):
             return super().warning(t, track)
         others = [sensor.title for sensor in track.holding(t) if sensor is not self]
