@@ -14,6 +14,7 @@ import numpy as np
 
 from relnav import load_scenario
 from relnav_analysis.metrics import nearest_equal, state_errors
+from relnav_analysis.own_frame import in_own_frame
 from relnav_analysis.run_folder import STATE, aligned, read_table
 from relnav_geometry.symmetry import symmetry_of
 from relnav_geometry.target import load_target
@@ -29,7 +30,7 @@ class Result:
 
     def __init__(self, command, source, scratch, truth="truth.csv", from_s=0, options=(), scenario="scenario.yaml"):
         case = source.parent
-        out = scratch / "_".join([command, case.name, source.stem, Path(scenario).stem])
+        out = scratch / "_".join([command, case.name, source.stem, Path(scenario).stem, str(len(options))])
         words = [command, source, "--scenario", case / scenario, "--out", out, *options]
         done = subprocess.run([sys.executable, "-m", "relnav", *words], capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stderr
@@ -40,6 +41,8 @@ class Result:
         if scenario == NO_PRIOR:  # any of the mesh's equal attitudes is right
             mesh = load_target(load_scenario(case / scenario).target).mesh
             truths = nearest_equal(truths, estimates, symmetry_of(mesh))
+        if "map_keyframes" in self.table:  # the map has chosen its own frame on the body
+            truths = in_own_frame(truths, estimates, is_round=False)
         errors = state_errors(truths, estimates)[:, [0, 1, 2, 6, 7, 8]]
         self.metres, self.radians = np.linalg.norm(errors.reshape(-1, 2, 3), axis=2).T
         self.ranges_m = np.linalg.norm(truths[:, :3], axis=1)
@@ -100,6 +103,16 @@ def scanning_lidar(cases, scratch):
     return f"a pose at {first_s:.0f} s; {result}", met
 
 
+def real_unknown(cases, scratch):
+    result = Result("process", cases / "real_unknown/bag", scratch, from_s=16)
+    return str(result), result.mm <= 1 and result.deg <= 0.7
+
+
+def scanning_lidar_unknown(cases, scratch):
+    result = Result("process", cases / "scanning_lidar/bag", scratch, from_s=60, options=("--set", "target=unknown"))
+    return str(result), result.mm <= 120 and result.deg <= 0.3 and result.z_squared < 2.5
+
+
 def real_tumbles(cases, scratch):
     results = {
         name: Result("process", cases / f"real_tumbles/{name}.csv", scratch, f"{name}_truth.csv", from_s=30)
@@ -141,6 +154,7 @@ def meshes(cases, scratch):
 
 CHECKS = (real_depth_poses, single_scans, scanning_lidar, real_depth, real_depth_no_prior, real_scans)
 CHECKS += (real_video, real_turning, real_tumbles, speed_keypoints, calibrations, meshes)
+CHECKS += (real_unknown, scanning_lidar_unknown)
 CHECKS += (real_photos,) if MODEL else ()
 
 if __name__ == "__main__":

@@ -78,7 +78,7 @@ def checked_target(
     with naming(source):
         with naming("target"):
             target = target_of(scenario)
-        if not (scenario.all_cameras or target.mesh):
+        if not (scenario.all_cameras or target.has_surface):
             raise InputError(f"target: '{target.name}' has no mesh, which a LiDAR alone needs")
         navigation = Filter(scenario.filter, target, scenario)
         for name, device in (*scenario.all_cameras.items(), *scenario.all_lidars.items()):
@@ -98,7 +98,7 @@ def with_usable_camera(scenario: Scenario, source: object, *, has_lidar: bool = 
     """A camera that has no model and may not follow the mesh is blind, and the LiDAR then works alone if it can."""
     with naming(source), naming("target"):
         target = target_of(scenario)
-    lidar_can = has_lidar and scenario.all_lidars and target.mesh is not None
+    lidar_can = has_lidar and scenario.all_lidars and target.has_surface
     if not (scenario.all_cameras and lidar_can) or has_model(target, scenario.detector):
         return scenario
     if follows_mesh(scenario.filter, target):

@@ -1,4 +1,4 @@
-"""The target file that a run on `target: unknown` leaves, and that run's truth in the frame that it chose."""
+"""The target file that a run on `target: unknown` leaves."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 import trimesh
-from scipy.spatial.transform import Rotation
 
 from relnav_filter.states import centre_of_mass, inertia
 from relnav_geometry.target import FORMAT_VERSION
-from relnav_io.arrays import Array
 from relnav_io.files import replacing, write_text, yaml_text
 from relnav_perception.mapping.meshing import mesh_of
 from relnav_perception.mapping.summary import MapSummary
@@ -51,30 +49,3 @@ def write_target(folder: Path, summary: MapSummary, figures: Mapping[str, float]
     with replacing(folder / MESH_FILE) as scratch:
         scratch.write_bytes(trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).export(file_type="ply"))
     write_text(folder / TARGET_FILE, HEADING + yaml_text(content))
-
-
-def frame_offset(truth: Array, estimate: Array, *, is_round: bool) -> tuple[Rotation, Array]:
-    """Give the frame on the true body that lies nearest to the estimate's, over the rows that have both.
-
-    Only the z axis is fitted for a body of revolution.
-    """
-    known = np.isfinite(truth + estimate)[:, [0, 6]].all(axis=1)
-    if not known.any():
-        return Rotation.identity(), np.zeros(3)
-    into_true = Rotation.from_quat(truth[known, 6:10]).inv()
-    turns = into_true * Rotation.from_quat(estimate[known, 6:10])
-    turn = turns.mean()
-    if is_round:
-        turn = Rotation.align_vectors(turns.apply([0, 0, 1]).mean(axis=0)[None], [[0, 0, 1]])[0]
-    return turn, into_true.apply(estimate[known, :3] - truth[known, :3]).mean(axis=0)
-
-
-def in_frame(truth: Array, turn: Rotation, shift_m: Array) -> Array:
-    """Give (n, 13) states as those of another frame on the body."""
-    known, moved = np.isfinite(truth[:, 6]), truth.copy()
-    if known.any():
-        attitudes, rates = Rotation.from_quat(truth[known, 6:10]), truth[known, 10:]
-        moved[known, :3] += attitudes.apply(shift_m)
-        moved[known, 3:6] += attitudes.apply(np.cross(rates, shift_m))
-        moved[known, 6:] = np.hstack([(attitudes * turn).as_quat(), rates @ turn.as_matrix()])
-    return moved

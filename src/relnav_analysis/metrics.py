@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from relnav_analysis.diagnosis import commonest_cause, remedy
 from relnav_analysis.figures import camera_figure, cameras_in
+from relnav_analysis.own_frame import in_own_frame, is_on_map, is_round
 from relnav_analysis.prediction import prediction_summary
 from relnav_analysis.run_folder import FORMAT_VERSION, STATE, Run, aligned, last_known, read_experiment, words
 from relnav_analysis.truth import truth_at
@@ -70,12 +71,14 @@ def rms_by_part(errors: Array) -> dict[str, float | None]:
 
 
 def run_errors(run: Run) -> Array | None:
-    """A symmetry that the run states is taken out, if its target can still be read."""
+    """A symmetry that the run states is taken out, if its target can still be read. So is a map's choice of frame."""
     if run.truth is None:
         return None
     truth = truth_at(run.truth, run.estimate["t"])
     estimate = aligned(run.estimate, STATE, run.estimate["t"])
-    if _symmetry_in(run) != "none":
+    if is_on_map(run):
+        truth = in_own_frame(truth, estimate, is_round=is_round(run))
+    elif _symmetry_in(run) != "none":
         with suppress(InputError):
             target = load_target(read_experiment(run.folder).target).scaled(last_known(run.estimate, "target_scale", 1))
             truth = nearest_equal(truth, estimate, symmetry_of(target.require_mesh()))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from relnav_analysis.own_frame import own_truth
 from relnav_analysis.run_folder import PREDICTION, STATE, Run, aligned, read_table
 from relnav_analysis.truth import truth_at
 from relnav_io.arrays import Array
@@ -61,10 +62,10 @@ def prediction_summary(run: Run) -> dict[str, Any] | None:
         return None
     table = read_table(path, PREDICTION)
     from_s = float(t[0] + min(_SETTLED_S, (t[-1] - t[0]) // 3))
-    frames = {}
+    frames, later = {}, own_truth(run) or run.estimate
     for name in dict.fromkeys(table["frame"].tolist()):
         rows = {key: column[table["frame"] == name] for key, column in table.items()}
-        errors = _errors(run, rows, run.truth or run.estimate)
+        errors = _errors(run, rows, later)
         sigmas = np.column_stack([rows[key] for key in _SIGMAS])
         kept = np.isfinite(errors[:, 0]) & (sigmas > 0).all(axis=1) & (rows["t"] >= from_s)
         if (kept & (rows["horizon_s"] > 0)).any():

@@ -15,12 +15,13 @@ from typing import Any, TextIO
 import numpy as np
 
 from relnav_analysis.experiment import Experiment
+from relnav_analysis.mapped_target import MESH_FILE, TARGET_FILE, is_mapped_target, write_target
 from relnav_analysis.pictures import Pictures
 from relnav_filter.estimate import FIGURES, TRANSLATION_UPPER, UPPER, Estimate, further_figures, symmetric
 from relnav_filter.safety import margins
 from relnav_filter.tracking.integrity import protection
 from relnav_geometry.measurements import NAMELESS, Corners
-from relnav_geometry.target import Target
+from relnav_geometry.target import UNKNOWN, Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import Row, check_version, csv_text, read_csv, read_yaml, replacing, write_text, write_yaml
@@ -29,6 +30,7 @@ from relnav_io.settings import validate
 from relnav_perception.camera.detections import COLUMNS as CORNER_COLUMNS
 from relnav_perception.camera.overlay import draw_corners
 from relnav_perception.lidar.residual_map import COLUMNS as RESIDUAL_COLUMNS
+from relnav_perception.mapping.summary import MapSummary
 
 FORMAT_VERSION = 1
 STATE = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
@@ -115,6 +117,16 @@ def _further_corners(folder: Path, scenario: dict[str, Any]) -> list[str]:
     return [corners_file(name) for name in sorted(cameras)]
 
 
+def _former_map(folder: Path, target: str) -> list[Path]:
+    """Give the files of an earlier run's map, unless this run is on it. A target file of the user's is never lost."""
+    paths = [path for path in (folder / TARGET_FILE, folder / MESH_FILE) if path.exists()]
+    if is_mapped_target(folder / TARGET_FILE):
+        return [] if Path(target).resolve() in map(Path.resolve, paths) else paths
+    if paths and target == UNKNOWN:
+        raise InputError(f"{paths[0]}: is not from a run, and the map would replace it; choose another --out")
+    return []
+
+
 def claim(folder: Path, scenario: dict[str, Any], *, overwrite: bool, keep: Iterable[Path] = ()) -> None:
     """Start a run folder. Only what a run writes is ever removed, and never the run's own input."""
     hold(folder)
@@ -122,6 +134,7 @@ def claim(folder: Path, scenario: dict[str, Any], *, overwrite: bool, keep: Iter
     old = [folder / name for name in ours if (folder / name).exists() or (folder / name).is_symlink()]
     if is_saved_calibration(folder / CALIBRATION):
         old.append(folder / CALIBRATION)
+    old += _former_map(folder, str(scenario["target"]))
     if old and not overwrite:
         raise InputError(f"{folder}: already holds {old[0].name}; choose another --out, or add --overwrite")
     started_from = scenario["filter"].get("calibration_file")
@@ -150,6 +163,9 @@ class RunWriter(ExitStack):
         self._pictures: dict[str, Pictures] = {}
         self.origin_s = 0.0
         """The stamp of t = 0."""
+        self._map: MapSummary | None = None
+        self._posed_figures: dict[str, float] = {}
+        self.callback(self._write_map)
 
     def _write(self, table: str, rows: Iterable[Sequence[str]]) -> None:
         if table not in self._files:
@@ -196,6 +212,8 @@ class RunWriter(ExitStack):
             )
         if table == "estimate":
             self._add_translation(estimate)
+        if table == "estimate" and estimate.state is not None:
+            self._posed_figures = estimate.figures
 
     def _add_translation(self, estimate: Estimate) -> None:
         mean, covariance = estimate.translation, estimate.translation_covariance
@@ -213,6 +231,14 @@ class RunWriter(ExitStack):
         if rows:
             lines = [RESIDUAL_COLUMNS, *(map(cell, row) for row in rows)]
             write_text(self._folder / "residuals.csv", "".join(",".join(line) + "\n" for line in lines))
+
+    def set_map(self, summary: MapSummary | None) -> None:
+        """Take the newest map of an unknown target. Meshing is slow, so its target file is written on closing."""
+        self._map = summary
+
+    def _write_map(self) -> None:
+        if self._map:
+            write_target(self._folder, self._map, self._posed_figures)
 
     def add_truth(self, t: float, state: Iterable[float]) -> None:
         self._write("truth", [[*map(cell, (t, *state))]])

@@ -16,6 +16,7 @@ from relnav_geometry.measurements import Corners
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError
+from relnav_perception.mapping.summary import MapSummary
 from relnav_ros import topics
 from relnav_ros.messages import cdr, decode, images
 from relnav_ros.rig import corrected_ns
@@ -133,6 +134,8 @@ class Tabulator:
             tables = decode.values(_parsed(topic, data))
             self._writer.add_prediction(t, json.loads(tables["rows"]))
             self._writer.set_residuals(json.loads(tables["residuals"]))
+            if "map" in tables:
+                self._writer.set_map(MapSummary.from_json(json.loads(tables["map"])))
         else:
             self._cameras[sensor].add(topic, data, self._origin_ns)
             self._cameras[sensor].draw_picture(self._status_t)

@@ -21,6 +21,7 @@ from relnav_filter.sensors.chaser.accelerometer import Accelerometer
 from relnav_filter.sensors.chaser.gyro import Gyro
 from relnav_filter.sensors.chaser.odometry import Odometry
 from relnav_filter.sensors.lidar.sensor import CloudReading, residuals
+from relnav_filter.sensors.mapping.lidar import kept_map
 from relnav_filter.sequencer import MOST_WAITING, Sequencer, Waiting
 from relnav_filter.settings import PipelineSettings, follows_mesh
 from relnav_geometry.measurements import Corners, Scan
@@ -32,6 +33,7 @@ from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_perception.association import Associator
 from relnav_perception.lidar.icp.result import Registration
+from relnav_perception.mapping.summary import MapSummary
 
 if TYPE_CHECKING:
     from relnav_perception.camera.detector import Detector, NoDetector
@@ -143,6 +145,11 @@ class Pipeline:
     def residuals(self) -> Array:
         """Give where the real surface differs from the mesh, as `ResidualMap.table` does."""
         return residuals(self.filter.sensors.values())
+
+    def body_map(self) -> MapSummary | None:
+        """Give the map of an unknown target, once a track has rested on it."""
+        body = kept_map(self.filter.sensors.values())
+        return MapSummary.of(body) if body else None
 
     def save(self, path: Path) -> None:
         """Write a checkpoint. It holds the inputs that still wait, so that a resumed run loses none."""

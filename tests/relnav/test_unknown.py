@@ -1,14 +1,22 @@
 """`target: unknown`, through the Python interface."""
 
+import json
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from relnav import InputError, Navigator, load_scenario, simulate
-from relnav_analysis.mapped_target import frame_offset, in_frame
-from relnav_analysis.metrics import state_errors
+from relnav import InputError, Navigator, load_scenario, read_run, simulate
+from relnav._inputs import checked_target
+from relnav._scenario import dumped, target_of
+from relnav_analysis.diagnosis import advice
+from relnav_analysis.metrics import run_errors, state_errors
+from relnav_analysis.own_frame import in_own_frame
+from relnav_analysis.run_folder import RunWriter, claim
+from relnav_filter.warm_up import warm_up
+from relnav_perception.mapping.summary import MapSummary
 
 from support import ROOT
 
@@ -36,7 +44,7 @@ def navigated(navigator, readings):
 
 def own_errors(readings, estimates, *, is_round=False):
     truth, states = np.array([each.truth for each in readings]), np.array([each.state for each in estimates])
-    truth = in_frame(truth, *frame_offset(truth, states, is_round=is_round))
+    truth = in_own_frame(truth, states, is_round=is_round)
     return state_errors(truth, states)[:, POSE], np.array([each.sigmas[POSE] for each in estimates])
 
 
@@ -95,6 +103,68 @@ def test_the_camera_follows_the_map_and_shows_how_the_lidar_is_mounted():
     errors, _ = own_errors(readings[20:], estimates[20:])
     assert rms(errors[:, :3]) < 0.13
     assert estimates[-1].figures["sd_lidar_rz_rad"] < scenario.filter.calibration.lidar_turn_sigma_rad / 4
+
+
+def test_a_target_too_far_to_map_has_a_position_and_then_its_origin_is_the_maps():
+    changes = {"target": "unknown", "truth.target": FRAGMENT, "seed": 900, "duration_s": 12}
+    far = load_scenario("lidar", changes | {"truth.position_m": [0, -200, 0]})
+    readings = list(simulate(far))
+    last = navigated(Navigator(far), readings)[-1]
+    assert (last.phase, last.mode, last.state) == ("position", "acquiring", None)
+    errors_m, sigmas_m = (
+        last.translation[:3] - readings[-1].truth[:3],
+        last.translation_covariance.diagonal()[:3] ** 0.5,
+    )
+    assert np.linalg.norm(errors_m) < 2 < sigmas_m.min() <= sigmas_m.max() < 10
+
+    scenario, readings = flight(FRAGMENT, 900, 120)
+    estimates = navigated(Navigator(scenario), readings[:9])
+    assert [phase for phase, _ in groupby(each.phase for each in estimates)] == ["none", "position", "pose"]
+    np.testing.assert_array_equal(estimates[-1].translation, estimates[-1].state[:6])
+
+
+def test_a_run_leaves_a_target_file_that_the_next_one_navigates_on(tmp_path):
+    scenario, readings = flight(FRAGMENT, 900, 120)
+    navigator = Navigator(scenario)
+    claim(tmp_path, dumped(scenario), overwrite=False)
+    with RunWriter(tmp_path, target_of(scenario)) as writer:
+        for reading, estimate in zip(readings[:70], navigated(navigator, readings[:70]), strict=True):
+            writer.add_estimate(estimate)
+            writer.add_truth(reading.t, reading.truth)
+        writer.set_map(MapSummary.from_json(json.loads(json.dumps(navigator._pipeline.body_map().as_json()))))
+    # The map's origin is most of a metre from the truth's, and its axes are the first cloud's.
+    errors = run_errors(read_run(tmp_path))[30:]
+    assert rms(errors[:, :3]) < 0.13
+    assert np.degrees(rms(errors[:, 6:9])) < 0.5
+
+    second = scenario.model_copy(update={"target": str(tmp_path / "target/target.yaml")})
+    errors, _ = own_errors(readings[32:40], navigated(Navigator(second), readings[20:40])[12:])
+    assert np.degrees(rms(errors[:, 3:])) < 1
+
+    claim(tmp_path, dumped(second), overwrite=True)
+    assert (tmp_path / "target/target.ply").is_file()
+    claim(tmp_path, dumped(scenario), overwrite=True)
+    assert not list((tmp_path / "target").iterdir())
+    (tmp_path / "target/target.yaml").write_text("name: mine\n")
+    with pytest.raises(InputError, match="the map would replace it"):
+        claim(tmp_path, dumped(scenario), overwrite=True)
+
+
+def test_a_box_for_a_real_craft_gets_a_warning_that_suggests_mapping(tmp_path):
+    (box := tmp_path / "box.yaml").write_text("name: box\nboxes: [{size_m: [4.5, 2, 1.5], centre_m: [0, 0, 0]}]\n")
+    changes = {"target": str(box), "truth.target": FRAGMENT, "truth.position_m": [0, -20, 0], "seed": 900}
+    scenario = load_scenario("lidar", changes | {"duration_s": 15})
+    estimates = navigated(Navigator(scenario), simulate(scenario))
+    assert not estimates[8].warning
+    assert "target: unknown" in estimates[-1].warning
+    assert "target=unknown" in advice(estimates[-1].cause)
+
+
+def test_the_command_line_and_the_nodes_accept_it():
+    for changes in ({}, {"camera.enabled": False}):
+        scenario = load_scenario("unknown", changes)
+        warm_up(scenario.filter, target := checked_target(scenario, "unknown", simulated=True), scenario)
+        assert target.is_unknown
 
 
 def test_noise_and_an_empty_sky_start_no_track():

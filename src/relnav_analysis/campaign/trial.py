@@ -18,6 +18,7 @@ from relnav_analysis.campaign.plan import Case, MarkerNoise, Plan
 from relnav_analysis.campaign.sources import CloudSource, FastSource, MarkerSource, Measured, PixelSource, with_outliers
 from relnav_analysis.experiment import Experiment
 from relnav_analysis.metrics import nearest_equal, scaled_nees, state_errors
+from relnav_analysis.own_frame import in_own_frame, is_mapped
 from relnav_analysis.review.compliance import checks as checks_of
 from relnav_analysis.review.scores import PROTECTION, Scores
 from relnav_dynamics.chaser import Fix
@@ -228,7 +229,11 @@ def _of_the_flight(log: Log, flown: Flown) -> Outcome:
 
 def outcome(log: Log, flown: Flown, from_s: float, inertia: Array) -> Outcome:
     """Sums over the scored seconds, which add up across runs, and thinned traces for the plots."""
-    truth, dark = nearest_equal(flown.state, log.state, log.pipeline.filter.design.symmetry), flown.dark
+    symmetry, dark = log.pipeline.filter.design.symmetry, flown.dark
+    if is_mapped(log.scenario.target):
+        truth = in_own_frame(flown.state, log.state, is_round=symmetry is not None and symmetry.axis is not None)
+    else:
+        truth = nearest_equal(flown.state, log.state, symmetry)
     errors = state_errors(truth, log.state)
     sigmas = np.sqrt(log.covariance.diagonal(axis1=1, axis2=2))
     sizes = np.linalg.norm(errors.reshape(-1, 4, 3), axis=2)

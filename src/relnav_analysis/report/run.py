@@ -11,6 +11,7 @@ import numpy as np
 
 from relnav_analysis.calibration import write_calibration, write_true_calibration
 from relnav_analysis.comparison import differing_settings, ranking, shared_span, within
+from relnav_analysis.mapped_target import TARGET_FILE
 from relnav_analysis.metrics import headline
 from relnav_analysis.pictures import MOST_PICTURES, stored_pictures
 from relnav_analysis.report.page import numbers, write_page
@@ -29,7 +30,7 @@ from relnav_analysis.run_folder import (
 )
 from relnav_analysis.truth import TUM
 from relnav_geometry.sensors import Camera
-from relnav_geometry.target import load_target
+from relnav_geometry.target import UNKNOWN, load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import write_text
@@ -83,7 +84,8 @@ def _scenery(run: Run) -> dict[str, Any]:
     try:
         scenario = read_experiment(run.folder)
         scenery["sensors"] = [*scenario.all_cameras, *scenario.all_lidars]
-        target = load_target(scenario.target)
+        mapped = run.folder / TARGET_FILE
+        target = load_target(mapped if scenario.target == UNKNOWN and mapped.is_file() else scenario.target)
     except InputError:
         return scenery
     angles_rad = [last_known(run.estimate, hinge.label.lower(), 0.0) for hinge in target.hinges]

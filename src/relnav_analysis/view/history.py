@@ -127,7 +127,8 @@ class History:
             row.error[:6] = truth[:6] - row.estimate.translation
         self._scored = row
         row.truth = truth
-        if row.estimate.state is not None:
+        # A map chooses its own frame on the body, and the offset from the truth's is fitted only after the run.
+        if row.estimate.state is not None and "map_keyframes" not in row.estimate.figures:
             (row.error,) = state_errors(truth[None], row.estimate.state[None])
         if np.isfinite(row.pose_error + row.protection).all():
             self._compared += 1
