@@ -5,7 +5,7 @@ target: envisat
 duration_s: 18030  # three orbits; the run ends with the hold
 controller: guidance
 goal: {position_m: [6.35, 0, -2.3], facing: launch_adapter, hold_s: 120}
-chaser: {mass_kg: 1600, inertia_kg_m2: [2000, 2000, 2000], max_force_n: 200, max_torque_n_m: 30}
+chaser: {mass_kg: 1600, inertia_kg_m2: [2000, 2000, 2000], max_force_n: 200, max_torque_n_m: 30, least_impulse_n_s: 0.5}
 orbit:
   semi_major_axis_m: 7144600
   eccentricity: 0.00012

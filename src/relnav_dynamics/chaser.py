@@ -70,6 +70,8 @@ class ChaserRecord:
     last_thrust_t: float | None = None
     attitude_covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
     R_lvlh_held: Array | None = None
+    resting_m_s2: Array | None = None
+    """What the accelerometer reads with the thrusters off, if they have a least impulse."""
 
 
 class Chaser:

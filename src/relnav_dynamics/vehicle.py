@@ -16,6 +16,9 @@ class Vehicle(Settings):
     """Along each of the body's axes."""
     max_torque_n_m: PositiveFloat = 30.0
     """About each of them."""
+    least_impulse_n_s: NonNegativeFloat = 0.0
+    """The least that its thrusters give along an axis in a second. Navigation takes a smaller change of `chaser/imu`
+    from its resting value for no thrust. Zero allows any thrust, however small."""
     radius_m: NonNegativeFloat = 1.0
     """Of a sphere about the centre of mass that holds the whole chaser. Every clearance is from that sphere."""
 

@@ -112,7 +112,7 @@ class Guidance:
             self._to_gain_m_s = self._to_gain_m_s - wanted_m_s2
         force_n = pointing.within(self._chaser.mass_kg * wanted_m_s2 @ R_lvlh_body, self._chaser.max_force_n)
         self._acceleration_m_s2 = R_lvlh_body @ force_n / self._chaser.mass_kg
-        roll_rad_s = ROLL_RAD_S if estimate.phase == "bearing" else 0.0
+        roll_rad_s = ROLL_RAD_S if estimate.phase == "bearing" and not self._chaser.least_impulse_n_s else 0.0
         torque_n_m = pointing.torque_n_m(self._sights(now), self._boresight, self.own, self._chaser, roll_rad_s)
         return Command(force_n, torque_n_m, self._stage, self._reason)
 
@@ -154,6 +154,8 @@ class Guidance:
             self._enter("inspect")
 
         burn_m_s = None
+        if estimate.translation is None:  # a new track may need its range shown again
+            self._transfer = None
         if self._stage == "transfer" and not self._reckoned_s and self.own.is_measured:
             self._transfer = self._transfer or Transfer(now, self._settings.thrust_sigma)
             burn_m_s = self._transfer.burn(now, self.own, zones)

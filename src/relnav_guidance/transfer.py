@@ -16,8 +16,8 @@ from relnav_guidance.zones import Zones
 from relnav_io.arrays import Array
 
 ROLL_RAD_S = math.radians(1)
-"""On bearings alone the chaser rolls about the line of sight (carouseling). The accelerometer's bias then averages out
-across that line, where it would otherwise pass for the parallax of a burn."""
+"""On bearings alone, a chaser with no least impulse rolls about the line of sight (carouseling). The accelerometer's
+bias then averages out across that line, where it would otherwise pass for the parallax of a burn."""
 _KNOWN_RANGE = 0.02
 """A range that is known to this share needs no burn to show it."""
 _BEFORE_ORBITS, _AFTER_ORBITS = 0.07, 0.07

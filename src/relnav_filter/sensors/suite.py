@@ -48,5 +48,5 @@ def built_in_sensors(
         *sensors,
         Odometry(settings, chaser, has_gyro=setup.imu.gyro),
         Gyro(calibration, chaser, used=setup.imu.gyro),
-        Accelerometer(calibration, chaser, estimated=settings.calibrate),
+        Accelerometer(calibration, chaser, setup.chaser, estimated=settings.calibrate),
     ]

@@ -155,3 +155,16 @@ def test_a_run_without_a_pose_keeps_its_translation(tmp_path):
     assert np.isnan(estimate["x"]).all()
     assert estimate["phase"][-1] == "position"
     assert read_translations(tmp_path, np.array([12.0]))[0][0, :3] == pytest.approx([0, -500, 0], abs=15)
+
+
+@pytest.mark.parametrize(("least_impulse_n_s", "sigma_m_s"), [(0.0, 3e-4 * 50), (0.5, 1e-3)])
+def test_with_a_least_impulse_the_accelerometers_bias_acts_only_in_a_burn(least_impulse_n_s, sigma_m_s):
+    """In free space, with a bias of 0.2 mm/s² and one second of 5 mm/s². The bias's sigma is 0.3 mm/s²."""
+    prior = {"has_attitude": False, "position_m": [0, -3000, 0], "velocity_sigmas_m_s": [1e-3] * 3}
+    changes = {"orbit": None, "filter.prior": prior, "chaser.least_impulse_n_s": least_impulse_n_s}
+    navigator = Navigator(load_scenario("demo", changes))
+    for t in range(51):
+        navigator.add_thrust(t, [2e-4 + 5e-3 * (t == 20), 0, 0])
+        estimate = navigator.estimate(t)
+    assert estimate.translation[3] == pytest.approx(-5e-3, abs=3e-4)
+    assert estimate.translation_covariance[3, 3] ** 0.5 == pytest.approx(sigma_m_s, rel=0.2)
