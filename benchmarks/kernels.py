@@ -130,7 +130,7 @@ def one_pose(_):
     apart_m = [np.linalg.norm(fit.pose.position_m - pose.t) for fit, pose in zip(fits, poses, strict=True)]
     assert np.median(apart_m) < 0.03
     text = f"{spread(a / b, ' times')}: {ms(a)} against {ms(b)}"
-    report("Single-frame pose over PoseLib's time, equal draws", text, "2 times", np.median(a / b) <= 2)
+    report("Single-frame pose over PoseLib's time, equal draws", text, "No slower", np.median(a / b) <= 1)
 
 
 def detector(scratch):

@@ -20,6 +20,7 @@ from relnav_sim_bridge.simulator import Simulator
 
 _DURATION_S, _FROM_S, _FIX_HZ = 60, 15, 5
 _FAST = {"duration_s": _DURATION_S, "camera.rate_hz": 30, "lidar.rate_hz": 10, "truth.lidar.scan_s": 0.1}
+_FAST["filter.output_rate_hz"] = 10
 
 
 def _script(world):
@@ -34,7 +35,7 @@ def _script(world):
             scan = simulator.cloud(now)
             cloud = encode.cloud(0, world.lidar.frame_id, scan.points_m, scan.times_s)
             sends.append((now.t + world.truth.lidar.scan_s, now.t, topics.CLOUD, cloud))
-        truth[now.t] = now.relative
+        truth[round(now.t, 3)] = now.relative
     return sorted(sends, key=lambda send: send[0]), truth
 
 
@@ -85,7 +86,7 @@ def fast_camera(scratch):
             supervisor.stop(nodes, 10)
 
     def scored(messages):
-        timed = (((decode.stamp_ns(message) - start_ns) / 1e9, message) for message in messages)
+        timed = ((round((decode.stamp_ns(message) - start_ns) / 1e9, 3), message) for message in messages)
         return {t: message for t, message in timed if _FROM_S < t <= _DURATION_S}
 
     estimates = {t: from_status(decode.values(message)) for t, message in scored(statuses).items()}
@@ -98,4 +99,9 @@ def fast_camera(scratch):
     metres, radians = np.sqrt(np.square(errors).reshape(-1, 4, 3).sum(axis=2).mean(axis=0))[[0, 2]]
     text = f"{fused:.1%} of the frames fused; {dropped:.0f} inputs dropped; "
     text += f"{1e3 * metres:.1f} mm, {np.degrees(radians):.3f} deg, SNEES {snees:.2f}"
-    report("A 30 Hz camera and a 10 Hz LiDAR, live", text, "95 %; consistent", fused >= 0.95 and snees < 2)
+    report(
+        "A 30 Hz camera and a 10 Hz LiDAR, live, with the output at 10 Hz",
+        text,
+        "95 %; consistent",
+        fused >= 0.95 and snees < 2,
+    )

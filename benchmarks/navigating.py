@@ -1,6 +1,6 @@
 """A frame and its cloud to a pose, through the public interface alone, so that any release can run it.
 
-As a program it times `demo` once for each line that it is sent, and prints the seconds.
+As a program it times the scenario that it is given, once for each line that it is sent, and prints the seconds.
 """
 
 import json
@@ -24,7 +24,7 @@ def tracking_seconds(navigator, readings):
     """For each reading after the acquisition; and the RMS error of position over the second half."""
     seconds, errors_m = [], []
     for reading in readings:
-        begun = time.perf_counter()
+        begun = time.thread_time()
         if hasattr(reading, "odometry"):
             navigator.add_odometry(reading.t, reading.odometry, reading.attitude_covariance)
             navigator.add_thrust(reading.t, reading.thrust_m_s2)
@@ -32,7 +32,7 @@ def tracking_seconds(navigator, readings):
         times_s = getattr(reading, "cloud_times_s", None)
         navigator.add_cloud(reading.t, reading.cloud, *(() if times_s is None else (times_s,)))
         state = navigator.estimate(reading.t).state
-        seconds.append(time.perf_counter() - begun)
+        seconds.append(time.thread_time() - begun)
         errors_m.append(np.nan if state is None else np.linalg.norm(state[:3] - reading.truth[:3]))
     rms_m = float(np.sqrt(np.mean(np.square(errors_m[len(errors_m) // 2 :]))))
     assert rms_m < 0.1
@@ -41,6 +41,6 @@ def tracking_seconds(navigator, readings):
 
 if __name__ == "__main__":
     cv2.setNumThreads(1)
-    scenario, readings = lit("demo", 150)
+    scenario, readings = lit(sys.argv[1], 150)
     for _ in sys.stdin:
         print(json.dumps(tracking_seconds(Navigator(scenario), readings)[0]), flush=True)

@@ -1,6 +1,7 @@
 """Telling the unit of a depth or a cloud from how large the target looks."""
 
 import math
+import statistics
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def depth_warning(corners: Corners, markers_m: Array, camera: Camera) -> str:
     size_m = np.ptp(markers_m[corners.marker[named]], axis=0).max()
     if not span or not size_m:
         return ""
-    unit_m = size_m / span / np.median(corners.depth_m[named])
+    unit_m = size_m / span / statistics.median(corners.depth_m[named].tolist())
     if 1 / _FORESHORTENING < unit_m < _FORESHORTENING**2:
         return ""
     likeliest = min(_UNITS_M, key=lambda name: abs(math.log(_UNITS_M[name] / unit_m)))

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from relnav_filter.core.blocks import Belief
 from relnav_filter.sensors import extrinsics
@@ -29,7 +29,7 @@ def _mount_faults(belief: Belief, sensor: str) -> list[str]:
     z, information = off / sigmas, np.linalg.pinv(covariance / np.outer(sigmas, sigmas), hermitian=True)
     # The score test of the clock, given that the mount is as stated. It has more power than that of all seven terms.
     clock_alone = parts(information @ z)[2] ** 2 > _SURE_SIGMAS**2 * parts(information.diagonal())[2]
-    if not clock_alone and z @ information @ z < chi2.isf(_FALSE_ALARMS, len(z)):
+    if not clock_alone and z @ information @ z < chdtri(len(z), _FALSE_ALARMS):
         return []
     (shift_m, turn_rad, clock_s), (z_shift, z_turn, z_clock) = parts(off), parts(np.abs(z))
     millimetres = ", ".join(str(round(1e3 * term)) for term in shift_m)

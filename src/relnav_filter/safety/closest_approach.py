@@ -11,6 +11,8 @@ import numpy as np
 
 from relnav_dynamics import hill
 from relnav_dynamics.coasting import STEP_S, Mass, coast
+from relnav_geometry.kernels import kernel
+from relnav_geometry.rotations import add, dot, triple
 from relnav_io.arrays import Array
 from relnav_perception.keep_out import KeepOut
 
@@ -36,10 +38,22 @@ def _drift(orbit_radius_km: int, from_s: float) -> tuple[Array, Array]:
 def on_the_sweep(centre: Array, sweep_m: float, orbit_radius_m: float, from_s: float = 0.0) -> Approach:
     """`centre` is the position and the velocity of the sphere's centre."""
     times_s, positions = _drift(round(orbit_radius_m / 1e3), from_s)
-    nearest_m, shares = hill.nearest_on_chords((positions @ centre).reshape(-1, 3))
-    chord = np.square(nearest_m).sum(axis=1).argmin()
-    after_s = times_s[chord] + shares[chord] * (times_s[1] - times_s[0])
-    return Approach(float(np.linalg.norm(nearest_m[chord])) - sweep_m, float(after_s))
+    distance_m, chords = _nearest(positions.dot(centre))
+    return Approach(distance_m - sweep_m, float(times_s[0] + chords * (times_s[1] - times_s[0])))
+
+
+@kernel
+def _nearest(path_m: Array) -> tuple[float, float]:
+    """Give a path's least distance from the origin, and after how many of its chords that comes. It is flattened."""
+    least_m2, chords = np.inf, 0.0
+    for k in range(len(path_m) // 3 - 1):
+        start = triple(path_m, 3 * k)
+        chord = add(triple(path_m, 3 * k + 3), start, -1.0)
+        share = min(max(-dot(start, chord) / (dot(chord, chord) + 1e-30), 0.0), 1.0)
+        nearest = add(start, chord, share)
+        if dot(nearest, nearest) < least_m2:
+            least_m2, chords = dot(nearest, nearest), k + share
+    return np.sqrt(least_m2), chords
 
 
 def on_the_shape(
