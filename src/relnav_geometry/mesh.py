@@ -104,8 +104,25 @@ class Mesh:
         return replace(self, vertices=self.vertices[used], faces=renumbered.reshape(-1, 3), part=self.part[faces])
 
     def largest_triangles(self, count: int) -> Array:
-        """(n, 3, 3) corners of at most that many faces, for a display."""
-        return np.asarray(self.vertices[self.faces[np.sort(np.argsort(-self.areas_m2)[:count])]])
+        """(n, 3, 3) corners of at most that many faces, for a display.
+
+        Where those would be under half of the surface, as in a mesh from scans, it is made coarser instead.
+        """
+        largest = np.sort(np.argsort(-self.areas_m2)[:count])
+        if self.areas_m2[largest].sum() >= self.areas_m2.sum() / 2:
+            return np.asarray(self.vertices[self.faces[largest]])
+        cell_m = float(np.sqrt(self.areas_m2.sum() / count))
+        while len(triangles := self._clustered(cell_m)) > count:
+            cell_m *= 1.2
+        return triangles
+
+    def _clustered(self, cell_m: float) -> Array:
+        """Give the triangles that are left when the vertices in each cell become their mean (vertex clustering)."""
+        cells = np.unique(np.floor(self.vertices / cell_m), axis=0, return_inverse=True)[1].ravel()
+        means_m = np.column_stack([np.bincount(cells, axis) / np.bincount(cells) for axis in self.vertices.T])
+        faces = cells[self.faces]
+        faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+        return np.asarray(means_m[faces[np.unique(np.sort(faces), axis=0, return_index=True)[1]]])
 
 
 class Box(Settings):

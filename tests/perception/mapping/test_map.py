@@ -100,6 +100,9 @@ def test_the_mesh_lies_on_the_true_surface_and_covers_what_answered():
     ) @ pose.R_frame_target
     assert np.mean(cKDTree(vertices_m).query(answered_m)[0] < 0.08) > 0.9
     assert 500 < len(mesh_for_display(body.surfels, 1500).faces) <= 1500
+    a, b, c = mesh.largest_triangles(500).transpose(1, 0, 2)
+    assert len(a) <= 500
+    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 > 0.5 * mesh.areas_m2.sum()
 
 
 def test_the_mesh_does_not_span_the_slot_between_two_plates():
