@@ -20,8 +20,10 @@ _LEAST_CENTRE_SHARE, _UNKNOWN_CENTRE_SHARE = 0.01, 0.25
 """The sigma of the centre of mass, in the mesh's length: the least that is stated, and that of a centroid."""
 _WIDEST_INERTIA_SIGMA = 0.02
 """Of any term, in the trace. A tensor that is known less well would mislead the next run, and is left out."""
-_SCALE_SIGMA = 0.005
+_SCALE_SIGMA = 0.01
 """A range bias b widens the map by up to b / range, and the beam leaves its edges a few millimetres off."""
+_MESH_RADII = 0.06
+"""The sigma of a side of the mesh, in surfels' radii. It makes a second run consistent on tuning seeds."""
 
 
 def is_mapped_target(path: Path) -> bool:
@@ -35,7 +37,7 @@ def write_target(folder: Path, summary: MapSummary, figures: Mapping[str, float]
     """`figures` are those of the last estimate with a pose. The inertia has a trace of one, since only ratios show."""
     mesh = mesh_of(summary.surfels)
     content: dict[str, Any] = {"format_version": FORMAT_VERSION, "name": "mapped", "mesh": Path(MESH_FILE).name}
-    content["scale_sigma"] = _SCALE_SIGMA
+    content |= {"scale_sigma": _SCALE_SIGMA, "mesh_sigma_m": round(_MESH_RADII * summary.surfels.radius_m, 6)}
     centre_m, sigma_m = mesh.centroid_m.tolist(), _UNKNOWN_CENTRE_SHARE * mesh.length_m
     if (learnt_m := max(figures.get(f"sd_{label}", 0.0) for label in centre_of_mass.LABELS)) and learnt_m < sigma_m:
         centre_m = [figures.get(label, 0.0) for label in centre_of_mass.LABELS]

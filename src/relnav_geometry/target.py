@@ -59,6 +59,9 @@ class TargetFile(Settings):
     measures the size, and can overrule a zero here."""
     mesh: str | None = None
     """An OBJ, STL, PLY or glTF file, in metres and in `target`."""
+    mesh_sigma_m: NonNegativeFloat = 0.0
+    """For a mesh that was built from scans: how far a whole side of it may be from the craft's. It widens a LiDAR's
+    covariance. The errors of a drawn mesh are learnt in flight."""
     unseen_sides: tuple[Literal["+x", "-x", "+y", "-y", "+z", "-z"], ...] = ()
     """For the record, in a file from a run on `target: unknown`: the directions of `target` from which the body was
     never seen. Its mesh is open there."""
@@ -118,6 +121,7 @@ class Target:
     frames: Mapping[str, BodyFrame] = field(default_factory=dict)
     hinges: tuple[Hinge, ...] = ()
     scale_sigma: float = 0.0
+    mesh_sigma_m: float = 0.0
     seen_size_m: float | None = None
     """Only for a target that is mapped in flight: its size as far as it has been seen."""
 
@@ -248,6 +252,7 @@ def _from_file(path: Path) -> Target:
         raise InputError(f"{path}: markers_m: is missing; give markers for a camera, or a mesh for a LiDAR")
     inertia = None if file.inertia_kg_m2 is None else np.array(file.inertia_kg_m2)
     bare = Target(file.name, (), np.empty((0, 3)), inertia, mesh, scale_sigma=file.scale_sigma)
+    bare = replace(bare, mesh_sigma_m=file.mesh_sigma_m)
     target = _with_markers(bare, file.markers_m, path)
     centre_m = np.array(file.centre_of_mass_m or (0.0, 0.0, 0.0))
     reach_m = target.radius_m

@@ -138,8 +138,10 @@ def test_a_run_leaves_a_target_file_that_the_next_one_navigates_on(tmp_path):
     assert np.degrees(rms(errors[:, 6:9])) < 0.5
 
     second = scenario.model_copy(update={"target": str(tmp_path / "target/target.yaml")})
-    errors, _ = own_errors(readings[32:40], navigated(Navigator(second), readings[20:40])[12:])
+    errors, sigmas = own_errors(readings[32:40], navigated(Navigator(second), readings[20:40])[12:])
     assert np.degrees(rms(errors[:, 3:])) < 1
+    assert target_of(second).mesh_sigma_m > 0.003
+    assert sigmas[:, 3:].min() > target_of(second).mesh_sigma_m / target_of(second).radius_m
 
     claim(tmp_path, dumped(second), overwrite=True)
     assert (tmp_path / "target/target.ply").is_file()

@@ -20,7 +20,7 @@ from relnav_filter.sensors.lidar.mirror import MirrorTest
 from relnav_filter.sensors.lidar.range_bias import bias_label, range_bias
 from relnav_filter.sensors.lidar.registrar import Attempts, Registrar
 from relnav_filter.sensors.lidar.returns import ReturnsView
-from relnav_filter.sensors.lidar.shape_error import ShapeError
+from relnav_filter.sensors.lidar.shape_error import ShapeError, with_stated_error
 from relnav_filter.sensors.lidar.size_check import ScaleFit, ScaleTest, resized
 from relnav_filter.sensors.pose_sensor import Context
 from relnav_filter.sensors.sight import Mount
@@ -125,6 +125,7 @@ class LidarSensor(CloudSensor):
             return None
         if track.is_confirmed and fit.residuals:
             self.activity.mirror.confirm(fit, self._handedness)
+        fit = with_stated_error(fit, self.context.target.mesh_sigma_m, self._shape.nominal.spread_m)
         memory.noise.learn(fit, is_tumbling=self.context.settings.motion == "tumbling")
         return self._model.observation(t + fit.t_s, fit, self.mount_at(t + fit.t_s, reading.lidar), memory.noise)
 
