@@ -20,8 +20,10 @@ import graph
 import guiding
 import kernels
 import live
+import mapping
 import ranging
 import tracking
+import unknown_flights
 import view
 
 SPEED = (
@@ -29,18 +31,20 @@ SPEED = (
     *(tracking.beside_release, tracking.step_beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
     *(kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
     *(view.view_latency, acquisition.fine_mesh, following.followed_frame, approach.far_frame),
-    *(guiding.guidance_step, guiding.rendezvous),
+    *(guiding.guidance_step, guiding.rendezvous, mapping.mapped_cloud),
 )
 LONG = (endurance.long_input, endurance.large_bag, endurance.ten_orbits, acquisition.no_target)
 LONG += (clutter.cluttered_table, clutter.table_without_target)
 LONG += (following.camera_carries_on, following.to_the_adapter, following.lost_target)
 LONG += (approach.angles_alone, approach.apparent_size, approach.few_returns, approach.dark_at_200_m)
 LONG += (approach.there_and_back, approach.cold_start_up_close, approach.empty_sky)
+LONG += (mapping.mapped_orbit, unknown_flights.unknown_stage, unknown_flights.second_run)
+HALF_AN_HOUR = (unknown_flights.unknown_flights,)
 WITH_BLENDER = (following.camera_carries_on_in_cycles,)
 BY_NAME = {
     "speed": SPEED,
     "long": LONG,
-    **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG + WITH_BLENDER},
+    **{benchmark.__name__: [benchmark] for benchmark in SPEED + LONG + HALF_AN_HOUR + WITH_BLENDER},
 }
 
 cv2.setNumThreads(1)
