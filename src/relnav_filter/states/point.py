@@ -17,6 +17,8 @@ from relnav_io.arrays import Array
 
 _STEADY_POWER = 2 * disturbances.FIRST_SIGMA**2 * disturbances.MEMORY_S
 """The white acceleration that does the harm of the unmodelled force, which a point is too coarse to estimate."""
+_PRODUCT_S = 20.0
+"""How long a second-order error counts as steady. On tuning seeds it makes the range consistent after an eclipse."""
 
 
 class CartesianPoint(Block):
@@ -109,8 +111,12 @@ class LogSphericalPoint(CartesianPoint):
         own[:, 6:] = _axes(own[0])[0][1]
 
     def noise(self, belief: Belief, step: Step) -> Array:
+        """The accelerometer's bias turns the sight by the bias over the range. The product of their two errors is the
+        same from step to step, but sigma points draw it anew in each, so it is added as a steady force."""
         inverse = np.linalg.inv(self.jacobian(belief[self.name]))
-        return np.asarray(self.stretch(belief) * inverse @ super().noise(belief, step) @ inverse.T)
+        product = belief.covariance_of(self.name)[0, 0] * belief.covariance_of(ACCELEROMETER).trace() / 3
+        noise = super().noise(belief, step) + white_acceleration(_PRODUCT_S * product, np.eye(3), step.duration_s)
+        return np.asarray(self.stretch(belief) * inverse @ noise @ inverse.T)
 
 
 def across(direction: Array) -> Array:
