@@ -9,6 +9,8 @@ from relnav_filter.tracking.initiation.kinematics import SteadyMotion
 
 _SETTLED_LOG_ODDS = math.log(1000)
 """The log odds that the leader needs against every rival. A chain that is four times as far behind is dropped."""
+_MISSED_LOG_ODDS = math.log(2)
+"""A search finds the true pose at least every other time."""
 _MOST_CHAINS = 5
 """Each costs a registration in every reading."""
 _KEPT_POSES = 4
@@ -72,8 +74,9 @@ class Chains:
         )
 
     def _continued(self, proposal: Proposal, *, searched: bool) -> Chain:
-        """A new rival starts level with the leader, since nothing is known against it."""
-        old = Chain() if proposal.follows is None else self.chains[proposal.follows]
+        """A new rival starts behind the leader by the searches that missed it, as in multiple-hypothesis tracking."""
+        missed = self.chains[0].searches if self.chains else 0
+        old = Chain(deficit=missed * _MISSED_LOG_ODDS) if proposal.follows is None else self.chains[proposal.follows]
         poses = (*old.poses, self._after(old.poses, proposal))[-_KEPT_POSES:]
         deficit = old.deficit + proposal.log_odds
         if not self._model.is_steady(poses):
