@@ -29,6 +29,7 @@ import view
 SPEED = (
     *(kernels.ukf_step, kernels.filter_step, kernels.one_pose, ranging.local, ranging.search, ranging.rays),
     *(tracking.beside_release, tracking.step_beside_release, tracking.derelict, tracking.ten_times, live.fast_camera),
+    *(tracking.process_beside_release, tracking.many_sensors),
     *(kernels.detector, graph.throughput, graph.latency, graph.starting, graph.campaign),
     *(view.view_latency, acquisition.fine_mesh, following.followed_frame, approach.far_frame),
     *(guiding.guidance_step, guiding.rendezvous, mapping.mapped_cloud),
