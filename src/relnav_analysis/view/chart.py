@@ -13,7 +13,7 @@ GREY = "#a9b3c1"
 SMALL = f"font-size:12px;color:{GREY}"
 _LONGEST_TEXT = 600
 _MOST_POINTS = 600
-_MOST_DECADES = 5
+_MOST_DECADES = 7
 _LOGARITHMIC = 3
 """As uPlot numbers its kinds of scale."""
 
@@ -81,7 +81,7 @@ class Chart:
             legend={"show": False},
             axes=({"size": 26}, {"space": 20, "size": 56, "ticks": {"size": 2}}),
             height=120,
-            padding=(6, 14, 0, 0),
+            padding=(6, 24, 0, 0),
         )
 
     def hide(self) -> None:

@@ -85,10 +85,13 @@ class Panel:
             [[row.pose_error, row.protection, 3 * sizes_of(row.estimate.sigmas)[[0, 2]]] for row in history.rows]
         )
         sizes[:, 2, 0] = [3 * row.position_sigma_m for row in history.rows]
-        known = np.isfinite(sizes).any(axis=(0, 2))
-        kinds = ", ".join(np.array(["error", "protection (amber)", "3 sigma (dashed)"])[known])
-        self._position.show(f"Position (mm): {kinds}" if kinds else "", t, 1e3 * sizes[..., 0].T)
-        self._attitude.show(f"Attitude (deg): {kinds}" if kinds else "", t, np.degrees(sizes[..., 1].T))
+        has_had_pose = np.isfinite(sizes[..., 1]).any()
+        position = ("Position (mm)", 1e3 * sizes[..., 0]) if has_had_pose else ("Position (m)", sizes[..., 0])
+        attitude = "Attitude (deg)", np.degrees(sizes[..., 1])
+        for chart, (name, lines) in ((self._position, position), (self._attitude, attitude)):
+            known = np.isfinite(lines).any(axis=0)
+            kinds = ", ".join(np.array(["error", "protection (amber)", "3 sigma (dashed)"])[known])
+            chart.show(f"{name}: {kinds}" if kinds else "", t, lines.T)
 
     def _show_by_range(self, history: History) -> None:
         rows = np.array([[row.range_m, row.pose_error[0], 3 * row.position_sigma_m] for row in history.rows])
