@@ -1,4 +1,4 @@
-# Every case that the paper reports, its two baselines, and relnav's default. docs/paper.md reads the results.
+# Every case that the paper reports, its two baselines, and relnav's default. The world is harder than `paper_table`'s.
 format_version: 1
 runs: 100
 scenarios:
