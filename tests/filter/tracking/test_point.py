@@ -73,6 +73,15 @@ def test_a_burn_across_the_orbit_reveals_the_range():
     assert z_squared([(after, truth)]) < 3
 
 
+def test_a_bearing_that_no_longer_fits_is_widened_before_its_range_is_given_up():
+    burns = [{"at_s": 100, "delta_v_m_s": [0, 0, 0.5]}, {"at_s": 600, "delta_v_m_s": [1, 0, 0], "announced": False}]
+    changes = {"camera": NARROW | {"rate_hz": 0.1}, "lidar.enabled": False, "truth.burns": burns}
+    rows = flown(at(4000, 900, 680, changes | {"chaser.least_impulse_n_s": 0.5}), period_s=10)
+    before_m, after_m = (rows[k][0].translation_covariance[1, 1] ** 0.5 for k in (60, -1))
+    assert 2 * before_m < after_m < 4 * before_m
+    assert rows[-1][0].translation[1] == pytest.approx(rows[-1][1][1], rel=0.2)
+
+
 def test_an_empty_sky_starts_no_track():
     rows = flown(at(-5000, 900, 300, {"camera": NARROW | {"rate_hz": 0.1}, "lidar.rate_hz": 0.1, **DEFECTS}), None, 10)
     assert {each.phase for each, _ in rows} == {"none"}

@@ -34,6 +34,8 @@ _OFFSET_BOUND = float(chdtri(OFFSET_TERMS, 1e-4))
 """An offset that has grown past this is no longer within the craft: the track has missed a manoeuvre."""
 _MOST_OUTLIERS = 3
 """In a row. The track then gives way to what that sensor sees."""
+_WIDENING = 3.0
+"""Of the sigmas, for a track that is a little overconfident and not on the wrong spot."""
 _RANGED_SHARE, _FAR_RADII = 0.05, 3.0
 """A range whose sigma has passed that share of it is no longer a position's, if the target is so many radii away."""
 _OUTDONE = 2.0
@@ -104,6 +106,8 @@ class PointTracker:
         try:
             if state and (self._fuse(view, glimpses) or not (self._gives_way(view, t) and glimpses[0].is_confirmed)):
                 return
+            if state and not view.measures_range and self._fuse_widened(view, glimpses[:1]):
+                return
             self.begin(State(t, starts.glimpsed(self.layouts, glimpses[0], measures_range=view.measures_range)))
             self._fuse(view, glimpses[:1])
         except NumericalError:
@@ -168,6 +172,16 @@ class PointTracker:
             belief = self._in_fitting_coordinates(belief)
         self._state = self.latest = self.latest.believing(belief)
         return True
+
+    def _fuse_widened(self, view: PointView, glimpses: Sequence[Glimpse]) -> bool:
+        """A range that took burns and an orbit to learn is kept, with wider sigmas, if the glimpse then fits."""
+        assert self.latest is not None
+        belief = self.latest.belief
+        kept = tuple(name for name in self.layouts.others if name != view.errors.name)
+        mean, covariance = cartesian(belief, kept)
+        covariance[:6, :6] *= _WIDENING**2
+        self.latest = self.latest.believing(believing(belief.layout, kept, mean, covariance))
+        return self._fuse(view, glimpses)
 
     def _gives_way(self, view: PointView, t: float) -> bool:
         """No sensor overrules another that measures the range and still fits."""
