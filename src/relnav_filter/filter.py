@@ -286,6 +286,7 @@ class Filter:
         progress.counts["acquisitions"] += 1
         self.track = found
         found.is_confirmed = True
+        found.monitor.findings.confirmed_t = t
         self._initiator.reset()
         return True
 

@@ -36,6 +36,7 @@ class Findings:
 
     health: dict[str, Health]
     born_t: float
+    confirmed_t: float = -math.inf
     widenings: int = 0
     widened_t: float = -math.inf
     widened_for: str = ""

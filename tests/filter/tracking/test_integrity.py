@@ -51,6 +51,13 @@ def test_a_jump_that_one_sensor_alone_sees_is_a_fault_until_it_is_undone(pixels)
     assert trial.estimates[-1].sigmas[:3].max() < 0.05
 
 
+@pytest.mark.parametrize(("onset_s", "is_a_fault"), [(25, False), (50, True)])
+def test_a_track_that_a_slow_sensor_has_only_just_confirmed_may_itself_be_wrong(onset_s, is_a_fault):
+    trial = Trial({"duration_s": 90, "camera.rate_hz": 0.25}, spoil=shifted(500, onset_s))
+    assert 15 < next(each.t for each in trial.estimates if each.state is not None) < 25
+    assert bool(trial.estimates[-1].warning) == is_a_fault
+
+
 def test_a_jump_that_every_sensor_sees_is_laid_on_the_chasers_attitude():
     navigator, turn = Navigator(scenario := load_scenario("demo", {"duration_s": 48, "seed": 901})), [0, 0, 1]
     for each in simulate(scenario):

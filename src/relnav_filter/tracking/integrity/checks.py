@@ -36,6 +36,9 @@ _BOUNDS_PERIOD_S = 2.5
 """The time between two tests of the calibrations' bounds, which is within the time to alert."""
 _SETTLED_S = 15.0
 """A younger track may itself be wrong, so a sensor that disagrees with it is not blamed."""
+_CONFIRMED_S = 10.0
+"""A track that slow or far sensors took long to confirm is old and yet rests on few readings. Its first corrections
+are no jump."""
 _SHOWN_SIGMAS = 5.0
 """A track can show that an offset has gone only if that offset is this many of its own sigmas."""
 
@@ -182,7 +185,9 @@ class Checks:
         if not (last_seen and sensor.mode) or self._design.settings.motion != "tumbling":
             return None
         then = last_seen[0]
-        return then if then - self._monitor.findings.born_t >= _SETTLED_S and t - then <= LONGEST_GAP_S else None
+        findings = self._monitor.findings
+        is_settled = then - findings.born_t >= _SETTLED_S and then - findings.confirmed_t >= _CONFIRMED_S
+        return then if is_settled and t - then <= LONGEST_GAP_S else None
 
     def warnings(self, t: float) -> list[str]:
         warnings = [health.dispute for health in self._disputes(t)]
