@@ -218,7 +218,7 @@ class Truth(Settings):
     wandering_torque_n_m: NonNegativeFloat = 0.0
     """Another such torque: a Gauss-Markov process with this sigma about each of the target's axes."""
     wandering_time_constant_s: float = Field(default=200.0, ge=1)
-    """Of that."""
+    """The time constant of that torque."""
     area_over_mass_m2_kg: tuple[float, float] = (0.01, 0.005)
     """Of the target and of the chaser, for drag and radiation pressure."""
     density_kg_m3: float = Field(default=2e-14, ge=0)
