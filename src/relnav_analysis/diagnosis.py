@@ -35,6 +35,8 @@ def commonest_cause(causes: Iterable[str]) -> str:
 
 def advice(cause: str) -> str:
     """What to change, or nothing. A fault in the input comes first in a cause, and what follows is its consequence."""
+    if "sees the target as a spot" in cause:
+        return "go nearer, since the target is too small for a pose; translation.csv has what is known of it"
     first = cause.partition("; ")[0]
     return next((text for words, text in _REMEDIES.items() if words in first), "")
 

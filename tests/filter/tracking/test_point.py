@@ -7,6 +7,7 @@ import pytest
 from sgp4.io import fix_checksum
 
 from relnav import Navigator, load_scenario, read_run, simulate
+from relnav_analysis.diagnosis import advice
 from relnav_analysis.run_folder import read_translations
 
 from support import relnav
@@ -57,7 +58,7 @@ def test_a_spot_gives_a_bearing_and_a_rough_range_and_is_no_eclipse():
         settled += rows[15:]
     for each, truth in settled:
         assert (each.phase, each.mode, each.state, each.outage) == ("bearing", "acquiring", None, True)
-        assert "spot" in each.cause
+        assert advice(each.cause).startswith("go nearer")
         assert 0.5 < each.translation[1] / truth[1] < 2
         assert np.abs(each.translation[[0, 2]]).max() < 15
     assert 0.05 < z_squared(settled) < 3

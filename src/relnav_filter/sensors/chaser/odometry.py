@@ -15,10 +15,12 @@ from relnav_filter.sensors.base import Sensor
 from relnav_filter.sensors.chaser.conventions import ConventionTest
 from relnav_filter.settings import FilterSettings
 from relnav_filter.states import motion
+from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
 from relnav_filter.states.chaser_attitude import ChaserAttitude
-from relnav_filter.states.motion import TRANSLATION
+from relnav_filter.states.motion import MOTION, TRANSLATION
 from relnav_filter.tracking.hypotheses import covering
 from relnav_filter.tracking.track import Track
+from relnav_geometry.rotations import skew
 from relnav_io.arrays import Array
 
 _OVERDUE_S = 1.5
@@ -39,7 +41,7 @@ class _Heard(Activity):
     is_frozen: bool = False
     convention: ConventionTest = field(default_factory=ConventionTest)
     target: Array | None = None
-    """The track's latest translation."""
+    """The track's latest position and velocity of the centre of mass."""
 
 
 class Odometry(Sensor):
@@ -86,7 +88,10 @@ class Odometry(Sensor):
         heard.is_frozen = heard.has_moved and t - heard.moved_t > _OVERDUE_S
 
     def audit(self, state: State) -> None:
-        self.activity.target = state.belief[TRANSLATION]
+        """The origin circles the centre of mass at so many rates that one of them would match a rival by chance."""
+        value, centre_m = state.belief[MOTION], state.belief[CENTRE_OF_MASS]
+        arm = np.array([centre_m, skew(motion.rate(value)) @ centre_m]) @ motion.attitude_matrix(value).T
+        self.activity.target = state.belief[TRANSLATION] + arm.ravel()
 
     def warning(self, t: float, track: Track | None) -> str:
         if self.activity.is_frozen and not self.activity.is_silent(t):
