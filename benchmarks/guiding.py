@@ -12,14 +12,14 @@ from relnav._campaign import load_plan
 from relnav_analysis.campaign.trial import navigate
 from relnav_analysis.report.run import finish
 
-FROM_55_M = {"truth.position_m": [0, -55, 0], "truth.position_within_m": 0}
-FROM_55_M |= {"truth.draw_prior": False, "guidance.inspect_s": 30, "duration_s": 900}
+FROM_30_M = {"truth.position_m": [0, -30, 0], "truth.position_within_m": 0}
+FROM_30_M |= {"truth.draw_prior": False, "guidance.inspect_s": 60, "duration_s": 900}
 THREE_ORBITS_S, REPEATED_S = 18030, 300
 
 
 def guidance_step(_):
     """A coast costs next to nothing and would set the median, so the steps inside the sweep are given by themselves."""
-    plan = load_plan("rendezvous", FROM_55_M)
+    plan = load_plan("rendezvous", FROM_30_M)
     (case,) = plan.cases
     pilot = navigate(plan, case, 1, None, {})[1].pilot
     assert pilot.figures([])["reached"]
