@@ -96,6 +96,8 @@ class Flown:
         corner_m = vertices_m[np.linalg.norm(vertices_m - self.shift_m, axis=1).argmax()]
         (true,) = Flight(self.scenario, unknown_target()).sample(np.array([t])).relative
         state = (predicted := self.navigator.predict(t)).state
+        if state is None:  # it is too wide to use
+            return {"ahead m": np.inf}
         predicted_m = state[:3] + (Rotation.from_quat(state[6:10]) * self.turn.inv()).apply(corner_m - self.shift_m)
         error_m = np.linalg.norm(true[:3] + Rotation.from_quat(true[6:10]).apply(corner_m) - predicted_m)
         return {"ahead m": error_m, "the origin's sigma m": np.linalg.norm(predicted.sigmas[:3])}
