@@ -36,10 +36,14 @@ class Mass:
         return cls(np.array(inertia), figures.get("target_scale", 1.0) * np.array(centre_m))
 
     def centre_state(self, state: Array) -> Array:
-        """Give the position and the velocity of the centre of mass, from the 13 numbers of the origin."""
-        R_lvlh_target = matrix(quad(state, 6))
-        arm = np.array([self.centre_m, skew(state[10:]) @ self.centre_m])
-        return np.asarray(state[:6] + (arm @ R_lvlh_target.T).ravel())
+        return centre_state(state, self.centre_m)
+
+
+def centre_state(state: Array, centre_m: Array) -> Array:
+    """Give the position and the velocity of the centre of mass, from the 13 numbers of the origin."""
+    R_lvlh_target = matrix(quad(state, 6))
+    arm = np.array([centre_m, skew(state[10:]) @ centre_m])
+    return np.asarray(state[:6] + (arm @ R_lvlh_target.T).ravel())
 
 
 def coast(state: Array, mass: Mass, orbit_radius_m: float, steps: int) -> tuple[Array, Array]:

@@ -152,9 +152,11 @@ def navigate(
         name: Log(drawn(variant), case, plan.file.predict_from_s, further) for name, variant in case.variants.items()
     }
     commanded = scenario.controller == "guidance"
-    simulator = Simulator(scenario, case.target, commanded=commanded)
-    if fault:
-        simulator = FaultySimulator(scenario, case.target, fault, commanded=commanded)
+    simulator = (
+        FaultySimulator(scenario, case.target, fault, commanded=commanded)
+        if fault
+        else Simulator(scenario, case.target, commanded=commanded)
+    )
     pilot = closed_loop.Pilot(scenario, case.target, simulator) if commanded else None
     source = _source(plan, case, simulator, scenario, bank, {} if fault else detected)
     truth = []

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relnav_dynamics.chaser import Chaser, Fix
+from relnav_dynamics.coasting import centre_state
 from relnav_dynamics.orbit import EARTH_RADIUS_M
 from relnav_filter.core.blocks import Belief, Block
 from relnav_filter.core.predictor import State
@@ -20,7 +21,6 @@ from relnav_filter.states.chaser_attitude import ChaserAttitude
 from relnav_filter.states.motion import MOTION, TRANSLATION
 from relnav_filter.tracking.hypotheses import covering
 from relnav_filter.tracking.track import Track
-from relnav_geometry.rotations import skew
 from relnav_io.arrays import Array
 
 _OVERDUE_S = 1.5
@@ -89,9 +89,7 @@ class Odometry(Sensor):
 
     def audit(self, state: State) -> None:
         """The origin circles the centre of mass at so many rates that one of them would match a rival by chance."""
-        value, centre_m = state.belief[MOTION], state.belief[CENTRE_OF_MASS]
-        arm = np.array([centre_m, skew(motion.rate(value)) @ centre_m]) @ motion.attitude_matrix(value).T
-        self.activity.target = state.belief[TRANSLATION] + arm.ravel()
+        self.activity.target = centre_state(state.belief[MOTION], state.belief[CENTRE_OF_MASS])
 
     def warning(self, t: float, track: Track | None) -> str:
         if self.activity.is_frozen and not self.activity.is_silent(t):
