@@ -10,8 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy.spatial.transform import Rotation
 
-from relnav_analysis.review.phases import Positions
-from relnav_analysis.review.record import flight_tables
+from relnav_analysis.review.scored_run import ScoredRun
 from relnav_analysis.run_folder import STATE, aligned, read_experiment, read_run
 from relnav_geometry.raster import rasterise
 from relnav_geometry.target import load_target
@@ -34,8 +33,9 @@ class Flight:
         self.t = run.estimate["t"]
         self.truth = aligned(run.truth, STATE, self.t)
         self.range_m = np.linalg.norm(self.truth[:, :3], axis=1)
-        self.positions = Positions.of(run)
-        flown, guided = flight_tables(run)
+        scored = ScoredRun.of(run)
+        self.positions = scored.positions
+        flown, guided = scored.flown, scored.guided
         self.delta_v_m_s, self.clearance_m = aligned(flown, ["delta_v_m_s", "true_clearance_m"], self.t).T
         self.stages = guided["stage"][np.searchsorted(guided["t"], self.t).clip(max=len(guided["t"]) - 1)]
         self.is_dark = run.estimate["eclipse"] > 0

@@ -1,6 +1,5 @@
 """A run's calibration: the piece of scenario that the next run can start from, and a simulated run's true values."""
 
-import csv
 import logging
 from pathlib import Path
 
@@ -11,7 +10,6 @@ from relnav_analysis.run_folder import (
     CALIBRATION,
     CALIBRATION_HEADING,
     TRUE_CALIBRATION,
-    cell,
     is_saved_calibration,
     read_experiment,
 )
@@ -20,6 +18,7 @@ from relnav_geometry.target import load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing, write_text
+from relnav_io.tables import number_cells, text_cell
 from relnav_sim_bridge.simulator import Simulator
 
 _log = logging.getLogger("relnav")
@@ -48,10 +47,9 @@ def write_true_calibration(folder: Path, last_t: float) -> None:
     world = read_experiment(folder).model_copy(update={"duration_s": max(last_t, 1e-3)})
     simulator = Simulator(world, load_target(world.target))
     with replacing(folder / TRUE_CALIBRATION) as scratch, scratch.open("w", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
         for instant in simulator.instants():
             row = {"t": instant.t, **simulator.true_figures(instant)}
             if instant.t == 0:
-                writer.writerow(row)
+                print(",".join(map(text_cell, row)), file=file)
             if instant.t.is_integer():
-                writer.writerow(map(cell, row.values()))
+                print(number_cells(row.values()), file=file)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import trimesh
 
 from relnav_filter.states import centre_of_mass, inertia
 from relnav_geometry.target import FORMAT_VERSION
@@ -35,6 +34,8 @@ def is_mapped_target(path: Path) -> bool:
 
 def write_target(folder: Path, summary: MapSummary, figures: Mapping[str, float]) -> None:
     """`figures` are those of the last estimate with a pose. The inertia has a trace of one, since only ratios show."""
+    import trimesh  # slow to import, and few runs make a map
+
     mesh = mesh_of(summary.surfels)
     content: dict[str, Any] = {"format_version": FORMAT_VERSION, "name": "mapped", "mesh": Path(MESH_FILE).name}
     content |= {"scale_sigma": _SCALE_SIGMA, "mesh_sigma_m": round(_MESH_RADII * summary.surfels.radius_m, 6)}

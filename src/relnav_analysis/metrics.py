@@ -104,7 +104,8 @@ def _total_s(durations_s: Array) -> float:
     return int(total_s) if total_s.is_integer() else total_s
 
 
-def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
+def summarise(run: Run, errors: Array, latency_s: Array) -> dict[str, Any]:
+    """`errors` are those of `run_errors`, and are not used if the run has no truth."""
     table, t = run.estimate, run.estimate["t"]
     posed, first_t = np.isfinite(table["x"]), t[0] if len(t) else 0.0
     from_s = first_t + SETTLING_S * bool(len(t) and t[-1] - first_t >= 2 * SETTLING_S)
@@ -129,7 +130,7 @@ def summarise(run: Run, latency_s: Array) -> dict[str, Any]:
     if not posed[scored].any():
         cause = commonest_cause(words(table, "cause")[scored].tolist())
         summary["no_pose"] = {"cause": cause or "the status gave none", "try": remedy(cause)}
-    if (errors := run_errors(run)) is not None:
+    if run.truth is not None:
         z = np.abs(errors / sigmas)[scored]
         summary["rms_error"] = rms_by_part(errors[scored])
         summary["snees"] = mean_of(scaled_nees(errors, run.covariance)[scored])

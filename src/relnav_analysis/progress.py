@@ -8,7 +8,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from relnav_filter.estimate import Estimate
 
-_PLAIN_EVERY_S = 10.0
+_BAR_EVERY_S, _PLAIN_EVERY_S = 0.1, 10.0
 
 
 def bars() -> Progress:
@@ -23,25 +23,36 @@ class RunProgress:
         self._bars = bars()
         self._task = self._bars.add_task("starting", total=duration_s)
         self._first: tuple[float, float] | None = None
-        self._printed_at = time.monotonic()
+        self._latest: Estimate | None = None
+        self._is_terminal = self._bars.console.is_terminal
+        self._shown_at = time.monotonic()
 
     def __enter__(self) -> "RunProgress":
-        if self._bars.console.is_terminal:
+        if self._is_terminal:
             self._bars.start()
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if self._bars.console.is_terminal:
+        if self._is_terminal:
+            self._update()
             self._bars.stop()
 
     def show(self, estimate: Estimate) -> None:
         now = time.monotonic()
-        started_at, first_t = self._first = self._first or (now, estimate.t)
-        rate = (estimate.t - first_t) / max(now - started_at, 1e-3)
+        self._first = self._first or (now, estimate.t)
+        self._latest = estimate
+        if now - self._shown_at > (_BAR_EVERY_S if self._is_terminal else _PLAIN_EVERY_S):
+            self._shown_at = now
+            self._update()
+
+    def _update(self) -> None:
+        if not (self._first and (estimate := self._latest)):
+            return
+        started_at, first_t = self._first
+        rate = (estimate.t - first_t) / max(time.monotonic() - started_at, 1e-3)
         text = f"t = {estimate.t:.0f} s, {estimate.mode}{', eclipse' * estimate.eclipse}, {rate:.1f} x real time"
         self._bars.update(self._task, completed=estimate.t - first_t, description=text)
-        if not self._bars.console.is_terminal and now - self._printed_at > _PLAIN_EVERY_S:
-            self._printed_at = now
+        if not self._is_terminal:
             self._bars.console.print(text, highlight=False)

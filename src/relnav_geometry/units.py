@@ -26,14 +26,16 @@ _NARROW, _PLAUSIBLE = 1 / 20, 1 / 6
 
 def depth_warning(corners: Corners, markers_m: Array, camera: Camera) -> str:
     """Empty unless the depths are far from the range at which the markers would span what they do in the image."""
-    named = (corners.marker >= 0) & (corners.depth_m > 0)
-    if named.sum() < 4:
+    rows = zip(corners.marker.tolist(), corners.pixels.tolist(), corners.depth_m.tolist(), strict=True)
+    named = [(marker, u, v, depth) for marker, (u, v), depth in rows if marker >= 0 and depth > 0]
+    if len(named) < 4:
         return ""
-    span = np.ptp(corners.pixels[named] / (camera.fx, camera.fy), axis=0).max()
-    size_m = np.ptp(markers_m[corners.marker[named]], axis=0).max()
+    markers, us, vs, depths = zip(*named, strict=True)
+    span = max((max(us) - min(us)) / camera.fx, (max(vs) - min(vs)) / camera.fy)
+    size_m = max(max(axis) - min(axis) for axis in markers_m.take(markers, axis=0).T.tolist())
     if not span or not size_m:
         return ""
-    unit_m = size_m / span / statistics.median(corners.depth_m[named].tolist())
+    unit_m = size_m / span / statistics.median(depths)
     if 1 / _FORESHORTENING < unit_m < _FORESHORTENING**2:
         return ""
     likeliest = min(_UNITS_M, key=lambda name: abs(math.log(_UNITS_M[name] / unit_m)))

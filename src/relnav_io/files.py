@@ -11,7 +11,9 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -27,6 +29,7 @@ _MARKS = (
 )
 _BAD_ROWS_NAMED, _MOST_BAD_SHARE = 10, 0.02
 _NO_VALUE = {"", "-", "-nan", "nan", "na", "n/a", "#n/a", "null", "none"}
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<between>[,.' ])\d{3}((?P=between)\d{3})*(?!(?P=between))[,.]\d+")
 """A number with its thousands set apart. Only its decimals tell which mark is which, so 1,234 is not one."""
 
@@ -135,14 +138,18 @@ def parse_yaml(text: str, source: object) -> Any:
         raise InputError(f"{source}: not valid YAML: {first_line(error)}") from None
 
 
+_parse_once = lru_cache(maxsize=4)(parse_yaml)
+"""A run reads its scenario in several places, and parsing is slow."""
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
-    content = parse_yaml(read_text(path, "YAML bytes"), path)
+    content = deepcopy(_parse_once(read_text(path, "YAML bytes"), path))
     if not isinstance(content, dict):
         raise InputError(f"{path}: {'the file is empty' if content is None else 'expected lines of key: value'}")
     return content
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Row:
     """One line of a CSV file, by lower-case column name."""
 
@@ -156,7 +163,11 @@ class Row:
 
     def number(self, column: str, *, required: bool = True) -> float:
         """The cell's value; NaN for an empty cell that is not required."""
-        text = unicodedata.normalize("NFKC", self.text(column)).replace("\u2212", "-")
+        text = self.cells.get(column, "")
+        if _PLAIN.fullmatch(text):
+            return float(text)
+        if text:
+            text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
         if not required and text.lower() in _NO_VALUE:
             return math.nan
         if grouped := _GROUPED.fullmatch(text):
@@ -219,6 +230,7 @@ def read_csv(
     has no line ending is taken as cut off by a kill or a full disk, and left out. With `bad`, so is a row with
     the wrong number of cells.
     """
+    source = str(path)
     with _open_text(path, "CSV bytes") as file:
         try:
             names, delimiter, skipped = _find_header(file, path, required)
@@ -230,16 +242,19 @@ def read_csv(
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             for raw in reader:
                 cells = [cell.strip().strip("\x1a") for cell in raw]
-                if not any(cells) or cells[0].startswith(("#", "```")) or [cell.lower() for cell in cells] == names:
+                if not any(cells) or cells[0].startswith(("#", "```")):
                     continue
-                place = f"{path}: line {skipped + reader.line_num}"
+                if cells[0].lower() == names[0] and [cell.lower() for cell in cells] == names:
+                    continue
+                line = skipped + reader.line_num
+                place = f"{source}: line {line}"
                 if len(cells) < needed or any(cells[len(names) :]):
                     error = InputError(f"{place}: {len(cells)} cells under {len(names)} column names")
                     if bad is None:
                         raise error
                     bad.add(error)
                     continue
-                yield Row(dict(zip(names, cells, strict=False)), place, delimiter != ",", skipped + reader.line_num)
+                yield Row(dict(zip(names, cells, strict=False)), place, delimiter != ",", line)
         except csv.Error as fault:
             raise InputError(f"{path}: not valid CSV: {first_line(fault)}") from None
 

@@ -1,8 +1,6 @@
 """The times at which the filter gives an estimate."""
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 from relnav_ros.topics import SECOND_NS
 
@@ -34,11 +32,16 @@ class Cadence:
         return -0.5 <= (output_ns - second_ns) / SECOND_NS * max(self.rate_hz, 1) < 0.5
 
     def _time_ns(self, index: int) -> int:
-        """Fractions keep this exact, which floats would not be for the stamps of a wall clock."""
-        return self.origin_ns + round(index * 10**6 / Fraction(self.rate_hz)) * _MICROSECOND_NS
+        """Whole numbers keep this exact, which floats would not be for the stamps of a wall clock."""
+        outputs, seconds = float(self.rate_hz).as_integer_ratio()
+        microseconds, rest = divmod(index * seconds * 10**6, outputs)
+        if 2 * rest + microseconds % 2 > outputs:  # a half goes to the even one, as in `round`
+            microseconds += 1
+        return self.origin_ns + microseconds * _MICROSECOND_NS
 
     def _index(self, stamp_ns: int) -> int:
-        index = math.floor((stamp_ns - self.origin_ns) * Fraction(self.rate_hz) / SECOND_NS)
+        outputs, seconds = float(self.rate_hz).as_integer_ratio()
+        index = int(stamp_ns - self.origin_ns) * outputs // (seconds * SECOND_NS)
         while self._time_ns(index) < stamp_ns:
             index += 1
         return index

@@ -6,6 +6,8 @@ from relnav._scenario import dumped
 from relnav_analysis.metrics import headline
 from relnav_analysis.report.run import finish
 from relnav_analysis.run_folder import RunWriter, claim, read_table
+from relnav_filter.estimate import PointEstimate
+from relnav_filter.safety.margins import Safety
 from relnav_filter.saving.calibration_file import stated_calibration
 
 from support import DATA
@@ -80,3 +82,14 @@ def test_a_users_own_calibration_file_is_neither_removed_nor_replaced(tmp_path, 
     finish(written(tmp_path, envisat, [posed(0, focal_scale=1.0, sd_focal_scale=1e-4)]))
     assert (tmp_path / "calibration.yaml").read_text() == "image_width: 640\n"
     assert "is kept" in caplog.text
+
+
+def test_a_position_too_uncertain_for_a_clearance_is_told_apart_from_one_inside_the_sweep(tmp_path, envisat):
+    def without_pose(t, range_m, sigma_m):
+        point = PointEstimate("position", np.array([0, -range_m, 0, 0, 0, 0.0]), sigma_m**2 * np.eye(6))
+        return Safety(envisat, 1.0).assessed(Estimate(t, "acquiring", None, None, _point=point), 7e6)
+
+    estimates = [without_pose(0, 31, 10), without_pose(1, 31, 2), without_pose(2, 31, 0.1), without_pose(3, 15, 0.1)]
+    events = finish(written(tmp_path, envisat, estimates))["events"]
+    spans = {event["kind"]: (event["t"], event["end_t"]) for event in events if event["kind"] != "phase"}
+    assert spans == {"uncertain": (0, 2), "sweep": (3, 4), "clearance": (3, 4)}

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` answers at once."""
 
+import atexit
 import gc
 import logging
 import os
@@ -166,7 +167,7 @@ def process(
     inputs = [path if is_csv(path) else source.bag.path, *(Path(given) for given in (truth, scenario) if given)]
     start_folder(out, settings, target, overwrite=overwrite, keep=inputs, detected=not is_csv(path))
     try:
-        with RunWriter(out, target) as writer:
+        with RunWriter(out, target, buffered=True) as writer:
             offline.process(source, settings, target, writer, smoothing=smooth, truth=known)
     finally:
         _finish(out)
@@ -279,6 +280,7 @@ def _interrupt(*_: object) -> None:
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # the default has the collector walk the libraries again and again while they load
+    atexit.register(gc.freeze)  # and it would walk them several times more on the way out
     print_any_name()
     warnings = logging.StreamHandler()
     warnings.setFormatter(logging.Formatter("relnav: %(message)s"))

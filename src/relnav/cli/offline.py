@@ -13,7 +13,7 @@ import numpy as np
 from relnav._scenario import Scenario
 from relnav.cli.rig_faults import rig_faults
 from relnav_analysis.progress import RunProgress
-from relnav_analysis.run_folder import STATE, RunWriter, cell
+from relnav_analysis.run_folder import STATE, RunWriter
 from relnav_analysis.tabulator import ChaserTable
 from relnav_analysis.truth import TruthFile
 from relnav_filter.core.predictor import State
@@ -25,6 +25,7 @@ from relnav_filter.prediction import forecast, is_recorded
 from relnav_geometry.target import Target
 from relnav_io.errors import LIMITS, InputError, Once
 from relnav_io.files import replacing
+from relnav_io.tables import number_cells
 from relnav_perception.camera.detections import Detections
 from relnav_ros import topics
 from relnav_ros.bags.recording import Entry, Recording
@@ -120,15 +121,17 @@ def csv_estimates(
         return corrected_ns(round((t - origin_s) * 1e6) * 1000, scenario.camera)
 
     def estimate(stamp_ns: int) -> Estimate:
-        return replace(pipeline.estimate(stamp_ns), t=origin_s + stamp_ns / SECOND_NS)
+        given = pipeline.estimate(stamp_ns)
+        return replace(given, t=origin_s + given.t) if origin_s else given
 
     output_ns = second_of(stamp_of(first_t))
     cadence = Cadence(rate_hz, output_ns)
     for t, corners in detections:
-        while output_ns < stamp_of(t):
+        stamp_ns = stamp_of(t)
+        while output_ns < stamp_ns:
             yield estimate(output_ns)
             output_ns = cadence.after(output_ns)
-        pipeline.add_corners(stamp_of(t), corners, camera)
+        pipeline.add_corners(stamp_ns, corners, camera)
         if writer:
             writer.add_corners(t, corners)
     yield estimate(output_ns)
@@ -180,7 +183,7 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[float 
     with replacing(path) as scratch, scratch.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
-        writer.writerows([value if isinstance(value, str) else cell(value) for value in row] for row in rows)
+        writer.writerows([value if isinstance(value, str) else number_cells([value]) for value in row] for row in rows)
 
 
 def write_truth(scenario: Scenario, target: Target, path: Path) -> None:

@@ -10,15 +10,20 @@ import numpy as np
 from relnav_io.files import write_text
 
 _PAGES = Path(__file__).parent / "pages"
+_MOST_DECIMALS = 300
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 
 
 def numbers(values: Any, digits: int = 4) -> list[Any]:
     """Nested lists at a few significant digits, with null for what is not finite."""
     values = np.asarray(values, float)
-    if values.ndim > 1:
-        return [numbers(row, digits) for row in values]
-    return [float(f"{value:.{digits}g}") if abs(value) < np.inf else None for value in values.tolist()]
+    with np.errstate(all="ignore"):
+        decimals = digits - 1 - np.floor(np.log10(np.abs(values)))
+        power = 10.0 ** np.minimum(np.abs(decimals), _MOST_DECIMALS)
+        rounded = np.where(decimals < 0, np.round(values / power) * power, np.round(values * power) / power)
+    cells = rounded.astype(object)
+    cells[~np.isfinite(values)] = None
+    return list(cells.tolist())
 
 
 def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:

@@ -18,6 +18,7 @@ from relnav_analysis.report.page import numbers, write_page
 from relnav_analysis.report.traces import traces
 from relnav_analysis.review.record import record
 from relnav_analysis.review.requirements import Requirement
+from relnav_analysis.review.scored_run import ScoredRun
 from relnav_analysis.run_folder import (
     Run,
     aligned,
@@ -34,6 +35,7 @@ from relnav_geometry.target import UNKNOWN, load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import write_text
+from relnav_io.tables import number_cells
 from relnav_perception.lidar.residual_map import CELLS_ALONG, COLUMNS
 
 _MOST_FACES = 1500
@@ -41,23 +43,20 @@ _MOST_FACES = 1500
 
 def _write_tum(path: Path, table: dict[str, Array]) -> None:
     rows = aligned(table, TUM, table["t"])
-    write_text(path, "".join(" ".join(map(repr, row)) + "\n" for row in rows[np.isfinite(rows).all(axis=1)].tolist()))
+    lines = map(number_cells, rows[np.isfinite(rows).all(axis=1)].tolist())
+    write_text(path, "\n".join([*lines, ""]).replace(",", " "))
 
 
 def _corners_by_row(path: Path, t: Array) -> list[list[Any]]:
     """For each time, give the corners of the last frame in the second before it."""
     table = optional_table(path, ("t", "marker", "u", "v"))
+    names = [name.removeprefix("'") for name in table["marker"].tolist()]
+    us, vs = (table[axis].round().astype(int).tolist() for axis in "uv")
+    corners = list(zip(names, us, vs, strict=True))
     ends = np.searchsorted(table["t"], t, side="right")
-    frames = []
-    for now, end in zip(t, ends, strict=True):
-        start = np.searchsorted(table["t"], table["t"][end - 1]) if end and table["t"][end - 1] > now - 1 else end
-        frames.append(
-            [
-                [str(table["marker"][i]).removeprefix("'"), round(table["u"][i]), round(table["v"][i])]
-                for i in range(start, end)
-            ]
-        )
-    return frames
+    last_t = np.r_[-np.inf, table["t"]][ends]
+    starts = np.where(last_t > t - 1, np.searchsorted(table["t"], last_t), ends)
+    return [corners[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
 
 def _camera_views(folder: Path, t: Array) -> list[dict[str, Any]]:
@@ -100,19 +99,21 @@ def _scenery(run: Run) -> dict[str, Any]:
     return {**scenery, "target": target.name, "triangles": numbers(triangles), "markers": numbers(target.markers_m)}
 
 
-def _page_data(runs: Sequence[Run], summaries: Sequence[dict[str, Any]], names: Sequence[str]) -> dict[str, Any]:
+def _page_data(runs: Sequence[ScoredRun], summaries: Sequence[dict[str, Any]], names: Sequence[str]) -> dict[str, Any]:
     """The whole of each run is drawn. The viewer shows the first."""
     shown = [
         {"name": name, "summary": summary, **traces(run)}
         for run, summary, name in zip(runs, summaries, names, strict=True)
     ]
-    return {"runs": shown, "views": _camera_views(runs[0].folder, np.array(shown[0]["t"])), **_scenery(runs[0])}
+    first = runs[0].run
+    return {"runs": shown, "views": _camera_views(first.folder, np.array(shown[0]["t"])), **_scenery(first)}
 
 
 def write_report(run: Run, page: Path, requirements: Sequence[Requirement] | None = None) -> dict[str, Any]:
     """Return the run's summary. `requirements` take the place of the run's own."""
-    summary = record(run, requirements)
-    write_page(page, "report", _page_data([run], [summary], [run.folder.resolve().name]))
+    scored = ScoredRun.of(run)
+    summary = record(scored, requirements)
+    write_page(page, "report", _page_data([scored], [summary], [run.folder.resolve().name]))
     return summary
 
 
@@ -121,8 +122,8 @@ def write_comparison(
 ) -> str:
     """Put two runs side by side, scored over the span that they share. Return the text for the terminal."""
     span = shared_span(runs)
-    summaries = [record(within(run, *span) if span else run, requirements) for run in runs]
-    data = _page_data(runs, summaries, names)
+    summaries = [record(ScoredRun.of(within(run, *span) if span else run), requirements) for run in runs]
+    data = _page_data(list(map(ScoredRun.of, runs)), summaries, names)
     settings = differing_settings([run.folder for run in runs])
     ranked = ranking(names, summaries, span)
     write_page(page, "report", data | {"comparison": {"ranking": ranked, "settings": settings}})

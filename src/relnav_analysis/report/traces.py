@@ -10,10 +10,9 @@ from relnav_analysis.figures import camera_figure, cameras_in, described, silent
 from relnav_analysis.metrics import PARTS
 from relnav_analysis.report.page import numbers
 from relnav_analysis.review.events import rows_naming, spans_s
-from relnav_analysis.review.phases import Positions
-from relnav_analysis.review.record import flight_tables, scores_of
+from relnav_analysis.review.scored_run import ScoredRun
 from relnav_analysis.review.scores import Scores, sizes_of
-from relnav_analysis.run_folder import TRUE_CALIBRATION, Run, aligned, estimated_figures, optional_table, respelt, words
+from relnav_analysis.run_folder import TRUE_CALIBRATION, aligned, estimated_figures, optional_table, respelt, words
 from relnav_analysis.truth import TUM
 from relnav_filter.states.disturbances import LEVEL_LABELS
 from relnav_io.arrays import Array
@@ -86,33 +85,30 @@ def _estimated(folder: Path, table: dict[str, Array]) -> dict[str, Any]:
     return {"t": t.tolist(), "figures": figures}
 
 
-def _latency(folder: Path) -> dict[str, Any]:
-    table = optional_table(folder / "latency.csv", ("t", "latency_s"))
+def _latency(table: dict[str, Array]) -> dict[str, Any]:
     rows = _thinned(table["t"], _MOST_ROWS)
     return {"t": table["t"][rows].tolist(), "ms": numbers(1e3 * table["latency_s"][rows], 3)}
 
 
-def _approach(run: Run, scores: Scores, rows: Array) -> dict[str, Any]:
+def _approach(scored: ScoredRun, rows: Array) -> dict[str, Any]:
     """Give what holds in every phase. A path is the chaser's, from the target's origin and in the axes of `lvlh`."""
-    positions, t = Positions.of(run), scores.t[rows]
-    flown, guided = flight_tables(run)
+    positions, guided, t = scored.positions, scored.guided, scored.scores.t[rows]
     stages = rows_naming(words(guided, "stage"), lambda stage: [stage] if stage else [])
     return {
         "phase": positions.phases[rows].tolist(),
-        "range_m": numbers(scores.range_m[rows], 5),
+        "range_m": numbers(scored.scores.range_m[rows], 5),
         "error_m": numbers(np.linalg.norm(positions.errors_m[rows], axis=1), 3),
         "bound_m": numbers(3 * np.linalg.norm(positions.sigmas_m[rows], axis=1), 3),
         "path": numbers(-positions.estimated_m[rows].T),
         "true_path": numbers(-positions.true_m[rows].T),
-        **dict(zip(_OF_SAFETY, numbers(aligned(run.estimate, _OF_SAFETY, t).T), strict=True)),
-        **dict(zip(_OF_A_FLIGHT, numbers(aligned(flown, _OF_A_FLIGHT, t).T), strict=True)),
+        **dict(zip(_OF_SAFETY, numbers(aligned(scored.run.estimate, _OF_SAFETY, t).T), strict=True)),
+        **dict(zip(_OF_A_FLIGHT, numbers(aligned(scored.flown, _OF_A_FLIGHT, t).T), strict=True)),
         "stages": [[stage, spans_s(guided["t"], holds)] for stage, holds in stages.items()],
     }
 
 
-def traces(run: Run) -> dict[str, Any]:
-    table = run.estimate
-    scores = scores_of(run)
+def traces(scored: ScoredRun) -> dict[str, Any]:
+    run, scores, table = scored.run, scored.scores, scored.run.estimate
     rows = np.union1d(_thinned(table["t"], _MOST_ROWS), _peaks(scores))
     t = table["t"][rows]
     causes, cause = np.unique(words(table, "cause")[rows], return_inverse=True)
@@ -129,7 +125,7 @@ def traces(run: Run) -> dict[str, Any]:
         "pose_errors": _in_units(scores.pose_errors[rows]),
         "pose_bounds": _in_units(3 * sizes_of(scores.sigmas[rows])[:, [0, 2]]),
         "protection": _in_units(scores.protection[rows]),
-        "approach": _approach(run, scores, rows),
+        "approach": _approach(scored, rows),
         "figures": _columns(table, {name: name for name in _OF_THE_FILTER}, rows),
         "cameras": {
             camera: _columns(table, {name: camera_figure(camera, name) for name in _OF_A_CAMERA}, rows)
@@ -137,5 +133,5 @@ def traces(run: Run) -> dict[str, Any]:
         },
         "estimated": _estimated(run.folder, table),
         "datum": next(filter(None, table.get("datum", np.empty(0))[::-1].tolist()), None),
-        "latency": _latency(run.folder),
+        "latency": _latency(scored.latency),
     }

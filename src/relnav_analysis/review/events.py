@@ -10,8 +10,11 @@ from relnav_analysis.diagnosis import commonest_cause
 from relnav_analysis.figures import silent_sensors
 from relnav_analysis.metrics import row_durations_s
 from relnav_analysis.review.flight import entries
+from relnav_analysis.review.phases import Positions
+from relnav_analysis.review.scored_run import ScoredRun
 from relnav_analysis.review.scores import MISLEADING_SIGMAS, Scores
 from relnav_analysis.run_folder import aligned, words
+from relnav_filter.tracking.integrity.protection import FAULT_FREE_SIGMAS
 from relnav_io.arrays import Array
 from relnav_sim_bridge.settings import Burn
 
@@ -88,14 +91,27 @@ def _of_the_phases(table: dict[str, Array]) -> Iterator[Event]:
             yield Event(float(table["t"][row]), None, "phase", f"Phase {phases[row]}: {_PHASES[phases[row]]}")
 
 
-def _of_the_clearance(scores: Scores) -> Iterator[Event]:
+def _is_gap_uncertain(scores: Scores, positions: Positions) -> Array:
+    """Give the rows without a pose whose position is outside the sweep, but by less than its protection level."""
+    clearance_m = scores.margins.get("clearance_m", np.zeros(len(scores.t)))
+    level_m = FAULT_FREE_SIGMAS * np.linalg.norm(positions.sigmas_m, axis=1)
+    gap_m = clearance_m + np.minimum(level_m, np.linalg.norm(positions.estimated_m, axis=1))
+    return np.asarray(~scores.is_posed & (clearance_m < 0) & (gap_m > 0))
+
+
+def _of_the_clearance(scores: Scores, positions: Positions) -> Iterator[Event]:
+    is_uncertain = _is_gap_uncertain(scores, positions)
+    text = "No clearance can be stated: there is no pose, and the position is too uncertain"
+    yield from _lasting(scores.t, is_uncertain, "uncertain", text)
     for name, kind, text in (
         ("sweep_clearance_m", "sweep", "The chaser may be inside the target's sweep"),
         ("clearance_m", "clearance", "No clearance is left"),
-        ("true_clearance_m", "collision", "The chaser touches the target"),
     ):
         if name in scores.margins:
-            yield from _lasting(scores.t, scores.margins[name] < 0, kind, text)
+            yield from _lasting(scores.t, (scores.margins[name] < 0) & ~is_uncertain, kind, text)
+    if "true_clearance_m" in scores.margins:
+        touches = scores.margins["true_clearance_m"] < 0
+        yield from _lasting(scores.t, touches, "collision", "The chaser touches the target")
 
 
 def _of_the_flight(scores: Scores, guided: dict[str, Array]) -> Iterator[Event]:
@@ -135,8 +151,13 @@ def _of_the_burns(t: Array, burns: Sequence[Burn]) -> Iterator[Event]:
             yield Event(burn.at_s, burn.at_s + burn.duration_s, "burn", text)
 
 
-def events(table: dict[str, Array], scores: Scores, burns: Sequence[Burn], guided: dict[str, Array]) -> list[Event]:
-    """`table` is `estimate.csv`, `burns` are a simulation's scripted ones, and `guided` is `guidance.csv`."""
+def events(scored: ScoredRun, burns: Sequence[Burn]) -> list[Event]:
+    """`burns` are a simulation's scripted ones."""
+    table, scores = scored.run.estimate, scored.scores
     found = (*_of_the_burns(scores.t, burns), *_of_the_sensors(table), *_of_the_track(table, scores))
-    found += (*_of_the_phases(table), *_of_the_flight(scores, guided), *_of_the_clearance(scores))
+    found += (
+        *_of_the_phases(table),
+        *_of_the_flight(scores, scored.guided),
+        *_of_the_clearance(scores, scored.positions),
+    )
     return sorted((*found, *_of_the_errors(scores)), key=lambda event: event.t)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relnav_analysis.metrics import mean_of, run_errors
+from relnav_analysis.metrics import mean_of
 from relnav_analysis.review.scores import MISLEADING_SIGMAS, Scores
 from relnav_analysis.run_folder import STATE, Run, aligned, read_translations, words
 from relnav_analysis.truth import truth_at
@@ -24,17 +24,16 @@ class Positions:
     covariances: Array
 
     @classmethod
-    def of(cls, run: Run) -> "Positions":
+    def of(cls, run: Run, pose_errors: Array) -> "Positions":
         """A pose gives its own, which an older release's folder has too, and whose error allows for a symmetry."""
         t = run.estimate["t"]
         is_posed = np.isfinite(run.estimate["x"])
-        translations, covariances = read_translations(run.folder, t)
-        estimated_m = np.where(is_posed[:, None], aligned(run.estimate, STATE[:3], t), translations[:, :3])
+        estimated_m, covariances = aligned(run.estimate, STATE[:3], t), run.covariance[:, :3, :3].copy()
+        translations, of_translations = read_translations(run.folder, t[~is_posed])
+        estimated_m[~is_posed] = translations[:, :3]
+        covariances[~is_posed] = of_translations[:, :3, :3]
         true_m = np.full((len(t), 3), np.nan) if run.truth is None else truth_at(run.truth, t)[:, :3]
-        errors_m = true_m - estimated_m
-        if (of_poses := run_errors(run)) is not None:
-            errors_m[is_posed] = of_poses[is_posed, :3]
-        covariances = np.where(is_posed[:, None, None], run.covariance[:, :3, :3], covariances[:, :3, :3])
+        errors_m = np.where(is_posed[:, None], pose_errors[:, :3], true_m - estimated_m)
         phases = np.where(is_posed, "pose", words(run.estimate, "phase"))
         return cls(phases, estimated_m, true_m, errors_m, covariances)
 

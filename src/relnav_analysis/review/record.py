@@ -7,78 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from relnav_analysis.metrics import PARTS, headline, row_durations_s, run_errors, summarise
+from relnav_analysis.metrics import PARTS, headline, summarise
 from relnav_analysis.review.compliance import checks, in_words, tally
 from relnav_analysis.review.events import events
-from relnav_analysis.review.flight import aborts, flight_figures
-from relnav_analysis.review.phases import Positions, phase_figures
+from relnav_analysis.review.flight import flight_figures
+from relnav_analysis.review.phases import phase_figures
 from relnav_analysis.review.provenance import read_provenance
 from relnav_analysis.review.requirements import Requirement, read_requirements
-from relnav_analysis.review.scores import PROTECTION, Scores, sizes_of
+from relnav_analysis.review.scored_run import ScoredRun
+from relnav_analysis.review.scores import Scores, sizes_of
 from relnav_analysis.review.verdict import verdict
 from relnav_analysis.run_folder import (
-    FLIGHT,
-    GUIDANCE,
-    STATE,
     Run,
     aligned,
     is_simulated,
-    optional_table,
     read_experiment,
-    read_translations,
 )
-from relnav_analysis.truth import truth_at
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_sim_bridge.settings import Burn
-
-
-def _range_m(run: Run) -> Array:
-    """Give the true range, or else the estimated one.
-
-    A row with neither takes it from its neighbours, so that a second without a pose still counts against its span.
-    """
-    t = run.estimate["t"]
-    range_m = np.linalg.norm(aligned(run.estimate, STATE[:3], t), axis=1)
-    if np.isnan(range_m).any():
-        range_m = np.where(
-            np.isnan(range_m), np.linalg.norm(read_translations(run.folder, t)[0][:, :3], axis=1), range_m
-        )
-    if run.truth is not None:
-        true_m = np.linalg.norm(truth_at(run.truth, t)[:, :3], axis=1)
-        range_m = np.where(np.isfinite(true_m), true_m, range_m)
-    known = np.isfinite(range_m)
-    return np.asarray(np.interp(t, t[known], range_m[known]) if known.any() else range_m)
-
-
-def flight_tables(run: Run) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Give `flight.csv` and `guidance.csv`. They have no rows unless the run was in closed loop."""
-    return optional_table(run.folder / "flight.csv", FLIGHT), optional_table(run.folder / "guidance.csv", GUIDANCE)
-
-
-def _margins(run: Run) -> dict[str, Array]:
-    t, (flown, guided) = run.estimate["t"], flight_tables(run)
-    sources = {"clearance_m": run.estimate, "sweep_clearance_m": run.estimate}
-    sources |= {"true_clearance_m": flown, "delta_v_m_s": flown}
-    sources["aborts"] = {"t": guided["t"], "aborts": aborts(guided["stage"])}
-    columns = {name: aligned(table, [name], t)[:, 0] for name, table in sources.items()}
-    return {name: column for name, column in columns.items() if np.isfinite(column).any()}
-
-
-def scores_of(run: Run) -> Scores:
-    table, t = run.estimate, run.estimate["t"]
-    errors = run_errors(run)
-    return Scores(
-        t,
-        durations_s=row_durations_s(t),
-        is_posed=np.isfinite(table["x"]),
-        range_m=_range_m(run),
-        errors=np.full((len(t), 12), np.nan) if errors is None else errors,
-        sigmas=np.sqrt(run.covariance.diagonal(axis1=1, axis2=2)),
-        protection=aligned(table, PROTECTION, t),
-        is_warned=table["warning"] != "" if "warning" in table else None,
-        margins=_margins(run),
-    )
 
 
 def _accuracy(scores: Scores, scored: Array) -> dict[str, Any]:
@@ -121,18 +68,18 @@ def _protection(table: dict[str, Array], scores: Scores) -> dict[str, Any]:
     return {"protection": figures}
 
 
-def _safety(run: Run, scores: Scores) -> dict[str, Any]:
+def _safety(scored: ScoredRun) -> dict[str, Any]:
+    scores = scored.scores
     figures: dict[str, Any] = {}
     if "clearance_m" in scores.margins:
         least = int(np.nanargmin(scores.margins["clearance_m"]))
         figures["least_clearance_m"] = float(scores.margins["clearance_m"][least])
         figures["least_clearance_t"] = float(scores.t[least])
-    flown, guided = flight_tables(run)
-    if len(flown["t"]):
+    if len(scored.flown["t"]):
         goal = None
         with suppress(InputError):
-            goal = read_experiment(run.folder).goal
-        figures["flight"] = flight_figures(flown, guided["stage"], goal)
+            goal = read_experiment(scored.run.folder).goal
+        figures["flight"] = flight_figures(scored.flown, scored.guided["stage"], goal)
     return figures
 
 
@@ -143,21 +90,21 @@ def _burns(run: Run) -> Sequence[Burn]:
     return ()
 
 
-def own_requirements(run: Run) -> Sequence[Requirement]:
+def _own_requirements(run: Run) -> Sequence[Requirement]:
     path = run.folder / "scenario.yaml"
     return read_requirements(path) if path.is_file() else ()
 
 
-def record(run: Run, requirements: Sequence[Requirement] | None = None) -> dict[str, Any]:
+def record(scored: ScoredRun, requirements: Sequence[Requirement] | None = None) -> dict[str, Any]:
     """`requirements` take the place of those in the run's scenario."""
-    scores = scores_of(run)
-    summary = summarise(run, optional_table(run.folder / "latency.csv", ("t", "latency_s"))["latency_s"])
+    run, scores = scored.run, scored.scores
+    summary = summarise(run, scores.errors, scored.latency["latency_s"])
     summary |= _accuracy(scores, scores.t >= summary["scored_from_s"])
-    summary |= _misleading(scores) | _protection(run.estimate, scores) | _safety(run, scores)
-    summary["phases"] = phase_figures(Positions.of(run), scores)
-    required = own_requirements(run) if requirements is None else requirements
+    summary |= _misleading(scores) | _protection(run.estimate, scores) | _safety(scored)
+    summary["phases"] = phase_figures(scored.positions, scores)
+    required = _own_requirements(run) if requirements is None else requirements
     summary["requirements"] = [asdict(check) for check in checks(required, scores)]
-    summary["events"] = [asdict(event) for event in events(run.estimate, scores, _burns(run), flight_tables(run)[1])]
+    summary["events"] = [asdict(event) for event in events(scored, _burns(run))]
     opening = {"format_version": summary["format_version"], "verdict": verdict(run.estimate, scores, summary)}
     return opening | read_provenance(run.folder) | summary
 

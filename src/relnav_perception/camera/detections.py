@@ -25,7 +25,7 @@ _SPIKE_S = 60.0
 def _parsed(row: Row, target: Target, camera: Camera) -> tuple[float, ...]:
     """A depth or a sigma that is not positive is a placeholder for none."""
     name, t = row.text("marker"), row.number("t")
-    u, v, depth, score, sigma = (row.number(column, required=False) for column in COLUMNS[2:])
+    u, v, depth, score, sigma = [row.number(column, required=False) for column in COLUMNS[2:]]
     if u != v and (abs(u / camera.width - 0.5) >= 2 or abs(v / camera.height - 0.5) >= 2):
         raise InputError(f"{row.place}: ({u:g}, {v:g}) is no pixel of a {camera.width} x {camera.height} camera")
     if abs(t) > 1e10:
@@ -108,20 +108,14 @@ class Detections:
         self.times, starts, counts = np.unique(self._table[:, 0], return_index=True, return_counts=True)
         check_limit("corners in a frame", counts.max(), path)
         check_limit("seconds between measurements", np.diff(self.times).max(initial=0), path)
-        self._starts = starts[1:]
+        self._frames = [
+            slice(start, start + count) for start, count in zip(starts.tolist(), counts.tolist(), strict=True)
+        ]
 
     def __iter__(self) -> Iterator[tuple[float, Corners]]:
-        for t, rows in zip(self.times.tolist(), np.split(self._table, self._starts), strict=True):
-            depth, score, sigma = rows[:, 4:].T.copy()
-            covariance = sigma[:, None, None] ** 2 * np.eye(2)
-            yield (
-                t,
-                Corners(
-                    rows[:, 1].astype(np.int64),
-                    rows[:, 2:4].copy(),
-                    covariance,
-                    score,
-                    depth,
-                    np.full(len(rows), np.nan),
-                ),
-            )
+        marker, pixels = self._table[:, 1].astype(np.int64), self._table[:, 2:4].copy()
+        depth_m, score, sigma_px = self._table[:, 4:].T.copy()
+        covariance = sigma_px[:, None, None] ** 2 * np.eye(2)
+        unstated = np.full(len(marker), np.nan)
+        for t, rows in zip(self.times.tolist(), self._frames, strict=True):
+            yield t, Corners(marker[rows], pixels[rows], covariance[rows], score[rows], depth_m[rows], unstated[rows])

@@ -17,6 +17,7 @@ from relnav.cli.report import compare
 from relnav_analysis.report.run import finish
 from relnav_analysis.report.traces import traces
 from relnav_analysis.review.record import record
+from relnav_analysis.review.scored_run import ScoredRun
 from relnav_analysis.run_folder import STATE, RunWriter, claim, read_table
 from relnav_analysis.truth import truth_at
 from relnav_filter.estimate import PointEstimate
@@ -170,7 +171,7 @@ def test_a_healthy_short_run_is_green(run, opened):
     ],
 )
 def test_each_other_colour_gives_its_reason(tmp_path, fault, grade, reason):
-    given, reasons = record(read_run(written(tmp_path, **fault)))["verdict"].values()
+    given, reasons = record(ScoredRun.of(read_run(written(tmp_path, **fault))))["verdict"].values()
     assert given == grade
     assert reason in reasons
 
@@ -260,7 +261,7 @@ def test_a_sensor_with_capitals_keeps_its_name_its_truth_and_its_saved_calibrati
     finish(tmp_path, simulated=True)
     saved = yaml.safe_load((tmp_path / "calibration.yaml").read_text())["filter"]["calibration"]
     assert saved["sensors"]["frontLeft"]["clock_s"] == 0.02
-    assert traces(read_run(tmp_path))["estimated"]["figures"]["frontLeft_clock_s"]["truth"]
+    assert traces(ScoredRun.of(read_run(tmp_path)))["estimated"]["figures"]["frontLeft_clock_s"]["truth"]
     with pytest.raises(InputError, match="differ only in their capitals"):
         load_scenario("field", {"cameras.frontLeft": {}, "lidars.frontleft": {}})
 

@@ -13,6 +13,7 @@ from relnav._scenario import dumped, target_of
 from relnav_analysis.report.run import finish
 from relnav_analysis.review.record import record
 from relnav_analysis.review.requirements import Requirement
+from relnav_analysis.review.scored_run import ScoredRun
 from relnav_analysis.run_folder import RunWriter, claim
 
 from support import DATA, refusal, relnav
@@ -70,7 +71,7 @@ def approach(tmp_path_factory):
     ],
 )
 def test_each_limit_is_judged_over_its_span_with_its_margin(approach, stated, result, value, margin, t):
-    (check,) = record(read_run(approach), [Requirement(name="R", **stated)])["requirements"]
+    (check,) = record(ScoredRun.of(read_run(approach)), [Requirement(name="R", **stated)])["requirements"]
     assert (check["result"], bool(check["note"])) == (result, result == "untested")
     assert (check["value"], check["margin"], check["t"]) == pytest.approx((value, margin, t))
 
@@ -78,7 +79,7 @@ def test_each_limit_is_judged_over_its_span_with_its_margin(approach, stated, re
 def test_without_truth_an_error_is_untested_and_a_gap_keeps_its_range(approach, tmp_path):
     (shutil.copytree(approach, tmp_path / "run") / "truth.csv").unlink()
     stated = Requirement(name="R", to_range_m=50.5, position_error_m=1, pose_share=0.5, misleading_s=0)
-    checks = record(read_run(tmp_path / "run"), [stated])["requirements"]
+    checks = record(ScoredRun.of(read_run(tmp_path / "run")), [stated])["requirements"]
     assert [(check["result"], check["value"]) for check in checks] == [
         ("untested", None),
         ("pass", 0.9),

@@ -79,7 +79,7 @@ function compliance(run) {
 
 function events(run) {
   const MOST = 300;
-  const ROUTINE = ["eclipse", "silence", "coasting", "burn"]; // the first to be left out of a long list
+  const ROUTINE = ["uncertain", "eclipse", "silence", "coasting", "burn"]; // the first to be left out of a long list
   const { events: all } = run.summary;
   if (!all.length) return;
   add(main, "h2", `Events${ofRun(run)}`);

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 
 from relnav_filter.core.blocks import Belief
@@ -47,6 +46,8 @@ class Association:
         """
         marker = frame.marker.copy() if self._settings.use_names else np.full(len(frame.marker), NAMELESS)
         if NAMELESS in marker.tolist():
+            from scipy.optimize import linear_sum_assignment  # slow to import, and named corners do not need it
+
             nameless = (marker == NAMELESS).nonzero()[0]
             position, attitude = motion.relative_variances(belief)
             position_m2 = position * motion.range_m(belief) ** 2

@@ -29,7 +29,7 @@ FIGURES = ("protection_m", "protection_rad", "fault_tolerant")
 _AXIS_WEIGHTS = np.diff(chdtri([1, 2, 3], RISK / 2), prepend=0.0)[::-1]
 """With a covariance's rising eigenvalues, these give the square of a bound on a Gaussian's norm. It is the chi-square
 quantile when one, two or three axes have all the variance in equal parts, and a little more in between."""
-_FAULT_FREE_SIGMAS = -math.log(RISK / 2) / math.sqrt(2)
+FAULT_FREE_SIGMAS = -math.log(RISK / 2) / math.sqrt(2)
 """The fault-free level over the root of a covariance's trace. The filter's noise is learnt, so its errors have heavy
 tails, and Laplace's distribution overbounds them."""
 PERIOD_S = 0.9
@@ -90,6 +90,6 @@ def widened(figures: Mapping[str, float], covariance: Array) -> dict[str, float]
     """Give the levels among those figures, raised to the fault-free bounds of that covariance."""
     metres, radians, is_tolerant = (figures.get(name, 0.0) for name in FIGURES)
     variances = covariance.diagonal().tolist()
-    metres = max(metres, _FAULT_FREE_SIGMAS * math.sqrt(sum(variances[:3])))
-    radians = max(radians, _FAULT_FREE_SIGMAS * math.sqrt(sum(variances[6:9])))
+    metres = max(metres, FAULT_FREE_SIGMAS * math.sqrt(sum(variances[:3])))
+    radians = max(radians, FAULT_FREE_SIGMAS * math.sqrt(sum(variances[6:9])))
     return dict(zip(FIGURES, (metres, min(radians, math.pi), is_tolerant), strict=True))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.ndimage import map_coordinates
 from scipy.sparse.csgraph import connected_components
 
 from relnav_geometry.kernels import kernel
@@ -52,6 +51,8 @@ class Spots:
 
 def extract(image: Array) -> Spots:
     """`image` is grey, in 8 bits."""
+    from scipy.ndimage import map_coordinates  # slow to import, and a run without images does not need it
+
     background, noise = _sky(image)
     boxes = _merged(_blobs(image, background + _DETECTED_SIGMAS / 2 * noise))
     boxes = boxes[(boxes[:, :2] > 1).all(axis=1) & (boxes[:, 2:] < np.subtract(image.shape[::-1], 1)).all(axis=1)]

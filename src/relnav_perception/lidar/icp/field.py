@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.linear import solved
@@ -52,6 +51,8 @@ def cell_for(sides_m: Array, cells: int) -> float:
 
 def lay_out(samples: Array, low_m: Array, sides_m: Array, cells: int) -> Field:
     """The field of those samples, in a box of about that many cells."""
+    from scipy.ndimage import distance_transform_edt  # slow to import, and a run without clouds does not need it
+
     cell_m = cell_for(sides_m, cells)
     places = (samples[:, :3] - low_m) / cell_m
     order = np.argsort(-np.square(places % 1 - 0.5).sum(axis=1))  # the most central of a cell is written last
