@@ -8,12 +8,14 @@ import numpy as np
 from relnav_dynamics.hill import mean_motion
 from relnav_dynamics.relative import propagate
 from relnav_geometry.kernels import kernel
-from relnav_geometry.rotations import matrix, put, quad, skew
+from relnav_geometry.rotations import add, cross, inverse, matrix, put, quad, rotate, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
 STEP_S = 1.0
-_SPHERE = {"xx": 1 / 3, "yy": 1 / 3, "zz": 1 / 3, "xy": 0.0, "xz": 0.0, "yz": 0.0}
+_INERTIA_LABELS = tuple(f"inertia_{term}" for term in ("xx", "yy", "zz", "xy", "xz", "yz"))
+_CENTRE_LABELS = ("com_x_m", "com_y_m", "com_z_m")
+_SPHERE = np.eye(3) / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,30 +28,39 @@ class Mass:
     @classmethod
     def published(cls, figures: Mapping[str, float], target: Target) -> "Mass":
         """Take it from an estimate's figures. What they lack is the target's own, or a sphere's."""
-        stated = dict(_SPHERE)
-        if (tensor := target.inertia_kg_m2) is not None:
-            stated = dict(zip(_SPHERE, tensor[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]].tolist(), strict=True))
-        inertia = [figures.get(f"inertia_{term}", value) for term, value in stated.items()]
-        centre_m = [
-            figures.get(f"com_{axis}_m", value) for axis, value in zip("xyz", target.centre_of_mass_m, strict=True)
-        ]
-        return cls(np.array(inertia), figures.get("target_scale", 1.0) * np.array(centre_m))
+        tensor = _SPHERE if target.inertia_kg_m2 is None else target.inertia_kg_m2
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = tensor.tolist()
+        inertia = list(map(figures.get, _INERTIA_LABELS, (xx, yy, zz, xy, xz, yz)))
+        scale = figures.get("target_scale", 1.0)
+        centre_m = [scale * term for term in map(figures.get, _CENTRE_LABELS, target.centre_of_mass_m)]
+        return cls(np.array(inertia, float), np.array(centre_m))
 
     def centre_state(self, state: Array) -> Array:
         return centre_state(state, self.centre_m)
 
 
+@kernel
 def centre_state(state: Array, centre_m: Array) -> Array:
-    """Give the position and the velocity of the centre of mass, from the 13 numbers of the origin."""
-    R_lvlh_target = matrix(quad(state, 6))
-    arm = np.array([centre_m, skew(state[10:]) @ centre_m])
-    return np.asarray(state[:6] + (arm @ R_lvlh_target.T).ravel())
+    """Give the centre of mass's position p + R c and velocity v + R (w x c), from the 13 numbers of the origin."""
+    q, arm_m, centre = quad(state, 6), triple(centre_m, 0), np.empty(6)
+    put(centre, 0, add(triple(state, 0), rotate(q, arm_m), 1.0))
+    put(centre, 3, add(triple(state, 3), rotate(q, cross(triple(state, 10), arm_m)), 1.0))
+    return centre
+
+
+@kernel
+def chaser_in_target(states: Array) -> Array:
+    """Give the chaser's place in `target`, -R' p, for each row of 13 numbers."""
+    places_m = np.empty((len(states), 3))
+    for n in range(len(states)):
+        put(places_m[n], 0, rotate(inverse(quad(states[n], 6)), (-states[n, 0], -states[n, 1], -states[n, 2])))
+    return places_m
 
 
 def coast(state: Array, mass: Mass, orbit_radius_m: float, steps: int) -> tuple[Array, Array]:
     """Give the 13 numbers now and after each of that many steps, and R_lvlh_target with each."""
-    frames = np.tile([orbit_radius_m, 0.0, 0.0, mean_motion(orbit_radius_m), 0.0, 0.0, 1.0], (3, 1))
-    return _coast(np.array([state]), np.array([mass.inertia]), np.array([mass.centre_m]), frames, steps)
+    frames = np.array(3 * [[orbit_radius_m, 0.0, 0.0, mean_motion(orbit_radius_m), 0.0, 0.0, 1.0]])
+    return _coast(np.array([state]), mass.inertia[None], mass.centre_m[None], frames, steps)
 
 
 @kernel

@@ -9,6 +9,8 @@ import math
 import numpy as np
 
 from relnav_dynamics.orbit import MU_M3_S2
+from relnav_geometry.kernels import inner, kernel
+from relnav_geometry.rotations import Triple, add, dot, put, triple
 from relnav_io.arrays import Array
 
 _FREE_SPACE_HORIZON_S = 6000.0
@@ -64,8 +66,27 @@ def held_thrust(n: float, t: Array | float) -> Array:
     return np.asarray(t[..., None, None] * (start + 4 * middle + end) / 6)
 
 
+@inner
+def nearest_on_chord(start: Triple, end: Triple) -> tuple[Triple, float]:
+    """Give the chord's point that is nearest to the origin, and its share of the chord."""
+    chord = add(end, start, -1.0)
+    share = min(max(-dot(start, chord) / (dot(chord, chord) + 1e-30), 0.0), 1.0)
+    return add(start, chord, share), share
+
+
 def nearest_on_chords(points_m: Array) -> tuple[Array, Array]:
-    """For (..., n, 3) points of a path, give each chord's point that is nearest to the origin, and its share of it."""
-    start, chord = points_m[..., :-1, :], np.diff(points_m, axis=-2)
-    shares = np.clip(-(start * chord).sum(axis=-1) / (np.square(chord).sum(axis=-1) + 1e-30), 0, 1)
-    return start + shares[..., None] * chord, shares
+    """The same for each chord of paths of (..., n, 3) points."""
+    *paths, count, _ = points_m.shape
+    nearest_m, shares = _nearest_on_paths(np.ascontiguousarray(points_m, float).reshape(-1, count, 3))
+    return nearest_m.reshape(*paths, count - 1, 3), shares.reshape(*paths, count - 1)
+
+
+@kernel
+def _nearest_on_paths(paths_m: Array) -> tuple[Array, Array]:
+    count, chords = len(paths_m), paths_m.shape[1] - 1
+    nearest_m, shares = np.empty((count, chords, 3)), np.empty((count, chords))
+    for n in range(count):
+        for k in range(chords):
+            point_m, shares[n, k] = nearest_on_chord(triple(paths_m[n, k], 0), triple(paths_m[n, k + 1], 0))
+            put(nearest_m[n, k], 0, point_m)
+    return nearest_m, shares

@@ -127,8 +127,9 @@ class Filter:
     def estimate(self, t: float) -> Estimate:
         self._start(t)
         self.state = self._predict(t)
-        self.published = self._assessed(self._described(t))
-        return self.published
+        self.published = estimate = self._described(t)
+        estimate.figures.update(self.safety.figures(estimate, self.chaser.orbit_radius_m))
+        return estimate
 
     def predict(self, t: float) -> Estimate:
         """Give an estimate for a time after the latest one. The filter does not move, and nothing later changes."""
@@ -147,13 +148,21 @@ class Filter:
         plain = [replace(bare, t=t, outage_s=latest.outage_s + t - latest.t) for t in times]
         if not (self.state and self.track):
             return [replace(each, _point=point) for each, point in zip(plain, self.point.forecast(times), strict=True)]
-        output, covers, estimates = copy(self.output), self._covers(self.track, self.state), []
-        for ahead, belief in zip_longest(plain, self.design.look_ahead(self.state, times)):
-            if belief is None or output.is_too_wide(belief):
-                estimates.append(replace(ahead, mode="lost", cause="the prediction is too wide to use"))
-            else:
-                estimates.append(_holding(ahead, belief, *output.published(belief, covers)))
-        return estimates
+        return [
+            _holding(ahead, *found) if found else replace(ahead, mode="lost", cause="the prediction is too wide to use")
+            for ahead, found in zip_longest(plain, self.path(times))
+        ]
+
+    def path(self, times: Sequence[float]) -> list[tuple[Belief, Array, Array] | None]:
+        """Give the belief at each of those times, with its published state and covariance, or None if it is too wide.
+
+        The list ends early if a prediction has no valid covariance, and is empty without a pose.
+        """
+        if not (self.state and self.track):
+            return []
+        output, covers = copy(self.output), self._covers(self.track, self.state)
+        beliefs = self.design.look_ahead(self.state, times)
+        return [None if output.is_too_wide(each) else (each, *output.published(each, covers)) for each in beliefs]
 
     def with_belief(self, estimate: Estimate, belief: Belief) -> Estimate:
         """Give that estimate with another belief, such as the smoother's."""

@@ -38,13 +38,13 @@ def forecast(navigation: Filter, target: Target) -> Forecast | None:
     if state is None or not horizon_s:
         return None
     ahead_s = [*range(0, math.ceil(horizon_s), math.ceil(horizon_s / _MOST_POSES)), horizon_s]
-    path = list(takewhile(lambda ahead: ahead.state is not None, navigation.forecast([state.t + s for s in ahead_s])))
+    path = list(filter(None, takewhile(bool, navigation.path([state.t + s for s in ahead_s]))))
     if not path:
         return None
-    states = np.array([ahead.state for ahead in path])
-    covariances = np.array([ahead.covariance for ahead in path])
-    size = scale.published(path[0].figures)
-    frames = {name: frame_poses(frame, states, covariances, size) for name, frame in predicted_frames(target).items()}
+    beliefs, states, covariances = zip(*path, strict=True)
+    size = scale.published(beliefs[0].figures())
+    motions = np.array(states), np.array(covariances)
+    frames = {name: frame_poses(frame, *motions, size) for name, frame in predicted_frames(target).items()}
     return Forecast(ahead_s[: len(path)], frames)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from relnav_geometry.hinges import Hinge
 from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.mesh import Mesh
-from relnav_geometry.rotations import Triple, add, cross, dot, put, triple
+from relnav_geometry.rotations import Triple, add, cross, dot, exp, inverse, put, rotate, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp import bvh
@@ -44,51 +44,43 @@ class SolidSphere:
         return self.radius_m + math.dist(centre_m, self.centre_m)
 
     def distances(self, points_m: Array, figures: Mapping[str, float]) -> tuple[Array, Array]:
-        lengths_m, away = _split(points_m - self.centre_m)
-        return lengths_m - self.radius_m, away
+        return _from_sphere(np.ascontiguousarray(points_m, float), self.centre_m, self.radius_m)
 
 
 class _Piece:
-    def __init__(self, mesh: Mesh) -> None:
-        self.vertices_m = mesh.vertices
+    """A rigid part of the mesh, and the hinge that it turns on, if any. Lengths are in the mesh's units."""
+
+    def __init__(self, mesh: Mesh, hinge: Hinge | None = None) -> None:
         self._mesh = mesh
+        self._hinge = hinge
+        self._vertices_m = np.ascontiguousarray(mesh.vertices, float)
+        self._axis = np.zeros(6)
+        """Its direction and a point on it."""
+        self._reach_m = 0.0
+        """From the axis."""
+        if hinge:
+            self._axis = np.concatenate([hinge.axis, hinge.point_m])
+            self._reach_m = float(np.linalg.norm(hinge.velocities(mesh.vertices), axis=1).max())
 
     @cached_property
     def _tree(self) -> bvh.Tree:
         return bvh.build(self._mesh)[0]
 
-    def offsets_m(self, points_m: Array) -> Array:
-        """Give the vector to each point from the nearest one on the surface."""
-        return _offsets(np.ascontiguousarray(points_m, float), *self._tree)
-
-
-class _HingedPiece(_Piece):
-    def __init__(self, mesh: Mesh, hinge: Hinge) -> None:
-        super().__init__(mesh)
-        self._hinge = hinge
-        arms_m = mesh.vertices - hinge.point_m
-        self._along_m = arms_m @ hinge.axis
-        self._across_m = np.linalg.norm(np.cross(arms_m, hinge.axis), axis=1)
-
     def sweep_m(self, centre_m: Array) -> float:
         """It holds at any angle."""
-        arm_m = centre_m - self._hinge.point_m
-        along_m = arm_m @ self._hinge.axis
-        across_m = math.sqrt(max(arm_m @ arm_m - along_m**2, 0.0))
-        return float(np.hypot(self._along_m - along_m, self._across_m + across_m).max())
+        return _farthest(self._vertices_m, centre_m, self._axis, self._hinge is not None)
 
-    def distances(self, points_m: Array, figures: Mapping[str, float]) -> tuple[Array, Array]:
-        hinge = self._hinge
-        angle_rad = figures.get(hinge.label, 0.0)
-        spread_rad = min(_SIGMAS * figures.get(f"sd_{hinge.label}", 0.0), math.pi)
-        count = max(math.ceil(2 * spread_rad / _HINGE_STEP_RAD), 1)
-        least_m, away = np.full(len(points_m), np.inf), np.zeros_like(points_m)
-        for tried_rad in angle_rad + spread_rad * (2 * np.arange(count) + 1 - count) / count:
-            unturned_m = hinge.turned(points_m, -tried_rad)
-            lengths_m, directions = _split(points_m - hinge.turned(unturned_m - self.offsets_m(unturned_m), tried_rad))
-            away = np.where((lengths_m < least_m)[:, None], directions, away)
-            least_m = np.minimum(least_m, lengths_m)
-        return least_m - self._across_m.max() * spread_rad / count, away
+    def lower(self, least_m: Array, away: Array, points_m: Array, figures: Mapping[str, float]) -> None:
+        """Where this piece is nearer to a point than `least_m`, put in its distance and its direction."""
+        angles_rad, slack_m = [0.0], 0.0
+        if self._hinge:
+            label = self._hinge.label
+            spread_rad = min(_SIGMAS * figures.get(f"sd_{label}", 0.0), math.pi)
+            count = max(math.ceil(2 * spread_rad / _HINGE_STEP_RAD), 1)
+            angles_rad = [figures.get(label, 0.0) + spread_rad * (2 * k + 1 - count) / count for k in range(count)]
+            slack_m = self._reach_m * spread_rad / count
+        for angle_rad in angles_rad:
+            _lower(least_m, away, points_m, self._axis, angle_rad, slack_m, *self._tree)
 
 
 class JointedMesh:
@@ -96,22 +88,21 @@ class JointedMesh:
 
     def __init__(self, mesh: Mesh, hinges: tuple[Hinge, ...] = ()) -> None:
         moving = [np.isin(mesh.part, hinge.parts) for hinge in hinges]
-        self._fixed = _Piece(mesh.take(~np.any([np.zeros(len(mesh.part), bool), *moving], axis=0)))
-        self._hinged = [_HingedPiece(mesh.take(faces), hinge) for faces, hinge in zip(moving, hinges, strict=True)]
+        self._pieces = [_Piece(mesh.take(~np.any([np.zeros(len(mesh.part), bool), *moving], axis=0)))]
+        self._pieces += [_Piece(mesh.take(faces), hinge) for faces, hinge in zip(moving, hinges, strict=True)]
         self._radius_m = mesh.radius_m
 
     def sweep_m(self, centre_m: Array, figures: Mapping[str, float]) -> float:
         scale, growth_m = self._size(figures)
-        fixed_m = math.sqrt(np.square(self._fixed.vertices_m - centre_m / scale).sum(axis=1).max())
-        return scale * max([fixed_m, *(piece.sweep_m(centre_m / scale) for piece in self._hinged)]) + growth_m
+        drawn_m = centre_m / scale
+        return scale * max([piece.sweep_m(drawn_m) for piece in self._pieces]) + growth_m
 
     def distances(self, points_m: Array, figures: Mapping[str, float]) -> tuple[Array, Array]:
         scale, growth_m = self._size(figures)
-        least_m, away = _split(self._fixed.offsets_m(points_m / scale))
-        for piece in self._hinged:
-            lengths_m, directions = piece.distances(points_m / scale, figures)
-            away = np.where((lengths_m < least_m)[:, None], directions, away)
-            least_m = np.minimum(least_m, lengths_m)
+        drawn_m = np.ascontiguousarray(points_m / scale)
+        least_m, away = np.full(len(points_m), np.inf), np.zeros(points_m.shape)
+        for piece in self._pieces:
+            piece.lower(least_m, away, drawn_m, figures)
         return scale * least_m - growth_m, away
 
     def _size(self, figures: Mapping[str, float]) -> tuple[float, float]:
@@ -124,9 +115,44 @@ def keep_out(target: Target) -> KeepOut:
     return JointedMesh(target.mesh, target.hinges) if target.mesh else SolidSphere(target.radius_m)
 
 
-def _split(vectors: Array) -> tuple[Array, Array]:
-    lengths = np.sqrt(np.square(vectors).sum(axis=1))
-    return lengths, vectors / np.maximum(lengths, 1e-30)[:, None]
+@kernel
+def _from_sphere(points_m: Array, centre_m: Triple, radius_m: float) -> tuple[Array, Array]:
+    distances_m, away = np.empty(len(points_m)), np.empty(points_m.shape)
+    for n in range(len(points_m)):
+        length_m, direction = _split(add(triple(points_m[n], 0), centre_m, -1.0))
+        distances_m[n] = length_m - radius_m
+        put(away[n], 0, direction)
+    return distances_m, away
+
+
+@inner
+def _split(vector: Triple) -> tuple[float, Triple]:
+    length = np.sqrt(dot(vector, vector))
+    return length, add((0.0, 0.0, 0.0), vector, 1 / max(length, 1e-30))
+
+
+@inner
+def _cylindrical(point: Triple, axis: Array) -> tuple[float, float]:
+    """Give how far the point is along the axis, and how far from it."""
+    arm = add(point, triple(axis, 3), -1.0)
+    along = dot(arm, triple(axis, 0))
+    return along, np.sqrt(max(dot(arm, arm) - along**2, 0.0))
+
+
+@kernel
+def _farthest(vertices: Array, centre: Array, axis: Array, turns: bool) -> float:
+    """Give the greatest distance of a vertex from the centre. One that turns is farthest on the axis's other side."""
+    centre_along, centre_across = _cylindrical(triple(centre, 0), axis)
+    most = 0.0
+    for n in range(len(vertices)):
+        vertex = (vertices[n, 0], vertices[n, 1], vertices[n, 2])
+        if turns:
+            along, across = _cylindrical(vertex, axis)
+            most = max(most, (along - centre_along) ** 2 + (across + centre_across) ** 2)
+        else:
+            arm = add(vertex, triple(centre, 0), -1.0)
+            most = max(most, dot(arm, arm))
+    return float(np.sqrt(most))
 
 
 @inner
@@ -157,26 +183,49 @@ def _squared_from_box(point: Triple, boxes: Array, node: int) -> float:
 
 
 @kernel
-def _offsets(points: Array, boxes: Array, links: Array, faces: Array) -> Array:
-    """Walk the tree depth first, the nearer child first, and skip each box that is farther than the best face."""
-    offsets, stack = np.empty((len(points), 3)), np.empty(bvh.DEEPEST + 2, np.int64)
+def _from_mesh(point: Triple, boxes: Array, links: Array, faces: Array, stack: Array) -> Triple:
+    """Give the vector to the point from the nearest one on the surface.
+
+    Walk the tree depth first, the nearer child first, and skip each box that is farther than the best face.
+    """
+    best = (np.inf, 0.0, 0.0)
+    stack[0], size = 0, 1
+    while size:
+        size -= 1
+        node = stack[size]
+        if _squared_from_box(point, boxes, node) >= dot(best, best):
+            continue
+        first, count = links[node, 0], links[node, 1]
+        for face in range(first, first + count):
+            offset = _from_triangle(point, faces[face])
+            if dot(offset, offset) < dot(best, best):
+                best = offset
+        if not count:
+            second_is_nearer = _squared_from_box(point, boxes, first + 1) < _squared_from_box(point, boxes, first)
+            stack[size] = first + 1 - second_is_nearer
+            stack[size + 1] = first + second_is_nearer
+            size += 2
+    return best
+
+
+@kernel
+def _lower(
+    least: Array,
+    away: Array,
+    points: Array,
+    axis: Array,
+    angle_rad: float,
+    slack: float,
+    boxes: Array,
+    links: Array,
+    faces: Array,
+) -> None:
+    """The piece is turned by that angle, so each point is turned back into its tree."""
+    turn, pivot = exp(add((0.0, 0.0, 0.0), triple(axis, 0), angle_rad)), triple(axis, 3)
+    stack = np.empty(bvh.DEEPEST + 2, np.int64)
     for n in range(len(points)):
-        point, least = triple(points[n], 0), np.inf
-        stack[0], size = 0, 1
-        while size:
-            size -= 1
-            node = stack[size]
-            if _squared_from_box(point, boxes, node) >= least:
-                continue
-            first, count = links[node, 0], links[node, 1]
-            for face in range(first, first + count):
-                offset = _from_triangle(point, faces[face])
-                if dot(offset, offset) < least:
-                    least = dot(offset, offset)
-                    put(offsets[n], 0, offset)
-            if not count:
-                second_is_nearer = _squared_from_box(point, boxes, first + 1) < _squared_from_box(point, boxes, first)
-                stack[size] = first + 1 - second_is_nearer
-                stack[size + 1] = first + second_is_nearer
-                size += 2
-    return offsets
+        unturned = add(pivot, rotate(inverse(turn), add(triple(points[n], 0), pivot, -1.0)), 1.0)
+        length, direction = _split(rotate(turn, _from_mesh(unturned, boxes, links, faces, stack)))
+        if length - slack < least[n]:
+            least[n] = length - slack
+            put(away[n], 0, direction)

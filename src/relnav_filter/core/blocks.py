@@ -146,7 +146,7 @@ class Layout:
         self.moved = self._indices(*moved)
         self.driving = self._indices(*moved, *(name for block in self.moving for name in block.reads))
         """The places that need sigma points in a prediction. Those of `moved` are among them."""
-        self._noisy = [(block, self.in_covariance[block.name]) for block in self._overriding("noise")]
+        self._noisy = [(block, (self.in_covariance[block.name],) * 2) for block in self._overriding("noise")]
         self.describing = self._overriding("figures")
         self.labels = [
             (self.in_mean[block.name].start + term, label, f"sd_{label}")
@@ -167,8 +167,8 @@ class Layout:
         """Give the column of the mean at which each of those blocks starts, for a kernel that reads whole states."""
         return np.array([self.in_mean[name].start for name in names])
 
-    def _transition(self, duration_s: float) -> tuple[Array, Array]:
-        """Give each term's decay over that time, and the Q of the walks and the Gauss-Markov processes."""
+    def _transition(self, duration_s: float) -> tuple[Array, Array, Array]:
+        """Give the decay of each error and of each mean over that time, and the Q of the linear blocks."""
         decay = np.ones(self.size)
         variances = np.zeros(self.size)
         for block in self.free:
@@ -176,13 +176,15 @@ class Layout:
             decay[place] = np.exp(-duration_s / block.memory_s)
             renewed = -np.expm1(-2 * duration_s / block.memory_s)
             variances[place] = block.walk**2 * duration_s + renewed * block.covariance.diagonal()
-        return decay, np.diag(variances)
+        decay_of_mean = np.ones(sum(len(block.mean) for block in self.blocks.values()))
+        decay_of_mean[: self.vector_size] = decay[: self.vector_size]
+        return decay, decay_of_mean, np.diag(variances)
 
     def noise(self, belief: "Belief", step: Step) -> Array:
         """Give Q for that step."""
-        noise = self.transition(step.duration_s)[1].copy()
-        for block, place in self._noisy:
-            noise[place, place] = block.noise(belief, step)
+        noise = self.transition(step.duration_s)[2].copy()
+        for block, square in self._noisy:
+            noise[square] = block.noise(belief, step)
         return noise
 
     def diagonal_of(self, parts: Mapping[str, Array]) -> Array:
@@ -243,6 +245,14 @@ class Belief:
         if place := self.layout.in_covariance.get(name):
             return self.covariance[place, place]
         return np.zeros_like(self.layout.blocks[name].covariance)
+
+    def variances_of(self, name: str) -> list[float]:
+        variances: list[float] = self.covariance_of(name).diagonal().tolist()
+        return variances
+
+    def scalar(self, name: str) -> float:
+        """Give the mean of a block of one term."""
+        return float(self.mean.item(self.layout.in_mean[name].start))
 
     def figures(self) -> dict[str, float]:
         """Give each labelled term that has a variance, with its sigma, and whatever else the blocks describe."""

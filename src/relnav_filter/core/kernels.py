@@ -3,8 +3,12 @@
 import numpy as np
 
 from relnav_geometry.kernels import kernel
-from relnav_geometry.linear import upper_factor
+from relnav_geometry.linear import solved, upper_factor
 from relnav_io.arrays import Array
+
+
+class NumericalError(ArithmeticError):
+    """A step gave no valid covariance. The caller keeps its last good state."""
 
 
 @kernel
@@ -46,27 +50,6 @@ def sigma_errors(covariance: Array, places: Array, alpha: float, kappa: float) -
 
 
 @kernel
-def predicted_covariance(
-    covariance: Array, moved: Array, spread: Array, cross: Array, decay: Array, noise: Array
-) -> Array:
-    """Give F P F' + Q, where the sigma points gave the `moved` terms and all others only decay.
-
-    `spread` is the new covariance of the moved terms, and `cross` their covariance with the whole state before.
-    """
-    predicted = covariance.copy()
-    for a, i in enumerate(moved):
-        for j in range(len(predicted)):
-            predicted[i, j] = predicted[j, i] = cross[a, j]
-    for a, i in enumerate(moved):
-        for b, j in enumerate(moved):
-            predicted[i, j] = spread[a, b]
-    for i in range(len(predicted)):
-        for j in range(len(predicted)):
-            predicted[i, j] = predicted[i, j] * (decay[i] * decay[j]) + noise[i, j]
-    return predicted
-
-
-@kernel
 def moments(values: Array, reach: float, shift_weight: float) -> tuple[Array, Array, Array]:
     """With d the outer rows less the central one, and w = 1 / (2 g^2): the mean, which is that row plus m = w sum d;
     the covariance w sum d d' + (beta - alpha^2) m m'; and (H L)' = (d+ - d-) / (2 g)."""
@@ -85,6 +68,59 @@ def moments(values: Array, reach: float, shift_weight: float) -> tuple[Array, Ar
     for i in range(size):
         mean[i] += values[0, i]
     return mean, spread, jacobian
+
+
+@kernel
+def predicted(
+    covariance: Array,
+    root: Array,
+    changes: Array,
+    reach: float,
+    shift_weight: float,
+    moved: Array,
+    decay: Array,
+    noise: Array,
+) -> tuple[Array, Array, Array]:
+    """Give the mean's shift as a row of errors; F P F' + Q; and the `moved` terms' covariance with the state before.
+
+    `changes` are the sigma points after the step, as errors from the central one, and `root` is their L'. They give
+    the `moved` terms, and all others only decay.
+    """
+    size, own = len(covariance), np.empty((len(changes), len(moved)))
+    for n in range(len(changes)):
+        for a, i in enumerate(moved):
+            own[n, a] = changes[n, i]
+    mean, spread, jacobian = moments(own, reach, shift_weight)
+    cross = jacobian.T @ root
+    shift, after = np.zeros((1, size)), np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            after[i, j] = covariance[i, j] * (decay[i] * decay[j]) + noise[i, j]
+    for a, i in enumerate(moved):
+        shift[0, i] = mean[a]
+        for j in range(size):
+            after[i, j] = after[j, i] = cross[a, j] * (decay[i] * decay[j]) + noise[i, j]
+    for a, i in enumerate(moved):
+        for b, j in enumerate(moved):
+            after[i, j] = spread[a, b] * (decay[i] * decay[j]) + noise[i, j]
+    return shift, after, cross
+
+
+@kernel
+def innovated(
+    measured: Array, values: Array, reach: float, shift_weight: float, curvature: float
+) -> tuple[Array, Array, Array, Array]:
+    """From h at each sigma point, give the rows' numbers, z less the mean of h, the covariance of h, and (H L)'.
+
+    Each variance gains the share `curvature`.
+    """
+    mean, spread, jacobian = moments(values, reach, shift_weight)
+    rows, residual = np.empty(len(mean), np.int64), np.empty(len(mean))
+    for i in range(len(mean)):
+        rows[i] = i
+        residual[i] = measured[i] - mean[i]
+        spread[i, i] *= 1 + curvature
+    return rows, residual, spread, jacobian
 
 
 @kernel
@@ -187,9 +223,74 @@ def score_terms(upper: Array, jacobian: Array, residual: Array) -> tuple[Array, 
 
 
 @kernel
-def definite_factor(covariance: Array) -> tuple[Array, bool]:
-    """Give U, with U'U the covariance, and whether that is positive definite."""
-    upper, is_definite = upper_factor(covariance)[0], True
+def faded_terms(
+    value: Array, information: Array, variance: Array, earlier: tuple[Array, Array, Array], memory: float
+) -> tuple[Array, Array, Array]:
+    """Give u + m u0, F + m F0 and V + m^2 V0, for a score, its information and its variance."""
+    values, informations, variances = value.copy(), information.copy(), variance.copy()
+    for i in range(len(value)):
+        values[i] += memory * earlier[0][i]
+        for j in range(len(value)):
+            informations[i, j] += memory * earlier[1][i, j]
+            variances[i, j] += memory**2 * earlier[2][i, j]
+    return values, informations, variances
+
+
+@kernel
+def chi_square(value: Array, covariance: Array) -> float:
+    """Give x' C^-1 x. Directions without variance count for nothing."""
+    solution, total = solved(covariance, value), 0.0
+    for i in range(len(value)):
+        total += value[i] * solution[i]
+    return total
+
+
+@kernel
+def largest_ratio(spread: Array, noise: Array) -> float:
+    """Of a variance of the first to the same one of the second."""
+    largest = 0.0
+    for i in range(len(spread)):
+        largest = max(largest, spread[i, i] / noise[i, i])
+    return largest
+
+
+@kernel
+def summed(first: Array, second: Array) -> Array:
+    total = np.empty(first.shape)
+    for i in range(len(first)):
+        for j in range(len(first)):
+            total[i, j] = first[i, j] + second[i, j]
+    return total
+
+
+@kernel
+def cholesky(covariance: Array) -> Array:
+    """Give the upper factor U, with U'U the covariance, which must be positive definite."""
+    upper = upper_factor(covariance)[0]
     for i in range(len(upper)):
-        is_definite &= 0 < upper[i, i] < np.inf
-    return upper, is_definite
+        if not 0 < upper[i, i] < np.inf:
+            raise NumericalError
+    return upper
+
+
+@kernel
+def factor_of_sum(spread: Array, noise: Array) -> Array:
+    return cholesky(summed(spread, noise))
+
+
+@kernel
+def precision_of(covariance: Array) -> Array:
+    """Give the inverse, as X'X with X = U'^-1."""
+    upper, size = cholesky(covariance), len(covariance)
+    half, row = np.empty((size, size)), np.empty(size)
+    for n in range(size):
+        for i in range(size):
+            row[i] = 1.0 if i == n else 0.0
+        for k in range(n):
+            share = upper[k, n]
+            for i in range(k + 1):
+                row[i] -= share * half[k, i]
+        scale = 1 / upper[n, n]
+        for i in range(size):
+            half[n, i] = scale * row[i]
+    return half.T @ half

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relnav_filter.core.kernels import score_terms
-from relnav_geometry.linear import solved
+from relnav_filter.core.kernels import chi_square, faded_terms, score_terms
 from relnav_io.arrays import Array
 
 
@@ -32,16 +31,13 @@ class Score:
         """Give the sum of this score and an earlier one that fades by that factor."""
         if earlier is None:
             return self
-        return Score(
-            self.value + memory * earlier.value,
-            self.information + memory * earlier.information,
-            self.variance + memory**2 * earlier.variance,
-        )
+        terms = earlier.value, earlier.information, earlier.variance
+        return Score(*faded_terms(self.value, self.information, self.variance, terms, memory))
 
     @property
     def chi_square(self) -> float:
         """Twice the log of the likelihood ratio of the best offset to none."""
-        return float(self.value.dot(solved(self.variance, self.value)))
+        return chi_square(self.value, self.variance)
 
     def offset(self) -> Array:
         """Give the likeliest offset. It is zero along any direction that the innovations do not show."""

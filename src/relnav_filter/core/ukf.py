@@ -11,20 +11,26 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from relnav_filter.core.blocks import Belief, States, Step
 from relnav_filter.core.kernels import (
+    NumericalError,
+    cholesky,
     corrected,
-    definite_factor,
+    factor_of_sum,
+    innovated,
     is_sound,
+    largest_ratio,
     moments,
-    predicted_covariance,
+    precision_of,
+    predicted,
     sigma_errors,
     whitened_gain,
 )
 from relnav_geometry.linear import pick
 from relnav_io.arrays import Array
+
+__all__ = ["Innovation", "Measurement", "NumericalError", "Unscented", "cholesky", "precision_of"]
 
 _NEGLIGIBLE = 0.01
 """Of a measurement's variance: less nonlinearity needs no iteration, and a smaller step ends it."""
@@ -32,10 +38,6 @@ _MOST_ITERATIONS = 8
 """Gauss-Newton converges in two or three when it converges at all."""
 _DIFFERENCE_SIGMAS = 0.01
 """The step of the central differences: far inside the prior, and far above rounding."""
-
-
-class NumericalError(ArithmeticError):
-    """A step gave no valid covariance. The caller keeps its last good state."""
 
 
 @dataclass(slots=True, eq=False)
@@ -80,8 +82,12 @@ class Innovation:
     def factor(self) -> Array:
         """U, with U'U = S. The gate and the update share it."""
         if self._factor is None:
-            self._factor = cholesky(self.covariance)
+            self._factor = factor_of_sum(self.spread, self.noise)
         return self._factor
+
+    def rows_of(self, matrix: Array) -> Array:
+        """Give the rows in use of a matrix that has one for each row of the measurement."""
+        return np.ascontiguousarray(matrix) if len(matrix) == len(self.rows) else matrix.take(self.rows, axis=0)
 
     def take(self, kept: Array) -> "Innovation":
         return Innovation(
@@ -99,19 +105,6 @@ class Innovation:
         return Innovation(
             self.measurement, self.rows, self.residual, noise, self.spread, self.root, self.jacobian, self.curvature
         )
-
-
-def cholesky(covariance: Array) -> Array:
-    """Give the upper factor U, with U'U the covariance."""
-    upper, is_definite = definite_factor(covariance)
-    if not is_definite:
-        raise NumericalError
-    return upper
-
-
-def precision_of(covariance: Array) -> Array:
-    half = dtrtri(cholesky(covariance).T, 1)[0]
-    return np.asarray(half.T.dot(half))
 
 
 class Unscented:
@@ -134,16 +127,12 @@ class Unscented:
         root, points, reach = self._sigma_points(belief, layout.driving)
         for block in layout.moving:
             block.propagate(points, step)
-        changes = layout.minus(points.values, points.values[0]).take(moved, axis=1)
-        shift, spread, jacobian = moments(changes, reach, self._shift_weight)
-        moved_cross = jacobian.T.dot(root.T)
-        decay = layout.transition(step.duration_s)[0]
-
-        error = np.zeros((1, layout.size))
-        error[0, moved] = shift
-        mean = layout.plus(points.values[0], error)[0]
-        mean[: layout.vector_size] *= decay[: layout.vector_size]
-        covariance = predicted_covariance(belief.covariance, moved, spread, moved_cross, decay, noise)
+        centre = points.values[0]
+        changes = layout.minus(points.values, centre)
+        decay, decay_of_mean, _ = layout.transition(step.duration_s)
+        terms = belief.covariance, root.T, changes, reach, self._shift_weight, moved, decay, noise
+        shift, covariance, moved_cross = predicted(*terms)
+        mean = layout.plus(centre, shift)[0] * decay_of_mean
 
         def cross() -> Array:
             whole = belief.covariance.copy()
@@ -162,12 +151,12 @@ class Unscented:
     def innovation(self, belief: Belief, measurement: Measurement) -> Innovation:
         places = belief.layout.indices(*(measurement.blocks or belief.layout.blocks))
         root, points, reach = self._sigma_points(belief, places)
-        mean, spread, jacobian = moments(np.ascontiguousarray(measurement.predict(points)), reach, self._shift_weight)
+        values = np.ascontiguousarray(measurement.predict(points), float)
+        measured, count = np.ascontiguousarray(measurement.value, float), values.shape[1]
+        if measured.shape != (count,) or measurement.noise.shape != (count, count):  # the kernels check no bounds
+            raise ValueError("a measurement's value, its noise and its prediction differ in size")
         curvature = self._curvature(belief) if self._curvature else 0.0
-        if curvature:
-            spread.ravel()[:: len(spread) + 1] *= 1 + curvature
-        residual = measurement.value - mean
-        rows = np.arange(len(residual))
+        rows, residual, spread, jacobian = innovated(measured, values, reach, self._shift_weight, curvature)
         return Innovation(measurement, rows, residual, measurement.noise, spread, root, jacobian, curvature)
 
     def again(self, belief: Belief, earlier: Innovation) -> Innovation:
@@ -178,7 +167,7 @@ class Unscented:
         """The posterior, and the correction that led to it."""
         layout, root = belief.layout, innovation.root
         gain, step = whitened_gain(innovation.jacobian, innovation.factor, innovation.residual)
-        if innovation.curvature and _is_nonlinear(innovation):
+        if innovation.curvature * largest_ratio(innovation.spread, innovation.noise) > _NEGLIGIBLE:
             gain, step = _iterate(belief, innovation, step)
         error, covariance = corrected(belief.covariance, root.T, gain, step, layout.considered)
         posterior, correction = Belief(layout, layout.plus(belief.mean, error)[0], covariance), error[0]
@@ -192,21 +181,16 @@ class Unscented:
         return root.T, States(belief.layout, belief.layout.plus(belief.mean, errors)), reach
 
 
-def _is_nonlinear(innovation: Innovation) -> bool:
-    ratios = innovation.spread.diagonal() / innovation.noise.diagonal()
-    return bool(max(ratios.tolist()) * innovation.curvature > _NEGLIGIBLE)
-
-
 def _iterate(belief: Belief, innovation: Innovation, step: Array) -> tuple[Array, Array]:
     """Gauss-Newton on the posterior, as in the iterated Kalman filter, with central differences for H."""
     measurement, root, rows = innovation.measurement, innovation.root, innovation.rows
     offsets = _DIFFERENCE_SIGMAS * np.concatenate([np.zeros((1, len(root))), root.T, -root.T])
     for _ in range(_MOST_ITERATIONS):
         points = States(belief.layout, belief.layout.plus(belief.mean, root @ step + offsets))
-        predicted = measurement.predict(points)[:, rows]
-        ahead, behind = np.split(predicted[1:], 2)
+        values = measurement.predict(points)[:, rows]
+        ahead, behind = np.split(values[1:], 2)
         jacobian = (ahead - behind) / (2 * _DIFFERENCE_SIGMAS)
-        residual = measurement.value[rows] - predicted[0] + step @ jacobian
+        residual = measurement.value[rows] - values[0] + step @ jacobian
         before = step
         factor = cholesky(jacobian.T @ jacobian + innovation.noise)
         gain, step = whitened_gain(np.ascontiguousarray(jacobian), factor, residual)

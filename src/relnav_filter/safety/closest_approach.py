@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relnav_dynamics import hill
-from relnav_dynamics.coasting import STEP_S, Mass, coast
+from relnav_dynamics.coasting import STEP_S, Mass, chaser_in_target, coast
 from relnav_geometry.kernels import kernel
-from relnav_geometry.rotations import add, dot, triple
+from relnav_geometry.rotations import dot, triple
 from relnav_io.arrays import Array
 from relnav_perception.keep_out import KeepOut
 
@@ -28,29 +28,26 @@ class Approach(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _drift(orbit_radius_km: int, from_s: float) -> tuple[Array, Array]:
-    """Give the times, and the matrix from a state to the positions then."""
+def _drift(orbit_radius_km: int, from_s: float) -> tuple[float, Array]:
+    """Give the time that a chord takes, and the matrix from a state to the positions at the chords' ends."""
     n = hill.mean_motion(1e3 * orbit_radius_km)
-    times_s = np.linspace(from_s, hill.period_s(n), _CHORDS + 1)
-    return times_s, hill.transition(n, times_s)[:, :3].reshape(-1, 6)
+    times_s, chord_s = np.linspace(from_s, hill.period_s(n), _CHORDS + 1, retstep=True)
+    return float(chord_s), hill.transition(n, times_s)[:, :3].reshape(-1, 6)
 
 
 def on_the_sweep(centre: Array, sweep_m: float, orbit_radius_m: float, from_s: float = 0.0) -> Approach:
     """`centre` is the position and the velocity of the sphere's centre."""
-    times_s, positions = _drift(round(orbit_radius_m / 1e3), from_s)
-    distance_m, chords = _nearest(positions.dot(centre))
-    return Approach(distance_m - sweep_m, float(times_s[0] + chords * (times_s[1] - times_s[0])))
+    chord_s, positions = _drift(round(orbit_radius_m / 1e3), from_s)
+    distance_m, chords = _nearest(positions, np.ascontiguousarray(centre))
+    return Approach(distance_m - sweep_m, from_s + chords * chord_s)
 
 
 @kernel
-def _nearest(path_m: Array) -> tuple[float, float]:
-    """Give a path's least distance from the origin, and after how many of its chords that comes. It is flattened."""
-    least_m2, chords = np.inf, 0.0
-    for k in range(len(path_m) // 3 - 1):
-        start = triple(path_m, 3 * k)
-        chord = add(triple(path_m, 3 * k + 3), start, -1.0)
-        share = min(max(-dot(start, chord) / (dot(chord, chord) + 1e-30), 0.0), 1.0)
-        nearest = add(start, chord, share)
+def _nearest(positions: Array, centre: Array) -> tuple[float, float]:
+    """Give the drift's least distance from the origin, and after how many of its chords that comes."""
+    path_m, least_m2, chords = positions @ centre, np.inf, 0.0
+    for k in range(_CHORDS):
+        nearest, share = hill.nearest_on_chord(triple(path_m, 3 * k), triple(path_m, 3 * k + 3))
         if dot(nearest, nearest) < least_m2:
             least_m2, chords = dot(nearest, nearest), k + share
     return np.sqrt(least_m2), chords
@@ -63,7 +60,7 @@ def on_the_shape(
     later = on_the_sweep(centre, sweep_m, orbit_radius_m, TUMBLE_S)
     if on_the_sweep(centre, sweep_m, orbit_radius_m).after_s >= TUMBLE_S:  # the shape is within the sweep
         return later
-    states, R_lvlh_target = coast(state, mass, orbit_radius_m, round(TUMBLE_S / STEP_S))
-    distances_m, _ = shape.distances(-np.einsum("nji,nj->ni", R_lvlh_target, states[:, :3]), figures)
+    states, _ = coast(state, mass, orbit_radius_m, round(TUMBLE_S / STEP_S))
+    distances_m, _ = shape.distances(chaser_in_target(states), figures)
     step = int(distances_m.argmin())
     return min(Approach(float(distances_m[step]), step * STEP_S), later)

@@ -51,7 +51,7 @@ class Observation:
 
     def score(self, innovation: Innovation) -> Score:
         """Give what those of its rows say about an offset of the pose."""
-        return Score.of(innovation.residual, innovation.factor, self.pose_jacobian.take(innovation.rows, axis=0))
+        return Score.of(innovation.residual, innovation.factor, innovation.rows_of(self.pose_jacobian))
 
 
 @dataclass(frozen=True, eq=False)

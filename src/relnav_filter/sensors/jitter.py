@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from relnav_filter.core.likelihood import Score
-from relnav_filter.core.ukf import cholesky
+from relnav_filter.core.kernels import cholesky, score_terms, summed
 from relnav_filter.sensors.averaging import SLOWEST
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import with_common
 from relnav_io.arrays import Array
 
@@ -44,10 +44,8 @@ class Jitter:
         that stays is no burst but a step, and is left for the gate to see.
         """
         self.frames += 1
-        score = Score.of(residual, cholesky(with_common(spread + noise, jacobian, self.variance)), jacobian)
         now = self.variance.tolist()
-        pairs = zip(score.value.tolist(), score.information.diagonal().tolist(), strict=True)
-        for axis, (value, information) in enumerate(pairs):
+        for axis, (value, information) in enumerate(_scores(spread, noise, residual, jacobian, self.variance).tolist()):
             if information > 0:
                 turn = value / information
                 is_alike = abs(turn - self.last.get(axis, (0.0, 0.0))[0]) < abs(turn) / 2
@@ -65,3 +63,14 @@ class Jitter:
             rate = max(0.3 / math.sqrt(self.frames), SLOWEST) * min(variance / expected, 1.0) ** 0.1
             self.variance[axis] = max(variance * math.exp(min(rate * surprise, 1.0)), _LEAST_RAD**2)
         self.last[axis] = (turn, expected)
+
+
+@kernel
+def _scores(spread: Array, noise: Array, residual: Array, jacobian: Array, variance: Array) -> Array:
+    """Give j' S^-1 e and j' S^-1 j for each axis's column j, where S holds the usual jitter."""
+    upper = cholesky(with_common(summed(spread, noise), jacobian, variance))
+    value, information, _ = score_terms(upper, jacobian, residual)
+    scores = np.empty((len(value), 2))
+    for axis in range(len(value)):
+        scores[axis, 0], scores[axis, 1] = value[axis], information[axis, axis]
+    return scores

@@ -42,7 +42,7 @@ class Mount:
         """All but the sensor are the chaser's, with the rate and the covariance about the axes of `lvlh`."""
         self.attitude_covariance = attitude_covariance
         self._R_lvlh_body = R_lvlh_body
-        self._position_m = sensor.position_m
+        self.sensor = sensor
         held = R_lvlh_body if R_lvlh_held is None else R_lvlh_held
         R_body_sensor, (x, y, z) = np.ascontiguousarray(sensor.R_body_sensor), sensor.position_m
         self.R_lvlh_sensor: Array = R_lvlh_body.dot(R_body_sensor)
@@ -56,7 +56,7 @@ class Mount:
 
     @property
     def origin_m(self) -> Array:
-        return np.asarray(self._R_lvlh_body.dot(self._position_m))
+        return np.asarray(self._R_lvlh_body.dot(self.sensor.position_m))
 
     def points_in_lvlh(self, points_m: Array) -> Array:
         return np.asarray(points_m @ self.R_lvlh_sensor.T + self.origin_m)

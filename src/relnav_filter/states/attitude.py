@@ -14,7 +14,7 @@ from relnav_filter.states.motion import ATTITUDE, MOTION, TRANSLATION
 from relnav_filter.states.scale import OF_TARGET, SCALE
 from relnav_filter.states.translation import ACCELEROMETER
 from relnav_geometry.kernels import kernel
-from relnav_geometry.rotations import from_mrp, inverse, multiply, put, quad, to_mrp, triple, unit
+from relnav_geometry.rotations import from_mrp, inverse, matrix, multiply, put, quad, to_mrp, triple, unit
 from relnav_io.arrays import Array
 
 
@@ -37,27 +37,44 @@ class Attitude(Block):
 
     def propagate(self, points: States, step: Step) -> None:
         """Move the rigid body: by Euler's equations, and along the relative orbit of its centre of mass."""
-        moved = points[MOTION].copy()
-        thrusts = -points[FORCE]
-        if self._chaser.has_burnt_since(min(step.start, step.end)):
-            thrusts += self._chaser.thrust(step.start, step.end, points[ACCELEROMETER])
-        propagate(
-            moved,
-            inertia.tensors(points),
-            points[CENTRE_OF_MASS] * points[SCALE][:, OF_TARGET, None],
-            thrusts,
-            points[TORQUE].copy(),
-            self._chaser.frames(step.start, step.end),
-            step.duration_s,
-            self._chaser.j2,
-            self._settings.gravity_gradient,
-        )
-        points[MOTION][:] = moved
+        chaser = self._chaser
+        if chaser.has_burnt_since(min(step.start, step.end)):
+            thrusts = np.ascontiguousarray(chaser.thrust(step.start, step.end, points[ACCELEROMETER]))
+        else:
+            thrusts = np.zeros((len(points.values), 3))
+        starts = points.layout.starts(MOTION, INERTIA, CENTRE_OF_MASS, SCALE, FORCE, TORQUE)
+        frames = chaser.frames(step.start, step.end)
+        _move(points.values, starts, thrusts, frames, step.duration_s, chaser.j2, self._settings.gravity_gradient)
 
     def noise(self, belief: Belief, step: Step) -> Array:
         """A white angular acceleration. The rate is in the target's axes, and the attitude's error is not."""
-        R_lvlh_target = motion.attitude_matrix(belief[MOTION])
-        return motion.white_acceleration(self._settings.spin_noise**2, R_lvlh_target, step.duration_s)
+        return _spin_noise(belief[ATTITUDE], self._settings.spin_noise**2, step.duration_s)
+
+
+@kernel
+def _spin_noise(mean: Array, power: float, step_s: float) -> Array:
+    return motion.white_acceleration(power, matrix(quad(mean, 0)), step_s)
+
+
+@kernel
+def _move(values: Array, starts: Array, thrusts: Array, frames: Array, step_s: float, j2: bool, gradient: bool) -> None:
+    """Gather each state's terms for the equations of motion. A force on the target is a thrust the other way."""
+    at, terms, centre, scale, force, torque = starts[0], starts[1], starts[2], starts[3], starts[4], starts[5]
+    count = len(values)
+    motions, tensors = np.empty((count, 13)), np.empty((count, 6))
+    centres_m, pushes, torques = np.empty((count, 3)), np.empty((count, 3)), np.empty((count, 3))
+    for n in range(count):
+        put(tensors[n], 0, inertia.possible_tensor(values[n], terms))
+        for i in range(13):
+            motions[n, i] = values[n, at + i]
+        for i in range(3):
+            centres_m[n, i] = values[n, centre + i] * values[n, scale + OF_TARGET]
+            pushes[n, i] = thrusts[n, i] - values[n, force + i]
+            torques[n, i] = values[n, torque + i]
+    propagate(motions, tensors, centres_m, pushes, torques, frames, step_s, j2, gradient)
+    for n in range(count):
+        for i in range(13):
+            values[n, at + i] = motions[n, i]
 
 
 @kernel

@@ -40,4 +40,4 @@ def blocks(*, estimated: bool) -> list[Block]:
 
 def variance(belief: Belief, name: str) -> float:
     """Give that process's steady variance on each axis."""
-    return float(belief[LEVEL_LABELS[name]].item())
+    return belief.scalar(LEVEL_LABELS[name])

@@ -47,4 +47,4 @@ def sigmas_rad(belief: Belief) -> Array:
 
 
 def are_found(belief: Belief) -> list[bool]:
-    return [variance < (2 * FOUND_SIGMA_RAD) ** 2 for variance in belief.covariance_of(HINGES).diagonal().tolist()]
+    return [variance < (2 * FOUND_SIGMA_RAD) ** 2 for variance in belief.variances_of(HINGES)]

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from relnav_filter.core.blocks import Belief, Block, States, estimated_if
+from relnav_filter.core.blocks import Belief, Block, estimated_if
 from relnav_filter.settings import FilterSettings
 from relnav_geometry.kernels import kernel
-from relnav_geometry.rotations import put
+from relnav_geometry.rotations import put, triple
 from relnav_io.arrays import Array
 
 INERTIA = "inertia"
@@ -45,7 +45,7 @@ class Inertia(Block):
         self.covariance = (self._share * min(axial_share, 0.2)) ** 2 * np.outer(change, change)
 
     def constrain(self, belief: Belief) -> None:
-        belief[INERTIA][:] = tensors(belief.centre)[0].take((0, 1, 3, 4, 5))
+        _make_possible(belief[INERTIA])
 
     def figures(self, belief: Belief) -> dict[str, float]:
         """Give six terms from the state's five: zz is what the other two leave of the trace."""
@@ -69,26 +69,25 @@ def spread(five: Array, share: float) -> Array:
     return np.asarray(np.transpose(columns) @ columns)
 
 
-def tensors(states: States) -> Array:
-    return possible_tensors(states[INERTIA].copy())
+@kernel
+def _make_possible(terms: Array) -> None:
+    xx, yy, _, xy, xz, yz = possible_tensor(terms, 0)
+    put(terms, 0, (xx, yy, xy, xz, yz))
 
 
 @kernel
-def possible_tensors(terms: Array) -> Array:
-    """Each row's tensor J as INERTIA_TERMS, blended with a sphere's just enough to be a real body's.
+def possible_tensor(values: Array, at: int) -> tuple[float, float, float, float, float, float]:
+    """Give the tensor J of the five terms there as INERTIA_TERMS, blended with a sphere's enough to be a real body's.
 
     A body exists if no principal moment exceeds the other two together. So the largest eigenvalue of J - I / 3, here
     by the trigonometric solution of its cubic, may be at most 1 / 6.
     It stays a little below, so that J can be inverted.
     """
-    tensors = np.empty((len(terms), 6))
-    for n in range(len(terms)):
-        a, b = terms[n, 0] - 1 / 3, terms[n, 1] - 1 / 3
-        c = -a - b
-        xy, xz, yz = terms[n, 2], terms[n, 3], terms[n, 4]
-        size = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-30
-        determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
-        largest = 2 * size * np.cos(np.arccos(max(-1.0, min(determinant / (2 * size**3), 1.0))) / 3)
-        keep = min((1 / 6 - 1e-4) / largest, 1.0)
-        put(tensors[n], 0, (keep * a + 1 / 3, keep * b + 1 / 3, keep * c + 1 / 3, keep * xy, keep * xz, keep * yz))
-    return tensors
+    a, b = values[at] - 1 / 3, values[at + 1] - 1 / 3
+    c = -a - b
+    xy, xz, yz = triple(values, at + 2)
+    size = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6) + 1e-30
+    determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    largest = 2 * size * np.cos(np.arccos(max(-1.0, min(determinant / (2 * size**3), 1.0))) / 3)
+    keep = min((1 / 6 - 1e-4) / largest, 1.0)
+    return keep * a + 1 / 3, keep * b + 1 / 3, keep * c + 1 / 3, keep * xy, keep * xz, keep * yz

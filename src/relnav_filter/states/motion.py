@@ -40,7 +40,7 @@ def assembled(position_m: Array, velocity_m_s: Array, q: Array, rate_rad_s: Arra
 
 
 def attitude_matrix(value: Array) -> Array:
-    x, y, z, w = quaternion(value).tolist()
+    x, y, z, w = value.tolist()[6:10]
     return matrix((x, y, z, w))
 
 
@@ -86,7 +86,7 @@ def joined(pose: Array, rates: Array) -> Array:
 
 def relative_variances(belief: Belief) -> tuple[float, float]:
     """Give the widest variance of position over the range squared, and the widest variance of attitude."""
-    variances = belief.covariance_of(MOTION).diagonal().tolist()
+    variances = belief.variances_of(MOTION)
     return max(variances[:3]) / (range_m(belief) ** 2 + 1e-12), max(variances[6:9])
 
 

@@ -39,7 +39,7 @@ class Translation(Block):
         """A white acceleration, to which a measured burn adds its own error."""
         power = self._settings.acceleration_noise**2
         if self._settings.model_correlation:
-            variances = belief.covariance_of(TRANSLATION).diagonal().tolist()
+            variances = belief.variances_of(TRANSLATION)
             memory_s = math.sqrt(sum(variances[:3]) / (sum(variances[3:]) + 1e-300))
             power *= min(max(memory_s / _SHORT_MEMORY_S, 1.0), _MOST_STEADINESS)
         power += burn_power(self._settings, self._chaser, belief, step)

@@ -13,12 +13,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from relnav_filter.core.blocks import Belief
+from relnav_filter.core.kernels import chi_square
 from relnav_filter.core.predictor import State
 from relnav_filter.states import disturbances
 from relnav_filter.states.disturbances import FIRST_SIGMA, FORCE, LEVEL_LABELS, MEMORY_S, TORQUE
 from relnav_filter.tracking.revision import Hypothesis, PriorExchange, Revision
 from relnav_geometry.kernels import kernel
-from relnav_geometry.linear import is_definite, solved
+from relnav_geometry.linear import is_definite
 from relnav_io.arrays import Array
 
 HYPOTHESES = {
@@ -82,9 +83,7 @@ class DisturbanceLevel:
         most = math.exp(span_s / _FASTEST_S)
         wanted = min(max(self.squares / (self.freedom + _QUIET_PRIOR), level / most), level * most)
         self.level = min(max(wanted, _LEAST), _MOST)
-        fading = math.exp(-span_s / _RECENT_S)
-        self.recent[0] *= fading
-        self.recent[1:] *= fading**2
+        _fade(self.recent, math.exp(-span_s / _RECENT_S))
 
     def _start_from(self, level: float, freedom: float) -> None:
         self.level = level
@@ -101,6 +100,14 @@ def _add_correction(
         recent[0, i] += new_mean[at + i] - mean[at + i]
         for j in range(3):
             recent[1 + i, j] += covariance[at + i, at + j] - new_covariance[at + i, at + j]
+
+
+@kernel
+def _fade(recent: Array, share: float) -> None:
+    for i in range(3):
+        recent[0, i] *= share
+        for j in range(3):
+            recent[1 + i, j] *= share**2
 
 
 @kernel
@@ -132,5 +139,4 @@ def _raised(covariance: Array, variance: float) -> Array:
 
 @kernel
 def _chi_square(value: Array, covariance: Array, added: float) -> float:
-    solution = solved(_raised(covariance, added), value)
-    return float(value[0] * solution[0] + value[1] * solution[1] + value[2] * solution[2])
+    return chi_square(value, _raised(covariance, added))

@@ -102,8 +102,10 @@ class HingeDrift:
 
 def _shifted_sigmas(before: Belief, after: Belief) -> float:
     """Give the largest correction of the translation, in its own sigmas."""
-    removed = (before.covariance_of(TRANSLATION) - after.covariance_of(TRANSLATION)).diagonal()
-    return float(np.max(np.abs(after[TRANSLATION] - before[TRANSLATION]) / np.sqrt(np.maximum(removed, 1e-30))))
+    means = zip(before[TRANSLATION].tolist(), after[TRANSLATION].tolist(), strict=True)
+    variances = zip(before.variances_of(TRANSLATION), after.variances_of(TRANSLATION), strict=True)
+    terms = zip(means, variances, strict=True)
+    return float(max(abs(new - old) / math.sqrt(max(had - left, 1e-30)) for (old, new), (had, left) in terms))
 
 
 def _rate_freed(belief: Belief, hinge: int, lag_rad: float) -> Inflation:

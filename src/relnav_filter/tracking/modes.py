@@ -7,13 +7,10 @@ from relnav_filter.estimate import MODES, Mode
 from relnav_filter.sensors.base import Sensor
 from relnav_filter.tracking.track import Track
 
+_RANKS = {mode: MODES.index(mode if mode and mode != "acquiring" else "lost") for mode in (None, *MODES)}
+"""A mode that a sensor sustains is better the lower its rank."""
 _ANNOUNCE_S = 10.0
 """For how long the status tells of a widening or a reacquisition: long enough for a person to read it."""
-
-
-def _rank(mode: Mode | None) -> int:
-    """A mode that a sensor sustains is better the lower its rank."""
-    return MODES.index(mode if mode and mode != "acquiring" else "lost")
 
 
 def mode_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> Mode:
@@ -27,9 +24,9 @@ def mode_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> Mode:
     newest_t = max((then for sensor, then in fused if sensor.activity.is_recent(then, t)), default=-math.inf)
     mode: Mode = "coasting"
     for sensor, then in fused:
-        rank = _rank(sensor.mode)
-        is_superseded = any(_rank(other.mode) < rank and other_t >= then for other, other_t in fused)
-        if sensor.mode and rank < _rank(mode) and not is_superseded and sensor.sustains(t, then, newest_t > then):
+        rank = _RANKS[sensor.mode]
+        is_superseded = any(_RANKS[other.mode] < rank and other_t >= then for other, other_t in fused)
+        if sensor.mode and rank < _RANKS[mode] and not is_superseded and sensor.sustains(t, then, newest_t > then):
             mode = sensor.mode
     return mode
 
@@ -56,9 +53,9 @@ def causes_at(
         causes.append("reacquired")
     elif track and t - track.monitor.findings.widened_t < _ANNOUNCE_S:
         causes.append(f"widened to follow the data: {track.monitor.findings.widened_for}")
-    rank = _rank(mode)
+    rank = _RANKS[mode]
     for sensor in sensors:
-        is_missed = _rank(sensor.mode) < rank
+        is_missed = _RANKS[sensor.mode] < rank
         has_stopped = sensor.activity.last_t > -math.inf and sensor.activity.is_silent(t)
         if sensor.mode and (is_missed or has_stopped) and not sensor.refutation:
             causes.append(sensor.cause(t, mode, is_confirming))

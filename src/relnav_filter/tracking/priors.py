@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import ndtri
 
 from relnav_filter.core.blocks import Belief
@@ -48,7 +49,8 @@ class HeavyTails:
     def review(self, before: Belief, state: State) -> Iterator[Revision]:
         belief = state.belief
         places = belief.layout.indices(*self.blocks)
-        for k in _refuted(before.covariance, belief.mean, belief.covariance, places, self.mean, self.prior, self.left):
+        refuted = _refuted(before.covariance, belief.mean, belief.covariance, places, self.mean, self.prior, self.left)
+        for k in refuted.tolist():
             hypothesis = Hypothesis("a calibration outside its prior", self.blocks, _OUTSIDE_PROBABILITY)
             place, mean, variance = int(places[k]), float(self.mean[k]), float(self.prior[k])
             self.prior[k] *= _WIDENING**2
@@ -59,20 +61,21 @@ class HeavyTails:
 @kernel
 def _refuted(
     before: Array, mean: Array, after: Array, places: Array, prior_mean: Array, prior: Array, left: Array
-) -> list[int]:
+) -> Array:
     """Give the terms whose estimate refutes their prior, and bring P0 and P up to date.
 
     A state that is hardly observable drifts a little with any error of the model, and a wider prior would multiply
     that drift. So it must also be two sigma of the prior itself away, and have lost a fiftieth of its variance.
     """
-    refuted = []
+    refuted, count = np.empty(len(places), np.int64), 0
     for k, i in enumerate(places):
         prior[k] += max(before[i, i] - left[k], 0.0)
         left[k] = after[i, i]
         bound = max(_REFUTED_SIGMAS**2 * (prior[k] - left[k]), 2**2 * prior[k])
         if (mean[i] - prior_mean[k]) ** 2 > bound and left[k] < 0.98 * prior[k]:
-            refuted.append(k)
-    return refuted
+            refuted[count] = k
+            count += 1
+    return refuted[:count]
 
 
 @dataclass(eq=False)

@@ -161,15 +161,26 @@ def _fused(
     mean: Array, covariance: Array, start: int, stop: int, value: float, information: float
 ) -> tuple[Array, Array]:
     """Give the correction and the covariance after a scalar update of each of those terms in turn."""
-    size = len(covariance)
-    error, after, cross = np.zeros((1, size)), covariance.copy(), np.empty(size)
-    for k in range(start, stop):
-        weight = information / (1 + information * after[k, k])
+    size, count = len(covariance), stop - start
+    error, crosses, weights = np.zeros((1, size)), np.empty((count, size)), np.empty(count)
+    for n, k in enumerate(range(start, stop)):
+        for i in range(size):
+            crosses[n, i] = covariance[k, i]
+        for earlier in range(n):
+            for i in range(size):
+                crosses[n, i] -= weights[earlier] * (crosses[earlier, k] * crosses[earlier, i])
+        weights[n] = information / (1 + information * crosses[n, k])
         residual = value - mean[k] - error[0, k]
         for i in range(size):
-            cross[i] = after[k, i]
-        for i in range(size):
-            error[0, i] += weight * residual * cross[i]
+            error[0, i] += weights[n] * residual * crosses[n, i]
+    after, row = np.empty((size, size)), np.empty(size)  # a row of its own lets the loops vectorise
+    for i in range(size):
+        for j in range(size):
+            row[j] = covariance[i, j]
+        for n in range(count):
+            weight, own = weights[n], crosses[n, i]
             for j in range(size):
-                after[i, j] -= weight * (cross[i] * cross[j])
+                row[j] -= weight * (own * crosses[n, j])
+        for j in range(size):
+            after[i, j] = row[j]
     return error, after

@@ -22,7 +22,7 @@ from relnav_filter.states.scale import OF_RANGES, OF_TARGET, SCALE
 from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.measurements import NAMELESS
 from relnav_geometry.pose import Pose
-from relnav_geometry.rotations import Triple, add, cross, exp, put, quad, rotate, triple
+from relnav_geometry.rotations import Triple, add, cross, exp, matrix, put, quad, rotate, triple
 from relnav_io.arrays import Array
 
 U, V, DEPTH = range(3)
@@ -76,9 +76,12 @@ class CornerModel:
 
     def expected(self, frame: Frame, mean: States, levels: NoiseLevels) -> tuple[Pose, Array]:
         """Give where the mean puts the target and each marker, in the camera's frame."""
-        pose = self._sensor.pose_seen(mean, frame.mount, levels.error_sigmas)
-        markers_m = _turned(self._markers_m, self._hinge_of, self._axes, mean[HINGES][0])
-        return pose, pose.place(mean[SCALE][0, OF_TARGET] * markers_m)
+        seen, _ = self._sensor.sight(mean, frame.mount, levels.error_sigmas)
+        starts = mean.layout.starts(HINGES, SCALE)
+        R_camera_target, position_m, points = _placed(
+            mean.values, starts, seen, self._markers_m, self._hinge_of, self._axes
+        )
+        return Pose(R_camera_target, position_m), points
 
     def prediction(
         self, frame: Frame, marker: Array, kind: Array, times_s: Array, levels: NoiseLevels
@@ -112,7 +115,7 @@ class CornerModel:
         # A roll of degrees is not linear. So it is taken out of the rays, and its linear part is put back.
         roll = _roll(frame.rays, marker, points) if levels.rolls else 0.0
         rays = frame.rays @ [[np.cos(roll), -np.sin(roll)], [np.sin(roll), np.cos(roll)]] if roll else frame.rays
-        depths = frame.depth_m, belief[self._bias].item(), depth_gate_m
+        depths = frame.depth_m, belief.scalar(self._bias), depth_gate_m
         corner, kind, value, jacobian, count = _rows(marker, rays, *depths, points, pose.position_m, frame.focal_px)
         if not count:
             return None
@@ -205,12 +208,18 @@ def _about(place: Triple, axis: Array, angle_rad: float) -> Triple:
 
 
 @kernel
-def _turned(markers_m: Array, hinge: Array, axes: Array, angles_rad: Array) -> Array:
-    turned = markers_m.copy()
-    for m in range(len(turned)):
+def _placed(
+    values: Array, starts: Array, seen: Array, markers_m: Array, hinge: Array, axes: Array
+) -> tuple[Array, Array, Array]:
+    """Give R, p and each marker's p + R m for the first state. A marker is turned on its hinge, and scaled."""
+    angles, scale = starts[0], values[0, starts[1] + OF_TARGET]
+    q, points = quad(seen[0], 6), np.empty(markers_m.shape)
+    for m in range(len(points)):
+        place = triple(markers_m[m], 0)
         if hinge[m] >= 0:
-            put(turned[m], 0, _about(triple(turned[m], 0), axes[m], angles_rad[hinge[m]]))
-    return turned
+            place = _about(place, axes[m], values[0, angles + hinge[m]])
+        put(points[m], 0, add(triple(seen[0], 0), rotate(q, place), scale))
+    return matrix(q), seen[0, :3], points
 
 
 @kernel

@@ -162,6 +162,14 @@ def _inflated(noise: Array, kind: Array, rows: Array, pixel_factor: float, depth
     return inflated
 
 
+@kernel
+def _persistent_sigmas(one_frame: Array, correlation: float) -> Array:
+    sigmas = np.empty(len(one_frame))
+    for k in range(len(sigmas)):
+        sigmas[k] = np.sqrt(correlation * (1 + correlation) / (1 - correlation) * _PERSISTENT_SHARE[k] * one_frame[k])
+    return sigmas
+
+
 @dataclass(eq=False)
 class CornerNoise:
     pixels: _Level
@@ -187,14 +195,14 @@ class CornerNoise:
         if self.is_correlated:
             factors = math.sqrt(self.pixels.inflation(period_s)), math.sqrt(self.depths.inflation(period_s))
             noise = _inflated(noise, observation.kind, rows, *factors)
-        jacobian = observation.jitter_jacobian.take(rows, axis=0)
+        jacobian = innovation.rows_of(observation.jitter_jacobian)
         return innovation.with_noise(self.jitter.added_to(noise, innovation.spread, innovation.residual, jacobian))
 
     def learn(self, observation: CornerObservation, period_s: float) -> None:
         self.frames += 1
         gain = averaging.gain(self.frames + 2)
         self.pixels.learn(observation, period_s, gain)
-        if len(observation.kind) > 2 * observation.count or self.depths.next_frame.last.any():
+        if len(observation.kind) > 2 * observation.count or np.count_nonzero(self.depths.next_frame.last):
             self.depths.learn(observation, period_s, gain)
 
     def wants_sizing(self, observation: CornerObservation, *, is_fused: bool) -> bool:
@@ -223,7 +231,7 @@ class CornerNoise:
     def restate(self, period_s: float) -> None:
         """Bring `levels` up to what has been learnt."""
         slow = self.pixels.slow_correlation(period_s)
-        sigmas = np.sqrt(slow * (1 + slow) / (1 - slow) * _PERSISTENT_SHARE * self.one_frame)
+        sigmas = _persistent_sigmas(self.one_frame, slow)
         sigmas[error.HINGE_TURN] = self.hinge_rad
         rolls = self.jitter.variance.item(2) > _CURVED_ROLL_RAD**2
         self.levels = NoiseLevels(self.pixels.scale, self.depths.scale, sigmas, rolls)

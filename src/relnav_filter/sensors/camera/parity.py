@@ -64,9 +64,11 @@ class ParityTest:
 
     def add(self, innovation: Innovation, observation: CornerObservation) -> None:
         """Take those rows of a frame. Only corners that were measured and state a covariance can be tested."""
-        if observation.t - self.t < _PERIOD_S:
+        frame = observation.frame
+        stated_count = sum([variance > 0 for variance in frame.covariance_px[:, 0, 0].tolist()])
+        if observation.t - self.t < _PERIOD_S or stated_count < SELF_CHECKING:
             return
-        frame, kind = observation.frame, observation.kind[innovation.rows]
+        kind = observation.kind[innovation.rows]
         corners = observation.corner[innovation.rows[kind == U]]
         is_stated = frame.covariance_px[corners, 0, 0] > 0
         if len(corners) < SELF_CHECKING or not is_stated.all() or frame.is_placed.any():

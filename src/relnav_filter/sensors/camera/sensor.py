@@ -171,7 +171,7 @@ class CameraSensor(PoseSensor):
     def _associated(self, t: float, frame: Frame, track: Track) -> CornerObservation | None:
         levels, belief = track.memory[self.name].levels, track.at(t).belief
         expected = self.model.expected(frame, track.mean_at(t), levels)
-        matched = self._association.match(frame, *expected, belief, belief[self._bias].item())
+        matched = self._association.match(frame, *expected, belief, belief.scalar(self._bias))
         return self.model.observation(t, frame, matched, expected, belief, levels, self._depth_gate_m(t, track))
 
     def _depth_gate_m(self, t: float, track: Track) -> float:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import chdtri
 
-from relnav_filter.core.ukf import Innovation, precision_of
+from relnav_filter.core.kernels import precision_of, summed
+from relnav_filter.core.ukf import Innovation
 from relnav_filter.sensors.camera.corners import CornerObservation, U, V
 from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import with_common
@@ -13,7 +14,7 @@ PIXEL_GATE, DEPTH_GATE = float(chdtri(2, 1e-3)), float(chdtri(1, 1e-3))
 """Baarda's own level: one good corner in a thousand is left out."""
 SELF_CHECKING = 6
 """From this many corners on, a frame can find its own outliers without leaning on the prediction."""
-_SLACK = np.repeat([0.01, 0.032], 3)
+_SLACK = (0.01, 0.032)
 """Such a frame's pose may be this far from the prediction, as a share of the range and in radians, with no corner
 failing for it. That is more than a burn moves it before its alarm."""
 
@@ -26,21 +27,31 @@ def screen(
     The worst goes first, until all pass. The test is generous to what moves the whole frame, which is judged
     afterwards. It gives the rows that are kept, and every row's residual in its own sigmas.
     """
-    covariance = with_common(innovation.covariance, observation.jitter_jacobian, jitter)
-    if observation.count >= SELF_CHECKING:
-        slack = _SLACK**2
-        slack[:3] *= range_m**2
-        covariance = with_common(covariance, observation.pose_jacobian, slack)
-    precision = precision_of(covariance)
-    kept, residuals = _snoop(precision, innovation.residual, observation.kind, observation.corner, reject)
-    rows = kept.nonzero()[0]
-    return innovation if len(rows) == len(kept) else innovation.take(rows), residuals
+    slack = _SLACK if observation.count >= SELF_CHECKING else (0.0, 0.0)
+    common = observation.jitter_jacobian, jitter, observation.pose_jacobian, slack[0] * range_m, slack[1]
+    precision = _generous_precision(innovation.spread, innovation.noise, *common)
+    rows, residuals = _snoop(precision, innovation.residual, observation.kind, observation.corner, reject)
+    return innovation if len(rows) == len(residuals) else innovation.take(rows), residuals
+
+
+@kernel
+def _generous_precision(
+    spread: Array, noise: Array, by_jitter: Array, jitter: Array, by_pose: Array, shift_m: float, turn_rad: float
+) -> Array:
+    """Give S^-1, with the variances of that jitter and those sigmas of the pose in S."""
+    slack = np.empty(6)
+    for i in range(3):
+        slack[i], slack[3 + i] = shift_m**2, turn_rad**2
+    return precision_of(with_common(with_common(summed(spread, noise), by_jitter, jitter), by_pose, slack))
 
 
 @kernel
 def _snoop(precision: Array, residual: Array, kind: Array, corner: Array, reject: bool) -> tuple[Array, Array]:
-    """With W = S^-1, a row's residual against all the others is (W e)_i / sqrt(W_ii). A corner's V is whitened against
-    its U. To leave row i out is to take W_i W_i' / W_ii from W."""
+    """Give the rows that are kept, and every row's residual.
+
+    With W = S^-1, a row's residual against all the others is (W e)_i / sqrt(W_ii). A corner's V is whitened against
+    its U. To leave row i out is to take W_i W_i' / W_ii from W.
+    """
     n = len(residual)
     kept, residuals, score, column = np.ones(n, np.bool_), np.empty(n), np.empty(n), np.empty(n)
     while True:
@@ -61,7 +72,7 @@ def _snoop(precision: Array, residual: Array, kind: Array, corner: Array, reject
                 if not excess <= most:
                     worst, most = i, excess
         if worst < 0 or not reject:
-            return kept, residuals
+            return np.nonzero(kept)[0], residuals
         for row in range(worst, n):  # a corner takes its depth with it
             if kept[row] and corner[row] == corner[worst]:
                 kept[row] = False

@@ -89,7 +89,8 @@ class Odometry(Sensor):
 
     def audit(self, state: State) -> None:
         """The origin circles the centre of mass at so many rates that one of them would match a rival by chance."""
-        self.activity.target = centre_state(state.belief[MOTION], state.belief[CENTRE_OF_MASS])
+        if self.activity.position_m is not None:
+            self.activity.target = centre_state(state.belief[MOTION], state.belief[CENTRE_OF_MASS])
 
     def warning(self, t: float, track: Track | None) -> str:
         if self.activity.is_frozen and not self.activity.is_silent(t):
