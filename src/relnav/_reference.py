@@ -1,9 +1,13 @@
 """The settings' declarations, walked for the ROS parameters' descriptions and for the reference page."""
 
+import ast
+import inspect
 import json
 import re
+import sys
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -14,11 +18,29 @@ from relnav_io.settings import Settings, group_of
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
-def settings_of(model: type[Settings], prefix: str = "") -> Iterator[tuple[str, FieldInfo, bool]]:
-    """Each dotted name, its declaration, and whether it is a group."""
+@cache
+def _docstrings(module: str) -> dict[tuple[str, str], str]:
+    """Give the docstring of each attribute of each class. Pydantic could find them, but would at every start-up."""
+    source = ast.parse(inspect.getsource(sys.modules[module]))
+    found = {}
+    for owner in (node for node in source.body if isinstance(node, ast.ClassDef)):
+        for pair in pairwise(owner.body):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[owner.name, name] = inspect.cleandoc(text)
+    return found
+
+
+def _docstring(model: type[Settings], name: str) -> str:
+    owner = next(each for each in model.__mro__ if name in inspect.get_annotations(each))
+    return _docstrings(owner.__module__).get((owner.__name__, name), "")
+
+
+def settings_of(model: type[Settings], prefix: str = "") -> Iterator[tuple[str, FieldInfo, str, bool]]:
+    """Each dotted name, its declaration, its meaning, and whether it is a group."""
     for name, field in model.model_fields.items():
         group = group_of(field.annotation)
-        yield prefix + name, field, group is not None
+        yield prefix + name, field, _docstring(model, name), group is not None
         if group and name not in ("cameras", "lidars"):  # these repeat the settings of `camera` and `lidar`
             yield from settings_of(group, f"{prefix}{name}{'[]' * (get_origin(field.annotation) is tuple)}.")
 
@@ -31,7 +53,7 @@ def meaning_of(model: type[Settings], name: str) -> str:
 
 @cache
 def _meanings(model: type[Settings]) -> dict[str, str]:
-    return {name: field.description or "" for name, field, _ in settings_of(model)}
+    return {name: meaning for name, _, meaning, _ in settings_of(model)}
 
 
 def _choices(annotation: Any) -> list[str]:
@@ -42,8 +64,8 @@ def _choices(annotation: Any) -> list[str]:
 
 def markdown_table(model: type[Settings]) -> str:
     lines = ["| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
-    for name, field, is_group in settings_of(model):
-        if field.description or not is_group:
+    for name, field, meaning, is_group in settings_of(model):
+        if meaning or not is_group:
             default = "required" if field.is_required() else f"`{json.dumps(to_jsonable_python(field.default))}`"
             bounds = [
                 f"{sign} {getattr(rule, key):g}"
@@ -52,7 +74,7 @@ def markdown_table(model: type[Settings]) -> str:
                 if hasattr(rule, key)
             ]
             allowed = "" if is_group else ", ".join(bounds + _choices(field.annotation))
-            lines.append(f"| `{name}` | {default} | {allowed} | {' '.join((field.description or '').split())} |")
+            lines.append(f"| `{name}` | {default} | {allowed} | {' '.join(meaning.split())} |")
     return "\n".join(lines)
 
 

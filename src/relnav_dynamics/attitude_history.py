@@ -45,7 +45,7 @@ class AttitudeHistory:
 
     def silence_s(self, t: float) -> float:
         """Give the time for which a sample has been overdue at `t`. It is zero before the first sample."""
-        earlier = self._index(t)
+        earlier = self._index(t) if self.samples else -1
         if earlier < 0 or self._is_bridged(earlier):
             return 0.0
         last_t, _, period_s = self.samples[earlier]

@@ -67,7 +67,9 @@ class Sequencer:
         if self.origin_ns is None:
             self.origin_ns = stamp_ns
         self.filter.chaser.origin_ns = self.origin_ns
-        due = sorted((item for item in self.waiting if item.due_ns <= stamp_ns), key=self._order)
+        due = [item for item in self.waiting if item.due_ns <= stamp_ns]
+        if len(due) > 1:
+            due.sort(key=self._order)
         self.waiting = [item for item in self.waiting if item.due_ns > stamp_ns]
         self._t = (stamp_ns - self.origin_ns) / 1e9
         for item in self._thinned(due, most_costly):
@@ -101,6 +103,9 @@ class Sequencer:
         for item in due:
             if item.sensor and self.filter.sensors[item.sensor].is_costly:
                 own.setdefault(item.sensor, []).append(item)
+        if not own:
+            self.costly_fused = 0
+            return due
         skipped: set[Waiting] = set()
         for items in own.values():
             if len(items) > (share := max(most // len(own), 1)):
@@ -111,6 +116,8 @@ class Sequencer:
         return [item for item in due if item not in skipped]
 
     def _with_faults(self, estimate: Estimate) -> Estimate:
+        if not self._faults:
+            return estimate
         self._faults = {key: noted for key, noted in self._faults.items() if abs(self._t - noted[0]) <= _FAULT_SHOWN_S}
         return with_warnings(estimate, sorted(fault for _, fault in self._faults.values()))
 

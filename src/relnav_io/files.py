@@ -166,8 +166,7 @@ class Row:
         text = self.cells.get(column, "")
         if _PLAIN.fullmatch(text):
             return float(text)
-        if text:
-            text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
         if not required and text.lower() in _NO_VALUE:
             return math.nan
         if grouped := _GROUPED.fullmatch(text):

@@ -14,9 +14,7 @@ Vector = tuple[float, float, float]
 class Settings(BaseModel):
     """A field's docstring is its meaning, for the reference page and the ROS parameter alike."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, coerce_numbers_to_str=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 def _possible_inertia(rows: tuple[Vector, Vector, Vector]) -> tuple[Vector, Vector, Vector]:

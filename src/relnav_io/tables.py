@@ -5,7 +5,10 @@ times as fast and as exact, and a row of numbers is a JSON list without its brac
 """
 
 import csv
+import math
+import os
 import re
+import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain, islice
@@ -17,7 +20,8 @@ from pydantic import ConfigDict, TypeAdapter
 from relnav_io.arrays import Array
 from relnav_io.files import check_file, csv_text, read_csv
 
-_NUMBERS = TypeAdapter(list[float], config=ConfigDict(ser_json_inf_nan="constants", strict=True))
+_CONFIG = ConfigDict(ser_json_inf_nan="constants", strict=True)
+_NUMBERS, _ROWS = TypeAdapter(list[float], config=_CONFIG), TypeAdapter(list[list[float]], config=_CONFIG)
 _NAME = re.compile(r"[^\s\"#\ufeff]+")
 _BLOCK_ROWS = 500
 """Rows are converted so many at a time, which bounds the memory that their text takes."""
@@ -25,8 +29,15 @@ _BLOCK_ROWS = 500
 
 def number_cells(values: Iterable[float]) -> str:
     """Give them with commas between, each in the fewest digits that read back exactly. NaN is an empty cell."""
-    text = _NUMBERS.serializer.to_json(list(map(float, values))).decode()[1:-1]
-    return text.replace(".0,", ",").removesuffix(".0").replace("NaN", "")
+    text = _NUMBERS.serializer.to_json(values if isinstance(values, list) else list(values)).decode()[1:-1]
+    text = text.replace(".0,", ",").removesuffix(".0")
+    return text.replace("NaN", "") if "N" in text else text
+
+
+def number_lines(table: Array) -> list[str]:
+    """Give the same for each row of a table."""
+    text = _ROWS.serializer.to_json(table.tolist()).decode()[2:-1]
+    return text.replace(".0,", ",").replace(".0]", "]").replace("NaN", "")[:-1].split("],[") if len(table) else []
 
 
 @lru_cache(maxsize=256)
@@ -41,20 +52,37 @@ def read_columns(path: Path, required: Sequence[str], words: Collection[str], un
 
     A last line with no ending was cut short, and is left out. Reading may stop once `t` has passed `until_t`.
     """
+    if (columns := plain_columns(path, required, words, until_t)) is None:
+        columns = _joined(list(_any_blocks(path, required, words)))
+    texts = {name: column.astype(str) for name, column in columns.items() if name in words}
+    return columns | texts or {name: np.empty(0) for name in required}
+
+
+def plain_columns(
+    path: Path, required: Sequence[str], words: Collection[str], until_t: float = math.inf
+) -> dict[str, Array] | None:
+    """The same with text as objects, or None if the file holds anything that relnav would not have written."""
     check_file(path, "CSV bytes")
     try:
-        blocks = list(_plain_blocks(path, required, words, until_t))
-    except (ValueError, OSError, csv.Error):  # as after a spreadsheet has saved it
-        blocks = list(_any_blocks(path, required, words))
-    if not blocks:
-        return {name: np.empty(0) for name in required}
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        return _joined(list(_plain_blocks(path, required, words, until_t)))
+    except (ValueError, OSError, csv.Error):
+        return None
+
+
+def is_whole(path: Path) -> bool:
+    """Whether the last line of a file that is not empty has its ending."""
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() == b"\n"
+
+
+def _joined(blocks: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([block[name] for block in blocks]) for name in (blocks[0] if blocks else ())}
 
 
 def _plain_blocks(
     path: Path, required: Sequence[str], words: Collection[str], until_t: float
 ) -> Iterator[dict[str, Array]]:
-    """Raise ValueError at anything that relnav would not have written."""
     with path.open(encoding="utf-8") as file:
         names = file.readline().rstrip("\n").lower().split(",")
         if not set(required) <= set(names) or len(set(names)) < len(names) or not all(map(_NAME.fullmatch, names)):
@@ -67,6 +95,8 @@ def _plain_blocks(
 
 
 def _block(lines: list[str], names: Sequence[str], words: Collection[str]) -> dict[str, Array]:
+    if any(line.count(",") != len(names) - 1 and '"' not in line for line in lines):
+        raise ValueError
     text = "".join(lines)[:-1].replace("\n", ",")
     if not any(name in words for name in names):
         table = _numbers(text).reshape(len(lines), len(names))
@@ -77,7 +107,7 @@ def _block(lines: list[str], names: Sequence[str], words: Collection[str]) -> di
             raise ValueError
         columns = {name: cells[place :: len(names)] for place, name in enumerate(names)}
         block = {
-            name: np.array(column) if name in words else _numbers(",".join(column)).reshape(len(lines))
+            name: _words(column) if name in words else _numbers(",".join(column)).reshape(len(lines))
             for name, column in columns.items()
         }
     if np.isnan(block.get("t", 0.0)).any():
@@ -85,9 +115,17 @@ def _block(lines: list[str], names: Sequence[str], words: Collection[str]) -> di
     return block
 
 
+def _words(cells: list[str]) -> Array:
+    return np.array(list(map(sys.intern, cells)), object)
+
+
 def _numbers(cells: str) -> Array:
-    filled = f",{cells},".replace(",,", ",NaN,").replace(",,", ",NaN,")  # each pass fills every other gap in a row
-    values = np.array(_NUMBERS.validate_json(f"[{filled[1:-1]}]"))
+    try:
+        numbers = _NUMBERS.validate_json(f"[{cells or 'NaN'}]")
+    except ValueError:  # some are empty, and each pass fills every other one in a row
+        filled = f",{cells},".replace(",,", ",NaN,").replace(",,", ",NaN,")
+        numbers = _NUMBERS.validate_json(f"[{filled[1:-1]}]")
+    values = np.fromiter(numbers, float, len(numbers))
     if np.isinf(values).any():
         raise ValueError
     return values

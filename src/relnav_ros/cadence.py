@@ -18,13 +18,13 @@ class Cadence:
     origin_ns: int = 0
 
     def at_or_after(self, stamp_ns: int) -> int:
-        return self._time_ns(self._index(stamp_ns))
+        return self._first_from(stamp_ns)[1]
 
     def after(self, stamp_ns: int) -> int:
         return self.at_or_after(stamp_ns + 1)
 
     def before(self, stamp_ns: int) -> int:
-        return self._time_ns(self._index(stamp_ns) - 1)
+        return self._time_ns(self._first_from(stamp_ns)[0] - 1)
 
     def is_nearest_to_a_second(self, output_ns: int) -> bool:
         """Whether this output is the one at which to do what is needed only once a second."""
@@ -39,9 +39,10 @@ class Cadence:
             microseconds += 1
         return self.origin_ns + microseconds * _MICROSECOND_NS
 
-    def _index(self, stamp_ns: int) -> int:
+    def _first_from(self, stamp_ns: int) -> tuple[int, int]:
+        """Give the index and the time of the first output at that stamp or after it."""
         outputs, seconds = float(self.rate_hz).as_integer_ratio()
         index = int(stamp_ns - self.origin_ns) * outputs // (seconds * SECOND_NS)
-        while self._time_ns(index) < stamp_ns:
+        while (time_ns := self._time_ns(index)) < stamp_ns:
             index += 1
-        return index
+        return index, time_ns

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from relnav_io.errors import InputError
-from relnav_io.tables import number_cells, read_columns, text_cell
+from relnav_io.tables import number_cells, number_lines, read_columns, text_cell
 
 
 def read(path, text, encoding="utf-8"):
@@ -49,3 +49,13 @@ def test_a_table_reads_the_same_after_a_kill_or_a_spreadsheet(tmp_path, text, en
 def test_a_bad_row_is_named_by_its_line(tmp_path, row):
     with pytest.raises(InputError, match="line 3"):
         read(tmp_path / "a.csv", f"t,x\n0,1\n{row}\n")
+
+
+def test_a_long_row_does_not_make_up_for_a_short_one(tmp_path):
+    with pytest.raises(InputError, match="line 2"):
+        read(tmp_path / "a.csv", "t,x\n0,1,2\n3\n")
+
+
+def test_a_whole_table_has_the_cells_of_its_rows():
+    assert number_lines(np.array([[1.0, np.nan], [np.nan, np.nan], [0.5, 20.0]])) == ["1,", ",", "0.5,20"]
+    assert number_lines(np.empty((0, 2))) == []

@@ -167,7 +167,8 @@ def process(
                 ahead = forecast(navigation, target)
                 writer.add_prediction(estimate.t, ahead.rows() if ahead else [])
                 writer.set_residuals(pipeline.residuals().round(4).tolist())
-            writer.set_map(pipeline.body_map())
+            if target.is_unknown:
+                writer.set_map(pipeline.body_map())
             progress.show(estimate)
             if smoothing:
                 kept.append((estimate, navigation.state))

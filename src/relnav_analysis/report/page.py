@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from relnav_io.files import write_text
 
@@ -26,9 +27,17 @@ def numbers(values: Any, digits: int = 4) -> list[Any]:
     return list(cells.tolist())
 
 
+def _json(data: dict[str, Any]) -> str:
+    """Pydantic's encoder is much the faster, but refuses a file's name that is not Unicode."""
+    try:
+        return TypeAdapter(dict[str, Any]).dump_json(data).decode()
+    except ValueError:
+        return json.dumps(data, separators=(",", ":"), allow_nan=False)
+
+
 def write_page(path: Path, kind: str, data: dict[str, Any]) -> None:
     """The scripts put names on the page as text only, and no `<` is left in the data to end its element."""
-    payload = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    payload = _json(data).replace("<", "\\u003c")
     library = Path(str(distribution("uplot-python").locate_file("uplot/static")))
     style, script = (
         "\n".join(file.read_text(encoding="utf-8") for file in files)

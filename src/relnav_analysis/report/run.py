@@ -35,7 +35,7 @@ from relnav_geometry.target import UNKNOWN, load_target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import write_text
-from relnav_io.tables import number_cells
+from relnav_io.tables import number_lines
 from relnav_perception.lidar.residual_map import CELLS_ALONG, COLUMNS
 
 _MOST_FACES = 1500
@@ -43,7 +43,7 @@ _MOST_FACES = 1500
 
 def _write_tum(path: Path, table: dict[str, Array]) -> None:
     rows = aligned(table, TUM, table["t"])
-    lines = map(number_cells, rows[np.isfinite(rows).all(axis=1)].tolist())
+    lines = number_lines(rows[np.isfinite(rows).all(axis=1)])
     write_text(path, "\n".join([*lines, ""]).replace(",", " "))
 
 

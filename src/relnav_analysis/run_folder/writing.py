@@ -17,11 +17,34 @@ from relnav_geometry.measurements import NAMELESS, Corners
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.files import replacing, write_text
-from relnav_io.tables import number_cells, text_cell
+from relnav_io.tables import number_cells, number_lines, text_cell
 from relnav_perception.camera.detections import COLUMNS as CORNER_COLUMNS
 from relnav_perception.camera.overlay import draw_corners
 from relnav_perception.lidar.residual_map import COLUMNS as RESIDUAL_COLUMNS
 from relnav_perception.mapping.summary import MapSummary
+
+_MOTION = (*STATE, *SIGMAS)
+_WORDS = ("mode", "phase", "cause", "warning", "datum", "symmetry", "excluded")
+
+
+class _Columns:
+    """Those of a table of estimates."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self.names = frozenset(header)
+        self._blank = dict.fromkeys(header, math.nan)
+        self._places_of_words = [header.index(name) for name in _WORDS]
+
+    def line(self, estimate: Estimate, origin_s: float) -> str:
+        numbers = self._blank | estimate.figures
+        numbers.update(t=estimate.t, stamp=origin_s + estimate.t, eclipse=estimate.eclipse, outage_s=estimate.outage_s)
+        if estimate.state is not None:
+            numbers.update(zip(_MOTION, estimate.state.tolist() + estimate.sigmas.tolist(), strict=True))
+        cells = number_cells(numbers.values()).split(",")
+        texts = estimate.mode, estimate.phase, estimate.cause, estimate.warning, estimate.datum, estimate.symmetry
+        for place, text in zip(self._places_of_words, (*texts, " ".join(estimate.excluded)), strict=True):
+            cells[place] = text_cell(text)
+        return ",".join(cells)
 
 
 class RunWriter(ExitStack):
@@ -34,8 +57,8 @@ class RunWriter(ExitStack):
         self._buffering = -1 if buffered else 1
         self._files: dict[str, TextIO] = {}
         self._headers = dict(HEADERS)
-        self._places: dict[str, dict[str, int]] = {}
-        """Of each column, in the tables of estimates."""
+        self._columns: dict[str, _Columns] = {}
+        """Of the tables of estimates."""
         self._pictures: dict[str, Pictures] = {}
         self.origin_s = 0.0
         """The stamp of t = 0."""
@@ -57,7 +80,7 @@ class RunWriter(ExitStack):
         """The figures of a user's state block first come with a pose, when some rows are written already."""
         further = [name for name in figures if name not in self._headers[table]]
         self._headers[table] = (*self._headers[table][: -len(LAST)], *further, *LAST)
-        self._places[table] = {name: place for place, name in enumerate(self._headers[table])}
+        self._columns[table] = _Columns(self._headers[table])
         if table not in self._files:
             return
         path = self._folder / f"{table}.csv"
@@ -73,9 +96,9 @@ class RunWriter(ExitStack):
         self._open(table, "a")
 
     def add_estimate(self, estimate: Estimate, table: str = "estimate") -> None:
-        if table not in self._places or not estimate.figures.keys() <= self._places[table].keys():
+        if table not in self._columns or not self._columns[table].names.issuperset(estimate.figures):
             self._add_columns(table, estimate.figures)
-        self._write(table, self._line_of(estimate, self._places[table]))
+        self._write(table, self._columns[table].line(estimate, self.origin_s))
         if table != "estimate":
             return
         if estimate.covariance is not None:
@@ -89,18 +112,6 @@ class RunWriter(ExitStack):
                 *covariance[TRANSLATION_UPPER].tolist(),
             ]
             self._write("translation", f"{number_cells([estimate.t])},{estimate.phase},{number_cells(numbers)}")
-
-    def _line_of(self, estimate: Estimate, places: dict[str, int]) -> str:
-        numbers = estimate.figures | {"t": estimate.t, "stamp": self.origin_s + estimate.t}
-        numbers.update(eclipse=float(estimate.eclipse), outage_s=estimate.outage_s)
-        if estimate.state is not None:
-            numbers.update(zip(STATE, estimate.state.tolist(), strict=True))
-            numbers.update(zip(SIGMAS, estimate.sigmas.tolist(), strict=True))
-        cells = number_cells([numbers.get(name, math.nan) for name in places]).split(",")
-        for name in ("mode", "cause", "datum", "symmetry", "warning", "phase"):
-            cells[places[name]] = text_cell(getattr(estimate, name))
-        cells[places["excluded"]] = text_cell(" ".join(estimate.excluded))
-        return ",".join(cells)
 
     def add_prediction(self, t: float, rows: Sequence[Sequence[Any]]) -> None:
         """`rows` are a `Forecast`'s, made at `t`."""
@@ -138,12 +149,15 @@ class RunWriter(ExitStack):
         self._write("latency", number_cells([t, round(latency_s, 5)]))
 
     def add_corners(self, t: float, corners: Corners, sensor: str = "camera") -> None:
-        sigmas = np.sqrt((corners.covariance_px[:, 0, 0] + corners.covariance_px[:, 1, 1]) / 2)
-        rows = np.array([*corners.pixels.T, corners.depth_m, corners.score, sigmas], float).round(4).T.tolist()
-        when, names = number_cells([t]), [self._marker_cells[marker] for marker in corners.marker.tolist()]
         table = corners_file(sensor).removesuffix(".csv")
         self._headers[table] = CORNER_COLUMNS
-        self._write(table, *(f"{when},{name},{number_cells(row)}" for name, row in zip(names, rows, strict=True)))
+        numbers = np.empty((len(corners), 5))
+        numbers[:, :2] = corners.pixels
+        numbers[:, 2] = corners.depth_m
+        numbers[:, 3] = corners.score
+        numbers[:, 4] = np.sqrt((corners.covariance_px[:, 0, 0] + corners.covariance_px[:, 1, 1]) / 2)
+        when, rows = number_cells([t]), zip(corners.marker.tolist(), number_lines(numbers.round(4)), strict=True)
+        self._write(table, *[f"{when},{self._marker_cells[marker]},{row}" for marker, row in rows])
 
     def wants_picture(self, t: float, sensor: str = "camera") -> bool:
         return sensor not in self._pictures or self._pictures[sensor].is_due(t)

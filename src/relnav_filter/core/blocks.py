@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal
 
@@ -26,10 +26,10 @@ class Step:
 
     start: float
     end: float
+    duration_s: float = field(init=False)
 
-    @property
-    def duration_s(self) -> float:
-        return self.end - self.start
+    def __post_init__(self) -> None:
+        self.duration_s = self.end - self.start
 
 
 class Block:
@@ -247,7 +247,9 @@ class Belief:
         return np.zeros_like(self.layout.blocks[name].covariance)
 
     def variances_of(self, name: str) -> list[float]:
-        variances: list[float] = self.covariance_of(name).diagonal().tolist()
+        if not (place := self.layout.in_covariance.get(name)):
+            return [0.0] * len(self.layout.blocks[name].covariance)
+        variances: list[float] = self.covariance.diagonal()[place].tolist()
         return variances
 
     def scalar(self, name: str) -> float:

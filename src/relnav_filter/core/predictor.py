@@ -1,6 +1,7 @@
 """The prediction step, and the chain of steps that the smoother walks back along."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,8 +51,8 @@ class ProcessNoise:
     def adapted(self, stated: Array, step: Step) -> Array:
         return stated
 
-    def in_outage(self, before: Belief, predicted: Belief, cross: Array, stated: Array) -> Belief:
-        """The prediction for a step that no measurement follows."""
+    def in_outage(self, before: Belief, predicted: Belief, cross: Callable[[], Array], stated: Array) -> Belief:
+        """The prediction for a step that no measurement follows. `cross` gives its covariance with the state before."""
         return predicted
 
     def learn(self, predicted: Belief, updated: Belief, correction: Array) -> None:
@@ -87,5 +88,5 @@ class Predictor:
             noise = noise + extra.power * step.duration_s
         belief, cross = self._unscented.predict(state.belief, step, noise)
         if outage:
-            belief = self.noise.in_outage(state.belief, belief, cross(), stated)
+            belief = self.noise.in_outage(state.belief, belief, cross, stated)
         return State(step.end, belief, Link(state, belief, cross()) if self.smoothing else None, extra)

@@ -1,6 +1,6 @@
 """The paper's adaptation of Q in outages, as printed and repaired, and its two baselines."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -35,8 +35,8 @@ class Printed(_Adaptation):
         self.repairs += 1
         return np.zeros_like(predicted)
 
-    def in_outage(self, before: Belief, predicted: Belief, cross: Array, stated: Array) -> Belief:
-        term = self.term(before.covariance, predicted.covariance, cross, stated)
+    def in_outage(self, before: Belief, predicted: Belief, cross: Callable[[], Array], stated: Array) -> Belief:
+        term = self.term(before.covariance, predicted.covariance, cross(), stated)
         self._note(stated, term)
         return Belief(predicted.layout, predicted.mean, predicted.covariance + term)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from relnav_filter.core.blocks import Belief
 from relnav_geometry.kernels import kernel
-from relnav_geometry.rotations import inverse, matrix, multiply, put, quad, to_mrp
+from relnav_geometry.rotations import dot, inverse, matrix, multiply, put, quad, to_mrp, triple
 from relnav_io.arrays import Array
 
 MOTION, TRANSLATION, ATTITUDE = "motion", "translation", "attitude"
@@ -67,8 +67,8 @@ def spin_rad_s(belief: Belief) -> float:
 
 def sizes(offset: Array) -> tuple[float, float]:
     """Give an offset of the pose as metres and radians."""
-    shift_m, turn_rad = np.linalg.norm(offset.reshape(2, 3), axis=1).tolist()
-    return shift_m, turn_rad
+    terms = offset.tolist()
+    return math.hypot(*terms[:3]), math.hypot(*terms[3:])
 
 
 def isotropic(position_m: float, velocity_m_s: float, attitude_rad: float, rate_rad_s: float) -> Array:
@@ -86,8 +86,16 @@ def joined(pose: Array, rates: Array) -> Array:
 
 def relative_variances(belief: Belief) -> tuple[float, float]:
     """Give the widest variance of position over the range squared, and the widest variance of attitude."""
-    variances = belief.variances_of(MOTION)
-    return max(variances[:3]) / (range_m(belief) ** 2 + 1e-12), max(variances[6:9])
+    return _relative_variances(belief.mean, belief.covariance, belief.layout.in_covariance[MOTION].start)
+
+
+@kernel
+def _relative_variances(mean: Array, covariance: Array, at: int) -> tuple[float, float]:
+    position = attitude = 0.0
+    for i in range(at, at + 3):
+        position = max(position, covariance[i, i])
+        attitude = max(attitude, covariance[i + 6, i + 6])
+    return position / (dot(triple(mean, at), triple(mean, at)) + 1e-12), attitude
 
 
 @kernel

@@ -19,9 +19,12 @@ def mode_at(t: float, track: Track | None, sensors: Sequence[Sensor]) -> Mode:
         return "acquiring"
     if track.is_lost:
         return "lost"
-    in_use = (sensor for sensor in sensors if sensor.mode and not track.monitor.is_excluded(sensor))
-    fused = [(sensor, track.fused_t[sensor.name]) for sensor in in_use if sensor.name in track.fused_t]
-    newest_t = max((then for sensor, then in fused if sensor.activity.is_recent(then, t)), default=-math.inf)
+    fused = [
+        (sensor, track.fused_t[sensor.name])
+        for sensor in sensors
+        if sensor.mode and sensor.name in track.fused_t and not track.monitor.is_excluded(sensor)
+    ]
+    newest_t = max([then for sensor, then in fused if sensor.activity.is_recent(then, t)], default=-math.inf)
     mode: Mode = "coasting"
     for sensor, then in fused:
         rank = _RANKS[sensor.mode]
@@ -55,8 +58,8 @@ def causes_at(
         causes.append(f"widened to follow the data: {track.monitor.findings.widened_for}")
     rank = _RANKS[mode]
     for sensor in sensors:
-        is_missed = _RANKS[sensor.mode] < rank
-        has_stopped = sensor.activity.last_t > -math.inf and sensor.activity.is_silent(t)
-        if sensor.mode and (is_missed or has_stopped) and not sensor.refutation:
-            causes.append(sensor.cause(t, mode, is_confirming))
+        if sensor.mode and not sensor.refutation:
+            has_stopped = sensor.activity.last_t > -math.inf and sensor.activity.is_silent(t)
+            if has_stopped or _RANKS[sensor.mode] < rank:
+                causes.append(sensor.cause(t, mode, is_confirming))
     return causes

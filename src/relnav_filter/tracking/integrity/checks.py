@@ -190,6 +190,8 @@ class Checks:
         return then if is_settled and t - then <= LONGEST_GAP_S else None
 
     def warnings(self, t: float) -> list[str]:
+        if self._is_quiet:
+            return []
         warnings = [health.dispute for health in self._disputes(t)]
         if sum(gate.outliers for gate in self._failing(t)) >= _OUTLIERS_TO_WARN and not warnings:
             warnings.append("the readings miss the prediction")
@@ -200,6 +202,8 @@ class Checks:
 
         While a calibration is open, the track may be anywhere between the sensors.
         """
+        if self._is_quiet:
+            return []
         t, disputes = state.t, self._disputes(state.t)
         doubts = [health.doubt(t) for health in disputes]
         missed = (gate.failed.offset() for gate in self._failing(t) if gate.failed)
@@ -208,10 +212,16 @@ class Checks:
             doubts += [solution.separation(t, state.belief[MOTION]) for solution in self.solutions(t)]
         return [*doubts, self._probation.doubt] if self._probation else doubts
 
+    @property
+    def _is_quiet(self) -> bool:
+        """Whether nothing is in doubt, as at nearly every estimate."""
+        for health in self._health.values():
+            if health.condition != "consistent" or health.gate.outliers:
+                return False
+        return not self._probation
+
     def _failing(self, t: float) -> list[Gate]:
         """Give the gates of the sensors in use, if each has just left a reading out. A manoeuvre may have begun."""
-        if not any(health.gate.outliers for health in self._health.values()):
-            return []
         gates = [self._health[sensor.name].gate for sensor in self._in_use(t)]
         return gates if all(gate.outliers for gate in gates) else []
 
@@ -220,16 +230,19 @@ class Checks:
 
     def solutions(self, t: float) -> list[Solution]:
         """Give the latest pose that each sensor in use has given by itself."""
-        own = (self._health[sensor.name].solution for sensor in self._in_use(t))
-        return [solution for solution in own if solution]
+        health = self._health
+        return [solution for sensor in self._in_use(t) if (solution := health[sensor.name].solution)]
 
     def _in_use(self, t: float) -> list[Sensor]:
         """Give the sensors that see the whole pose, have given a measurement lately, and are not excluded."""
         health = self._health
-        seeing = (
-            sensor for sensor in self._design.sensors.values() if sensor.mode and not self._monitor.is_excluded(sensor)
-        )
-        return [sensor for sensor in seeing if sensor.activity.is_recent(health[sensor.name].observed_t, t)]
+        return [
+            sensor
+            for name, sensor in self._design.sensors.items()
+            if sensor.mode
+            and health[name].condition != "excluded"
+            and sensor.activity.is_recent(health[name].observed_t, t)
+        ]
 
     def separate(self, sensor: Sensor, entry: Entry) -> None:
         """Renew the sensor's own solution. That is needed only beside another sensor."""

@@ -18,9 +18,11 @@ from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
 from relnav_filter.tracking.history import Entry
-from relnav_filter.tracking.integrity.frozen import pose_of, pose_seen
+from relnav_filter.tracking.integrity.frozen import pose_seen
+from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import inverse_of
-from relnav_geometry.pose import Pose, moved, step_between
+from relnav_geometry.pose import Pose
+from relnav_geometry.rotations import add, exp, inverse, multiply, put, quad, rotate, triple, turn_into
 from relnav_io.arrays import Array
 
 RISK = 1e-3
@@ -48,10 +50,7 @@ class Solution:
 
     def separation(self, t: float, state: Array) -> Array:
         """Give its offset from a state at `t`, of position and attitude."""
-        pose = pose_of(state)
-        twist = np.concatenate([motion.velocity(state), pose.R_frame_target @ motion.rate(state)])
-        own = moved(self.pose, (t - self.t) * twist, self.pose.position_m)
-        return step_between(pose, own, np.zeros(3))
+        return _separation(self.pose.R_frame_target, self.pose.position_m, t - self.t, state)
 
     def bounds(self, t: float, state: Array) -> tuple[float, float]:
         """Give the bounds on that state's errors that hold if this sensor is sound."""
@@ -59,17 +58,36 @@ class Solution:
         return shift_m + self.bound_m, turn_rad + self.bound_rad
 
 
+@kernel
+def _separation(R_lvlh_target: Array, position_m: Array, age_s: float, state: Array) -> Array:
+    """The pose is first carried over its age, at the state's velocity and rate."""
+    q, offset = quad(state, 6), np.empty(6)
+    carried = multiply(exp(add((0.0, 0.0, 0.0), rotate(q, triple(state, 10)), age_s)), turn_into(R_lvlh_target))
+    put(offset, 0, add(add(triple(position_m, 0), triple(state, 3), age_s), triple(state, 0), -1.0))
+    x, y, z, w = multiply(carried, inverse(q))
+    sine = np.sqrt(x * x + y * y + z * z)
+    put(offset, 3, add((0.0, 0.0, 0.0), (x, y, z), np.copysign(2 * np.arctan2(sine, abs(w)) / max(sine, 1e-300), w)))
+    return offset
+
+
+@kernel
+def _without(covariance: Array, places: Array) -> Array:
+    """Give a covariance in which those terms are exact."""
+    rest = covariance.copy()
+    for i in places:
+        for j in range(len(rest)):
+            rest[i, j] = rest[j, i] = 0.0
+    return rest
+
+
 def own_solution(sensor: Sensor, entry: Entry, ukf: Unscented) -> Solution:
     """Solve for the pose by least squares, with the sensor's stated calibration and its sigmas as part of the noise."""
     belief, layout = entry.state.belief, entry.state.belief.layout
     stated = sensor.stated_covariances()
-    forgotten = layout.indices(MOTION, *stated)
-    alone = Belief(layout, belief.mean.copy(), belief.covariance.copy())
-    alone.covariance[forgotten] = 0
-    alone.covariance[:, forgotten] = 0
-    alone.covariance += layout.diagonal_of(stated)
-    for name in stated:
+    alone = Belief(layout, belief.mean.copy(), _without(belief.covariance, layout.indices(MOTION, *stated)))
+    for name, covariance in stated.items():
         alone[name][:] = layout.blocks[name].mean
+        alone.covariance_of(name)[:] = covariance
     score = entry.observation.score(ukf.again(alone, entry.innovation))
     widest = np.repeat([motion.range_m(belief), math.pi], 3)  # for the directions that the view leaves free
     covariance = inverse_of(score.information + np.diag(widest**-2.0))
@@ -88,8 +106,8 @@ def levels(t: float, state: Array, covariance: Array, solutions: Iterable[Soluti
 
 def widened(figures: Mapping[str, float], covariance: Array) -> dict[str, float]:
     """Give the levels among those figures, raised to the fault-free bounds of that covariance."""
-    metres, radians, is_tolerant = (figures.get(name, 0.0) for name in FIGURES)
     variances = covariance.diagonal().tolist()
-    metres = max(metres, FAULT_FREE_SIGMAS * math.sqrt(sum(variances[:3])))
-    radians = max(radians, FAULT_FREE_SIGMAS * math.sqrt(sum(variances[6:9])))
-    return dict(zip(FIGURES, (metres, min(radians, math.pi), is_tolerant), strict=True))
+    metres = max(figures.get("protection_m", 0.0), FAULT_FREE_SIGMAS * math.sqrt(sum(variances[:3])))
+    radians = max(figures.get("protection_rad", 0.0), FAULT_FREE_SIGMAS * math.sqrt(sum(variances[6:9])))
+    is_tolerant = figures.get("fault_tolerant", 0.0)
+    return {"protection_m": metres, "protection_rad": min(radians, math.pi), "fault_tolerant": is_tolerant}
