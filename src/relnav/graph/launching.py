@@ -40,8 +40,6 @@ def _on_exit(node: NodeSpec) -> Callable[[Any, Any], Any]:
 
 def _view_file(scenario: Scenario, *, simulated: bool) -> str:
     place_m = scenario.truth.position_m if simulated else scenario.filter.prior.position_m
-    if simulated and scenario.goal:  # the view is then for the end of the approach
-        place_m = None
     with tempfile.NamedTemporaryFile("w", prefix="relnav-", suffix=".rviz", delete=False) as file:
         file.write(yaml_text(fitted_view(target_of(scenario), scenario.frame_prefix, place_m)))
     atexit.register(os.unlink, file.name)

@@ -26,16 +26,21 @@ _LENGTHS = {
 
 _CHASER_ASIDE_RAD = math.radians(17)
 """From the middle of the screen. rviz2's view is 45 degrees high."""
-_MOST_ASIDE_RAD = math.radians(30)
-"""The eye stays this near to the line of sight, so that it sees the side of the target that the cloud lies on."""
+_ASIDE_RAD = (math.radians(15), math.radians(30))
+"""The least and the most angle between the eye and the line of sight.
+
+The least keeps the chaser from hiding a far target, and both on the screen. The most keeps the cloud's side in view.
+"""
+_DISTANCE_RADII = 4
+"""The captions above and below the target just fit. From much farther, they would be too small to read."""
 
 
 def _eye(place_m: Array, radius_m: float) -> dict[str, float]:
-    """Orbit the target from behind the chaser and to one side, far enough to show the captions above and below it."""
+    """Orbit the target on the chaser's side. A chaser that is near enough is in view beside it."""
     range_m = max(float(np.linalg.norm(place_m)), 1e-3 * radius_m)
-    distance_m = max(range_m + 2 * radius_m, 4 * radius_m)
+    distance_m = _DISTANCE_RADII * radius_m
     sine = min(distance_m * math.sin(_CHASER_ASIDE_RAD) / range_m, 1.0)  # the sine rule, for the angle at the chaser
-    aside_rad = min(math.asin(sine) - _CHASER_ASIDE_RAD, _MOST_ASIDE_RAD)
+    aside_rad = float(np.clip(math.asin(sine) - _CHASER_ASIDE_RAD, *_ASIDE_RAD))
     azimuth_rad = math.atan2(-place_m[1], -place_m[0]) - aside_rad
     elevation_rad = math.asin(-place_m[2] / range_m)
     # With `Invert Z Axis`, rviz2 negates both angles.

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from relnav_io.arrays import Array
 
-_SPHERE, _LINE_STRIP, _SPHERE_LIST, _POINTS, _TEXT, _TRIANGLE_LIST = 2, 4, 7, 8, 9, 11
+_SPHERE, _LINE_STRIP, _CUBE_LIST, _SPHERE_LIST, _POINTS, _TEXT, _TRIANGLE_LIST = 2, 4, 6, 7, 8, 9, 11
 _ADD = 0
 """As visualization_msgs/Marker numbers them."""
 _SHAPES = ("target", "truth")
@@ -93,7 +93,7 @@ class Scene:
             )
         if marker.type == _SPHERE:
             return scene.add_icosphere(name, 0.5, scale=(scale[0], scale[1], scale[2]), **surface)
-        if marker.type in (_SPHERE_LIST, _POINTS):
+        if marker.type in (_CUBE_LIST, _SPHERE_LIST, _POINTS):
             return scene.add_point_cloud(
                 name, points, colour, point_size=scale[0], point_shape="circle", precision="float32", **pose
             )

@@ -30,6 +30,7 @@ _VIOLET, _WHITE = (0.8, 0.6, 1.0, 1.0), (1.0, 1.0, 1.0, 1.0)
 _MODE_COLOURS = {"tracking": _GREEN, "lidar_only": _BLUE, "lost": _RED}
 _RINGS = ("attitude_x", "attitude_y", "attitude_z")
 _OF_A_POSE = ("target", "covariance", "covariance_label", *_RINGS, "attitude_label", "protection")
+_WITHOUT_A_POSE = ("translation", "line_of_sight")
 _WIDEST_RING = 0.3
 """Of the target's radius."""
 _PATH_STEP, _MOST_PATH_POINTS = 0.04, 300
@@ -134,25 +135,33 @@ class Drawing:
         colour = _MODE_COLOURS.get(estimate.mode, _AMBER)
         if estimate.state is not None and (estimate.warning or estimate.excluded):
             colour = _AMBER
-        lines = [" | ".join(heading), *textwrap.wrap(estimate.cause, 60, max_lines=3)]
+        lines = [" | ".join(heading), *textwrap.wrap(estimate.cause, 90, max_lines=2)]
         return self._caption("status", "\n".join(lines), colour)
 
     def _of_any_phase(self, estimate: Estimate) -> list[Marker]:
-        """Draw the chaser's path and its clearance. Without a pose, an ellipsoid of its true size holds the target."""
+        """Draw the chaser's path and its clearance.
+
+        Without a pose, the line of sight leads to an ellipsoid of its true size that holds the target.
+        """
         if estimate.translation is None or estimate.translation_covariance is None:
             self._flown_m.clear()
-            return [display.removed(name) for name in ("translation", "path", "clearance")]
-        place_m, whereabouts = estimate.translation[:3], display.removed("translation")
-        if estimate.state is None:
-            whereabouts = _ellipsoid("translation", place_m, estimate.translation_covariance[:3, :3])
-        return [whereabouts, self._path(place_m, estimate), self._clearance(place_m, estimate.figures)]
+            return [display.removed(name) for name in (*_WITHOUT_A_POSE, "path", "clearance")]
+        place_m = estimate.translation[:3]
+        covariance = estimate.translation_covariance[:3, :3]
+        shown = [self._path(place_m, covariance, estimate.phase), self._clearance(place_m, estimate.figures)]
+        if estimate.state is not None:
+            return [*shown, *map(display.removed, _WITHOUT_A_POSE)]
+        sight = display.marker("line_of_sight", Marker.LINE_STRIP, 0.006 * self._radius_m, _AMBER, [(0, 0, 0), place_m])
+        return [*shown, sight, _ellipsoid("translation", place_m, covariance)]
 
-    def _path(self, place_m: Array, estimate: Estimate) -> Marker:
-        """It starts once the range is measured. Until then the estimate moves by more than the chaser does."""
+    def _path(self, place_m: Array, covariance: Array, phase: str) -> Marker:
+        """It has only places that are known to within a step. Any other estimate moves by more than the chaser does."""
         flown_m = self._flown_m
-        if estimate.phase == "bearing":
+        step_m = _PATH_STEP * np.linalg.norm(place_m)
+        is_known = covariance.trace() < step_m**2
+        if phase == "bearing":
             flown_m.clear()
-        elif not flown_m or math.dist(flown_m[-1], -place_m) > _PATH_STEP * np.linalg.norm(place_m):
+        elif is_known and (not flown_m or math.dist(flown_m[-1], -place_m) > step_m):
             flown_m.append(-place_m)
         if len(flown_m) < 2:
             return display.removed("path")
@@ -163,12 +172,12 @@ class Drawing:
         if "clearance_m" not in figures:
             return display.removed("clearance")
         words = f"range {np.linalg.norm(place_m):,.1f} m, clearance {figures['clearance_m']:,.1f} m"
-        colour = _GREEN
+        colour = _GREEN if figures["closest_approach_m"] > 0 else _AMBER
         if figures["sweep_clearance_m"] < 0:
             words += ", may be inside the sweep"
             colour = _AMBER if figures["clearance_m"] > 0 else _RED
         coasting = f"{figures['closest_approach_m']:,.1f} m in {figures['closest_approach_s']:,.0f} s"
-        return self._caption("clearance", f"{words}; without thrust, {coasting}", colour)
+        return self._caption("clearance", f"{words}; closest without thrust, {coasting}", colour)
 
     def _protection(self, estimate: Estimate) -> Marker:
         figures = estimate.figures
@@ -218,7 +227,8 @@ class View:
             self._size_m = body.surfels.size_m
         shown = self._drawing.markers(estimate)
         cloud, matched, rejected = latest_points(navigation, estimate)
-        shown.append(display.points("cloud", cloud, 0.006 * self._size_m, _BLUE))
+        # rviz2 draws a list of spheres as flat discs, which sink into the surface that they lie on. Cubes stand out.
+        shown.append(display.points("cloud", cloud, 0.006 * self._size_m, _BLUE, Marker.CUBE_LIST))
         shown.append(display.points("matched", matched, 0.015 * self._size_m, _GREEN))
         shown.append(display.points("rejected", rejected, 0.015 * self._size_m, _RED))
         self._publisher.publish(display.array(stamp_ns, self._frame, shown))

@@ -14,17 +14,17 @@ from relnav_ros.messages import encode
 Colour = tuple[float, float, float, float]
 MOST_FACES = 3000
 _CAPTIONS = {
-    "flight": -1.5,
-    "status": -1.3,
-    "prediction": -1.1,
-    "protection": 1.15,
-    "error": 1.23,
-    "covariance_label": 1.31,
-    "attitude_label": 1.39,
-    "clearance": 1.47,
+    "flight": -1.53,
+    "status": -1.38,
+    "prediction": -1.21,
+    "protection": 1.21,
+    "error": 1.29,
+    "covariance_label": 1.37,
+    "attitude_label": 1.45,
+    "clearance": 1.53,
 }
 """Where each stands along z, which points down the screen, in radii of the target. All are clear of any attitude."""
-_CAPTION_HEIGHT = 0.055
+_CAPTION_HEIGHT = 0.065
 
 
 def marker(name: str, kind: int, scale: Any, colour: Colour, points: Any = ()) -> Marker:
@@ -49,8 +49,8 @@ def placed(shown: Marker, position: Any = (0, 0, 0), q: Any = (0, 0, 0, 1)) -> M
     return shown
 
 
-def points(name: str, places: Array, size_m: float, colour: Colour) -> Marker:
-    return marker(name, Marker.SPHERE_LIST, size_m, colour, places) if len(places) else removed(name)
+def points(name: str, places: Array, size_m: float, colour: Colour, kind: int = Marker.SPHERE_LIST) -> Marker:
+    return marker(name, kind, size_m, colour, places) if len(places) else removed(name)
 
 
 def text(name: str, words: str, position: Any, height_m: float, colour: Colour) -> Marker:
