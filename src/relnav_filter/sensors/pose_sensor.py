@@ -69,7 +69,7 @@ class PoseSensor(Sensor):
             self.mount_block = extrinsics.against_datum(name, self.calibration, estimated=estimated)
         self.error_block = error
         self.sight_blocks = (MOTION, self.mount_block.name, CHASER_ATTITUDE, error.name)
-        self._mount: Mount | None = None
+        self._fixed_mount: Mount | None = None
         self._is_mount_far = extrinsics.FarTest(self.mount_block)
 
     def label(self, figure: str) -> str:
@@ -89,9 +89,9 @@ class PoseSensor(Sensor):
     def mount_at(self, t: float, device: devices.Sensor) -> Mount:
         """Until the first fix the chaser's body keeps the axes of `lvlh`, so one mount serves for every reading."""
         chaser = self.context.chaser
-        if chaser.record.fixes or not self._mount or self._mount.sensor is not device:
-            self._mount = Mount.at(t, device, chaser, self.activity.period_s)
-        return self._mount
+        if chaser.record.fixes or not self._fixed_mount or self._fixed_mount.sensor is not device:
+            self._fixed_mount = Mount.at(t, device, chaser, self.activity.period_s)
+        return self._fixed_mount
 
     def sight(self, states: States, mount: Mount, error_sigmas: Array) -> tuple[Array, Array]:
         """Give each state's motion in this sensor's true frame, and its time-correlated errors."""
