@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_dynamics.hill import mean_motion
-from relnav_dynamics.relative import propagate
+from relnav_dynamics.relative import advance, workspace
 from relnav_geometry.kernels import kernel
-from relnav_geometry.rotations import add, cross, inverse, matrix, put, quad, rotate, triple
+from relnav_geometry.rotations import add, cross, inverse, put, quad, rotate, triple
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 
@@ -57,17 +57,17 @@ def chaser_in_target(states: Array) -> Array:
     return places_m
 
 
-def coast(state: Array, mass: Mass, orbit_radius_m: float, steps: int) -> tuple[Array, Array]:
-    """Give the 13 numbers now and after each of that many steps, and R_lvlh_target with each."""
-    frames = np.array(3 * [[orbit_radius_m, 0.0, 0.0, mean_motion(orbit_radius_m), 0.0, 0.0, 1.0]])
-    return _coast(np.array([state]), mass.inertia[None], mass.centre_m[None], frames, steps)
+def coast(state: Array, mass: Mass, orbit_radius_m: float, steps: int) -> Array:
+    """Give the 13 numbers now and after each of that many steps."""
+    frame = (orbit_radius_m, 0.0, 0.0, mean_motion(orbit_radius_m), 0.0, 0.0, 1.0)
+    return _coast(np.array(state, float), mass.inertia, mass.centre_m, np.array(3 * [frame]), steps)
 
 
 @kernel
-def _coast(state: Array, inertia: Array, centre_m: Array, frames: Array, steps: int) -> tuple[Array, Array]:
-    states, attitudes, none = np.empty((steps + 1, 13)), np.empty((steps + 1, 9)), np.zeros((1, 3))
+def _coast(state: Array, inertia: Array, centre_m: Array, frames: Array, steps: int) -> Array:
+    states, none, work = np.empty((steps + 1, 13)), np.zeros(3), workspace(frames, False)
     for k in range(steps + 1):
-        put(states[k], 0, state[0])
-        put(attitudes[k], 0, matrix(quad(state[0], 6)).ravel())
-        propagate(state, inertia, centre_m, none, none, frames, STEP_S, False, True)
-    return states, attitudes.reshape(-1, 3, 3)
+        for i in range(13):
+            states[k, i] = state[i]
+        advance(state, inertia, centre_m, none, none, frames, STEP_S, False, True, work)
+    return states

@@ -11,6 +11,8 @@ from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.rotations import Triple, add, cross, dot, inverse, multiply, put, quad, rotate, triple, unit
 from relnav_io.arrays import Array
 
+Tensor = tuple[float, float, float, float, float, float]
+"""A symmetric one: xx, yy, zz, xy, xz, yz."""
 _ZERO = (0.0, 0.0, 0.0)
 _NORTH = (0.0, 0.0, 1.0)
 
@@ -45,17 +47,18 @@ def fly_chaser(state: Array, step_s: float, j2: bool) -> tuple[Array, Array]:
 
 
 @inner
-def _times(tensor: Array, v: Triple) -> Triple:
-    """A symmetric tensor, stored as xx, yy, zz, xy, xz, yz, times a vector."""
-    xx, yy, zz, xy, xz, yz = tensor[0], tensor[1], tensor[2], tensor[3], tensor[4], tensor[5]
+def _times(tensor: Tensor, v: Triple) -> Triple:
+    xx, yy, zz, xy, xz, yz = tensor
     return dot((xx, xy, xz), v), dot((xy, yy, yz), v), dot((xz, yz, zz), v)
 
 
 @inner
-def _solve(tensor: Array, v: Triple) -> Triple:
-    a, b, c = (tensor[0], tensor[3], tensor[4]), (tensor[3], tensor[1], tensor[5]), (tensor[4], tensor[5], tensor[2])
-    scale = 1 / dot(a, cross(b, c))
-    return scale * dot(cross(b, c), v), scale * dot(cross(c, a), v), scale * dot(cross(a, b), v)
+def _inverted(tensor: Tensor) -> Tensor:
+    xx, yy, zz, xy, xz, yz = tensor
+    a, b, c = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+    first, second, third = cross(b, c), cross(c, a), cross(a, b)
+    scale = 1 / dot(a, first)
+    return scale * first[0], scale * second[1], scale * third[2], scale * first[1], scale * first[2], scale * second[2]
 
 
 @inner
@@ -66,7 +69,8 @@ def _derivative(
     frame_acceleration: Triple,
     push: Triple,
     twist: Triple,
-    inertia: Array,
+    inertia: Tensor,
+    inverse_inertia: Tensor,
     j2: bool,
     torque: bool,
 ) -> None:
@@ -86,14 +90,11 @@ def _derivative(
             up, squared = rotate(inverse(q), place), dot(place, place)
             moment = add(moment, cross(up, _times(inertia, up)), 3 * MU_M3_S2 / (squared * squared * np.sqrt(squared)))
     rate = add(spin, rotate(inverse(q), turning), -1.0)
-    put(
-        out,
-        0,
-        (*v, *acceleration, *multiply(q, (rate[0] / 2, rate[1] / 2, rate[2] / 2, 0.0)), *_solve(inertia, moment)),
-    )
+    q_rate = multiply(q, (rate[0] / 2, rate[1] / 2, rate[2] / 2, 0.0))
+    put(out, 0, (*v, *acceleration, *q_rate, *_times(inverse_inertia, moment)))
 
 
-@kernel
+@inner
 def _move_origin(y: Array, to_m: Triple, sign: float) -> None:
     """p + R c and v + R (w x c), or the reverse."""
     put(y, 0, add(triple(y, 0), rotate(quad(y, 6), to_m), sign))
@@ -118,33 +119,60 @@ def propagate(
     `thrusts` are the chaser's acceleration in `lvlh`; `torques` act on the target, in its axes and over its mean
     moment of inertia. `torque` switches on the gravity gradient's.
     """
-    frame_acceleration = add(_ZERO, add(triple(frames[2], 1), triple(frames[0], 1), -1.0), 1 / step_s)
-    pushes, derivatives, trial = np.empty((3, 3)), np.zeros((5, 13)), np.empty(13)
-    for k in range(3):
-        falling = _gravity((frames[k, 0], 0.0, 0.0), triple(frames[k], 4), j2) if frames[k, 0] > 0 else _ZERO
-        put(pushes[k], 0, add(_ZERO, falling, -1.0))
+    work = workspace(frames, j2)
     for n in range(len(states)):
-        y = states[n]
-        _move_origin(y, triple(centres_m[n], 0), 1.0)
-        put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[0], 1)), 1.0))
-        for stage in range(4):
-            k = (stage + 1) // 2
-            for i in range(13):
-                trial[i] = y[i] + k * step_s / 2 * derivatives[stage, i]
-            push = add(triple(pushes[k], 0), triple(thrusts[n], 0), -1.0)
-            _derivative(
-                derivatives[stage + 1],
-                trial,
-                frames[k],
-                frame_acceleration,
-                push,
-                triple(torques[n], 0),
-                inertias[n],
-                j2,
-                torque,
-            )
+        advance(states[n], inertias[n], centres_m[n], thrusts[n], torques[n], frames, step_s, j2, torque, work)
+
+
+@kernel
+def workspace(frames: Array, j2: bool) -> tuple[Array, Array, Array]:
+    """Give what `advance` needs: the chaser's gravity at the three instants, and room for RK4's stages."""
+    falling = np.zeros((3, 3))
+    for k in range(3):
+        if frames[k, 0] > 0:
+            put(falling[k], 0, _gravity((frames[k, 0], 0.0, 0.0), triple(frames[k], 4), j2))
+    return falling, np.zeros((5, 13)), np.empty(13)
+
+
+@inner
+def advance(
+    y: Array,
+    inertia: Array,
+    centre_m: Array,
+    thrust: Array,
+    twist: Array,
+    frames: Array,
+    step_s: float,
+    j2: bool,
+    torque: bool,
+    work: tuple[Array, Array, Array],
+) -> None:
+    """The same for one state."""
+    falling, derivatives, trial = work
+    frame_acceleration = add(_ZERO, add(triple(frames[2], 1), triple(frames[0], 1), -1.0), 1 / step_s)
+    tensor = (inertia[0], inertia[1], inertia[2], inertia[3], inertia[4], inertia[5])
+    inverse_tensor = _inverted(tensor)
+    _move_origin(y, triple(centre_m, 0), 1.0)
+    put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[0], 1)), 1.0))
+    for stage in range(4):
+        k = (stage + 1) // 2
         for i in range(13):
-            y[i] += step_s / 6 * (derivatives[1, i] + 2 * derivatives[2, i] + 2 * derivatives[3, i] + derivatives[4, i])
-        put(y, 6, unit(quad(y, 6)))
-        put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[2], 1)), -1.0))
-        _move_origin(y, triple(centres_m[n], 0), -1.0)
+            trial[i] = y[i] + k * step_s / 2 * derivatives[stage, i]
+        push = add(add(_ZERO, triple(falling[k], 0), -1.0), triple(thrust, 0), -1.0)
+        _derivative(
+            derivatives[stage + 1],
+            trial,
+            frames[k],
+            frame_acceleration,
+            push,
+            triple(twist, 0),
+            tensor,
+            inverse_tensor,
+            j2,
+            torque,
+        )
+    for i in range(13):
+        y[i] += step_s / 6 * (derivatives[1, i] + 2 * derivatives[2, i] + 2 * derivatives[3, i] + derivatives[4, i])
+    put(y, 6, unit(quad(y, 6)))
+    put(y, 10, add(triple(y, 10), rotate(inverse(quad(y, 6)), triple(frames[2], 1)), -1.0))
+    _move_origin(y, triple(centre_m, 0), -1.0)

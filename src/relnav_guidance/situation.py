@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from relnav_dynamics import hill
 from relnav_dynamics.coasting import STEP_S, Mass, coast
@@ -119,4 +120,5 @@ class Situation:
     @cached_property
     def _tumble(self) -> tuple[Array, Array]:
         assert self.target is not None
-        return coast(self.target, self.mass, self.orbit_radius_m, HORIZON_S)
+        states = coast(self.target, self.mass, self.orbit_radius_m, HORIZON_S)
+        return states, Rotation.from_quat(states[:, 6:10]).as_matrix()

@@ -23,6 +23,7 @@ from relnav_perception.camera.overlay import draw_corners
 from relnav_perception.lidar.residual_map import COLUMNS as RESIDUAL_COLUMNS
 from relnav_perception.mapping.summary import MapSummary
 
+_BUFFER_BYTES = 2**16
 _MOTION = (*STATE, *SIGMAS)
 _WORDS = ("mode", "phase", "cause", "warning", "datum", "symmetry", "excluded")
 
@@ -49,12 +50,12 @@ class _Columns:
 
 class RunWriter(ExitStack):
     def __init__(self, folder: Path, target: Target, *, buffered: bool = False) -> None:
-        """Each row is on disk at once, unless it is `buffered`. A kill then costs the last few."""
+        """Each row is on disk at once, unless it is `buffered`. A kill then costs the last few dozen."""
         super().__init__()
         self._folder = folder
         self._names = target.marker_names
         self._marker_cells = {NAMELESS: "", **dict(enumerate(map(text_cell, self._names)))}
-        self._buffering = -1 if buffered else 1
+        self._buffering = _BUFFER_BYTES if buffered else 1
         self._files: dict[str, TextIO] = {}
         self._headers = dict(HEADERS)
         self._columns: dict[str, _Columns] = {}

@@ -29,10 +29,10 @@ class Approach(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _drift(orbit_radius_km: int, from_s: float) -> tuple[float, Array]:
-    """Give the time that a chord takes, and the matrix from a state to the positions at the chords' ends."""
+    """Give the time that a chord takes, and the (6, 3 n) matrix from a state to the chords' ends."""
     n = hill.mean_motion(1e3 * orbit_radius_km)
     times_s, chord_s = np.linspace(from_s, hill.period_s(n), _CHORDS + 1, retstep=True)
-    return float(chord_s), hill.transition(n, times_s)[:, :3].reshape(-1, 6)
+    return float(chord_s), hill.transition(n, times_s)[:, :3].reshape(-1, 6).T.copy()
 
 
 def on_the_sweep(centre: Array, sweep_m: float, orbit_radius_m: float, from_s: float = 0.0) -> Approach:
@@ -45,7 +45,7 @@ def on_the_sweep(centre: Array, sweep_m: float, orbit_radius_m: float, from_s: f
 @kernel
 def _nearest(positions: Array, centre: Array) -> tuple[float, float]:
     """Give the drift's least distance from the origin, and after how many of its chords that comes."""
-    path_m, least_m2, chords = positions @ centre, np.inf, 0.0
+    path_m, least_m2, chords = centre @ positions, np.inf, 0.0
     for k in range(_CHORDS):
         nearest, share = hill.nearest_on_chord(triple(path_m, 3 * k), triple(path_m, 3 * k + 3))
         if dot(nearest, nearest) < least_m2:
@@ -60,7 +60,7 @@ def on_the_shape(
     later = on_the_sweep(centre, sweep_m, orbit_radius_m, TUMBLE_S)
     if on_the_sweep(centre, sweep_m, orbit_radius_m).after_s >= TUMBLE_S:  # the shape is within the sweep
         return later
-    states, _ = coast(state, mass, orbit_radius_m, round(TUMBLE_S / STEP_S))
+    states = coast(state, mass, orbit_radius_m, round(TUMBLE_S / STEP_S))
     distances_m, _ = shape.distances(chaser_in_target(states), figures)
     step = int(distances_m.argmin())
     return min(Approach(float(distances_m[step]), step * STEP_S), later)

@@ -115,6 +115,7 @@ class CameraSensor(PoseSensor):
         self._depth_source = next(iter(context.lidars), "lidar")
         self._bias = range_bias.block_name(self._depth_source)
         self._part_of = parts_of_markers(target)
+        self._part_shifts = part_shifts(self._part_of, estimated=settings.model_correlation and context.uses_clouds)
         self._association = Association(settings, target)
         self.model = CornerModel(self, self._part_of, self.lens_block.name, self._bias, self._sigma_px())
 
@@ -126,9 +127,7 @@ class CameraSensor(PoseSensor):
         """The datum also holds what the cameras share: the parts' shifts, and the bias of depths with no LiDAR."""
         context, blocks = self.context, [*super().blocks(), self.lens_block]
         if self.name == context.datum:
-            blocks.append(
-                part_shifts(self._part_of, estimated=context.settings.model_correlation and context.uses_clouds)
-            )
+            blocks.append(self._part_shifts)
             if not context.lidars:
                 blocks.append(range_bias.range_bias(self._depth_source, "bias_m", context))
         return blocks

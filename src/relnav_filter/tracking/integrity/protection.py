@@ -18,10 +18,10 @@ from relnav_filter.sensors.base import Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
 from relnav_filter.tracking.history import Entry
-from relnav_filter.tracking.integrity.frozen import pose_seen
+from relnav_filter.tracking.integrity.frozen import pose_of
 from relnav_geometry.kernels import kernel
 from relnav_geometry.linear import inverse_of
-from relnav_geometry.pose import Pose
+from relnav_geometry.pose import Pose, moved
 from relnav_geometry.rotations import add, exp, inverse, multiply, put, quad, rotate, triple, turn_into
 from relnav_io.arrays import Array
 
@@ -80,6 +80,16 @@ def _without(covariance: Array, places: Array) -> Array:
     return rest
 
 
+@kernel
+def _posterior(information: Array, range_m: float) -> Array:
+    """Give the pose's covariance. The range and half a turn bound the directions that the view leaves free."""
+    total = information.copy()
+    for i in range(3):
+        total[i, i] += 1 / range_m**2
+        total[3 + i, 3 + i] += 1 / math.pi**2
+    return inverse_of(total)
+
+
 def own_solution(sensor: Sensor, entry: Entry, ukf: Unscented) -> Solution:
     """Solve for the pose by least squares, with the sensor's stated calibration and its sigmas as part of the noise."""
     belief, layout = entry.state.belief, entry.state.belief.layout
@@ -89,10 +99,10 @@ def own_solution(sensor: Sensor, entry: Entry, ukf: Unscented) -> Solution:
         alone[name][:] = layout.blocks[name].mean
         alone.covariance_of(name)[:] = covariance
     score = entry.observation.score(ukf.again(alone, entry.innovation))
-    widest = np.repeat([motion.range_m(belief), math.pi], 3)  # for the directions that the view leaves free
-    covariance = inverse_of(score.information + np.diag(widest**-2.0))
+    covariance = _posterior(score.information, motion.range_m(belief))
     bounds = np.sqrt(np.linalg.eigvalsh([covariance[:3, :3], covariance[3:, 3:]]) @ _AXIS_WEIGHTS)
-    return Solution(entry.state.t, pose_seen(belief[MOTION], score), *bounds.tolist())
+    predicted = pose_of(belief[MOTION])
+    return Solution(entry.state.t, moved(predicted, covariance @ score.value, predicted.position_m), *bounds.tolist())
 
 
 def levels(t: float, state: Array, covariance: Array, solutions: Iterable[Solution]) -> dict[str, float]:
