@@ -80,7 +80,7 @@ class _Piece:
             angles_rad = [figures.get(label, 0.0) + spread_rad * (2 * k + 1 - count) / count for k in range(count)]
             slack_m = self._reach_m * spread_rad / count
         for angle_rad in angles_rad:
-            _lower(least_m, away, points_m, self._axis, angle_rad, slack_m, *self._tree)
+            _lower(least_m, away, points_m, self._axis, angle_rad, slack_m, *self._tree[:3])
 
 
 class JointedMesh:

@@ -1,6 +1,7 @@
 """A mesh made ready for registration."""
 
 import logging
+import math
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -51,7 +52,7 @@ class Surface:
     def size_m(self) -> float:
         return 2 * float(self.half_sides_m.max())
 
-    @property
+    @cached_property
     def radius_m(self) -> float:
         return float(np.linalg.norm(self.half_sides_m))
 
@@ -60,7 +61,7 @@ class Surface:
         """The radius around a rough pose's centre that holds all of the target's returns."""
         return _REACH * self.radius_m
 
-    @property
+    @cached_property
     def breadth_m(self) -> float:
         """The root of the mean silhouette, which for a convex body is a quarter of its area (Cauchy)."""
         return float(np.sqrt(self.area_m2 / 4))
@@ -78,9 +79,13 @@ class Surface:
     def centre_at(self, pose: Pose) -> Array:
         return pose.place(self.centre_m)
 
+    def range_at(self, pose: Pose) -> float:
+        """To the centre."""
+        return math.hypot(*self.centre_at(pose).tolist())
+
     def spacing_m(self, returns: float) -> float:
         """About how far apart that many returns lie."""
-        return self.breadth_m / float(np.sqrt(max(returns, 1)))
+        return self.breadth_m / math.sqrt(max(returns, 1))
 
 
 def _facets(mesh: Mesh, centre_m: Array) -> Array:

@@ -37,3 +37,11 @@ def test_a_wide_beam_on_a_slope_is_answered_by_its_near_rim():
 def test_a_wide_beam_meets_an_edge_that_its_axis_passes():
     assert (sound(SLAB, np.zeros(3), toward(0.205, 0.25), 0.01)[1] >= 0).tolist() == [True, False]
     assert sound(SLAB, np.zeros(3), toward(0.205))[1].tolist() == [-1]
+
+
+def test_a_range_keeps_its_digits_far_from_the_mesh_and_from_its_origin():
+    centre_m = np.array([4e5, -3e5, 2e5])
+    tree = bvh.build(assemble([Box(size_m=(0.2, 0.2, 0.2), centre_m=tuple(centre_m))]))[0]
+    slopes = np.linspace(-0.099, 0.099, 99) / 5000
+    ranges_m, _, _ = sound(tree, centre_m - (0, 0, 5000.1), toward(*slopes))
+    assert ranges_m == pytest.approx(5000 * np.hypot(1, slopes), abs=1e-7, rel=0)

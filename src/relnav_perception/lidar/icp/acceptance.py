@@ -18,18 +18,24 @@ _ROUGHEST = 0.03
 
 def is_target(surface: Surface, rays: Rays, fit: RangeFit) -> bool:
     """A table under the target counts neither for the fit nor against it."""
-    points = (rays.points_m(fit.at.bias_m) - surface.centre_at(fit.at.pose)) @ fit.at.pose.R_frame_target
-    x, y, z = (abs(points) < surface.half_sides_m + fit.gate_m).T
+    beside = _about_centre(surface, rays.take(fit.missed.nonzero()[0]), fit)
+    x, y, z = (abs(beside) < surface.half_sides_m + fit.gate_m).T
     is_in_box = x & y & z
-    is_around = fit.missed & ~is_in_box & (lengths(points) < 2 * surface.radius_m)
-    is_free = ~_on_support(points, is_around, surface.size_m, fit.gate_m)
-    fitting = fit.inlier @ is_free[fit.rows]
+    fitting, concerned = fit.inlier.sum(), len(fit.rows) + np.count_nonzero(is_in_box)
+    if support := _support(beside[~is_in_box & (lengths(beside) < 2 * surface.radius_m)], surface.size_m, fit.gate_m):
+        point_m, normal = support
+        concerning = np.vstack([_about_centre(surface, rays.take(fit.rows), fit), beside[is_in_box]])
+        is_free = abs((concerning - point_m) @ normal) >= fit.gate_m
+        fitting, concerned = fit.inlier @ is_free[: len(fit.rows)], np.count_nonzero(is_free)
     through = (1 - fit.inlier) @ (fit.residuals_m > 0) + _opaque(surface, fit)
-    concerned = np.count_nonzero(is_free[fit.rows]) + np.count_nonzero(fit.missed & is_in_box & is_free)
     least = max(LEAST_RETURNS, _LEAST_FITTING * (fitting + through), _LEAST_EXPLAINED * concerned)
     # A wide beam, or a stereo matcher's window, smooths away the details that are smaller than its footprint.
-    footprint_m = max(fit.at.half_width_rad, 0) * np.linalg.norm(surface.centre_at(fit.at.pose))
+    footprint_m = max(fit.at.half_width_rad, 0) * surface.range_at(fit.at.pose)
     return bool(fitting >= least and fit.sigma_m < np.hypot(_ROUGHEST * surface.breadth_m, footprint_m / 2))
+
+
+def _about_centre(surface: Surface, rays: Rays, fit: RangeFit) -> Array:
+    return np.asarray((rays.points_m(fit.at.bias_m) - surface.centre_at(fit.at.pose)) @ fit.at.pose.R_frame_target)
 
 
 def _opaque(surface: Surface, fit: RangeFit) -> int:
@@ -37,6 +43,8 @@ def _opaque(surface: Surface, fit: RangeFit) -> int:
 
     A large facet that gives next to no returns, as a solar array may, is taken to let the background show.
     """
+    if not len(fit.passed):
+        return 0
     facets = surface.facet[fit.passed]
     count = int(surface.facet.max()) + 1
     passing = np.bincount(facets, minlength=count)
@@ -44,12 +52,11 @@ def _opaque(surface: Surface, fit: RangeFit) -> int:
     return int(passing[(passing < LEAST_RETURNS) | (passing < 4 * answering)].sum())
 
 
-def _on_support(points: Array, is_around: Array, size_m: float, gate_m: float) -> Array:
-    """Which points lie on a plane that reaches across the target's surroundings. RANSAC finds it, if there is one."""
-    around = points[is_around]
-    around = around[evenly(len(around), 300)]
+def _support(around: Array, size_m: float, gate_m: float) -> tuple[Array, Array] | None:
+    """A point and the normal of a plane that reaches across the target's surroundings, if RANSAC finds one."""
     if len(around) < LEAST_RETURNS:
-        return np.zeros(len(points), bool)
+        return None
+    around = around[evenly(len(around), 300)]
     a, b, c = around[np.random.default_rng(0).integers(len(around), size=(3, 40))]
     normals = np.cross(b - a, c - a)
     is_triangle = lengths(normals) > 0
@@ -57,6 +64,5 @@ def _on_support(points: Array, is_around: Array, size_m: float, gate_m: float) -
     agrees = (abs(around @ normals.T - np.einsum("ni,ni->n", a, normals)) < gate_m) & is_triangle
     inliers = around[agrees[:, agrees.sum(axis=0).argmax()]]
     if len(inliers) < max(LEAST_RETURNS, len(around) / 3) or np.linalg.norm(np.ptp(inliers, axis=0)) < size_m:
-        return np.zeros(len(points), bool)
-    normal = np.linalg.eigh(np.cov(inliers.T))[1][:, 0]
-    return np.asarray(abs((points - inliers.mean(axis=0)) @ normal) < gate_m)
+        return None
+    return inliers.mean(axis=0), np.linalg.eigh(np.cov(inliers.T))[1][:, 0]

@@ -14,6 +14,8 @@ _BINS = 12
 """The splits that the surface area heuristic tries on an axis. More hardly improve the tree (Wald)."""
 _LEAF_FACES = 2
 """To test two triangles costs about as much as to test their boxes."""
+_PADDING = 2e-6
+"""Of the mesh's length. The boxes are so much larger, which covers the rounding of single precision."""
 DEEPEST = 62
 """It bounds the tracer's stack, whatever the mesh."""
 
@@ -25,6 +27,10 @@ class Tree(NamedTuple):
     """For each node: its first child and 0, or for a leaf its first face and their number."""
     faces: Array
     """For each face: a corner, the two edges from it, and the unit normal."""
+    rough_boxes: Array
+    """The boxes about the root's centre, in single precision, which halves the time of a traversal."""
+    rough_faces: Array
+    """Likewise, for each face, the 3 x 4 matrix that gives a point's two barycentric coordinates and its height."""
 
 
 def build(mesh: Mesh) -> tuple[Tree, Array]:
@@ -37,8 +43,23 @@ def build(mesh: Mesh) -> tuple[Tree, Array]:
     links[0, 1] = len(corners)
     count = _split(bounds, order, boxes, links, np.zeros(len(links), np.int64), np.empty((_BINS + 1, 8)))
     a, b, c = corners[order].transpose(1, 0, 2)
-    padding = 1e-9 * mesh.length_m * np.repeat([-1, 1], 3)
-    return Tree(boxes[:count] + padding, links[:count].copy(), np.hstack([a, b - a, c - a, mesh.normals[order]])), order
+    padding = _PADDING * mesh.length_m * np.repeat([-1, 1], 3)
+    boxes, faces = boxes[:count] + padding, np.hstack([a, b - a, c - a, mesh.normals[order]])
+    centre = (boxes[0, :3] + boxes[0, 3:]) / 2
+    rough_boxes = (boxes - np.tile(centre, 2)).astype(np.float32)
+    return Tree(boxes, links[:count].copy(), faces, rough_boxes, _barycentric(faces, centre)), order
+
+
+def _barycentric(faces: Array, centre: Array) -> Array:
+    """The inverse of each face's frame [edge, edge, normal, corner]. No point lies in a face that has no area."""
+    corner, first, second, normal = faces.reshape(-1, 4, 3).swapaxes(0, 1)
+    rows = np.stack([np.cross(second, normal), np.cross(normal, first), normal], axis=1)
+    twice_area = np.einsum("ni,ni->n", rows[:, 0], first)
+    has_area = abs(twice_area) > 1e-18
+    rows[:, :2] /= np.where(has_area, twice_area, np.inf)[:, None, None]
+    offsets = rows @ (centre - corner)[:, :, None]
+    offsets[~has_area, :2] = -1
+    return np.concatenate([rows, offsets], axis=2).reshape(-1, 12).astype(np.float32)
 
 
 @inner

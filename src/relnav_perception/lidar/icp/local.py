@@ -19,7 +19,7 @@ from relnav_perception.lidar.icp.debiasing import without_blur, without_late_ret
 from relnav_perception.lidar.icp.nearest import draw_in
 from relnav_perception.lidar.icp.parts import PartShifts
 from relnav_perception.lidar.icp.random_effects import shared_scatter
-from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges
+from relnav_perception.lidar.icp.ranges import LEAST_RETURNS, Placement, RangeFit, fit_ranges, normal_equations
 from relnav_perception.lidar.icp.rays import MOST_RAYS, Rays
 from relnav_perception.lidar.icp.result import Beam, Guess, Registration, Residuals
 from relnav_perception.lidar.surface import Surface
@@ -112,8 +112,8 @@ def _free_directions(surface: Surface, fit: RangeFit, prior: _Prior) -> list[tup
     if prior.sigma_m < spacing_m / 4:
         return []
     scale = np.repeat([1, surface.spread_m], 3)
-    jacobian = fit.jacobian[:, :6] / scale
-    values, axes = np.linalg.eigh((jacobian.T * fit.weights) @ jacobian)
+    information, _ = normal_equations(fit.jacobian[:6], fit.weights, fit.residuals_m)
+    values, axes = np.linalg.eigh(information / np.outer(scale, scale))
     # So few returns hold these directions that they may be an edge's, or clutter's.
     weak = axes[:, values < max(spacing_m**-2, 5 / fit.sigma_m**2)]
     variances, within = np.linalg.eigh(weak.T @ (prior.covariance[:6, :6] * np.outer(scale, scale)) @ weak)
@@ -145,23 +145,22 @@ def _with_outline(surface: Surface, rays: Rays, fit: RangeFit, prior: _Prior) ->
 
 
 def _with_hinges(surface: Surface, fit: RangeFit) -> RangeFit:
-    """With a column for each hinge's angle before the beam's."""
+    """With a term for each hinge's angle before the beam's."""
     if not surface.hinges:
         return fit
-    jacobian, part = np.zeros((len(fit.rows), 8 + len(surface.hinges))), surface.part[fit.faces]
-    jacobian[:, :7], jacobian[:, -1] = fit.jacobian[:, :7], fit.jacobian[:, 7]
-    for k, hinge in enumerate(surface.hinges):
+    part, by_angle = surface.part.take(fit.faces), []
+    for hinge in surface.hinges:
         # The part's turn is one of the whole target, about the hinge's axis and through its point.
         axis, arm_m = hinge.axis, surface.centre_m - hinge.point_m
         twist = np.array([skew(axis).dot(arm_m), axis]).dot(fit.at.pose.R_frame_target.T).ravel()
-        jacobian[:, 7 + k] = fit.jacobian[:, :6].dot(twist) * (hinge.parts[:, None] == part).any(axis=0)
-    return replace(fit, jacobian=jacobian)
+        by_angle.append(twist.dot(fit.jacobian[:6]) * (hinge.parts[:, None] == part).any(axis=0))
+    return replace(fit, jacobian=np.concatenate([fit.jacobian[:7], by_angle, fit.jacobian[7:]]))
 
 
 def _with_scale(fit: RangeFit) -> RangeFit:
-    """With a column for the scale before the beam's. Growth shifts each point by its own place in `target`."""
-    growth = np.einsum("ni,ni->n", fit.jacobian[:, :3], fit.points_m @ fit.at.pose.R_frame_target.T)
-    return replace(fit, jacobian=np.insert(fit.jacobian, -1, growth, axis=1))
+    """With a term for the scale before the beam's. Growth shifts each point by its own place in `target`."""
+    growth = np.einsum("in,in->n", fit.jacobian[:3], fit.at.pose.R_frame_target @ fit.points_m.T)
+    return replace(fit, jacobian=np.insert(fit.jacobian, -1, growth, axis=0))
 
 
 def _reduce(
@@ -171,13 +170,13 @@ def _reduce(
     fit = _with_hinges(surface, without_blur(surface, rays, without_late_returns(surface, fit)))
     if guess.frees_scale:
         fit = _with_scale(fit)
-    n = fit.jacobian.shape[1] - 1
+    n = len(fit.jacobian) - 1
     rigid = [*range(7), n]
     outline_information = np.zeros((n + 1, n + 1))
     outline_information[:6, :6] = outlined[1][:6, :6]
     parts = PartShifts(surface, fit, guess.part_sigma_m)
-    weighted = parts.jacobian.T * fit.weights
-    information = weighted @ fit.jacobian + outline_information
+    weighted = parts.jacobian * fit.weights
+    information = weighted @ fit.jacobian.T + outline_information
     gradient = weighted @ fit.residuals_m + outline_information[:, :6] @ outlined[0][:6]
     information[n, n] += guess.beam.sigma_rad**-2
     gradient[n] += (guess.beam.half_width_rad - fit.at.half_width_rad) * guess.beam.sigma_rad**-2
@@ -190,8 +189,8 @@ def _reduce(
     covariance[n, n] += 1 / information[n, n]
     step = covariance @ gradient
     at = fit.at.plus(step[rigid], surface)
-    left_m = fit.residuals_m - fit.jacobian @ step
-    normals = -fit.cosines[:, None] * fit.jacobian[:, :3] @ at.pose.R_frame_target
+    left_m = fit.residuals_m - step @ fit.jacobian
+    normals = (-at.pose.R_frame_target.T @ fit.jacobian[:3] * fit.cosines).T
 
     unexplained_m, shifts_m = parts.removed_from(left_m)
     rest = replace(fit, jacobian=parts.jacobian, residuals_m=unexplained_m)
@@ -211,7 +210,7 @@ def _reduce(
     to_centre, to_origin = shifting(arm_m, n), shifting(-arm_m, n)
     skew_jacobian = np.zeros((n, 6))
     if rays.times_s is not None:
-        drift = (weighted * (rays.times_s[fit.rows] - t_s)) @ fit.jacobian[:, :6]
+        drift = (weighted * (rays.times_s.take(fit.rows) - t_s)) @ fit.jacobian[:6].T
         skew_jacobian = to_origin @ covariance[:n] @ drift @ to_centre[:6, :6]
     return Registration(
         t_s=t_s,
@@ -246,7 +245,7 @@ def _learnt(beam: Beam, half_width_rad: float, variance: float, correlated_varia
 def _resolving(beam: Beam, surface: Surface, pose: Pose) -> Beam:
     """The beam within its physical bound: a sensor that gives a pose resolves the target. In sparse clouds the
     estimate could creep to a footprint as wide as the body, with which a wrong attitude fits as well as the right."""
-    widest_rad = _WIDEST_FOOTPRINT * surface.breadth_m / max(float(np.linalg.norm(surface.centre_at(pose))), 1e-30)
+    widest_rad = _WIDEST_FOOTPRINT * surface.breadth_m / max(surface.range_at(pose), 1e-30)
     return beam if beam.half_width_rad <= widest_rad else Beam(widest_rad, beam.sigma_rad)
 
 

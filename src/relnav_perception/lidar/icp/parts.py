@@ -6,10 +6,10 @@ M = N' W N + I / s^2 and B = N' W J, to marginalise b out is to weigh the return
 
 import numpy as np
 
-from relnav_geometry.kernels import tight_loop
+from relnav_geometry.kernels import kernel
 from relnav_geometry.mesh import MAIN_BODY
 from relnav_io.arrays import Array
-from relnav_perception.lidar.icp.random_effects import renumbered, sums_by
+from relnav_perception.lidar.icp.random_effects import renumbered
 from relnav_perception.lidar.icp.ranges import RangeFit
 from relnav_perception.lidar.surface import Surface
 
@@ -20,43 +20,59 @@ _LEAST_FREEDOM = 2.0
 class PartShifts:
     def __init__(self, surface: Surface, fit: RangeFit, sigma_m: float) -> None:
         """With no sigma, or no part in view, it changes nothing."""
-        piece, terms = surface.piece[fit.faces], fit.jacobian.shape[1]
-        self._rows = np.flatnonzero((piece != MAIN_BODY) & (sigma_m > 0))
         self._sigma_m = sigma_m
+        self._rows = (surface.piece.take(fit.faces) != MAIN_BODY).nonzero()[0] if sigma_m > 0 else np.zeros(0, int)
         self.jacobian = fit.jacobian
         """What weighs the returns."""
-        self.scatter = np.zeros((terms, terms))
+        self.scatter = np.zeros((len(fit.jacobian), len(fit.jacobian)))
         """The shifts' share of the gradient's covariance, which every scan of this view has alike."""
         if not len(self._rows):
             return
-        own = fit.jacobian.take(self._rows, axis=0)
-        self._group = renumbered(piece[self._rows])
-        self._by_shift, self._weights = own[:, :3].copy(), fit.weights[self._rows]
-        cross = np.stack([sums_by(self._group, own, self._weights * own[:, k]) for k in range(3)], axis=1)
+        self._group, self._count = renumbered(surface.piece.take(fit.faces.take(self._rows)))
+        self._by_shift, self._weights = fit.jacobian[:3], fit.weights
+        cross = self._crossed(fit.jacobian)
         self._covariances = np.linalg.inv(cross[:, :, :3] + np.eye(3) / sigma_m**2)
         absorbed = self._covariances @ cross
-        self.jacobian = fit.jacobian.copy()
-        _subtract_shifts(self.jacobian, self._rows, self._by_shift, absorbed, self._group)
-        self.scatter = absorbed.reshape(-1, terms).T @ absorbed.reshape(-1, terms) / sigma_m**2
+        self.jacobian = _less_shifts(fit.jacobian, self._by_shift, self._rows, self._group, absorbed)
+        stacked = absorbed.reshape(-1, len(fit.jacobian))
+        self.scatter = stacked.T @ stacked / sigma_m**2
 
     def removed_from(self, residuals_m: Array) -> tuple[Array, float]:
         """The residuals less each part's likeliest shift; and the sigma that those shifts show, by MacKay's fixed
         point, or the given one if too little is in view."""
         if not len(self._rows):
             return residuals_m, self._sigma_m
-        gradients = sums_by(self._group, self._by_shift, self._weights * residuals_m[self._rows])
-        shifts_m = np.einsum("gij,gj->gi", self._covariances, gradients)
-        left_m = residuals_m.copy()
-        _subtract_shifts(left_m.reshape(-1, 1), self._rows, self._by_shift, shifts_m.reshape(-1, 3, 1), self._group)
+        shifts_m = self._covariances @ self._crossed(residuals_m[None])
+        (left_m,) = _less_shifts(residuals_m[None], self._by_shift, self._rows, self._group, shifts_m)
         freedom = shifts_m.size - np.einsum("gii->", self._covariances) / self._sigma_m**2
         shown_m = float(np.sqrt(np.square(shifts_m).sum() / freedom)) if freedom > _LEAST_FREEDOM else self._sigma_m
         return left_m, shown_m
 
+    def _crossed(self, table: Array) -> Array:
+        return _cross_sums(table, self._by_shift, self._rows, self._group, self._count, self._weights)
 
-@tight_loop
-def _subtract_shifts(table: Array, rows: Array, by_shift: Array, shifts: Array, group: Array) -> None:
-    """Each of those rows loses N b, for its own N and its part's b."""
-    for i in range(len(rows)):
-        for k in range(3):
-            for j in range(table.shape[1]):
-                table[rows[i], j] -= by_shift[i, k] * shifts[group[i], k, j]
+
+@kernel
+def _cross_sums(table: Array, by_shift: Array, rows: Array, group: Array, count: int, weights: Array) -> Array:
+    """N' W X for each part, where `table` is X' and `by_shift` is N'."""
+    sums = np.zeros((count, 3, len(table)))
+    for n in range(len(rows)):
+        i, part = np.uint64(rows[n]), np.uint64(group[n])
+        x, y, z = weights[i] * by_shift[0, i], weights[i] * by_shift[1, i], weights[i] * by_shift[2, i]
+        for j in range(len(table)):
+            sums[part, 0, j] += x * table[j, i]
+            sums[part, 1, j] += y * table[j, i]
+            sums[part, 2, j] += z * table[j, i]
+    return sums
+
+
+@kernel
+def _less_shifts(table: Array, by_shift: Array, rows: Array, group: Array, shifts: Array) -> Array:
+    """(X - N b)', with each part's own b."""
+    left = table.copy()
+    for n in range(len(rows)):
+        i, part = np.uint64(rows[n]), np.uint64(group[n])
+        x, y, z = by_shift[0, i], by_shift[1, i], by_shift[2, i]
+        for j in range(len(table)):
+            left[j, i] -= x * shifts[part, 0, j] + y * shifts[part, 1, j] + z * shifts[part, 2, j]
+    return left

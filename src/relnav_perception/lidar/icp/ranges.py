@@ -7,7 +7,10 @@ the direction d at an arm a from the target's centre, the range's Jacobian by th
     shift: n / (n.d)     turn: (a x n) / (n.d)     bias: 1     the beam's half width: -range tan(incidence)
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from relnav_geometry.kernels import tight_loop
 from relnav_geometry.linear import solved
 from relnav_geometry.pose import Pose, moved, step_between
 from relnav_io.arrays import Array
+from relnav_perception.lidar.icp import tracing
 from relnav_perception.lidar.icp.rays import Rays
 from relnav_perception.lidar.surface import Surface
 
@@ -29,6 +33,10 @@ _MESH_TOLERANCE = 1e-3
 faces that are a little misplaced."""
 _LEAST_SIGMA = 4e-5
 """Of the target's size. It keeps the weights finite for a cloud without noise."""
+_ROUGH_RAYS = 400
+"""So many bring the pose to a seventh of one return's sigma, from where a single step on all rays ends the fit."""
+_ANNEALING = 0.35
+"""The share of the slack that is left after each pass."""
 _MOST_ITERATIONS = 14
 """About six anneal the widest slack away. A fit that has not come to rest after as many more is sliding."""
 
@@ -64,6 +72,7 @@ class RangeFit:
     points_m: Array
     """Where the face is met, in `target`."""
     jacobian: Array
+    """This one has a row for each term and a column for each such ray, so that sums over the rays run on vectors."""
     cosines: Array
     residuals_m: Array
     """After the fit."""
@@ -76,62 +85,122 @@ class RangeFit:
     """How far across the beam its angle noise reaches, or zero if that does not show beside the range noise."""
     gate_m: float
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         return np.asarray(self.inlier / self.variances_m2)
 
 
+class _Linearised(NamedTuple):
+    """Past `hits`, its arrays have a column for each ray that meets a face well and ends near the target."""
+
+    hits: Array
+    rows: Array
+    passed: Array
+    jacobian: Array
+    points_m: Array
+    cosines: Array
+    residuals_m: Array
+
+
+def _linearised(surface: Surface, rays: Rays, at: Placement, traced_rad: float, reach_m: float) -> _Linearised:
+    """What is far in front of the target or far behind it could be most of the returns, and is left out."""
+    origins, directions = rays.in_target(at.pose)
+    predicted, hits, widening = tracing.sound(surface.tree, origins, directions, traced_rad)
+    ranges_m, cosines = rays.ranges_m - at.bias_m, np.empty(len(rays))
+    _incidence(surface.tree.faces, hits, directions, cosines)
+    beyond_m = ranges_m - surface.range_at(at.pose)
+    is_met = abs(cosines) > GRAZING_COSINE
+    rows = (is_met & (abs(beyond_m) < reach_m)).nonzero()[0]
+    jacobian, points_m = np.ones((8, len(rows))), np.empty((len(rows), 3))
+    R = np.ascontiguousarray(at.pose.R_frame_target)
+    met = (hits, predicted, cosines, origins, directions)
+    _differentiate(surface.tree.faces, rows, *met, surface.centre_m, R, jacobian, points_m)
+    jacobian[7] = widening.take(rows)
+    residuals_m = (ranges_m - predicted).take(rows) - jacobian[7] * (at.half_width_rad - traced_rad)
+    passed = hits[is_met & (beyond_m >= reach_m)]
+    return _Linearised(hits, rows, passed, jacobian, points_m, abs(cosines.take(rows)), residuals_m)
+
+
 @tight_loop
-def _linearise(
-    faces: Array, hits: Array, predicted: Array, widening: Array, arms: Array, directions: Array, R: Array, out: Array
-) -> None:
-    """Each row of `out` is the Jacobian in the sensor's axes, then the cosine of incidence (0 for a miss)."""
+def _incidence(faces: Array, hits: Array, directions: Array, cosines: Array) -> None:
+    """n.d, or zero for a miss."""
     for i in range(len(hits)):
-        out[i, 8] = 0.0
-        if hits[i] >= 0:
-            nx, ny, nz = faces[hits[i], 9], faces[hits[i], 10], faces[hits[i], 11]
-            cosine = nx * directions[i, 0] + ny * directions[i, 1] + nz * directions[i, 2] + 1e-30
-            nx, ny, nz, j = nx / cosine, ny / cosine, nz / cosine, min(i, len(arms) - 1)
-            ax = arms[j, 0] + predicted[i] * directions[i, 0]
-            ay = arms[j, 1] + predicted[i] * directions[i, 1]
-            az = arms[j, 2] + predicted[i] * directions[i, 2]
-            for k in range(3):
-                out[i, k] = R[k, 0] * nx + R[k, 1] * ny + R[k, 2] * nz
-                out[i, k + 3] = (
-                    R[k, 0] * (ay * nz - az * ny) + R[k, 1] * (az * nx - ax * nz) + R[k, 2] * (ax * ny - ay * nx)
-                )
-            out[i, 6], out[i, 7], out[i, 8] = 1.0, widening[i], abs(cosine)
+        cosines[i] = 0.0
+        for k in range(3 if hits[i] >= 0 else 0):
+            cosines[i] += faces[hits[i], 9 + k] * directions[i, k]
 
 
 @tight_loop
-def _reweigh(table: Array, residuals: Array, step: Array, noise: Array, inlier: Array, normal: Array) -> None:
-    """With variance = a + b tan^2(incidence), slack = s^2 / cos^2(incidence), and z the residual after `step`:
+def _differentiate(
+    faces: Array,
+    rows: Array,
+    hits: Array,
+    predicted: Array,
+    cosines: Array,
+    origins: Array,
+    directions: Array,
+    centre: Array,
+    R: Array,
+    jacobian: Array,
+    points: Array,
+) -> None:
+    """Give where each of those rays meets its face, and the Jacobian's shift and turn in the sensor's axes."""
+    for n in range(len(rows)):
+        i = np.uint64(rows[n])
+        face, origin, secant = np.uint64(hits[i]), np.uint64(min(rows[n], len(origins) - 1)), 1 / cosines[i]
+        nx, ny, nz = faces[face, 9] * secant, faces[face, 10] * secant, faces[face, 11] * secant
+        for k in range(3):
+            points[n, k] = origins[origin, k] + predicted[i] * directions[i, k]
+        ax, ay, az = points[n, 0] - centre[0], points[n, 1] - centre[1], points[n, 2] - centre[2]
+        tx, ty, tz = ay * nz - az * ny, az * nx - ax * nz, ax * ny - ay * nx
+        for k in range(3):
+            jacobian[k, n] = R[k, 0] * nx + R[k, 1] * ny + R[k, 2] * nz
+            jacobian[k + 3, n] = R[k, 0] * tx + R[k, 1] * ty + R[k, 2] * tz
+
+
+@tight_loop
+def _reweigh(
+    residuals: Array, tangents2: Array, noise: tuple[float, float, float, float], inlier: Array, weights: Array
+) -> None:
+    """With variance = a + b tan^2(incidence), slack = s^2 / cos^2(incidence), and z the residual:
 
     inlier = 1 / (1 + exp((z^2 / (max(variance, tolerance) + slack) - gate^2) / 2))
-    normal = the lower half of the sum of inlier / (variance + slack) x [J r]' [J r]
+    weight = inlier / (variance + slack)
+
+    The exponential is taken as (1 + x / 256)^256, which runs on vectors.
     """
-    a, b, tolerance, slack = noise[0], noise[1], noise[2], noise[3]
+    a, b, tolerance, s2 = noise
     for i in range(len(residuals)):
-        left, secant2 = residuals[i], 1 / (table[i, 8] * table[i, 8])
-        for k in range(8):
-            left -= table[i, k] * step[k]
-        variance = a + b * (secant2 - 1)
-        z2 = left * left / (max(variance, tolerance) + slack * secant2)
-        inlier[i] = 1 / (1 + np.exp(min(z2 - GATE_SIGMAS**2, 80.0) / 2))
-        weight = inlier[i] / (variance + slack * secant2)
-        for j in range(8):
-            normal[8, j] += weight * table[i, j] * residuals[i]
-            for k in range(j + 1):
-                normal[j, k] += weight * table[i, j] * table[i, k]
+        variance, slack = a + b * tangents2[i], s2 * (1 + tangents2[i])
+        odds = 1 + min(residuals[i] * residuals[i] / (max(variance, tolerance) + slack) - GATE_SIGMAS**2, 80.0) / 512
+        for _ in range(8):
+            odds *= odds
+        inlier[i] = 1 / (1 + odds)
+        weights[i] = inlier[i] / (variance + slack)
 
 
-def _noise(squares: Array, tangents2: Array, weights: Array, least: float) -> tuple[float, float]:
+@tight_loop
+def _noise(residuals: Array, tangents2: Array, inlier: Array, a: float, b: float, least: float) -> tuple[float, float]:
     """Regress the squared residuals on variance = a + b tan^2(incidence): range noise, and angle noise on a slope."""
-    sloped = weights * tangents2
-    n, t, tt, y, ty = weights.sum() + 1e-300, sloped.sum(), sloped @ tangents2, weights @ squares, sloped @ squares
+    n, t, tt, y, ty = 1e-300, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(residuals)):
+        variance, square = a + b * tangents2[i], residuals[i] * residuals[i]
+        weight = inlier[i] / (variance * variance)
+        n += weight
+        t += weight * tangents2[i]
+        tt += weight * tangents2[i] * tangents2[i]
+        y += weight * square
+        ty += weight * tangents2[i] * square
     b = max((n * ty - t * y) / (n * tt - t * t + 1e-3 * n * n + 1e-300), 0.0)
-    a = max((y - b * t) / n, 0.2 * y / n, least)
-    return float(a), float(b)
+    return max((y - b * t) / n, 0.2 * y / n, least), b
+
+
+def _median_noise(residuals: Array, tangents2: Array, least: float) -> tuple[float, float]:
+    """The same from the median of a sample, which needs no weights."""
+    every = len(residuals) // 300 + 1
+    sample = residuals[::every] ** 2 / (1 + 0.3 * tangents2[::every])
+    a = max(float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) / 0.455, least)
+    return a, 0.3 * a
 
 
 def fit_ranges(
@@ -139,66 +208,87 @@ def fit_ranges(
 ) -> RangeFit | None:
     """The most probable placement, by iteratively reweighted least squares. None if it does not come to rest.
 
-    `slack_m` is how far the surface may lie from the start. It widens the gate, and is annealed away.
+    `slack_m` is how far the surface may lie from the start. It widens the gate, and is annealed away. Until then, a
+    sample of the rays is enough.
     """
     at, least, tolerance = start, (_LEAST_SIGMA * surface.size_m) ** 2, (_MESH_TOLERANCE * surface.size_m) ** 2
     a = b = 0.0
-    # What is far in front of the target or far behind it could be most of the returns, and mislead the noise's median.
-    beyond_m = rays.ranges_m - at.bias_m - np.linalg.norm(surface.centre_at(at.pose))
-    is_near = abs(beyond_m) < surface.reach_m + GATE_SIGMAS * slack_m
+    reach_m = surface.reach_m + GATE_SIGMAS * slack_m
+    used = rays.thinned(_ROUGH_RAYS) if slack_m**2 > tolerance else rays
     for iteration in range(_MOST_ITERATIONS):
-        origins, directions = rays.in_target(at.pose)
-        footprint_m = max(at.half_width_rad, 0) * float(np.linalg.norm(surface.centre_at(at.pose)))
-        traced_rad = at.half_width_rad if footprint_m**2 > 0.1 * max(a, tolerance) + slack_m**2 else 0.0
-        predicted, hits, widening = rays.sound(surface, at.pose, traced_rad)
-        table = np.empty((len(rays), 9))
-        R = np.ascontiguousarray(at.pose.R_frame_target)
-        _linearise(surface.tree.faces, hits, predicted, widening, origins - surface.centre_m, directions, R, table)
-        is_met = table[:, 8] > GRAZING_COSINE
-        rows = np.flatnonzero(is_met & is_near)
-        if len(rows) < LEAST_RETURNS:
+        footprint_m = max(at.half_width_rad, 0) * surface.range_at(at.pose)
+        # Wide beams are traced only once they matter, but a sample must already see what the next pass will.
+        hidden_m = slack_m if used is rays else _ANNEALING * slack_m
+        traced_rad = at.half_width_rad if footprint_m**2 > 0.1 * max(a, tolerance) + hidden_m**2 else 0.0
+        met = _linearised(surface, used, at, traced_rad, reach_m)
+        if used is not rays and len(met.rows) < _ROUGH_RAYS / 2:  # most of them are of something else
+            used = rays
+            met = _linearised(surface, used, at, traced_rad, reach_m)
+        if len(met.rows) < LEAST_RETURNS:
             return None
-        table = table.take(rows, axis=0)
-        jacobian, secants2 = table[:, :8], table[:, 8] ** -2
-        tangents2 = secants2 - 1
-        residuals = (rays.ranges_m - predicted)[rows] - at.bias_m - jacobian[:, 7] * (at.half_width_rad - traced_rad)
+        left, tangents2 = met.residuals_m, 1 / (met.cosines * met.cosines) - 1
         prior_gradient = prior_information @ prior.minus(at, surface) if at is not prior else np.zeros(8)
-        left = residuals
         # The median is taken afresh while the fit slides, since the regression can shrink only slowly.
         if not iteration or slack_m**2 > 0.1 * a:
-            sample = (left**2 / (1 + 0.3 * tangents2))[:: len(left) // 300 + 1]
-            a = max(float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) / 0.455, least)
-            b = 0.3 * a
-        step, inlier = np.zeros(8), np.empty(len(rows))
+            a, b = _median_noise(left, tangents2, least)
+        inlier, weights = np.empty(len(left)), np.empty(len(left))
         for _ in range(2):
-            normal = np.zeros((9, 8))
-            _reweigh(table, residuals, step, np.array([a, b, tolerance, slack_m**2]), inlier, normal)
-            step = solved(normal[:8] + prior_information, normal[8] + prior_gradient)
-            change = jacobian @ step
-            left = residuals - change
-            a, b = _noise(left**2, tangents2, inlier / (a + b * tangents2) ** 2, least)
+            _reweigh(left, tangents2, (a, b, tolerance, float(slack_m**2)), inlier, weights)
+            information, gradient = normal_equations(met.jacobian, weights, met.residuals_m)
+            step = solved(information + prior_information, gradient + prior_gradient)
+            change = step @ met.jacobian
+            left = met.residuals_m - change
+            a, b = _noise(left, tangents2, inlier, a, b, least)
         variances = a + b * tangents2
-        reached = at.plus(step, surface)
+        at = at.plus(step, surface)
         # Done when the step is too small to change which faces are met. A fit that slid in from afar must come to rest.
-        step_m = np.sqrt(step[:3] @ step[:3] + surface.spread_m**2 * step[3:6] @ step[3:6]) - abs(step[6])
-        shift = inlier @ (change**2 / np.maximum(variances, 0.1 * tolerance)) / (inlier.sum() + 1e-30)
-        resting = shift < (0.03 if iteration else 0.25) and step_m < 0.2 * surface.spacing_m(len(rows))
-        if slack_m**2 < 0.25 * max(a, tolerance) and (resting or (iteration == _MOST_ITERATIONS - 1 and shift < 0.25)):
-            gate_m = GATE_SIGMAS * max(a + b, tolerance) ** 0.5
-            points_m = (origins + directions * predicted[:, None]).take(rows, axis=0)
-            met = (hits < 0, hits[is_met & ~is_near & (beyond_m > 0)], rows, hits[rows], points_m)
+        step_m = math.hypot(*step[:3], surface.spread_m * math.hypot(*step[3:6])) - abs(step[6])
+        shift = inlier @ (change * change / np.maximum(variances, 0.1 * tolerance)) / (inlier.sum() + 1e-30)
+        resting = shift < (0.05 if iteration else 0.25) and step_m < 0.2 * surface.spacing_m(len(left))
+        is_annealed = used is rays and slack_m**2 < 0.25 * max(a, tolerance)
+        if is_annealed and (resting or (iteration == _MOST_ITERATIONS - 1 and shift < 0.25)):
             return RangeFit(
-                reached,
-                *met,
-                jacobian,
-                table[:, 8],
-                left,
-                inlier,
-                variances,
-                a**0.5,
-                b**0.5 if b > 0.25 * a else 0.0,
-                gate_m,
+                at=at,
+                missed=met.hits < 0,
+                passed=met.passed,
+                rows=met.rows,
+                faces=met.hits.take(met.rows),
+                points_m=met.points_m,
+                jacobian=met.jacobian,
+                cosines=met.cosines,
+                residuals_m=left,
+                inlier=inlier,
+                variances_m2=variances,
+                sigma_m=a**0.5,
+                blur_m=b**0.5 if b > 0.25 * a else 0.0,
+                gate_m=GATE_SIGMAS * max(a + b, tolerance) ** 0.5,
             )
-        at = reached
-        slack_m *= 0.35
+        slack_m *= _ANNEALING
+        has_settled = iteration > 0 and shift < 0.15 and slack_m**2 < 0.25 * max(a, tolerance)
+        if has_settled or iteration >= _MOST_ITERATIONS // 2:
+            used = rays
     return None
+
+
+def normal_equations(jacobian: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
+    """J W J' and J W r, for a Jacobian with a row for each term."""
+    information, gradient = np.empty((len(jacobian), len(jacobian))), np.empty(len(jacobian))
+    _sum_products(jacobian, weights, residuals, np.empty(len(weights)), information, gradient)
+    return information, gradient
+
+
+@tight_loop
+def _sum_products(
+    jacobian: Array, weights: Array, residuals: Array, weighted: Array, information: Array, gradient: Array
+) -> None:
+    for j in range(len(jacobian)):
+        total = 0.0
+        for i in range(len(weights)):
+            weighted[i] = weights[i] * jacobian[j, i]
+            total += weighted[i] * residuals[i]
+        gradient[j] = total
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(len(weights)):
+                total += weighted[i] * jacobian[k, i]
+            information[j, k] = information[k, j] = total

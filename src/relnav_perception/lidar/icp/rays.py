@@ -1,10 +1,11 @@
 """A scan as rays: choosing those that may meet the target, and deskewing them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from relnav_geometry.kernels import tight_loop
+from relnav_geometry.kernels import kernel, tight_loop
 from relnav_geometry.measurements import Scan
 from relnav_geometry.pose import Pose
 from relnav_geometry.rotations import add, exp, put, rotate, triple
@@ -29,8 +30,13 @@ def evenly(count: int, most: int) -> Array:
     """At most that many of `count` indices, spread evenly but with no period that could beat with a scan's rows."""
     if count <= most:
         return np.arange(count)
-    k = np.arange(most)
-    return np.asarray((k + k * GOLDEN % 1) * (count / most), np.int64)
+    return np.asarray(_stratified(most) * (count / most), np.int64)
+
+
+@lru_cache(maxsize=16)
+def _stratified(count: int) -> Array:
+    k = np.arange(count)
+    return np.asarray(k + k * GOLDEN % 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +52,10 @@ class Rays:
     @classmethod
     def of(cls, scan: Scan) -> "Rays":
         rows = evenly(len(scan), _MOST_READ) if len(scan) > _MOST_READ else slice(None)
-        points = np.asarray(scan.points_m[rows], float)
+        points = np.ascontiguousarray(scan.points_m[rows], float)
         times_s = None if scan.times_s is None else np.asarray(scan.times_s[rows], float)
-        ranges_m = lengths(points)
-        real = np.isfinite(ranges_m) & (ranges_m > 0)
-        rays = cls(np.zeros((1, 3)), points / np.where(real, ranges_m, 1)[:, None], ranges_m, times_s)
+        rays = cls(np.zeros((1, 3)), *_polar(points), times_s)
+        real = np.isfinite(rays.ranges_m) & (rays.ranges_m > 0)
         return rays if real.all() else rays.take(np.flatnonzero(real))
 
     def __len__(self) -> int:
@@ -58,8 +63,8 @@ class Rays:
 
     def take(self, rows: Array) -> "Rays":
         origins_m = self.origins_m if len(self.origins_m) == 1 else self.origins_m.take(rows, axis=0)
-        times_s = None if self.times_s is None else self.times_s[rows]
-        return Rays(origins_m, self.directions.take(rows, axis=0), self.ranges_m[rows], times_s)
+        times_s = None if self.times_s is None else self.times_s.take(rows)
+        return Rays(origins_m, self.directions.take(rows, axis=0), self.ranges_m.take(rows), times_s)
 
     def thinned(self, most: int) -> "Rays":
         return self if len(self) <= most else self.take(evenly(len(self), most))
@@ -94,6 +99,17 @@ class Rays:
         origins_m, directions = np.empty((2, len(self), 3))
         _carry(self.origins_m, self.directions, t_s - self.times_s, position_m, twist, origins_m, directions)
         return Rays(origins_m, directions, self.ranges_m, self.times_s)
+
+
+@kernel
+def _polar(points: Array) -> tuple[Array, Array]:
+    """Directions and ranges."""
+    directions, ranges = np.empty((len(points), 3)), np.empty(len(points))
+    for i in range(len(points)):
+        ranges[i] = np.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2)
+        for k in range(3):
+            directions[i, k] = points[i, k] / ranges[i]
+    return directions, ranges
 
 
 @tight_loop

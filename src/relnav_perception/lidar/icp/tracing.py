@@ -10,10 +10,13 @@ from relnav_geometry.kernels import inner, tight_loop
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.bvh import DEEPEST, MISS, Tree
 
-_PACKET, _RING = 16, 6
+_PACKET, _RING = 32, 6
 """The rays of a packet, which fill a few vector registers, and those on a beam's rim, which form a hexagon."""
-_X, _Y, _Z, _DX, _DY, _DZ, _PER_X, _PER_Y, _PER_Z, _NEAREST, _MET = range(11)
-"""A packet's rows: origins, directions, their reciprocals, the least range so far, and that to the latest face."""
+_X, _Y, _Z, _DX, _DY, _DZ, _PER_X, _PER_Y, _PER_Z, _BEGIN, _NEAREST, _MET = range(12)
+"""A packet's rows: origins, directions and their reciprocals; and the distances along each ray to its beginning, to the
+nearest face so far and to the latest face."""
+_ONE, _TINY, _NEVER, _ROUNDING = np.array([1, 1e-12, MISS, 1e-6], np.float32)
+"""In single precision, which a Python float would widen. Faces overlap by the last, so that no ray slips between."""
 
 
 def sound(tree: Tree, origins: Array, directions: Array, half_width_rad: float = 0.0) -> tuple[Array, Array, Array]:
@@ -40,47 +43,82 @@ def sound(tree: Tree, origins: Array, directions: Array, half_width_rad: float =
 def first_hits(tree: Tree, rays: Array, ranges: Array) -> tuple[Array, Array]:
     """Each row is an origin and a direction. `ranges` bound the search, and are lowered in place to what is met."""
     faces = np.empty(len(rays), np.int64)
-    scratch = np.empty((_MET + 1, _PACKET)), np.empty(_PACKET, np.int64), np.empty(DEEPEST + 2, np.int64)
-    _trace(*tree, rays, *scratch, ranges, faces)
+    packet, stack = np.empty((_MET + 1, _PACKET), np.float32), np.empty(DEEPEST + 2, np.int64)
+    _trace(*tree, rays, packet, np.empty(_PACKET, np.int32), stack, ranges, faces)
     return ranges, faces
+
+
+@inner
+def _load(boxes: Array, rays: Array, ranges: Array, start: int, packet: Array) -> None:
+    """Each ray starts anew where it passes the root's centre, so that no digits are spent on the way there."""
+    x, y, z = (boxes[0, 0] + boxes[0, 3]) / 2, (boxes[0, 1] + boxes[0, 4]) / 2, (boxes[0, 2] + boxes[0, 5]) / 2
+    for lane in range(packet.shape[1]):
+        row = np.uint64(min(start + lane, len(rays) - 1))
+        ox, oy, oz = rays[row, 0] - x, rays[row, 1] - y, rays[row, 2] - z
+        dx, dy, dz = rays[row, 3], rays[row, 4], rays[row, 5]
+        ahead = -(ox * dx + oy * dy + oz * dz)
+        packet[_X, lane], packet[_Y, lane], packet[_Z, lane] = ox + ahead * dx, oy + ahead * dy, oz + ahead * dz
+        packet[_DX, lane], packet[_DY, lane], packet[_DZ, lane] = dx, dy, dz
+        packet[_BEGIN, lane], packet[_NEAREST, lane] = -ahead, ranges[row] - ahead
+    for k in range(3):
+        for lane in range(packet.shape[1]):
+            i = np.uint64(lane)  # unsigned indices let the loops vectorise
+            packet[_PER_X + k, i] = _ONE / (packet[_DX + k, i] if abs(packet[_DX + k, i]) > _TINY else _TINY)
 
 
 @inner
 def _is_entered(boxes: Array, node: int, packet: Array) -> bool:
     """Whether any ray enters a box before its nearest range so far (the slab test)."""
-    at, count = np.uint64(node), 0
+    at, is_entered = np.uint64(node), False
     left, low, near = boxes[at, 0], boxes[at, 1], boxes[at, 2]
     right, high, far = boxes[at, 3], boxes[at, 4], boxes[at, 5]
     for lane in range(packet.shape[1]):
-        i = np.uint64(lane)  # unsigned indices let the loops vectorise
+        i = np.uint64(lane)
         x0, x1 = (left - packet[_X, i]) * packet[_PER_X, i], (right - packet[_X, i]) * packet[_PER_X, i]
         y0, y1 = (low - packet[_Y, i]) * packet[_PER_Y, i], (high - packet[_Y, i]) * packet[_PER_Y, i]
         z0, z1 = (near - packet[_Z, i]) * packet[_PER_Z, i], (far - packet[_Z, i]) * packet[_PER_Z, i]
-        entry = max(max(min(x0, x1), min(y0, y1)), max(min(z0, z1), 0.0))
-        count += entry <= min(min(max(x0, x1), max(y0, y1)), min(max(z0, z1), packet[_NEAREST, i]))
-    return count > 0
+        entry = max(max(min(x0, x1), min(y0, y1)), max(min(z0, z1), packet[_BEGIN, i]))
+        is_entered |= entry <= min(min(max(x0, x1), max(y0, y1)), min(max(z0, z1), packet[_NEAREST, i]))
+    return is_entered
 
 
 @inner
 def _meet(faces: Array, face: int, packet: Array, hits: Array) -> None:
-    """The rays that meet a face sooner than any other take it, from either side (Moeller and Trumbore)."""
+    """The rays that meet a face sooner than any other take it, from either side (Baldwin and Weber)."""
     f = np.uint64(face)
-    x, y, z = faces[f, 0], faces[f, 1], faces[f, 2]
-    ax, ay, az, bx, by, bz = faces[f, 3], faces[f, 4], faces[f, 5], faces[f, 6], faces[f, 7], faces[f, 8]
+    ux, uy, uz, u0 = faces[f, 0], faces[f, 1], faces[f, 2], faces[f, 3]
+    vx, vy, vz, v0 = faces[f, 4], faces[f, 5], faces[f, 6], faces[f, 7]
+    nx, ny, nz, n0 = faces[f, 8], faces[f, 9], faces[f, 10], faces[f, 11]
+    slack = _ROUNDING * (_ONE + abs(u0) + abs(v0))
     for lane in range(packet.shape[1]):
         i = np.uint64(lane)
-        sx, sy, sz = packet[_X, i] - x, packet[_Y, i] - y, packet[_Z, i] - z
-        dx, dy, dz = packet[_DX, i], packet[_DY, i], packet[_DZ, i]
-        px, py, pz = dy * bz - dz * by, dz * bx - dx * bz, dx * by - dy * bx
-        qx, qy, qz = sy * az - sz * ay, sz * ax - sx * az, sx * ay - sy * ax
-        scale = 1 / (ax * px + ay * py + az * pz + 1e-100)
-        u, v = (sx * px + sy * py + sz * pz) * scale, (dx * qx + dy * qy + dz * qz) * scale
-        distance = (bx * qx + by * qy + bz * qz) * scale
-        packet[_MET, i] = distance if (min(u, v) >= -1e-12) & (u + v <= 1 + 1e-12) & (distance > 0) else MISS
+        x, y, z, dx, dy, dz = (
+            packet[_X, i],
+            packet[_Y, i],
+            packet[_Z, i],
+            packet[_DX, i],
+            packet[_DY, i],
+            packet[_DZ, i],
+        )
+        distance = -(nx * x + ny * y + nz * z + n0) / (nx * dx + ny * dy + nz * dz + _TINY)
+        x, y, z = x + distance * dx, y + distance * dy, z + distance * dz
+        u, v = ux * x + uy * y + uz * z + u0, vx * x + vy * y + vz * z + v0
+        is_met = (min(min(u, v), _ONE - u - v) >= -slack) & (distance > packet[_BEGIN, i])
+        packet[_MET, i] = distance if is_met else _NEVER
     for lane in range(packet.shape[1]):
         i = np.uint64(lane)
-        hits[i] = face if packet[_MET, i] < packet[_NEAREST, i] else hits[i]
+        hits[i] = np.int32(face) if packet[_MET, i] < packet[_NEAREST, i] else hits[i]
         packet[_NEAREST, i] = min(packet[_NEAREST, i], packet[_MET, i])
+
+
+@inner
+def _range_to(faces: Array, face: int, rays: Array, row: int) -> float:
+    """To the face's plane, in double precision."""
+    height, cosine = 0.0, 1e-30
+    for k in range(3):
+        height += (faces[face, k] - rays[row, k]) * faces[face, 9 + k]
+        cosine += rays[row, 3 + k] * faces[face, 9 + k]
+    return height / cosine
 
 
 @tight_loop
@@ -88,6 +126,8 @@ def _trace(
     boxes: Array,
     links: Array,
     faces: Array,
+    rough_boxes: Array,
+    rough_faces: Array,
     rays: Array,
     packet: Array,
     hits: Array,
@@ -95,33 +135,29 @@ def _trace(
     ranges: Array,
     met: Array,
 ) -> None:
-    width = packet.shape[1]
-    for start in range(0, len(rays), width):
-        for lane in range(width):
-            row = min(start + lane, len(rays) - 1)
-            for k in range(3):
-                packet[_X + k, lane] = rays[row, k]
-                packet[_DX + k, lane] = rays[row, 3 + k]
-                packet[_PER_X + k, lane] = 1 / (rays[row, 3 + k] if rays[row, 3 + k] else 1e-30)
-            packet[_NEAREST, lane] = ranges[row]
+    for start in range(0, len(rays), len(hits)):
+        _load(boxes, rays, ranges, start, packet)
+        for lane in range(len(hits)):
             hits[lane] = -1
         stack[0], top = 0, 1
         while top:
             top -= 1
             node = stack[top]
-            if not _is_entered(boxes, node, packet):
+            if not _is_entered(rough_boxes, node, packet):
                 continue
             first, size = links[node, 0], links[node, 1]
             for face in range(first, first + size):
-                _meet(faces, face, packet, hits)
+                _meet(rough_faces, face, packet, hits)
             if not size:
                 farther = 0.0
                 for k in range(6):
-                    farther += packet[_DX + k % 3, 0] * (boxes[first, k] - boxes[first + 1, k])
+                    farther += packet[_DX + k % 3, 0] * (rough_boxes[first, k] - rough_boxes[first + 1, k])
                 stack[top], stack[top + 1] = first + (farther < 0), first + (farther >= 0)
                 top += 2
-        for lane in range(min(width, len(rays) - start)):
-            ranges[start + lane], met[start + lane] = packet[_NEAREST, lane], hits[lane]
+        for row in range(start, min(start + len(hits), len(rays))):
+            met[row] = hits[row - start]
+            if met[row] >= 0:
+                ranges[row] = _range_to(faces, met[row], rays, row)
 
 
 @tight_loop
