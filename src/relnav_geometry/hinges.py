@@ -172,16 +172,14 @@ def refine_hinged(
     start: Pose,
     angles_rad: Array,
     seen: tuple[Array, Array, Array],
-    *,
-    is_held: bool = False,
 ) -> tuple[Fit | None, Array]:
-    """PnP with the angles free, by turns, unless they are held. `seen` is each corner's marker, ray and covariance.
+    """PnP with the angles free, by turns. `seen` is each corner's marker, ray and covariance.
 
     The pose is first taken from the fixed markers alone, if they are enough. An angle that nothing shows is kept.
     """
     marker, rays, covariances = seen
     angles_rad = angles_rad.copy()
-    on_hinge = [(marker[:, None] == hinge.markers).any(axis=1) for hinge in hinges if not is_held]
+    on_hinge = [(marker[:, None] == hinge.markers).any(axis=1) for hinge in hinges]
     if on_hinge and (moving := np.any(on_hinge, axis=0)).any():
         fixed = refine(start, markers_m[marker[~moving]], rays[~moving], covariances[~moving])
         if fixed and np.count_nonzero(~moving) >= 4:

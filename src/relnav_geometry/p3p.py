@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from relnav_geometry.kernels import kernel
+from relnav_geometry.kernels import inner
 from relnav_geometry.rotations import Triple, add, cross, dot, put
 from relnav_io.arrays import Array
 
@@ -18,35 +18,35 @@ Rows = tuple[Triple, Triple, Triple]
 _ZERO = (0.0, 0.0, 0.0)
 
 
-@kernel
+@inner
 def _times(M: Rows, v: Triple) -> Triple:
     return dot(M[0], v), dot(M[1], v), dot(M[2], v)
 
 
-@kernel
+@inner
 def _mixed(A: Rows, a: float, B: Rows, b: float) -> Rows:
     """a A + b B."""
     return add(add(_ZERO, A[0], a), B[0], b), add(add(_ZERO, A[1], a), B[1], b), add(add(_ZERO, A[2], a), B[2], b)
 
 
-@kernel
+@inner
 def _adjugate(M: Rows) -> Rows:
     return cross(M[1], M[2]), cross(M[2], M[0]), cross(M[0], M[1])
 
 
-@kernel
+@inner
 def _trace_of_product(A: Rows, B: Rows) -> float:
     """Of symmetric matrices."""
     return dot(A[0], B[0]) + dot(A[1], B[1]) + dot(A[2], B[2])
 
 
-@kernel
+@inner
 def _squared_distance(a: Triple, b: Triple) -> float:
     difference = add(a, b, -1.0)
     return dot(difference, difference)
 
 
-@kernel
+@inner
 def _cubic_root(b: float, c: float, d: float) -> float:
     """The real root of x^3 + b x^2 + c x + d that is farthest from the mean of the roots, and so is never double."""
     p = (b * b - 3 * c) / 9
@@ -59,7 +59,7 @@ def _cubic_root(b: float, c: float, d: float) -> float:
     return -math.copysign(size, q) - b / 3
 
 
-@kernel
+@inner
 def _pair_of_lines(A: Rows, B: Rows) -> tuple[Rows, Rows]:
     """A singular conic of the pencil A + x B, and whichever of A and B is less like it."""
     if abs(dot(A[0], cross(A[1], A[2]))) > abs(dot(B[0], cross(B[1], B[2]))):
@@ -75,7 +75,7 @@ def _pair_of_lines(A: Rows, B: Rows) -> tuple[Rows, Rows]:
     return _mixed(A, 1.0, B, x), B
 
 
-@kernel
+@inner
 def _crossings(conic: Rows, u: Triple, v: Triple) -> tuple[Triple, Triple]:
     """Where the line through the homogeneous points u and v meets the conic. NaN if it does not."""
     a, b, c = dot(u, _times(conic, u)), dot(u, _times(conic, v)), dot(v, _times(conic, v))
@@ -83,7 +83,7 @@ def _crossings(conic: Rows, u: Triple, v: Triple) -> tuple[Triple, Triple]:
     return add(add(_ZERO, u, r), v, a), add(add(_ZERO, u, c), v, r)
 
 
-@kernel
+@inner
 def _axes(corners: Rows) -> Rows:
     """Orthonormal axes of a triangle: along its first side, across that in its plane, and along its normal."""
     side = add(corners[1], corners[0], -1.0)
@@ -93,7 +93,7 @@ def _axes(corners: Rows) -> Rows:
     return along, cross(normal, along), normal
 
 
-@kernel
+@inner
 def _write_pose(points: Rows, placed: Rows, pose: Array) -> None:
     """The 3 x 4 matrix [R t] that carries one triangle onto its congruent other."""
     before, after = _axes(points), _axes(placed)
@@ -103,7 +103,7 @@ def _write_pose(points: Rows, placed: Rows, pose: Array) -> None:
         pose[i, 3] = placed[0][i] - dot(row, points[0])
 
 
-@kernel
+@inner
 def solve_p3p(points: Rows, directions: Rows, poses: Array) -> int:
     """Write the poses [R t] that put the points on those unit directions into (4, 3, 4), and return their number.
 

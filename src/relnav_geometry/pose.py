@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from relnav_geometry.kernels import kernel
+from relnav_geometry.kernels import inner, kernel
 from relnav_geometry.linear import inverse_of, is_definite, solved
 from relnav_geometry.p3p import solve_p3p
 from relnav_geometry.rotations import (
@@ -103,7 +103,7 @@ def refine(start: Pose, points: Array, rays: Array, covariances: Array) -> Fit |
     """The most likely pose near `start`, under heavy-tailed errors with those (n, 2, 2) covariances."""
     arrays = (start.R_frame_target, start.position_m, points, rays, covariances)
     q, position, information, squared_residuals = _gauss_newton(*[np.ascontiguousarray(a, float) for a in arrays])
-    if not (is_definite(information) and math.isfinite(squared_residuals.sum())):
+    if not (is_definite(information) and math.isfinite(sum(squared_residuals.tolist()))):
         return None
     return Fit(Pose(matrix(q), np.array(position)), inverse_of(information), squared_residuals)
 
@@ -147,9 +147,12 @@ def _gauss_newton(
     return q, position, information, squared_residuals
 
 
-@kernel
-def _cost(pose: Array, points: Array, rays: Array, tolerance: float, agree: Array) -> float:
-    """MSAC's sum of squared residuals, each cut off at the tolerance. It marks the rays within that in `agree`."""
+@inner
+def _cost(pose: Array, points: Array, rays: Array, tolerance: float, agree: Array, bound: float) -> float:
+    """MSAC's sum of squared residuals, each cut off at the tolerance. It marks the rays within that in `agree`.
+
+    It stops once the sum has reached the bound.
+    """
     total = 0.0
     for n in range(len(points)):
         x, y, z = points[n, 0], points[n, 1], points[n, 2]
@@ -159,6 +162,8 @@ def _cost(pose: Array, points: Array, rays: Array, tolerance: float, agree: Arra
         squared = ex * ex + ey * ey
         agree[n] = squared < tolerance**2 and depth > 0
         total += squared if agree[n] else tolerance**2
+        if total >= bound:
+            break
     return total
 
 
@@ -184,7 +189,7 @@ def _fitted_to_inliers(pose: Array, points: Array, rays: Array, tolerance: float
     return fitted
 
 
-@kernel
+@inner
 def _three_of(count: int, uniform: Array) -> tuple[int, int, int]:
     """Three different indices, from three numbers in [0, 1)."""
     i, j, k = int(uniform[0] * count), int(uniform[1] * (count - 1)), int(uniform[2] * (count - 2))
@@ -197,7 +202,7 @@ def _three_of(count: int, uniform: Array) -> tuple[int, int, int]:
     return i, j, k
 
 
-@kernel
+@inner
 def _direction(ray: Array) -> Triple:
     scale = 1 / np.sqrt(ray[0] ** 2 + ray[1] ** 2 + 1)
     return scale * ray[0], scale * ray[1], scale
@@ -209,26 +214,43 @@ def _ransac(points: Array, rays: Array, tolerance: float, uniform: Array, least_
     poses, agree = np.empty((4, 3, 4)), np.zeros(len(points), np.bool_)
     best = np.zeros((3, 4))
     best_cost = best_drawn_cost = len(points) * tolerance**2
+    fitted_to = agree.copy()
     needed = float(len(uniform))
     for draw in range(len(uniform)):
         if draw >= max(least_draws, needed):
             break
-        i, j, k = _three_of(len(points), uniform[draw])
-        corners = (triple(points[i], 0), triple(points[j], 0), triple(points[k], 0))
-        for n in range(solve_p3p(corners, (_direction(rays[i]), _direction(rays[j]), _direction(rays[k])), poses)):
-            drawn_cost = _cost(poses[n], points, rays, tolerance, agree)
+        for n in range(_drawn_poses(points, rays, uniform, draw, poses)):
+            drawn_cost = _cost(poses[n], points, rays, tolerance, agree, best_drawn_cost)
             if not drawn_cost < best_drawn_cost:
                 continue
             best_drawn_cost = drawn_cost
-            for pose in (poses[n].copy(), _fitted_to_inliers(poses[n], points, rays, tolerance, agree)):
-                cost = _cost(pose, points, rays, tolerance, agree)
+            if drawn_cost >= best_cost and _are_equal(agree, fitted_to):  # that would give the best pose again
+                continue
+            inliers = agree.copy()
+            for pose in (poses[n].copy(), _fitted_to_inliers(poses[n], points, rays, tolerance, inliers)):
+                cost = _cost(pose, points, rays, tolerance, agree, best_cost)
                 if cost < best_cost:
-                    best, best_cost = pose, cost
+                    best, best_cost, fitted_to = pose, cost, inliers
                     needed = np.log(_MISS_CHANCE) / np.log1p(-((agree.sum() / len(points)) ** 3))
-    _cost(best, points, rays, tolerance, agree)
-    # The last refinement may have gained inliers, which have not been fitted yet.
-    polished = _fitted_to_inliers(best, points, rays, tolerance, agree)
-    if _cost(polished, points, rays, tolerance, agree) < best_cost:
-        return polished, agree
-    _cost(best, points, rays, tolerance, agree)
+    _cost(best, points, rays, tolerance, agree, np.inf)
+    if not _are_equal(agree, fitted_to):  # the last refinement gained inliers, which have not been fitted yet
+        polished = _fitted_to_inliers(best, points, rays, tolerance, agree)
+        if _cost(polished, points, rays, tolerance, agree, best_cost) < best_cost:
+            return polished, agree
+        _cost(best, points, rays, tolerance, agree, np.inf)
     return best, agree
+
+
+@inner
+def _drawn_poses(points: Array, rays: Array, uniform: Array, draw: int, poses: Array) -> int:
+    i, j, k = _three_of(len(points), uniform[draw])
+    corners = (triple(points[i], 0), triple(points[j], 0), triple(points[k], 0))
+    return solve_p3p(corners, (_direction(rays[i]), _direction(rays[j]), _direction(rays[k])), poses)
+
+
+@inner
+def _are_equal(first: Array, second: Array) -> bool:
+    differing = 0
+    for n in range(len(first)):
+        differing += first[n] != second[n]
+    return differing == 0

@@ -8,18 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relnav_geometry.kernels import kernel, tight_loop
+from relnav_geometry.kernels import inner, kernel, tight_loop
 from relnav_geometry.mesh import Mesh
+from relnav_geometry.rotations import Triple, add
 from relnav_io.arrays import Array
 
 _WIDEST_RAY = 6.0
+_TOUCHING = 1e-13
+"""Faces overlap by this, so that no ray slips between two."""
 
 
-class View(NamedTuple):
-    """A mesh as seen from one point."""
+class Projection(NamedTuple):
+    """A mesh's faces as seen from one point."""
 
     planes: Array
     """For each face, three rows that give a ray's barycentric weights over depth, then its greatest 1/depth."""
+    boxes: Array
+    """For each face, the least and the greatest x and y of the rays that may meet it."""
+
+
+class View(NamedTuple):
+    """The same, sorted for any rays."""
+
+    planes: Array
     starts: Array
     members: Array
     """The faces of cell c are members[starts[c]:starts[c + 1]], nearest first."""
@@ -27,9 +38,13 @@ class View(NamedTuple):
     """Least x, least y, cells per unit of x and of y, cells along a side."""
 
 
+def projection(mesh: Mesh, R_viewer_target: Array, position_m: Array, reach: float = _WIDEST_RAY) -> Projection:
+    return Projection(*_planes(mesh.vertices @ R_viewer_target.T + position_m, mesh.faces, reach))
+
+
 def view(mesh: Mesh, R_viewer_target: Array, position_m: Array, *, cells: int = 64, reach: float = _WIDEST_RAY) -> View:
     """Prepare for rays with |x| and |y| up to `reach`. `position_m` is the target's, in the viewer's frame."""
-    planes, boxes = _planes(mesh.vertices @ R_viewer_target.T + position_m, mesh.faces, reach)
+    planes, boxes = projection(mesh, R_viewer_target, position_m, reach)
     order = np.argsort(-planes[:, 9], kind="stable")
     order = order[(boxes[order, 0] <= boxes[order, 2]) & (boxes[order, 1] <= boxes[order, 3])]
     low = boxes[order, :2].min(axis=0, initial=reach)
@@ -50,6 +65,60 @@ def unhidden(seen: View, points: Array, tolerance_m: float) -> Array:
     depth = points[:, 2]
     _, nearest = cast(seen, points[:, :2] / np.maximum(depth, 1e-9)[:, None])
     return np.asarray((depth > 0) & (nearest > depth - tolerance_m))
+
+
+def cast_squares(seen: Projection, affines: Array, half: int) -> tuple[Array, Array]:
+    """For a few small squares of rays, the face hit (-1 for none) and 1/depth (zero for none), as (n, rows, columns).
+
+    A square's ray is (column, row, 1) times its 3 x 2 matrix, where the column and the row run from -half to half.
+    """
+    shape = (len(affines), 2 * half + 1, 2 * half + 1)
+    faces, nearness = np.full(shape, -1, np.int32), np.zeros(shape)
+    _fill_squares(faces, nearness, np.ascontiguousarray(affines), *seen)
+    return faces, nearness
+
+
+@tight_loop
+def _fill_squares(faces: Array, nearness: Array, affines: Array, planes: Array, boxes: Array) -> None:
+    half = faces.shape[1] // 2
+    for n in range(len(affines)):
+        x, y = affines[n, 2, 0], affines[n, 2, 1]
+        reach_x = half * (abs(affines[n, 0, 0]) + abs(affines[n, 1, 0]))
+        reach_y = half * (abs(affines[n, 0, 1]) + abs(affines[n, 1, 1]))
+        for f in range(len(planes)):
+            if max(boxes[f, 0] - x, x - boxes[f, 2]) <= reach_x and max(boxes[f, 1] - y, y - boxes[f, 3]) <= reach_y:
+                a, b, c = (
+                    _weight(planes, f, 0, affines[n]),
+                    _weight(planes, f, 3, affines[n]),
+                    _weight(planes, f, 6, affines[n]),
+                )
+                _fill_face(faces[n], nearness[n], f, (a, b, c))
+
+
+@inner
+def _weight(planes: Array, face: int, at: int, affine: Array) -> Triple:
+    """One barycentric weight over depth, as its slopes by column and by row, and its value in the middle."""
+    x, y = planes[face, at], planes[face, at + 1]
+    middle = x * affine[2, 0] + y * affine[2, 1] + planes[face, at + 2]
+    return x * affine[0, 0] + y * affine[0, 1], x * affine[1, 0] + y * affine[1, 1], middle
+
+
+@inner
+def _fill_face(faces: Array, nearness: Array, face: int, weights: tuple[Triple, Triple, Triple]) -> None:
+    """In each row, the face covers the span where all three weights are positive. Their sum is 1/depth."""
+    half = len(faces) // 2
+    per_column, per_row, middle = add(add(weights[0], weights[1], 1.0), weights[2], 1.0)
+    for row in range(len(faces)):
+        low, high = -float(half), float(half)
+        for slope, rise, value in weights:
+            crossing = -(value + rise * (row - half) + _TOUCHING) / (slope if slope else 1e-100)
+            low = max(low, crossing) if slope >= 0 else low
+            high = min(high, crossing) if slope < 0 else high
+        if low <= high:
+            for column in range(int(np.ceil(low)) + half, int(np.floor(high)) + half + 1):
+                here, at = middle + per_row * (row - half) + per_column * (column - half), np.uint64(column)
+                if here > nearness[row, at]:
+                    faces[row, at], nearness[row, at] = face, here
 
 
 @tight_loop
@@ -75,7 +144,7 @@ def _cast(
                 a = planes[f, 0] * x + planes[f, 1] * y + planes[f, 2]
                 b = planes[f, 3] * x + planes[f, 4] * y + planes[f, 5]
                 c = planes[f, 6] * x + planes[f, 7] * y + planes[f, 8]
-                if (min(a, b, c) >= -1e-13) & (a + b + c > nearness):
+                if (min(a, b, c) >= -_TOUCHING) & (a + b + c > nearness):
                     best, nearness = np.int64(f), a + b + c
         if best >= 0:
             faces[i], depths[i] = best, 1 / nearness

@@ -154,7 +154,7 @@ class Lens(Settings):
     def ray_jacobian(self, pixels: Array) -> Array:
         """(n, 2, 2) derivatives of `normalise`."""
         if self.is_pinhole:
-            return np.tile([[1 / self.fx, 0.0], [0.0, 1 / self.fy]], (len(pixels), 1, 1))
+            return np.array([[[1 / self.fx, 0.0], [0.0, 1 / self.fy]]]).repeat(len(pixels), axis=0)
         return np.stack([self.normalise(pixels + d) - self.normalise(pixels - d) for d in np.eye(2) / 2], axis=2)
 
     def sees(self, pixels: Array) -> Array:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -141,7 +141,7 @@ class Target:
             return self.mesh.vertices
         return self.markers_m if self.seen_size_m is None else self.seen_size_m / 2 * np.vstack([np.eye(3), -np.eye(3)])
 
-    @property
+    @cached_property
     def size_m(self) -> float:
         """The longest side of the box around the markers, or around the mesh if there are none."""
         if self.seen_size_m is not None:

@@ -10,7 +10,8 @@ from scipy.special import expit
 from relnav_geometry.hinges import refine_hinged, turned_markers, turned_mesh
 from relnav_geometry.measurements import Corners
 from relnav_geometry.mesh import Mesh
-from relnav_geometry.raycast import unhidden, view
+from relnav_geometry.pose import refine
+from relnav_geometry.raycast import projection
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
@@ -68,10 +69,12 @@ def fit_pose(
     target: Target, start: ArticulatedPose, marker: Array, rays: Array, covariances: Array, is_held: bool = False
 ) -> tuple[ArticulatedPose, Array] | None:
     """Return the fitted pose, and each corner's squared residual in sigmas. `is_held` keeps the hinges' angles."""
-    seen = (marker, rays, covariances)
-    fit, angles_rad = refine_hinged(
-        target.hinges, target.markers_m, start.pose, start.angles_rad, seen, is_held=is_held
-    )
+    if is_held:
+        angles_rad = start.angles_rad
+        fit = refine(start.pose, _shape(target, *angles_rad.tolist())[0][marker], rays, covariances)
+    else:
+        seen = (marker, rays, covariances)
+        fit, angles_rad = refine_hinged(target.hinges, target.markers_m, start.pose, start.angles_rad, seen)
     if fit is None or not fit.pose.position_m[2] > 0:
         return None
     return ArticulatedPose(fit.pose, angles_rad), fit.squared_residuals
@@ -121,15 +124,20 @@ class Refiner:
         pose = articulated.pose
         points = pose.place(markers_m)
         marker = (points[:, 2] > 0).nonzero()[0]
-        marker = marker[camera.sees(camera.project(points[marker]))]
-        sketches = np.zeros((len(marker), 2, PATCH_PX, PATCH_PX), np.uint8)
+        points = points[marker]
+        pixels = camera.project(points)
+        is_seen = camera.sees(pixels)
         if mesh:
-            seen = view(mesh, pose.R_frame_target, pose.position_m, cells=24)
-            marker = marker[unhidden(seen, points[marker], occlusion_tolerance_m(self._target))]
-            sketches = windows.sketches(mesh, seen, pose.R_frame_target, camera, points[marker], level)
-        if not len(marker):
+            seen = projection(mesh, pose.R_frame_target, pose.position_m)
+            affines = windows.patch_affines(camera, points, pixels, level)
+            is_seen &= windows.are_unhidden(seen, affines, points, occlusion_tolerance_m(self._target))
+            normals = mesh.normals @ pose.R_frame_target.T
+            sketches = windows.sketches(seen, normals, affines[is_seen], 2**level / camera.fx)
+        else:
+            sketches = np.zeros((np.count_nonzero(is_seen), 2, PATCH_PX, PATCH_PX), np.uint8)
+        if not len(marker := marker[is_seen]):
             return Corners.none()
-        patches, centres = pyramid.patches(camera.project(points[marker]), level)
+        patches, centres = pyramid.patches(pixels[is_seen], level)
         # A row is (du, dv, log a, log b, c, score logit). The covariance's Cholesky factor is [[a, 0], [c b, b]].
         result = self._model.run("refiner", windows.refiner_input(patches, sketches)).astype(float)
         a, b = np.exp(result[:, 2:4].clip(-5, 5)).T

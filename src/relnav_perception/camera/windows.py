@@ -8,7 +8,7 @@ import numpy as np
 from relnav_geometry.kernels import kernel
 from relnav_geometry.mesh import Mesh
 from relnav_geometry.pose import Pose
-from relnav_geometry.raycast import View, cast
+from relnav_geometry.raycast import Projection, cast_squares
 from relnav_geometry.rotations import dot, triple
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
@@ -29,8 +29,6 @@ _OUTLINE_VERTICES = 400
 """A crop needs only a rough outline, so a fine mesh is thinned to this many vertices."""
 _BRIGHT = 0.2
 """Noise cannot give a frame this range of light, so a few of its pixels are enough to measure it."""
-_PATCH_GRID = np.array([(u - PATCH_PX / 2, v - PATCH_PX / 2, 1) for v, u in np.ndindex(PATCH_PX + 1, PATCH_PX + 1)])
-"""The corners of a patch's samples, about its middle."""
 _ROOT = np.sqrt(np.arange(256, dtype=np.float32) / 255)
 """The square root of each grey level, which lifts the shadows."""
 
@@ -168,17 +166,24 @@ def refiner_input(patches: Array, drawings: Array) -> Array:
     return np.concatenate([tone(patches), drawings * np.float32(2 / 255)], axis=1)
 
 
-def sketches(mesh: Mesh, seen: View, R_camera_target: Array, camera: Camera, points: Array, index: int) -> Array:
-    """Draw the mesh around each point, as (n, 2, PATCH_PX, PATCH_PX): how squarely it faces us, and its edges."""
-    slopes = camera.ray_jacobian(camera.project(points)).swapaxes(1, 2) * 2**index
-    rays = _PATCH_GRID @ np.concatenate([slopes, points[:, None, :2] / points[:, None, 2:]], axis=1)
-    faces, depths = cast(seen, rays.reshape(-1, 2))
-    shape = (len(points), PATCH_PX + 1, PATCH_PX + 1)
-    return _sketch(faces.reshape(shape), depths.reshape(shape), mesh.normals @ R_camera_target.T, 2**index / camera.fx)
+def patch_affines(camera: Camera, points: Array, pixels: Array, index: int) -> Array:
+    """For patches of one level around those points, the matrices that take a sample's (column, row, 1) to its ray."""
+    slopes = camera.ray_jacobian(pixels).swapaxes(1, 2) * 2**index
+    return np.concatenate([slopes, points[:, None, :2] / points[:, None, 2:]], axis=1)
+
+
+def are_unhidden(seen: Projection, affines: Array, points: Array, tolerance_m: float) -> Array:
+    """Which of the points, which lie on the surface and in front of the camera, have nothing before them."""
+    return np.asarray(cast_squares(seen, affines, 0)[1].ravel() * (points[:, 2] - tolerance_m) < 1)
+
+
+def sketches(seen: Projection, normals: Array, affines: Array, sample_rad: float) -> Array:
+    """Draw the mesh in each patch, as (n, 2, PATCH_PX, PATCH_PX): how squarely it faces us, and its edges."""
+    return _sketch(*cast_squares(seen, affines, PATCH_PX // 2), normals, sample_rad)
 
 
 @kernel
-def _sketch(faces: Array, depths: Array, normals: Array, sample_rad: float) -> Array:
+def _sketch(faces: Array, nearness: Array, normals: Array, sample_rad: float) -> Array:
     """Rays lie on the samples' corners; a sample is an edge where its two diagonals join different surfaces."""
     drawn = np.zeros((len(faces), 2, PATCH_PX, PATCH_PX), np.uint8)
     for n in range(len(faces)):
@@ -190,7 +195,7 @@ def _sketch(faces: Array, depths: Array, normals: Array, sample_rad: float) -> A
                     facing += (0.3 + 0.7 * abs(normals[f, 2])) * (f >= 0) + (0.3 + 0.7 * abs(normals[g, 2])) * (g >= 0)
                     if f != g:
                         alike = dot(triple(normals[f], 0), triple(normals[g], 0))
-                        jump = abs(depths[n, v, u + k] / depths[n, v + 1, u + 1 - k] - 1) > 12 * sample_rad
+                        jump = abs(nearness[n, v + 1, u + 1 - k] / nearness[n, v, u + k] - 1) > 12 * sample_rad
                         edge += min(f, g) < 0 or abs(alike) < 0.9 or jump
                 drawn[n, 0, v, u] = int(63 * facing)
                 drawn[n, 1, v, u] = 127 * edge

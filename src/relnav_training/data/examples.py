@@ -12,14 +12,14 @@ from scipy.spatial.transform import Rotation
 from relnav_geometry.hinges import refine_hinged
 from relnav_geometry.measurements import Corners
 from relnav_geometry.pose import Pose, consensus
-from relnav_geometry.raycast import unhidden, view
+from relnav_geometry.raycast import projection
 from relnav_geometry.sensors import Camera
 from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing
 from relnav_perception.camera.motion import ArticulatedPose
-from relnav_perception.camera.windows import PAPER_PX, PATCH_PX, Pyramid, Window, sketches
+from relnav_perception.camera.windows import PAPER_PX, PATCH_PX, Pyramid, Window, are_unhidden, patch_affines, sketches
 from relnav_training.data.dataset import Labelled, in_parallel
 
 CONTEXT_PX = 320
@@ -71,11 +71,12 @@ def patches(
         if mesh and found:  # the detector's pose is a little wrong, so the sketches must be too
             error = Rotation.from_rotvec(rng.normal(size=3) * turn_deg * rng.random(), degrees=True).as_matrix()
             pose = Pose(error @ found.pose.R_frame_target, found.pose.position_m)
-            seen = view(mesh, pose.R_frame_target, pose.position_m, cells=32)
+            seen = projection(mesh, pose.R_frame_target, pose.position_m)
             points = pose.place(target.markers_m)
-            in_view = unhidden(seen, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
+            affines = patch_affines(camera, points, camera.project(points), level)
+            in_view = are_unhidden(seen, affines, points, 0.01 * target.size_m) | (rng.random(len(pixels)) < 0.2)
             chosen &= (points[:, 2] > 0) & in_view
-            drawn[chosen] = sketches(mesh, seen, pose.R_frame_target, camera, points[chosen], level)
+            drawn[chosen] = sketches(seen, mesh.normals @ pose.R_frame_target.T, affines[chosen], 2**level / camera.fx)
         squares, centres = pyramid.patches(pixels[chosen], level, PATCH_PX + 2 * SLACK_PX)
         labels = np.column_stack([(pixels[chosen] - centres) / 2**level, visible[chosen], np.full(len(centres), level)])
         crops.append((squares, drawn[chosen], labels))

@@ -9,6 +9,8 @@ from relnav_geometry.measurements import PLACED, Corners
 from relnav_geometry.sensors import Camera
 from relnav_io.arrays import Array
 
+_IDENTITY = np.eye(2)
+
 
 @dataclass(slots=True, eq=False)
 class Frame:
@@ -42,4 +44,4 @@ class Frame:
 
     def covariances_or(self, sigma_px: float) -> Array:
         """Give `covariance_px`, with that sigma for the corners that state none."""
-        return np.where(self.covariance_px[:, :1, :1] > 0, self.covariance_px, sigma_px**2 * np.eye(2))
+        return np.where(self.covariance_px[:, :1, :1] > 0, self.covariance_px, sigma_px**2 * _IDENTITY)

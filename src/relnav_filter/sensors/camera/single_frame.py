@@ -22,7 +22,7 @@ def single_frame(frame: Frame, target: Target, sigma_px: float, *, draws: int = 
     points = target.markers_m.take(marker, axis=0)
     rays = frame.rays.take(named, axis=0)
     found = consensus(points, rays, 2 * max(_AGREEING_PX, 4 * sigma_px) / (fx + fy), draws=draws)
-    covariances = frame.covariances_or(sigma_px).take(named, axis=0) / ((fx * fx, fx * fy), (fx * fy, fy * fy))
+    covariances = frame.covariances_or(sigma_px).take(named, axis=0) / (frame.focal_px[:, None] * frame.focal_px)
     if not (found and target.hinges):
         return found and refine(found[0], points, rays, covariances)
     nominal_rad = np.zeros(len(target.hinges))
