@@ -32,6 +32,7 @@ from relnav_filter.tracking.disturbance_level import DisturbanceLevel
 from relnav_filter.tracking.hinge_search import HingeDrift
 from relnav_filter.tracking.priors import HeavyTails, InertiaReset
 from relnav_filter.tracking.revision import Revision
+from relnav_filter.tracking.roughness import Roughness
 from relnav_geometry.target import Target
 
 _AHEAD_STEP_S = 2.0
@@ -65,6 +66,7 @@ class Design:
         self.hypotheses = hypotheses.table(every)
         self.ukf = Unscented(settings.alpha, settings.beta, settings.kappa, _curvature if settings.recover else None)
         self._has_clouds = bool(setup.all_lidars) and settings.use_cloud
+        self._is_carried = settings.motion == "constant_rate" and settings.recover
         self.lay_out(target)
         noise = process_noise.chosen(settings, self.layout.indices(MOTION)[motion.RATES])
         self.predictor = Predictor(self.ukf, noise, smoothing=smoothing)
@@ -98,6 +100,8 @@ class Design:
             reviews.append(InertiaReset(start.t, start.belief[INERTIA]))
         if self.settings.learn_process_noise:
             reviews += [DisturbanceLevel(name, start.t) for name in (FORCE, TORQUE)]
+        if self._is_carried:
+            reviews += [Roughness(name) for name in (TRANSLATION, ATTITUDE)]
         if self.settings.learn_hinges:
             reviews += [HingeDrift(k, start.t) for k in range(len(self.target.hinges))]
         if self.settings.recover:
@@ -136,6 +140,7 @@ class Design:
             hinge_angles(target.hinges, estimated=settings.learn_hinges),
             HingeRates(target.hinges, estimated=settings.learn_hinges),
             *disturbances.blocks(estimated=settings.learn_process_noise),
+            *(disturbances.roughness_blocks() if self._is_carried else ()),
         ]
 
 

@@ -188,7 +188,8 @@ class FilterSettings(Settings):
     prior: Prior = Prior()
 
     motion: Literal["tumbling", "constant_rate"] = "tumbling"
-    """`constant_rate` is for a target that is carried. It raises both noises to 0.002 and learns no inertia or Q."""
+    """`constant_rate` is for a target that is carried. It learns no inertia, force or torque. Both noises become
+    0.002, and grow in flight while the motion is rougher than that."""
     gravity_gradient: bool = True
     """Model the gravity-gradient torque on the target."""
     inertia_kg_m2: Inertia | None = None

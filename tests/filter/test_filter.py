@@ -265,6 +265,17 @@ def test_a_carried_target_is_followed_with_the_constant_rate_model():
     assert trial.figures["widenings"] == 0
 
 
+@pytest.mark.parametrize("push_m_s", [0.05, 0.15])
+def test_a_carried_target_that_is_swung_far_harder_than_stated_is_followed_without_lag(push_m_s):
+    pushes = {t: [push_m_s * np.cos(t), 0, push_m_s * np.sin(t)] for t in range(5, 30)}
+    swings = [{"at_s": t, "duration_s": 1, "delta_v_m_s": push, "announced": False} for t, push in pushes.items()]
+    carried = {"truth.inertia_kg_m2": np.eye(3).tolist(), "orbit": None, "filter.motion": "constant_rate"}
+    trial = Trial({"duration_s": 30, "camera.rate_hz": 5, "truth.burns": swings, **carried})
+    assert set(trial.modes[5:]) == {"tracking"}
+    assert trial.figures["widenings"] <= 1
+    assert 0.2 < np.mean(trial.nees[10:]) < 2
+
+
 @pytest.mark.parametrize(("camera_hz", "lidar_hz", "duration_s"), [(5, 2, 20), (30, 7, 8), (0.1, 0.1, 200)])
 def test_sensors_at_their_own_rates_are_each_used(camera_hz, lidar_hz, duration_s):
     trial = Trial({"duration_s": duration_s, "camera.rate_hz": camera_hz, "lidar.rate_hz": lidar_hz}, clouds=True)

@@ -8,7 +8,7 @@ from relnav_filter.core.blocks import Belief, Block, States, Step
 from relnav_filter.settings import FilterSettings
 from relnav_filter.states import inertia, motion
 from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
-from relnav_filter.states.disturbances import FORCE, TORQUE
+from relnav_filter.states.disturbances import FORCE, TORQUE, roughness
 from relnav_filter.states.inertia import INERTIA
 from relnav_filter.states.motion import ATTITUDE, MOTION, TRANSLATION
 from relnav_filter.states.scale import OF_TARGET, SCALE
@@ -48,7 +48,8 @@ class Attitude(Block):
 
     def noise(self, belief: Belief, step: Step) -> Array:
         """A white angular acceleration. The rate is in the target's axes, and the attitude's error is not."""
-        return _spin_noise(belief[ATTITUDE], self._settings.spin_noise**2, step.duration_s)
+        power = self._settings.spin_noise**2 * roughness(belief, ATTITUDE)
+        return _spin_noise(belief[ATTITUDE], power, step.duration_s)
 
 
 @kernel

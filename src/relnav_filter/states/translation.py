@@ -11,6 +11,7 @@ from relnav_dynamics.chaser import Chaser
 from relnav_filter.core.blocks import Belief, Block, Step
 from relnav_filter.settings import FilterSettings
 from relnav_filter.states.centre_of_mass import CENTRE_OF_MASS
+from relnav_filter.states.disturbances import roughness
 from relnav_filter.states.motion import ATTITUDE, TRANSLATION, white_acceleration
 from relnav_io.arrays import Array
 
@@ -37,7 +38,7 @@ class Translation(Block):
 
     def noise(self, belief: Belief, step: Step) -> Array:
         """A white acceleration, to which a measured burn adds its own error."""
-        power = self._settings.acceleration_noise**2
+        power = self._settings.acceleration_noise**2 * roughness(belief, TRANSLATION)
         if self._settings.model_correlation:
             variances = belief.variances_of(TRANSLATION)
             memory_s = math.sqrt(sum(variances[:3]) / (sum(variances[3:]) + 1e-300))
