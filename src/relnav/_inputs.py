@@ -1,4 +1,7 @@
-"""Opening what a command is given, and finding all that is wrong with it before anything starts."""
+"""Opening what a command is given, and finding all that is wrong with it before anything starts.
+
+The detector's model and the simulator are imported where they are checked, since a file of detections needs neither.
+"""
 
 import logging
 from collections.abc import Collection, Iterator, Mapping
@@ -14,14 +17,11 @@ from relnav_filter.settings import follows_mesh
 from relnav_geometry.target import Target
 from relnav_io.errors import InputError
 from relnav_io.files import parse_yaml
-from relnav_perception.camera.model import Model, has_model, no_model
 from relnav_ros import topics
 from relnav_ros.bags.footage import Footage, open_messages
 from relnav_ros.bags.recording import Recording
 from relnav_ros.bags.selection import Messages, unread
 from relnav_ros.mounts import key_of
-from relnav_sim_bridge.rendering.imaging import renderer
-from relnav_sim_bridge.simulator import Simulator
 
 _FASTEST_SIMULATED_HZ = 100
 
@@ -64,7 +64,17 @@ def _check_controller(scenario: Scenario, target: Target) -> None:
             raise InputError(f"controller: the reference guidance needs {need}")
 
 
+def _check_simulator(scenario: Scenario, target: Target) -> None:
+    from relnav_sim_bridge.rendering.imaging import renderer
+    from relnav_sim_bridge.simulator import Simulator
+
+    renderer(scenario.truth.image.renderer)
+    Simulator(scenario, target).target.require_mesh()
+
+
 def _check_cameras(scenario: Scenario, target: Target) -> None:
+    from relnav_perception.camera.model import Model, has_model
+
     if has_model(target, scenario.detector) or not follows_mesh(scenario.filter, target):
         Model(target, scenario.detector)
     elif not can_start(scenario):
@@ -87,8 +97,7 @@ def checked_target(
         if simulated:
             _check_simulated_sensors(scenario)
             _check_controller(scenario, target)
-            renderer(scenario.truth.image.renderer)
-            Simulator(scenario, target).target.require_mesh()
+            _check_simulator(scenario, target)
         if detected and scenario.all_cameras:
             _check_cameras(scenario, target)
     return target
@@ -96,6 +105,8 @@ def checked_target(
 
 def with_usable_camera(scenario: Scenario, source: object, *, has_lidar: bool = True) -> Scenario:
     """A camera that has no model and may not follow the mesh is blind, and the LiDAR then works alone if it can."""
+    from relnav_perception.camera.model import has_model, no_model
+
     with naming(source), naming("target"):
         target = target_of(scenario)
     lidar_can = has_lidar and scenario.all_lidars and target.has_surface
@@ -166,6 +177,8 @@ def scenario_for_bag(bag: Messages, scenario: str | None, changes: Mapping[str, 
 
 def _check_start(scenario: Scenario, source: object) -> None:
     """For an input that has no clouds, whatever LiDARs its scenario has."""
+    from relnav_perception.camera.model import has_model
+
     with naming(source):
         with naming("target"):
             target = target_of(scenario)

@@ -19,7 +19,6 @@ from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 from relnav_io.files import replacing, write_text
 from relnav_io.tables import number_cells, text_cell
-from relnav_sim_bridge.simulator import Simulator
 
 _log = logging.getLogger("relnav")
 
@@ -44,6 +43,8 @@ def write_calibration(folder: Path, estimate: dict[str, Array]) -> None:
 
 def write_true_calibration(folder: Path, last_t: float) -> None:
     """The simulator depends only on its scenario, so its rig's errors can be had again without the graph."""
+    from relnav_sim_bridge.simulator import Simulator  # an offline run does not need it
+
     world = read_experiment(folder).model_copy(update={"duration_s": max(last_t, 1e-3)})
     simulator = Simulator(world, load_target(world.target))
     with replacing(folder / TRUE_CALIBRATION) as scratch, scratch.open("w", newline="") as file:

@@ -17,6 +17,7 @@ from relnav_geometry.pose import Pose
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_geometry.target import Target
+from relnav_geometry.units import depth_warning
 from relnav_perception.camera.spots.extraction import extract
 from relnav_perception.camera.tracker.tracker import Tracker
 from relnav_perception.lidar.icp.debiasing import without_blur
@@ -64,6 +65,7 @@ def warm_up(settings: FilterSettings, target: Target, setup: Setup) -> None:
         if second == _SECONDS - 2:
             pixels[:1] += 50  # an outlier
         corners = Corners(names, pixels, covariances, unstated, points[:, 2].copy(), unstated, 1.0)
+        depth_warning(corners, target.markers_m, camera)
         if lidar.enabled:
             navigation.add("lidar", float(second), CloudReading(scan, lidar))
         if camera.enabled:

@@ -1,10 +1,10 @@
 """Telling the unit of a depth or a cloud from how large the target looks."""
 
 import math
-import statistics
 
 import numpy as np
 
+from relnav_geometry.kernels import kernel
 from relnav_geometry.measurements import Corners, Scan
 from relnav_geometry.sensors import Camera, Lidar
 from relnav_io.arrays import Array
@@ -26,20 +26,32 @@ _NARROW, _PLAUSIBLE = 1 / 20, 1 / 6
 
 def depth_warning(corners: Corners, markers_m: Array, camera: Camera) -> str:
     """Empty unless the depths are far from the range at which the markers would span what they do in the image."""
-    rows = zip(corners.marker.tolist(), corners.pixels.tolist(), corners.depth_m.tolist(), strict=True)
-    named = [(marker, u, v, depth) for marker, (u, v), depth in rows if marker >= 0 and depth > 0]
-    if len(named) < 4:
-        return ""
-    markers, us, vs, depths = zip(*named, strict=True)
-    span = max((max(us) - min(us)) / camera.fx, (max(vs) - min(vs)) / camera.fy)
-    size_m = max(max(axis) - min(axis) for axis in markers_m.take(markers, axis=0).T.tolist())
-    if not span or not size_m:
-        return ""
-    unit_m = size_m / span / statistics.median(depths)
-    if 1 / _FORESHORTENING < unit_m < _FORESHORTENING**2:
+    focal_px = float(camera.fx), float(camera.fy)
+    unit_m = _depth_unit_m(corners.marker, corners.pixels, corners.depth_m, markers_m, focal_px)
+    if not unit_m or 1 / _FORESHORTENING < unit_m < _FORESHORTENING**2:
         return ""
     likeliest = min(_UNITS_M, key=lambda name: abs(math.log(_UNITS_M[name] / unit_m)))
     return f"depth: the values seem to be in {likeliest}, and cannot be used; give them in metres"
+
+
+@kernel
+def _depth_unit_m(
+    marker: Array, pixels: Array, depths: Array, markers_m: Array, focal_px: tuple[float, float]
+) -> float:
+    """Give the markers' size, over the angle that they span and their median depth. It is zero if they are too few."""
+    named = [n for n in range(len(marker)) if marker[n] >= 0 and depths[n] > 0]
+    size_m, span, median = 0.0, 0.0, np.inf
+    for i in named:
+        nearer = 0
+        for j in named:
+            nearer += depths[j] <= depths[i]
+            for axis in range(3):
+                size_m = max(size_m, markers_m[marker[i], axis] - markers_m[marker[j], axis])
+            for axis in range(2):
+                span = max(span, (pixels[i, axis] - pixels[j, axis]) / focal_px[axis])
+        if 2 * nearer >= len(named):
+            median = min(median, depths[i])
+    return size_m / span / median if len(named) >= 4 and span else 0.0
 
 
 def _extent_m(scan: Scan) -> tuple[float, float]:

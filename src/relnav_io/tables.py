@@ -29,15 +29,18 @@ _BLOCK_ROWS = 500
 
 def number_cells(values: Iterable[float]) -> str:
     """Give them with commas between, each in the fewest digits that read back exactly. NaN is an empty cell."""
-    text = _NUMBERS.serializer.to_json(values if isinstance(values, list) else list(values)).decode()[1:-1]
-    text = text.replace(".0,", ",").removesuffix(".0")
-    return text.replace("NaN", "") if "N" in text else text
+    return _as_cells(_NUMBERS.serializer.to_json(list(values)).decode()[1:-1])
 
 
 def number_lines(table: Array) -> list[str]:
     """Give the same for each row of a table."""
-    text = _ROWS.serializer.to_json(table.tolist()).decode()[2:-1]
-    return text.replace(".0,", ",").replace(".0]", "]").replace("NaN", "")[:-1].split("],[") if len(table) else []
+    rows = _ROWS.serializer.to_json(table.tolist()).decode()[1:-1].split("[")[1:]
+    return [_as_cells(row.rstrip("],")) for row in rows]
+
+
+def _as_cells(numbers: str) -> str:
+    cells = numbers.replace(".0,", ",").removesuffix(".0")
+    return cells.replace("NaN", "") if "N" in cells else cells
 
 
 @lru_cache(maxsize=256)

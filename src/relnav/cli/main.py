@@ -167,7 +167,7 @@ def process(
     inputs = [path if is_csv(path) else source.bag.path, *(Path(given) for given in (truth, scenario) if given)]
     start_folder(out, settings, target, overwrite=overwrite, keep=inputs, detected=not is_csv(path))
     try:
-        with RunWriter(out, target, buffered=True) as writer:
+        with RunWriter(out, target, batched=True) as writer:
             offline.process(source, settings, target, writer, smoothing=smooth, truth=known)
     finally:
         _finish(out)

@@ -12,7 +12,6 @@ from relnav_geometry.target import Target, target_path
 from relnav_io.errors import InputError
 from relnav_io.files import read_yaml, write_text
 from relnav_io.meshes import is_mesh_file
-from relnav_perception.camera.model import BUNDLED, has_model
 
 _KEYS = ("version", "seed", "model_sha256", "target_sha256", "mesh_sha256")
 
@@ -28,11 +27,17 @@ def _mesh_file(target_file: Path) -> Path | None:
     return target_file.parent / str(name) if name else None
 
 
+def _model_file(scenario: Experiment, target: Target) -> Path | None:
+    from relnav_perception.camera.model import BUNDLED, has_model  # only now, since ONNX Runtime is slow to load
+
+    if not has_model(target, scenario.detector):
+        return None
+    return Path(scenario.detector.model or BUNDLED / f"{target.name}.onnx")
+
+
 def write_provenance(folder: Path, version: str, scenario: Experiment, target: Target, *, detected: bool) -> None:
     """`detected` says that the input has images, and not corners that were found elsewhere."""
-    model = None
-    if detected and scenario.all_cameras and has_model(target, scenario.detector):
-        model = Path(scenario.detector.model or BUNDLED / f"{target.name}.onnx")
+    model = _model_file(scenario, target) if detected and scenario.all_cameras else None
     target_file = None if target.is_unknown else target_path(scenario.target)
     values = (version, scenario.seed, *map(_sha256, (model, target_file, target_file and _mesh_file(target_file))))
     write_text(folder / PROVENANCE, json.dumps(dict(zip(_KEYS, values, strict=True)), indent=2) + "\n")

@@ -2,7 +2,8 @@
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal, TextIO
@@ -23,65 +24,53 @@ from relnav_perception.camera.overlay import draw_corners
 from relnav_perception.lidar.residual_map import COLUMNS as RESIDUAL_COLUMNS
 from relnav_perception.mapping.summary import MapSummary
 
-_BUFFER_BYTES = 2**16
+_BATCH_ROWS = 100
 _MOTION = (*STATE, *SIGMAS)
 _WORDS = ("mode", "phase", "cause", "warning", "datum", "symmetry", "excluded")
 
 
-class _Columns:
-    """Those of a table of estimates."""
-
-    def __init__(self, header: Sequence[str]) -> None:
-        self.names = frozenset(header)
-        self._blank = dict.fromkeys(header, math.nan)
-        self._places_of_words = [header.index(name) for name in _WORDS]
-
-    def line(self, estimate: Estimate, origin_s: float) -> str:
-        numbers = self._blank | estimate.figures
-        numbers.update(t=estimate.t, stamp=origin_s + estimate.t, eclipse=estimate.eclipse, outage_s=estimate.outage_s)
-        if estimate.state is not None:
-            numbers.update(zip(_MOTION, estimate.state.tolist() + estimate.sigmas.tolist(), strict=True))
-        cells = number_cells(numbers.values()).split(",")
-        texts = estimate.mode, estimate.phase, estimate.cause, estimate.warning, estimate.datum, estimate.symmetry
-        for place, text in zip(self._places_of_words, (*texts, " ".join(estimate.excluded)), strict=True):
-            cells[place] = text_cell(text)
-        return ",".join(cells)
-
-
 class RunWriter(ExitStack):
-    def __init__(self, folder: Path, target: Target, *, buffered: bool = False) -> None:
-        """Each row is on disk at once, unless it is `buffered`. A kill then costs the last few dozen."""
+    def __init__(self, folder: Path, target: Target, *, batched: bool = False) -> None:
+        """Each row is on disk at once, unless estimates and corners are `batched`. A kill then costs the last batch."""
         super().__init__()
         self._folder = folder
         self._names = target.marker_names
         self._marker_cells = {NAMELESS: "", **dict(enumerate(map(text_cell, self._names)))}
-        self._buffering = _BUFFER_BYTES if buffered else 1
+        self._batch_rows = _BATCH_ROWS if batched else 1
+        self._estimates: dict[str, list[Estimate]] = defaultdict(list)
+        self._frames: dict[str, list[tuple[float, Corners]]] = defaultdict(list)
+        """Those that wait, by their table and by their camera."""
         self._files: dict[str, TextIO] = {}
         self._headers = dict(HEADERS)
-        self._columns: dict[str, _Columns] = {}
-        """Of the tables of estimates."""
         self._pictures: dict[str, Pictures] = {}
         self.origin_s = 0.0
         """The stamp of t = 0."""
         self._map: MapSummary | None = None
         self._posed_figures: dict[str, float] = {}
         self.callback(self._write_map)
+        self._opened = self.enter_context(ExitStack())
+        self.callback(self._write_rest)
 
     def _open(self, table: str, mode: Literal["w", "a"]) -> None:
         path = self._folder / f"{table}.csv"
-        self._files[table] = self.enter_context(path.open(mode, self._buffering, encoding="utf-8", newline=""))
+        self._files[table] = self._opened.enter_context(path.open(mode, encoding="utf-8", newline=""))
 
     def _write(self, table: str, *lines: str) -> None:
         if table not in self._files:
             self._open(table, "w")
             csv.writer(self._files[table], lineterminator="\n").writerow(self._headers[table])
         self._files[table].write("\n".join([*lines, ""]))
+        self._files[table].flush()
 
-    def _add_columns(self, table: str, figures: Iterable[str]) -> None:
+    def _write_rest(self) -> None:
+        for table in list(self._estimates):
+            self._write_estimates(table)
+        for sensor in list(self._frames):
+            self._write_frames(sensor)
+
+    def _add_columns(self, table: str, names: Sequence[str]) -> None:
         """The figures of a user's state block first come with a pose, when some rows are written already."""
-        further = [name for name in figures if name not in self._headers[table]]
-        self._headers[table] = (*self._headers[table][: -len(LAST)], *further, *LAST)
-        self._columns[table] = _Columns(self._headers[table])
+        self._headers[table] = (*self._headers[table][: -len(LAST)], *names, *LAST)
         if table not in self._files:
             return
         path = self._folder / f"{table}.csv"
@@ -97,22 +86,25 @@ class RunWriter(ExitStack):
         self._open(table, "a")
 
     def add_estimate(self, estimate: Estimate, table: str = "estimate") -> None:
-        if table not in self._columns or not self._columns[table].names.issuperset(estimate.figures):
-            self._add_columns(table, estimate.figures)
-        self._write(table, self._columns[table].line(estimate, self.origin_s))
+        self._estimates[table].append(estimate)
+        if len(self._estimates[table]) >= self._batch_rows:
+            self._write_estimates(table)
+
+    def _write_estimates(self, table: str) -> None:
+        estimates = self._estimates.pop(table)
+        figures: dict[str, float] = {}
+        for estimate in estimates:
+            figures |= estimate.figures
+        if further := [name for name in figures if name not in self._headers[table]]:
+            self._add_columns(table, further)
+        self._write(table, *_estimate_lines(estimates, self._headers[table], self.origin_s))
         if table != "estimate":
             return
-        if estimate.covariance is not None:
-            self._write("covariance", number_cells([estimate.t, *estimate.covariance[UPPER].tolist()]))
-            self._posed_figures = estimate.figures
-        mean, covariance = estimate.translation, estimate.translation_covariance
-        if mean is not None and covariance is not None:
-            numbers = [
-                *mean.tolist(),
-                *np.sqrt(covariance.diagonal()).tolist(),
-                *covariance[TRANSLATION_UPPER].tolist(),
-            ]
-            self._write("translation", f"{number_cells([estimate.t])},{estimate.phase},{number_cells(numbers)}")
+        if posed := [each for each in estimates if each.covariance is not None]:
+            self._write("covariance", *_covariance_lines(posed))
+            self._posed_figures = posed[-1].figures
+        if placed := [each for each in estimates if each.translation is not None]:
+            self._write("translation", *_translation_lines(placed))
 
     def add_prediction(self, t: float, rows: Sequence[Sequence[Any]]) -> None:
         """`rows` are a `Forecast`'s, made at `t`."""
@@ -150,15 +142,23 @@ class RunWriter(ExitStack):
         self._write("latency", number_cells([t, round(latency_s, 5)]))
 
     def add_corners(self, t: float, corners: Corners, sensor: str = "camera") -> None:
+        self._frames[sensor].append((t, corners))
+        if len(self._frames[sensor]) >= self._batch_rows:
+            self._write_frames(sensor)
+
+    def _write_frames(self, sensor: str) -> None:
+        times, frames = zip(*self._frames.pop(sensor), strict=True)
+        marker, pixels, depth_m, score, covariance = (
+            np.concatenate([getattr(frame, name) for frame in frames])
+            for name in ("marker", "pixels", "depth_m", "score", "covariance_px")
+        )
+        sigma_px = np.sqrt(np.trace(covariance, axis1=1, axis2=2) / 2)
+        numbers = number_lines(np.column_stack([pixels, depth_m, score, sigma_px]).round(4))
+        when = number_lines(np.repeat(times, list(map(len, frames)))[:, None])
+        names = [self._marker_cells[each] for each in marker.tolist()]
         table = corners_file(sensor).removesuffix(".csv")
         self._headers[table] = CORNER_COLUMNS
-        numbers = np.empty((len(corners), 5))
-        numbers[:, :2] = corners.pixels
-        numbers[:, 2] = corners.depth_m
-        numbers[:, 3] = corners.score
-        numbers[:, 4] = np.sqrt((corners.covariance_px[:, 0, 0] + corners.covariance_px[:, 1, 1]) / 2)
-        when, rows = number_cells([t]), zip(corners.marker.tolist(), number_lines(numbers.round(4)), strict=True)
-        self._write(table, *[f"{when},{self._marker_cells[marker]},{row}" for marker, row in rows])
+        self._write(table, *map(",".join, zip(when, names, numbers, strict=True)))
 
     def wants_picture(self, t: float, sensor: str = "camera") -> bool:
         return sensor not in self._pictures or self._pictures[sensor].is_due(t)
@@ -167,3 +167,31 @@ class RunWriter(ExitStack):
         if sensor not in self._pictures:
             self._pictures[sensor] = Pictures(self._folder, sensor)
         self._pictures[sensor].add(t, draw_corners(image, corners, self._names))
+
+
+def _estimate_lines(estimates: Sequence[Estimate], header: Sequence[str], origin_s: float) -> Iterator[str]:
+    blank, places_of_words = dict.fromkeys(header, math.nan), [header.index(name) for name in _WORDS]
+    for estimate in estimates:
+        numbers = blank | estimate.figures
+        numbers.update(t=estimate.t, stamp=origin_s + estimate.t, eclipse=estimate.eclipse, outage_s=estimate.outage_s)
+        if estimate.state is not None:
+            numbers.update(zip(_MOTION, estimate.state.tolist() + estimate.sigmas.tolist(), strict=True))
+        cells = number_cells(numbers.values()).split(",")
+        texts = estimate.mode, estimate.phase, estimate.cause, estimate.warning, estimate.datum, estimate.symmetry
+        for place, text in zip(places_of_words, (*texts, " ".join(estimate.excluded)), strict=True):
+            cells[place] = text_cell(text)
+        yield ",".join(cells)
+
+
+def _covariance_lines(estimates: Sequence[Estimate]) -> list[str]:
+    covariances = np.array([each.covariance for each in estimates])
+    return number_lines(np.column_stack([[each.t for each in estimates], covariances[:, UPPER[0], UPPER[1]]]))
+
+
+def _translation_lines(estimates: Sequence[Estimate]) -> list[str]:
+    means = np.array([each.translation for each in estimates])
+    covariances = np.array([each.translation_covariance for each in estimates])
+    rows, columns = TRANSLATION_UPPER
+    numbers = np.hstack([means, np.sqrt(covariances.diagonal(axis1=1, axis2=2)), covariances[:, rows, columns]])
+    lines = zip(estimates, number_lines(numbers), strict=True)
+    return [f"{number_cells([estimate.t])},{estimate.phase},{line}" for estimate, line in lines]

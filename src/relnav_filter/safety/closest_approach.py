@@ -54,9 +54,15 @@ def _nearest(positions: Array, centre: Array) -> tuple[float, float]:
 
 
 def on_the_shape(
-    state: Array, mass: Mass, shape: KeepOut, figures: Mapping[str, float], sweep_m: float, orbit_radius_m: float
+    state: Array,
+    centre: Array,
+    mass: Mass,
+    shape: KeepOut,
+    figures: Mapping[str, float],
+    sweep_m: float,
+    orbit_radius_m: float,
 ) -> Approach:
-    centre = mass.centre_state(state)
+    """`state` is of the target's origin, and `centre` of its centre of mass."""
     later = on_the_sweep(centre, sweep_m, orbit_radius_m, TUMBLE_S)
     if on_the_sweep(centre, sweep_m, orbit_radius_m).after_s >= TUMBLE_S:  # the shape is within the sweep
         return later

@@ -29,7 +29,7 @@ class Safety:
     def warm_up(self) -> None:
         """Run the kernels that only a near or a receding target calls for."""
         state = np.array([0.0, 1.0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0])
-        on_the_shape(state, Mass.published({}, self._target), self.shape, {}, 1.0, 0.0)
+        on_the_shape(state, state[:6], Mass.published({}, self._target), self.shape, {}, 1.0, 0.0)
 
     def figures(self, estimate: Estimate, orbit_radius_m: float) -> dict[str, float]:
         """In the phase `none` there are none."""
@@ -44,13 +44,14 @@ class Safety:
             nearest = on_the_sweep(translation, sweep_m, orbit_radius_m)
         else:
             mass = Mass.published(figures, self._target)
+            centre = mass.centre_state(state)
             sweep_m = self.shape.sweep_m(mass.centre_m, figures)
-            outside_m = math.hypot(*mass.centre_state(state).tolist()[:3]) - sweep_m - figures["protection_m"]
+            outside_m = math.hypot(*centre.tolist()[:3]) - sweep_m - figures["protection_m"]
             # An error of the attitude moves the chaser, as the target sees it, by that angle times the range.
             level_m = figures["protection_m"] + figures["protection_rad"] * range_m
             distances_m, _ = self.shape.distances(chaser_in_target(state[None]), figures)
             clearance_m = max(distances_m.item() - level_m, outside_m)
-            nearest = on_the_shape(state, mass, self.shape, figures, sweep_m, orbit_radius_m)
+            nearest = on_the_shape(state, centre, mass, self.shape, figures, sweep_m, orbit_radius_m)
         lengths_m = [length_m - self._radius_m for length_m in (clearance_m, outside_m, nearest.distance_m)]
         return dict(zip(FIGURES, (*lengths_m, nearest.after_s), strict=True))
 
