@@ -30,6 +30,7 @@ _MARKS = (
 _BAD_ROWS_NAMED, _MOST_BAD_SHARE = 10, 0.02
 _NO_VALUE = {"", "-", "-nan", "nan", "na", "n/a", "#n/a", "null", "none"}
 _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
+"""Nearly every number is one of these, and needs none of the slower allowances."""
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<between>[,.' ])\d{3}((?P=between)\d{3})*(?!(?P=between))[,.]\d+")
 """A number with its thousands set apart. Only its decimals tell which mark is which, so 1,234 is not one."""
 

@@ -48,7 +48,7 @@ class SolidSphere:
 
 
 class _Piece:
-    """A rigid part of the mesh, and the hinge that it turns on, if any. Lengths are in the mesh's units."""
+    """A rigid part of the mesh, and the hinge that it turns on, if any."""
 
     def __init__(self, mesh: Mesh, hinge: Hinge | None = None) -> None:
         self._mesh = mesh
@@ -66,21 +66,23 @@ class _Piece:
     def _tree(self) -> bvh.Tree:
         return bvh.build(self._mesh)[0]
 
-    def sweep_m(self, centre_m: Array) -> float:
+    def sweep_m(self, centre_m: Array, scale: float) -> float:
         """It holds at any angle."""
-        return _farthest(self._vertices_m, centre_m, self._axis, self._hinge is not None)
+        return scale * _farthest(self._vertices_m, centre_m, scale, self._axis, self._hinge is not None)
 
-    def lower(self, least_m: Array, away: Array, points_m: Array, figures: Mapping[str, float]) -> None:
-        """Where this piece is nearer to a point than `least_m`, put in its distance and its direction."""
-        angles_rad, slack_m = [0.0], 0.0
+    def lower(
+        self, least_m: Array, away: Array, points_m: Array, figures: Mapping[str, float], scale: float, slack_m: float
+    ) -> None:
+        """Where this piece, less that slack, is nearer to a point than `least_m`, put in its distance and direction."""
+        angles_rad = [0.0]
         if self._hinge:
             label = self._hinge.label
             spread_rad = min(_SIGMAS * figures.get(f"sd_{label}", 0.0), math.pi)
             count = max(math.ceil(2 * spread_rad / _HINGE_STEP_RAD), 1)
             angles_rad = [figures.get(label, 0.0) + spread_rad * (2 * k + 1 - count) / count for k in range(count)]
-            slack_m = self._reach_m * spread_rad / count
+            slack_m += scale * self._reach_m * spread_rad / count
         for angle_rad in angles_rad:
-            _lower(least_m, away, points_m, self._axis, angle_rad, slack_m, *self._tree[:3])
+            _lower(least_m, away, points_m, self._axis, angle_rad, scale, slack_m, *self._tree[:3])
 
 
 class JointedMesh:
@@ -94,16 +96,15 @@ class JointedMesh:
 
     def sweep_m(self, centre_m: Array, figures: Mapping[str, float]) -> float:
         scale, growth_m = self._size(figures)
-        drawn_m = centre_m / scale
-        return scale * max([piece.sweep_m(drawn_m) for piece in self._pieces]) + growth_m
+        return max([piece.sweep_m(centre_m, scale) for piece in self._pieces]) + growth_m
 
     def distances(self, points_m: Array, figures: Mapping[str, float]) -> tuple[Array, Array]:
         scale, growth_m = self._size(figures)
-        drawn_m = np.ascontiguousarray(points_m / scale)
+        points_m = np.ascontiguousarray(points_m, float)
         least_m, away = np.full(len(points_m), np.inf), np.zeros(points_m.shape)
         for piece in self._pieces:
-            piece.lower(least_m, away, drawn_m, figures)
-        return scale * least_m - growth_m, away
+            piece.lower(least_m, away, points_m, figures, scale, growth_m)
+        return least_m, away
 
     def _size(self, figures: Mapping[str, float]) -> tuple[float, float]:
         """Give the scale, and how far its error can move the surface."""
@@ -140,9 +141,10 @@ def _cylindrical(point: Triple, axis: Array) -> tuple[float, float]:
 
 
 @kernel
-def _farthest(vertices: Array, centre: Array, axis: Array, turns: bool) -> float:
+def _farthest(vertices: Array, centre_m: Array, scale: float, axis: Array, turns: bool) -> float:
     """Give the greatest distance of a vertex from the centre. One that turns is farthest on the axis's other side."""
-    centre_along, centre_across = _cylindrical(triple(centre, 0), axis)
+    centre = add((0.0, 0.0, 0.0), triple(centre_m, 0), 1 / scale)
+    centre_along, centre_across = _cylindrical(centre, axis)
     most = 0.0
     for n in range(len(vertices)):
         vertex = (vertices[n, 0], vertices[n, 1], vertices[n, 2])
@@ -150,7 +152,7 @@ def _farthest(vertices: Array, centre: Array, axis: Array, turns: bool) -> float
             along, across = _cylindrical(vertex, axis)
             most = max(most, (along - centre_along) ** 2 + (across + centre_across) ** 2)
         else:
-            arm = add(vertex, triple(centre, 0), -1.0)
+            arm = add(vertex, centre, -1.0)
             most = max(most, dot(arm, arm))
     return float(np.sqrt(most))
 
@@ -215,17 +217,19 @@ def _lower(
     points: Array,
     axis: Array,
     angle_rad: float,
+    scale: float,
     slack: float,
     boxes: Array,
     links: Array,
     faces: Array,
 ) -> None:
-    """The piece is turned by that angle, so each point is turned back into its tree."""
+    """The piece is turned by that angle and scaled, so each point is taken back into its tree."""
     turn, pivot = exp(add((0.0, 0.0, 0.0), triple(axis, 0), angle_rad)), triple(axis, 3)
     stack = np.empty(bvh.DEEPEST + 2, np.int64)
     for n in range(len(points)):
-        unturned = add(pivot, rotate(inverse(turn), add(triple(points[n], 0), pivot, -1.0)), 1.0)
+        drawn = add((0.0, 0.0, 0.0), triple(points[n], 0), 1 / scale)
+        unturned = add(pivot, rotate(inverse(turn), add(drawn, pivot, -1.0)), 1.0)
         length, direction = _split(rotate(turn, _from_mesh(unturned, boxes, links, faces, stack)))
-        if length - slack < least[n]:
-            least[n] = length - slack
+        if scale * length - slack < least[n]:
+            least[n] = scale * length - slack
             put(away[n], 0, direction)

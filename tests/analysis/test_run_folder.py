@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from relnav_analysis.run_folder import RunWriter, claim, read_table
 from relnav_filter.estimate import PointEstimate
 from relnav_filter.safety.margins import Safety
 from relnav_filter.saving.calibration_file import stated_calibration
+from relnav_geometry.measurements import Corners
 
 from support import DATA
 
@@ -93,3 +96,19 @@ def test_a_position_too_uncertain_for_a_clearance_is_told_apart_from_one_inside_
     events = finish(written(tmp_path, envisat, estimates))["events"]
     spans = {event["kind"]: (event["t"], event["end_t"]) for event in events if event["kind"] != "phase"}
     assert spans == {"uncertain": (0, 2), "sweep": (3, 4), "clearance": (3, 4)}
+
+
+def test_batches_give_the_files_that_single_rows_give_even_after_an_interrupt(tmp_path, envisat):
+    corners = Corners.seen(np.array([0, -1]), np.array([[1.5, 2], [3, 4]]), np.tile(np.eye(2), (2, 1, 1)), np.ones(2))
+
+    def files(batched):
+        (folder := tmp_path / str(batched)).mkdir()
+        with suppress(KeyboardInterrupt), RunWriter(folder, envisat, batched=batched) as writer:
+            for t in range(130):
+                writer.add_corners(t, corners if t % 7 else Corners.none())
+                writer.add_estimate(unposed(t, "dark") if t < 3 else posed(t, **({"late_m": t} if t > 110 else {})))
+            raise KeyboardInterrupt
+        return {path.name: path.read_text() for path in folder.iterdir()}
+
+    assert (written_in_batches := files(True)) == files(False)
+    assert written_in_batches["corners.csv"].splitlines()[-1] == "129,,3,4,,1,1"

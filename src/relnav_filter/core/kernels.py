@@ -40,7 +40,9 @@ def sigma_errors(covariance: Array, places: Array, alpha: float, kappa: float) -
         else:
             deficit = max(deficit, -row[j] / (abs(covariance[j, j]) + 1e-300))
     reach = alpha * np.sqrt(count + kappa)
-    errors = np.zeros((2 * count + 1, size))
+    errors = np.empty((2 * count + 1, size))
+    for i in range(size):
+        errors[0, i] = 0.0
     for k in range(count):
         for i in range(size):
             errors[1 + k, i] = reach * root[k, i]
@@ -138,10 +140,12 @@ def offset_rows(values: Array, errors: Array, count: int) -> Array:
 @kernel
 def row_offsets(rows: Array, values: Array, count: int, size: int) -> Array:
     """The inverse: the first `count` terms of each row less those of `values`, in rows of that size."""
-    errors = np.zeros((len(rows), size))
+    errors = np.empty((len(rows), size))
     for n in range(len(rows)):
         for i in range(count):
             errors[n, i] = rows[n, i] - values[i]
+        for i in range(count, size):
+            errors[n, i] = 0.0
     return errors
 
 
