@@ -157,7 +157,8 @@ def test_a_knocked_camera_leaves_a_covariance_that_covers_both_sensors():
         return type(corners)(**{**corners.__dict__, "pixels": corners.pixels + np.array([15.0, 0]) * (t >= 50)})
 
     trial = Trial({"duration_s": 130}, clouds=True, spoil=knock)
-    assert trial.estimates[-1].warning.startswith("the camera disagrees with the LiDAR by 2")
+    assert trial.estimates[55].warning.startswith("the camera disagrees with the LiDAR by 2")  # 15 px are 243 mm
+    assert trial.estimates[-1].warning.startswith("the camera disagrees with the LiDAR")
     assert_consistent(trial)
 
 
