@@ -3,6 +3,8 @@
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
 
 from relnav_geometry.rotations import Quad, from_mrp, inverse, multiply, to_mrp
 
@@ -10,6 +12,8 @@ KEPT_SAMPLES = 4096
 """At 200 Hz this is 20 s, which is longer than any measurement may be late."""
 _BRIDGED_PERIODS = 2.5
 """One missing sample is interpolated over. Two are a silence."""
+_STILL_RAD = 3e-4
+"""A turn between two samples that is less than this is a star tracker's noise, and is not tested for a bend."""
 
 
 @dataclass(eq=False)
@@ -31,7 +35,7 @@ class AttitudeHistory:
 
     def since(self, t: float) -> "AttitudeHistory":
         """Give a copy that reads the same from that time on."""
-        return AttitudeHistory(self.samples[max(self._index(t) - 2, 0) :])
+        return AttitudeHistory(self.samples[max(self._index(t) - 4, 0) :])
 
     def is_timely(self, t: float) -> bool:
         """Whether a sample at that time would follow the last one with no silence between them."""
@@ -63,15 +67,35 @@ class AttitudeHistory:
         if t <= t0:
             return q0
         if self._is_bridged(earlier):
-            t1, q1, _ = self.samples[earlier + 1]
+            last = earlier + 1
+            t1, q1, _ = self.samples[last]
         elif earlier and self._is_bridged(earlier - 1):
+            last = earlier
             t1, q1, _ = self.samples[earlier - 1]
             t = min(t, t0 + period_s)
         else:
             return q0
         share = (t - t0) / (t1 - t0)
         x, y, z = to_mrp(multiply(q1, inverse(q0)))
-        return multiply(from_mrp((share * x, share * y, share * z)), q0)
+        a, b, c = self._bend(last) if math.hypot(x, y, z) > _STILL_RAD else (0.0, 0.0, 0.0)
+        arc_s2 = (t - t0) * (t - t1)
+        return multiply(from_mrp((share * x + arc_s2 * a, share * y + arc_s2 * b, share * z + arc_s2 * c)), q0)
+
+    def _bend(self, last: int) -> list[float]:
+        """Give half the angular acceleration up to that sample: a slew of 0.01 rad/s² leaves a chord of 1 s by 1 mrad.
+
+        Of two successive estimates it takes the smaller, and none if they differ in sign (the minmod limiter). So a
+        step of the attitude or of its rate bends nothing.
+        """
+        if last < 3 or not all(self._is_bridged(index) for index in range(last - 3, last - 1)):
+            return [0.0, 0.0, 0.0]
+        samples = self.samples[last - 3 : last + 1]
+        rates = [
+            [turn / (end - start) for turn in to_mrp(multiply(later, inverse(q)))]
+            for (start, q, _), (end, later, _) in pairwise(samples)
+        ]
+        first_s, second_s = samples[2][0] - samples[0][0], samples[3][0] - samples[1][0]
+        return [median((0.0, (b - a) / first_s, (c - b) / second_s)) for a, b, c in zip(*rates, strict=True)]
 
     def _index(self, t: float) -> int:
         return bisect_left(self.samples, (t, (math.inf,))) - 1
