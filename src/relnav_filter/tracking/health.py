@@ -44,6 +44,8 @@ _DISPUTE_S = 1.5 * LOOSE_S
 """A dispute ends this long after its last alarm, by when an opened calibration has settled."""
 _UNDONE_SHARE = 0.3
 """A jump that leaves less than this of an earlier one has undone it."""
+_AGREEMENTS_TO_CLEAR = 30
+"""A rig that is not as it was stated raises an alarm within a third as many readings."""
 
 
 @dataclass(eq=False)
@@ -75,6 +77,9 @@ class Health:
     """When its calibration was last tested against the physical bounds."""
     frozen_at: Pose | None = None
     """The pose in the chaser's body that it keeps seeing, if it has frozen."""
+    agreements: int | None = None
+    """The readings that it has fitted beside another sensor since it was last blamed. They are counted only while its
+    calibration is the stated one again, after a reset."""
 
     def on(self, event: Event) -> None:
         self.condition = TRANSITIONS.get((self.condition, event), self.condition)
@@ -82,6 +87,7 @@ class Health:
             self.alarms = 0
             self.opened_t = math.inf
             self.has_drifted = False
+            self.agreements = None
             self.offset = self.drift = np.zeros(6)
         if self.condition != "excluded":
             self.frozen_at = None
@@ -91,6 +97,15 @@ class Health:
         if self.condition != "consistent" and t - self.blamed_t >= _DISPUTE_S:
             self.on("timed_out")
         return self.condition
+
+    def agree(self, t: float) -> None:
+        """It fits beside another sensor. If it goes on doing so with its calibration as stated, that had absorbed a
+        passing mistake of either sensor, and nothing is left to cover."""
+        self.agreed_t = t
+        if self.agreements is not None:
+            self.agreements += 1
+            if self.agreements >= _AGREEMENTS_TO_CLEAR and t - self.blamed_t >= _DISPUTE_S:
+                self.on("cleared")
 
     def is_loose(self, t: float) -> bool:
         """Whether a calibration was opened for it so lately that any further alarm is taken for the same fault."""
@@ -106,6 +121,8 @@ class Health:
         self.at(t)
         self.on("blamed")
         self.alarms += 1
+        if self.agreements:
+            self.agreements = 0
         self.offset = self.doubt(t)
         self.blamed_t = t
         self.frozen_at = None
@@ -116,6 +133,7 @@ class Health:
     def recalibrate(self, t: float) -> None:
         """A mount that was knocked settles. If the alarms outlast that, either sensor may be the one that drifts."""
         self.opened_t = min(self.opened_t, t)
+        self.agreements = None
         self.on("followed" if t - self.opened_t > LOOSE_S else "recalibrated")
 
     def jump(self, t: float, offset: Array, drift: Array, suspects: str, scale: Array) -> None:
@@ -127,12 +145,14 @@ class Health:
         self.on("followed")
         self.offset = earlier + offset
         self.drift = drift
+        self.agreements = None
         self.blamed_t = t
         self.dispute = f"the pose moved by {in_words(self.offset)} as no free body could; check {suspects}"
 
     def refute(self, t: float, offset: Array, reason: str) -> None:
         self.on("failed")
         self.has_drifted = True
+        self.agreements = 0 if self.condition == "excluded" else None
         self.offset = max(offset, self.doubt(t), key=lambda each: float(each @ each))
         self.blamed_t = t
         self.dispute = reason
