@@ -21,8 +21,9 @@ _DECISIVE = 3
 """The number of frames by which the plain or the mirrored reading must lead the other."""
 _PERIOD_S, _SOUND_PERIOD_S = 0.9, 10.0
 """Frames that are closer in time repeat their mistakes. A camera that has proved sound is only checked now and then."""
-_LEAST_PX = 300
-"""In a target that is shorter than this, some edge is always near enough to pass for a one-sided one."""
+_LEAST_PX = 450
+"""In a target that is shorter than this, some edge is always near enough to pass for a one-sided one, and the corners
+may give a wrong pose for several frames in a row."""
 _LEAST_POINTS, _LEAST_SHARE, _LEAD = 5, 0.5, 3
 """For a frame to count, so many one-sided edge points must show, as that share of those in view and that many times
 as many as the other way. By chance a tenth of them show."""
