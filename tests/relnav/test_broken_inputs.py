@@ -53,6 +53,13 @@ def test_a_mirrored_sensor_is_named_and_gives_no_pose(readings, sensor, alone):
     assert misleading <= 10
 
 
+def test_a_lidar_alone_that_becomes_mirrored_is_tested_again(readings):
+    estimates, misleading = navigated(readings, ["lidar"], cloud=lambda r: r.cloud * [1, -1 if r.t >= 14 else 1, 1])
+    assert estimates[13].mode == "lidar_only"
+    assert "is mirrored" in estimates[-1].warning
+    assert misleading <= 3
+
+
 def test_a_target_of_another_size_is_not_taken_for_a_mirrored_one():
     larger = simulate(load_scenario("demo", {"duration_s": 9, "seed": 1, "truth.shape.scale": 1.03}))
     assert not any(each.excluded for each in navigated(larger, ["lidar"])[0])

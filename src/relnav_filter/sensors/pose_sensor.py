@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,8 +23,14 @@ from relnav_geometry.target import Target
 from relnav_io.arrays import Array
 from relnav_io.errors import InputError
 
+if TYPE_CHECKING:
+    from relnav_filter.tracking.track import Track
+
 _WIDEST_CLOCK_S = 0.5
 """A larger offset of a clock cannot be followed linearly at a tumble of several degrees a second."""
+_CLOCK_DISTRUST = 25.0
+"""The error of the rates is in the Jacobian by the clock, and also in the next residuals (errors in variables). Taken
+at its own variance, it would still let each reading say as much of the clock as its prior does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +118,11 @@ class PoseSensor(Sensor):
         jacobian[:, 3:] @= motion.attitude_matrix(belief[MOTION])
         rates = belief.covariance_of(MOTION)[motion.RATES][:, motion.RATES]
         clock_s2 = extrinsics.parts(belief.covariance_of(self.mount_block.name).diagonal())[2]
-        return np.asarray(clock_s2 * jacobian @ rates @ jacobian.T)
+        return np.asarray(_CLOCK_DISTRUST * clock_s2 * jacobian @ rates @ jacobian.T)
+
+    def part_sigma_m(self, track: "Track") -> float:
+        """Give the sigma with which it has found the target's parts to be displaced from the main body."""
+        return 0.0
 
     def loosened(self, belief: Belief, shift_m: float, turn_rad: float) -> dict[str, Array]:
         """Each term of the mount that is estimated gets enough to explain the offset by itself."""

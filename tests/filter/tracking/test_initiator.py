@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -29,6 +31,22 @@ def test_the_lidar_reacquires_in_the_dark():
     trial = Trial({"duration_s": 100, **changes}, scenario="eclipse", clouds=True)
     assert (trial.modes[-1], trial.figures["acquisitions"]) == ("lidar_only", 2)
     assert trial.degrees[-1] < 0.2
+
+
+@pytest.mark.parametrize("seed", [900, 901])
+def test_a_wrong_first_pose_from_afar_delays_the_track_and_reveals_no_clock(seed):
+    """Twelve seconds at 150 m can say next to nothing of a clock whose prior is 50 ms."""
+
+    def rolled(t, corners):
+        middle, (cosine, sine) = corners.pixels.mean(axis=0), (np.cos(0.25), np.sin(0.25))
+        pixels = middle + (corners.pixels - middle) @ [[cosine, sine], [-sine, cosine]]
+        return replace(corners, pixels=pixels) if t == 1 else corners
+
+    far = {"duration_s": 12, "seed": seed, "truth.position_m": [0, -150, 0], "truth.pointing": "target"}
+    sound, trial = (Trial(far, sigma_px=1.5, clouds=True, **options) for options in ({}, {"spoil": rolled}))
+    assert trial.modes.index("tracking") > sound.modes.index("tracking")
+    assert trial.figures["sd_lidar_clock_s"] > 0.04
+    assert np.nanmax(abs(trial.z)) < 3
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -132,3 +132,19 @@ def test_a_hinge_at_an_unknown_angle_is_left_out_and_then_found_anywhere_in_its_
         found_rad += tracker.hinge_angles(image, CAMERA, fit, guess.twist).tolist()
     assert np.isfinite(found_rad).sum() >= 3  # the part is unlit in the others
     assert np.nanmax(np.abs(np.add(found_rad, 0.9))) < 0.03
+
+
+def test_from_close_by_the_stated_information_allows_for_displaced_parts():
+    drawn = replace(CRAFT, mesh=assemble([each.model_copy(update={"name": f"p{k}"}) for k, each in enumerate(SHAPES)]))
+    mesh, sigma_m, scores = drawn.mesh, 0.02, {0.0: [], 0.02: []}
+    for seed in range(900, 908):
+        vertices, true = mesh.vertices.copy(), placed(seed, (0, 0, 6))
+        for part, shift_m in enumerate(sigma_m * np.random.default_rng(seed).normal(size=(2, 3)), start=1):
+            vertices[mesh.vertices_of([part])] += shift_m
+        image = picture(replace(drawn, mesh=replace(mesh, vertices=vertices)), true)
+        for told_m, found in scores.items():
+            guess = replace(guess_near(true, seed, 0.004), part_sigma_m=told_m)
+            if fit := Tracker(drawn).follow(0.0, image, CAMERA, guess, Memory()):
+                found.append(nees(fit, true))
+    assert len(scores[sigma_m]) >= 6
+    assert 0.1 < np.mean(scores[sigma_m]) < 2.5 < np.mean(scores[0.0])

@@ -100,7 +100,9 @@ class ImageModel:
         by_jitter = mount.linearised(np.eye(6), pose.position_m)[1]
         covariance[:6, :6] += by_jitter * jitter_rad2 @ by_jitter.T
         twist = np.concatenate([motion.velocity(seen), motion.rate(seen)])
-        return Guess(placement, covariance, twist, np.array(hinges.are_found(belief), bool))
+        seeing = (each for each in track.design.sensors.values() if isinstance(each, PoseSensor))
+        part_sigma_m = max(each.part_sigma_m(track) for each in seeing) / scale.of_target(belief)
+        return Guess(placement, covariance, twist, np.array(hinges.are_found(belief), bool), part_sigma_m)
 
     def observation(
         self, t: float, fit: Fit, guess: Guess, track: Track, mount: Mount, noise: ImageNoise

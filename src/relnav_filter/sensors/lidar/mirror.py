@@ -31,6 +31,15 @@ class MirrorTest:
         if not self.is_sound:
             self.is_sound = _one_sided_returns(fit, handedness) >= _DECISIVE
 
+    def doubt(self, t: float) -> None:
+        """The clouds have stopped fitting their track, so what they showed before no longer counts.
+
+        The waits start again from the shortest, unless the last test was recent.
+        """
+        if self.is_sound and t > self.due_t + _LONGEST_WAIT_S:
+            self.first_t = t - _FIRST_TEST_S
+        self.is_sound = False
+
     def add(self, t: float, scan: Scan, shape: Articulated, handedness: Handedness, bias_sigma_m: float) -> None:
         """Search the scan both ways, if that is due."""
         if self.first_t == math.inf:

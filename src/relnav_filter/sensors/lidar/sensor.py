@@ -121,13 +121,22 @@ class LidarSensor(CloudSensor):
         if self.context.cameras and (focal_length := lens.freed(track.state.belief, self.context.datum)):
             track.revise(focal_length)
         fit = reading.cloud if isinstance(reading.cloud, Registration) else self._registered(t, reading, track)
+        self._check_mirror(t, fit, track)
         if fit is None:
             return None
-        if track.is_confirmed and fit.residuals:
-            self.activity.mirror.confirm(fit, self._handedness)
         fit = with_stated_error(fit, self.context.target.mesh_sigma_m, self._shape.nominal.spread_m)
         memory.noise.learn(fit, is_tumbling=self.context.settings.motion == "tumbling")
         return self._model.observation(t + fit.t_s, fit, self.mount_at(t + fit.t_s, reading.lidar), memory.noise)
+
+    def _check_mirror(self, t: float, fit: Registration | None, track: Track) -> None:
+        """Beside another sensor, a cloud that becomes mirrored shows as a disagreement with that."""
+        if not track.is_confirmed:
+            return
+        failures = track.memory[self.name].attempts.misfits + track.monitor.findings.health[self.name].gate.outliers
+        if failures >= self.outliers_for_alarm and not any(each.mode for each in track.monitor.others(self, t)):
+            self.activity.mirror.doubt(t)
+        elif fit and fit.residuals:
+            self.activity.mirror.confirm(fit, self._handedness)
 
     def _registered(self, t: float, reading: CloudReading, track: Track) -> Registration | None:
         assert self.registrar and isinstance(reading.cloud, Scan)
@@ -172,6 +181,10 @@ class LidarSensor(CloudSensor):
             memory.parts_m2 = wanted_m2
             added = (wanted_m2 - given_m2) * np.eye(len(track.state.belief[PART_SHIFTS]))
             track.revise(Inflation(DISPLACED_PARTS, {PART_SHIFTS: added}))
+
+    def part_sigma_m(self, track: Track) -> float:
+        memory: _Memory = track.memory[self.name]
+        return memory.shape_error.sigma_m
 
     def collect(self, t: float, reading: CloudReading) -> None:
         if isinstance(reading.cloud, Scan):

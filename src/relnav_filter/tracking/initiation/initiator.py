@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relnav_filter.sensors.base import Sensor
+from relnav_filter.core.blocks import Step
+from relnav_filter.sensors.base import Proposal, Sensor
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
 from relnav_filter.tracking.initiation.chains import Chain, Chains
 from relnav_filter.tracking.initiation.first_state import first_size, found_state
-from relnav_filter.tracking.initiation.kinematics import SteadyMotion
+from relnav_filter.tracking.initiation.kinematics import GENEROUS_SIGMAS, Kinematics, SteadyMotion
 from relnav_filter.tracking.point.tracker import PointTracker
-from relnav_filter.tracking.track import Track
+from relnav_filter.tracking.track import Track, moved
 from relnav_io.arrays import Array
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ _LEAST_CONFIRMATION_S = 3.0
 _FLIP_RAD, _FLIP_PATIENCE, _FLIP_MEMORY_S = 1.0, 4, 60.0
 """A track that held within the last minute has not turned over: a nearly symmetric view is the likelier story. So a
 tentative track that is a radian from it needs four times the readings."""
+_LINEAR_RAD = 0.15
+"""A larger correction of the attitude leaves a second-order error of over 0.01 rad, which is more than a reading's."""
 
 
 @dataclass(eq=False)
@@ -34,6 +37,8 @@ class _Tentative:
     track: Track
     sensor: Sensor
     born_t: float
+    start: Proposal
+    former: Track | None
     agreed: int = 0
     """That sensor's readings that fitted it, less two for each that did not."""
 
@@ -64,14 +69,17 @@ class Initiator:
     def assist(self, sensor: Sensor, t: float, reading: Any) -> None:
         """Feed a tentative track that another sensor began."""
         if self._tentative and self._tentative.sensor is not sensor:
-            self._tentative.track.fuse(sensor, t, reading)
+            self._fuse(self._tentative, sensor, t, reading)
 
     def offer(self, sensor: Sensor, t: float, reading: Any, former: Track | None, started_t: float) -> Track | None:
         """Give the new track, once it is confirmed. `former` is the one that it would replace."""
         if sensor.name not in self._chains or self._must_wait(sensor, t, former, started_t):
             return None
         if (tentative := self._tentative) and tentative.sensor is sensor:
-            if tentative.track.fuse(sensor, t, reading):
+            is_fused = self._fuse(tentative, sensor, t, reading)
+            if self._tentative is not tentative:
+                return None
+            if is_fused:
                 tentative.agreed += 1
                 self._promising_t[sensor.name] = t
                 return tentative.track if self._is_confirmed(tentative, t, former) else None
@@ -91,17 +99,42 @@ class Initiator:
         self._promising_t[sensor.name] = t
         if not self._is_long_enough(sensor, leader):
             return None
-        state = found_state(self._design, self._model.kinematics(leader.poses, t), former, sensor)
-        if former is None or former.is_lost:  # else the point track is only that one's copy
-            state = self._point.handed_over(state)
-        track = Track(state, self._design, {sensor.name: leader.poses[-1]})
-        if rescaling := first_size(self._design, former, leader.poses[-1].viewpoint_m):
-            track.revise(rescaling)
+        track = self._begun(self._model.kinematics(leader.poses, t), sensor, leader.poses[-1], former)
         if sensor.has_rivals:  # outlasting them was its confirmation
             return track if track.fuse(sensor, t, reading) else None
-        self._tentative = _Tentative(track, sensor, t)
+        self._tentative = _Tentative(track, sensor, t, leader.poses[-1], former)
         chains.chains = [replace(leader, poses=leader.poses[-1:], run=1)]
         return None
+
+    def _begun(self, found: Kinematics, sensor: Sensor, start: Proposal, former: Track | None) -> Track:
+        state = found_state(self._design, found, former, sensor)
+        if former is None or former.is_lost:  # else the point track is only that one's copy
+            state = self._point.handed_over(state)
+        track = Track(state, self._design, {sensor.name: start})
+        if rescaling := first_size(self._design, former, start.viewpoint_m):
+            track.revise(rescaling)
+        return track
+
+    def _fuse(self, tentative: _Tentative, sensor: Sensor, t: float, reading: Any) -> bool:
+        """Give whether the tentative track took the reading. One that it turned far is begun again from there.
+
+        From afar a first pose may be half a radian off. The track can find its way from that, but what it has learnt
+        of the calibrations and the inertia on the way is an artefact of the linearisation, and would stay for good.
+        """
+        before = tentative.track.state
+        if not tentative.track.fuse(sensor, t, reading):
+            return False
+        after = tentative.track.state
+        expected = moved(before.belief.centre, Step(before.t, after.t))[MOTION][0]
+        shift_m, turn_rad = motion.sizes(motion.difference(after.belief[MOTION][None], expected)[0, motion.POSE])
+        if turn_rad > _LINEAR_RAD:
+            span_s = max(after.t - tentative.born_t, 1.0)
+            doubt = motion.isotropic(shift_m, shift_m / span_s, turn_rad, turn_rad / span_s)
+            covariance = GENEROUS_SIGMAS**2 * after.belief.covariance_of(MOTION) + doubt
+            found = Kinematics(after.t, after.belief[MOTION], covariance)
+            track = self._begun(found, tentative.sensor, tentative.start, tentative.former)
+            self._tentative = replace(tentative, track=track, born_t=after.t, agreed=0)
+        return True
 
     def _must_wait(self, sensor: Sensor, t: float, former: Track | None, started_t: float) -> bool:
         """There is one tentative track at a time. A costly search also waits while a cheap one or the track may still

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relnav_geometry.linear import inverse_of
+from relnav_geometry.mesh import MAIN_BODY
 from relnav_geometry.pose import apart_rad
 from relnav_io.arrays import Array
 from relnav_perception.camera.tracker.lit import LitRegion
@@ -75,9 +76,17 @@ class ContourSearch:
     """In one frame, within a covariance of one start."""
 
     def __init__(
-        self, shape: Shape, pyramid: Pyramid, projector: Projector, start: Placement, covariance: Array, is_used: Array
+        self,
+        shape: Shape,
+        pyramid: Pyramid,
+        projector: Projector,
+        start: Placement,
+        covariance: Array,
+        is_used: Array,
+        part_sigma_m: float = 0.0,
     ) -> None:
         """`is_used` says for each hinge, and last for the body, whether its edges are aligned."""
+        self._part_sigma_m = part_sigma_m
         self._shape = shape
         self._pyramid = pyramid
         self._projector = projector
@@ -150,6 +159,10 @@ class ContourSearch:
         placement = placement.moved(solution.step)
         weight = _weight(solution, rows, edges, sharing(self.seen.size_px, level))
         information, gradient = weight * solution.information, weight * solution.gradient
+        if self._part_sigma_m:
+            piece = self._shape.edge_piece[edges.edge]
+            lost, pulled = _of_part_shifts(solution, rows, piece, weight, self._part_sigma_m)
+            information, gradient = information - lost, gradient - pulled
         information[DILATION, DILATION] += prior[DILATION, DILATION]
         gradient[DILATION] -= prior[DILATION, DILATION] * placement.dilation_px
         contrast = rows.presence * rows.worth
@@ -180,6 +193,21 @@ def _weight(solution: Solution, rows: Rows, edges: EdgePoints, shared: float) ->
     redundancy = max(1 - 7 / independent, _LEAST_REDUNDANCY)
     variance = max(solution.scatter, _LEAST_SCATTER) ** 2 / redundancy
     return independent / (float(solution.matched.dot(rows.worth)) + 1e-9) / variance
+
+
+def _of_part_shifts(solution: Solution, rows: Rows, piece: Array, weight: float, sigma_m: float) -> tuple[Array, Array]:
+    """Give what the information and the gradient lose if each part may be displaced from the main body by that sigma.
+
+    All edges of a part share its shift, which is many pixels from close by, and which the pose mostly absorbs. With N
+    the Jacobian's columns of shift on a part's rows, M = N' W N + I / sigma^2 and B = N' W J, to marginalise the shift
+    out takes B' M^-1 B from the information and B' M^-1 N' W r from the gradient.
+    """
+    is_of_part = np.unique(piece[piece != MAIN_BODY])[:, None] == piece
+    weighted = (is_of_part * (weight * rows.worth * solution.matched))[:, None] * rows.jacobian[:, :3].T
+    cross = weighted @ np.column_stack([rows.jacobian, solution.residuals])
+    absorbed = np.linalg.solve(cross[:, :, :3] + np.eye(3) / sigma_m**2, cross)
+    both = np.einsum("pki,pkj->ij", cross, absorbed)
+    return both[:-1, :-1], both[:-1, -1]
 
 
 def _starts(rows: Rows, covariance: Array) -> list[Array]:

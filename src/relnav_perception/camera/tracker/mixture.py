@@ -50,6 +50,8 @@ class Solution(NamedTuple):
     """The residuals' RMS."""
     matched: Array
     """Each row's probability of having found its true candidate."""
+    residuals: Array
+    """Each row's, as the mean over its candidates."""
     log_ratio: float
     """The sum over the rows, each by its worth."""
 
@@ -73,9 +75,9 @@ def _solve(
     start: Array,
     sigma: float,
     iterations: int,
-) -> tuple[Array, Array, Array, float, float, Array, float]:
+) -> tuple[Array, Array, Array, float, float, Array, Array, float]:
     terms = len(start)
-    step, matched = start.copy(), np.zeros(len(jacobian))
+    step, matched, residuals = start.copy(), np.zeros(len(jacobian)), np.zeros(len(jacobian))
     information, gradient, posterior, pull = (
         np.zeros((terms, terms)),
         np.zeros(terms),
@@ -104,6 +106,7 @@ def _solve(
             if iteration == iterations:
                 log_ratio += worth[n] * np.log(ratio)
             if total > 0:
+                residuals[n] = first / total
                 weight = worth[n] * matched[n]
                 counted += weight
                 squares += worth[n] * second / ratio
@@ -127,7 +130,7 @@ def _solve(
             step[i] += change[i]
         estimated = np.sqrt((squares + _PRIOR_ROWS * _LEAST_SIGMA**2) / (counted + _PRIOR_ROWS))
         sigma = max(_ANNEALING * sigma, min(estimated, sigma), _LEAST_SIGMA)
-    return step, information, gradient, sigma, scatter, matched, log_ratio
+    return step, information, gradient, sigma, scatter, matched, residuals, log_ratio
 
 
 @kernel

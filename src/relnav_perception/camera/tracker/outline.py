@@ -7,6 +7,7 @@ import numpy as np
 
 from relnav_geometry.hinges import turned_mesh
 from relnav_geometry.kernels import inner, kernel
+from relnav_geometry.mesh import MAIN_BODY
 from relnav_geometry.raycast import cast, view
 from relnav_geometry.rotations import add, cross, dot, put, triple
 from relnav_geometry.target import Target
@@ -58,6 +59,9 @@ class Shape:
             self.vertex_hinge[mesh.vertices_of(hinge.parts)] = k
         self.face_hinge = self.vertex_hinge[mesh.faces[:, 0]]
         self.edge_hinge = self.vertex_hinge[self.edges[:, 0]]
+        vertex_piece = np.full(len(mesh.vertices), MAIN_BODY)
+        vertex_piece[mesh.faces] = mesh.loose_pieces[:, None]
+        self.edge_piece = vertex_piece[self.edges[:, 0]]
 
 
 shape_of = lru_cache(maxsize=2)(Shape)

@@ -48,6 +48,8 @@ class Guess:
     """The velocity of the target's origin and its rate, in the camera's axes."""
     is_known: Array
     """For each hinge, whether its angle has been found. The parts of the others are not measured."""
+    part_sigma_m: float = 0.0
+    """With which each part is displaced from the main body."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,8 @@ class Tracker:
         if carried:
             start, covariance = _narrowed(start, covariance, carried)
             covariance += self._least_search(start, projector)
-        search = ContourSearch(self._shape, pyramid, projector, start, covariance, np.append(guess.is_known, True))
+        is_used = np.append(guess.is_known, True)
+        search = ContourSearch(self._shape, pyramid, projector, start, covariance, is_used, guess.part_sigma_m)
         contour = search.fit(memory.level, memory.scatter_px)
         if contour and contour.is_confirmed and (carried or memory.is_usual(contour)):
             memory.learn(t, contour)
