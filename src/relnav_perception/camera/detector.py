@@ -18,7 +18,7 @@ from relnav_perception.camera.heatmap_search import HeatMapSearch
 from relnav_perception.camera.heatmaps import peaks
 from relnav_perception.camera.model import Model, has_model
 from relnav_perception.camera.motion import ArticulatedPose, ConstantVelocityModel
-from relnav_perception.camera.refining import CornerFit, Refiner, placed_markers
+from relnav_perception.camera.refining import NEAR_PX, CornerFit, Refiner, placed_markers
 from relnav_perception.camera.spots.extraction import has_large_object
 from relnav_perception.camera.surface_search import SurfaceSearch
 from relnav_perception.camera.windows import KEYPOINT_PX, PAPER_PX, SURFACE_PX, Pyramid, Window
@@ -33,9 +33,6 @@ _BACK_OFF, _LONGEST_REST_S = 0.25, 0.45
 for a new track only twice a second."""
 _IDLE_FRAMES = 10
 """Of frames that show only the sky and spots, or a target that is too small, one in so many is searched."""
-_NEAR_PX = 4.0
-"""While the corners turn up this near to where they were expected, the coarse pass is left out, and the hinges are
-held until the next search."""
 
 
 @dataclass(eq=False)
@@ -46,6 +43,8 @@ class Memory:
     angles_rad: Array
     searched_t: float = -math.inf
     is_near: bool = False
+    """While the corners turn up near where they were expected, the coarse pass is left out, and the hinges are held
+    until the next search."""
     is_too_far: bool = False
     idle_frames: int = 0
     mirror: MirrorEvidence = field(default_factory=MirrorEvidence)
@@ -120,7 +119,7 @@ class Detector:
             self.memory.angles_rad = fit.articulated.angles_rad
             if predicted and len(fit.corners):
                 predicted_px = camera.project(placed_markers(self._target, predicted)[fit.corners.marker])
-                self.memory.is_near = bool(np.abs(predicted_px - fit.corners.pixels).max() < _NEAR_PX)
+                self.memory.is_near = bool(np.abs(predicted_px - fit.corners.pixels).max() < NEAR_PX)
         return fit.corners
 
     def _is_idle(self, pyramid: Pyramid, predicted: ArticulatedPose | None) -> bool:
@@ -141,7 +140,7 @@ class Detector:
         is_due = not 0 <= t - memory.searched_t < _SEARCH_PERIOD_S
         fit = CornerFit()
         if predicted and memory.is_near:
-            fit = self._refiner.measure(pyramid, camera, predicted, (0,), is_held=not is_due)
+            fit = self._refiner.measure(pyramid, camera, predicted, (0,), is_held=not is_due, is_near=True)
         if predicted and not fit.is_convincing:
             fit = self._refiner.measure(pyramid, camera, predicted, (1, 0))
         if is_due or not (fit.is_convincing or self._is_resting(t)):

@@ -23,6 +23,8 @@ from relnav_perception.settings import DetectorSettings
 
 FORMAT_VERSION = 2
 CARD_KEY = "relnav"
+MARGIN = "refiner_margin"
+"""An optional input. At 1 the refiner looks only in the middle half of each patch, which saves a third of its time."""
 Recipe = Literal["relnav", "paper"]
 BUNDLED = Path(__file__).parents[1] / "models"
 _INPUTS = {
@@ -148,7 +150,12 @@ class Model:
         if {given.name for given in self._session.get_inputs()} != set(channels):
             raise InputError(f"{path}: its inputs are not those of the '{self.card.recipe}' recipe")
         self._idle = _idle_inputs(self._session, channels)
+        self._has_margin = any(given.name == MARGIN for given in self._session.get_overridable_initializers())
 
-    def run(self, network: str, inputs: Array) -> Array:
-        result: Array = self._session.run([f"{network}_out"], {**self._idle, network: inputs})[0]
+    def run(self, network: str, inputs: Array, *, is_centred: bool = False) -> Array:
+        """`is_centred` says that each corner is within a few pixels of its patch's middle."""
+        feed = {**self._idle, network: inputs}
+        if is_centred and self._has_margin:
+            feed[MARGIN] = np.array(1, np.int64)
+        result: Array = self._session.run([f"{network}_out"], feed)[0]
         return result

@@ -24,6 +24,8 @@ MINIMAL_SET = 3
 """Any three points fit some pose, so a support of three is no evidence."""
 LEAST_CORNERS = MINIMAL_SET + 2
 """Among clouds a fourth point often fits by chance too."""
+NEAR_PX = 4.0
+"""Within this of a patch's middle, the refiner answers the same whether or not it looks at the margin."""
 _WIDEST_SIGMA_PX = 2.0
 """A corner that the refiner places less well than this is not reported. A typical error is under half a pixel."""
 
@@ -92,12 +94,22 @@ class Refiner:
         self._min_score = min_score
 
     def measure(
-        self, pyramid: Pyramid, camera: Camera, start: ArticulatedPose, levels: Sequence[int], is_held: bool = False
+        self,
+        pyramid: Pyramid,
+        camera: Camera,
+        start: ArticulatedPose,
+        levels: Sequence[int],
+        is_held: bool = False,
+        *,
+        is_near: bool = False,
     ) -> CornerFit:
-        """Measure the corners and fit the pose at each of the pyramid's `levels`, which go from coarse to zero."""
+        """Measure the corners and fit the pose at each of the pyramid's `levels`, which go from coarse to zero.
+
+        `is_near` says that the start puts the corners within `NEAR_PX`, which saves time.
+        """
         articulated = start
         for level in levels:
-            corners = self._refine(pyramid, camera, articulated, level)
+            corners = self._refine(pyramid, camera, articulated, level, is_near=is_near)
             sure = corners.take((corners.score >= self._min_score) & camera.sees(corners.pixels))
             if len(sure) < LEAST_CORNERS:
                 continue
@@ -118,7 +130,9 @@ class Refiner:
                 return CornerFit(kept, float(kept.score.sum()) * len(kept) / len(sure), articulated)
         return CornerFit()
 
-    def _refine(self, pyramid: Pyramid, camera: Camera, articulated: ArticulatedPose, level: int) -> Corners:
+    def _refine(
+        self, pyramid: Pyramid, camera: Camera, articulated: ArticulatedPose, level: int, *, is_near: bool
+    ) -> Corners:
         """Measure each marker that the pose puts in view, from the pixels around it."""
         markers_m, mesh = _shape(self._target, *articulated.angles_rad.tolist())
         pose = articulated.pose
@@ -139,7 +153,17 @@ class Refiner:
             return Corners.none()
         patches, centres = pyramid.patches(pixels[is_seen], level)
         # A row is (du, dv, log a, log b, c, score logit). The covariance's Cholesky factor is [[a, 0], [c b, b]].
-        result = self._model.run("refiner", windows.refiner_input(patches, sketches)).astype(float)
+        result = self._read(windows.refiner_input(patches, sketches), is_near=is_near)
         a, b = np.exp(result[:, 2:4].clip(-5, 5)).T
         root = np.array([a, np.zeros_like(a), result[:, 4] * b, b]).T.reshape(-1, 2, 2) * 2**level
         return Corners.seen(marker, centres + result[:, :2] * 2**level, root @ root.swapaxes(1, 2), expit(result[:, 5]))
+
+    def _read(self, inputs: Array, *, is_near: bool) -> Array:
+        """A corner that turns out not to be near the middle is read again, from its whole patch."""
+        result = self._model.run("refiner", inputs, is_centred=is_near).astype(float)
+        if (
+            is_near
+            and (is_far := (abs(result[:, :2]).max(axis=1) > NEAR_PX) & (expit(result[:, 5]) >= self._min_score)).any()
+        ):
+            result[is_far] = self._model.run("refiner", inputs[is_far])
+        return result

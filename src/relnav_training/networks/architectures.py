@@ -19,6 +19,11 @@ def _double(x: Tensor) -> Tensor:
     return functional.interpolate(x, scale_factor=2.0)
 
 
+def _inner(x: Tensor, margin: Tensor | int) -> Tensor:
+    end = x.shape[3] - margin
+    return x[:, :, margin:end, margin:end]
+
+
 class _Residual(nn.Module):
     def __init__(self, inputs: int, outputs: int, stride: int = 1) -> None:
         super().__init__()
@@ -180,23 +185,25 @@ class Refiner(nn.Module):
         self.maps = nn.Conv2d(32, 3, 1)
         self.judge = nn.Sequential(nn.Linear(128 + 32 + 3, 96), nn.ReLU(), nn.Linear(96, 4))
         along = 2.0 * torch.arange(PATCH_PX // 2) + 1 - PATCH_PX / 2
-        self.register_buffer("cells", torch.stack(torch.meshgrid(along, along, indexing="xy")).flatten(1))
+        self.register_buffer("cells", torch.stack(torch.meshgrid(along, along, indexing="xy"))[None])
 
-    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, x: Tensor, margin: Tensor | int = 0) -> tuple[Tensor, Tensor]:
         """Return each patch's (du, dv, log a, log b, c, score logit), and the heat map's logits.
 
-        The covariance is L L' with L = [[a, 0], [c b, b]].
+        The covariance is L L' with L = [[a, 0], [c b, b]]. The heat map leaves out a `margin` on each side, in
+        cells of 8 pixels. Training uses none.
         """
         fine = self.fine(x)
         middle = self.middle(fine)
         coarse = self.coarse(middle)
         whole = self.whole(coarse)
         gates = 2 * torch.sigmoid(self.gates(whole))[:, :, None, None]
+        coarse, middle, fine = _inner(coarse, margin), _inner(middle, 2 * margin), _inner(fine, 4 * margin)
         middle = self.up_middle(torch.cat([middle * gates[:, :48], _double(coarse)], 1))
         fine = self.up_fine(torch.cat([fine * gates[:, 48:], _double(middle)], 1))
         maps = self.maps(fine).float().flatten(2)
         with torch.autocast(x.device.type, enabled=False):
-            heat, votes = torch.softmax(maps[:, :1], 2), self.cells + maps[:, 1:]
+            heat, votes = torch.softmax(maps[:, :1], 2), _inner(self.cells, 4 * margin).flatten(2) + maps[:, 1:]
             offset = (heat * votes).sum(2)
             spread = torch.log((heat * (votes - offset[:, :, None]) ** 2).sum(2) + 0.01)
             reach = offset.abs().amax(1, keepdim=True) / 8

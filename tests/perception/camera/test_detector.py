@@ -45,6 +45,24 @@ def test_the_shipped_model_finds_corners_to_under_a_pixel(envisat, detector, cam
     assert sum(f.visible_reported for f in frames) > 0.75 * sum(f.visible for f in frames)
 
 
+@pytest.mark.parametrize("off_px", [1, 6])
+def test_the_refiner_finds_the_same_corners_when_it_is_told_that_they_are_near(envisat, off_px):
+    """That holds even if they are not, and for a released model, which cannot leave the margin out."""
+    camera, released = Camera(), str(Path(__file__).parents[2] / "data/release_0_1/envisat.onnx")
+    picture = random_picture(envisat, Conditions(camera, (30, 31), (0, 40), 0), np.random.default_rng(3))
+    pyramid, model = Pyramid(picture.image), Model(envisat, DetectorSettings())
+    refiner = Refiner(envisat, model, 0.5)
+    found = HeatMapSearch(envisat, model, refiner).search(pyramid, camera, np.zeros(1)).articulated
+    aside_m = found.pose.position_m[2] * off_px / camera.fx
+    start = replace(found, pose=replace(found.pose, position_m=found.pose.position_m + np.array([aside_m, 0, 0])))
+    whole = refiner.measure(pyramid, camera, start, (0,)).corners
+    for each in (refiner, Refiner(envisat, Model(envisat, DetectorSettings(model=released)), 0.5)):
+        near = each.measure(pyramid, camera, start, (0,), is_near=True).corners
+        both, in_whole, in_near = np.intersect1d(whole.marker, near.marker, return_indices=True)
+        assert len(both) >= max(len(whole) - 1, 6)
+        assert near.pixels[in_near] == pytest.approx(whole.pixels[in_whole], abs=0.3)
+
+
 def test_a_sky_with_no_target_gives_no_corners(envisat, detector):
     skies = [
         random_picture(envisat, Conditions(Camera(), (20, 60)), np.random.default_rng(n), empty=True).image
