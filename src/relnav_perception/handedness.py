@@ -37,9 +37,10 @@ class Handedness:
 
     def are_one_sided(self, points_m: Array) -> Array:
         """Which points are on the body, and off it in each mirror that nearly keeps it."""
-        rows = np.flatnonzero(self._overlap.are_on(points_m, SIMILAR.tolerance))
-        for mirror in self.mirrors:
+        rows = np.arange(len(points_m))
+        for mirror in self.mirrors:  # these first, since they leave few
             rows = rows[~self._overlap.are_on(mirror.place(points_m[rows]), SIMILAR.tolerance)]
+        rows = rows[self._overlap.are_on(points_m[rows], SIMILAR.tolerance)]
         return np.isin(np.arange(len(points_m)), rows)
 
 

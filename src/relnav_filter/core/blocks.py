@@ -138,6 +138,10 @@ class Layout:
         self.indices = lru_cache(maxsize=None)(self._indices)
         self.starts = lru_cache(maxsize=None)(self._starts)
         self.transition = lru_cache(maxsize=8)(self._transition)
+        self._mean_size = sum(len(block.mean) for block in ordered)
+        self._linear_terms = np.hstack(
+            [np.broadcast_arrays(block.memory_s, block.walk, block.covariance.diagonal()) for block in self.free]
+        )
 
         self.considered = self._indices(*(block.name for block in self.free if block.role == "considered"))
         self.constrained = self._overriding("constrain")
@@ -169,14 +173,10 @@ class Layout:
 
     def _transition(self, duration_s: float) -> tuple[Array, Array, Array]:
         """Give the decay of each error and of each mean over that time, and the Q of the linear blocks."""
-        decay = np.ones(self.size)
-        variances = np.zeros(self.size)
-        for block in self.free:
-            place = self.in_covariance[block.name]
-            decay[place] = np.exp(-duration_s / block.memory_s)
-            renewed = -np.expm1(-2 * duration_s / block.memory_s)
-            variances[place] = block.walk**2 * duration_s + renewed * block.covariance.diagonal()
-        decay_of_mean = np.ones(sum(len(block.mean) for block in self.blocks.values()))
+        memory_s, walk, steady_variance = self._linear_terms
+        decay = np.exp(-duration_s / memory_s)
+        variances = walk**2 * duration_s - np.expm1(-2 * duration_s / memory_s) * steady_variance
+        decay_of_mean = np.ones(self._mean_size)
         decay_of_mean[: self.vector_size] = decay[: self.vector_size]
         return decay, decay_of_mean, np.diag(variances)
 

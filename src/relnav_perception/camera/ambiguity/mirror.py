@@ -55,7 +55,10 @@ class MirrorTest:
         if not self._ways or is_small or 0 <= t - evidence.tested_t < period_s:
             return
         evidence.tested_t = t
-        as_given, *rivals = (self._shown(*way, pyramid, camera, pose) for way in self._ways)
+        as_given = self._shown(*self._ways[0], pyramid, camera, pose)
+        if as_given and evidence.lead == _DECISIVE:  # a sound camera still shows the target as it is
+            return
+        rivals = [self._shown(*way, pyramid, camera, pose) for way in self._ways[1:]]
         vote = int(as_given > _LEAD * max(rivals)) - int(max(rivals) > _LEAD * as_given)
         evidence.lead = min(max(evidence.lead + vote, -_DECISIVE), _DECISIVE)
         evidence.is_mirrored = evidence.lead == -_DECISIVE or (evidence.is_mirrored and evidence.lead <= 0)

@@ -32,6 +32,8 @@ _JOLT = 0.08
 """The sigma by which a guess is widened, of the target's size and in radians. ICP converges from three times that."""
 _CLOSER = 0.3
 """Of the target's size: the margin around a first fit within which rays are chosen anew."""
+_SAME_TIME = 0.1
+"""Of a scan's duration. Over so short a time the twist's Jacobian carries the pose well."""
 _LEAST_REACH = np.array([*[0.005] * 3, *[0.005] * 3, 0.001])
 """Added to the guess's sigmas, in the target's sizes and in radians, so that it steers only the free directions."""
 _FREE = np.array([*[0.05] * 3, *[0.03] * 3, 1.0])
@@ -308,10 +310,15 @@ def _fitted(
 
 
 def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Registration:
-    """Carried by its twist to the mean time of the returns that turned out to be the target's."""
+    """Carried by its twist to the mean time of the returns that turned out to be the target's.
+
+    If that is close to the scan's own, it stays, since the filter has already predicted to there.
+    """
     if rays.times_s is None:
         return registration
     ahead_s = float(rays.times_s[fit.rows].dot(fit.inlier) / fit.inlier.sum()) - registration.t_s
+    if abs(ahead_s) < _SAME_TIME * (rays.times_s.max() - rays.times_s.min()):
+        return registration
     return replace(
         registration,
         t_s=registration.t_s + ahead_s,

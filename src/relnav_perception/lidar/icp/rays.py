@@ -18,6 +18,8 @@ GOLDEN = (5**0.5 - 1) / 2
 """Its multiples fill the unit interval more evenly than those of any other number."""
 _MOST_READ = 80_000
 """Of one scan, to bound the cost. A target that fills a hundredth of the field still gets 800."""
+_EVERY_THIRD_BIT = np.array([int(f"{cell:b}", 8) for cell in range(32)])
+"""A cell's binary digits, read as octal ones, so that those of three axes interleave."""
 MOST_RAYS = 4000
 """That are traced for one pose. With so many, the noise is far below the errors that the returns share."""
 
@@ -80,12 +82,16 @@ class Rays:
         return tracing.sound(surface.tree, *self.in_target(pose), half_width_rad)
 
     def toward(self, surface: Surface, pose: Pose, margin_m: float, most: int) -> "Rays":
-        """Those that pass within a margin of the target's box, wherever they end, thinned to a bounded number."""
+        """Those that pass within a margin of the target's box, wherever they end, thinned to a bounded number.
+
+        They are given in tiles, since neighbours are traced faster together.
+        """
         origins, directions = self.in_target(pose)
         passes = np.empty(len(self), bool)
         _pass_box(origins - surface.centre_m, directions, surface.half_sides_m + margin_m, passes)
         rows = passes.nonzero()[0]
-        return self.take(rows[evenly(len(rows), most)])
+        rows = rows[evenly(len(rows), most)]
+        return self.take(rows[np.argsort(_tiles(self.directions, rows), kind="stable")])
 
     def within(self, centres_m: Array, radius_m: float) -> Array:
         """Indices of the rays from the origin that pass through a ball around any of those (n, 3) points."""
@@ -110,6 +116,22 @@ def _polar(points: Array) -> tuple[Array, Array]:
         for k in range(3):
             directions[i, k] = points[i, k] / ranges[i]
     return directions, ranges
+
+
+@kernel
+def _tiles(directions: Array, rows: Array) -> Array:
+    """Each of those directions' cell, along a Z-order curve through a grid of 32 cells a side around them."""
+    least, side = np.ones(3), 1e-12
+    for k in range(3):
+        for i in rows:
+            least[k] = min(least[k], directions[i, k])
+        for i in rows:
+            side = max(side, directions[i, k] - least[k])
+    tiles = np.zeros(len(rows), np.uint16)
+    for n in range(len(rows)):
+        for k in range(3):
+            tiles[n] |= _EVERY_THIRD_BIT[int((directions[rows[n], k] - least[k]) * (31.9 / side))] << k
+    return tiles
 
 
 @tight_loop

@@ -53,7 +53,7 @@ class Registration:
     """A scan reduced to a pose. Its n terms are the seven of `Guess.covariance`, each hinge's angle, and any scale."""
 
     t_s: float
-    """The mean time of the target's returns, in seconds after the scan's stamp. The pose is the one then."""
+    """About the mean time of the target's returns, in seconds after the scan's stamp. The pose is the one then."""
     pose: Pose
     bias_m: float
     information: Array
