@@ -44,11 +44,11 @@ def in_a_hall(points):
     return Scan(np.vstack([points, rays * ranges[:, None]]))
 
 
-@pytest.mark.parametrize("seed", [900, 901])
-def test_a_track_starts_on_a_cluttered_table_with_no_prior(seed, tmp_path):
-    name = SHAPES[seed % 2 * 2]
-    errors, sigmas = follow(name, Tabletop(name, seed), tmp_path, 4)
-    assert np.isfinite(errors[-1]).all()
+def test_a_track_starts_on_a_cluttered_table_with_no_prior(tmp_path):
+    scenes = {"rock": 900, "capsule": 901}
+    runs = [follow(name, Tabletop(name, seed), tmp_path, 4) for name, seed in scenes.items()]
+    errors, sigmas = np.swapaxes(runs, 0, 1)
+    assert np.isfinite(errors[:, -1]).all()
     assert not is_wrong(errors)
     assert 0.1 < np.nanmean((errors / sigmas) ** 2) < 2.5
 
