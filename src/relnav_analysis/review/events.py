@@ -101,7 +101,7 @@ def _is_gap_uncertain(scores: Scores, positions: Positions) -> Array:
 
 def _of_the_clearance(scores: Scores, positions: Positions) -> Iterator[Event]:
     is_uncertain = _is_gap_uncertain(scores, positions)
-    text = "No clearance can be stated: there is no pose, and the position is too uncertain"
+    text = "Without a pose, the bound on the position is too wide to state a clearance"
     yield from _lasting(scores.t, is_uncertain, "uncertain", text)
     for name, kind, text in (
         ("sweep_clearance_m", "sweep", "The chaser may be inside the target's sweep"),
