@@ -78,8 +78,8 @@ class Health:
     frozen_at: Pose | None = None
     """The pose in the chaser's body that it keeps seeing, if it has frozen."""
     agreements: int | None = None
-    """The readings that it has fitted beside another sensor since it was last blamed. They are counted only while its
-    calibration is the stated one again, after a reset."""
+    """The readings that it has fitted beside another sensor since it was last blamed. They are counted only in a
+    dispute in which its calibration was reset."""
 
     def on(self, event: Event) -> None:
         self.condition = TRANSITIONS.get((self.condition, event), self.condition)
@@ -98,12 +98,11 @@ class Health:
             self.on("timed_out")
         return self.condition
 
-    def agree(self, t: float) -> None:
-        """It fits beside another sensor. If it goes on doing so with its calibration as stated, that had absorbed a
-        passing mistake of either sensor, and nothing is left to cover."""
-        self.agreed_t = t
+    def agree(self, t: float, *, is_as_stated: bool) -> None:
+        """It fits beside another sensor. If it goes on doing so with its calibration about as stated, that had absorbed
+        a passing mistake of either sensor, and nothing is left to cover."""
         if self.agreements is not None:
-            self.agreements += 1
+            self.agreements = self.agreements + 1 if is_as_stated else 0
             if self.agreements >= _AGREEMENTS_TO_CLEAR and t - self.blamed_t >= _DISPUTE_S:
                 self.on("cleared")
 
@@ -133,7 +132,6 @@ class Health:
     def recalibrate(self, t: float) -> None:
         """A mount that was knocked settles. If the alarms outlast that, either sensor may be the one that drifts."""
         self.opened_t = min(self.opened_t, t)
-        self.agreements = None
         self.on("followed" if t - self.opened_t > LOOSE_S else "recalibrated")
 
     def jump(self, t: float, offset: Array, drift: Array, suspects: str, scale: Array) -> None:
@@ -152,7 +150,8 @@ class Health:
     def refute(self, t: float, offset: Array, reason: str) -> None:
         self.on("failed")
         self.has_drifted = True
-        self.agreements = 0 if self.condition == "excluded" else None
+        if self.condition == "excluded" or self.agreements:
+            self.agreements = 0
         self.offset = max(offset, self.doubt(t), key=lambda each: float(each @ each))
         self.blamed_t = t
         self.dispute = reason

@@ -87,7 +87,7 @@ class Monitor:
         if health.gate.outliers:
             return None
         if not alarm and self.others(sensor, t):
-            health.agree(t)
+            health.agreed_t = t
             self.checks.confirm(sensor, health)
         return self._fall_back(sensor, entry) or entry.state
 

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 
 from relnav_filter.tracking.health import Health
 
@@ -11,12 +10,13 @@ def taken_back_after_a_reset():
     health.refute(0.0, OFFSET, "the LiDAR's calibration is outside its physical bounds")
     health.blame(2.0, OFFSET, "the LiDAR", "the camera")
     health.on("followed")
+    health.refute(3.0, OFFSET, "the LiDAR's calibration is outside its physical bounds")
     return health
 
 
-def condition_after_agreeing(health, times):
+def condition_after_agreeing(health, times, *, is_as_stated=True):
     for t in times:
-        health.agree(t)
+        health.agree(t, is_as_stated=is_as_stated)
     return health.at(t)
 
 
@@ -31,12 +31,11 @@ def test_a_few_readings_after_a_long_silence_do_not_clear_it():
     assert condition_after_agreeing(taken_back_after_a_reset(), range(200, 205)) == "unresolved"
 
 
-@pytest.mark.parametrize(
-    "event",
-    [lambda health: health.recalibrate(4.0), lambda health: health.jump(4.0, OFFSET, np.zeros(6), "it", np.ones(6))],
-    ids=["the calibration is opened again", "the pose jumps"],
-)
-def test_agreement_shows_nothing_once_something_else_could_explain_it(event):
+def test_agreement_shows_nothing_if_the_calibration_has_left_its_prior_again():
+    assert condition_after_agreeing(taken_back_after_a_reset(), range(5, 200), is_as_stated=False) == "unresolved"
+
+
+def test_agreement_does_not_clear_a_jump_of_the_pose():
     health = taken_back_after_a_reset()
-    event(health)
+    health.jump(4.0, OFFSET, np.zeros(6), "chaser/odometry", np.ones(6))
     assert condition_after_agreeing(health, range(5, 200)) == "unresolved"

@@ -11,6 +11,7 @@ import numpy as np
 
 from relnav_filter.core.predictor import State
 from relnav_filter.sensors.base import Sensor
+from relnav_filter.sensors.extrinsics import FarTest
 from relnav_filter.states import motion
 from relnav_filter.states.motion import MOTION
 from relnav_filter.tracking.gating import Gate
@@ -94,6 +95,9 @@ class Checks:
 
     def confirm(self, sensor: Sensor, health: Health) -> None:
         """A change of spin that one sensor saw is real once another fits it too."""
+        if health.agreements is not None:
+            belief, blocks = self._track.state.belief, self._design.bounded[sensor.name]
+            health.agree(health.agreed_t, is_as_stated=not any(any(FarTest(block)(belief)) for block in blocks))
         if sensor.mode and health.gate.passed >= _FITS_TO_RECOVER:
             for other in self._health.values():
                 if other is not health and other.drift.any():
