@@ -31,6 +31,8 @@ _SEARCH_PERIOD_S = 10.0
 _BACK_OFF, _LONGEST_REST_S = 0.25, 0.45
 """After a search in vain, the next waits for that share of the time without corners, up to that long. The filter looks
 for a new track only twice a second."""
+_ALL_MARKERS_EVERY, _PLENTY = 3, 8
+"""While so many corners are tracked, the other markers are tried only in one frame of so many."""
 _IDLE_FRAMES = 10
 """Of frames that show only the sky and spots, or a target that is too small, one in so many is searched."""
 
@@ -50,6 +52,9 @@ class Memory:
     mirror: MirrorEvidence = field(default_factory=MirrorEvidence)
     rivals: RivalEvidence = field(default_factory=RivalEvidence)
     found_t: float = -math.inf
+    measured: Array = field(default_factory=lambda: np.zeros(0, int))
+    """The markers that gave corners in the last frame."""
+    tracked_frames: int = 0
 
 
 class Detector:
@@ -140,7 +145,9 @@ class Detector:
         is_due = not 0 <= t - memory.searched_t < _SEARCH_PERIOD_S
         fit = CornerFit()
         if predicted and memory.is_near:
-            fit = self._refiner.measure(pyramid, camera, predicted, (0,), is_held=not is_due, is_near=True)
+            fit = self._refiner.measure(
+                pyramid, camera, predicted, (0,), is_held=not is_due, near=self._worth_measuring(is_due)
+            )
         if predicted and not fit.is_convincing:
             fit = self._refiner.measure(pyramid, camera, predicted, (1, 0))
         if is_due or not (fit.is_convincing or self._is_resting(t)):
@@ -150,7 +157,16 @@ class Detector:
                 fit = found
         if len(fit.corners):
             memory.found_t = t
+        memory.measured = fit.corners.marker
         return fit
+
+    def _worth_measuring(self, is_due: bool) -> Array:
+        """A marker that gave no corner, as in a shadow, will seldom give one in the next frame."""
+        memory = self.memory
+        memory.tracked_frames += 1
+        if is_due or memory.tracked_frames % _ALL_MARKERS_EVERY == 0 or len(memory.measured) < _PLENTY:
+            return np.arange(len(self._target.markers_m))
+        return memory.measured
 
     def _is_resting(self, t: float) -> bool:
         """While searches fail, the filter follows the mesh, and each search would only hold up its frames."""

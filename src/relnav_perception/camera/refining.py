@@ -101,15 +101,15 @@ class Refiner:
         levels: Sequence[int],
         is_held: bool = False,
         *,
-        is_near: bool = False,
+        near: Array | None = None,
     ) -> CornerFit:
         """Measure the corners and fit the pose at each of the pyramid's `levels`, which go from coarse to zero.
 
-        `is_near` says that the start puts the corners within `NEAR_PX`, which saves time.
+        `near` are markers that the start puts within `NEAR_PX` of their corners. Only they are then measured, and faster.
         """
         articulated = start
         for level in levels:
-            corners = self._refine(pyramid, camera, articulated, level, is_near=is_near)
+            corners = self._refine(pyramid, camera, articulated, level, near)
             sure = corners.take((corners.score >= self._min_score) & camera.sees(corners.pixels))
             if len(sure) < LEAST_CORNERS:
                 continue
@@ -131,13 +131,14 @@ class Refiner:
         return CornerFit()
 
     def _refine(
-        self, pyramid: Pyramid, camera: Camera, articulated: ArticulatedPose, level: int, *, is_near: bool
+        self, pyramid: Pyramid, camera: Camera, articulated: ArticulatedPose, level: int, near: Array | None
     ) -> Corners:
         """Measure each marker that the pose puts in view, from the pixels around it."""
         markers_m, mesh = _shape(self._target, *articulated.angles_rad.tolist())
         pose = articulated.pose
         points = pose.place(markers_m)
-        marker = (points[:, 2] > 0).nonzero()[0]
+        marker = np.arange(len(points)) if near is None else near
+        marker = marker[points[marker, 2] > 0]
         points = points[marker]
         pixels = camera.project(points)
         is_seen = camera.sees(pixels)
@@ -153,7 +154,7 @@ class Refiner:
             return Corners.none()
         patches, centres = pyramid.patches(pixels[is_seen], level)
         # A row is (du, dv, log a, log b, c, score logit). The covariance's Cholesky factor is [[a, 0], [c b, b]].
-        result = self._read(windows.refiner_input(patches, sketches), is_near=is_near)
+        result = self._read(windows.refiner_input(patches, sketches), is_near=near is not None)
         a, b = np.exp(result[:, 2:4].clip(-5, 5)).T
         root = np.array([a, np.zeros_like(a), result[:, 4] * b, b]).T.reshape(-1, 2, 2) * 2**level
         return Corners.seen(marker, centres + result[:, :2] * 2**level, root @ root.swapaxes(1, 2), expit(result[:, 5]))

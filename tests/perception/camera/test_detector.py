@@ -57,7 +57,7 @@ def test_the_refiner_finds_the_same_corners_when_it_is_told_that_they_are_near(e
     start = replace(found, pose=replace(found.pose, position_m=found.pose.position_m + np.array([aside_m, 0, 0])))
     whole = refiner.measure(pyramid, camera, start, (0,)).corners
     for each in (refiner, Refiner(envisat, Model(envisat, DetectorSettings(model=released)), 0.5)):
-        near = each.measure(pyramid, camera, start, (0,), is_near=True).corners
+        near = each.measure(pyramid, camera, start, (0,), near=whole.marker).corners
         both, in_whole, in_near = np.intersect1d(whole.marker, near.marker, return_indices=True)
         assert len(both) >= max(len(whole) - 1, 6)
         assert near.pixels[in_near] == pytest.approx(whole.pixels[in_whole], abs=0.3)

@@ -43,32 +43,33 @@ def without_blur(surface: Surface, rays: Rays, fit: RangeFit) -> RangeFit:
     """
     if not fit.blur_m:
         return fit
-    rays = rays.take(fit.rows)
-    count = 1 + (4 if 4 * len(rays) <= MOST_RAYS else 2)
-    probes = np.empty((len(rays), count, 6))
-    _spread(*rays.in_target(fit.at.pose), np.sqrt(2) * fit.blur_m / rays.ranges_m, probes)
-    met_m = first_hits(surface.tree, probes.reshape(-1, 6), (2 * rays.ranges_m).repeat(count))[0].reshape(-1, count)
-    changes_m = met_m[:, 1:] - met_m[:, :1]
-    within = changes_m**2 < (GATE_SIGMAS**2 * fit.variances_m2)[:, None]
-    ones = np.ones(count - 1)
-    return replace(fit, residuals_m=fit.residuals_m - (changes_m * within) @ ones / np.maximum(within @ ones, 1))
+    axes, ranges_m = fit.axes.rays.take(fit.rows, axis=0), rays.ranges_m.take(fit.rows)
+    count = 4 if 4 * len(axes) <= MOST_RAYS else 2
+    probes = np.empty((len(axes), count, 6))
+    _spread(axes, np.sqrt(2) * fit.blur_m / ranges_m, probes)
+    met_m = first_hits(surface.tree, probes.reshape(-1, 6), (2 * ranges_m).repeat(count))[0]
+    changes_m = np.ascontiguousarray(met_m.reshape(-1, count).T) - fit.axes.ranges.take(fit.rows)
+    within = changes_m**2 < GATE_SIGMAS**2 * fit.variances_m2
+    return replace(
+        fit, residuals_m=fit.residuals_m - (changes_m * within).sum(axis=0) / np.maximum(within.sum(axis=0), 1)
+    )
 
 
 @tight_loop
-def _spread(origins: Array, directions: Array, radii_rad: Array, probes: Array) -> None:
-    """Each ray itself, and then evenly around it. Each ring is turned from the last by the golden angle."""
-    step_rad, phase = 2 * np.pi / (probes.shape[1] - 1), 1 + 0j
+def _spread(axes: Array, radii_rad: Array, probes: Array) -> None:
+    """Rays evenly around each axis. Each ring is turned from the last by the golden angle."""
+    step_rad, phase = 2 * np.pi / probes.shape[1], 1 + 0j
     step, golden = complex(np.cos(step_rad), np.sin(step_rad)), np.exp(2j * np.pi * GOLDEN)
     for i in range(len(probes)):
-        x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
+        x, y, z = axes[i, 3], axes[i, 4], axes[i, 5]
         ux, uy, uz = (-y, x, 0.0) if abs(z) < 0.9 else (0.0, -z, y)
         vx, vy, vz = y * uz - z * uy, z * ux - x * uz, x * uy - y * ux
         phase *= golden
         offset = phase * (radii_rad[i] / np.sqrt(ux * ux + uy * uy + uz * uz))
         for probe in range(probes.shape[1]):
-            a, b = (offset.real, offset.imag) if probe else (0.0, 0.0)
+            a, b = offset.real, offset.imag
             for k in range(3):
-                probes[i, probe, k] = origins[min(i, len(origins) - 1), k]
+                probes[i, probe, k] = axes[i, k]
             probes[i, probe, 3] = x + a * ux + b * vx
             probes[i, probe, 4] = y + a * uy + b * vy
             probes[i, probe, 5] = z + a * uz + b * vz

@@ -63,6 +63,8 @@ class RangeFit:
     """The last linearisation. Its arrays have a row for each ray that meets a face well."""
 
     at: Placement
+    axes: tracing.Axes
+    """Every ray in `target`, as it was last traced."""
     missed: Array
     """For every ray, whether it meets no face at all."""
     passed: Array
@@ -91,8 +93,9 @@ class RangeFit:
 
 
 class _Linearised(NamedTuple):
-    """Past `hits`, its arrays have a column for each ray that meets a face well and ends near the target."""
+    """Past `passed`, its arrays have a column for each ray that meets a face well and ends near the target."""
 
+    axes: tracing.Axes
     hits: Array
     rows: Array
     passed: Array
@@ -105,7 +108,8 @@ class _Linearised(NamedTuple):
 def _linearised(surface: Surface, rays: Rays, at: Placement, traced_rad: float, reach_m: float) -> _Linearised:
     """What is far in front of the target or far behind it could be most of the returns, and is left out."""
     origins, directions = rays.in_target(at.pose)
-    predicted, hits, widening = tracing.sound(surface.tree, origins, directions, traced_rad)
+    axes = tracing.traced(surface.tree, origins, directions)
+    predicted, hits, widening = tracing.widened(surface.tree, axes, traced_rad)
     ranges_m, cosines = rays.ranges_m - at.bias_m, np.empty(len(rays))
     _incidence(surface.tree.faces, hits, directions, cosines)
     beyond_m = ranges_m - surface.range_at(at.pose)
@@ -118,7 +122,7 @@ def _linearised(surface: Surface, rays: Rays, at: Placement, traced_rad: float, 
     jacobian[7] = widening.take(rows)
     residuals_m = (ranges_m - predicted).take(rows) - jacobian[7] * (at.half_width_rad - traced_rad)
     passed = hits[is_met & (beyond_m >= reach_m)]
-    return _Linearised(hits, rows, passed, jacobian, points_m, abs(cosines.take(rows)), residuals_m)
+    return _Linearised(axes, hits, rows, passed, jacobian, points_m, abs(cosines.take(rows)), residuals_m)
 
 
 @tight_loop
@@ -249,6 +253,7 @@ def fit_ranges(
         if is_annealed and (resting or (iteration == _MOST_ITERATIONS - 1 and shift < 0.25)):
             return RangeFit(
                 at=at,
+                axes=met.axes,
                 missed=met.hits < 0,
                 passed=met.passed,
                 rows=met.rows,

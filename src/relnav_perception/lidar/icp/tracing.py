@@ -4,6 +4,8 @@ Rays go down the tree in packets (Wald et al.). Neighbours in a scan meet the sa
 branches than one ray, and its loops run on vectors. The order of the rays changes only the time that they take.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from relnav_geometry.kernels import inner, tight_loop
@@ -19,6 +21,15 @@ _ONE, _TINY, _NEVER, _ROUNDING = np.array([1, 1e-12, MISS, 1e-6], np.float32)
 """In single precision, which a Python float would widen. Faces overlap by the last, so that no ray slips between."""
 
 
+class Axes(NamedTuple):
+    """Thin rays, and what they meet."""
+
+    rays: Array
+    """Each row is an origin and a direction."""
+    ranges: Array
+    faces: Array
+
+
 def sound(tree: Tree, origins: Array, directions: Array, half_width_rad: float = 0.0) -> tuple[Array, Array, Array]:
     """For beams along unit directions: the nearest range, its face (-1 for none), and that range's derivative by the
     half width.
@@ -26,10 +37,19 @@ def sound(tree: Tree, origins: Array, directions: Array, half_width_rad: float =
     A beam is its axis and a ring of rays. The first of the ring leans up the face that the axis meets, so that a plane
     gives exactly range (1 - half_width tan(incidence)).
     """
+    return widened(tree, traced(tree, origins, directions), half_width_rad)
+
+
+def traced(tree: Tree, origins: Array, directions: Array) -> Axes:
     rays = np.empty((len(directions), 6))
     rays[:, :3] = origins
     rays[:, 3:] = directions
-    ranges, faces = first_hits(tree, rays, np.full(len(rays), MISS))
+    return Axes(rays, *first_hits(tree, rays, np.full(len(rays), MISS)))
+
+
+def widened(tree: Tree, axes: Axes, half_width_rad: float) -> tuple[Array, Array, Array]:
+    """The second half of `sound`."""
+    rays, ranges, faces = axes.rays, axes.ranges.copy(), axes.faces.copy()
     uphill, widening = np.empty((len(rays), 3)), np.empty(len(rays))
     _lean(tree.faces, rays, ranges, faces, uphill, widening)
     if half_width_rad > 0:
