@@ -31,7 +31,7 @@ _SEARCH_PERIOD_S = 10.0
 _BACK_OFF, _LONGEST_REST_S = 0.25, 0.45
 """After a search in vain, the next waits for that share of the time without corners, up to that long. The filter looks
 for a new track only twice a second."""
-_ALL_MARKERS_EVERY, _PLENTY = 3, 8
+_ALL_MARKERS_EVERY, _PLENTY = 4, 8
 """While so many corners are tracked, the other markers are tried only in one frame of so many."""
 _IDLE_FRAMES = 10
 """Of frames that show only the sky and spots, or a target that is too small, one in so many is searched."""
@@ -55,6 +55,7 @@ class Memory:
     measured: Array = field(default_factory=lambda: np.zeros(0, int))
     """The markers that gave corners in the last frame."""
     tracked_frames: int = 0
+    """Since all markers were last tried."""
 
 
 class Detector:
@@ -117,7 +118,8 @@ class Detector:
         if self.memory.is_too_far:
             return Corners.none()
         fit = self._among_rivals(t, pyramid, camera, fit)
-        if fit.articulated and fit.is_credible and not fit.corners.has_rival:
+        is_in_doubt = not self.memory.mirror.is_sound or self.memory.searched_t == t
+        if is_in_doubt and fit.articulated and fit.is_credible and not fit.corners.has_rival:
             self._mirror_test.add(t, pyramid, camera, fit.articulated.pose, self.memory.mirror)
         if fit.articulated and fit.is_convincing:
             self.memory.motion.add(t, fit.articulated)
@@ -164,7 +166,8 @@ class Detector:
         """A marker that gave no corner, as in a shadow, will seldom give one in the next frame."""
         memory = self.memory
         memory.tracked_frames += 1
-        if is_due or memory.tracked_frames % _ALL_MARKERS_EVERY == 0 or len(memory.measured) < _PLENTY:
+        if is_due or memory.tracked_frames >= _ALL_MARKERS_EVERY or len(memory.measured) < _PLENTY:
+            memory.tracked_frames = 0
             return np.arange(len(self._target.markers_m))
         return memory.measured
 

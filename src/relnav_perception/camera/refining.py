@@ -105,7 +105,7 @@ class Refiner:
     ) -> CornerFit:
         """Measure the corners and fit the pose at each of the pyramid's `levels`, which go from coarse to zero.
 
-        `near` are markers that the start puts within `NEAR_PX` of their corners. Only they are then measured, and faster.
+        `near` are markers that the start puts within `NEAR_PX`. Only they are then measured, and faster.
         """
         articulated = start
         for level in levels:

@@ -19,8 +19,8 @@ from relnav_perception.handedness import handedness_of
 
 _DECISIVE = 3
 """The number of frames by which the plain or the mirrored reading must lead the other."""
-_PERIOD_S, _SOUND_PERIOD_S = 0.9, 10.0
-"""Frames that are closer in time repeat their mistakes. A camera that has proved sound is only checked now and then."""
+_PERIOD_S = 0.9
+"""Frames that are closer in time repeat their mistakes."""
 _LEAST_PX = 450
 """In a target that is shorter than this, some edge is always near enough to pass for a one-sided one, and the corners
 may give a wrong pose for several frames in a row."""
@@ -36,6 +36,10 @@ class MirrorEvidence:
     is_mirrored: bool = False
     tested_t: float = -math.inf
 
+    @property
+    def is_sound(self) -> bool:
+        return self.lead == _DECISIVE
+
 
 class MirrorTest:
     def __init__(self, target: Target) -> None:
@@ -50,13 +54,12 @@ class MirrorTest:
             self._ways.append((Edges(replace(target, mesh=mesh, hinges=())), mirror))
 
     def add(self, t: float, pyramid: Pyramid, camera: Camera, pose: Pose, evidence: MirrorEvidence) -> None:
-        period_s = _PERIOD_S if evidence.lead < _DECISIVE else _SOUND_PERIOD_S
         is_small = self._size_m * camera.fx < _LEAST_PX * pose.position_m[2]
-        if not self._ways or is_small or 0 <= t - evidence.tested_t < period_s:
+        if not self._ways or is_small or 0 <= t - evidence.tested_t < _PERIOD_S:
             return
         evidence.tested_t = t
         as_given = self._shown(*self._ways[0], pyramid, camera, pose)
-        if as_given and evidence.lead == _DECISIVE:  # a sound camera still shows the target as it is
+        if as_given and evidence.is_sound:  # a sound camera still shows the target as it is
             return
         rivals = [self._shown(*way, pyramid, camera, pose) for way in self._ways[1:]]
         vote = int(as_given > _LEAD * max(rivals)) - int(max(rivals) > _LEAD * as_given)
