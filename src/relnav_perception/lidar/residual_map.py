@@ -29,11 +29,11 @@ class ResidualMap:
         points_m, normals, heights_m, inlier = residuals
         cells = np.floor((points_m - self._centre_m) / self._cell_m).astype(np.int64) + 512
         facing = np.hstack([normals, -normals]).argmax(axis=1)
-        kinds = np.where(inlier > 0.5, 0, 1 + (heights_m < 0))[:, None] == range(3)
-        rows = np.vstack([self._sums, np.hstack([points_m, normals, kinds, kinds * heights_m[:, None]])])
+        kinds = np.where(inlier > 0.5, 0, 1 + (heights_m < 0)) == np.arange(3)[:, None]
+        columns = np.hstack([self._sums.T, np.vstack([points_m.T, normals.T, kinds, kinds * heights_m])])
         keys = np.append(self._keys, 6 * (cells @ (1, 2**10, 2**20)) + facing)
         self._keys, patch = np.unique(keys, return_inverse=True)
-        self._sums = np.column_stack([np.bincount(patch, column) for column in rows.T])
+        self._sums = np.array([np.bincount(patch, column) for column in columns]).T
 
     def table(self) -> Array:
         """A row of COLUMNS for each patch that has had enough returns."""

@@ -3,6 +3,7 @@
 Inside, a small motion is a shift of the target's centre and a turn about it, since a mesh's origin may be anywhere.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -79,11 +80,11 @@ def _prior(surface: Surface, guess: Guess, t_s: float) -> _Prior:
     information[:7, :7] = inverse_of(covariance + np.diag((_LEAST_REACH * _units(surface)) ** 2))
     information[7, 7] = guess.beam.sigma_rad**-2
     # The bias moves the returns along the line of sight, and a filter knows its sum with the range far better.
-    centre = surface.centre_at(pose)
-    seen = np.column_stack([np.eye(3), np.zeros((3, 3)), centre / max(np.linalg.norm(centre), 1e-30)])
-    variance = np.trace(seen @ covariance @ seen.T) + surface.spread_m**2 * np.trace(covariance[3:6, 3:6]) / 2
+    centre, variances = surface.centre_at(pose), covariance.diagonal().tolist()
+    shared = 2 * float(centre.dot(covariance[:3, 6])) / max(math.hypot(*centre.tolist()), 1e-30)
+    variance = sum(variances[:3]) + variances[6] + shared + surface.spread_m**2 * sum(variances[3:6]) / 2
     at = Placement(pose, guess.bias_m, guess.beam.half_width_rad)
-    return _Prior(at, covariance, information, float(np.sqrt(max(variance, 0))))
+    return _Prior(at, covariance, information, math.sqrt(max(variance, 0)))
 
 
 def _starts(surface: Surface, rays: Rays, prior: _Prior) -> Iterator[tuple[Placement, float]]:
@@ -183,9 +184,10 @@ def _reduce(
     information[n, n] += guess.beam.sigma_rad**-2
     gradient[n] += (guess.beam.half_width_rad - fit.at.half_width_rad) * guess.beam.sigma_rad**-2
 
-    without_beam = np.column_stack([np.eye(n), -information[:n, n] / information[n, n]])
-    units = np.append(_FREE * _units(surface), np.full(n - 7, _FREE[3]))
-    values, axes = np.linalg.eigh(without_beam @ information @ without_beam.T * np.outer(units, units))
+    without_beam = np.eye(n, n + 1)
+    without_beam[:, n] = -information[:n, n] / information[n, n]
+    units = np.concatenate([_FREE * _units(surface), [_FREE[3]] * (n - 7)])
+    values, axes = np.linalg.eigh(without_beam @ information @ without_beam.T * units * units[:, None])
     values, axes = values[values > 1], axes[:, values > 1]
     covariance = without_beam.T @ ((axes * units[:, None] / values) @ (axes.T * units)) @ without_beam
     covariance[n, n] += 1 / information[n, n]
@@ -201,7 +203,7 @@ def _reduce(
     half = covariance @ factor(scatter + parts.scatter + outline_information)[0]
     correlated = half @ half.T
     beam = _learnt(guess.beam, at.half_width_rad, covariance[n, n], correlated[n, n])
-    from_beam = np.outer(covariance[n], covariance[n]) * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
+    from_beam = covariance[n, :, None] * covariance[n] * (_BEAM_DISTRUST * beam.sigma_rad / covariance[n, n]) ** 2
     root = axes / units[:, None]
     new = (_NEW_EACH_SCAN * correlated + from_beam)[:n, :n]
     renewed = root @ inverse_of(np.diag(1 / values) + root.T @ new @ root) @ root.T
@@ -275,10 +277,8 @@ def _registered(surface: Surface, rays: Rays, guess: Guess) -> Registration | No
     prior = _prior(surface, guess, t_s)
     sweep_m = 0.0
     if rays.times_s is not None:
-        speed = np.linalg.norm(guess.twist[:3]) + np.linalg.norm(guess.twist[3:]) * np.linalg.norm(
-            abs(surface.centre_m) + surface.half_sides_m
-        )
-        sweep_m = float(speed * np.ptp(rays.times_s))
+        twist, arm_m = guess.twist.tolist(), math.hypot(*surface.centre_m.tolist()) + surface.radius_m
+        sweep_m = (math.hypot(*twist[:3]) + math.hypot(*twist[3:]) * arm_m) * rays.duration_s
     most = _MOST_BEAMS if guess.beam.half_width_rad > _SIGNIFICANT * guess.beam.sigma_rad else MOST_RAYS
     margin_m = 3 * prior.sigma_m + sweep_m + 0.1 * surface.size_m
     near = rays.toward(surface, prior.at.pose, margin_m, most)
@@ -317,7 +317,7 @@ def _at_mean_time(registration: Registration, rays: Rays, fit: RangeFit) -> Regi
     if rays.times_s is None:
         return registration
     ahead_s = float(rays.times_s[fit.rows].dot(fit.inlier) / fit.inlier.sum()) - registration.t_s
-    if abs(ahead_s) < _SAME_TIME * (rays.times_s.max() - rays.times_s.min()):
+    if abs(ahead_s) < _SAME_TIME * rays.duration_s:
         return registration
     return replace(
         registration,

@@ -7,7 +7,9 @@ M = N' W N + I / s^2 and B = N' W J, to marginalise b out is to weigh the return
 import numpy as np
 
 from relnav_geometry.kernels import kernel
+from relnav_geometry.linear import inverse_of
 from relnav_geometry.mesh import MAIN_BODY
+from relnav_geometry.rotations import put, triple
 from relnav_io.arrays import Array
 from relnav_perception.lidar.icp.random_effects import renumbered
 from relnav_perception.lidar.icp.ranges import RangeFit
@@ -31,7 +33,7 @@ class PartShifts:
         self._group, self._count = renumbered(surface.piece.take(fit.faces.take(self._rows)))
         self._by_shift, self._weights = fit.jacobian[:3], fit.weights
         cross = self._crossed(fit.jacobian)
-        self._covariances = np.linalg.inv(cross[:, :, :3] + np.eye(3) / sigma_m**2)
+        self._covariances = _posteriors(cross, float(sigma_m))
         absorbed = self._covariances @ cross
         self.jacobian = _less_shifts(fit.jacobian, self._by_shift, self._rows, self._group, absorbed)
         stacked = absorbed.reshape(-1, len(fit.jacobian))
@@ -64,6 +66,20 @@ def _cross_sums(table: Array, by_shift: Array, rows: Array, group: Array, count:
             sums[part, 1, j] += y * table[j, i]
             sums[part, 2, j] += z * table[j, i]
     return sums
+
+
+@kernel
+def _posteriors(cross: Array, sigma_m: float) -> Array:
+    """M^-1 for each part."""
+    covariances, information = np.empty((len(cross), 3, 3)), np.empty((3, 3))
+    for part in range(len(cross)):
+        for i in range(3):
+            put(information[i], 0, triple(cross[part, i], 0))
+            information[i, i] += 1 / sigma_m**2
+        covariance = inverse_of(information)
+        for i in range(3):
+            put(covariances[part, i], 0, triple(covariance[i], 0))
+    return covariances
 
 
 @kernel

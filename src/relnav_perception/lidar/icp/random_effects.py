@@ -55,7 +55,7 @@ def _sums_by(groups: Array, count: int, columns: Array) -> Array:
 
 def _variance_m2(sums: Array, covariance: Array, false_alarm: float) -> float:
     """Of the groups' offsets, by the method of moments (DerSimonian and Laird), allowing for what the fit absorbed."""
-    sums = sums[sums[:, _WEIGHT] > 1e-3 * sums[:, _WEIGHT].mean()]
+    sums = sums.compress(sums[:, _WEIGHT] > 1e-3 * sums[:, _WEIGHT].sum() / len(sums), axis=0)
     g, scores, weights = sums[:, _G], sums[:, _SCORE], sums[:, _WEIGHT]
     absorbed = g @ covariance
     # The scores' covariance is M = diag(weights) - g H^-1 g^T from the noise, plus variance x M M from the offsets.

@@ -63,6 +63,10 @@ class Rays:
     def __len__(self) -> int:
         return len(self.ranges_m)
 
+    @property
+    def duration_s(self) -> float:
+        return 0.0 if self.times_s is None else float(self.times_s.max() - self.times_s.min())
+
     def take(self, rows: Array) -> "Rays":
         origins_m = self.origins_m if len(self.origins_m) == 1 else self.origins_m.take(rows, axis=0)
         times_s = None if self.times_s is None else self.times_s.take(rows)
