@@ -42,14 +42,8 @@ def test_a_fast_best_effort_camera_of_the_users_own_is_tracked_at_1_hz(tmp_path,
     world = load_scenario("demo", {**STILL, **SMALL, "duration_s": 3})
     readings = list(simulate(world))
     pictures = itertools.cycle([encode.image(0, "camera_optical", reading.image) for reading in readings])
-    with navigation(tmp_path, domain, {**STILL, "topics.image": "/eye/image"}) as (
-        node,
-        spin,
-        statuses,
-        poses,
-        processes,
-        start,
-    ):
+    changes = {**STILL, "topics.image": "/eye/image", "detector.follow": False}  # a tracking detector would keep up
+    with navigation(tmp_path, domain, changes) as (node, spin, statuses, poses, processes, start):
         assert (statuses[0][1]["cause"], statuses[0][1]["dropped"]) == ("camera/image_raw is silent", "0.0")
         images = node.create_publisher(Image, "/eye/image", qos_profile_sensor_data)
         infos = node.create_publisher(CameraInfo, "/eye/camera_info", 5)
