@@ -153,8 +153,9 @@ def test_with_real_sensors_the_further_ones_carry_on_and_a_killed_filter_resumes
         after = status_when(lambda _: statuses[-1][0] > killed_ns)
         assert after["acquisitions"] == before["acquisitions"]
         assert float(after["t"]) > float(before["t"])
-        # The first LiDAR has sent nothing since, so this can only come from the checkpoint.
-        assert float(after["lidar_y_m"]) == pytest.approx(float(before["lidar_y_m"]), rel=0.5, abs=0)
+        # The first LiDAR has sent nothing since, so a shift that is not zero can only come from the checkpoint.
+        assert float(after["lidar_y_m"]) != 0
+        assert float(after["lidar_y_m"]) == pytest.approx(float(before["lidar_y_m"]), abs=float(before["sd_lidar_y_m"]))
 
         if not message_type(topics.TF):  # any type will do, since the node cannot look inside
             node.create_publisher(String, "/tf", 1)
