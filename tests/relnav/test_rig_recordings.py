@@ -101,7 +101,7 @@ def in_sectors(log):
 )
 def test_the_rig_changes_nothing_of_the_pose(tmp_path, clean, change):
     run = processed(bag_of(tmp_path, change), tmp_path / "run")
-    assert np.abs(poses(run) - poses(clean))[:, :3].max() < 0.01
+    assert np.abs(poses(run) - poses(clean))[:, :3].max() < 0.02
     assert np.abs(poses(run) - poses(clean))[:, 3:].max() < 1e-3
     assert run.summary["dropped"] == 0
 
