@@ -5,7 +5,9 @@ OUT ?= runs/demo-$(shell date +%Y%m%d-%H%M%S)
 # ROS from PyPI crashes if it meets a sourced ROS, so nothing of one may reach the environment.
 # Byte code is compiled on first use, which shortens the install. It must be kept, or each process compiles it anew.
 RUN := env -u PYTHONDONTWRITEBYTECODE -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u ROS_DISTRO -u RMW_IMPLEMENTATION -u _ROS_WHEELS_BOOTSTRAP_COMPLETE
-PYTEST := $(RUN) $(BIN)/pytest -n 2 --dist loadgroup
+# The tests of live nodes mostly wait, so two cores keep three workers busy.
+WORKERS ?= 3
+PYTEST := $(RUN) $(BIN)/pytest -n $(WORKERS) --dist loadgroup
 
 .PHONY: demo test test-train test-all lint docs bench soak
 
