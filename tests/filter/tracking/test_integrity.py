@@ -5,8 +5,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from relnav import Navigator, load_scenario, simulate
+from relnav_filter.core.blocks import Belief
 from relnav_filter.estimate import from_status, status_values
 from relnav_filter.saving.calibration_file import saved_calibration
+from relnav_filter.states.motion import MOTION
+from relnav_filter.tracking.integrity.departure import Departure
 from relnav_filter.tracking.track import Track
 
 from support import Trial
@@ -34,6 +37,15 @@ def test_the_protection_levels_hold_while_the_datum_drifts_unseen():
     assert from_status(status_values(posed[-1])).protection_m == posed[-1].protection_m
     assert trial.estimates[0].protection_m is None
     assert trial.filter.predict(90).figures["fault_tolerant"] == 0
+
+
+@pytest.mark.parametrize(("earlier_m", "is_jump"), [(0.5, True), (0.1, False)])
+def test_a_rate_explains_an_offset_only_if_that_has_grown_at_about_that_rate(earlier_m, is_jump):
+    predicted = Trial({"duration_s": 10}).filter.state.belief
+    moved = Belief(predicted.layout, predicted.mean.copy(), predicted.covariance)
+    moved[MOTION][[0, 3]] += 0.5, 0.05
+    assert not Departure.of(moved, predicted, 10.0).is_jump
+    assert Departure.of(moved, predicted, 10.0, (8.0, earlier_m * np.eye(6)[0])).is_jump == is_jump
 
 
 def test_one_sensor_has_the_fault_free_bounds_and_says_so():

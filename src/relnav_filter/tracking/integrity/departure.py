@@ -34,15 +34,27 @@ class Departure:
     is_jump: bool
 
     @classmethod
-    def of(cls, belief: Belief, predicted: Belief, since_s: float) -> "Departure":
-        """The two last agreed `since_s` ago, and an alarm has shown that they no longer do."""
+    def of(
+        cls, belief: Belief, predicted: Belief, since_s: float, earlier: tuple[float, Array] | None = None
+    ) -> "Departure":
+        """The two last agreed `since_s` ago, and an alarm has shown that they no longer do.
+
+        `earlier` is an age, and the offset then. Just after an alarm the rates are so noisy that they may explain a
+        jump by chance, so the offset's own growth must explain it too.
+        """
         value, expected = belief[MOTION], predicted[MOTION]
         errors = motion.difference(value[None], expected)[0]
         spins = [motion.attitude_matrix(each) @ motion.rate(each) for each in (value, expected)]
         offset, drift = errors[motion.POSE], np.concatenate([errors[3:6], spins[0] - spins[1]])
         least = LEAST_SHARE * np.array([motion.range_m(belief), 1.0])
         sizes = np.array(motion.sizes(offset))
-        left = np.array([_unexplained(offset[part], drift[part], since_s) for part in (slice(3), slice(3, 6))])
+        drifts = [drift, (offset - earlier[1]) / earlier[0]] if earlier else [drift]
+        left = np.array(
+            [
+                max(_unexplained(offset[part], each[part], since_s) for each in drifts)
+                for part in (slice(3), slice(3, 6))
+            ]
+        )
         is_jump = left > np.maximum(least, sizes / 2)
         return cls(offset, drift, bool((sizes > least).any()), bool(is_jump.any()))
 

@@ -32,11 +32,12 @@ class Probation:
     def follow(self, state: State, predictor: Predictor) -> Departure | None:
         """Take the state after an update. Give its departure once the time is up."""
         self.coasting = predictor.predict(self.coasting, state.t)
-        self.departure = Departure.of(state.belief, self.coasting.belief, state.t - self.agreed_t)
         self.readings += 1
+        is_over = state.t - self.alarm_t >= _PROBATION_S and self.readings >= _LEAST_READINGS
+        earlier = (state.t - self.alarm_t, self.step) if is_over and self.step is not None else None
+        self.departure = Departure.of(state.belief, self.coasting.belief, state.t - self.agreed_t, earlier)
         if self.step is None:
             self.step = self.departure.offset
-        is_over = state.t - self.alarm_t >= _PROBATION_S and self.readings >= _LEAST_READINGS
         return self.departure if is_over else None
 
     def jump(self, scale: Array) -> Array:
