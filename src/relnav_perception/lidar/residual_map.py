@@ -23,7 +23,8 @@ class ResidualMap:
     def __init__(self, surface: Surface) -> None:
         self._centre_m = surface.centre_m
         self._cell_m = surface.size_m / CELLS_ALONG
-        self._keys, self._sums = np.zeros(0, np.int64), np.zeros((0, 12))
+        self._keys = np.zeros(0, np.int64)
+        self._sums: Array = np.zeros((0, 12))
 
     def add(self, residuals: Residuals) -> None:
         points_m, normals, heights_m, inlier = residuals
