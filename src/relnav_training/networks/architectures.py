@@ -185,7 +185,7 @@ class Refiner(nn.Module):
         self.maps = nn.Conv2d(32, 3, 1)
         self.judge = nn.Sequential(nn.Linear(128 + 32 + 3, 96), nn.ReLU(), nn.Linear(96, 4))
         along = 2.0 * torch.arange(PATCH_PX // 2) + 1 - PATCH_PX / 2
-        self.register_buffer("cells", torch.stack(torch.meshgrid(along, along, indexing="xy"))[None])
+        self.register_buffer("cells", torch.stack(torch.meshgrid(along, along, indexing="xy")).flatten(1))
 
     def forward(self, x: Tensor, margin: Tensor | int = 0) -> tuple[Tensor, Tensor]:
         """Return each patch's (du, dv, log a, log b, c, score logit), and the heat map's logits.
@@ -203,7 +203,8 @@ class Refiner(nn.Module):
         fine = self.up_fine(torch.cat([fine * gates[:, 48:], _double(middle)], 1))
         maps = self.maps(fine).float().flatten(2)
         with torch.autocast(x.device.type, enabled=False):
-            heat, votes = torch.softmax(maps[:, :1], 2), _inner(self.cells, 4 * margin).flatten(2) + maps[:, 1:]
+            cells = _inner(self.cells.view(1, 2, PATCH_PX // 2, PATCH_PX // 2), 4 * margin).flatten(2)
+            heat, votes = torch.softmax(maps[:, :1], 2), cells + maps[:, 1:]
             offset = (heat * votes).sum(2)
             spread = torch.log((heat * (votes - offset[:, :, None]) ** 2).sum(2) + 0.01)
             reach = offset.abs().amax(1, keepdim=True) / 8
