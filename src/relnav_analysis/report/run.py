@@ -122,8 +122,10 @@ def write_comparison(
 ) -> str:
     """Put two runs side by side, scored over the span that they share. Return the text for the terminal."""
     span = shared_span(runs)
-    summaries = [record(ScoredRun.of(within(run, *span) if span else run), requirements) for run in runs]
-    data = _page_data(list(map(ScoredRun.of, runs)), summaries, names)
+    scored = list(map(ScoredRun.of, runs))
+    compared = [ScoredRun.of(within(run, *span)) for run in runs] if span else scored
+    summaries = [record(each, requirements) for each in compared]
+    data = _page_data(scored, summaries, names)
     settings = differing_settings([run.folder for run in runs])
     ranked = ranking(names, summaries, span)
     write_page(page, "report", data | {"comparison": {"ranking": ranked, "settings": settings}})
