@@ -162,9 +162,9 @@ class Refiner:
     def _read(self, inputs: Array, *, is_near: bool) -> Array:
         """A corner that turns out not to be near the middle is read again, from its whole patch."""
         result = self._model.run("refiner", inputs, is_centred=is_near).astype(float)
-        if (
-            is_near
-            and (is_far := (abs(result[:, :2]).max(axis=1) > NEAR_PX) & (expit(result[:, 5]) >= self._min_score)).any()
-        ):
+        if not is_near:
+            return result
+        is_far = (abs(result[:, :2]).max(axis=1) > NEAR_PX) & (expit(result[:, 5]) >= self._min_score)
+        if is_far.any():
             result[is_far] = self._model.run("refiner", inputs[is_far])
         return result
